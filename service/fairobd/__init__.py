@@ -1,0 +1,1 @@
+"""FairOBD: online decisions that balance a hitting cost, a switching cost and fairness."""

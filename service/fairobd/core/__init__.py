@@ -1,0 +1,1 @@
+"""The paper: round problems, their solver, fairness terms, dual updates and the policy."""

@@ -1,0 +1,68 @@
+"""What a policy sees in one round. Nothing here knows a site, a price or a topic."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+
+
+@dataclass(frozen=True, slots=True)
+class Quadratic:
+    """The hitting cost f(x) = ½ xᵀPx + q·x + c.
+
+    `curvature` is P: a positive semidefinite matrix, or a number that multiplies the identity.
+    """
+
+    curvature: float | Matrix
+    linear: Vector
+    constant: float = 0.0
+
+    def __call__(self, action: Vector) -> float:
+        slope = 0.5 * np.dot(self.curvature, action) + self.linear
+        return float(slope @ action) + self.constant
+
+
+@dataclass(frozen=True, slots=True)
+class Constraints:
+    """lower ≤ x ≤ upper and, where given, Σx = total and matrix · x ≤ limits."""
+
+    lower: Vector
+    upper: Vector
+    total: float | None = None
+    matrix: Matrix | None = None
+    limits: Vector | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Round:
+    """One round's hitting cost f_t, feasible set and burden matrix A_t.
+
+    `burden` has a row for each entity and a column for each action. A vector stands for a
+    diagonal matrix, which keeps a fleet of thousands of sites linear in time and memory.
+    """
+
+    hitting: Quadratic
+    constraints: Constraints
+    burden: Matrix
+
+    def burden_of(self, action: Vector) -> Vector:
+        """A x: what each entity bears."""
+        return self.burden * action if self.burden.ndim == 1 else self.burden @ action
+
+    def priced_by(self, dual: Vector) -> Vector:
+        """Aᵀκ: what a unit of each action costs in fairness."""
+        return self.burden * dual if self.burden.ndim == 1 else dual @ self.burden
+
+
+def switching_cost(weight: float, action: Vector, previous: Vector) -> float:
+    """d(x, y) = β/2 ‖x − y‖²."""
+    move = action - previous
+    return 0.5 * weight * float(move @ move)
+
+
+def vector(values: Any) -> Vector:
+    return np.asarray(values, dtype=np.float64)

@@ -1,0 +1,173 @@
+"""Minimizes a round's quadratic with OSQP. No answer leaves before it has been checked."""
+
+from typing import Any
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from fairobd.core import simplex
+from fairobd.core.problem import Constraints, Matrix, Vector
+
+# How far an answer may lie from the optimum, as a share of the largest bound.
+TOLERANCE = 1e-9
+
+
+class SolverError(ArithmeticError):
+    """A problem has no solution, or none was found."""
+
+
+class RoundSolver:
+    """Keeps OSQP set up between rounds, and counts the rounds that it did not solve."""
+
+    def __init__(self) -> None:
+        self.fallbacks = 0
+        self._projection: _Projection | None = None
+        self._general = _General()
+
+    def minimize(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Vector:
+        """argmin ½ xᵀPx + q·x, where P is `curvature` and q is `linear`."""
+        if within.matrix is not None or isinstance(curvature, np.ndarray):
+            return self._general.minimize(curvature, linear, within)
+        lower, upper, total = within.lower, within.upper, within.total
+        scale = max(upper.max(), -lower.min())
+        if scale == np.inf:
+            return self._general.minimize(curvature, linear, within)
+        if total is None:
+            point = -linear / curvature if curvature else np.where(linear < 0, upper, lower)
+            return np.clip(point, lower, upper)
+        # OSQP needs a set with an inside and a unique answer. These cases have a closed form.
+        least, most, slack = lower.sum(), upper.sum(), scale * TOLERANCE
+        if not least - slack <= total <= most + slack:
+            raise SolverError(f"the bounds allow a total from {least:g} to {most:g}, not {total:g}")
+        if curvature == 0 or not least + slack < total < most - slack:
+            return simplex.fill_cheapest(linear, lower, upper, total)
+        return self._project(linear / -curvature, lower, upper, total, scale)
+
+    def _project(
+        self, point: Vector, lower: Vector, upper: Vector, total: float, scale: float
+    ) -> Vector:
+        if self._projection is None or self._projection.size != len(point):
+            self._projection = _Projection(len(point))
+        shift = scale * self._projection.shift(
+            point / scale, lower / scale, upper / scale, total / scale
+        )
+        action = _polish(point - shift, lower, upper, total)
+        # Every entry moves the same way with the shift, so the miss in the total is also the
+        # distance to the optimum. NaN fails this test too.
+        if abs(action.sum() - total) <= scale * TOLERANCE:
+            return action
+        self.fallbacks += 1
+        self._projection = None  # A failed solve leaves a warm start that misleads the next one.
+        return simplex.project(point, lower, upper, total)
+
+
+def _polish(point: Vector, lower: Vector, upper: Vector, total: float) -> Vector:
+    """Meet the total exactly on the active set that OSQP found.
+
+    This does the work of OSQP's own polishing without a factorization, and frees the answer
+    from the warm start, so that a restart decides the same.
+    """
+    action = np.minimum(np.maximum(point, lower), upper)
+    for _ in range(8):
+        free = action == point
+        count = np.count_nonzero(free)
+        if not count:
+            break
+        point = point + (total - action.sum()) / count
+        action = np.minimum(np.maximum(point, lower), upper)
+        if ((action == point) == free).all():
+            break
+    return action
+
+
+class _Projection:
+    """OSQP on min ½‖x − point‖² over a capped simplex. Its matrices never change."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._lower, self._upper = np.zeros(size + 1), np.ones(size + 1)
+        self._lower[-1] = 1  # OSQP tunes itself to the rows that are equalities at setup.
+        identity = sparse.identity(size, format="csc")
+        rows = sparse.vstack([identity, np.ones((1, size))], format="csc")
+        self._osqp = set_up(
+            identity, np.zeros(size), rows, self._lower, self._upper,
+            eps_abs=1e-7, eps_rel=1e-7, eps_prim_inf=1e-15, check_dualgap=False, scaling=0,
+            rho=1.0, adaptive_rho_interval=100, check_termination=10, max_iter=2000,
+        )  # fmt: skip
+
+    def shift(self, point: Vector, lower: Vector, upper: Vector, total: float) -> float:
+        """The multiplier of the total, from which the answer follows."""
+        self._lower[:-1], self._upper[:-1] = lower, upper
+        self._lower[-1] = self._upper[-1] = total
+        center = _center(point, lower, upper, total)
+        # Beyond this distance an entry sits on its bound, however far out its point is.
+        near = np.minimum(np.maximum(center - point, -4.0), 4.0)
+        self._osqp.update(q=near, l=self._lower, u=self._upper)
+        return center + float(self._osqp.solve(raise_error=False).y[-1])
+
+
+def _center(point: Vector, lower: Vector, upper: Vector, total: float) -> float:
+    """A shift within 1 of the true one, for bounds within ±1.
+
+    Prices may dwarf capacities, and OSQP needs many steps to cover a large distance.
+    """
+    highest, lowest = point.max(), point.min()
+    if highest - lowest <= 2:
+        return float(highest + lowest) / 2
+    order = np.argsort(-point)
+    filled = np.cumsum((upper - lower)[order])
+    return float(point[order[np.searchsorted(filled[:-1], total - lower.sum())]])
+
+
+class _General:
+    """OSQP on any convex quadratic and linear rows. It is set up again when a matrix changes."""
+
+    def __init__(self) -> None:
+        self._matrices: tuple[Matrix, Matrix] | None = None
+        self._osqp: Any = None
+
+    def minimize(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Vector:
+        size = len(linear)
+        hessian = curvature if isinstance(curvature, np.ndarray) else curvature * np.eye(size)
+        rows, lower, upper = _as_rows(within)
+        if self._matrices and all(map(np.array_equal, self._matrices, (hessian, rows))):
+            self._osqp.update(q=linear, l=lower, u=upper)
+        else:
+            self._osqp = set_up(
+                sparse.csc_matrix(hessian), linear, sparse.csc_matrix(rows), lower, upper,
+                eps_abs=1e-10, eps_rel=1e-10, max_iter=200_000,
+            )  # fmt: skip
+            self._matrices = hessian.copy(), rows
+        result = self._osqp.solve(raise_error=False)
+        if result.info.status != "solved":
+            self._matrices = None
+            raise SolverError(f"OSQP did not solve the round: {result.info.status}")
+        action: Vector = np.clip(result.x, within.lower, within.upper)
+        slack = 1e-7 * (1 + np.abs(rows) @ np.abs(action))
+        if not np.all((rows @ action >= lower - slack) & (rows @ action <= upper + slack)):
+            raise SolverError("OSQP's answer breaks a constraint")
+        return action
+
+
+def _as_rows(within: Constraints) -> tuple[Matrix, Vector, Vector]:
+    size = len(within.lower)
+    rows, lower, upper = [np.eye(size)], [within.lower], [within.upper]
+    if within.total is not None:
+        rows.append(np.ones((1, size)))
+        lower.append(np.array([within.total]))
+        upper.append(np.array([within.total]))
+    if within.matrix is not None and within.limits is not None:
+        rows.append(within.matrix)
+        lower.append(np.full(len(within.limits), -np.inf))
+        upper.append(within.limits)
+    return np.vstack(rows), np.concatenate(lower), np.concatenate(upper)
+
+
+def set_up(
+    hessian: Any, linear: Vector, rows: Any, lower: Vector, upper: Vector, **settings: float
+) -> Any:
+    # Naming the algebra spares OSQP a search for CUDA and MKL.
+    solver = osqp.OSQP(algebra="builtin")
+    solver.setup(hessian, linear, rows, lower, upper, verbose=False, **settings)
+    return solver
