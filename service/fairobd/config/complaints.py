@@ -1,0 +1,80 @@
+"""Turns pydantic's findings into sentences that name the place and the remedy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from fairobd.errors import did_you_mean, excerpt
+
+_MOST_SHOWN = 8
+
+
+def describe(
+    error: ValidationError,
+    schema: type[BaseModel],
+    document: Any,
+    file: str,
+    sources: Mapping[str, str],
+) -> str:
+    """`sources` says which paths came from somewhere other than the file."""
+    # A misspelt key also makes the right one missing, so unknown keys come first.
+    findings = sorted(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden")
+    lines = []
+    for finding in findings[:_MOST_SHOWN]:
+        if finding["type"] == "too_short" and len(findings) > 1:
+            continue  # The list is short only because its entries were refused.
+        path = ".".join(map(str, finding["loc"]))
+        source = next(
+            (s for p, s in sources.items() if path and f"{p}.".startswith(f"{path}.")), file
+        )
+        lines.append(f"{source}: {_sentence(finding, schema, _place(finding['loc'], document))}")
+    return "\n".join(lines)
+
+
+def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str:
+    kind, message = finding["type"], finding["msg"].removeprefix("Value error, ")
+    if kind == "extra_forbidden":
+        return f"unknown key {place}.{_suggestion(schema, finding['loc'])}"
+    if kind in ("missing", "too_short"):
+        return f"{place} is missing. Add it; `fairobd init` writes an example."
+    if kind == "tuple_type" and len(finding["loc"]) == 1:
+        return f"write each {place} as [[{place}]], with double brackets."
+    if kind == "model_type":
+        return f"{place} must be a table of keys."
+    if kind == "literal_error":
+        message += f", not {excerpt(finding['input'])}"
+    return f"{place}: {message}." if place else f"{message}."
+
+
+def _place(location: Sequence[int | str], document: Any) -> str:
+    """Like site.texas.capacity: an entry of a list goes by its name, where it has one."""
+    words = []
+    for key in location:
+        try:
+            document = document[key]
+        except (LookupError, TypeError):
+            document = None
+        name = document.get("name") if isinstance(key, int) and isinstance(document, dict) else None
+        word = str(name or key)[:60]
+        words.append(word if word.isprintable() else repr(word))
+    return ".".join(words)
+
+
+def _suggestion(schema: type[BaseModel], location: Sequence[int | str]) -> str:
+    key, table = str(location[-1]), schema
+    for step in location[:-1]:
+        if isinstance(step, str) and step in table.model_fields:
+            table = _table_of(table.model_fields[step].annotation) or table
+    for name, field in schema.model_fields.items():
+        other = _table_of(field.annotation)
+        if other and other is not table and key in other.model_fields:
+            return f" It belongs under [{name}]."
+    return did_you_mean(key, table.model_fields) or f" Use {', '.join(table.model_fields)}."
+
+
+def _table_of(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_of, get_args(annotation))), None)

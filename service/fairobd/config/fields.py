@@ -1,0 +1,81 @@
+"""The kinds of value that settings take."""
+
+import math
+import unicodedata
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationInfo,
+)
+
+from fairobd.errors import excerpt
+from fairobd.times import DAY, format_duration, parse_duration
+
+# No reading or setting is larger, which keeps every product of them far from overflow.
+LARGEST_VALUE = 1e12
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def number_or(*words: str) -> Callable[[object], float | str]:
+    """One plain message for a setting that takes a number or a word, not one for each."""
+
+    def check(value: object) -> float | str:
+        if isinstance(value, str) and value.strip().lower() in words:
+            return value.strip().lower()
+        if value == math.inf and "inf" in words:
+            return "inf"
+        try:
+            number = math.nan if isinstance(value, bool) else float(str(value))
+        except ValueError:
+            number = math.nan
+        if not 0 <= number <= LARGEST_VALUE:
+            choices = "".join(f' or "{word}"' for word in words)
+            raise ValueError(f"must be a number from 0 to 1e12{choices}, not {excerpt(value)}")
+        return number
+
+    return check
+
+
+def _topic_level(name: str) -> str:
+    name = unicodedata.normalize("NFC", name)
+    # Brokers drop a client whose topic holds a control character or a noncharacter.
+    unfit = any(
+        unicodedata.category(letter) in ("Cc", "Cs")
+        or ord(letter) & 0xFFFE == 0xFFFE
+        or "\ufdd0" <= letter <= "\ufdef"
+        for letter in name
+    )
+    if unfit or not name.strip() or set(name) & set("/+#") or len(name) > 200:
+        raise ValueError(
+            f"{excerpt(name)} cannot be a name; use 1 to 200 characters without / + # "
+            "or control characters"
+        )
+    return name
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Amount = Annotated[float, BeforeValidator(number_or())]
+Positive = Annotated[Amount, Field(gt=0)]
+Name = Annotated[str, AfterValidator(_topic_level)]
+File = Annotated[Path, AfterValidator(_beside_the_file)]
+Duration = Annotated[
+    float,
+    BeforeValidator(parse_duration),
+    Field(le=36_500 * DAY),
+    PlainSerializer(format_duration),
+]

@@ -1,0 +1,144 @@
+"""Reads a configuration: the file, then the environment, then --set, each over the one before."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from fairobd.config.complaints import describe
+from fairobd.config.fields import Amount, Section
+from fairobd.config.services import Http, Mqtt, Store
+from fairobd.config.settings import Settings
+from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.text import read_text
+
+_PREFIX = "FAIROBD_"
+_LISTS = ("site",)
+
+
+class Benchmark(Section):
+    """Turns the simulator's `opt` into (R, δ)-OPT."""
+
+    frame: Annotated[int, Field(ge=1)] | None = None
+    deviation: Amount | None = None
+
+    @model_validator(mode="after")
+    def _deviation_has_a_frame(self) -> Self:
+        if self.deviation is not None and self.frame is None:
+            raise ValueError("a deviation needs a frame, such as benchmark.frame=24")
+        return self
+
+
+class Config(Settings):
+    benchmark: Benchmark = Field(default_factory=Benchmark)
+    mqtt: Mqtt = Field(default_factory=Mqtt)
+    http: Http = Field(default_factory=Http)
+    # Validated even when absent, since the default file lies beside the configuration.
+    store: Store = Field(default={}, validate_default=True)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+
+def load_config(
+    path: Path, assignments: Sequence[str] = (), environment: Mapping[str, str] = os.environ
+) -> Config:
+    if not path.exists():
+        raise UserError(f"{path} does not exist. Name one with --config, or run `fairobd init`.")
+    document = _parse(path)
+    sources: dict[str, str] = {}
+    for source, keys, value in _from_environment(environment) + _from_options(assignments):
+        sources[_assign(document, keys, value, source)] = source
+    try:
+        return Config.model_validate(document, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise UserError(describe(error, Config, document, str(path), sources)) from None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    # Text pasted from a web page brings spaces that TOML does not know.
+    text = re.sub(
+        r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\xa0\u202f\u200b])""",
+        lambda match: " " if match[1] else match[0],
+        read_text(path, limit=16 << 20),
+    )
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise UserError(f"{path} is nested too deeply to be a configuration.") from None
+    except ValueError as error:
+        raise UserError(f"{path} is not valid TOML: {error}. {_hint(text, error)}") from None
+
+
+def _hint(text: str, error: ValueError) -> str:
+    """The line itself is not quoted, since it may hold a password."""
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if re.search("[“”„‘’]", line):
+        return 'Use straight quotes (") in place of the curly ones.'
+    if re.search(r"=\s*\d+,\d", line):
+        return "Write numbers with a decimal point and no comma, like 1500.25."
+    if "\\" in line:
+        return "Put a path with backslashes in single quotes."
+    return 'Each line is a [table] or key = value, with text in quotes, like round = "1h".'
+
+
+def _from_environment(environment: Mapping[str, str]) -> list[tuple[str, list[str], str]]:
+    # Without "__" it is not ours: Kubernetes sets FAIROBD_PORT and the like for a service.
+    return [
+        (name, name.removeprefix(_PREFIX).lower().split("__"), value)
+        for name, value in sorted(environment.items())
+        if name.startswith(_PREFIX) and "__" in name
+    ]
+
+
+def _from_options(assignments: Sequence[str]) -> list[tuple[str, list[str], str]]:
+    options = []
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        keys = key.split(".")
+        if not equals or len(keys) < 2:
+            raise UserError(f"--set {excerpt(key)} must look like --set policy.kind=robd.")
+        if keys[0] in _LISTS and len(keys) > 3:
+            keys = [keys[0], ".".join(keys[1:-1]), keys[-1]]  # A name may hold dots.
+        options.append((f"--set {key}", keys, value))
+    return options
+
+
+def _assign(document: dict[str, Any], keys: list[str], value: str, source: str) -> str:
+    """Put the value in the document, and return the path by which pydantic will call it."""
+    table: Any = document
+    path = []
+    for key in keys[:-1]:
+        if isinstance(table, list):
+            path.append(str(index := _index_of(table, key, source)))
+            table = table[index]
+        elif isinstance(table, dict):
+            path.append(key)
+            table = table.setdefault(key, [] if key in _LISTS else {})
+    if not isinstance(table, dict):
+        raise UserError(f"{source} names no setting. Keys look like cost.norm or site.NAME.pue.")
+    table[keys[-1]] = _literal(value) if "password" not in keys[-1] else value
+    return ".".join([*path, keys[-1]])
+
+
+def _index_of(tables: list[Any], key: str, source: str) -> int:
+    names = [str(table.get("name")) if isinstance(table, dict) else "" for table in tables]
+    for spelling in (names, [name.lower() for name in names], list(map(str, range(len(names))))):
+        if key in spelling:
+            return spelling.index(key)
+    raise UserError(f"{source}: no entry is named {key!r}.{did_you_mean(key, names)}")
+
+
+def _literal(value: str) -> Any:
+    """Quotes, arrays and tables are read as TOML. The rest stays text, for pydantic to convert."""
+    try:
+        return tomllib.loads(f"value = {value}")["value"] if value[:1] in "\"'[{" else value
+    except (ValueError, RecursionError):
+        return value

@@ -1,0 +1,136 @@
+"""The settings that shape a decision. They are stored with it, so they hold no secret."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fairobd.config.fields import Amount, Duration, Name, Positive, Section, number_or
+from fairobd.core.theory import best_lambda2
+from fairobd.times import HOUR, format_duration
+
+NumberOrAuto = Annotated[float | Literal["auto"], BeforeValidator(number_or("auto"))]
+PolicyKind = Literal["fairobd", "robd", "dmd", "hitmin", "proportional"]
+
+
+class Fleet(Section):
+    name: Name
+    round: Duration = HOUR
+    episode: Duration = 168 * HOUR
+    mw_per_unit: Positive = 1.0
+    currency: Annotated[str, Field(min_length=1, max_length=10)] = "USD"
+
+    @model_validator(mode="after")
+    def _whole_rounds(self) -> Self:
+        if self.round < 1 or self.round % 1:
+            raise ValueError('round must be a whole number of seconds, "1s" or more')
+        if self.episode < self.round or self.episode % self.round:
+            raise ValueError(
+                f"episode ({format_duration(self.episode)}) must be a whole number of "
+                f"rounds ({format_duration(self.round)})"
+            )
+        return self
+
+
+class Cost(Section):
+    imbalance: Amount = 10.0
+    switching: Amount = 1000.0
+    fairness: Amount = 3.5
+    norm: Annotated[float | Literal["inf"], BeforeValidator(number_or("inf"))] = "inf"
+
+    @model_validator(mode="after")
+    def _is_a_norm(self) -> Self:
+        if float(self.norm) < 1:
+            raise ValueError('norm must be "inf" or a number from 1 up')
+        return self
+
+
+class Policy(Section):
+    kind: PolicyKind = "fairobd"
+    learning_rate: Annotated[
+        float | Literal["auto", "theory"], BeforeValidator(number_or("auto", "theory"))
+    ] = "auto"
+    initial_dual: NumberOrAuto = "auto"
+    budget_cap: NumberOrAuto = "auto"
+    lambda1: Amount = 1.0
+    lambda2: Annotated[float | Literal["theory"], BeforeValidator(number_or("theory"))] = 0.0
+    mirror: Literal["euclidean", "entropy"] = "euclidean"
+
+    @model_validator(mode="after")
+    def _can_learn(self) -> Self:
+        if self.mirror == "entropy" and self.initial_dual == 0:
+            raise ValueError('mirror = "entropy" cannot leave an initial_dual of 0; use "auto"')
+        return self
+
+
+class Inputs(Section):
+    clock: Literal["wall", "event"] = "wall"
+    lead: Duration = 0.0
+    grace: Duration = 120.0
+    max_age: Duration = 6 * HOUR
+    headroom: Amount = 0.0
+    carbon_price: Amount | None = None
+
+
+class Site(Section):
+    name: Name
+    capacity: Amount
+    pue: Positive = 1.0
+    initial: Amount = 0.0
+    minimum: Amount = 0.0
+    ramp: Amount | None = None
+
+
+class Settings(Section):
+    fleet: Fleet
+    cost: Cost = Field(default_factory=Cost)
+    policy: Policy = Field(default_factory=Policy)
+    inputs: Inputs = Field(default_factory=Inputs)
+    site: Annotated[tuple[Site, ...], Field(min_length=1)]
+
+    @cached_property
+    def round(self) -> int:
+        return int(self.fleet.round)
+
+    @cached_property
+    def episode_rounds(self) -> int:
+        return int(self.fleet.episode // self.fleet.round)
+
+    @cached_property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self.site)
+
+    @property
+    def convexity(self) -> float:
+        """m, the strong convexity of the hitting cost."""
+        return 2 * self.fleet.round / HOUR * self.cost.imbalance
+
+    @property
+    def lambda2(self) -> float:
+        if self.policy.lambda2 == "theory":
+            return best_lambda2(self.convexity, self.cost.switching, self.policy.lambda1)
+        return self.policy.lambda2
+
+    @model_validator(mode="after")
+    def _sites_make_a_fleet(self) -> Self:
+        _refuse_repeats("site", self.sites)
+        if not any(site.capacity for site in self.site):
+            raise ValueError("every site has a capacity of 0; give one of them more")
+        return self
+
+    @model_validator(mode="after")
+    def _theory_applies(self) -> Self:
+        try:
+            _ = self.lambda2
+        except ValueError as error:
+            raise ValueError(
+                f"policy.{error}; give it a number, or raise cost.imbalance or policy.lambda1"
+            ) from None
+        return self
+
+
+def _refuse_repeats(table: str, names: tuple[str, ...]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{count} [[{table}]] tables are named {name!r}; rename one")

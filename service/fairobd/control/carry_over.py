@@ -1,0 +1,51 @@
+"""Fits the standing to new settings. What a change does not touch stays as it was."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.control.decision import Decision, Standing
+from fairobd.control.policies import learns
+from fairobd.core.policy import State
+from fairobd.core.problem import Vector
+from fairobd.models.choice import model_for
+
+
+def carry_over(last: Decision, new: Settings, fresh: Standing) -> Standing:
+    """`fresh` is what a first start would stand on under the new settings."""
+    old, state, episode = last.settings, last.after.policy, last.after.episode
+    sites = old.sites, new.sites
+    entities = model_for(old).entities, model_for(new).entities
+
+    if _prices_alike(old, new):
+        dual = state.dual
+        if new.policy.learning_rate == "auto":
+            dual = dual * (new.cost.fairness / old.cost.fairness)
+        # A newcomer has borne nothing yet, so it is priced like the least burdened.
+        lowest = np.full_like(fresh.policy.dual, dual[np.abs(dual).argmin()])
+        duals = replace(state.duals, values=_by_name(dual, *entities, lowest))
+    else:
+        duals = fresh.policy.duals
+
+    if (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
+        episode = replace(
+            episode,
+            burden=_by_name(episode.burden, *entities, fresh.episode.burden),
+            site_burden=_by_name(episode.site_burden, *sites, fresh.episode.site_burden),
+        )
+    else:
+        episode = fresh.episode
+    return Standing(State(_by_name(state.action, *sites, fresh.policy.action), duals), episode)
+
+
+def _prices_alike(old: Settings, new: Settings) -> bool:
+    """Whether duals learnt under the old settings mean anything under the new."""
+    both_price = all(learns(each) and each.cost.fairness > 0 for each in (old, new))
+    return both_price and old.cost.norm == new.cost.norm
+
+
+def _by_name(values: Vector, old: Sequence[str], new: Sequence[str], otherwise: Vector) -> Vector:
+    known = dict(zip(old, values, strict=True))
+    return np.array([known.get(name, other) for name, other in zip(new, otherwise, strict=True)])

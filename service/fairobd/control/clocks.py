@@ -1,0 +1,94 @@
+"""Which round comes next, and how long it waits for its inputs. The time is always passed in."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from fairobd.config.settings import Settings
+from fairobd.control.inbox import Inbox
+from fairobd.times import DAY, next_round_start, round_start
+
+# After a reconnect, the broker needs a moment to hand over what it has queued.
+_CATCH_UP = 2.0
+
+
+class Turn(NamedTuple):
+    """A round may be decided from `opens` if it is complete, and from `deadline` in any case."""
+
+    start: int
+    opens: float
+    deadline: float
+    fresh_after: float = math.inf  # A sample taken after this serves as the round's value.
+
+
+class WallClock:
+    furthest_ahead = 35 * DAY
+
+    def __init__(self, settings: Settings) -> None:
+        self._round = settings.round
+        self._lead = settings.inputs.lead
+        self._grace = min(settings.inputs.grace, settings.round / 2)
+        self._hold_until = -math.inf
+        self._first_demand = math.inf
+
+    def resume(self, now: float) -> None:
+        self._hold_until = now + min(self._grace, _CATCH_UP)
+
+    def saw_demand(self, end: float, now: float) -> None:
+        self._first_demand = min(self._first_demand, now)
+
+    def next_turn(self, earliest: int, now: float, is_first: bool) -> Turn:
+        start = max(earliest, round_start(now, self._round))
+        # A first start, in the middle of a round, gives the other feeds their grace too.
+        hold_until = self._first_demand + self._grace if is_first else self._hold_until
+        deadline = max(start + self._grace, min(hold_until, now + self._grace))
+        return Turn(start, start - self._lead, deadline, min(now, start) - self._grace)
+
+    def running_round(self, start: int, now: float) -> int:
+        """The round under way when the one at `start` is decided. With a lead it is earlier."""
+        return round_start(now, self._round)
+
+    def can_revise(self, start: int, now: float) -> bool:
+        return now < start + self._round + self._grace
+
+
+class EventClock:
+    furthest_ahead = 400 * DAY
+
+    def __init__(self, settings: Settings, inbox: Inbox) -> None:
+        self._round = settings.round
+        self._grace = settings.inputs.grace
+        self._max_age = settings.inputs.max_age
+        self._inbox = inbox
+        self._hold_until = -math.inf
+        # Rounds whose demand is waiting, and since when. Both rise along the queue.
+        self._waiting: deque[tuple[int, float]] = deque()
+
+    def resume(self, now: float) -> None:
+        self._hold_until = now + self._grace
+
+    def saw_demand(self, end: float, now: float) -> None:
+        start = next_round_start(end, self._round) - self._round
+        if not self._waiting or start > self._waiting[-1][0]:
+            self._waiting.append((start, now))
+
+    def next_turn(self, earliest: int, now: float, is_first: bool) -> Turn:
+        start, deadline = earliest, self._deadline(earliest)
+        if now >= deadline:
+            resumes = self._inbox.next_round_with_data(start)
+            if resumes is not None and resumes - start > self._max_age:
+                later = next((since for at, since in self._waiting if at > resumes), math.inf)
+                start, deadline = resumes, later + self._grace
+        return Turn(start, -math.inf, deadline)
+
+    def _deadline(self, start: int) -> float:
+        while self._waiting and self._waiting[0][0] < start:
+            self._waiting.popleft()
+        since = next((since for at, since in self._waiting if at > start), math.inf)
+        return max(since + self._grace, self._hold_until)
+
+    def running_round(self, start: int, now: float) -> int:
+        return start
+
+    def can_revise(self, start: int, now: float) -> bool:
+        return True

@@ -1,0 +1,71 @@
+"""What each series was in recent rounds, for estimates and forecasts. Its size is fixed."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fairobd.core.problem import Matrix
+from fairobd.times import DAY
+
+_SPAN = 28 * DAY
+_MOST_ROUNDS = 2016  # A week of five-minute rounds.
+
+
+def rounds_remembered(round_length: int) -> int:
+    return max(2, min(_SPAN // round_length, _MOST_ROUNDS))
+
+
+class History:
+    """A ring of rounds by series, with NaN where no reading was seen."""
+
+    def __init__(self, series: Sequence[str], round_length: int) -> None:
+        self.rounds = rounds_remembered(round_length)
+        self._series = series
+        self._round = round_length
+        self._values = np.full((self.rounds, len(series)), np.nan)
+        self._starts = np.full(self.rounds, -1)
+        self._changed: set[int] = set()
+
+    def fill(self, start: int, values: Sequence[float]) -> None:
+        """Known values stand, so that one sample sent again cannot displace a round's mean."""
+        slot = start // self._round % self.rounds
+        if self._starts[slot] != start:
+            self._starts[slot], self._values[slot] = start, values
+        else:
+            np.copyto(self._values[slot], values, where=np.isnan(self._values[slot]))
+        self._changed.add(slot)
+
+    def restore(self, rows: Mapping[int, Mapping[str, float]]) -> None:
+        for start in sorted(rows):
+            if start % self._round == 0:
+                self.fill(start, [rows[start].get(name, math.nan) for name in self._series])
+        self._changed.clear()
+
+    def take_changes(self) -> dict[int, dict[str, float]]:
+        """The rows that differ from when this was last called."""
+        rows = {
+            int(self._starts[slot]): {
+                name: value
+                for name, value in zip(self._series, self._values[slot].tolist(), strict=True)
+                if not math.isnan(value)
+            }
+            for slot in self._changed
+        }
+        self._changed.clear()
+        return rows
+
+    def before(self, start: int) -> Matrix:
+        """The rounds up to `start`, oldest first."""
+        wanted = start - self._round * np.arange(self.rounds, 0, -1)
+        slots = wanted // self._round % self.rounds
+        return np.where((self._starts[slots] == wanted)[:, None], self._values[slots], np.nan)
+
+    def estimate(self, column: int, start: int) -> float | None:
+        """The median at this time of day, or else over all that is remembered."""
+        values = self._values[:, column]
+        known = ~np.isnan(values)
+        for chosen in (known & ((self._starts - start) % DAY == 0), known):
+            if chosen.any():
+                return float(np.median(values[chosen]))
+        return None

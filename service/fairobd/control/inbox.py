@@ -1,0 +1,124 @@
+"""Every series' readings, and the values that a round is decided on. No value is ever missing."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from fairobd.config.settings import Settings
+from fairobd.control.decision import PassedOver
+from fairobd.control.history import History
+from fairobd.control.series import Reading, Series
+from fairobd.core.problem import Vector, vector
+from fairobd.times import next_round_start, round_start
+
+# A reading counts as late if it is for one of a series' last so many stand-ins.
+STAND_INS_REMEMBERED = 1000
+
+
+class Inbox:
+    def __init__(self, settings: Settings, names: Sequence[str]) -> None:
+        self.series = {name: Series(settings.round) for name in names}
+        self.history = History(names, settings.round)
+        self._round = settings.round
+        self._max_age = settings.inputs.max_age
+        self._stand_ins: dict[str, list[int]] = {}
+        self.settled_before = 0
+        self._unsettled_since = math.inf
+
+    def add(self, name: str, reading: Reading) -> bool:
+        changed = self.series[name].add(reading)
+        if changed and reading.time < self._unsettled_since:
+            self._unsettled_since = reading.time
+        return changed
+
+    def value(self, name: str, start: int, fresh_after: float) -> float | None:
+        """The round's mean, or else a sample taken after `fresh_after`."""
+        series = self.series[name]
+        mean = series.mean(start)
+        if mean is not None:
+            return mean
+        sample = series.last_before(start)
+        # A reading stamped on a round's start is that round's value, and no sample of the next.
+        if sample and sample.time > fresh_after and sample.time % self._round:
+            return sample.value
+        return None
+
+    def values(self, start: int, fresh_after: float) -> tuple[Vector, tuple[str, ...]]:
+        """A value for every series, and the names of those that got a stand-in."""
+        found = {name: self.value(name, start, fresh_after) for name in self.series}
+        degraded = tuple(name for name, value in found.items() if value is None)
+        if not degraded:
+            return vector(list(found.values())), ()
+        highest: dict[str, float] = {}
+        for column, (name, value) in enumerate(found.items()):
+            if value is None:
+                value = found[name] = self._stand_in(name, column, start)
+            if value is not None:
+                highest[_signal(name)] = max(value, highest.get(_signal(name), value))
+        # A site never heard from must not look cheap. If none was heard from, all look alike.
+        filled = [highest.get(_signal(n), 0.0) if v is None else v for n, v in found.items()]
+        return vector(filled), degraded
+
+    def _stand_in(self, name: str, column: int, start: int) -> float | None:
+        series = self.series[name]
+        last = series.last_before(start)
+        if last is None:
+            return None
+        if start - series.end_of(last) < self._max_age:
+            return last.value
+        estimate = self.history.estimate(column, start)
+        return last.value if estimate is None else estimate
+
+    def passed_over(self, first: int, end: int) -> tuple[PassedOver, ...]:
+        """The rounds from `first` up to `end`, in runs of equal values: downtime can be long."""
+        if first >= end:
+            return ()
+        edges = {first, end}
+        for series in self.series.values():
+            for reading in series.overlapping(first, end):
+                for time in (reading.time, series.end_of(reading)):
+                    edges |= {round_start(time, self._round), next_round_start(time, self._round)}
+        return tuple(
+            PassedOver(start, (stop - start) // self._round, self.values(start, math.inf)[0])
+            for start, stop in pairwise(sorted(edge for edge in edges if first <= edge <= end))
+        )
+
+    def next_round_with_data(self, start: int) -> int | None:
+        if any(series.mean(start) is not None for series in self.series.values()):
+            return start
+        firsts = filter(None, (series.first_from(start) for series in self.series.values()))
+        return min((round_start(reading.time, self._round) for reading in firsts), default=None)
+
+    def settle_before(self, start: int) -> None:
+        """Move the rounds that are over into the history, and drop their readings."""
+        oldest = max(self._unsettled_since, start - self.history.rounds * self._round)
+        for past in range(round_start(min(oldest, start), self._round), start, self._round):
+            means = [series.mean(past) for series in self.series.values()]
+            if any(mean is not None for mean in means):
+                self.history.fill(past, [math.nan if mean is None else mean for mean in means])
+        for series in self.series.values():
+            series.forget_before(start)
+        self._unsettled_since = self.settled_before = start
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether every reading from before `settled_before` has reached the history."""
+        return self._unsettled_since == self.settled_before
+
+    def note_stand_ins(self, start: int, names: Iterable[str]) -> None:
+        for name in names:
+            rounds = self._stand_ins.setdefault(name, [])
+            rounds.append(start)
+            del rounds[:-STAND_INS_REMEMBERED]
+
+    def is_late(self, name: str, reading: Reading) -> bool:
+        rounds = self._stand_ins.get(name)
+        if not rounds:
+            return False
+        index = bisect_left(rounds, round_start(reading.time, self._round))
+        return index < len(rounds) and rounds[index] < self.series[name].end_of(reading)
+
+
+def _signal(name: str) -> str:
+    return name.partition("/")[0]

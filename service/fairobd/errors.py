@@ -1,0 +1,25 @@
+"""Errors that are somebody's mistake and not a bug, so they come without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(Exception):
+    """The message names the place and the remedy. A command that meets one exits with 2."""
+
+
+class Refused(ValueError):
+    """A message is not accepted. The reason goes back to its sender."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the nearest choice, or nothing when none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def excerpt(value: object, length: int = 60) -> str:
+    """A user's value, quoted and cut short enough for a message."""
+    text = repr(value[: length + 1] if isinstance(value, str | bytes) else value)
+    return text if len(text) <= length else text[: length - 1] + "…"

@@ -1,0 +1,1 @@
+"""Applications: each turns a round's readings into the problem that the core solves."""

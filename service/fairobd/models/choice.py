@@ -1,0 +1,12 @@
+"""Which model a configuration describes."""
+
+from typing import TypeAlias
+
+from fairobd.config.settings import Settings
+from fairobd.models.fleet import FleetModel
+
+Model: TypeAlias = FleetModel
+
+
+def model_for(settings: Settings) -> Model:
+    return FleetModel(settings)

@@ -1,0 +1,84 @@
+"""Each site's bounds for a round. They always leave a feasible set.
+
+When limits conflict the order is capacity, override, workload, minimum, ramp.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.core import simplex
+from fairobd.core.problem import Constraints, Vector, vector
+
+
+@dataclass(frozen=True, slots=True)
+class Override:
+    """An operator's order for one site."""
+
+    id: str
+    site: str
+    action: Literal["drain", "cap", "pin", "clear"]
+    value: float | None = None
+    reason: str = ""
+    expires: float | None = None
+
+
+class Limits:
+    def __init__(self, settings: Settings) -> None:
+        sites = settings.site
+        self.capacity = vector([site.capacity for site in sites])
+        self.minimum = vector([site.minimum for site in sites])
+        self.ramp = vector([math.inf if site.ramp is None else site.ramp for site in sites])
+        self.has_ramp = bool(np.isfinite(self.ramp).any())
+        self._has_minimum = bool(self.minimum.any())
+        self._zero = np.zeros(len(sites))
+        self._total_capacity = float(self.capacity.sum())
+        self._index = {site.name: index for index, site in enumerate(sites)}
+
+    def hard_bounds(self, overrides: Sequence[Override]) -> tuple[Vector, Vector]:
+        """Capacity and overrides, which yield to nothing else."""
+        lower, upper = self._zero.copy(), self.capacity.copy()
+        for override in overrides:
+            site = self._index[override.site]
+            upper[site] = min(upper[site], override.value or 0.0)
+            if override.action == "pin":
+                lower[site] = upper[site]
+        return lower, upper
+
+    def serving(
+        self, workload: float, previous: Vector | None, overrides: Sequence[Override] = ()
+    ) -> Constraints:
+        """Serve as nearly `workload` as is allowed. Without `previous`, ramps are left out."""
+        if overrides:
+            lower, upper = self.hard_bounds(overrides)
+            total = min(max(workload, float(lower.sum())), float(upper.sum()))
+        else:
+            lower, upper, total = self._zero, self.capacity, min(workload, self._total_capacity)
+        bounds = Constraints(lower, upper, total)
+        if self._has_minimum:
+            bounds = _narrow(bounds, self.minimum, upper)
+        if self.has_ramp and previous is not None:
+            bounds = _narrow(bounds, previous - self.ramp, previous + self.ramp)
+        return bounds
+
+    def by_capacity(self, bounds: Constraints) -> Vector:
+        """The split in proportion to capacity, moved as little as the bounds demand."""
+        if bounds.total is None:
+            return bounds.upper
+        split = self.capacity * (bounds.total / self._total_capacity)
+        return simplex.project(split, bounds.lower, bounds.upper, bounds.total)
+
+
+def _narrow(bounds: Constraints, wished_lower: Vector, wished_upper: Vector) -> Constraints:
+    """Grant the wish, or break it by the least total amount that keeps `bounds`."""
+    lower = np.clip(wished_lower, bounds.lower, bounds.upper)
+    upper = np.clip(wished_upper, bounds.lower, bounds.upper)
+    if lower.sum() > bounds.total:
+        return Constraints(bounds.lower, lower, bounds.total)
+    if upper.sum() < bounds.total:
+        return Constraints(upper, bounds.upper, bounds.total)
+    return Constraints(lower, upper, bounds.total)

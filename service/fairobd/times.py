@@ -1,0 +1,72 @@
+"""Instants are Unix seconds and durations are seconds. This file reads and writes both."""
+
+import re
+from datetime import UTC, datetime
+
+from fairobd.errors import excerpt
+
+HOUR = 3600
+DAY = 24 * HOUR
+# Unix milliseconds, taken for seconds, lie far beyond this.
+LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+
+_SECONDS_IN = {"w": 7 * DAY, "d": DAY, "h": HOUR, "min": 60, "ms": 0.001, "m": 60, "s": 1}
+_PART = re.compile(rf"(\d+(?:\.\d+)?)\s*({'|'.join(_SECONDS_IN)})\s*")
+
+
+def parse_duration(text: object) -> float:
+    cleaned = str(text).strip().lower()
+    if cleaned == "0":
+        return 0.0
+    if not cleaned or len(cleaned) > 40 or _PART.sub("", cleaned):
+        raise ValueError(f'{excerpt(text)} is not a duration; write one like "90s", "15m" or "1h"')
+    return sum(float(number) * _SECONDS_IN[unit] for number, unit in _PART.findall(cleaned))
+
+
+def format_duration(seconds: float) -> str:
+    """Exact, in the largest of hours, minutes and seconds that divides it."""
+    for unit in ("h", "m"):
+        if seconds and seconds % _SECONDS_IN[unit] == 0:
+            return f"{seconds // _SECONDS_IN[unit]:.0f}{unit}"
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def format_age(seconds: float) -> str:
+    """Rounded, for people."""
+    for unit, size in (("days", DAY), ("h", HOUR), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def parse_time(value: object) -> float:
+    """RFC 3339 with an offset, or Unix seconds."""
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value.upper())
+        except ValueError:
+            raise ValueError(f"{excerpt(value)} is not a time like 2026-01-05T14:00:00Z") from None
+        if moment.tzinfo is None:
+            raise ValueError(f"{excerpt(value)} has no offset; end it with Z or one like +01:00")
+        seconds = moment.timestamp()
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        seconds = value
+    else:
+        raise ValueError("must be an RFC 3339 time or Unix seconds")
+    if not 0 <= seconds < LATEST:
+        raise ValueError(f"{excerpt(value)} is not from 1970 to 2199; Unix time is in seconds")
+    return float(seconds)
+
+
+def format_time(seconds: float) -> str:
+    return datetime.fromtimestamp(int(seconds), UTC).isoformat().replace("+00:00", "Z")
+
+
+def round_start(time: float, length: int) -> int:
+    """The start of the round that contains `time`."""
+    return int(time // length) * length
+
+
+def next_round_start(time: float, length: int) -> int:
+    """The first start of a round at or after `time`."""
+    return -int(-time // length) * length

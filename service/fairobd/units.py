@@ -1,0 +1,49 @@
+"""Converts a stated unit to the controller's own: money per MWh, or units of capacity."""
+
+import re
+from functools import lru_cache
+
+from fairobd.errors import Refused, excerpt
+
+_IN_MWH = {"wh": 1e-6, "kwh": 1e-3, "mwh": 1.0, "gwh": 1e3}
+_IN_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
+_IN_TONNES = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "tonne": 1.0, "lb": 4.5359237e-4}
+_CENTS = {"c", "ct", "¢", "cent"}
+_CURRENCIES = {"€": "eur", "euro": "eur", "£": "gbp", "us$": "usd", "dollar": "$"}
+_RATE = re.compile(r"(.+?)[ _]*(?:/|[ _]per[ _])[ _]*([kmg]?wh)")
+
+
+@lru_cache(maxsize=256)
+def rate_factor(
+    unit: str, currency: str, carbon_price: float | None, exchange_rate: float | None = None
+) -> float:
+    """What turns a price or damage rate in `unit` into `currency` per MWh.
+
+    "$" and cents always mean the fleet's own currency, unless an exchange rate is given.
+    """
+    match = _RATE.fullmatch(unit.strip().lower())
+    if not match:
+        raise Refused(f"unit {excerpt(unit)} is not a rate like $/MWh, c/kWh or g/kWh")
+    amount = re.sub(r"[ _]*co[2₂]-?(e|eq)?$|s$", "", match[1]).removesuffix("s")
+    per_mwh = 1 / _IN_MWH[match[2]]
+    if amount in _IN_TONNES:
+        if carbon_price is None:
+            raise Refused(
+                f"unit {excerpt(unit)} is an emission rate, which converts only to a health "
+                "rate and only with a carbon price"
+            )
+        return per_mwh * _IN_TONNES[amount] * carbon_price
+    if amount in _CENTS:
+        return per_mwh * 0.01 * (exchange_rate or 1)
+    if exchange_rate is None and _CURRENCIES.get(amount, amount) not in ("$", currency.lower()):
+        raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency}")
+    return per_mwh * (exchange_rate or 1)
+
+
+def workload_factor(unit: str, mw_per_unit: float) -> float:
+    name = unit.strip().lower()
+    if name in ("unit", "units"):
+        return 1.0
+    if name not in _IN_MW:
+        raise Refused(f"unit {excerpt(unit)} is not a workload unit; use units, W, kW, MW or GW")
+    return _IN_MW[name] / mw_per_unit
