@@ -1,0 +1,3 @@
+from fairobd.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The outside: MQTT, the store, metrics, the web and logs."""

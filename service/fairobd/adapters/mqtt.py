@@ -1,0 +1,71 @@
+"""Connections to the broker, and the topics of a fleet."""
+
+import socket
+import ssl
+import uuid
+from typing import Any
+from urllib.parse import unquote
+
+import aiomqtt
+
+from fairobd.config.file import Config
+from fairobd.config.services import Mqtt, read_secret
+from fairobd.errors import UserError
+
+# A dead link is noticed after about twice this many seconds.
+_KEEPALIVE = 10
+
+
+class Topics:
+    def __init__(self, config: Config) -> None:
+        root = f"fairobd/{config.fleet.name}/"
+        self.inputs = root + "in/"
+        self.override = self.inputs + "override"
+        self.outputs = root + ("shadow/" if config.mqtt.shadow else "out/")
+        self.decision = self.outputs + "decision"
+        self.status = self.outputs + "status"
+        self.rejected = self.outputs + "rejected"
+
+
+def client_for(mqtt: Mqtt, identifier: str | None = None, **options: Any) -> aiomqtt.Client:
+    """Without an identifier, a passing client that cannot displace the daemon's session."""
+    parts = mqtt.parts
+    password = read_secret(mqtt.password, mqtt.password_file)
+    client = aiomqtt.Client(
+        parts.hostname or "",
+        mqtt.port,
+        identifier=identifier or f"fairobd-{uuid.uuid4().hex[:12]}",
+        username=mqtt.username or (parts.username and unquote(parts.username)),
+        password=password or (parts.password and unquote(parts.password)),
+        tls_context=tls_context(mqtt),
+        keepalive=_KEEPALIVE,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
+    client.pending_calls_threshold = 1000  # Many publishes at once are meant, so do not warn.
+    return client
+
+
+def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
+    if not mqtt.tls:
+        return None
+    place = f"mqtt.ca_file ({mqtt.ca_file})"
+    try:
+        context = ssl.create_default_context(cafile=mqtt.ca_file)
+        if mqtt.cert_file:
+            place = f"mqtt.cert_file ({mqtt.cert_file}) with its key"
+            # An empty password makes an encrypted key an error, and not a prompt.
+            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+    except OSError as error:
+        raise UserError(f"Cannot use {place}: {error}. Give unencrypted PEM files.") from None
+    return context
+
+
+def check_credentials(mqtt: Mqtt) -> None:
+    """Refuse files that cannot be read now, not at the next reconnect."""
+    read_secret(mqtt.password, mqtt.password_file)
+    tls_context(mqtt)
+
+
+def unreachable(mqtt: Mqtt, error: aiomqtt.MqttError) -> UserError:
+    return UserError(f"The broker at {mqtt.address} failed: {error}. Check it, and [mqtt].")

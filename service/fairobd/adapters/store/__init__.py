@@ -1,0 +1,1 @@
+"""Readings, decisions and overrides in SQLite or PostgreSQL, through one code path."""

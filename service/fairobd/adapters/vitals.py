@@ -1,0 +1,25 @@
+"""What the daemon shows of itself. It writes here; the metrics and the web pages read."""
+
+import time
+from dataclasses import dataclass, field
+
+from fairobd.adapters.store.reader import Record
+from fairobd.config.file import Config
+from fairobd.control.controller import Controller
+
+_STUCK_SECONDS = 120
+
+
+@dataclass
+class Vitals:
+    config: Config
+    controller: Controller | None = None
+    last: Record | None = None  # Set only once it is stored.
+    standby: bool = False
+    connected: bool = False
+    trouble: str | None = "starting"  # Why it is not ready.
+    heartbeat: float = field(default_factory=time.monotonic)
+
+    @property
+    def alive(self) -> bool:
+        return time.monotonic() - self.heartbeat < _STUCK_SECONDS

@@ -1,0 +1,65 @@
+"""Tables on a terminal and files on disk. In both, users' text stays text."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fairobd.errors import UserError
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Into a pipe, lines are never folded."""
+    shown = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not shown.is_terminal:
+        shown.width = 100_000
+    return shown
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str | float]]) -> Table:
+    rows = list(rows)
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        words = index == 0 or any(str(row[index])[:1].isalpha() for row in rows)
+        result.add_column(Text(header), justify="left" if words else "right", overflow="fold")
+    for row in rows:
+        result.add_row(*(Text(printable(c) if isinstance(c, str) else figure(c)) for c in row))
+    return result
+
+
+def figure(value: float) -> str:
+    size = abs(value)
+    if 1e-9 < size < 1e-3:
+        return f"{value:.2e}"
+    return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
+
+
+def printable(text: str) -> str:
+    """Control characters would be commands to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to. It takes the place of `path` only once it is whole."""
+    try:
+        if path.exists() and not path.is_file():
+            yield path  # A pipe or a device is written to, never replaced.
+            return
+        target = path.resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".fairobd-") as folder:
+            draft = Path(folder, target.name)
+            yield draft
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None

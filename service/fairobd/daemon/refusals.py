@@ -1,0 +1,50 @@
+"""Reports refused messages beside the control loop, so that a flood of them delays no round."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import NoReturn
+
+import structlog
+
+from fairobd.adapters.session import Session
+from fairobd.control.payload import encode
+
+log = structlog.get_logger()
+
+_MOST_WAITING = 10_000
+_LOGGED_PER_MINUTE = 10
+
+
+class Refusals:
+    def __init__(self) -> None:
+        self._waiting: deque[bytes] = deque(maxlen=_MOST_WAITING)
+        self._any = asyncio.Event()
+        self._minute_began = -math.inf
+        self._this_minute = 0
+
+    def report(self, refusals: Sequence[tuple[str, str]]) -> None:
+        for topic, reason in refusals:
+            self._waiting.append(encode({"topic": topic, "reason": reason}))
+            self._any.set()
+            self._log(topic, reason)
+
+    async def publish(self, session: Session) -> NoReturn:
+        while True:
+            await self._any.wait()
+            self._any.clear()
+            while self._waiting:
+                # A few at a time, which leaves room in flight for decisions.
+                chunk = [self._waiting.popleft() for _ in range(min(10, len(self._waiting)))]
+                await session.publish(((session.topics.rejected, p) for p in chunk), retain=False)
+
+    def _log(self, topic: str, reason: str) -> None:
+        if time.monotonic() > self._minute_began + 60:
+            self._minute_began, self._this_minute = time.monotonic(), 0
+        self._this_minute += 1
+        if self._this_minute <= _LOGGED_PER_MINUTE:
+            log.warning("message refused", topic=topic, reason=reason)
+        elif self._this_minute == _LOGGED_PER_MINUTE + 1:
+            log.warning("further refusals in this minute are counted but not logged")

@@ -1,0 +1,55 @@
+"""The store on a thread of its own, so that a slow disk stalls neither HTTP nor keepalives."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from typing import Self, TypeVar
+
+from fairobd.adapters.store.database import StoreUnavailable
+from fairobd.adapters.store.lease import LeaseLost
+from fairobd.adapters.store.reader import Record
+from fairobd.adapters.store.writer import Changes, StoreWriter
+from fairobd.config.file import Config
+from fairobd.control.controller import Memory
+
+_Result = TypeVar("_Result")
+
+
+class Storage:
+    """Calls run in order, so a read always sees a commit whose caller was cancelled."""
+
+    def __init__(self, config: Config) -> None:
+        self.delivered = 0  # The last sequence that the broker has; saved with the next commit.
+        self._writer = StoreWriter(config)
+        self._thread = ThreadPoolExecutor(1, "store")
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._call(self._writer.close)
+        self._thread.shutdown()
+
+    async def acquire(self) -> bool:
+        leading = await self._call(self._writer.acquire)
+        if leading:
+            self.delivered = await self._call(self._writer.reader.delivered)
+        return leading
+
+    async def release(self) -> None:
+        with suppress(StoreUnavailable, LeaseLost):  # Then the lease simply runs out.
+            await self._call(lambda: self._writer.release(self.delivered))
+
+    async def memory(self) -> tuple[Memory, Record | None]:
+        return await self._call(self._writer.reader.memory)
+
+    async def payloads(self, after: int, most: int) -> list[bytes]:
+        return await self._call(lambda: list(islice(self._writer.reader.payloads(after), most)))
+
+    async def commit(self, changes: Changes) -> None:
+        await self._call(lambda: self._writer.commit(changes, self.delivered))
+
+    async def _call(self, work: Callable[[], _Result]) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)

@@ -1,0 +1,123 @@
+"""Runs term after term until it is told to stop.
+
+There is one way to recover, whether the broker, the store or the lease was lost: drop everything
+in memory and start again from the store, exactly as after a crash.
+"""
+
+import asyncio
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import aiomqtt
+import structlog
+
+from fairobd.adapters.metrics import Metrics
+from fairobd.adapters.mqtt import check_credentials
+from fairobd.adapters.store.database import StoreUnavailable
+from fairobd.adapters.store.lease import LeaseLost
+from fairobd.adapters.vitals import Vitals
+from fairobd.adapters.web import listening
+from fairobd.config.file import Config
+from fairobd.daemon.storage import Storage
+from fairobd.daemon.term import Term
+from fairobd.errors import UserError
+
+log = structlog.get_logger()
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_SECONDS_TO_STOP = 5
+
+
+class Daemon:
+    def __init__(self, config: Config) -> None:
+        check_credentials(config.mqtt)
+        self.vitals = Vitals(config)
+        self._metrics = Metrics(self.vitals)
+        self._term: Term | None = None
+        self._stopping = asyncio.Event()
+
+    async def run(self) -> None:
+        config = self.vitals.config
+        async with Storage(config) as storage, listening(self.vitals, self._metrics):
+            log.info("started", fleet=config.fleet.name, http=config.http.listen)
+            terms = asyncio.create_task(self._serve_terms(storage))
+            terms.add_done_callback(lambda _: self._stopping.set())
+            try:
+                await self._stopping.wait()
+                await asyncio.wait([terms], timeout=_SECONDS_TO_STOP)
+            finally:
+                terms.cancel()
+                with suppress(asyncio.CancelledError):
+                    await terms
+        log.info("stopped")
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._term:
+            self._term.finish()
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        try:
+            config = load()
+            _refuse_changes_that_need_a_restart(self.vitals.config, config)
+        except UserError as error:
+            log.error("reload refused; the old configuration stays", reason=str(error))
+            return
+        self.vitals.config = config
+        log.info("configuration reloaded")
+        if self._term:
+            self._term.wake()
+
+    async def _serve_terms(self, storage: Storage) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopping.is_set():
+            began = self.vitals.heartbeat = time.monotonic()
+            trouble = await self._attempt(storage)
+            if trouble and trouble != self.vitals.trouble:
+                log.warning("not ready", reason=trouble)
+            self.vitals.trouble = trouble or "stopping"
+            lasted = time.monotonic() - began > 2 * _LONGEST_PAUSE
+            pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), pause)
+
+    async def _attempt(self, storage: Storage) -> str | None:
+        """Lead for as long as that is possible, and say what ended it."""
+        vitals = self.vitals
+        try:
+            vitals.standby = not await storage.acquire()
+            if vitals.standby:
+                vitals.controller = vitals.last = None
+                return "standing by: another daemon leads"
+            if not self._stopping.is_set():
+                self._term = Term(vitals, storage, self._metrics)
+                await self._term.run()
+        except aiomqtt.MqttError as error:
+            return f"broker {vitals.config.mqtt.address}: {error}"
+        except (StoreUnavailable, LeaseLost) as error:
+            return f"store: {error}"
+        finally:
+            self._term = None
+        return None
+
+
+def _refuse_changes_that_need_a_restart(old: Config, new: Config) -> None:
+    for name, before, after in (
+        ("fleet.name", old.fleet.name, new.fleet.name),
+        ("[mqtt]", old.mqtt, new.mqtt),
+        ("[http]", old.http, new.http),
+        ("store.url", old.store.url, new.store.url),
+    ):
+        if before != after:
+            raise UserError(f"A change to {name} needs a restart.")
+
+
+async def serve(load: Callable[[], Config]) -> None:
+    daemon = Daemon(load())
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGTERM, daemon.stop)
+    loop.add_signal_handler(signal.SIGINT, daemon.stop)
+    loop.add_signal_handler(signal.SIGHUP, daemon.reload, load)
+    await daemon.run()

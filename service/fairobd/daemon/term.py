@@ -1,0 +1,240 @@
+"""One spell of leading, on one connection to the broker.
+
+The order never varies: decide, store, and only then acknowledge and publish.
+"""
+
+import asyncio
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Coroutine, Iterator, Sequence
+from typing import Any, NoReturn
+
+import aiomqtt
+import structlog
+
+from fairobd.adapters.metrics import Metrics
+from fairobd.adapters.session import Session
+from fairobd.adapters.store.reader import Record
+from fairobd.adapters.store.writer import Changes, Cutoffs
+from fairobd.adapters.vitals import Vitals
+from fairobd.control.controller import Controller
+from fairobd.control.payload import encode, site_payloads
+from fairobd.daemon.batch import Batch
+from fairobd.daemon.refusals import Refusals
+from fairobd.daemon.storage import Storage
+from fairobd.errors import UserError
+from fairobd.times import format_time
+
+log = structlog.get_logger()
+
+_MOST_MESSAGES = 1000
+_STATUS_SECONDS = 0.25
+_RETRY_SECONDS = 3
+_PRUNE_SECONDS, _PRUNE_DECISIONS = 60, 500
+
+
+class Term:
+    def __init__(self, vitals: Vitals, storage: Storage, metrics: Metrics) -> None:
+        self._vitals = vitals
+        self._storage = storage
+        self._metrics = metrics
+        self._arrived: deque[aiomqtt.Message] = deque()
+        self._woken = asyncio.Event()
+        self._finishing = False
+        self._refusals = Refusals()
+        self._pruned = (-math.inf, 0)
+        try:
+            self._session = Session(vitals.config, self._deliver)
+        except UserError as error:  # A credential file that is being replaced may come back.
+            raise aiomqtt.MqttError(str(error)) from None
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def finish(self) -> None:
+        self._finishing = True
+        self.wake()
+
+    async def run(self) -> None:
+        try:
+            await _until_one_ends(self._lead(), self._keep_lease())
+        finally:
+            self._vitals.connected = False
+            await self._storage.release()
+
+    async def _lead(self) -> None:
+        await self._restore()
+        async with self._session.connected():
+            self._vitals.connected = True
+            await _until_one_ends(self._session.until_lost(), self._serve())
+
+    async def _serve(self) -> None:
+        await self._session.subscribe()
+        await self._publish_stored()
+        self._controller.resume(time.time())
+        await _until_one_ends(
+            self._control(), self._report_status(), self._refusals.publish(self._session)
+        )
+
+    async def _restore(self) -> None:
+        self._config = self._vitals.config
+        memory, self._vitals.last = await self._storage.memory()
+        self._controller = Controller(self._config.settings, time.time(), memory)
+        self._vitals.controller = self._controller
+
+    def _deliver(self, message: aiomqtt.Message) -> None:
+        self._arrived.append(message)
+        self._woken.set()
+
+    async def _control(self) -> None:
+        while not self._finishing:
+            self._woken.clear()
+            self._vitals.heartbeat = time.monotonic()
+            if self._config is not self._vitals.config:
+                await self._restore()
+            count = min(len(self._arrived), _MOST_MESSAGES)
+            batch = await self._handle([self._arrived.popleft() for _ in range(count)])
+            if self._arrived or batch.has_backlog:
+                await asyncio.sleep(0)
+            else:
+                await self._rest()
+
+    async def _rest(self) -> None:
+        # At most a second, since the wall clock may be set while the timer runs.
+        now = time.time()
+        delay = min(1, self._controller.next_due(now) - now)
+        timer = asyncio.get_running_loop().call_later(delay, self.wake)
+        await self._woken.wait()
+        timer.cancel()
+
+    async def _handle(self, messages: list[aiomqtt.Message]) -> Batch:
+        fallbacks = self._controller.decider.policy.fallbacks
+        batch = Batch(self._controller, self._session.topics.inputs)
+        for message in messages:
+            batch.take(message)
+        batch.decide()
+        records = batch.changes.records
+        if records:
+            batch.changes.cutoffs = self._cutoffs(records[-1])
+        if batch.changes:
+            await self._storage.commit(batch.changes)
+        self._count(batch, self._controller.decider.policy.fallbacks - fallbacks)
+        self._session.acknowledge(messages)
+        self._refusals.report(batch.refusals)
+        if records:
+            self._vitals.last = records[-1]
+            await self._publish([record.payload for record in records])
+            _log(batch.changes)
+        return batch
+
+    async def _publish_stored(self) -> None:
+        """Send what the broker may lack. That includes the last decision: it may have lost it."""
+        last = self._vitals.last.decision.sequence if self._vitals.last else 0
+        after = min(self._storage.delivered, last - 1)
+        while payloads := await self._storage.payloads(after, most=200):
+            await self._publish(payloads)
+            after = self._storage.delivered
+
+    async def _publish(self, payloads: Sequence[bytes]) -> None:
+        decisions = [json.loads(payload) for payload in payloads]
+        topics = self._session.topics
+
+        def messages() -> Iterator[tuple[str, bytes]]:
+            for payload, decision in zip(payloads, decisions, strict=True):
+                yield topics.decision, payload
+                for site, part in site_payloads(decision).items():
+                    yield f"{topics.outputs}site/{site}", part
+
+        await self._session.publish(messages())
+        self._storage.delivered = decisions[-1]["sequence"]
+
+    async def _report_status(self) -> NoReturn:
+        session, published, retried = self._session, b"", 0.0
+        while True:
+            status = encode(
+                {"state": "online", "waiting_for": self._controller.waiting_for(time.time())}
+            )
+            if status != published:
+                await session.publish([(session.topics.status, published := status)])
+            unheard = session.unheard()
+            if unheard:
+                self._set_trouble(
+                    f"the broker seems to deny publishing to, or reading, {min(unheard)}"
+                )
+                if time.monotonic() > retried + _RETRY_SECONDS:
+                    retried = time.monotonic()
+                    await session.publish(unheard.items())
+            elif session.confirmed:
+                self._set_trouble(None)
+            await asyncio.sleep(_STATUS_SECONDS if session.confirmed or unheard else 0.01)
+
+    def _set_trouble(self, trouble: str | None) -> None:
+        if trouble == self._vitals.trouble:
+            return
+        self._vitals.trouble = trouble
+        if trouble:
+            log.warning("not ready", reason=trouble)
+        else:
+            log.info("ready", broker=self._config.mqtt.address)
+
+    async def _keep_lease(self) -> NoReturn:
+        saved, shared = self._storage.delivered, self._vitals.config.store.file is None
+        while True:
+            await asyncio.sleep(1)
+            if shared or saved != self._storage.delivered:
+                saved = self._storage.delivered
+                await self._storage.commit(Changes())
+
+    def _cutoffs(self, record: Record) -> Cutoffs | None:
+        """Prune now and then, not in every round."""
+        decision, inbox, (when, sequence) = record.decision, self._controller.inbox, self._pruned
+        due = time.monotonic() > when + _PRUNE_SECONDS or (
+            decision.sequence >= sequence + _PRUNE_DECISIONS
+        )
+        if not (due and inbox.is_settled):
+            return None
+        self._pruned = time.monotonic(), decision.sequence
+        retention = self._config.store.retention
+        return Cutoffs(
+            readings=inbox.settled_before,
+            history=inbox.settled_before - inbox.history.rounds * self._config.round,
+            decisions=None if retention is None else decision.time - retention,
+        )
+
+    def _count(self, batch: Batch, fallbacks: int) -> None:
+        metrics = self._metrics
+        for outcome, count in batch.outcomes.items():
+            metrics.messages[outcome].inc(count)
+        for record, seconds in zip(batch.changes.records, batch.solve_seconds, strict=True):
+            metrics.solve_seconds.observe(seconds)
+            if not record.decision.revision:
+                metrics.rounds["degraded" if record.decision.inputs.degraded else "ok"].inc()
+        if fallbacks:
+            metrics.fallbacks.inc(fallbacks)
+
+
+def _log(changes: Changes) -> None:
+    for decision, _, _ in changes.records:
+        log.info(
+            "decided",
+            time=format_time(decision.time),
+            sequence=decision.sequence,
+            revision=decision.revision,
+            degraded=len(decision.inputs.degraded),
+            overrides=[override.id for override in decision.overrides],
+        )
+
+
+async def _until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run the jobs together. The first to end, or to fail, ends the others."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
