@@ -1,0 +1,9 @@
+"""The simulator's commands, which join `fairobd` through an entry point."""
+
+import typer
+
+from fairobd_sim.cli import play
+
+commands = typer.Typer()
+for module in (play,):
+    commands.add_typer(module.commands)

@@ -1,0 +1,41 @@
+"""The fleet and the trace that a command works on. The sample stands in for either."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fairobd.cli.options import configured
+
+if TYPE_CHECKING:
+    from fairobd.config.file import Config
+    from fairobd_sim.trace import Trace
+
+FleetFile = Annotated[
+    Path | None,
+    typer.Option("--config", "-c", help="The configuration file. Default: the sample fleet."),
+]
+TraceFile = Annotated[
+    Path | None, typer.Option("--trace", help="A trace, as CSV. Default: a synthetic week.")
+]
+
+
+def fleet_from(path: Path | None, assignments: list[str] | None) -> "Config":
+    from fairobd_sim.sample import sample_config
+
+    return configured(path, assignments) if path else sample_config(assignments or ())
+
+
+def trace_from(path: Path | None, config: "Config") -> "Trace":
+    from fairobd_sim.sample import synthetic_trace
+    from fairobd_sim.trace_file import read_trace
+
+    trace = read_trace(path, config) if path else synthetic_trace(config)
+    for note in trace.notes:
+        tell(f"{trace.source}: {note}.")
+    return trace
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
