@@ -1,0 +1,113 @@
+"""Real servers on loopback, each started and stopped by the test that needs it."""
+
+import getpass
+import itertools
+import os
+import shutil
+import socket
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+# Below the range that the kernel hands to clients, and apart for each parallel worker.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_PORTS = itertools.cycle(range(20_000 + 1500 * (_WORKER % 8), 21_500 + 1500 * (_WORKER % 8)))
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def program(name, package):
+    folders = ["/usr/sbin", *map(str, Path("/usr/lib/postgresql").glob("*/bin"))]
+    found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], *folders]))
+    if not found:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"needs {name}: sudo apt-get install {package}")
+    return found
+
+
+def free_port():
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError
+
+
+def until(condition, seconds=30, explain=lambda: ""):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s. {explain()}"
+        time.sleep(0.01)
+    return result
+
+
+def accepts(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def get(port, path):
+    """The status and the body, or (0, "") where nothing answers."""
+    try:
+        with _DIRECT.open(f"http://127.0.0.1:{port}{path}", timeout=10) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+class Server:
+    def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.port, self.process = folder, free_port(), None
+        self._log = folder / f"{self.port}.log"
+
+    def launch(self, *command, **options):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+
+    def wait_for(self, condition):
+        until(lambda: self.process.poll() is not None or condition(), explain=self.log)
+        assert self.process.poll() is None, self.log()
+
+    def log(self):
+        return self._log.read_text()
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(30)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Mosquitto(Server):
+    def __init__(self, folder, settings="allow_anonymous true"):
+        super().__init__(folder)
+        self.settings = settings
+
+    def start(self):
+        path = self.folder / "mosquitto.conf"
+        path.write_text(
+            f"user {getpass.getuser()}\nset_tcp_nodelay true\n"
+            f"listener {self.port} 127.0.0.1\n{self.settings}\n"
+        )
+        self.launch(program("mosquitto", "mosquitto"), "-c", path)
+        self.wait_for(lambda: accepts(self.port))
