@@ -12,7 +12,7 @@ from rich.text import Text
 from fairobd.cli.output import console, figure, table
 from fairobd.config.file import Config
 from fairobd.times import parse_time
-from fairobd_sim.replay import Schedule, replay
+from fairobd_sim.replay import Method, replay
 from fairobd_sim.results_view import results_table
 from fairobd_sim.trace import Trace
 
@@ -83,7 +83,7 @@ class DemoView:
             f"Mean costs over {played.span(config.round)} of them, beside a split by capacity\n"
             "(proportional) and chasing cheap power (hitmin):\n"
         )
-        out.print(results_table(replay(config, played, policies, Schedule()), config))
+        out.print(results_table(replay(config.settings, played, policies, Method()), config))
         out.print(_NEXT)
 
     def _played_until(self, end: float) -> Trace:

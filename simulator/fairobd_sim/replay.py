@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.config.file import Config
+from fairobd.config.file import Benchmark
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Vector
 from fairobd.errors import UserError
@@ -21,10 +21,13 @@ Advance = Callable[[int], None]
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Method:
+    """How policies are replayed."""
+
     window: int | None = None
     stride: int | None = None
     foresight: Mapping[str, float] = field(default_factory=dict)
+    benchmark: Benchmark = field(default_factory=Benchmark)
 
     def windows(self, trace: Trace, settings: Settings) -> list[Trace]:
         """Those with no workload at all are left out."""
@@ -77,16 +80,16 @@ class Result:
 
 
 def replay(
-    config: Config,
+    settings: Settings,
     trace: Trace,
     policies: Sequence[str],
-    schedule: Schedule,
+    method: Method,
     advance: Advance = lambda _: None,
 ) -> list[Result]:
     """`advance` is told of the rounds done."""
-    windows = schedule.windows(trace, config)
+    windows = method.windows(trace, settings)
     return [
-        Result(policy, [_run(config, policy, window, schedule, advance) for window in windows])
+        Result(policy, [_run(settings, policy, window, method, advance) for window in windows])
         for policy in policies
     ]
 
@@ -97,11 +100,11 @@ def gap(result: Result, results: Sequence[Result]) -> float | None:
     return (result.total - best) / abs(best) if best else None
 
 
-def _run(config: Config, policy: str, trace: Trace, schedule: Schedule, advance: Advance) -> Run:
+def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Advance) -> Run:
     # An offline optimum needs only the inputs, which the cheapest policy gathers.
-    settings = _settings(config, "proportional" if policy in OFFLINE else policy, schedule.window)
+    settings = _settings(fleet, "proportional" if policy in OFFLINE else policy, method.window)
     inputs, allocation, dual = [], [], []
-    for decision in decisions_on(trace, settings, schedule.foresight):
+    for decision in decisions_on(trace, settings, method.foresight):
         advance(1)
         inputs.append(decision.inputs)
         allocation.append(decision.allocation)
@@ -111,13 +114,13 @@ def _run(config: Config, policy: str, trace: Trace, schedule: Schedule, advance:
         return score(course, np.array(allocation), np.array(dual), settings)
     from fairobd_sim import offline  # CVXPY is an extra, and slow to import.
 
-    best = offline.optimum(course, settings, config.benchmark, fairness_first=policy == "fairopt")
+    best = offline.optimum(course, settings, method.benchmark, fairness_first=policy == "fairopt")
     return score(course, best, None, settings)
 
 
-def _settings(config: Config, policy: str, window: int | None) -> Settings:
-    document = config.settings.model_dump(mode="json")
+def _settings(fleet: Settings, policy: str, window: int | None) -> Settings:
+    document = fleet.model_dump(mode="json")
     document["policy"]["kind"] = policy
     if window:
-        document["fleet"]["episode"] = f"{window * config.round}s"
+        document["fleet"]["episode"] = f"{window * fleet.round}s"
     return Settings.model_validate(document)

@@ -1,7 +1,7 @@
 """Reads a trace from CSV. What is wrong or ambiguous is refused with its row and column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC
 from pathlib import Path
@@ -14,7 +14,7 @@ from fairobd.core.problem import Matrix, Vector
 from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.models.choice import model_for
 from fairobd.times import LATEST, format_time
-from fairobd_sim.tables.numbers import decimal_mark, parse_numbers
+from fairobd_sim.tables.numbers import decimal_mark, is_number, parse_numbers
 from fairobd_sim.tables.sheet import Column, Row, Sheet, read_sheet
 from fairobd_sim.tables.stamps import is_stamp, parse_stamps
 from fairobd_sim.trace import Trace, column_name
@@ -48,17 +48,25 @@ class TraceTable:
         return np.column_stack([parse_numbers(column, mark, remedy) for column in columns])
 
 
-def read_trace(path: Path, settings: Settings) -> Trace:
+def read_trace(
+    path: Path, settings: Settings, constants: Mapping[str, float] | None = None
+) -> Trace:
+    """`constants` stand for series that the file has no column for."""
     table = table_of(read_sheet(path))
     model = model_for(settings)
-    columns = _find_columns(table, [column_name(name) for name in model.series])
-    times, values = table.times(), table.numbers(columns)
-    for name, column, numbers in zip(model.series, columns, values.T, strict=True):
+    present = {folded(column.name) for column in table.others}
+    absent = {n: v for n, v in (constants or {}).items() if folded(column_name(n)) not in present}
+    names = [name for name in model.series if name not in absent]
+    columns = _find_columns(table, [column_name(name) for name in names])
+    times, read = table.times(), dict(zip(names, table.numbers(columns).T, strict=True))
+    for (name, numbers), column in zip(read.items(), columns, strict=True):
         _refuse_first(column, np.abs(numbers) > LARGEST_VALUE, "is larger than 1e12.")
         if not name.startswith("price"):
             _refuse_first(column, numbers < 0, "is negative, which only a price may be.")
         if np.isnan(numbers).all() and model.demand_series == (name,):
             raise UserError(f"{path}, column {excerpt(column.name)}: every cell is empty.")
+    read |= {name: np.full(len(times), value) for name, value in absent.items()}
+    values = np.column_stack([read[name] for name in model.series])
     kept = rows_in_order(table.time, times, values)
     trace = Trace(model.series, times[kept], values[kept], path.name, tuple(table.notes))
     if trace.span(settings.round) > MOST_ROUNDS:
@@ -85,6 +93,8 @@ def table_of(sheet: Sheet) -> TraceTable:
     rows = [
         r for r in sheet.rows[position + 1 :] if r.cells != header.cells and r.cells[0][:1] != "#"
     ]
+    if rows and not any(map(is_number, rows[0].cells)) and not any(map(is_stamp, rows[0].cells)):
+        notes.append(f"row {rows.pop(0).line} is left out as a row of units; nothing is converted")
     while rows and _is_footnote(rows[-1], time):
         notes.append(f"row {rows.pop().line} is left out as a footnote")
     if not rows:

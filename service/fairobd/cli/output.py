@@ -45,6 +45,17 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def refuse_unwritable(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Before the work starts, so that neither it nor an input is lost."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise UserError(f"{path} is named twice, and would be overwritten. Choose another.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise UserError(f"Cannot write {path}: name a file in a folder that exists.")
+        taken.add(path.resolve())
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the place of `path` only once it is whole."""

@@ -2,8 +2,8 @@
 
 import typer
 
-from fairobd_sim.cli import play
+from fairobd_sim.cli import backtest, play
 
 commands = typer.Typer()
-for module in (play,):
+for module in (play, backtest):
     commands.add_typer(module.commands)

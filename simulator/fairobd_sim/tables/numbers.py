@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -65,7 +66,9 @@ def _cell(column: Column, index: int, mark: str | None, remedy: str) -> float:
 
 
 def _bare(cell: str) -> str:
-    bare = _DECORATION.sub("", cell).replace("−", "-").replace("–", "-")
+    bare = (
+        _DECORATION.sub("", unicodedata.normalize("NFKC", cell)).replace("−", "-").replace("–", "-")
+    )
     # Accountants put a negative number in brackets, or its sign behind it.
     return re.sub(r"^\((.+)\)$|^([^-]+)-$", lambda match: f"-{match[1] or match[2]}", bare)
 

@@ -1,0 +1,145 @@
+"""Fills the report templates. Plots are embedded as images, so a page needs no other file."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from fairobd.cli.output import figure, replacing
+from fairobd.config.settings import Settings
+from fairobd.core.problem import Vector
+from fairobd.models.choice import model_for
+from fairobd.times import format_duration, format_time
+from fairobd_sim.replay import Method, Result
+from fairobd_sim.report import plots, words
+from fairobd_sim.results_view import results_json
+from fairobd_sim.trace import Trace
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    svg: str
+
+
+def write_replay_report(
+    path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
+) -> None:
+    _write(
+        path,
+        "replay.html",
+        settings,
+        trace,
+        findings=words.findings(results, settings),
+        summary=results_json(results, settings),
+        meanings=words.MEANINGS,
+        method=method,
+        plots=_replay_plots(results, settings),
+    )
+
+
+def write_sweep_report(
+    path: Path, rows: Sequence[dict[str, Any]], settings: Settings, trace: Trace
+) -> None:
+    along, *others = rows[0]["settings"]
+    curves: dict[str, list[tuple[float, float, str]]] = {}
+    for row in rows:
+        name = ", ".join(
+            [row["policy"], *(f"{k.rpartition('.')[2]}={row['settings'][k]}" for k in others)]
+        )
+        point = row["electricity"], row["worst_burden"], row["settings"][along]
+        curves.setdefault(name, []).append(point)
+    unit = f"{settings.fleet.currency} per round"
+    plot = Plot(
+        "The bill against the worst burden",
+        f"Each point is one value of {along}. Lower and further left is better. Where the curve "
+        "flattens, a higher bill buys little more relief.",
+        plots.trade_off(curves, f"Electricity bill, {unit}", f"Worst burden, {unit}"),
+    )
+    _write(path, "sweep.html", settings, trace, rows=rows, plots=[plot])
+
+
+def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
+    subject = words.subject_of(results, settings)
+    run, policies = subject.runs[0], [result.policy for result in results]
+    currency, entities = settings.fleet.currency, model_for(settings).entities
+    shown = _largest(np.max([result.burden for result in results], axis=0))
+    names = [entities[index] for index in shown]
+    scope = f"Under {subject.policy}" + (", in the first window." if len(subject.runs) > 1 else ".")
+    some = f" The {len(shown)} largest are shown." if len(shown) < len(entities) else ""
+    times, decided = run.course.times.astype(float), run.course.decided
+    busiest = _largest(run.allocation.mean(axis=0))
+    parts = {
+        "electricity": [r.mean("electricity") for r in results],
+        "imbalance": [r.mean("hitting") - r.mean("electricity") for r in results],
+        "moving load": [r.mean("switching") for r in results],
+        "fairness": [r.mean("fairness") for r in results],
+    }
+    burdens = np.array([result.burden[shown] for result in results])
+    made = [
+        Plot(
+            "Costs by policy",
+            "Electricity is paid in money. The other three are priced by your weights.",
+            plots.stacked_bars(policies, parts, f"{currency} per round"),
+        ),
+        Plot(
+            "Who bears the burden",
+            f"A fair policy keeps the tallest bar low.{some}",
+            plots.grouped_bars(policies, names, burdens, f"Damage, {currency} per round"),
+        ),
+        Plot(
+            "Allocation by site",
+            scope
+            + (
+                f" The {len(busiest)} busiest are shown."
+                if len(busiest) < len(settings.site)
+                else ""
+            ),
+            plots.over_time(
+                times,
+                [settings.sites[index] for index in busiest],
+                run.allocation[run.course.in_force][:, busiest],
+                "Units of capacity",
+                stacked=True,
+            ),
+        ),
+        Plot(
+            "Accumulated burden",
+            f"{scope} Lines that stay together mean a burden that is shared.{some}",
+            plots.over_time(
+                times, names, run.burden.cumsum(axis=0)[:, shown], f"Damage, {currency}"
+            ),
+        ),
+    ]
+    if run.dual is not None:
+        caption = f"{scope} A dual rises for whoever is worst off, which steers the load.{some}"
+        made.append(
+            Plot(
+                "Duals", caption, plots.over_time(times[decided], names, run.dual[:, shown], "Dual")
+            )
+        )
+    return made
+
+
+def _largest(sizes: Vector) -> list[int]:
+    return sorted(np.argsort(-sizes, kind="stable")[: plots.MOST_LINES].tolist())
+
+
+def _write(path: Path, template: str, settings: Settings, trace: Trace, **context: Any) -> None:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("fairobd_sim.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {
+        "figure": figure,
+        "time": format_time,
+        "duration": format_duration,
+        "base64": lambda text: base64.b64encode(text.encode()).decode(),
+    }
+    page = templates.get_template(template).render(settings=settings, trace=trace, **context)
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")

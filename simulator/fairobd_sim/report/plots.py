@@ -1,0 +1,115 @@
+"""Plots as SVG. Names are drawn as plain text, whatever characters they hold."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fairobd.core.problem import Matrix, Vector
+
+MOST_LINES = 10
+_MOST_POINTS = 400
+_COLORS = [
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7",
+    "#56b4e9", "#6b4c9a", "#8c6d31", "#555555", "#b5bd00",
+]  # fmt: skip
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.prop_cycle": f"cycler(color={_COLORS})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "date.converter": "concise",
+    "font.size": 10,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "fairobd",
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def drawing(svg: io.StringIO, height: float = 3.3) -> Iterator[Axes]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text, not ours.
+        figure = Figure((8.6, height), layout="constrained")
+        yield figure.add_subplot()
+        figure.savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
+        )
+
+
+def stacked_bars(rows: Sequence[str], parts: Mapping[str, Sequence[float]], unit: str) -> str:
+    svg = io.StringIO()
+    with drawing(svg, 1 + 0.36 * len(rows)) as axes:
+        right, left, bars = np.zeros(len(rows)), np.zeros(len(rows)), []
+        for part in map(np.array, parts.values()):
+            bars.append(axes.barh(rows, part, left=np.where(part < 0, left, right), height=0.65))
+            right, left = right + np.maximum(part, 0), left + np.minimum(part, 0)
+        axes.invert_yaxis()
+        axes.grid(axis="y", visible=False)
+        axes.set_xlabel(unit)
+        legend(axes, bars, list(parts))
+    return svg.getvalue()
+
+
+def grouped_bars(groups: Sequence[str], members: Sequence[str], values: Matrix, unit: str) -> str:
+    svg = io.StringIO()
+    with drawing(svg) as axes:
+        width, places = 0.8 / len(members), np.arange(len(groups))
+        bars = [
+            axes.bar(places - 0.4 + width * (index + 0.5), column, width)
+            for index, column in enumerate(values.T)
+        ]
+        axes.set_xticks(places, groups)
+        axes.grid(axis="x", visible=False)
+        axes.set_ylabel(unit)
+        legend(axes, bars, members)
+    return svg.getvalue()
+
+
+def over_time(
+    times: Vector, names: Sequence[str], values: Matrix, unit: str, stacked: bool = False
+) -> str:
+    """A long run is drawn as means over equal stretches."""
+    firsts = np.arange(0, len(times), -(-len(times) // _MOST_POINTS))
+    means = np.add.reduceat(values, firsts) / np.diff([*firsts, len(times)])[:, None]
+    dates = times[firsts].astype("int64").astype("datetime64[s]")
+    svg = io.StringIO()
+    with drawing(svg) as axes:
+        shapes: Sequence[Any] = (
+            axes.stackplot(dates, means.T) if stacked else axes.plot(dates, means, linewidth=1.4)
+        )
+        axes.margins(x=0)
+        axes.set_ylabel(unit)
+        legend(axes, shapes, names)
+    return svg.getvalue()
+
+
+def trade_off(curves: Mapping[str, Sequence[tuple[float, float, str]]], x: str, y: str) -> str:
+    svg = io.StringIO()
+    with drawing(svg, 4.6) as axes:
+        lines = []
+        for points in curves.values():
+            lines += axes.plot([p[0] for p in points], [p[1] for p in points], marker="o")
+            for index, (right, up, label) in enumerate(points if len(curves) <= 4 else ()):
+                offset = (5, -13 if index % 2 else 6)  # Neighbours are often close together.
+                axes.annotate(label, (right, up), offset, textcoords="offset points")
+        axes.margins(0.08)
+        axes.set(xlabel=x, ylabel=y)
+        legend(axes, lines[:MOST_LINES], list(curves)[:MOST_LINES])
+    return svg.getvalue()
+
+
+def legend(axes: Axes, shapes: Sequence[Any], names: Sequence[str]) -> None:
+    # The space keeps a name that starts with an underscore from being dropped.
+    labels = [f" {name if len(name) <= 32 else name[:31] + '…'}" for name in names]
+    axes.legend(shapes, labels, loc="upper left", bbox_to_anchor=(1, 1))

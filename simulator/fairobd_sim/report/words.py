@@ -1,0 +1,68 @@
+"""A replay's result in sentences and money, for a reader who has not seen the paper."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from fairobd.config.settings import Settings
+from fairobd.times import format_age
+from fairobd_sim.replay import OFFLINE, Result, gap
+
+MEANINGS = {
+    "fairobd": "Weighs the bill, moving load and fairness, round by round",
+    "robd": "Weighs the bill and moving load, and ignores fairness",
+    "dmd": "Weighs the bill and fairness, and moves load freely",
+    "hitmin": "Chases the cheapest power",
+    "proportional": "Splits load by capacity, as most fleets do",
+    "opt": "The best possible, knowing the whole future",
+    "fairopt": "The fairest possible, knowing the whole future",
+}
+
+
+def subject_of(results: Sequence[Result], settings: Settings) -> Result:
+    """The policy that the report is about: the configured one, if it was replayed."""
+    return min(results, key=lambda r: (r.policy != settings.policy.kind, r.policy in OFFLINE))
+
+
+def money(amount: float, settings: Settings) -> str:
+    currency = settings.fleet.currency
+    digits = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
+    return ("−" if amount < 0 else "") + (
+        f"${digits}" if currency == "USD" else f"{digits} {currency}"
+    )
+
+
+def findings(results: Sequence[Result], settings: Settings) -> list[str]:
+    """`results` includes the split by capacity."""
+    subject = subject_of(results, settings)
+    baseline = next(result for result in results if result.policy == "proportional")
+    ours, theirs = (r.figures(settings) | {"damage": r.burden.sum()} for r in (subject, baseline))
+    rounds = fmean(len(run.course.times) for run in subject.runs)
+    span = format_age(rounds * settings.round)
+    period = f"In an average window of {span}" if len(subject.runs) > 1 else f"Over {span}"
+
+    def compared(key: str) -> str:
+        amount, before = money(rounds * ours[key], settings), money(rounds * theirs[key], settings)
+        if subject is baseline:
+            return amount
+        return f"{amount} instead of {before} ({_change(ours[key], theirs[key])})"
+
+    against = "" if subject is baseline else ", against splitting load by capacity"
+    sentences = [
+        f"{period}, the electricity bill under {subject.policy} would have been "
+        f"{compared('electricity')}{against}.",
+        f"The worst-hit community would have borne health damage of {compared('worst_burden')}, "
+        f"and all communities together {compared('damage')}.",
+        "With your weights on moving load, imbalance and fairness, the total is "
+        f"{compared('total')}.",
+    ]
+    if subject.policy != "opt" and (excess := gap(subject, results)) is not None:
+        sentences[-1] += f" That is {excess:.1%} above the best possible with perfect foresight."
+    if ours["unserved"]:
+        sentences.append(f"On average, {ours['unserved']:.3g} units of workload went unserved.")
+    return sentences
+
+
+def _change(after: float, before: float) -> str:
+    if not before or abs(after - before) < 5e-4 * abs(before):
+        return "about the same" if before or not after else "from nothing"
+    return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
