@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.rig import Rig
-from tests.support.servers import Mosquitto
+from tests.support.servers import Mosquitto, program
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -28,3 +28,22 @@ def broker(tmp_path):
 def rig(tmp_path, broker):
     with Rig(tmp_path, broker) as running:
         yield running
+
+
+@pytest.fixture
+def page():
+    """A page in the system's Chromium. Any error on its console fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = program("chromium", "chromium")
+    quiet = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    offline = ["--disable-background-networking", "--disable-component-update"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet + offline)
+        opened, errors = browser.new_page(), []
+        opened.on("console", lambda entry: entry.type == "error" and errors.append(entry.text))
+        opened.on("pageerror", lambda error: errors.append(str(error)))
+        yield opened
+        seen = list(errors)
+        browser.close()
+    assert seen == []

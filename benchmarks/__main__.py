@@ -1,0 +1,18 @@
+import sys
+from importlib import import_module
+
+SUITES = ("rounds", "replays")
+
+
+def main() -> int:
+    missed = 0
+    print("| Work | Against | Measured | Target | Met | Figures |\n|---|---|---|---|---|---|")
+    for suite in sys.argv[1:] or SUITES:
+        for ratio in import_module(f"benchmarks.{suite}").measure():
+            print(ratio, flush=True)
+            missed += not ratio.met
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
