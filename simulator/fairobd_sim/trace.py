@@ -45,7 +45,3 @@ class Trace:
                     if not math.isnan(value):
                         readings.setdefault(name, []).append(Reading(time, value))
             yield int(start), readings
-
-
-def column_name(series: str) -> str:
-    return series.replace("/", ":", 1)

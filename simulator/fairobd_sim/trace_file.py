@@ -12,12 +12,12 @@ from fairobd.config.fields import LARGEST_VALUE
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Matrix, Vector
 from fairobd.errors import UserError, did_you_mean, excerpt
-from fairobd.models.choice import model_for
+from fairobd.models.choice import column_name, model_for
 from fairobd.times import LATEST, format_time
 from fairobd_sim.tables.numbers import decimal_mark, is_number, parse_numbers
 from fairobd_sim.tables.sheet import Column, Row, Sheet, read_sheet
 from fairobd_sim.tables.stamps import is_stamp, parse_stamps
-from fairobd_sim.trace import Trace, column_name
+from fairobd_sim.trace import Trace
 
 MOST_ROUNDS = 2_000_000
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date", "time (utc)", "time_utc")

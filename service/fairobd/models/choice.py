@@ -10,3 +10,8 @@ Model: TypeAlias = FleetModel
 
 def model_for(settings: Settings) -> Model:
     return FleetModel(settings)
+
+
+def column_name(series: str) -> str:
+    """What a trace calls the series that topics call price/texas."""
+    return series.replace("/", ":", 1)

@@ -13,7 +13,7 @@ from fairobd.cli.output import console, refuse_unwritable, table
 from fairobd.config.file import Config
 from fairobd.config.settings import PolicyKind, Settings
 from fairobd.errors import UserError, did_you_mean, excerpt
-from fairobd.models.choice import model_for
+from fairobd.models.choice import column_name, model_for
 from fairobd.times import format_time, parse_duration
 from fairobd_sim import paper
 from fairobd_sim.cli.inputs import fleet_from, tell, trace_from
@@ -22,7 +22,7 @@ from fairobd_sim.jobs import Figures, Job, run_jobs
 from fairobd_sim.replay import OFFLINE, Method, Result, replay
 from fairobd_sim.results_view import results_json, results_table, write_decisions
 from fairobd_sim.sweep import grid_points
-from fairobd_sim.trace import Trace, column_name
+from fairobd_sim.trace import Trace
 
 _POLICIES = (*get_args(PolicyKind), *OFFLINE)
 

@@ -81,11 +81,6 @@ class StoreReader:
         with self._reading() as connection:
             return int(connection.execute(select(schema.owner.c.delivered)).scalar_one())
 
-    def override_log(self) -> list[tuple[float, Override]]:
-        log = select(schema.overrides).order_by(schema.overrides.c.position)
-        with self._reading() as connection:
-            return [(r.received, Override(**json.loads(r.body))) for r in connection.execute(log)]
-
     def _pages(self, after: int, *columns: Any) -> Iterator[list[Row[Any]]]:
         """Short transactions: a long one would keep SQLite's log from being trimmed."""
         query = select(*columns).order_by(_decisions.sequence).limit(_PAGE)

@@ -59,9 +59,11 @@ class StoreWriter:
     def acquire(self) -> bool:
         """Whether this daemon now leads."""
         revision = self.reader.database.revision(thorough=not self._inspected)
-        self._inspected = True
         if revision != schema.REVISIONS[-1]:
             self._database.migrate()
+        elif not self._inspected:
+            self.reader.record_at(None)  # If it cannot be read, refuse before the first write.
+        self._inspected = True
         self._stored_settings = None  # The transaction that stored them may have failed.
         with self._database.transaction() as connection:
             return self._lease.acquire(connection)

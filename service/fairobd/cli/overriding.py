@@ -1,0 +1,133 @@
+"""`fairobd override`: sends one over MQTT, and waits to see it take effect."""
+
+import asyncio
+import json
+import sys
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+from rich.table import Table
+
+from fairobd.adapters.mqtt import Topics, client_for, unreachable
+from fairobd.cli.output import console, table
+from fairobd.cli.stored import reading
+from fairobd.config.file import Config
+from fairobd.control.controller import Controller
+from fairobd.control.messages import parse_override
+from fairobd.control.payload import override_payload
+from fairobd.errors import Refused, UserError
+from fairobd.models.limits import Override
+from fairobd.times import parse_duration, parse_time
+
+_SECONDS_TO_CONFIRM = 5
+
+
+def print_overrides(config: Config) -> None:
+    with reading(config) as reader:
+        memory, _ = reader.memory()
+    now = time.time()
+    in_force = Controller(config.settings, now, memory).overrides_in_force(now)
+    payloads = [override_payload(override) for override in in_force]
+    console().print(overrides_table(payloads) if payloads else "No override is in force.")
+
+
+def overrides_table(overrides: Sequence[dict[str, Any]]) -> Table:
+    rows = (
+        [
+            o["site"],
+            o["action"],
+            "" if o["value"] is None else o["value"],
+            o["expires"] or "never",
+            o["reason"],
+        ]
+        for o in overrides
+    )
+    return table(["site", "override", "value", "expires", "reason"], rows)
+
+
+def send(
+    config: Config,
+    action: str,
+    site: str | None,
+    value: float | None,
+    reason: str,
+    expires: str | None,
+) -> bool:
+    """Whether the daemon was seen to take it."""
+    if config.mqtt.shadow:
+        raise UserError("Production obeys overrides too, so send them with its configuration.")
+    if site is None or (value is not None) != (action in ("cap", "pin")):
+        raise UserError(
+            f"Write: fairobd override {action} SITE{' VALUE' * (action in ('cap', 'pin'))}"
+        )
+    message = {"id": uuid.uuid4().hex, "site": site, "action": action, "value": value}
+    payload = json.dumps(message | {"reason": reason, "expires": _expiry(expires)}).encode()
+    try:
+        override = parse_override(payload, False, config)
+        decision = asyncio.run(_publish_and_watch(config, override, payload))
+    except Refused as refusal:
+        raise UserError(f"The override was refused: {refusal}") from None
+    except aiomqtt.MqttError as error:
+        raise unreachable(config.mqtt, error) from None
+    if decision:
+        allocation, unserved = decision["sites"][site]["allocation"], decision["unserved"]
+        print(
+            f"Decision {decision['sequence']} gives {site} {allocation:g}; {unserved:g} is unserved."
+        )
+    elif _is_stored(config, override):
+        print("The daemon has stored the override. It applies from the next decision.")
+    else:
+        print(
+            "The override was sent, but no daemon confirmed it. If the daemon is down, it applies "
+            "when it returns. Otherwise check that the broker lets you write to in/override.",
+            file=sys.stderr,
+        )
+        return False
+    return True
+
+
+def _expiry(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        expires = time.time() + parse_duration(text) if "-" not in text else parse_time(text)
+    except ValueError as error:
+        raise UserError(f"--expires: {error}.") from None
+    if expires <= time.time():
+        raise UserError(f"--expires {text} is not in the future.")
+    return expires
+
+
+async def _publish_and_watch(
+    config: Config, override: Override, payload: bytes
+) -> dict[str, Any] | None:
+    topics = Topics(config)
+    async with client_for(config.mqtt) as client:
+        await client.subscribe([(topics.decision, 1), (topics.rejected, 1)])
+        await client.publish(topics.override, payload, qos=1)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SECONDS_TO_CONFIRM):
+                async for message in client.messages:
+                    heard: dict[str, Any] = json.loads(message.payload)
+                    if heard.get("topic") == topics.override:
+                        raise Refused(heard["reason"])
+                    if not message.retain and _shows(heard, override):
+                        return heard
+    return None
+
+
+def _shows(decision: dict[str, Any], override: Override) -> bool:
+    if override.site not in decision.get("sites", ()):
+        return False
+    ids = [each["id"] for each in decision["overrides"] if each["site"] == override.site]
+    return ids == ([] if override.action == "clear" else [override.id])
+
+
+def _is_stored(config: Config, override: Override) -> bool:
+    with suppress(UserError), reading(config) as reader:  # The store may be on another machine.
+        return override.id in reader.memory()[0].override_ids
+    return False

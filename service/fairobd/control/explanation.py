@@ -1,0 +1,127 @@
+"""Why each site got what it got: its marginal costs, and the limit that holds it."""
+
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from fairobd.control.decider import Decider
+from fairobd.control.decision import Decision
+from fairobd.control.policies import weights
+from fairobd.core.problem import Round, Vector
+from fairobd.core.solver import RoundSolver
+
+_FREE = "none"
+
+
+@dataclass(frozen=True)
+class SiteExplanation:
+    site: str
+    allocation: float
+    change: float
+    marginal: dict[str, float]  # What one more unit there would cost, by cause.
+    limit: str
+    sentence: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    summary: list[str]
+    sites: list[SiteExplanation]
+
+
+def explain(decision: Decision) -> Explanation:
+    decider = Decider(decision.settings)
+    problem = decider.problem_of(decision)
+    parts = _marginal_costs(decision, decider, problem)
+    typical = {cause: float(np.median(costs)) for cause, costs in parts.items()}
+    change = decision.allocation - decision.before.policy.action
+    sites = []
+    for index, name in enumerate(decision.settings.sites):
+        marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
+        limit, held = _limit(decision, problem, index)
+        sentence = " ".join(filter(None, [held, _standing_out(marginal, typical)]))
+        allocation = float(decision.allocation[index])
+        sites.append(
+            SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
+        )
+    return Explanation(_summary(decision, decider, sites), sites)
+
+
+def _marginal_costs(decision: Decision, decider: Decider, problem: Round) -> dict[str, Vector]:
+    """The gradient of equation (5), term by term."""
+    settings, allocation = decision.settings, decision.allocation
+    lambda1, lambda2 = weights(settings)
+    parts = {
+        "electricity": decider.model.electricity(decision.inputs.values),
+        "imbalance": settings.convexity * allocation,
+        "switching": lambda1
+        * settings.cost.switching
+        * (allocation - decision.before.policy.action),
+        "fairness": problem.priced_by(decision.dual),
+    }
+    if lambda2:
+        hitting = problem.hitting
+        cheapest = RoundSolver().minimize(hitting.curvature, hitting.linear, problem.constraints)
+        parts["anchor"] = lambda2 * (allocation - cheapest)
+    return parts
+
+
+def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
+    """The limit that binds, and a sentence on it."""
+    site, allocation = decision.settings.site[index], decision.allocation[index]
+    previous, bounds = decision.before.policy.action[index], problem.constraints
+
+    def at(level: float) -> bool:
+        return bool(abs(allocation - level) <= 1e-7 * site.capacity)
+
+    for override in decision.overrides:
+        if override.site == site.name and (override.action != "cap" or at(override.value or 0)):
+            reason = f": {override.reason}" if override.reason else ""
+            return "override", f"Held by an override ({override.action}{reason})."
+    if at(site.capacity):
+        return "capacity", "Full."
+    if site.minimum and allocation < site.minimum and not at(site.minimum):
+        return "workload", "Below its minimum, since the workload is too small."
+    if site.minimum and at(site.minimum):
+        return "minimum", "Held at its minimum."
+    if site.ramp is not None and (at(previous + site.ramp) or at(previous - site.ramp)):
+        return "ramp", "Moved as far as its ramp limit allows."
+    if at(0):
+        return "zero", "Idle."
+    if site.ramp is not None and abs(allocation - previous) > site.ramp:
+        return _FREE, "Moved past its ramp limit, which yields to the other limits."
+    if at(bounds.upper[index]) or at(bounds.lower[index]):
+        return "workload", "Set by the workload."
+    return _FREE, "No limit binds."
+
+
+def _standing_out(marginal: dict[str, float], typical: dict[str, float]) -> str:
+    gaps = {cause: marginal[cause] - typical[cause] for cause in ("electricity", "fairness")}
+    cause = max(gaps, key=lambda each: abs(gaps[each]))
+    if abs(gaps[cause]) <= 0.02 * sum(abs(typical[each]) for each in gaps):
+        return ""
+    if cause == "electricity":
+        return f"Its power is {'dear' if gaps[cause] > 0 else 'cheap'} for this fleet."
+    return f"Fairness steers load {'away from' if gaps[cause] > 0 else 'toward'} it."
+
+
+def _summary(decision: Decision, decider: Decider, sites: list[SiteExplanation]) -> list[str]:
+    workload, total = decider.model.workload(decision.inputs.values), decision.allocation.sum()
+    lines = [
+        f"The {decision.policy} policy provisioned {total:.6g} for a workload of {workload:.6g}."
+    ]
+    free = [sum(site.marginal.values()) for site in sites if site.limit == _FREE]
+    if decision.policy == "proportional":
+        lines.append("It splits by capacity, so the marginal costs played no part.")
+    elif len(free) > 1:
+        lines.append(
+            f"It moved load until one more unit cost the same, {median(free):,.2f}, "
+            "at every site that no limit holds."
+        )
+    if decision.revision:
+        lines.append(f"This is revision {decision.revision} of the round: the overrides changed.")
+    if degraded := decision.inputs.degraded:
+        more = f" and {len(degraded) - 10} more" if len(degraded) > 10 else ""
+        lines.append(f"Stand-ins were used for {', '.join(degraded[:10])}{more}.")
+    return lines
