@@ -1,7 +1,7 @@
 import sys
 from importlib import import_module
 
-SUITES = ("rounds", "replays")
+SUITES = ("rounds", "replays", "daemon")
 
 
 def main() -> int:

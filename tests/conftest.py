@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.rig import Rig
-from tests.support.servers import Mosquitto, program
+from tests.support.servers import Mosquitto, Postgres, program
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -47,3 +47,10 @@ def page():
         seen = list(errors)
         browser.close()
     assert seen == []
+
+
+@pytest.fixture
+def postgres():
+    program("postgres", "postgresql")
+    with Postgres() as server:
+        yield server

@@ -9,8 +9,8 @@ from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.control.payload import payload_of
 from fairobd.control.series import Reading
+from fairobd.models.choice import column_name
 from fairobd.times import format_time
-from fairobd_sim.trace import column_name
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"

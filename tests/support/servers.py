@@ -4,8 +4,10 @@ import getpass
 import itertools
 import os
 import shutil
+import signal
 import socket
 import subprocess
+import tempfile
 import time
 import urllib.error
 import urllib.request
@@ -111,3 +113,38 @@ class Mosquitto(Server):
         )
         self.launch(program("mosquitto", "mosquitto"), "-c", path)
         self.wait_for(lambda: accepts(self.port))
+
+
+class Postgres(Server):
+    def __init__(self):
+        # Not under pytest's folder, which the server's own user could not enter.
+        super().__init__(Path(tempfile.mkdtemp(prefix="fairobd-postgres-")))
+        self._as_user = {"user": "postgres", "cwd": "/"} if os.getuid() == 0 else {}
+        self.url = f"postgresql://fairobd:{self.PASSWORD}@127.0.0.1:{self.port}/postgres"
+
+    PASSWORD = "pg-hunter2"
+
+    def start(self):
+        data, initdb = self.folder / "data", program("initdb", "postgresql")
+        if not data.exists():
+            (self.folder / "password").write_text(self.PASSWORD)
+            if self._as_user:
+                shutil.chown(self.folder, "postgres")
+            options = ["--no-sync", "-A", "scram-sha-256", "--pwfile", self.folder / "password"]
+            command = [initdb, "-D", data, "-U", "fairobd", "-E", "UTF8", "--no-locale", *options]
+            subprocess.run(command, check=True, capture_output=True, **self._as_user)
+        self.launch(
+            program("postgres", "postgresql"), "-D", data, "-h", "127.0.0.1", "-p", str(self.port),
+            "-k", "", **self._as_user,
+        )  # fmt: skip
+        ready = [program("pg_isready", "postgresql"), "-q", "-h", "127.0.0.1", "-p", str(self.port)]
+        self.wait_for(lambda: subprocess.run(ready, check=False).returncode == 0)
+
+    def kill(self):
+        if self.process:
+            self.process.send_signal(signal.SIGQUIT)  # A crash that takes its children along.
+            self.process.wait()
+
+    def __exit__(self, *_):
+        self.kill()
+        shutil.rmtree(self.folder)

@@ -1,0 +1,72 @@
+"""Seeded faults against the controller and a real store, with time under the test's control."""
+
+import random
+
+import pytest
+
+from fairobd.times import parse_time
+from tests.support.cli import run
+from tests.support.fleets import HOUR, T0, round_values
+from tests.support.stores import Stored
+
+ROUNDS = 12
+
+
+def messages(dice):
+    def rates():
+        return [dice.uniform(1, 100) for _ in range(3)]
+
+    return [
+        (name, {"time": T0 + hour * HOUR, "value": value})
+        for hour in range(ROUNDS)
+        for name, value in round_values(dice.uniform(0, 3.5), rates(), rates()).items()
+    ]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_reordering_duplicates_delays_and_restarts_change_no_decision(tmp_path_factory, seed):
+    dice = random.Random(seed)
+    sent = messages(dice)
+    with Stored(tmp_path_factory.mktemp("calm"), fleet={"episode": "5h"}) as calm:
+        calm.deliver(*sent)
+
+    first_workload = sent[6]  # It decides which round is the first, so it is not overtaken.
+    delayed = sorted(
+        enumerate(sent * 2), key=lambda each: each[0] % len(sent) + dice.uniform(0, 25)
+    )
+    with Stored(tmp_path_factory.mktemp("rough"), fleet={"episode": "5h"}) as rough:
+        for message in [first_workload, *(message for _, message in delayed)]:
+            rough.now += dice.uniform(0, 1)  # Well within the grace.
+            rough.deliver(message)
+            if dice.random() < 0.05:
+                rough.restart()
+    assert len(rough.decisions) == ROUNDS
+    for ours, theirs in zip(rough.decisions, calm.decisions, strict=True):
+        assert (ours["time"], ours["degraded"]) == (theirs["time"], [])
+        assert all(ours["sites"][n] == pytest.approx(theirs["sites"][n], abs=1e-9) for n in "abc")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_under_clock_jumps_and_losses_rounds_stay_in_order_and_verify(tmp_path, seed):
+    dice = random.Random(seed)
+    with Stored(tmp_path, inputs={"clock": "wall", "lead": dice.choice(["0s", "90m"])}) as stored:
+        for index, message in enumerate(messages(dice)):
+            jump = dice.choice([-3 * HOUR, 3 * HOUR]) if dice.random() < 0.04 else 0
+            stored.now = T0 + index * HOUR / 7 + jump
+            stored.deliver(*[message] * dice.choice([0, 1, 1, 1, 2]))
+            if dice.random() < 0.05:
+                order = {
+                    "id": str(index),
+                    "site": "a",
+                    "action": "drain",
+                    "expires": stored.now + 900,
+                }
+                stored.deliver(("override", order))
+            if dice.random() < 0.05:
+                stored.restart()
+    decisions = stored.decisions
+    places = [(parse_time(decision["time"]), decision["revision"]) for decision in decisions]
+    assert places == sorted(set(places))
+    assert [decision["sequence"] for decision in decisions] == list(range(1, len(decisions) + 1))
+    assert len(decisions) >= 3
+    assert "none differ" in run("verify", "-c", stored.path).stdout

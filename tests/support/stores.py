@@ -1,0 +1,58 @@
+"""A controller on a real store, without a broker: the daemon's own batch, commit and restart."""
+
+import json
+from unittest.mock import patch
+
+from aiomqtt import Message
+
+from fairobd.adapters.store.writer import StoreWriter
+from fairobd.config.file import load_config
+from fairobd.control.controller import Controller
+from fairobd.daemon.batch import Batch
+from tests.support.fleets import T0, round_values, write_config
+
+
+class Stored:
+    def __init__(self, folder, now=T0, **sections):
+        self.folder, self.now, self.decisions, self.writer = folder, now, [], None
+        self.path = write_config(folder, **sections)
+        self.restart()
+
+    def restart(self, **sections):
+        if sections:
+            write_config(self.folder, **sections)
+        self.close()
+        self.config = load_config(self.path)
+        self.writer = StoreWriter(self.config)
+        assert self.writer.acquire()
+        self.controller = Controller(self.config.settings, self.now, self.writer.reader.memory()[0])
+
+    def deliver(self, *messages, cutoffs=None):
+        """Each message is a topic under in/ and a payload."""
+        while True:
+            with patch("time.time", lambda: self.now):
+                batch = Batch(self.controller, "in/")
+            for name, payload in messages:
+                batch.take(Message(f"in/{name}", json.dumps(payload).encode(), 1, False, 0, None))
+            batch.decide()
+            assert batch.refusals == []
+            batch.changes.cutoffs = cutoffs
+            self.writer.commit(batch.changes, delivered=len(self.decisions))
+            self.decisions += [json.loads(record.payload) for record in batch.changes.records]
+            if not batch.has_backlog:
+                return self.decisions[-1] if self.decisions else None
+            messages = ()
+
+    def decide(self, time, *values, **named):
+        readings = round_values(*values, **named).items()
+        return self.deliver(*((name, {"time": time, "value": value}) for name, value in readings))
+
+    def close(self):
+        if self.writer:
+            self.writer.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
