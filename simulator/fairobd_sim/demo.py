@@ -10,10 +10,12 @@ from contextlib import asynccontextmanager, suppress
 from itertools import takewhile
 
 from amqtt.broker import Broker
+from pydantic import ValidationError
 
 from fairobd.adapters.logs import configure_logs
 from fairobd.config.file import Config
 from fairobd.daemon.supervisor import Daemon
+from fairobd.errors import UserError
 from fairobd_sim.demo_view import DemoView
 from fairobd_sim.player import player_for, repeated
 from fairobd_sim.trace import Trace
@@ -22,10 +24,12 @@ _LOOPBACK = "127.0.0.1"
 _BROKER_PORT, _HTTP_PORT = 18830, 9464
 
 
-async def run_demo(config: Config, trace: Trace, rounds: int | None, pace: float) -> None:
+async def run_demo(
+    config: Config, trace: Trace, rounds: int | None, pace: float, listen: str | None
+) -> None:
     configure_logs(logging.CRITICAL)
     with tempfile.TemporaryDirectory(prefix="fairobd-demo-") as folder:
-        config = _on_loopback(config, folder)
+        config = _on_loopback(config, folder, listen)
         async with _broker(config.mqtt.port), _daemon(config) as running:
             with DemoView(config, trace, rounds) as view:
                 playing = asyncio.create_task(_play(config, trace, pace, view))
@@ -46,14 +50,17 @@ async def _play(config: Config, trace: Trace, pace: float, view: DemoView) -> No
         await player.play(rounds, pace)
 
 
-def _on_loopback(config: Config, folder: str) -> Config:
+def _on_loopback(config: Config, folder: str, listen: str | None) -> Config:
     """Whatever the file and the environment say, the demo touches no real broker or store."""
     document = config.settings.model_dump(mode="json")
     document["inputs"] |= {"clock": "event", "grace": "0.2s"}
     document["mqtt"] = {"url": f"mqtt://{_LOOPBACK}:{_free_port(_BROKER_PORT)}"}
-    document["http"] = {"listen": f"{_LOOPBACK}:{_free_port(_HTTP_PORT)}"}
+    document["http"] = {"listen": listen or f"{_LOOPBACK}:{_free_port(_HTTP_PORT)}"}
     document["store"] = {"url": f"sqlite:///{folder}/demo.db"}
-    return Config.model_validate(document)
+    try:
+        return Config.model_validate(document)
+    except ValidationError:
+        raise UserError("--listen must look like 127.0.0.1:9464.") from None
 
 
 def _free_port(preferred: int) -> int:

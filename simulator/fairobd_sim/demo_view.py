@@ -9,8 +9,9 @@ from rich.console import Group
 from rich.live import Live
 from rich.text import Text
 
-from fairobd.cli.output import console, figure, table
+from fairobd.cli.output import console, table
 from fairobd.config.file import Config
+from fairobd.figures import figure
 from fairobd.times import parse_time
 from fairobd_sim.replay import Method, replay
 from fairobd_sim.results_view import results_table

@@ -44,9 +44,6 @@ class Metrics(Collector):
         if vitals.standby:
             return
         yield self._gauge("round_seconds", "The length of a round.", config.round)
-        yield self._gauge(
-            "input_max_age_seconds", "How long a last value may stand in.", config.inputs.max_age
-        )
         capacities = {site.name: site.capacity for site in config.site}
         yield self._gauges("capacity", "Capacity, in units.", "site", capacities)
         if vitals.controller:
@@ -60,8 +57,10 @@ class Metrics(Collector):
             ("allocation", "Allocation, in units of capacity."),
             ("dual", "The price of a site's burden in the last round."),
             ("burden", "Damage per round, as a mean over the episode so far."),
+            ("replicas", "Replicas that the allocation needs."),
         ):
-            yield self._gauges(key, text, "site", {n: s[key] for n, s in payload["sites"].items()})
+            values = {name: site[key] for name, site in payload["sites"].items() if key in site}
+            yield self._gauges(key, text, "site", values)
         yield self._gauges("round_cost", "The last round's costs.", "component", payload["cost"])
         means = {
             "hitting": episode.hitting / episode.rounds,

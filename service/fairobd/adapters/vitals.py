@@ -1,12 +1,14 @@
 """What the daemon shows of itself. It writes here; the metrics and the web pages read."""
 
 import time
+from collections import deque
 from dataclasses import dataclass, field
 
 from fairobd.adapters.store.reader import Record
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 
+RECENT_DECISIONS = 96
 _STUCK_SECONDS = 120
 
 
@@ -15,6 +17,7 @@ class Vitals:
     config: Config
     controller: Controller | None = None
     last: Record | None = None  # Set only once it is stored.
+    recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT_DECISIONS))
     standby: bool = False
     connected: bool = False
     trouble: str | None = "starting"  # Why it is not ready.

@@ -1,5 +1,6 @@
 """The daemon's HTTP routes, all read-only."""
 
+import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -7,14 +8,28 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from fairobd.adapters.metrics import Metrics
+from fairobd.adapters.status_page import StatusPage
 from fairobd.adapters.vitals import Vitals
 from fairobd.errors import UserError
 
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
+_POLICY = (
+    "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
+    "script-src 'nonce-{}'"
+)
 
 
 @asynccontextmanager
 async def listening(vitals: Vitals, metrics: Metrics) -> AsyncIterator[None]:
+    status_page = StatusPage(vitals)
+
+    async def page(_: web.Request) -> web.Response:
+        nonce = secrets.token_urlsafe()
+        headers = {"Content-Security-Policy": _POLICY.format(nonce), "Cache-Control": "no-store"}
+        return web.Response(
+            text=status_page.render(nonce), content_type="text/html", headers=headers
+        )
+
     async def scrape(_: web.Request) -> web.Response:
         body = generate_latest(metrics.registry)
         return web.Response(body=body, headers={"Content-Type": _EXPOSITION})
@@ -27,7 +42,12 @@ async def listening(vitals: Vitals, metrics: Metrics) -> AsyncIterator[None]:
 
     application = web.Application()
     application.add_routes(
-        [web.get("/metrics", scrape), web.get("/healthz", health), web.get("/readyz", readiness)]
+        [
+            web.get("/", page),
+            web.get("/metrics", scrape),
+            web.get("/healthz", health),
+            web.get("/readyz", readiness),
+        ]
     )
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fairobd.errors import UserError
+from fairobd.figures import figure
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -31,13 +32,6 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str | float]]) -> Tabl
     for row in rows:
         result.add_row(*(Text(printable(c) if isinstance(c, str) else figure(c)) for c in row))
     return result
-
-
-def figure(value: float) -> str:
-    size = abs(value)
-    if 1e-9 < size < 1e-3:
-        return f"{value:.2e}"
-    return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
 
 
 def printable(text: str) -> str:

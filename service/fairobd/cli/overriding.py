@@ -76,7 +76,7 @@ def send(
     if decision:
         allocation, unserved = decision["sites"][site]["allocation"], decision["unserved"]
         print(
-            f"Decision {decision['sequence']} gives {site} {allocation:g}; {unserved:g} is unserved."
+            f"Decision {decision['sequence']} gives {site} {allocation:g}. Unserved: {unserved:g}."
         )
     elif _is_stored(config, override):
         print("The daemon has stored the override. It applies from the next decision.")

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
 from fairobd.config.fields import Amount, Section
-from fairobd.config.services import Http, Mqtt, Store
+from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
 from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.text import read_text
@@ -38,8 +38,15 @@ class Config(Settings):
     benchmark: Benchmark = Field(default_factory=Benchmark)
     mqtt: Mqtt = Field(default_factory=Mqtt)
     http: Http = Field(default_factory=Http)
+    haproxy: Listener | None = None
     # Validated even when absent, since the default file lies beside the configuration.
     store: Store = Field(default={}, validate_default=True)
+
+    @model_validator(mode="after")
+    def _a_shadow_moves_no_traffic(self) -> Self:
+        if self.haproxy and self.mqtt.shadow:
+            raise ValueError("a shadow must not steer HAProxy; remove [haproxy]")
+        return self
 
     @cached_property
     def settings(self) -> Settings:

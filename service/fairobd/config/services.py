@@ -60,8 +60,8 @@ class Mqtt(Section):
         return self
 
 
-class Http(Section):
-    listen: str = "127.0.0.1:9464"
+class Listener(Section):
+    listen: str
 
     @property
     def host(self) -> str:
@@ -78,6 +78,10 @@ class Http(Section):
         if not (host and "/" not in host and port.isdecimal() and int(port) < 65536):
             raise ValueError('must look like "127.0.0.1:9464", or "0.0.0.0:9464" for every network')
         return listen
+
+
+class Http(Listener):
+    listen: str = "127.0.0.1:9464"
 
 
 class Store(Section):

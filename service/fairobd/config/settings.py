@@ -80,6 +80,7 @@ class Site(Section):
     initial: Amount = 0.0
     minimum: Amount = 0.0
     ramp: Amount | None = None
+    replicas_per_unit: Positive | None = None
 
 
 class Settings(Section):

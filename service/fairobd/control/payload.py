@@ -1,6 +1,7 @@
 """A decision as its consumers see it."""
 
 import json
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -32,6 +33,11 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
     sites = {
         n: dict(zip(columns, r, strict=True)) for n, r in zip(settings.sites, rows, strict=True)
     }
+    for site in settings.site:
+        if site.replicas_per_unit:
+            # Rounding first keeps 0.1 × 30 from costing a fourth replica.
+            needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
+            sites[site.name]["replicas"] = math.ceil(needed)
     return {
         "schema": SCHEMA,
         "fleet": settings.fleet.name,

@@ -23,6 +23,7 @@ class Storage:
     def __init__(self, config: Config) -> None:
         self.delivered = 0  # The last sequence that the broker has; saved with the next commit.
         self._writer = StoreWriter(config)
+        self.name = self._writer.reader.database.name
         self._thread = ThreadPoolExecutor(1, "store")
 
     async def __aenter__(self) -> Self:

@@ -13,6 +13,7 @@ from contextlib import suppress
 import aiomqtt
 import structlog
 
+from fairobd.adapters.haproxy import haproxy_agent
 from fairobd.adapters.metrics import Metrics
 from fairobd.adapters.mqtt import check_credentials
 from fairobd.adapters.store.database import StoreUnavailable
@@ -40,8 +41,14 @@ class Daemon:
 
     async def run(self) -> None:
         config = self.vitals.config
-        async with Storage(config) as storage, listening(self.vitals, self._metrics):
-            log.info("started", fleet=config.fleet.name, http=config.http.listen)
+        async with (
+            Storage(config) as storage,
+            listening(self.vitals, self._metrics),
+            haproxy_agent(self.vitals),
+        ):
+            log.info(
+                "started", fleet=config.fleet.name, http=config.http.listen, store=storage.name
+            )
             terms = asyncio.create_task(self._serve_terms(storage))
             terms.add_done_callback(lambda _: self._stopping.set())
             try:
@@ -108,6 +115,7 @@ def _refuse_changes_that_need_a_restart(old: Config, new: Config) -> None:
         ("fleet.name", old.fleet.name, new.fleet.name),
         ("[mqtt]", old.mqtt, new.mqtt),
         ("[http]", old.http, new.http),
+        ("[haproxy]", old.haproxy, new.haproxy),
         ("store.url", old.store.url, new.store.url),
     ):
         if before != after:

@@ -18,7 +18,7 @@ from fairobd.adapters.metrics import Metrics
 from fairobd.adapters.session import Session
 from fairobd.adapters.store.reader import Record
 from fairobd.adapters.store.writer import Changes, Cutoffs
-from fairobd.adapters.vitals import Vitals
+from fairobd.adapters.vitals import RECENT_DECISIONS, Vitals
 from fairobd.control.controller import Controller
 from fairobd.control.payload import encode, site_payloads
 from fairobd.daemon.batch import Batch
@@ -83,6 +83,11 @@ class Term:
         memory, self._vitals.last = await self._storage.memory()
         self._controller = Controller(self._config.settings, time.time(), memory)
         self._vitals.controller = self._controller
+        sequence = memory.last.sequence if memory.last else 0
+        self._vitals.recent.clear()
+        self._vitals.recent += await self._storage.payloads(
+            sequence - RECENT_DECISIONS, RECENT_DECISIONS
+        )
 
     def _deliver(self, message: aiomqtt.Message) -> None:
         self._arrived.append(message)
@@ -125,7 +130,9 @@ class Term:
         self._refusals.report(batch.refusals)
         if records:
             self._vitals.last = records[-1]
-            await self._publish([record.payload for record in records])
+            payloads = [record.payload for record in records]
+            self._vitals.recent += payloads
+            await self._publish(payloads)
             _log(batch.changes)
         return batch
 

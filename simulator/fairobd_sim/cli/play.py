@@ -29,6 +29,10 @@ def demo(
     config: FleetFile = None,
     trace: TraceFile = None,
     assignments: Assignments = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="For the status page. Default: loopback."),
+    ] = None,
 ) -> None:
     """Watch a daemon decide over an embedded broker."""
     import asyncio
@@ -36,7 +40,7 @@ def demo(
     from fairobd_sim.demo import run_demo
 
     fleet = fleet_from(config, assignments)
-    asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace))
+    asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
 
 
 @commands.command()

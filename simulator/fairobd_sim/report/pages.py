@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from fairobd.cli.output import figure, replacing
+from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Vector
+from fairobd.figures import figure
 from fairobd.models.choice import model_for
 from fairobd.times import format_duration, format_time
 from fairobd_sim.replay import Method, Result

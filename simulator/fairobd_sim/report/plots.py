@@ -12,18 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fairobd.core.problem import Matrix, Vector
+from fairobd.figures import COLORS
 
-MOST_LINES = 10
+MOST_LINES = len(COLORS)
 _MOST_POINTS = 400
-_COLORS = [
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7",
-    "#56b4e9", "#6b4c9a", "#8c6d31", "#555555", "#b5bd00",
-]  # fmt: skip
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
-    "axes.prop_cycle": f"cycler(color={_COLORS})",
+    "axes.prop_cycle": f"cycler(color={list(COLORS)})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "date.converter": "concise",
