@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test soak lint bench
+.PHONY: demo test soak lint bench dashboard
 
 demo: $(VENV)/.demo
 	$(BIN)/fairobd demo --rounds 72
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+dashboard: $(VENV)/.dev
+	$(BIN)/python deploy/grafana/dashboard.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

@@ -2,6 +2,7 @@
 
 import getpass
 import itertools
+import json
 import os
 import shutil
 import signal
@@ -10,6 +11,7 @@ import subprocess
 import tempfile
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 from contextlib import suppress
 from pathlib import Path
@@ -148,3 +150,24 @@ class Postgres(Server):
     def __exit__(self, *_):
         self.kill()
         shutil.rmtree(self.folder)
+
+
+class Prometheus(Server):
+    def __init__(self, folder, config):
+        super().__init__(folder)
+        self._config = config
+
+    def start(self):
+        (self.folder / "prometheus.yml").write_text(self._config)
+        self.launch(
+            program("prometheus", "prometheus"),
+            f"--config.file={self.folder}/prometheus.yml",
+            f"--storage.tsdb.path={self.folder}/data",
+            f"--web.listen-address=127.0.0.1:{self.port}",
+        )
+        self.wait_for(lambda: get(self.port, "/-/ready")[0] == 200)
+
+    def query(self, expression):
+        status, body = get(self.port, f"/api/v1/query?query={urllib.parse.quote(expression)}")
+        assert status == 200, body
+        return json.loads(body)["data"]["result"]

@@ -1,0 +1,207 @@
+"""Generates fairobd.json beside this file. Run `make dashboard` after a change."""
+
+from pathlib import Path
+from typing import Any
+
+from grafana_foundation_sdk.builders import dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models.common import DataSourceRef
+from grafana_foundation_sdk.models.dashboard import (
+    DashboardCursorSync,
+    Threshold,
+    ThresholdsMode,
+    VariableRefresh,
+)
+
+SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
+MONEY, UNITS = "currencyUSD", "suffix: units"
+
+
+def of(metric: str, by: str = "fleet") -> str:
+    """The fleet's series, whichever daemon leads."""
+    return f'max by ({by}) (fairobd_{metric}{{fleet="$fleet"}})'
+
+
+def rate(metric: str, by: str, over: str = "$__rate_interval") -> str:
+    return f'sum by ({by}) (rate(fairobd_{metric}{{fleet="$fleet"}}[{over}]))'
+
+
+def tile(
+    title: str, description: str, unit: str, query: str, *colors: tuple[float | None, str]
+) -> Any:
+    steps = [Threshold(value=value, color=color) for value, color in colors]
+    return (
+        stat.Panel()
+        .title(title)
+        .description(description)
+        .unit(unit)
+        .datasource(SOURCE)
+        .with_target(prometheus.Dataquery().expr(query).instant().ref_id("A"))
+        .thresholds(dashboard.ThresholdsConfig().mode(ThresholdsMode.ABSOLUTE).steps(steps))
+        .span(4)
+        .height(4)
+    )
+
+
+def graph(title: str, description: str, unit: str, queries: dict[str, str], span: int = 12) -> Any:
+    """`queries` maps a legend to its query."""
+    panel = timeseries.Panel().title(title).description(description).unit(unit).datasource(SOURCE)
+    for letter, (legend, query) in zip("ABC", queries.items(), strict=False):
+        panel.with_target(prometheus.Dataquery().expr(query).legend_format(legend).ref_id(letter))
+    return panel.span(span).height(8)
+
+
+def overview() -> list[Any]:
+    green, burden = (None, "green"), of("burden", "site")
+    since = f"(time() - {of('last_decision_timestamp_seconds')}) / {of('round_seconds')}"
+    stand_ins = f"sum({of('input_degraded', 'signal, site')})"
+    return [
+        tile(
+            "Ready",
+            "A daemon is connected and able to decide.",
+            "bool_yes_no",
+            of("ready"),
+            (None, "red"),
+            (1, "green"),
+        ),
+        tile(
+            "Last decision", "Its age, in rounds.", "suffix: rounds ago", since, green, (2, "red")
+        ),
+        tile(
+            "Stand-ins",
+            "Inputs that the last decision lacked.",
+            "short",
+            stand_ins,
+            green,
+            (1, "orange"),
+        ),
+        tile(
+            "Unserved",
+            "Workload that was not provisioned.",
+            UNITS,
+            of("unserved"),
+            green,
+            (1e-9, "red"),
+        ),
+        tile(
+            "Worst burden",
+            "The highest damage per round in this episode.",
+            MONEY,
+            f"max({burden})",
+            (None, "blue"),
+        ),
+        tile(
+            "Worst over mean",
+            "The highest burden over the mean burden. At 1 all bear the same.",
+            "suffix:×",
+            f"max({burden}) / (avg({burden}) > 0)",
+            green,
+            (1.5, "orange"),
+        ),
+    ]
+
+
+def sites() -> list[Any]:
+    allocation = of("allocation", "site")
+    return [
+        graph("Allocation", "What each site provisions.", UNITS, {"{{site}}": allocation}),
+        graph(
+            "Use of capacity",
+            "Each site's allocation over its capacity.",
+            "percentunit",
+            {"{{site}}": f"{allocation} / ({of('capacity', 'site')} > 0)"},
+        ),
+        graph(
+            "Duals",
+            "The price on each burden. It rises for whoever is worst off.",
+            "none",
+            {"{{site}}": of("dual", "site")},
+        ),
+        graph(
+            "Burden",
+            "Damage per round, as a mean over the episode so far.",
+            MONEY,
+            {"{{site}}": of("burden", "site")},
+        ),
+    ]
+
+
+def costs() -> list[Any]:
+    return [
+        graph(title, description, MONEY, {"{{component}}": of(metric, "component")})
+        for title, metric, description in (
+            ("Round costs", "round_cost", "Hitting, switching and fairness in the last decision."),
+            (
+                "Episode costs",
+                "episode_cost",
+                "The three costs per round, over the episode so far.",
+            ),
+        )
+    ]
+
+
+def machinery() -> list[Any]:
+    ages = of("input_age_seconds", "signal, site")
+    seconds, rounds = (of(f"solve_seconds_{part}") for part in ("sum", "count"))
+    slowest = f"histogram_quantile(0.99, {rate('solve_seconds_bucket', 'le', '1d')})"
+    return [
+        graph(
+            "Input age",
+            "Time since each input's last reading.",
+            "s",
+            {"{{signal}} {{site}}": ages},
+            8,
+        ),
+        graph(
+            "Messages",
+            "Messages a second, by outcome.",
+            "mps",
+            {"{{outcome}}": rate("messages_total", "outcome")},
+            8,
+        ),
+        graph(
+            "Solver time",
+            "Time taken to decide a round.",
+            "s",
+            {"mean since start": f"{seconds} / {rounds}", "99th percentile over a day": slowest},
+            8,
+        ),
+    ]
+
+
+def generate() -> str:
+    fleets = (
+        dashboard.QueryVariable("fleet")
+        .label("Fleet")
+        .datasource(SOURCE)
+        .query("label_values(fairobd_ready, fleet)")
+        .refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+    )
+    board = (
+        dashboard.Dashboard("FairOBD")
+        .uid("fairobd")
+        .refresh("10s")
+        .time("now-6h", "now")
+        .tooltip(DashboardCursorSync.CROSSHAIR)
+        .with_variable(
+            dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
+        )
+        .with_variable(fleets)
+    )
+    for title, panels in (
+        ("Is it healthy, and is it fair?", overview()),
+        ("Allocation and fairness", sites()),
+        ("Costs", costs()),
+        ("Inputs and solver", machinery()),
+    ):
+        board.with_row(dashboard.Row(title))
+        for panel in panels:
+            board.with_panel(panel)
+    built = board.build()
+    for number, panel in enumerate(built.panels, 1):
+        panel.id_val = number
+    return JSONEncoder(sort_keys=True, indent=1).encode(built) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("fairobd.json").write_text(generate(), encoding="utf-8")

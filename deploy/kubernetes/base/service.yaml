@@ -1,0 +1,9 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: fairobd
+  labels: {app.kubernetes.io/name: fairobd}
+spec:
+  selector: {app.kubernetes.io/name: fairobd}
+  ports:
+    - {name: http, port: 9464, targetPort: http}

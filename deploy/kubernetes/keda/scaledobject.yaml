@@ -1,0 +1,25 @@
+# Apply one in each site's cluster, with your workload, fleet and site, and your Prometheus.
+apiVersion: keda.sh/v1alpha1
+kind: ScaledObject
+metadata:
+  name: inference
+spec:
+  scaleTargetRef: {name: inference}
+  minReplicaCount: 0
+  maxReplicaCount: 40       # capacity × replicas_per_unit
+  fallback:                 # Without a recent decision, run the site at full capacity.
+    failureThreshold: 4
+    replicas: 40
+  triggers:
+    - type: prometheus
+      metricType: AverageValue  # With a threshold of 1, replicas equal the query's value.
+      metadata:
+        serverAddress: http://prometheus-operated.monitoring:9090
+        threshold: "1"
+        ignoreNullValues: "false"  # Else a missing metric would read as zero replicas.
+        query: >-
+          max by (fleet) (fairobd_replicas{fleet="my-fleet", site="arizona"})
+          and on (fleet) (
+          time() - max by (fleet) (fairobd_last_decision_timestamp_seconds)
+          < 2 * max by (fleet) (fairobd_round_seconds) + 120
+          )

@@ -1,0 +1,109 @@
+# promtool test rules alerts.test.yml
+# Each case lists every alert that fires, so it also shows that the others stay quiet.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a healthy leader with hourly rounds, and its standby
+    interval: 1m
+    input_series:
+      - &ready {series: 'fairobd_ready{fleet="f", instance="a"}', values: 1x200}
+      - &leading {series: 'fairobd_standby{fleet="f", instance="a"}', values: 0x200}
+      - &connected {series: 'fairobd_broker_connected{fleet="f", instance="a"}', values: 1x200}
+      - &hourly {series: 'fairobd_round_seconds{fleet="f", instance="a"}', values: 3600x200}
+      - &decided_at_zero {series: 'fairobd_last_decision_timestamp_seconds{fleet="f", instance="a"}', values: 0x200}
+      - {series: 'fairobd_unserved{fleet="f", instance="a"}', values: 0x200}
+      - {series: 'fairobd_messages_total{fleet="f", outcome="accepted"}', values: 0+9x200}
+      - {series: 'fairobd_messages_total{fleet="f", outcome="rejected"}', values: 4x200}
+      - {series: 'fairobd_solver_fallbacks_total{fleet="f"}', values: 4x200}
+      - &standby_ready {series: 'fairobd_ready{fleet="f", instance="b"}', values: 0x200}
+      - &standby {series: 'fairobd_standby{fleet="f", instance="b"}', values: 1x200}
+      - &standby_connected {series: 'fairobd_broker_connected{fleet="f", instance="b"}', values: 0x200}
+    promql_expr_test:
+      - expr: &firing count without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 110m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 130m
+        exp_samples: [&no_decision {labels: '{alertname="FairOBDNoRecentDecision", fleet="f"}', value: 1}]
+
+  - name: a standby by itself
+    interval: 1m
+    input_series: [*standby_ready, *standby, *standby_connected]
+    promql_expr_test:
+      - {expr: *firing, eval_time: 30m, exp_samples: []}
+
+  - name: rounds of a second that stop after 20 minutes
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_round_seconds{fleet="f"}', values: 1x60}
+      - {series: 'fairobd_last_decision_timestamp_seconds{fleet="f"}', values: 0+60x20 1200x40}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - {expr: *firing, eval_time: 30m, exp_samples: [*no_decision]}
+
+  - name: no decision ever
+    interval: 1m
+    input_series: [*ready, *hourly]
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: [*no_decision]}
+
+  - name: no controller at all
+    interval: 1m
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDAbsent"}', value: 1}]}
+
+  - name: one fleet of two disappears
+    interval: 1m
+    input_series: [*ready, {series: 'fairobd_ready{fleet="g"}', values: 1x5 stale}]
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: [{labels: '{alertname="FairOBDAbsent", fleet="g"}', value: 1}]}
+
+  - name: the broker is lost
+    interval: 1m
+    input_series:
+      - *leading
+      - {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}
+      - {series: 'fairobd_broker_connected{fleet="f", instance="a"}', values: 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDBrokerLost", fleet="f"}', value: 1}]}
+
+  - name: a publish is denied
+    interval: 1m
+    input_series: [*leading, *connected, {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}]
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDNotReady", fleet="f"}', value: 1}]}
+
+  - name: one input a round late, one long silent, and one never seen
+    interval: 1m
+    input_series:
+      - *ready
+      - *hourly
+      - *decided_at_zero
+      - {series: 'fairobd_input_degraded{fleet="f", signal="price", site="late"}', values: 1x20}
+      - {series: 'fairobd_input_age_seconds{fleet="f", signal="price", site="late"}', values: 4000x20}
+      - {series: 'fairobd_input_degraded{fleet="f", signal="workload"}', values: 1x20}
+      - {series: 'fairobd_input_age_seconds{fleet="f", signal="workload"}', values: 20000x20}
+      - {series: 'fairobd_input_degraded{fleet="f", signal="health", site="never"}', values: 1x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FairOBDStaleInput", fleet="f", signal="workload"}', value: 1}
+          - {labels: '{alertname="FairOBDStaleInput", fleet="f", signal="health", site="never"}', value: 1}
+
+  - name: unserved demand, a refusal and a fallback
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_unserved{fleet="f"}', values: 0x3 2x20}
+      - {series: 'fairobd_messages_total{fleet="f", outcome="rejected"}', values: 0x3 1x20}
+      - {series: 'fairobd_solver_fallbacks_total{fleet="f"}', values: 0x3 1x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FairOBDUnservedDemand", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDRefusedMessages", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDSolverFallbacks", fleet="f"}', value: 1}

@@ -1,0 +1,80 @@
+# Each alert is about a fleet and not a daemon, so a standby raises none. Time limits come from the
+# fleet's own round length. docs/runbook.md has an entry for each.
+groups:
+  - name: fairobd
+    rules:
+      - alert: FairOBDAbsent
+        expr: |
+          (max by (fleet) (present_over_time(fairobd_ready[1d])) unless on (fleet) fairobd_ready)
+          or absent_over_time(fairobd_ready[1d])
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller is being scraped.
+          runbook: docs/runbook.md#fairobdabsent
+
+      - alert: FairOBDNoRecentDecision
+        expr: |
+          (
+            time() - max by (fleet) (fairobd_last_decision_timestamp_seconds)
+            > 2 * max by (fleet) (fairobd_round_seconds) + 120
+          )
+          or (max by (fleet) (fairobd_round_seconds) unless on (fleet) fairobd_last_decision_timestamp_seconds)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Nothing has been decided for two rounds, or ever.
+          runbook: docs/runbook.md#fairobdnorecentdecision
+
+      - alert: FairOBDBrokerLost
+        expr: |
+          max by (fleet) (fairobd_broker_connected) == 0 and on (fleet) fairobd_standby == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller is not connected to the broker.
+          runbook: docs/runbook.md#fairobdbrokerlost
+
+      - alert: FairOBDNotReady
+        expr: |
+          max by (fleet) (fairobd_ready) == 0 and on (fleet) fairobd_broker_connected == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller is connected, but its messages do not get through.
+          runbook: docs/runbook.md#fairobdnotready
+
+      - alert: FairOBDStaleInput
+        expr: |
+          max by (fleet, signal, site) (fairobd_input_degraded) == 1
+          unless on (fleet, signal, site) (
+            fairobd_input_age_seconds
+            <= on (fleet) group_left () 3 * max by (fleet) (fairobd_round_seconds)
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An input has been silent for three rounds, and a stand-in is used.
+          runbook: docs/runbook.md#fairobdstaleinput
+
+      - alert: FairOBDUnservedDemand
+        expr: max by (fleet) (fairobd_unserved) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The workload is more than the fleet may carry.
+          runbook: docs/runbook.md#fairobdunserveddemand
+
+      - alert: FairOBDRefusedMessages
+        expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The controller has refused messages.
+          runbook: docs/runbook.md#fairobdrefusedmessages
+
+      - alert: FairOBDSolverFallbacks
+        expr: sum by (fleet) (increase(fairobd_solver_fallbacks_total[1h])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: The exact method has answered in OSQP's place.
+          runbook: docs/runbook.md#fairobdsolverfallbacks

@@ -1,0 +1,111 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from functools import reduce
+from pathlib import Path
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from fairobd.config.file import load_config
+from tests.support.fleets import ROOT, T0
+from tests.support.rig import FAIROBD
+from tests.support.servers import program, until
+
+DEPLOY = ROOT / "deploy"
+KUBERNETES = DEPLOY / "kubernetes"
+
+
+def load(path):
+    return yaml.safe_load(path.read_text())
+
+
+def validate(resource):
+    kubernetes_validate.validate(resource, kubernetes_validate.utils.latest_version(), strict=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="hadolint is installed on Linux only")
+def test_hadolint_is_content():
+    subprocess.run([Path(sys.executable).with_name("hadolint"), ROOT / "Dockerfile"], check=True)
+
+
+@pytest.mark.parametrize("overlay", ["base", "ha"])
+def test_the_manifests_fit_the_kubernetes_schema(overlay):
+    paths = [
+        KUBERNETES / overlay / r
+        for r in load(KUBERNETES / overlay / "kustomization.yaml")["resources"]
+    ]
+    assert all(path.exists() for path in paths)
+    for resource in (load(path) for path in paths if path.is_file()):
+        if resource["kind"] != "ServiceMonitor":  # A custom resource, whose schema is not here.
+            validate(resource)
+
+
+def test_the_patch_for_two_replicas_applies_and_fits_the_schema():
+    deployment = load(KUBERNETES / "base/deployment.yaml")
+    for step in load(KUBERNETES / "ha/two-replicas.yaml"):
+        *way, last = (int(key) if key.isdigit() else key for key in step["path"].split("/")[1:])
+        parent = reduce(lambda node, key: node[key], way, deployment)
+        assert step["op"] == "add" or parent[last]
+        parent[last] = step["value"]
+    validate(deployment)
+    assert deployment["spec"]["replicas"] == 2
+    assert "persistentVolumeClaim" not in yaml.dump(deployment)
+    assert load_config(KUBERNETES / "base/fairobd.toml").mqtt.password_file
+
+
+def test_compose_listens_on_loopback_mounts_files_that_exist_and_holds_no_password():
+    for service in load(DEPLOY / "compose/compose.yaml")["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        mounts = [volume.partition(":")[0] for volume in service["volumes"] if volume[0] == "."]
+        assert all((DEPLOY / "compose" / mount).exists() for mount in mounts)
+        secrets = [v for k, v in service.get("environment", {}).items() if "PASSWORD" in k]
+        assert all(secret.startswith("${") for secret in secrets)
+
+
+def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig):
+    data, env_file = rig.broker.folder, rig.folder / ".env"
+    program("mosquitto_passwd", "mosquitto")
+    subprocess.run([DEPLOY / "compose/make-passwords.sh", env_file], check=True)
+    passwords = dict(line.split("=") for line in env_file.read_text().split())
+    subprocess.run([DEPLOY / "mosquitto/prepare.sh", data], check=True, env=os.environ | passwords)
+    shipped = (DEPLOY / "mosquitto/mosquitto.conf").read_text()
+    rig.broker.kill()
+    rig.broker.settings = re.sub(r"listener.*", "", shipped).replace("/mosquitto/data", str(data))
+    rig.broker.start()
+    shutil.copyfile(DEPLOY / "compose/fairobd.toml", rig.config)
+
+    def as_user(user, key):
+        settings = {"url": rig.url, "username": user, "password": passwords[f"{key}_PASSWORD"]}
+        return [f"--set=mqtt.{name}={value}" for name, value in settings.items()]
+
+    def peer(user):
+        password = passwords[f"{user.upper()}_PASSWORD"]
+        return rig.peer(
+            fleet="sample", prepare=lambda client: client.username_pw_set(user, password)
+        )
+
+    daemon = rig.daemon(*as_user("fairobd", "DAEMON")).wait_until_ready()
+    consumer = peer("consumer")
+    consumer.send("workload", {"time": T0 - 3600, "value": 1}).wait_for_publish()
+    peer("producer").send(
+        "override", {"id": "1", "site": "iowa", "action": "drain"}
+    ).wait_for_publish()
+    command = load(DEPLOY / "compose/compose.yaml")["services"]["player"]["command"]
+    options = ["--config", rig.config, *as_user("producer", "PRODUCER")]
+    with subprocess.Popen([*FAIROBD, *command, *options]) as player:
+        try:
+            decision = consumer.decision(1)
+        finally:
+            player.kill()
+    assert (decision["time"], decision["overrides"]) == ("2026-01-05T00:00:00Z", [])
+    rig.run("override", "drain", "iowa", *as_user("operator", "OPERATOR"))
+    until(lambda: consumer.latest("out/site/iowa")["replicas"] == 0)
+    assert daemon.is_ready()
+    assert (
+        "Not authorized"
+        in rig.run("override", "clear", "iowa", *as_user("operator", "GRAFANA"), expect=2).stderr
+    )

@@ -1,0 +1,72 @@
+import json
+import re
+import runpy
+import subprocess
+
+import yaml
+
+from tests.support.fleets import HOUR, ROOT, T0, sites
+from tests.support.servers import Prometheus, get, program, until
+
+DEPLOY = ROOT / "deploy"
+DASHBOARD = DEPLOY / "grafana" / "fairobd.json"
+
+
+def promtool(*arguments, **options):
+    command = [program("promtool", "prometheus"), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def panels():
+    return [
+        panel for panel in json.loads(DASHBOARD.read_text())["panels"] if panel["type"] != "row"
+    ]
+
+
+def test_the_dashboard_is_what_its_code_generates_and_every_panel_is_explained():
+    generate = runpy.run_path(DEPLOY / "grafana" / "dashboard.py")["generate"]
+    assert DASHBOARD.read_text() == generate(), "run `make dashboard`"
+    assert all(
+        panel["description"] and panel["fieldConfig"]["defaults"]["unit"] for panel in panels()
+    )
+
+
+def test_every_alert_passes_its_unit_test_and_has_a_runbook_entry():
+    folder = DEPLOY / "prometheus"
+    promtool("test", "rules", folder / "alerts.test.yml")
+    promtool("check", "config", folder / "prometheus.yml")
+    runbook, tests = (
+        (ROOT / "docs/runbook.md").read_text(),
+        (folder / "alerts.test.yml").read_text(),
+    )
+    for rule in yaml.safe_load((folder / "alerts.yml").read_text())["groups"][0]["rules"]:
+        assert f"## {rule['alert']}\n" in runbook
+        assert f'alertname="{rule["alert"]}"' in tests
+        assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
+
+
+def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
+    daemon, peer = rig.start(site=sites(a={"replicas_per_unit": 40}))
+    shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
+    config = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
+    prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", config))
+    for hour in range(2):
+        peer.send_round(T0 + hour * HOUR)
+        until(lambda: prometheus.query(f'fairobd_rounds_total{{outcome="ok"}} == {hour + 1}'))  # noqa: B023
+    promtool("check", "metrics", input=get(daemon.port, "/metrics")[1])
+
+    for query in (target["expr"] for panel in panels() for target in panel["targets"]):
+        found = prometheus.query(query.replace("$fleet", "test").replace("$__rate_interval", "1m"))
+        assert found, query
+        assert all(series["value"][1] != "NaN" for series in found), query
+    for name in set(re.findall(r"fairobd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())):
+        assert prometheus.query(name), name
+
+    scaler = yaml.safe_load((DEPLOY / "kubernetes/keda/scaledobject.yaml").read_text())
+    query = scaler["spec"]["triggers"][0]["metadata"]["query"]
+    query = query.replace("my-fleet", "test").replace("arizona", "a")
+    (series,), site = prometheus.query(query), peer.decision(2)["sites"]["a"]
+    assert int(series["value"][1]) == site["replicas"]
+    assert site["replicas"] - 1 < 40 * site["allocation"] <= site["replicas"]
+    assert prometheus.query(query.replace("time()", "(time() + 3 * 3600)")) == []
