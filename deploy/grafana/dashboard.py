@@ -22,6 +22,13 @@ def of(metric: str, by: str = "fleet") -> str:
     return f'max by ({by}) (fairobd_{metric}{{fleet="$fleet"}})'
 
 
+def fairness(of_community: str, of_region: str) -> str:
+    """A fleet has communities, which by default are its sites. A pool has regions."""
+    return (
+        f"{of(f'community_{of_community}', 'community')} or {of(f'region_{of_region}', 'region')}"
+    )
+
+
 def rate(metric: str, by: str, over: str = "$__rate_interval") -> str:
     return f'sum by ({by}) (rate(fairobd_{metric}{{fleet="$fleet"}}[{over}]))'
 
@@ -52,7 +59,7 @@ def graph(title: str, description: str, unit: str, queries: dict[str, str], span
 
 
 def overview() -> list[Any]:
-    green, burden = (None, "green"), of("burden", "site")
+    green, burden = (None, "green"), of("community_burden", "community")
     since = f"(time() - {of('last_decision_timestamp_seconds')}) / {of('round_seconds')}"
     stand_ins = f"sum({of('input_degraded', 'signal, site')})"
     return [
@@ -115,13 +122,13 @@ def sites() -> list[Any]:
             "Duals",
             "The price on each burden. It rises for whoever is worst off.",
             "none",
-            {"{{site}}": of("dual", "site")},
+            {"{{community}}{{region}}": fairness("dual", "dual")},
         ),
         graph(
             "Burden",
-            "Damage per round, as a mean over the episode so far.",
-            MONEY,
-            {"{{site}}": of("burden", "site")},
+            "Damage per round in the fleet's currency, over the episode. In a pool, the benefit.",
+            "short",
+            {"{{community}}{{region}}": fairness("burden", "benefit")},
         ),
     ]
 

@@ -98,6 +98,8 @@ tests:
     input_series:
       - *ready
       - {series: 'fairobd_unserved{fleet="f"}', values: 0x3 2x20}
+      - {series: 'fairobd_unserved{fleet="pool"}', values: 2x20}
+      - {series: 'fairobd_region_dual{fleet="pool", region="r"}', values: -1x20}
       - {series: 'fairobd_messages_total{fleet="f", outcome="rejected"}', values: 0x3 1x20}
       - {series: 'fairobd_solver_fallbacks_total{fleet="f"}', values: 0x3 1x20}
     promql_expr_test:

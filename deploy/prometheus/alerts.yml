@@ -58,7 +58,8 @@ groups:
           runbook: docs/runbook.md#fairobdstaleinput
 
       - alert: FairOBDUnservedDemand
-        expr: max by (fleet) (fairobd_unserved) > 0
+        # A pool leaves demand unserved by design, whenever that is the cheaper course.
+        expr: max by (fleet) (fairobd_unserved) > 0 unless on (fleet) fairobd_region_dual
         for: 1m
         labels: {severity: critical}
         annotations:

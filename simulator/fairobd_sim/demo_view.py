@@ -10,6 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from fairobd.cli.output import console, table
+from fairobd.cli.present import entities_table
 from fairobd.config.file import Config
 from fairobd.figures import figure
 from fairobd.times import parse_time
@@ -96,7 +97,7 @@ class DemoView:
             0, end
         )
 
-    def _sites(self, decision: dict[str, Any]) -> Any:
+    def _sites(self, decision: dict[str, Any]) -> Group:
         rows = []
         for site in self._config.site:
             part = decision["sites"][site.name]
@@ -105,4 +106,6 @@ class DemoView:
             if self._out.options.ascii_only:
                 bar = "#" * filled + "." * (_BAR - filled)
             rows.append([site.name, part["allocation"], bar, part["dual"], part["burden"]])
-        return table(["site", "allocation", "of capacity", "dual", "burden"], rows)
+        sites = table(["site", "allocation", "of capacity", "dual", "burden"], rows)
+        entities = entities_table(decision)
+        return Group(sites, "", entities) if entities else Group(sites)

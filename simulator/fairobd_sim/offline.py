@@ -89,12 +89,12 @@ class _Offline:
         return term.weight * self.burden_unit / self._cost_unit * cost
 
     def deviation(self, frame: int) -> Any:
-        """The left side of equation (2). A short last frame is due its share by length."""
-        rounds = len(self._problems)
-        frames = [slice(start, min(start + frame, rounds)) for start in range(0, rounds, frame)]
-        shares = np.array([[(each.stop - each.start) / rounds] for each in frames])
-        excess = self._burden_by(frames) - shares @ self._burden_by([slice(0, rounds)])
-        return cp.sum(cp.norm(excess, 2, axis=1))
+        """The left side of equation (2), in the episode where it is largest."""
+        episodes, frames, shares = zip(*self._course.frames(frame), strict=True)
+        place = np.arange(len(frames)), episodes
+        due = sparse.csr_array((shares, place)) @ self._burden_by(self._course.episodes)
+        excess = cp.norm(self._burden_by(list(frames)) - due, 2, axis=1)
+        return cp.max(sparse.csr_array((np.ones(len(frames)), place)).T @ excess)
 
     def limits(self) -> list[Any]:
         lower = np.array([bounds.lower for bounds in self._bounds]) / self._unit

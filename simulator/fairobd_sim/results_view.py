@@ -11,18 +11,26 @@ from rich.table import Table
 from fairobd.cli.output import replacing, table
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
-from fairobd.times import format_time
+from fairobd.times import DAY, format_time
 from fairobd_sim.replay import Result, gap
 
 
-def results_json(results: Sequence[Result], settings: Settings) -> dict[str, Any]:
+def results_json(
+    results: Sequence[Result], settings: Settings, frame: int | None = None
+) -> dict[str, Any]:
     courses = [run.course for run in results[0].runs]
+    frame = frame or max(1, DAY // settings.round)
     return {
+        "frame": frame,
         "windows": len(courses),
         "rounds": sum(len(course.times) for course in courses),
         "degraded_rounds": sum(course.degraded_rounds for course in courses),
         "passed_over_rounds": sum(int((~course.decided).sum()) for course in courses),
-        "policies": [r.figures(settings) | {"gap": gap(r, results)} for r in results],
+        "policies": [
+            r.figures(settings)
+            | {"gap": gap(r, results), "deviation": max(run.deviation(frame) for run in r.runs)}
+            for r in results
+        ],
     }
 
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from importlib.resources import files
 from itertools import cycle
 from pathlib import Path
 
@@ -24,10 +25,11 @@ _FLEET = '[fleet]\nname = "sample"\n' + "".join(
 )
 
 
-def sample_config(assignments: Sequence[str] = ()) -> Config:
+def sample_config(assignments: Sequence[str] = (), pool: bool = False) -> Config:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sample.toml")
-        path.write_text(_FLEET, encoding="utf-8")
+        template = files("fairobd.config") / "pool-template.toml"
+        path.write_text(template.read_text(encoding="utf-8") if pool else _FLEET, encoding="utf-8")
         return load_config(path, assignments)
 
 
@@ -52,5 +54,11 @@ def synthetic_trace(settings: Settings, rounds: int | None = None, seed: int = 0
     for index, (name, means) in enumerate(zip(settings.sites, cycle(SITES.values()))):
         columns[f"price/{name}"] = means.price * wave(22 + index % 4, 0.3, 0.08)
         columns[f"health/{name}"] = means.health * wave(4 + 3 * index, 0.2, 0.06)
+    regions = settings.region
+    demands = [
+        r.weight * wave(21 + 24 * i / len(regions), 0.7, 0.05) for i, r in enumerate(regions)
+    ]
+    for region, each in zip(regions, demands, strict=True):
+        columns[f"demand/{region.name}"] = each * peak / np.sum(demands, axis=0).max()
     values = np.column_stack([columns[name] for name in model.series])
     return Trace(model.series, times, values, SOURCE)

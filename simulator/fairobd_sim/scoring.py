@@ -45,6 +45,17 @@ class Course:
         """For each round, the index of the decision that stands in it."""
         return np.cumsum(self.decided) - 1
 
+    def frames(self, length: int) -> list[tuple[int, slice, float]]:
+        """Each frame's episode, rounds and share of that episode. The last may be short."""
+        frames = []
+        for index, episode in enumerate(self.episodes):
+            for start in range(episode.start, episode.stop, length):
+                stop = min(start + length, episode.stop)
+                frames.append(
+                    (index, slice(start, stop), (stop - start) / (episode.stop - episode.start))
+                )
+        return frames
+
 
 @dataclass(frozen=True)
 class Run:
@@ -59,6 +70,16 @@ class Run:
     fairness: float
     electricity: float
     unserved: float
+
+    def deviation(self, frame: int) -> float:
+        """The smallest δ with which every episode meets equation (2)."""
+        totals = [self.burden[episode].sum(axis=0) for episode in self.course.episodes]
+        deviations = np.zeros(len(totals))
+        for episode, rounds, share in self.course.frames(frame):
+            deviations[episode] += np.linalg.norm(
+                self.burden[rounds].sum(axis=0) - share * totals[episode]
+            )
+        return float(deviations.max())
 
 
 def score(course: Course, allocation: Matrix, dual: Matrix | None, settings: Settings) -> Run:

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from fairobd.adapters.store.reader import Record
 from fairobd.adapters.vitals import Vitals
 from fairobd.control.controller import Controller
+from fairobd.control.payload import entities_of
 
 _SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
 
@@ -61,6 +62,14 @@ class Metrics(Collector):
         ):
             values = {name: site[key] for name, site in payload["sites"].items() if key in site}
             yield self._gauges(key, text, "site", values)
+        entity, measure, parts = entities_of(payload)
+        for key, text in (
+            ("dual", f"The price of a {entity}'s {measure} in the last round."),
+            (measure, f"A {entity}'s {measure} per round, as a mean over the episode so far."),
+        ):
+            yield self._gauges(
+                f"{entity}_{key}", text, entity, {n: p[key] for n, p in parts.items()}
+            )
         yield self._gauges("round_cost", "The last round's costs.", "component", payload["cost"])
         means = {
             "hitting": episode.hitting / episode.rounds,

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import Any
 
 import jinja2
@@ -12,6 +13,7 @@ from fairobd.adapters.overview import overview
 from fairobd.adapters.store.reader import Record
 from fairobd.adapters.vitals import Vitals
 from fairobd.control.explanation import explain
+from fairobd.control.payload import entities_of
 from fairobd.figures import COLORS, figure
 from fairobd.times import format_age, format_time, parse_time
 
@@ -39,27 +41,31 @@ class StatusPage:
 def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]:
     # By time, so that a revision takes the place of what it revised.
     rounds = {parse_time(d["time"]): d for d in map(json.loads, recent)}
-    sites = last.decision.settings.sites[: len(COLORS)]
+    entity, measure, entities = entities_of(json.loads(last.payload))
+    sites, names = last.decision.settings.sites[: len(COLORS)], list(entities)[: len(COLORS)]
+    by_site = {time: decision["sites"] for time, decision in rounds.items()}
+    by_entity = {time: entities_of(decision)[2] for time, decision in rounds.items()}
     charts = [
-        _chart("Allocation", rounds, "sites", sites, "allocation"),
-        _chart("Burden", rounds, "sites", sites, "burden"),
-        _chart("Dual", rounds, "sites", sites, "dual"),
+        _chart("allocation", by_site, sites),
+        _chart(measure, by_entity, names),
+        _chart("dual", by_entity, names),
     ]
     return {
         "capacity": {site.name: site.capacity for site in last.decision.settings.site},
-        "color": dict(zip(sites, COLORS, strict=False)),
+        "color": dict(zip(dict.fromkeys([*sites, *names]), cycle(COLORS))),
         "charts": list(filter(None, charts)),
         "explanation": explain(last.decision),
+        "entity": entity,
+        "measure": measure,
+        "entities": entities,
     }
 
 
-def _chart(
-    title: str, rounds: dict[float, Any], group: str, names: Sequence[str], key: str
-) -> Chart | None:
-    return chart(
-        title,
-        {
-            name: [(t, d[group][name][key]) for t, d in rounds.items() if name in d.get(group, ())]
-            for name in names
-        },
-    )
+def _chart(key: str, rounds: dict[float, Any], names: Sequence[str]) -> Chart | None:
+    lines = {
+        name: [
+            (time, parts[name][key]) for time, parts in rounds.items() if key in parts.get(name, ())
+        ]
+        for name in names
+    }
+    return chart(key.capitalize(), lines)

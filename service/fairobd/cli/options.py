@@ -15,6 +15,7 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. Repeatable."),
 ]
+Pool = Annotated[bool, typer.Option("--pool", help="One pool that regions share, not a fleet.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

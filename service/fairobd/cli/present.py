@@ -5,6 +5,8 @@ import time
 from dataclasses import asdict
 from typing import Any
 
+from rich.table import Table
+
 from fairobd.adapters.overview import overview
 from fairobd.cli.output import console, printable, table
 from fairobd.cli.overriding import overrides_table
@@ -12,6 +14,7 @@ from fairobd.cli.stored import reading
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.control.explanation import explain
+from fairobd.control.payload import entities_of
 from fairobd.errors import UserError
 from fairobd.times import format_age, format_time, parse_time
 
@@ -62,6 +65,17 @@ def _print_decision(state: dict[str, Any], capacities: dict[str, float]) -> None
         for name, site in decision["sites"].items()
     ]
     out.print(table(["site", "allocation", "capacity", "share", "dual", "burden"], rows))
+    if entities := entities_table(decision):
+        out.print("", entities)
+
+
+def entities_table(decision: dict[str, Any]) -> Table | None:
+    """Communities or regions, where they are not simply the sites."""
+    entity, _, parts = entities_of(decision)
+    if parts is decision["sites"]:
+        return None
+    rows: list[list[str | float]] = [[name, *part.values()] for name, part in parts.items()]
+    return table([entity, *next(iter(parts.values()))], rows)
 
 
 def print_explanation(config: Config, when: str | None, as_json: bool) -> None:

@@ -6,18 +6,19 @@ from importlib.resources import files
 
 import typer
 
-from fairobd.cli.options import DEFAULT_CONFIG, Assignments, ConfigFile, configured
+from fairobd.cli.options import DEFAULT_CONFIG, Assignments, ConfigFile, Pool, configured
 from fairobd.errors import UserError
 
 commands = typer.Typer()
 
 
 @commands.command()
-def init(config: ConfigFile = DEFAULT_CONFIG) -> None:
+def init(config: ConfigFile = DEFAULT_CONFIG, pool: Pool = False) -> None:
     """Write a commented configuration to start from."""
+    template = files("fairobd.config") / ("pool-template.toml" if pool else "template.toml")
     try:
         with config.open("xb") as file:
-            file.write(files("fairobd.config").joinpath("template.toml").read_bytes())
+            file.write(template.read_bytes())
     except FileExistsError:
         raise UserError(f"{config} exists already. Name another file with --config.") from None
     except OSError as error:

@@ -45,7 +45,7 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
         return f"{place} must be a table of keys."
     if kind == "literal_error":
         message += f", not {excerpt(finding['input'])}"
-    return f"{place}: {message}." if place else f"{message}."
+    return (f"{place}: " if place else "") + message + ("" if message[-1] in ".?" else ".")
 
 
 def _place(location: Sequence[int | str], document: Any) -> str:

@@ -18,7 +18,7 @@ from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.text import read_text
 
 _PREFIX = "FAIROBD_"
-_LISTS = ("site",)
+_LISTS = ("site", "community", "region")
 
 
 class Benchmark(Section):

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fairobd.config.fields import Amount, Duration, Name, Positive, Section, number_or
 from fairobd.core.theory import best_lambda2
+from fairobd.errors import did_you_mean
 from fairobd.times import HOUR, format_duration
 
 NumberOrAuto = Annotated[float | Literal["auto"], BeforeValidator(number_or("auto"))]
@@ -38,6 +39,7 @@ class Cost(Section):
     switching: Amount = 1000.0
     fairness: Amount = 3.5
     norm: Annotated[float | Literal["inf"], BeforeValidator(number_or("inf"))] = "inf"
+    shortfall: Amount | None = None
 
     @model_validator(mode="after")
     def _is_a_norm(self) -> Self:
@@ -81,6 +83,16 @@ class Site(Section):
     minimum: Amount = 0.0
     ramp: Amount | None = None
     replicas_per_unit: Positive | None = None
+    shares: dict[Name, Amount] = Field(default_factory=dict)
+
+
+class Community(Section):
+    name: Name
+
+
+class Region(Section):
+    name: Name
+    weight: Positive = 1.0
 
 
 class Settings(Section):
@@ -89,6 +101,8 @@ class Settings(Section):
     policy: Policy = Field(default_factory=Policy)
     inputs: Inputs = Field(default_factory=Inputs)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
+    community: tuple[Community, ...] = ()
+    region: tuple[Region, ...] = ()
 
     @cached_property
     def round(self) -> int:
@@ -108,6 +122,11 @@ class Settings(Section):
         return 2 * self.fleet.round / HOUR * self.cost.imbalance
 
     @property
+    def megawatt_hours_per_unit(self) -> list[float]:
+        """What a unit of allocation draws from each site's grid in one round."""
+        return [self.fleet.round / HOUR * self.fleet.mw_per_unit * site.pue for site in self.site]
+
+    @property
     def lambda2(self) -> float:
         if self.policy.lambda2 == "theory":
             return best_lambda2(self.convexity, self.cost.switching, self.policy.lambda1)
@@ -118,6 +137,31 @@ class Settings(Section):
         _refuse_repeats("site", self.sites)
         if not any(site.capacity for site in self.site):
             raise ValueError("every site has a capacity of 0; give one of them more")
+        return self
+
+    @model_validator(mode="after")
+    def _shares_name_communities(self) -> Self:
+        names = tuple(community.name for community in self.community)
+        _refuse_repeats("community", names)
+        for site in self.site:
+            place = f"site.{site.name}.shares"
+            for name in site.shares.keys() - set(names):
+                raise ValueError(
+                    f"{place}: no [[community]] is named {name!r}.{did_you_mean(name, names)}"
+                )
+            if names and not site.shares:
+                raise ValueError(f'{place} is missing; write it like {{ "{names[0]}" = 1 }}')
+            if sum(site.shares.values()) > 1.001:
+                raise ValueError(f"{place} add up to more than 1; give fractions such as 0.3")
+        return self
+
+    @model_validator(mode="after")
+    def _regions_make_a_pool(self) -> Self:
+        _refuse_repeats("region", tuple(region.name for region in self.region))
+        if bool(self.region) != (self.cost.shortfall is not None):
+            raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
+        if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
+            raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
         return self
 
     @model_validator(mode="after")

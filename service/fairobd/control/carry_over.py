@@ -19,7 +19,9 @@ def carry_over(last: Decision, new: Settings, fresh: Standing) -> Standing:
     sites = old.sites, new.sites
     entities = model_for(old).entities, model_for(new).entities
 
-    if _prices_alike(old, new):
+    same_model = bool(old.region) == bool(new.region)
+
+    if same_model and _prices_alike(old, new) and set(entities[0]) & set(entities[1]):
         dual = state.dual
         if new.policy.learning_rate == "auto":
             dual = dual * (new.cost.fairness / old.cost.fairness)
@@ -29,7 +31,7 @@ def carry_over(last: Decision, new: Settings, fresh: Standing) -> Standing:
     else:
         duals = fresh.policy.duals
 
-    if (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
+    if same_model and (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
         episode = replace(
             episode,
             burden=_by_name(episode.burden, *entities, fresh.episode.burden),

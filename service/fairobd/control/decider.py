@@ -19,7 +19,6 @@ class Decider:
         self.settings = settings
         self.model = model_for(settings)
         self.policy = policy_for(settings, self.model.fairness)
-        self._all_entities = np.ones(len(self.model.entities))
 
     def under(self, settings: Settings) -> "Decider":
         """A reload takes effect with the next round; earlier ones keep the settings they had."""
@@ -53,8 +52,8 @@ class Decider:
         for run in inputs.passed_over:
             rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
             if rounds > 0:
-                problem = self.standing_still(run.values, state.action)
-                episode = self._charge(episode, problem, state.action, rounds)
+                problem = self.model.problem(run.values, Constraints(state.action, state.action))
+                episode = self._charge(episode, run.values, problem, state.action, rounds)
         return Standing(state, episode)
 
     def decide(
@@ -74,7 +73,9 @@ class Decider:
             state = self.policy.step(before.policy, problem)
 
         switching = switching_cost(self.settings.cost.switching, state.action, previous)
-        episode = self._charge(before.episode, problem, state.action, switching=switching)
+        episode = self._charge(
+            before.episode, inputs.values, problem, state.action, switching=switching
+        )
         fairness = self.model.fairness(episode.burden / episode.rounds)
         return Decision(
             sequence=sequence,
@@ -94,20 +95,20 @@ class Decider:
         constraints = self.model.constraints(values, previous, decision.overrides)
         return self.model.problem(values, constraints)
 
-    def standing_still(self, values: Vector, action: Vector) -> Round:
-        return self.model.problem(values, Constraints(action, action))
-
     def _first_standing(self, time: int) -> Standing:
         initial = [site.initial for site in self.settings.site]
         state = self.policy.start(initial, len(self.model.entities))
         return Standing(state, self._empty_episode(time))
 
     def _empty_episode(self, start: int) -> Episode:
-        return Episode(start, 0, 0 * self._all_entities, np.zeros(len(self.settings.site)))
+        return Episode(
+            start, 0, np.zeros(len(self.model.entities)), np.zeros(len(self.settings.site))
+        )
 
     def _charge(
         self,
         episode: Episode,
+        values: Vector,
         problem: Round,
         action: Vector,
         rounds: int = 1,
@@ -118,7 +119,7 @@ class Decider:
             episode,
             rounds=episode.rounds + rounds,
             burden=episode.burden + problem.burden_of(held),
-            site_burden=episode.site_burden + problem.priced_by(self._all_entities) * held,
+            site_burden=episode.site_burden + self.model.damage(values) * held,
             hitting=episode.hitting + rounds * problem.hitting(action),
             switching=episode.switching + switching,
         )

@@ -60,6 +60,8 @@ def _marginal_costs(decision: Decision, decider: Decider, problem: Round) -> dic
         * (allocation - decision.before.policy.action),
         "fairness": problem.priced_by(decision.dual),
     }
+    if settings.region:
+        parts["shortfall"] = problem.hitting.linear - parts["electricity"]
     if lambda2:
         hitting = problem.hitting
         cheapest = RoundSolver().minimize(hitting.curvature, hitting.linear, problem.constraints)
@@ -119,6 +121,9 @@ def _summary(decision: Decision, decider: Decider, sites: list[SiteExplanation])
             f"It moved load until one more unit cost the same, {median(free):,.2f}, "
             "at every site that no limit holds."
         )
+    if decider.model.group != "sites":
+        worst = (decider.model.fairness.sign * decision.mean_burden).argmax()
+        lines.append(f"So far in this episode, {decider.model.entities[worst]} is worst off.")
     if decision.revision:
         lines.append(f"This is revision {decision.revision} of the round: the overrides changed.")
     if degraded := decision.inputs.degraded:

@@ -2,13 +2,13 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
+from fairobd.core.problem import Vector
 from fairobd.models.limits import Override
 from fairobd.times import format_time
 
@@ -16,23 +16,23 @@ SCHEMA = 1
 
 
 def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
-    decider = decider.under(decision.settings)
-    settings, allocation = decision.settings, decision.allocation
-    workload = decider.model.workload(decision.inputs.values)
-    provisioned = float(allocation.sum())
-    excess = 0.0 if np.isclose(provisioned, workload, rtol=1e-9, atol=0) else provisioned - workload
+    settings, allocation, values = decision.settings, decision.allocation, decision.inputs.values
+    model, episode = decider.under(settings).model, decision.after.episode
+    workload, provisioned = model.workload(values), float(allocation.sum())
+    excess = 0.0 if math.isclose(provisioned, workload, rel_tol=1e-9) else provisioned - workload
     # With no workload, shares follow capacity, but a drained site still gets none.
-    basis = allocation if provisioned else decider.model.limits.hard_bounds(decision.overrides)[1]
-    columns = {
-        "allocation": allocation + 0.0,  # Adding zero turns -0.0 into 0.0.
-        "share": basis / (basis.sum() or 1),
-        "dual": decision.dual,
-        "burden": decision.after.episode.site_burden / decision.after.episode.rounds,
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    sites = {
-        n: dict(zip(columns, r, strict=True)) for n, r in zip(settings.sites, rows, strict=True)
-    }
+    basis = allocation if provisioned else model.limits.hard_bounds(decision.overrides)[1]
+    sites = _by_name(
+        settings.sites,
+        allocation=allocation,
+        share=basis / (basis.sum() or 1),
+        dual=model.site_duals(values, decision.dual),
+        burden=episode.site_burden / episode.rounds,
+    )
+    groups = {"sites": sites}
+    if model.group != "sites":
+        details = model.entity_details(values, allocation) | {model.measure: decision.mean_burden}
+        groups[model.group] = _by_name(model.entities, dual=decision.dual, **details)
     for site in settings.site:
         if site.replicas_per_unit:
             # Rounding first keeps 0.1 × 30 from costing a fourth replica.
@@ -49,7 +49,7 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
         "workload": workload,
         "unserved": max(0.0, -excess),
         "surplus": max(0.0, excess),
-        "sites": sites,
+        **groups,
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
@@ -68,3 +68,16 @@ def override_payload(override: Override) -> dict[str, Any]:
 
 def encode(payload: object) -> bytes:
     return json.dumps(payload, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _by_name(names: Sequence[str], **columns: Vector) -> dict[str, dict[str, Any]]:
+    # Adding zero turns -0.0 into 0.0.
+    rows = zip(*((column + 0.0).tolist() for column in columns.values()), strict=True)
+    return {n: dict(zip(columns, row, strict=True)) for n, row in zip(names, rows, strict=True)}
+
+
+def entities_of(payload: dict[str, Any]) -> tuple[str, str, dict[str, dict[str, float]]]:
+    """Who fairness is about, what they bear or get, and each one's part of a decision."""
+    if "regions" in payload:
+        return "region", "benefit", payload["regions"]
+    return "community", "burden", payload.get("communities", payload["sites"])

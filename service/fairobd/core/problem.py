@@ -28,13 +28,12 @@ class Quadratic:
 
 @dataclass(frozen=True, slots=True)
 class Constraints:
-    """lower ≤ x ≤ upper and, where given, Σx = total and matrix · x ≤ limits."""
+    """lower ≤ x ≤ upper and, where given, Σx = total and at_least ≤ matrix · x ≤ at_most."""
 
     lower: Vector
     upper: Vector
     total: float | None = None
-    matrix: Matrix | None = None
-    limits: Vector | None = None
+    rows: tuple[Matrix, Vector, Vector] | None = None  # matrix, at_least, at_most
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,7 +27,7 @@ class RoundSolver:
 
     def minimize(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Vector:
         """argmin ½ xᵀPx + q·x, where P is `curvature` and q is `linear`."""
-        if within.matrix is not None or isinstance(curvature, np.ndarray):
+        if within.rows or isinstance(curvature, np.ndarray):
             return self._general.minimize(curvature, linear, within)
         lower, upper, total = within.lower, within.upper, within.total
         scale = max(upper.max(), -lower.min())
@@ -152,16 +152,13 @@ class _General:
 
 def _as_rows(within: Constraints) -> tuple[Matrix, Vector, Vector]:
     size = len(within.lower)
-    rows, lower, upper = [np.eye(size)], [within.lower], [within.upper]
+    blocks = [(np.eye(size), within.lower, within.upper)]
     if within.total is not None:
-        rows.append(np.ones((1, size)))
-        lower.append(np.array([within.total]))
-        upper.append(np.array([within.total]))
-    if within.matrix is not None and within.limits is not None:
-        rows.append(within.matrix)
-        lower.append(np.full(len(within.limits), -np.inf))
-        upper.append(within.limits)
-    return np.vstack(rows), np.concatenate(lower), np.concatenate(upper)
+        blocks.append((np.ones((1, size)), np.array([within.total]), np.array([within.total])))
+    if within.rows:
+        blocks.append(within.rows)
+    rows, lower, upper = map(np.concatenate, zip(*blocks, strict=True))
+    return rows, lower, upper
 
 
 def set_up(

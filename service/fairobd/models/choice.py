@@ -4,12 +4,13 @@ from typing import TypeAlias
 
 from fairobd.config.settings import Settings
 from fairobd.models.fleet import FleetModel
+from fairobd.models.pool import PoolModel
 
-Model: TypeAlias = FleetModel
+Model: TypeAlias = FleetModel | PoolModel
 
 
 def model_for(settings: Settings) -> Model:
-    return FleetModel(settings)
+    return PoolModel(settings) if settings.region else FleetModel(settings)
 
 
 def column_name(series: str) -> str:

@@ -78,8 +78,9 @@ def compare(
         shown = results + replay(settings, trace, baseline, method)
         write_replay_report(report, shown, settings, trace, method)
         tell(f"Wrote {report}.")
+    summary = results_json(results, settings, fleet.benchmark.frame)
     if as_json:
-        print(json.dumps(results_json(results, settings), indent=2))
+        print(json.dumps(summary, indent=2))
         return
     runs = results[0].runs
     span = f"{len(runs)} windows of {method.window}" if method.window else len(runs[0].course.times)
@@ -87,6 +88,12 @@ def compare(
         f"{fleet.fleet.name} on {trace.source}: mean cost per round over {span} rounds\n"
     )
     console().print(results_table(results, settings))
+    for row in summary["policies"]:
+        if row["policy"] == "opt":
+            console().print(
+                f"\nWith frames of R = {summary['frame']} rounds, the smallest δ that opt meets is "
+                f"{row['deviation']:.6g}."
+            )
 
 
 def sweep(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fairobd.cli.options import DEFAULT_CONFIG, Assignments, ConfigFile, configured
+from fairobd.cli.options import DEFAULT_CONFIG, Assignments, ConfigFile, Pool, configured
 from fairobd.errors import UserError
 from fairobd_sim.cli.inputs import FleetFile, TraceFile, fleet_from, tell, trace_from
 
@@ -29,6 +29,7 @@ def demo(
     config: FleetFile = None,
     trace: TraceFile = None,
     assignments: Assignments = None,
+    pool: Pool = False,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="For the status page. Default: loopback."),
@@ -38,8 +39,11 @@ def demo(
     import asyncio
 
     from fairobd_sim.demo import run_demo
+    from fairobd_sim.sample import sample_config
 
-    fleet = fleet_from(config, assignments)
+    if pool and config:
+        raise UserError("--pool picks the sample pool, so it cannot go with --config.")
+    fleet = sample_config(assignments or (), pool=True) if pool else fleet_from(config, assignments)
     asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
 
 

@@ -17,6 +17,7 @@ from fairobd.times import format_duration, format_time
 from fairobd_sim.replay import Method, Result
 from fairobd_sim.report import plots, words
 from fairobd_sim.results_view import results_json
+from fairobd_sim.scoring import Run
 from fairobd_sim.trace import Trace
 
 
@@ -54,11 +55,14 @@ def write_sweep_report(
         point = row["electricity"], row["worst_burden"], row["settings"][along]
         curves.setdefault(name, []).append(point)
     unit = f"{settings.fleet.currency} per round"
+    worst, better = (
+        ("Least benefit", "Higher") if settings.region else (f"Worst burden, {unit}", "Lower")
+    )
     plot = Plot(
-        "The bill against the worst burden",
-        f"Each point is one value of {along}. Lower and further left is better. Where the curve "
+        "The bill against the worst off",
+        f"Each point is one value of {along}. {better} and further left is better. Where the curve "
         "flattens, a higher bill buys little more relief.",
-        plots.trade_off(curves, f"Electricity bill, {unit}", f"Worst burden, {unit}"),
+        plots.trade_off(curves, f"Electricity bill, {unit}", worst),
     )
     _write(path, "sweep.html", settings, trace, rows=rows, plots=[plot])
 
@@ -66,63 +70,64 @@ def write_sweep_report(
 def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     subject = words.subject_of(results, settings)
     run, policies = subject.runs[0], [result.policy for result in results]
-    currency, entities = settings.fleet.currency, model_for(settings).entities
-    shown = _largest(np.max([result.burden for result in results], axis=0))
-    names = [entities[index] for index in shown]
+    currency, model = settings.fleet.currency, model_for(settings)
+    burdens = np.array([result.burden for result in results])
+    shown = _largest((model.fairness.sign * burdens).max(axis=0))
+    names = [model.entities[index] for index in shown]
     scope = f"Under {subject.policy}" + (", in the first window." if len(subject.runs) > 1 else ".")
-    some = f" The {len(shown)} largest are shown." if len(shown) < len(entities) else ""
-    times, decided = run.course.times.astype(float), run.course.decided
-    busiest = _largest(run.allocation.mean(axis=0))
-    parts = {
-        "electricity": [r.mean("electricity") for r in results],
-        "imbalance": [r.mean("hitting") - r.mean("electricity") for r in results],
-        "moving load": [r.mean("switching") for r in results],
-        "fairness": [r.mean("fairness") for r in results],
-    }
-    burdens = np.array([result.burden[shown] for result in results])
+    some = f" The {len(shown)} worst off are shown." if len(shown) < len(model.entities) else ""
+    who, fair, unit = (
+        ("Who is served", "the shortest bar high", "Weighted servers")
+        if settings.region
+        else ("Who bears the burden", "the tallest bar low", f"Damage, {currency}")
+    )
+    times = run.course.times.astype(float)
     made = [
+        _costs_plot(results, settings),
         Plot(
-            "Costs by policy",
-            "Electricity is paid in money. The other three are priced by your weights.",
-            plots.stacked_bars(policies, parts, f"{currency} per round"),
+            who,
+            f"A fair policy keeps {fair}.{some}",
+            plots.grouped_bars(policies, names, burdens[:, shown], f"{unit} per round"),
         ),
+        _allocation_plot(run, settings, scope),
         Plot(
-            "Who bears the burden",
-            f"A fair policy keeps the tallest bar low.{some}",
-            plots.grouped_bars(policies, names, burdens, f"Damage, {currency} per round"),
-        ),
-        Plot(
-            "Allocation by site",
-            scope
-            + (
-                f" The {len(busiest)} busiest are shown."
-                if len(busiest) < len(settings.site)
-                else ""
-            ),
-            plots.over_time(
-                times,
-                [settings.sites[index] for index in busiest],
-                run.allocation[run.course.in_force][:, busiest],
-                "Units of capacity",
-                stacked=True,
-            ),
-        ),
-        Plot(
-            "Accumulated burden",
-            f"{scope} Lines that stay together mean a burden that is shared.{some}",
-            plots.over_time(
-                times, names, run.burden.cumsum(axis=0)[:, shown], f"Damage, {currency}"
-            ),
+            f"Accumulated {model.measure}",
+            f"{scope} Lines that stay together mean that it is shared.{some}",
+            plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
     ]
     if run.dual is not None:
-        caption = f"{scope} A dual rises for whoever is worst off, which steers the load.{some}"
-        made.append(
-            Plot(
-                "Duals", caption, plots.over_time(times[decided], names, run.dual[:, shown], "Dual")
-            )
-        )
+        caption = f"{scope} A dual grows for whoever is worst off, which steers the load.{some}"
+        duals = plots.over_time(times[run.course.decided], names, run.dual[:, shown], "Dual")
+        made.append(Plot("Duals", caption, duals))
     return made
+
+
+def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
+    rest = "imbalance and shortfall" if settings.region else "imbalance"
+    parts = {
+        "electricity": [r.mean("electricity") for r in results],
+        rest: [r.mean("hitting") - r.mean("electricity") for r in results],
+        "moving load": [r.mean("switching") for r in results],
+        "fairness": [r.mean("fairness") for r in results],
+    }
+    return Plot(
+        "Costs by policy",
+        "Electricity is paid in money. The other three are priced by your weights.",
+        plots.stacked_bars(
+            [r.policy for r in results], parts, f"{settings.fleet.currency} per round"
+        ),
+    )
+
+
+def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
+    busiest = _largest(run.allocation.mean(axis=0))
+    if len(busiest) < len(settings.site):
+        caption += f" The {len(busiest)} busiest are shown."
+    names, held = [settings.sites[i] for i in busiest], run.allocation[run.course.in_force]
+    times = run.course.times.astype(float)
+    svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
+    return Plot("Allocation by site", caption, svg)
 
 
 def _largest(sizes: Vector) -> list[int]:

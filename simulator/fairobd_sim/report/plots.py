@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from fairobd.core.problem import Matrix, Vector
 from fairobd.figures import COLORS
@@ -103,6 +104,25 @@ def trade_off(curves: Mapping[str, Sequence[tuple[float, float, str]]], x: str, 
         axes.margins(0.08)
         axes.set(xlabel=x, ylabel=y)
         legend(axes, lines[:MOST_LINES], list(curves)[:MOST_LINES])
+    return svg.getvalue()
+
+
+def against_bound(x: Sequence[float], lines: Mapping[str, Sequence[float]], *labels: str) -> str:
+    """On logarithmic axes. The last line is the bound; the markers tell equal lines apart."""
+    svg = io.StringIO()
+    with drawing(svg) as axes:
+        *measured, bound = lines.values()
+        shapes = [
+            axes.loglog(x, line, marker=marker, fillstyle="none")[0]
+            for line, marker in zip(measured, "os+^x", strict=False)
+        ]
+        shapes += axes.loglog(x, bound, "k--")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(NullLocator())
+        axes.set(xlabel=labels[0], ylabel=labels[1])
+        legend(axes, shapes, [n + ": ∞" * bool(np.isinf(y).all()) for n, y in lines.items()])
     return svg.getvalue()
 
 

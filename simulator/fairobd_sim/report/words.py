@@ -12,7 +12,7 @@ MEANINGS = {
     "robd": "Weighs the bill and moving load, and ignores fairness",
     "dmd": "Weighs the bill and fairness, and moves load freely",
     "hitmin": "Chases the cheapest power",
-    "proportional": "Splits load by capacity, as most fleets do",
+    "proportional": "Serves all demand, split by capacity, as most fleets do",
     "opt": "The best possible, knowing the whole future",
     "fairopt": "The fairest possible, knowing the whole future",
 }
@@ -46,12 +46,16 @@ def findings(results: Sequence[Result], settings: Settings) -> list[str]:
             return amount
         return f"{amount} instead of {before} ({_change(ours[key], theirs[key])})"
 
-    against = "" if subject is baseline else ", against splitting load by capacity"
+    practice = "serving all demand" if settings.region else "splitting load by capacity"
+    against = "" if subject is baseline else f", against {practice}"
     sentences = [
         f"{period}, the electricity bill under {subject.policy} would have been "
         f"{compared('electricity')}{against}.",
-        f"The worst-hit community would have borne health damage of {compared('worst_burden')}, "
-        f"and all communities together {compared('damage')}.",
+        f"The worst-served region would have had a mean benefit of {ours['worst_burden']:.3g}, "
+        f"where serving all demand gives {theirs['worst_burden']:.3g}."
+        if settings.region
+        else f"The worst-hit community would have borne health damage of "
+        f"{compared('worst_burden')}, and all communities together {compared('damage')}.",
         "With your weights on moving load, imbalance and fairness, the total is "
         f"{compared('total')}.",
     ]
