@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test soak lint bench dashboard
+.PHONY: demo test soak lint bench dashboard theorems
 
 demo: $(VENV)/.demo
 	$(BIN)/fairobd demo --rounds 72
@@ -26,6 +26,9 @@ bench: $(VENV)/.dev
 
 dashboard: $(VENV)/.dev
 	$(BIN)/python deploy/grafana/dashboard.py
+
+theorems: $(VENV)/.dev
+	$(BIN)/python -m fairobd_sim.theorems docs/images
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

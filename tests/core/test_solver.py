@@ -90,7 +90,9 @@ def test_general_problems_match_cvxpy_as_their_matrices_change():
     for _ in range(5):
         root, rows = random.normal(size=(4, 4)), random.normal(size=(2, 4))
         for linear in random.normal(0, 5, (2, 4)):
-            within = Constraints(np.full(4, -1.0), np.full(4, np.inf), 0.5, rows, np.ones(2))
+            within = Constraints(
+                np.full(4, -1.0), np.full(4, np.inf), 0.5, (rows, np.full(2, -np.inf), np.ones(2))
+            )
             x = cp.Variable(4)
             cost = cp.sum_squares(root @ x) / 2 + cp.sum_squares(x) / 2 + linear @ x
             cp.Problem(cp.Minimize(cost), [x >= -1, cp.sum(x) == 0.5, rows @ x <= 1]).solve(
