@@ -119,6 +119,8 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
 
 
 def _settings(fleet: Settings, policy: str, window: int | None) -> Settings:
+    if fleet.region and policy == "planner":
+        raise UserError("The planner is for fleets, and this configuration is a pool.")
     document = fleet.model_dump(mode="json")
     document["policy"]["kind"] = policy
     if window:

@@ -13,6 +13,11 @@ from fairobd.adapters.vitals import Vitals
 from fairobd.control.controller import Controller
 from fairobd.control.payload import entities_of
 
+_GUARD = {
+    "trust": "How far the last decision went from FairOBD's, at 0, to the plan's, at 1.",
+    "excess": "A bound on the episode's cost above FairOBD's, with the reserve for the way back.",
+    "allowance": "How large the guard lets that excess be.",
+}
 _SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
 
 
@@ -77,6 +82,12 @@ class Metrics(Collector):
             "fairness": payload["cost"]["fairness"],
         }
         yield self._gauges("episode_cost", "Costs per round over the episode.", "component", means)
+        if planned := record.decision.planned:
+            yield self._gauge(
+                "plan_failed", "1 if FairOBD stood in for the planner.", bool(planned.failure)
+            )
+        for key, text in _GUARD.items() if "guard" in payload else ():
+            yield self._gauge(f"guard_{key}", text, payload["guard"][key])
         yield self._gauge("workload", "Workload, in units of capacity.", payload["workload"])
         yield self._gauge("unserved", "Workload that was not provisioned.", payload["unserved"])
         yield self._gauge("surplus", "Allocation above the workload.", payload["surplus"])

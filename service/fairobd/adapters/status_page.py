@@ -13,7 +13,7 @@ from fairobd.adapters.overview import overview
 from fairobd.adapters.store.reader import Record
 from fairobd.adapters.vitals import Vitals
 from fairobd.control.explanation import explain
-from fairobd.control.payload import entities_of
+from fairobd.control.payload import entities_of, plan_payload
 from fairobd.figures import COLORS, figure
 from fairobd.times import format_age, format_time, parse_time
 
@@ -45,8 +45,11 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
     sites, names = last.decision.settings.sites[: len(COLORS)], list(entities)[: len(COLORS)]
     by_site = {time: decision["sites"] for time, decision in rounds.items()}
     by_entity = {time: entities_of(decision)[2] for time, decision in rounds.items()}
+    plan = plan_payload(last.decision) or {"rounds": []}
+    planned = {parse_time(step["time"]): step["sites"] for step in plan["rounds"]}
     charts = [
         _chart("allocation", by_site, sites),
+        _chart("allocation", planned, sites, title="Plan"),
         _chart(measure, by_entity, names),
         _chart("dual", by_entity, names),
     ]
@@ -61,11 +64,13 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
     }
 
 
-def _chart(key: str, rounds: dict[float, Any], names: Sequence[str]) -> Chart | None:
+def _chart(
+    key: str, rounds: dict[float, Any], names: Sequence[str], title: str = ""
+) -> Chart | None:
     lines = {
         name: [
             (time, parts[name][key]) for time, parts in rounds.items() if key in parts.get(name, ())
         ]
         for name in names
     }
-    return chart(key.capitalize(), lines)
+    return chart(title or key.capitalize(), lines)

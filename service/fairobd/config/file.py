@@ -48,6 +48,14 @@ class Config(Settings):
             raise ValueError("a shadow must not steer HAProxy; remove [haproxy]")
         return self
 
+    @model_validator(mode="after")
+    def _a_plan_fits_in_the_lease(self) -> Self:
+        if self.store.file is None and self.planner.time_limit > 3:
+            raise ValueError(
+                'on PostgreSQL, planner.time_limit is at most "3s", or the lease lapses'
+            )
+        return self
+
     @cached_property
     def settings(self) -> Settings:
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})

@@ -12,7 +12,7 @@ from fairobd.errors import did_you_mean
 from fairobd.times import HOUR, format_duration
 
 NumberOrAuto = Annotated[float | Literal["auto"], BeforeValidator(number_or("auto"))]
-PolicyKind = Literal["fairobd", "robd", "dmd", "hitmin", "proportional"]
+PolicyKind = Literal["fairobd", "planner", "robd", "dmd", "hitmin", "proportional"]
 
 
 class Fleet(Section):
@@ -66,6 +66,12 @@ class Policy(Section):
         return self
 
 
+class Planner(Section):
+    horizon: Annotated[int, Field(ge=2, le=336)] = 24
+    guard: Annotated[float | Literal["off"], BeforeValidator(number_or("off"))] = 0.1
+    time_limit: Duration = 2.0
+
+
 class Inputs(Section):
     clock: Literal["wall", "event"] = "wall"
     lead: Duration = 0.0
@@ -99,6 +105,7 @@ class Settings(Section):
     fleet: Fleet
     cost: Cost = Field(default_factory=Cost)
     policy: Policy = Field(default_factory=Policy)
+    planner: Planner = Field(default_factory=Planner)
     inputs: Inputs = Field(default_factory=Inputs)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
@@ -162,6 +169,8 @@ class Settings(Section):
             raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
         if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
             raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
+        if self.region and self.policy.kind == "planner":
+            raise ValueError('the planner is for fleets; give a pool policy.kind = "fairobd"')
         return self
 
     @model_validator(mode="after")

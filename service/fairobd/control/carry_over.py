@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Decision, Standing
+from fairobd.control.decision import Standing
 from fairobd.control.policies import learns
 from fairobd.core.policy import State
 from fairobd.core.problem import Vector
 from fairobd.models.choice import model_for
 
 
-def carry_over(last: Decision, new: Settings, fresh: Standing) -> Standing:
+def carry_over(standing: Standing, old: Settings, new: Settings, fresh: Standing) -> Standing:
     """`fresh` is what a first start would stand on under the new settings."""
-    old, state, episode = last.settings, last.after.policy, last.after.episode
+    state, episode = standing.policy, standing.episode
     sites = old.sites, new.sites
     entities = model_for(old).entities, model_for(new).entities
 

@@ -14,6 +14,7 @@ from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision, RoundInputs
 from fairobd.control.inbox import Inbox
 from fairobd.control.overrides import Overrides
+from fairobd.control.planning import foresee
 from fairobd.control.series import Reading
 from fairobd.errors import Refused
 from fairobd.models.limits import Override
@@ -159,7 +160,9 @@ class Controller:
         passed = self.inbox.passed_over(self._after(self.last), turn.start) if self.last else ()
         self.inbox.settle_before(self._clock.running_round(turn.start, now))
         values, degraded = self.inbox.values(turn.start, turn.fresh_after)
-        inputs = RoundInputs(turn.start, values, degraded, passed)
+        plans = self.decider.planning is not None
+        foresight = foresee(self.inbox, self.settings, turn.start, values) if plans else None
+        inputs = RoundInputs(turn.start, values, degraded, passed, foresight)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now))
         self.inbox.note_stand_ins(turn.start, degraded)
         self._unchecked = list(self.inbox.series)

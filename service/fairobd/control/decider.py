@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from fairobd.config.settings import Settings
 from fairobd.control.carry_over import carry_over
-from fairobd.control.decision import Costs, Decision, Episode, RoundInputs, Standing
+from fairobd.control.decision import Costs, Decision, Guard, RoundInputs, Standing
+from fairobd.control.ledger import charge, empty_episode
+from fairobd.control.planning import Planning
 from fairobd.control.policies import policy_for
 from fairobd.core.policy import State
-from fairobd.core.problem import Constraints, Round, Vector, switching_cost
+from fairobd.core.problem import Round, Vector, switching_cost
 from fairobd.models.choice import model_for
 from fairobd.models.limits import Override
 
@@ -19,6 +19,8 @@ class Decider:
         self.settings = settings
         self.model = model_for(settings)
         self.policy = policy_for(settings, self.model.fairness)
+        plans = settings.policy.kind == "planner"
+        self.planning = Planning(settings, self.model, self.policy) if plans else None
 
     def under(self, settings: Settings) -> "Decider":
         """A reload takes effect with the next round; earlier ones keep the settings they had."""
@@ -39,22 +41,19 @@ class Decider:
     def open(self, last: Decision | None, inputs: RoundInputs) -> Standing:
         """The standing as this round begins, after any new settings, episodes and downtime."""
         if last is None:
-            return self._first_standing(inputs.time)
-        standing = last.after
-        if last.settings is not self.settings and last.settings != self.settings:
-            standing = carry_over(last, self.settings, self._first_standing(inputs.time))
-        state, episode = standing.policy, standing.episode
-
-        length = int(self.settings.fleet.episode)
-        if boundaries := (inputs.time - episode.start) // length:
-            episode = self._empty_episode(episode.start + boundaries * length)
-            state = self.policy.next_episode(state, boundaries)
-        for run in inputs.passed_over:
-            rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
-            if rounds > 0:
-                problem = self.model.problem(run.values, Constraints(state.action, state.action))
-                episode = self._charge(episode, run.values, problem, state.action, rounds)
-        return Standing(state, episode)
+            ours, guard = self._first_standing(inputs.time), None
+        else:
+            ours, guard = self._reopen(last.after, last.settings, inputs), last.after.guard
+        if self.planning is None:
+            return ours
+        if last is None or guard is None:
+            return replace(ours, guard=Guard(ours))
+        fairobd = self._reopen(guard.fairobd, last.settings, inputs)
+        if fairobd.episode.start == guard.fairobd.episode.start:
+            return replace(ours, guard=replace(guard, fairobd=fairobd))
+        # The last episode has paid for the way back, so its reserve carries over.
+        reserve = self.planning.rule.reserve(ours.policy.action, fairobd.policy.action)
+        return replace(ours, guard=Guard(fairobd, credit=reserve))
 
     def decide(
         self,
@@ -63,20 +62,20 @@ class Decider:
         overrides: tuple[Override, ...],
         sequence: int,
         revision: int,
+        plan_failure: str | None = None,
     ) -> Decision:
-        previous = before.policy.action
-        constraints = self.model.constraints(inputs.values, previous, overrides)
-        problem = self.model.problem(inputs.values, constraints)
-        if self.settings.policy.kind == "proportional":
-            state = State(self.model.limits.by_capacity(constraints), before.policy.duals)
+        """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
+        previous, beta = before.policy.action, self.settings.cost.switching
+        problem = self.problem(inputs.values, previous, overrides)
+        if self.planning:
+            after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
         else:
-            state = self.policy.step(before.policy, problem)
-
-        switching = switching_cost(self.settings.cost.switching, state.action, previous)
-        episode = self._charge(
-            before.episode, inputs.values, problem, state.action, switching=switching
-        )
-        fairness = self.model.fairness(episode.burden / episode.rounds)
+            state, dual, planned = self._step(before.policy, problem), before.policy.dual, None
+            moving = switching_cost(beta, state.action, previous)
+            after = Standing(
+                state, charge(before.episode, self.model, inputs.values, state.action, moving)
+            )
+        action, episode = after.policy.action, after.episode
         return Decision(
             sequence=sequence,
             revision=revision,
@@ -84,42 +83,42 @@ class Decider:
             inputs=inputs,
             overrides=overrides,
             before=before,
-            after=Standing(state, episode),
-            policy=self.settings.policy.kind,
-            dual=before.policy.dual,
-            costs=Costs(problem.hitting(state.action), switching, fairness),
+            after=after,
+            policy="fairobd" if planned and planned.failure else self.settings.policy.kind,
+            dual=dual,
+            costs=Costs(
+                problem.hitting(action),
+                switching_cost(beta, action, previous),
+                self.model.fairness(episode.burden / episode.rounds),
+            ),
+            planned=planned,
         )
 
-    def problem_of(self, decision: Decision) -> Round:
-        values, previous = decision.inputs.values, decision.before.policy.action
-        constraints = self.model.constraints(values, previous, decision.overrides)
-        return self.model.problem(values, constraints)
+    def problem(self, values: Vector, previous: Vector, overrides: tuple[Override, ...]) -> Round:
+        return self.model.problem(values, self.model.constraints(values, previous, overrides))
+
+    def _step(self, state: State, problem: Round) -> State:
+        if self.settings.policy.kind == "proportional":
+            return State(self.model.limits.by_capacity(problem.constraints), state.duals)
+        return self.policy.step(state, problem)
 
     def _first_standing(self, time: int) -> Standing:
         initial = [site.initial for site in self.settings.site]
         state = self.policy.start(initial, len(self.model.entities))
-        return Standing(state, self._empty_episode(time))
+        return Standing(state, empty_episode(self.model, time))
 
-    def _empty_episode(self, start: int) -> Episode:
-        return Episode(
-            start, 0, np.zeros(len(self.model.entities)), np.zeros(len(self.settings.site))
-        )
-
-    def _charge(
-        self,
-        episode: Episode,
-        values: Vector,
-        problem: Round,
-        action: Vector,
-        rounds: int = 1,
-        switching: float = 0,
-    ) -> Episode:
-        held = rounds * action
-        return replace(
-            episode,
-            rounds=episode.rounds + rounds,
-            burden=episode.burden + problem.burden_of(held),
-            site_burden=episode.site_burden + self.model.damage(values) * held,
-            hitting=episode.hitting + rounds * problem.hitting(action),
-            switching=episode.switching + switching,
-        )
+    def _reopen(self, standing: Standing, settings: Settings, inputs: RoundInputs) -> Standing:
+        if settings is not self.settings and settings != self.settings:
+            standing = carry_over(
+                standing, settings, self.settings, self._first_standing(inputs.time)
+            )
+        state, episode = standing.policy, standing.episode
+        length = int(self.settings.fleet.episode)
+        if boundaries := (inputs.time - episode.start) // length:
+            episode = empty_episode(self.model, episode.start + boundaries * length)
+            state = self.policy.next_episode(state, boundaries)
+        for run in inputs.passed_over:
+            rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
+            if rounds > 0:
+                episode = charge(episode, self.model, run.values, state.action, 0, rounds)
+        return Standing(state, episode)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fairobd.config.settings import Settings
 from fairobd.core.policy import State
-from fairobd.core.problem import Vector
+from fairobd.core.problem import Matrix, Vector
 from fairobd.models.limits import Override
 
 
@@ -18,11 +18,20 @@ class PassedOver:
 
 
 @dataclass(frozen=True, slots=True)
+class Foresight:
+    """What the planner expects of the rounds after the present one."""
+
+    values: Matrix
+    rounds_seen: int  # How much history that rests on.
+
+
+@dataclass(frozen=True, slots=True)
 class RoundInputs:
     time: int
     values: Vector  # In the order of the model's series.
     degraded: tuple[str, ...] = ()
     passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
+    foresight: Foresight | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +52,25 @@ class Standing:
 
     policy: State
     episode: Episode
+    guard: "Guard | None" = None
+
+
+@dataclass(frozen=True, slots=True)
+class Guard:
+    """The FairOBD that runs beside the planner."""
+
+    fairobd: Standing
+    gross_hitting: float = 0.0  # Its hitting costs in this episode, without the negative ones.
+    credit: float = 0.0  # The reserve that the episode before has left.
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    ahead: Matrix  # The allocations after this round's.
+    trust: float  # 1 follows the plan, and 0 follows FairOBD.
+    excess: float
+    allowance: float
+    failure: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +92,7 @@ class Decision:
     policy: str
     dual: Vector  # The κ that priced this round.
     costs: Costs
+    planned: Planned | None = None
 
     @property
     def time(self) -> int:

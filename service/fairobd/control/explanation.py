@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 
 from fairobd.control.decider import Decider
-from fairobd.control.decision import Decision
+from fairobd.control.decision import Decision, Planned
 from fairobd.control.policies import weights
 from fairobd.core.problem import Round, Vector
 from fairobd.core.solver import RoundSolver
@@ -32,7 +32,9 @@ class Explanation:
 
 def explain(decision: Decision) -> Explanation:
     decider = Decider(decision.settings)
-    problem = decider.problem_of(decision)
+    problem = decider.problem(
+        decision.inputs.values, decision.before.policy.action, decision.overrides
+    )
     parts = _marginal_costs(decision, decider, problem)
     typical = {cause: float(np.median(costs)) for cause, costs in parts.items()}
     change = decision.allocation - decision.before.policy.action
@@ -51,7 +53,7 @@ def explain(decision: Decision) -> Explanation:
 def _marginal_costs(decision: Decision, decider: Decider, problem: Round) -> dict[str, Vector]:
     """The gradient of equation (5), term by term."""
     settings, allocation = decision.settings, decision.allocation
-    lambda1, lambda2 = weights(settings)
+    lambda1, lambda2 = (1, 0) if decision.planned else weights(settings)
     parts = {
         "electricity": decider.model.electricity(decision.inputs.values),
         "imbalance": settings.convexity * allocation,
@@ -60,6 +62,8 @@ def _marginal_costs(decision: Decision, decider: Decider, problem: Round) -> dic
         * (allocation - decision.before.policy.action),
         "fairness": problem.priced_by(decision.dual),
     }
+    if decision.planned and len(decision.planned.ahead):
+        parts["next move"] = settings.cost.switching * (allocation - decision.planned.ahead[0])
     if settings.region:
         parts["shortfall"] = problem.hitting.linear - parts["electricity"]
     if lambda2:
@@ -116,6 +120,8 @@ def _summary(decision: Decision, decider: Decider, sites: list[SiteExplanation])
     free = [sum(site.marginal.values()) for site in sites if site.limit == _FREE]
     if decision.policy == "proportional":
         lines.append("It splits by capacity, so the marginal costs played no part.")
+    elif decision.planned:
+        lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
     elif len(free) > 1:
         lines.append(
             f"It moved load until one more unit cost the same, {median(free):,.2f}, "
@@ -129,4 +135,21 @@ def _summary(decision: Decision, decider: Decider, sites: list[SiteExplanation])
     if degraded := decision.inputs.degraded:
         more = f" and {len(degraded) - 10} more" if len(degraded) > 10 else ""
         lines.append(f"Stand-ins were used for {', '.join(degraded[:10])}{more}.")
+    return lines
+
+
+def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:
+    if planned.failure:
+        lines = [f"The plan failed ({planned.failure}), so the fleet went where FairOBD stands."]
+    elif planned.trust < 1:
+        lines = [
+            f"The guard let it go only {planned.trust:.0%} of the way from FairOBD to its plan."
+        ]
+    else:
+        lines = [f"It took the first step of a plan for {len(planned.ahead) + 1} rounds."]
+    if guarded:
+        lines.append(
+            f"In this episode the guard allows {planned.allowance:,.2f} of cost above FairOBD's, "
+            f"of which {max(0, planned.excess):,.2f} is spent or reserved."
+        )
     return lines

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
 from fairobd.core.problem import Vector
@@ -29,15 +30,10 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
         dual=model.site_duals(values, decision.dual),
         burden=episode.site_burden / episode.rounds,
     )
-    groups = {"sites": sites}
+    groups = {"sites": _with_replicas(sites, settings)}
     if model.group != "sites":
         details = model.entity_details(values, allocation) | {model.measure: decision.mean_burden}
         groups[model.group] = _by_name(model.entities, dual=decision.dual, **details)
-    for site in settings.site:
-        if site.replicas_per_unit:
-            # Rounding first keeps 0.1 × 30 from costing a fourth replica.
-            needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
-            sites[site.name]["replicas"] = math.ceil(needed)
     return {
         "schema": SCHEMA,
         "fleet": settings.fleet.name,
@@ -53,6 +49,38 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
+        **_about_the_plan(decision),
+    }
+
+
+def _about_the_plan(decision: Decision) -> dict[str, Any]:
+    planned, about = decision.planned, {}
+    if planned and decision.settings.planner.guard != "off":
+        about["guard"] = {key: getattr(planned, key) for key in ("trust", "excess", "allowance")}
+    return about | ({"plan_failure": planned.failure} if planned and planned.failure else {})
+
+
+def plan_payload(decision: Decision) -> dict[str, Any] | None:
+    """The present round and those planned after it. After a failure, only the present one."""
+    planned, foresight, settings = decision.planned, decision.inputs.foresight, decision.settings
+    if not (planned and foresight):
+        return None
+    workloads = [decision.inputs.values[0], *foresight.values[:, 0]]
+    return {
+        "schema": SCHEMA,
+        "fleet": settings.fleet.name,
+        "time": format_time(decision.time),
+        "duration": settings.round,
+        "sequence": decision.sequence,
+        "revision": decision.revision,
+        "rounds": [
+            {
+                "time": format_time(decision.time + index * settings.round),
+                "workload": float(workloads[index]),
+                "sites": _with_replicas(_by_name(settings.sites, allocation=allocation), settings),
+            }
+            for index, allocation in enumerate([decision.allocation, *planned.ahead])
+        ],
     }
 
 
@@ -74,6 +102,17 @@ def _by_name(names: Sequence[str], **columns: Vector) -> dict[str, dict[str, Any
     # Adding zero turns -0.0 into 0.0.
     rows = zip(*((column + 0.0).tolist() for column in columns.values()), strict=True)
     return {n: dict(zip(columns, row, strict=True)) for n, row in zip(names, rows, strict=True)}
+
+
+def _with_replicas(
+    sites: dict[str, dict[str, Any]], settings: Settings
+) -> dict[str, dict[str, Any]]:
+    for site in settings.site:
+        if site.replicas_per_unit:
+            # Rounding first keeps 0.1 × 30 from costing a fourth replica.
+            needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
+            sites[site.name]["replicas"] = math.ceil(needed)
+    return sites
 
 
 def entities_of(payload: dict[str, Any]) -> tuple[str, str, dict[str, dict[str, float]]]:

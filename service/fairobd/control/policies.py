@@ -5,7 +5,7 @@ from fairobd.core.fairness import Fairness
 from fairobd.core.policy import FairOBD
 
 # The others hold their duals at zero.
-_LEARNERS = ("fairobd", "dmd")
+_LEARNERS = ("fairobd", "planner", "dmd")
 
 
 def learns(settings: Settings) -> bool:
@@ -20,6 +20,7 @@ def weights(settings: Settings) -> tuple[float, float]:
 
 
 def policy_for(settings: Settings, fairness: Fairness) -> FairOBD:
+    """For the planner, the FairOBD that guards it."""
     chosen = settings.policy
     lambda1, lambda2 = weights(settings)
     return FairOBD(

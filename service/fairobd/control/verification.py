@@ -34,7 +34,12 @@ class Verifier:
         else:
             before = decider.open(previous, stored.inputs)
         again = decider.decide(
-            before, stored.inputs, stored.overrides, stored.sequence, stored.revision
+            before,
+            stored.inputs,
+            stored.overrides,
+            stored.sequence,
+            stored.revision,
+            stored.planned.failure if stored.planned else None,
         )
         try:
             published = json.loads(payload)

@@ -20,7 +20,7 @@ from fairobd.adapters.store.reader import Record
 from fairobd.adapters.store.writer import Changes, Cutoffs
 from fairobd.adapters.vitals import RECENT_DECISIONS, Vitals
 from fairobd.control.controller import Controller
-from fairobd.control.payload import encode, site_payloads
+from fairobd.control.payload import encode, plan_payload, site_payloads
 from fairobd.daemon.batch import Batch
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
@@ -146,13 +146,15 @@ class Term:
 
     async def _publish(self, payloads: Sequence[bytes]) -> None:
         decisions = [json.loads(payload) for payload in payloads]
-        topics = self._session.topics
+        topics, last = self._session.topics, self._vitals.last
 
         def messages() -> Iterator[tuple[str, bytes]]:
             for payload, decision in zip(payloads, decisions, strict=True):
                 yield topics.decision, payload
                 for site, part in site_payloads(decision).items():
                     yield f"{topics.outputs}site/{site}", part
+            if last and last.payload == payloads[-1] and (plan := plan_payload(last.decision)):
+                yield topics.plan, encode(plan)
 
         await self._session.publish(messages())
         self._storage.delivered = decisions[-1]["sequence"]

@@ -15,7 +15,7 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         metavar="NAME",
-        help="fairobd, robd, dmd, hitmin, proportional, opt or fairopt. Repeatable.",
+        help="fairobd, planner, robd, dmd, hitmin, proportional, opt or fairopt. Repeatable.",
     ),
 ]
 Window = Annotated[

@@ -61,7 +61,8 @@ def compare(
     study: Study, named: Sequence[str], as_json: bool, decisions: Path | None, report: Path | None
 ) -> None:
     fleet = study.fleet()
-    policies = _checked(named or _POLICIES, report)
+    every = [policy for policy in _POLICIES if not (fleet.region and policy == "planner")]
+    policies = _checked(named or every, report)
     refuse_unwritable([decisions, report], inputs=[study.config, study.trace])
     settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))

@@ -9,6 +9,7 @@ from fairobd_sim.replay import OFFLINE, Result, gap
 
 MEANINGS = {
     "fairobd": "Weighs the bill, moving load and fairness, round by round",
+    "planner": "Plans ahead on forecasts, guarded by FairOBD",
     "robd": "Weighs the bill and moving load, and ignores fairness",
     "dmd": "Weighs the bill and fairness, and moves load freely",
     "hitmin": "Chases the cheapest power",

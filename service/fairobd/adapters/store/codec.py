@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Costs, Decision, Episode, PassedOver, RoundInputs, Standing
+from fairobd.control.decision import (
+    Costs,
+    Decision,
+    Episode,
+    Foresight,
+    Guard,
+    PassedOver,
+    Planned,
+    RoundInputs,
+    Standing,
+)
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
 from fairobd.core.problem import vector
@@ -41,6 +51,7 @@ def load_decision(text: str, settings: Settings) -> Decision:
         policy=stored["policy"],
         dual=vector(stored["dual"]),
         costs=Costs(**stored["costs"]),
+        planned=stored["planned"] and Planned(**_with_arrays(stored["planned"])),
     )
 
 
@@ -50,11 +61,17 @@ def _inputs(stored: dict[str, Any]) -> RoundInputs:
         values=vector(stored["values"]),
         degraded=tuple(stored["degraded"]),
         passed_over=tuple(PassedOver(**_with_arrays(run)) for run in stored["passed_over"]),
+        foresight=stored["foresight"] and Foresight(**_with_arrays(stored["foresight"])),
     )
 
 
 def _standing(stored: dict[str, Any]) -> Standing:
-    return Standing(_state(stored["policy"]), Episode(**_with_arrays(stored["episode"])))
+    guard = stored["guard"]
+    return Standing(
+        _state(stored["policy"]),
+        Episode(**_with_arrays(stored["episode"])),
+        guard and Guard(**guard | {"fairobd": _standing(guard["fairobd"])}),
+    )
 
 
 def _state(stored: dict[str, Any]) -> State:
