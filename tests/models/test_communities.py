@@ -6,21 +6,21 @@ import pytest
 from fairobd.config.file import load_config
 from fairobd.errors import UserError
 from tests.support.cli import run
-from tests.support.fleets import HEALTH, HOUR, T0, Bench, allocations, sites, write_config
+from tests.support.fleets import (
+    HEALTH,
+    HOUR,
+    T0,
+    TWO_COMMUNITIES,
+    Bench,
+    allocations,
+    sites,
+    write_config,
+)
 from tests.support.servers import get
-
-TWO = {
-    "community": [{"name": "valley"}, {"name": "coast"}],
-    "site": sites(
-        a={"shares": {"valley": 1}},
-        b={"shares": {"valley": 0.25, "coast": 0.75}},
-        c={"shares": {"coast": 1}},
-    ),
-}
 
 
 def test_a_community_bears_its_shares_of_each_sites_damage():
-    bench = Bench(**TWO)
+    bench = Bench(**TWO_COMMUNITIES)
     first, second = bench.decide(T0), bench.decide(T0 + HOUR)
     a, b, c = np.array(HEALTH) * (1.2, 1.1, 1.3) * allocations(first)
     assert first["communities"]["valley"] == {"dual": 1.75, "burden": pytest.approx(a + b / 4)}
@@ -44,13 +44,15 @@ def test_one_community_for_each_site_decides_as_none_does():
     [({"valey": 1}, "Did you mean 'valley'"), ({}, "missing"), ({"valley": 70}, "more than 1")],
 )
 def test_wrong_shares_are_named(tmp_path, shares, words):
-    tables = TWO | {"site": [*TWO["site"], {"name": "d", "capacity": 1, "shares": shares}]}
+    tables = TWO_COMMUNITIES | {
+        "site": [*TWO_COMMUNITIES["site"], {"name": "d", "capacity": 1, "shares": shares}]
+    }
     with pytest.raises(UserError, match=f"site.d.shares.*{words}"):
         load_config(write_config(tmp_path, **tables))
 
 
 def test_replays_go_by_community(tmp_path):
-    fleet, decisions = write_config(tmp_path, **TWO), tmp_path / "decisions.csv"
+    fleet, decisions = write_config(tmp_path, **TWO_COMMUNITIES), tmp_path / "decisions.csv"
     options = ["--policy=fairobd", "--policy=opt", "--decisions", decisions]
     ours, _ = json.loads(run("replay", "--json", "-c", fleet, *options).stdout)["policies"]
     assert list(ours["burden"]) == ["valley", "coast"]
@@ -59,7 +61,7 @@ def test_replays_go_by_community(tmp_path):
 
 
 def test_the_daemon_shows_them_by_community(rig):
-    daemon, peer = rig.start(cost={"norm": 3}, policy={"mirror": "entropy"}, **TWO)
+    daemon, peer = rig.start(cost={"norm": 3}, policy={"mirror": "entropy"}, **TWO_COMMUNITIES)
     peer.send_round(T0)
     coast = peer.decision(1)["communities"]["coast"]
     assert daemon.metric("community_burden", community="coast") == coast["burden"]

@@ -43,6 +43,16 @@ def sites(**changes):
     return [{"name": n, "capacity": 1, "pue": p} | changes.get(n, {}) for n, p in pues.items()]
 
 
+TWO_COMMUNITIES = {
+    "community": [{"name": "valley"}, {"name": "coast"}],
+    "site": sites(
+        a={"shares": {"valley": 1}},
+        b={"shares": {"valley": 0.25, "coast": 0.75}},
+        c={"shares": {"coast": 1}},
+    ),
+}
+
+
 def config(**sections):
     return Config.model_validate(document(**sections))
 
