@@ -28,13 +28,16 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    data = read_bytes(path, limit)
+    return decode(read_bytes(path, limit), str(path))
+
+
+def decode(data: bytes, name: str) -> str:
     try:
         text = data.decode(encoding_of(data))
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise UserError(f"{path} is not a text file that can be read. Save it as UTF-8.")
+        raise UserError(f"{name} is not a text file that can be read. Save it as UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     return unicodedata.normalize("NFC", text)
 

@@ -8,7 +8,7 @@ from fairobd.errors import Refused, excerpt
 _IN_MWH = {"wh": 1e-6, "kwh": 1e-3, "mwh": 1.0, "gwh": 1e3}
 _IN_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _IN_TONNES = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "tonne": 1.0, "lb": 4.5359237e-4}
-_CENTS = {"c", "ct", "¢", "cent"}
+_CENTS = {"c", "ct", "¢", "cent", "p", "pence", "ore", "öre", "øre"}
 _CURRENCIES = {"€": "eur", "euro": "eur", "£": "gbp", "us$": "usd", "dollar": "$"}
 _RATE = re.compile(r"(.+?)[ _]*(?:/|[ _]per[ _])[ _]*([kmg]?wh)")
 
@@ -21,7 +21,8 @@ def rate_factor(
 
     "$" and cents always mean the fleet's own currency, unless an exchange rate is given.
     """
-    match = _RATE.fullmatch(unit.strip().lower())
+    spelt = re.sub(r"([km])(?:ilo|ega)watt.?hour", r"\1wh", unit.strip().lower())
+    match = _RATE.fullmatch(spelt)
     if not match:
         raise Refused(f"unit {excerpt(unit)} is not a rate like $/MWh, c/kWh or g/kWh")
     amount = re.sub(r"[ _]*co[2₂]-?(e|eq)?$|s$", "", match[1]).removesuffix("s")
@@ -35,8 +36,10 @@ def rate_factor(
         return per_mwh * _IN_TONNES[amount] * carbon_price
     if amount in _CENTS:
         return per_mwh * 0.01 * (exchange_rate or 1)
-    if exchange_rate is None and _CURRENCIES.get(amount, amount) not in ("$", currency.lower()):
-        raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency}")
+    money = _CURRENCIES.get(amount, amount)
+    is_ours = money in ("$", currency.lower())
+    if not (is_ours or (exchange_rate and re.fullmatch("[a-z]{3}", money))):
+        raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency or '$'}")
     return per_mwh * (exchange_rate or 1)
 
 

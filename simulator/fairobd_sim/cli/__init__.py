@@ -2,8 +2,8 @@
 
 import typer
 
-from fairobd_sim.cli import backtest, play
+from fairobd_sim.cli import backtest, importing, play
 
 commands = typer.Typer()
-for module in (play, backtest):
+for module in (play, backtest, importing):
     commands.add_typer(module.commands)

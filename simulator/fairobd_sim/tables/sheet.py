@@ -44,9 +44,12 @@ class Column:
 
 
 def read_sheet(path: Path) -> Sheet:
-    text = read_text(path, MOST_BYTES)
+    return sheet_of(read_text(path, MOST_BYTES), str(path))
+
+
+def sheet_of(text: str, name: str) -> Sheet:
     delimiter = delimiter_of(text[:100_000])
-    return Sheet(str(path), list(rows_of(text, delimiter, str(path))), delimiter)
+    return Sheet(name, list(rows_of(text, delimiter, name)), delimiter)
 
 
 def rows_of(text: str, delimiter: str, file: str) -> Iterator[Row]:

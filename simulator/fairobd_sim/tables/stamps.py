@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from typing import Literal, NamedTuple
 
 from fairobd_sim.tables.sheet import Column
@@ -40,8 +41,13 @@ class Stamps(NamedTuple):
     note: str | None  # What had to be inferred.
 
 
+def stamp_of(cell: str) -> datetime | None:
+    """One way to read a single cell, to see what kind of column it is in."""
+    return _stamp(cell, "mdy") or _stamp(cell, "dmy")
+
+
 def is_stamp(cell: str) -> bool:
-    return any(_stamp(cell, order) for order in ("mdy", "dmy"))
+    return stamp_of(cell) is not None
 
 
 def parse_stamps(column: Column, order: DateOrder | None, remedy: str) -> Stamps:
@@ -52,7 +58,8 @@ def parse_stamps(column: Column, order: DateOrder | None, remedy: str) -> Stamps
         orders = ("mdy",)
     elif not order and first and first.groupdict().get("mark") == ".":
         orders = ("dmy",)
-    attempts = {each: [_stamp(cell, each) for cell in column.cells] for each in orders}
+    read = cache(_stamp)  # A file with many nodes has each time many times.
+    attempts = {each: [read(cell, each) for cell in column.cells] for each in orders}
     whole = {each: list(filter(None, times)) for each, times in attempts.items() if all(times)}
     if not whole:
         index = max(times.index(None) for times in attempts.values())

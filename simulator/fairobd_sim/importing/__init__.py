@@ -1,0 +1,1 @@
+"""`fairobd import`: one general reader, from an export to a column of a trace."""
