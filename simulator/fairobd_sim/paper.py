@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fairobd.cli.output import console, table
+from fairobd.config.feeds import TariffFeed
 from fairobd.errors import UserError
 from fairobd_sim.jobs import Figures, Job
 from fairobd_sim.paper_figures import CONSTANTS, PEAK_WORKLOAD, ROWS, SITES, TABLES, WINDOW
@@ -24,7 +25,9 @@ def paper_trace(path: Path) -> Trace:
     means = {f"price/{name}": site.price for name, site in SITES.items()}
     means |= {f"health/{name}": site.health for name, site in SITES.items()}
     settings = sample_config().settings
-    trace = read_trace(path, settings, constants=means)
+    trace = read_trace(
+        path, settings, [TariffFeed(kind="constant", series=n, value=v) for n, v in means.items()]
+    )
     values, peak = trace.values.copy(), np.nanmax(trace.values[:, 0])
     if trace.span(settings.round) < WINDOW or peak == 0:
         raise UserError(f"The experiment needs {WINDOW} hours of workload, and {path} has less.")

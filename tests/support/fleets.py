@@ -61,6 +61,8 @@ def toml(tables):
     def value(item):
         if isinstance(item, dict):
             return "{" + ", ".join(f"{json.dumps(k)} = {value(v)}" for k, v in item.items()) + "}"
+        if isinstance(item, list):
+            return f"[{', '.join(map(value, item))}]"
         return json.dumps(item, ensure_ascii=False)
 
     lines = []

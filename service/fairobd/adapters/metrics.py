@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from fairobd.adapters.store.reader import Record
@@ -42,7 +42,7 @@ class Metrics(Collector):
             ["fleet"], registry=self.registry, buckets=_SOLVE_BUCKETS,
         ).labels(self._fleet)  # fmt: skip
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         vitals, config = self._vitals, self._vitals.config
         yield self._gauge("broker_connected", "1 while connected to the broker.", vitals.connected)
         yield self._gauge("ready", "1 while connected and able to decide.", not vitals.trouble)
@@ -52,6 +52,7 @@ class Metrics(Collector):
         yield self._gauge("round_seconds", "The length of a round.", config.round)
         capacities = {site.name: site.capacity for site in config.site}
         yield self._gauges("capacity", "Capacity, in units.", "site", capacities)
+        yield from self._feeds()
         if vitals.controller:
             yield from self._inputs(vitals.controller)
         if vitals.last:
@@ -95,6 +96,16 @@ class Metrics(Collector):
         yield self._gauge(
             "last_decision_timestamp_seconds", "When the last decision was made.", record.decided_at
         )
+
+    def _feeds(self) -> Iterator[Metric]:
+        labels = ["fleet", "signal", "site"]
+        up = GaugeMetricFamily("fairobd_feed_up", "1 if its last fetch worked.", labels=labels)
+        failures = CounterMetricFamily("fairobd_feed_failures", "Failed fetches.", labels=labels)
+        for poller in self._vitals.pollers:
+            signal, _, site = poller.feed.series.partition("/")
+            up.add_metric([self._fleet, signal, site], poller.trouble is None)
+            failures.add_metric([self._fleet, signal, site], poller.failures)
+        yield from (up, failures)
 
     def _inputs(self, controller: Controller) -> Iterator[GaugeMetricFamily]:
         labels = ["fleet", "signal", "site"]

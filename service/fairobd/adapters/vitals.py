@@ -4,6 +4,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 
+from fairobd.adapters.feeds.poller import Poller
 from fairobd.adapters.store.reader import Record
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
@@ -18,6 +19,7 @@ class Vitals:
     controller: Controller | None = None
     last: Record | None = None  # Set only once it is stored.
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT_DECISIONS))
+    pollers: list[Poller] = field(default_factory=list)
     standby: bool = False
     connected: bool = False
     trouble: str | None = "starting"  # Why it is not ready.

@@ -10,7 +10,7 @@ from fairobd.cli import operate, setup
 from fairobd.errors import UserError
 
 _EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
-    ("cvxpy", "matplotlib", "polars", "fastexcel"), "sim"
+    ("cvxpy", "matplotlib", "polars", "openpyxl"), "sim"
 )
 
 

@@ -3,6 +3,7 @@
 import signal
 import sys
 from importlib.resources import files
+from typing import Annotated
 
 import typer
 
@@ -27,11 +28,20 @@ def init(config: ConfigFile = DEFAULT_CONFIG, pool: Pool = False) -> None:
 
 
 @commands.command()
-def check(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
+def check(
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    feeds: Annotated[
+        bool, typer.Option("--feeds", help="Try each feed. Exits 1 if one fails.")
+    ] = False,
+) -> None:
     """Validate a configuration, and say what it means."""
-    from fairobd.cli.summary import print_summary
+    from fairobd.cli.summary import print_summary, try_feeds
 
-    print_summary(configured(config, assignments))
+    fleet = configured(config, assignments)
+    print_summary(fleet)
+    if feeds and not try_feeds(fleet):
+        raise typer.Exit(1)
 
 
 @commands.command()

@@ -1,11 +1,18 @@
 """What `fairobd check` says about a valid configuration."""
 
+import asyncio
+import time
+
+from fairobd.adapters.feeds.poller import Poller
+from fairobd.adapters.feeds.web import FeedError
 from fairobd.adapters.mqtt import Topics, check_credentials
 from fairobd.adapters.store.database import Database
 from fairobd.cli.output import console, table
+from fairobd.config.feeds import Feed
 from fairobd.config.file import Config
 from fairobd.control.guarantee import guarantee
-from fairobd.times import format_duration
+from fairobd.control.messages import parse_readings
+from fairobd.times import format_duration, format_time
 
 
 def print_summary(config: Config) -> None:
@@ -27,3 +34,31 @@ def print_summary(config: Config) -> None:
         f"Broker: {config.mqtt.address}, reading {topics.inputs}# and writing {topics.outputs}#\n"
         f"Store:  {store}\n\n{guarantee(config)}"
     )
+    if config.feed and config.inputs.clock == "event":
+        out.print("Its feeds do not run on the event clock.")
+
+
+def try_feeds(config: Config) -> bool:
+    """Whether all of them work."""
+
+    async def attempt(feed: Feed) -> tuple[bool, str]:
+        try:
+            payload = await Poller(feed, config.settings).fetch()
+        except FeedError as error:
+            return False, f"failed: {error}"
+        readings = sorted(parse_readings(feed.series, payload, config), key=lambda r: r.time)
+        present = next((r for r in reversed(readings) if r.time <= time.time()), readings[0])
+        latest = f"{present.value:g} at {format_time(present.time)}"
+        span = f"{format_time(readings[0].time)} to {format_time(readings[-1].time)}"
+        return (
+            True,
+            f"ok: {latest}; {len(readings)} readings, {span}",
+        )
+
+    async def all_at_once() -> list[tuple[bool, str]]:
+        return await asyncio.gather(*map(attempt, config.feed))
+
+    outcomes = asyncio.run(all_at_once())
+    rows = [(f.series, f.kind, said) for f, (_, said) in zip(config.feed, outcomes, strict=True)]
+    console().print("", table(["feed", "kind", "result"], rows) if rows else "It has no feeds.")
+    return all(works for works, _ in outcomes)

@@ -41,6 +41,8 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
         return f"{place} is missing. Add it; `fairobd init` writes an example."
     if kind == "tuple_type" and len(finding["loc"]) == 1:
         return f"write each {place} as [[{place}]], with double brackets."
+    if kind.startswith("union_tag"):
+        return f"{place}.kind must be prometheus, watttime, json, tariff or constant."
     if kind == "model_type":
         return f"{place} must be a table of keys."
     if kind == "literal_error":
@@ -52,6 +54,8 @@ def _place(location: Sequence[int | str], document: Any) -> str:
     """Like site.texas.capacity: an entry of a list goes by its name, where it has one."""
     words = []
     for key in location:
+        if isinstance(document, dict) and key not in document and document.get("kind") == key:
+            continue  # pydantic puts the kind of a feed in its path.
         try:
             document = document[key]
         except (LookupError, TypeError):
@@ -63,18 +67,22 @@ def _place(location: Sequence[int | str], document: Any) -> str:
 
 
 def _suggestion(schema: type[BaseModel], location: Sequence[int | str]) -> str:
-    key, table = str(location[-1]), schema
-    for step in location[:-1]:
-        if isinstance(step, str) and step in table.model_fields:
-            table = _table_of(table.model_fields[step].annotation) or table
+    key, tables = str(location[-1]), [schema]
+    for step in (step for step in location[:-1] if isinstance(step, str)):
+        if step in tables[0].model_fields:
+            tables = _tables_in(tables[0].model_fields[step].annotation) or tables
+        else:
+            tables = [t for t in tables if step in get_args(t.model_fields["kind"].annotation)]
+    keys = tables[0].model_fields
     for name, field in schema.model_fields.items():
-        other = _table_of(field.annotation)
-        if other and other is not table and key in other.model_fields:
+        if name != "feed" != location[0] and any(
+            key in t.model_fields for t in _tables_in(field.annotation)
+        ):
             return f" It belongs under [{name}]."
-    return did_you_mean(key, table.model_fields) or f" Use {', '.join(table.model_fields)}."
+    return did_you_mean(key, keys) or f" Use {', '.join(keys)}."
 
 
-def _table_of(annotation: Any) -> type[BaseModel] | None:
+def _tables_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_table_of, get_args(annotation))), None)
+        return [annotation]
+    return [table for argument in get_args(annotation) for table in _tables_in(argument)]

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
+from fairobd.config.feeds import Feed
 from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
@@ -18,7 +19,7 @@ from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.text import read_text
 
 _PREFIX = "FAIROBD_"
-_LISTS = ("site", "community", "region")
+_LISTS = ("site", "community", "region", "feed")
 
 
 class Benchmark(Section):
@@ -36,11 +37,24 @@ class Benchmark(Section):
 
 class Config(Settings):
     benchmark: Benchmark = Field(default_factory=Benchmark)
+    feed: tuple[Feed, ...] = ()
     mqtt: Mqtt = Field(default_factory=Mqtt)
     http: Http = Field(default_factory=Http)
     haproxy: Listener | None = None
     # Validated even when absent, since the default file lies beside the configuration.
     store: Store = Field(default={}, validate_default=True)
+
+    @model_validator(mode="after")
+    def _each_feed_has_a_series_of_its_own(self) -> Self:
+        known, fed = set(self.series), set()
+        for feed in self.feed:
+            if feed.series not in known:
+                hint = did_you_mean(feed.series, known) or " Write it like price/<site>."
+                raise ValueError(f"a feed is for {excerpt(feed.series)}, which is no input.{hint}")
+            if feed.series in fed:
+                raise ValueError(f"two feeds are for {feed.series}; remove one")
+            fed.add(feed.series)
+        return self
 
     @model_validator(mode="after")
     def _a_shadow_moves_no_traffic(self) -> Self:

@@ -123,6 +123,14 @@ class Settings(Section):
     def sites(self) -> tuple[str, ...]:
         return tuple(site.name for site in self.site)
 
+    @cached_property
+    def series(self) -> tuple[str, ...]:
+        """The inputs, as topics name them. A round's values are in this order."""
+        prices = [f"price/{site}" for site in self.sites]
+        if self.region:
+            return (*(f"demand/{region.name}" for region in self.region), *prices)
+        return ("workload", *prices, *(f"health/{site}" for site in self.sites))
+
     @property
     def convexity(self) -> float:
         """m, the strong convexity of the hitting cost."""

@@ -57,7 +57,7 @@ def parse_readings(series: str, payload: bytes, settings: Settings) -> list[Read
     for message in messages:
         value = message["value"]
         if unit := message.get("unit"):
-            value *= _factor(series, unit, settings)
+            value *= unit_factor(series, unit, settings)
             if abs(value) > LARGEST_VALUE:
                 raise Refused(f"value: {value:g} after conversion is larger than 1e12")
         if value < 0 and not series.startswith("price"):
@@ -84,7 +84,7 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     return Override(message["id"], site, action, value, reason, expires)
 
 
-def _factor(series: str, unit: str, settings: Settings) -> float:
+def unit_factor(series: str, unit: str, settings: Settings) -> float:
     signal = series.partition("/")[0]
     if signal not in ("price", "health"):
         return workload_factor(unit, settings.fleet.mw_per_unit)

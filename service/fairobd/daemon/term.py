@@ -22,6 +22,7 @@ from fairobd.adapters.vitals import RECENT_DECISIONS, Vitals
 from fairobd.control.controller import Controller
 from fairobd.control.payload import encode, plan_payload, site_payloads
 from fairobd.daemon.batch import Batch
+from fairobd.daemon.feeding import run_feeds
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
 from fairobd.errors import UserError
@@ -75,7 +76,10 @@ class Term:
         await self._publish_stored()
         self._controller.resume(time.time())
         await _until_one_ends(
-            self._control(), self._report_status(), self._refusals.publish(self._session)
+            self._control(),
+            self._report_status(),
+            self._refusals.publish(self._session),
+            run_feeds(self._vitals, self._deliver),
         )
 
     async def _restore(self) -> None:

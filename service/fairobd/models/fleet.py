@@ -18,11 +18,7 @@ class FleetModel:
 
     def __init__(self, settings: Settings) -> None:
         sites = settings.sites
-        self.series = (
-            "workload",
-            *(f"price/{site}" for site in sites),
-            *(f"health/{site}" for site in sites),
-        )
+        self.series = settings.series
         self.demand_series: tuple[str, ...] = ("workload",)
         self.entities = tuple(community.name for community in settings.community) or sites
         # The payload's key for the entities. With none named, each site is its own community.

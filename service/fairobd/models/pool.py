@@ -19,8 +19,8 @@ class PoolModel:
 
     def __init__(self, settings: Settings) -> None:
         self.entities = tuple(region.name for region in settings.region)
-        self.demand_series = tuple(f"demand/{region}" for region in self.entities)
-        self.series = (*self.demand_series, f"price/{settings.sites[0]}")
+        self.series = settings.series
+        self.demand_series = self.series[:-1]
         self.fairness = MaxMin(settings.cost.fairness)
         self.limits = Limits(settings)
         self._weights = vector([region.weight for region in settings.region])

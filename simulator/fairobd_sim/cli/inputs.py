@@ -28,10 +28,12 @@ def fleet_from(path: Path | None, assignments: list[str] | None) -> "Config":
 
 
 def trace_from(path: Path | None, config: "Config") -> "Trace":
+    from fairobd.config.feeds import TariffFeed
     from fairobd_sim.sample import synthetic_trace
     from fairobd_sim.trace_file import read_trace
 
-    trace = read_trace(path, config) if path else synthetic_trace(config)
+    tariffs = [feed for feed in config.feed if isinstance(feed, TariffFeed)]
+    trace = read_trace(path, config, tariffs) if path else synthetic_trace(config)
     for note in trace.notes:
         tell(f"{trace.source}: {note}.")
     return trace

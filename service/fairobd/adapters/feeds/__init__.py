@@ -1,0 +1,1 @@
+"""Live feeds. Each makes the payload that a producer would have published."""

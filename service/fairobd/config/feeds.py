@@ -1,0 +1,123 @@
+"""Live feeds: where the daemon fetches readings by itself."""
+
+import re
+from datetime import time
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+
+from fairobd.config.fields import LARGEST_VALUE, Duration, File, Positive, Section
+from fairobd.errors import did_you_mean, excerpt
+
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+
+def _web_address(secret: SecretStr) -> SecretStr:
+    try:
+        parts = urlsplit(secret.get_secret_value())
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValueError("must look like https://host/path")
+    return secret
+
+
+def _zone(name: str) -> str:
+    if name not in (known := available_timezones()):
+        raise ValueError(f"{excerpt(name)} is no time zone.{did_you_mean(name, known)}")
+    return name
+
+
+def _time_of_day(value: object) -> object:
+    if isinstance(value, str) and (match := re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)", value)):
+        return time(int(match[1]) % 24, int(match[2]))
+    if isinstance(value, time):
+        return value
+    raise ValueError('must be a time of day like "08:30"')
+
+
+def _weekdays(value: object) -> frozenset[int]:
+    """From text such as "mon-fri" or "sat,sun"."""
+    days: set[int] = set()
+    for part in (",".join(map(str, value)) if isinstance(value, list) else str(value)).split(","):
+        ends = [day.strip().lower()[:3] for day in part.split("-")]
+        if len(ends) > 2 or not set(ends) <= set(DAYS):
+            raise ValueError('must be days like "mon-fri" or "sat,sun"')
+        first, last = DAYS.index(ends[0]), DAYS.index(ends[-1])
+        days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
+    return frozenset(days)
+
+
+# A URL may hold a key, so it is never shown.
+Url = Annotated[SecretStr, AfterValidator(_web_address)]
+Value = Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+Span = Annotated[Duration, Field(gt=0)]
+
+
+class _Feed(Section):
+    series: str  # As its topic names it, like price/texas.
+    unit: str | None = None
+
+
+class WebFeed(_Feed):
+    url: Url
+    every: Span | None = None
+    timeout: Span = 10.0
+    scale: Positive = 1.0
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: File | None = None
+    headers: dict[str, SecretStr] = Field(default_factory=dict)
+
+
+class PrometheusFeed(WebFeed):
+    kind: Literal["prometheus"]
+    series: str = "workload"
+    query: str
+
+
+class WattTimeFeed(WebFeed):
+    kind: Literal["watttime"]
+    url: Url = SecretStr("https://api.watttime.org")
+    region: str
+    signal: Literal["health_damage", "co2_moer"] = "health_damage"
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if not (self.username and (self.password or self.password_file)):
+            raise ValueError("WattTime needs a username, and a password or password_file")
+        return self
+
+
+class JsonFeed(WebFeed):
+    kind: Literal["json"]
+    values: str
+    times: str | None = None
+    duration: Span | None = None
+
+
+class Period(Section):
+    value: Value
+    start: Annotated[time, BeforeValidator(_time_of_day)] = time()
+    end: Annotated[time, BeforeValidator(_time_of_day)] = time()
+    days: Annotated[frozenset[int], BeforeValidator(_weekdays)] = frozenset(range(7))
+    months: frozenset[Annotated[int, Field(ge=1, le=12)]] = frozenset(range(1, 13))
+
+
+class TariffFeed(_Feed):
+    kind: Literal["constant", "tariff"]
+    value: Value
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    periods: tuple[Period, ...] = ()
+
+    @model_validator(mode="after")
+    def _periods_have_a_zone(self) -> Self:
+        if self.periods and not self.timezone:
+            raise ValueError('periods need a timezone, such as "America/Chicago"')
+        return self
+
+
+Feed = Annotated[PrometheusFeed | WattTimeFeed | JsonFeed | TariffFeed, Field(discriminator="kind")]
