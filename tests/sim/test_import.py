@@ -120,6 +120,26 @@ READ = {
     "values that look like spreadsheet dates": (
         "time,load|2026-01-05T00:00Z,45000|2026-01-05T01:00Z,46000", [], ("2026-01-05T00", 45000, 46000),
     ),
+    "a local and a UTC end": (
+        "Interval,GMTIntervalEnd,MW|01/15/2026 01:00:00,01/15/2026 07:00:00,1|01/15/2026 02:00:00,01/15/2026 08:00:00,2",
+        [], ("2026-01-15T06", 1, 2),
+    ),
+    "a row of types below the header, and an hour marked X": (
+        "H,Date,Hour Ending,Load|H,Date,Number,Number|D,11/01/2026,02,1|D,11/01/2026,02X,2|D,11/01/2026,03,3",
+        ["--column", "load", "--timezone", "America/New_York", "--date-order", "mdy"], ("2026-11-01T05", 1, 2, 3),
+    ),
+    "EIA's API, whose periods end their hour": (
+        json.dumps({"response": {"data": [{"period": f"2026-01-05T0{h}", "respondent": "X", "value": h} for h in (8, 7)]}}),
+        [], ("2026-01-05T06", 7, 8),
+    ),
+    "ERCOT's API, with rows as lists": (
+        json.dumps({
+            "fields": [{"name": name} for name in ("deliveryDate", "hourEnding", "price", "DSTFlag")],
+            "data": [["2026-01-05", "01:00", 1, False], ["2026-01-05", "02:00", 2, False]],
+        }),
+        [], ("2026-01-05T06", 1, 2),
+    ),
+    "quoted cells between tabs": ('"time"\t"p"|"2026-01-05T00:00Z"\t"1"', [], ("2026-01-05T00", 1)),
     "no header": ("2026-01-05T00:00Z,1|2026-01-05T01:00Z,2", [], ("2026-01-05T00", 1, 2)),
     "coarser than a round": (
         "time,p|2026-01-05T00:00Z,1|2026-01-05T02:00Z,2|2026-01-05T04:00Z,3", [], ("2026-01-05T00", 1, 1, 2, 2, 3, 3),
@@ -180,6 +200,7 @@ def test_an_export_is_read(export, case):
         ("time,p|2026-01-05T07:00Z,1|2026-01-05T08:00Z,1|2026-01-05T09:00Z,oops", [], "row 4, column 'p'"),
         ("time,p|2026-01-05T07:00Z,1,5", [], "more cells"),
         ("time,p|2026-01-05T07:00Z,900 kW|2026-01-05T08:00Z,1.1 MW", [], "changes the unit"),
+        ("time,p|2026-01-05T07:00Z,1.20 K", [], "abbreviated"),
         ("time,p|2026-01-05T07:00Z,1", ["--convert"], "--unit"),
         ("time,p [g/kWh]|2026-01-05T07:00Z,1", ["--convert"], "--carbon-price"),
         ("time,p [$/MWh]|2026-01-05T07:00Z,1", ["--carbon-price", 9], "emission rate"),

@@ -132,13 +132,13 @@ def _is_data(row: Row, typical: Row) -> bool:
 
 
 def _header(rows: Sequence[Row], time: int) -> Row | None:
-    """The fullest of the rows just above the data. A row of units may lie below it."""
+    """The fullest of the rows just above the data. A row of units or types may follow."""
 
     def merit(row: Row) -> tuple[int, bool, int]:
         names_time = bool(
             re.search(r"time|date|zeit|datum|mtu", "".join(row.cells[time : time + 1]), re.I)
         )
-        return sum(map(bool, row.cells)), names_time, row.line
+        return len(set(row.cells) - {""}), names_time, row.line
 
     return max(rows, key=merit, default=None)
 

@@ -44,7 +44,8 @@ def _tables(node: Any, depth: int) -> Iterator[list[dict[str, Any]]]:
         }
         if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
             yield [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-        for child in node.values():
+        yield _by_fields(node.get("fields") or node.get("columns"), node.get("data"))
+        for child in (child for key, child in node.items() if key not in ("fields", "columns")):
             yield from _tables(child, depth + 1)
 
 
@@ -56,6 +57,14 @@ def _prometheus(result: list[dict[str, Any]]) -> list[dict[str, Any]]:
         for point in series.get("values") or [series.get("value")]
         if _is_pair(point)
     ]
+
+
+def _by_fields(fields: Any, rows: Any) -> list[dict[str, Any]]:
+    """Rows as bare lists, with their columns named beside them."""
+    if not (isinstance(fields, list) and isinstance(rows, list)):
+        return []
+    names = [str(field.get("name") if isinstance(field, dict) else field) for field in fields]
+    return [dict(zip(names, row, strict=False)) for row in rows if isinstance(row, list)]
 
 
 def _is_pair(item: Any) -> bool:

@@ -58,7 +58,7 @@ def find_layout(export: Export, request: Request) -> Layout:
     end = clock = part = None
     if not _has_time_of_day(export, time):
         clock = _first(
-            named("", CLOCK.pattern), named(r"hour|\bhr\b|_hr|^he$|stunde", r"[0-2]?\d(\.0)?")
+            named("", CLOCK.pattern), named(r"hour|\bhr\b|_hr|^he$|stunde", r"[0-2]?\d(\.0|x|\*)?")
         )
         part = None if clock is None else named("interval", r"[1-9]|1[0-2]")
     if clock is None and not says_end(export.names[time]):

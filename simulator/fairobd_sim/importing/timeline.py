@@ -48,6 +48,9 @@ def usual_step(times: Sequence[float]) -> tuple[float, int] | None:
 def _written_times(export: Export, layout: Layout) -> tuple[Column, list[str]]:
     """Each row's time as one text, gathered from its columns, and its end where it has one."""
     column = export.column(layout.time)
+    if pair := re.search(r" \([A-Z]+/[A-Z]+\)$", column.cells[0]):  # As in (CET/CEST).
+        cells = [cell.removesuffix(pair[0]) for cell in column.cells]
+        column = replace(column, name=column.name + pair[0], cells=cells)
     starts, ends = map(list, zip(*map(split_interval, column.cells), strict=True))
     if layout.end is not None:
         ends = list(export.column(layout.end).cells)
@@ -218,13 +221,14 @@ def _durations(
 def _repeats(export: Export, layout: Layout, column: Column) -> list[bool] | None:
     if layout.repeat is not None:
         return [cell[:1].lower() in ("y", "t") for cell in export.column(layout.repeat).cells]
-    marked = [cell.endswith(" DST") for cell in column.cells]
+    cells = column.cells if layout.clock is None else export.column(layout.clock).cells
+    marked = [cell.endswith((" DST", "X", "x", "*")) for cell in cells]
     return marked if any(marked) else None
 
 
 def _whole_numbers(export: Export, index: int | None) -> list[int]:
     column = export.column(index or 0)
     for row, cell in enumerate(column.cells):
-        if not re.fullmatch(r"([01]?\d|2[0-5])(\.0)?", cell):
+        if not re.fullmatch(r"([01]?\d|2[0-5])(\.0|[xX*])?", cell):
             raise column.error(row, "is not the number of an hour or an interval.")
-    return [int(float(cell)) for cell in column.cells]
+    return [int(float(cell.rstrip("xX*"))) for cell in column.cells]

@@ -10,8 +10,9 @@ from fairobd.control.series import Reading, Series
 from fairobd.core.problem import Vector
 from fairobd.errors import UserError, excerpt
 from fairobd.times import format_duration, format_time, next_round_start, round_start
+from fairobd_sim.importing.conventions import with_conventions
 from fairobd_sim.importing.export import Export, listed, looks_like_time, plain
-from fairobd_sim.importing.layout import Layout, find_layout
+from fairobd_sim.importing.layout import CLOCK, Layout, find_layout
 from fairobd_sim.importing.request import Request
 from fairobd_sim.importing.timeline import Timeline, timeline_of, usual_step
 from fairobd_sim.tables.numbers import decimal_mark, is_blank, is_number, parse_numbers
@@ -31,6 +32,7 @@ _UNIT = re.compile(
 
 def read_values(export: Export, request: Request) -> tuple[dict[int, float], str | None]:
     """Each round's mean, and the unit if the file names one."""
+    request = with_conventions(export, request)
     export = _current_rows(filtered(export, request), request)
     layout = find_layout(export, request)
     index = _value_column(export, layout, request)
@@ -97,6 +99,7 @@ def _value_column(export: Export, layout: Layout, request: Request) -> int:
 
     def is_numeric(index: int) -> bool:
         sample = export.sample(index)
+        sample = ["" if CLOCK.fullmatch(cell) else cell for cell in sample]
         return 2 * sum(
             is_number(_SUFFIXED.sub(r"\1", c)) and not looks_like_time(c) for c in sample
         ) > len(sample)
@@ -108,7 +111,8 @@ def _value_column(export: Export, layout: Layout, request: Request) -> int:
     )
     if not found:
         raise UserError(
-            f"No column of {export.file} holds numbers. Use --column, or --count its rows."
+            f"No column of {export.file} holds numbers. Use --column, or --count its rows. "
+            "A table with a column for each hour must be turned into rows first."
         )
     if len(found) > 1:
         names = listed([export.names[index] for index in found])
@@ -125,6 +129,8 @@ def _without_suffix(column: Column) -> tuple[Column, str | None]:
         if match and match[2] != matches[0][2]:
             raise column.error(index, "changes the unit. Export the data without formatting.")
     suffix = matches[0][2]
+    if re.match(r"([kKMGTB]i?|[MB]il)\b", suffix):
+        raise column.error(0, "is abbreviated. Export the data without formatting.")
     return replace(column, cells=[match[1] for match in matches if match]), None if is_number(
         f"1{suffix}"
     ) else suffix

@@ -27,7 +27,7 @@ _ASK = "Name it with --timezone, such as --timezone UTC or --timezone Europe/Ber
 
 
 def says_utc(header: str) -> bool:
-    return bool(re.search(r"(utc|gmt)(?![a-z]|.?bst| ?[+-]\d)", header, re.IGNORECASE))
+    return bool(re.search(r"(?i:utc|gmt)(?![a-z]|.?(?i:bst)| ?[+-]\d)", header))
 
 
 def zone_for(export: Export, header: str, times: Sequence[datetime], request: Request) -> tzinfo:
@@ -42,12 +42,6 @@ def zone_for(export: Export, header: str, times: Sequence[datetime], request: Re
         if zone := _named_in(text, times):
             request.notes.append(f"Times are in {zone}, as {place} says.")
             return zone
-    columns = re.sub(r"[ _]", "", "|".join(export.names)).lower()
-    if re.search("dstflag|repeatedhourflag", columns) and re.search(
-        "settlementpoint|busname", columns
-    ):
-        request.notes.append("These are ERCOT's columns, so times are in America/Chicago.")
-        return ZoneInfo("America/Chicago")
     raise UserError(f"Nothing in {export.file} says which zone {excerpt(header)} is in. {_ASK}")
 
 

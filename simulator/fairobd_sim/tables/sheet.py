@@ -68,7 +68,7 @@ def rows_of(text: str, delimiter: str, file: str) -> Iterator[Row]:
 def delimiter_of(head: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', head, re.IGNORECASE):
         return declared[1]
-    lines = re.sub(r'"[^"]*"', "", head).split("\n")
+    lines = re.sub(r'"[^"]*"', "text", head).split("\n")
     counts = {mark: sum(mark in line.strip(" \t") for line in lines) for mark in _DELIMITERS}
     most = max(counts.values())
     return next((mark for mark, count in counts.items() if 2 * count >= most > 0), ",")

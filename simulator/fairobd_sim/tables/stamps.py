@@ -79,7 +79,7 @@ def _likelier(
     # With one row a date, the first of each month looks just like consecutive days.
     if spans["mdy"] != spans["dmy"] and len(column.cells) > len(days["mdy"]):
         return min(spans, key=spans.__getitem__), "that makes the rows follow each other"
-    if any(cell.upper().endswith(("AM", "PM")) for cell in column.cells):
+    if any(re.search(r"\d ?[ap]\.?m\b", cell, re.IGNORECASE) for cell in column.cells):
         return "mdy", "the times have AM and PM"
     index = next(i for i, time in enumerate(readings["mdy"]) if time != readings["dmy"][i])
     raise column.error(index, f"could be day/month or month/day. {remedy}")
