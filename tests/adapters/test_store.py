@@ -144,3 +144,19 @@ def test_a_changed_round_length_starts_a_new_episode(tmp_path):
         stored.restart(fleet={"round": "15m"})
         assert stored.decide(T0 + HOUR)["duration"] == 900
         assert stored.controller.last.after.episode.rounds == 1
+
+
+def test_a_revision_keeps_within_a_capacity_lowered_since_its_round(tmp_path):
+    with Stored(tmp_path) as stored:
+        stored.decide(T0)
+        stored.restart(site=sites(b={"capacity": 0.2}))
+        revised = stored.deliver(("override", {"id": "1", "site": "a", "action": "drain"}))
+        assert allocations(revised) == pytest.approx([0, 0.2, 1])
+        stored.decide(T0 + HOUR)
+        assert "none differ" in run("verify", "-c", stored.path).stdout
+
+
+def test_a_name_is_taken_byte_for_byte(tmp_path):
+    name = "Zu\u0308rich"
+    with Stored(tmp_path, site=sites(a={"name": name})) as stored:
+        assert name in stored.decide(T0, names=[name, "b", "c"])["sites"]

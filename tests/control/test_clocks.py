@@ -122,3 +122,31 @@ def test_a_gap_is_filled_up_to_max_age_and_passed_over_beyond(resumes, decided):
     bench.send_round(T0 + resumes * HOUR)
     assert bench.tick() == []
     assert hours(bench.tick(T0 + 120)) == decided
+
+
+@pytest.mark.parametrize(("offset", "duration"), [(2700, None), (1200, 900)])
+def test_with_a_lead_a_scheduled_reading_is_no_sample_of_the_next_round(offset, duration):
+    bench = on_the_wall(T0 + 1260, lead="1h")
+    bench.decide(T0)
+    bench.send_round(T0 + HOUR, without=["workload"])
+    bench.send("workload", T0 + offset, 1, duration=duration)
+    assert bench.tick() == []
+
+
+def test_a_stray_workload_far_ahead_rushes_no_round():
+    bench = Bench()
+    bench.decide(T0)
+    bench.send("workload", T0 + 300 * 24 * HOUR, 1)
+    assert bench.tick(T0 + 500) == []
+    bench.send("price/a", T0 + HOUR, 60)
+    assert bench.tick() == []
+    assert bench.decide(T0 + HOUR)["degraded"] == []
+    bench.send("price/a", T0 + 2 * HOUR, 60)
+    assert bench.tick() == []
+    assert hours(bench.tick(bench.now + 120)) == [2]
+
+
+def test_after_a_large_jump_back_it_says_that_it_waits_for_the_clock():
+    bench = on_the_wall()
+    bench.decide(T0)
+    assert [bench.controller.waiting_for(now) for now in (T0, T0 - 9 * HOUR)] == [[], ["clock"]]

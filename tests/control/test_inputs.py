@@ -113,3 +113,23 @@ def test_a_series_holds_only_so_many_readings(monkeypatch):
     bench.send("price/a", T0, 1)
     with pytest.raises(Refused, match="would be waiting"):
         bench.send("price/a", T0 + 1, 1)
+
+
+def test_a_correction_joins_the_history_but_one_sample_sent_again_does_not():
+    bench = Bench()
+    bench.send("price/b", T0 + 1800, 40)
+    for hour in range(3):
+        bench.decide(T0 + hour * HOUR)
+    bench.send("price/a", T0, 500)
+    bench.send("price/b", T0 + 1800, 40)
+    bench.decide(T0 + 3 * HOUR)
+    assert list(bench.controller.inbox.history.before(T0 + HOUR)[-1, 1:3]) == [500, 60]
+
+
+def test_the_stand_in_is_the_value_that_held_last_and_not_the_one_that_began_last():
+    bench = Bench()
+    bench.send("price/a", T0, 30, duration=3 * HOUR)
+    bench.send("price/a", T0 + HOUR, 900, duration=600)
+    for hour in range(3):
+        bench.decide(T0 + hour * HOUR, without=["price/a"])
+    assert [silent_round(bench, T0 + hour * HOUR, "price/a") for hour in (3, 4)] == [30, 30]

@@ -33,3 +33,13 @@ def test_a_plan_is_the_optimum_of_its_problem(sections):
         ours = plan(outlook, seconds=60)
         assert np.abs(ours.actions - plan_in_cvxpy(outlook, solver="CLARABEL")).max() < 5e-3
         assert ours.dual == pytest.approx(decider.model.fairness.project(ours.dual))
+
+
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+def test_a_plan_is_found_without_curvature_and_with_a_site_that_does_no_harm(norm):
+    settings = config(
+        policy={"kind": "planner"}, cost={"norm": norm, "imbalance": 0, "switching": 0}
+    ).settings
+    trace = synthetic_trace(settings, 30)
+    trace.values[:, [1, 4]] *= (-1, 0)
+    assert {decision.policy for decision in decisions_on(trace, settings)} == {"planner"}

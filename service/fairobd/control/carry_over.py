@@ -42,6 +42,17 @@ def carry_over(standing: Standing, old: Settings, new: Settings, fresh: Standing
     return Standing(State(_by_name(state.action, *sites, fresh.policy.action), duals), episode)
 
 
+def within_capacities(old: Settings, new: Settings) -> Settings:
+    """A revision keeps its round's settings, except that a capacity lowered since then wins."""
+    now = {site.name: site.capacity for site in new.site}
+    sites = tuple(
+        site.model_copy(update={"capacity": min(site.capacity, now.get(site.name, 0.0))})
+        for site in old.site
+    )
+    changed = sites != old.site and any(site.capacity for site in sites)
+    return old.model_copy(update={"site": sites}) if changed else old
+
+
 def _prices_alike(old: Settings, new: Settings) -> bool:
     """Whether duals learnt under the old settings mean anything under the new."""
     both_price = all(learns(each) and each.cost.fairness > 0 for each in (old, new))

@@ -1,15 +1,17 @@
 """Which round comes next, and how long it waits for its inputs. The time is always passed in."""
 
 import math
-from collections import deque
+from bisect import bisect_left
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.control.inbox import Inbox
+from fairobd.control.inbox import NO_SAMPLES, Inbox
 from fairobd.times import DAY, next_round_start, round_start
 
 # After a reconnect, the broker needs a moment to hand over what it has queued.
 _CATCH_UP = 2.0
+# How far a sampler's clock may run ahead of ours.
+_SKEW = 5.0
 
 
 class Turn(NamedTuple):
@@ -18,7 +20,7 @@ class Turn(NamedTuple):
     start: int
     opens: float
     deadline: float
-    fresh_after: float = math.inf  # A sample taken after this serves as the round's value.
+    fresh: tuple[float, float] = NO_SAMPLES  # A sample taken between these serves as a value.
 
 
 class WallClock:
@@ -42,7 +44,9 @@ class WallClock:
         # A first start, in the middle of a round, gives the other feeds their grace too.
         hold_until = self._first_demand + self._grace if is_first else self._hold_until
         deadline = max(start + self._grace, min(hold_until, now + self._grace))
-        return Turn(start, start - self._lead, deadline, min(now, start) - self._grace)
+        return Turn(
+            start, start - self._lead, deadline, (min(now, start) - self._grace, now + _SKEW)
+        )
 
     def running_round(self, start: int, now: float) -> int:
         """The round under way when the one at `start` is decided. With a lead it is earlier."""
@@ -61,31 +65,37 @@ class EventClock:
         self._max_age = settings.inputs.max_age
         self._inbox = inbox
         self._hold_until = -math.inf
-        # Rounds whose demand is waiting, and since when. Both rise along the queue.
-        self._waiting: deque[tuple[int, float]] = deque()
+        self._waiting: list[tuple[int, float]] = []  # Rounds with demand, in order, and since when.
+        self._begun = (-1, 0.0)  # The last round seen to have data, and since when.
 
     def resume(self, now: float) -> None:
         self._hold_until = now + self._grace
 
     def saw_demand(self, end: float, now: float) -> None:
         start = next_round_start(end, self._round) - self._round
-        if not self._waiting or start > self._waiting[-1][0]:
-            self._waiting.append((start, now))
+        index = bisect_left(self._waiting, (start, -math.inf))
+        if index == len(self._waiting) or self._waiting[index][0] != start:
+            self._waiting.insert(index, (start, now))
 
     def next_turn(self, earliest: int, now: float, is_first: bool) -> Turn:
-        start, deadline = earliest, self._deadline(earliest)
+        del self._waiting[: bisect_left(self._waiting, (earliest, -math.inf))]
+        start = earliest
+        later, deadline = self._demand_after(start)
         if now >= deadline:
             resumes = self._inbox.next_round_with_data(start)
             if resumes is not None and resumes - start > self._max_age:
-                later = next((since for at, since in self._waiting if at > resumes), math.inf)
-                start, deadline = resumes, later + self._grace
+                start, deadline = resumes, self._demand_after(resumes)[1]
+            elif later - start > self._max_age + self._round:
+                # Demand that far ahead may be a stray, and must not rush every round until then.
+                self._begun = self._begun if self._begun[0] == start else (start, now)
+                deadline = self._begun[1] + self._grace
         return Turn(start, -math.inf, deadline)
 
-    def _deadline(self, start: int) -> float:
-        while self._waiting and self._waiting[0][0] < start:
-            self._waiting.popleft()
-        since = next((since for at, since in self._waiting if at > start), math.inf)
-        return max(since + self._grace, self._hold_until)
+    def _demand_after(self, start: int) -> tuple[float, float]:
+        """The next round that has demand, and when that has waited long enough."""
+        index = bisect_left(self._waiting, (start, math.inf))
+        later, since = self._waiting[index] if index < len(self._waiting) else (math.inf, math.inf)
+        return later, max(since + self._grace, self._hold_until)
 
     def running_round(self, start: int, now: float) -> int:
         return start

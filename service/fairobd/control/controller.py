@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
+from fairobd.control.carry_over import within_capacities
 from fairobd.control.clocks import EventClock, Turn, WallClock
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision, RoundInputs
@@ -102,6 +103,8 @@ class Controller:
         turn = self._next_turn(now)
         if turn is None:
             return [name for name, series in self.inbox.series.items() if not series.readings]
+        if turn.opens - now > 2 * self.settings.round and self.last:
+            return ["clock"]  # The last round lies in the future, so the clock was set back.
         return self._missing(turn) if now >= turn.opens else []
 
     def overrides_in_force(self, now: float) -> tuple[Override, ...]:
@@ -145,12 +148,12 @@ class Controller:
 
     def _missing(self, turn: Turn) -> list[str]:
         value = self.inbox.value
-        return [n for n in self.inbox.series if value(n, turn.start, turn.fresh_after) is None]
+        return [n for n in self.inbox.series if value(n, turn.start, turn.fresh) is None]
 
     def _is_complete(self, turn: Turn) -> bool:
         # This runs after every message, so it looks only at what was missing last time.
         while self._unchecked:
-            if self.inbox.value(self._unchecked[-1], turn.start, turn.fresh_after) is None:
+            if self.inbox.value(self._unchecked[-1], turn.start, turn.fresh) is None:
                 return False
             self._unchecked.pop()
         self._unchecked = self._missing(turn)
@@ -159,7 +162,7 @@ class Controller:
     def _decide(self, turn: Turn, now: float) -> Decision:
         passed = self.inbox.passed_over(self._after(self.last), turn.start) if self.last else ()
         self.inbox.settle_before(self._clock.running_round(turn.start, now))
-        values, degraded = self.inbox.values(turn.start, turn.fresh_after)
+        values, degraded = self.inbox.values(turn.start, turn.fresh)
         plans = self.decider.planning is not None
         foresight = foresee(self.inbox, self.settings, turn.start, values) if plans else None
         inputs = RoundInputs(turn.start, values, degraded, passed, foresight)
@@ -175,5 +178,7 @@ class Controller:
         overrides = self.overrides.in_force(now, last.settings.sites)
         if overrides == last.overrides or not self._clock.can_revise(last.time, now):
             return None
-        self.last = self.decider.under(last.settings).revise(last, overrides)
+        self.last = self.decider.under(within_capacities(last.settings, self.settings)).revise(
+            last, overrides
+        )
         return self.last

@@ -27,13 +27,15 @@ class History:
         self._starts = np.full(self.rounds, -1)
         self._changed: set[int] = set()
 
-    def fill(self, start: int, values: Sequence[float]) -> None:
-        """Known values stand, so that one sample sent again cannot displace a round's mean."""
+    def fill(
+        self, start: int, values: Sequence[float], replace: Sequence[bool] | bool = False
+    ) -> None:
+        """Known values stand, except where `replace` says otherwise."""
         slot = start // self._round % self.rounds
         if self._starts[slot] != start:
             self._starts[slot], self._values[slot] = start, values
         else:
-            np.copyto(self._values[slot], values, where=np.isnan(self._values[slot]))
+            np.copyto(self._values[slot], values, where=np.isnan(self._values[slot]) | replace)
         self._changed.add(slot)
 
     def restore(self, rows: Mapping[int, Mapping[str, float]]) -> None:

@@ -14,6 +14,7 @@ from fairobd.times import next_round_start, round_start
 
 # A reading counts as late if it is for one of a series' last so many stand-ins.
 STAND_INS_REMEMBERED = 1000
+NO_SAMPLES = (math.inf, math.inf)
 
 
 class Inbox:
@@ -21,6 +22,7 @@ class Inbox:
         self.series = {name: Series(settings.round) for name in names}
         self.history = History(names, settings.round)
         self._round = settings.round
+        self._grace = settings.inputs.grace
         self._max_age = settings.inputs.max_age
         self._stand_ins: dict[str, list[int]] = {}
         self.settled_before = 0
@@ -32,21 +34,22 @@ class Inbox:
             self._unsettled_since = reading.time
         return changed
 
-    def value(self, name: str, start: int, fresh_after: float) -> float | None:
-        """The round's mean, or else a sample taken after `fresh_after`."""
+    def value(self, name: str, start: int, fresh: tuple[float, float]) -> float | None:
+        """The round's mean, or else a sample taken within `fresh`."""
         series = self.series[name]
         mean = series.mean(start)
         if mean is not None:
             return mean
-        sample = series.last_before(start)
-        # A reading stamped on a round's start is that round's value, and no sample of the next.
-        if sample and sample.time > fresh_after and sample.time % self._round:
-            return sample.value
-        return None
+        last = series.last_before(start)
+        if last is None or not fresh[0] < last.time <= fresh[1]:
+            return None
+        # A reading stamped on a round's start, or with a long duration, is a value of its own time.
+        is_sample = last.time % self._round and (last.duration or 0) <= self._grace
+        return last.value if is_sample else None
 
-    def values(self, start: int, fresh_after: float) -> tuple[Vector, tuple[str, ...]]:
+    def values(self, start: int, fresh: tuple[float, float]) -> tuple[Vector, tuple[str, ...]]:
         """A value for every series, and the names of those that got a stand-in."""
-        found = {name: self.value(name, start, fresh_after) for name in self.series}
+        found = {name: self.value(name, start, fresh) for name in self.series}
         degraded = tuple(name for name, value in found.items() if value is None)
         if not degraded:
             return vector(list(found.values())), ()
@@ -62,7 +65,7 @@ class Inbox:
 
     def _stand_in(self, name: str, column: int, start: int) -> float | None:
         series = self.series[name]
-        last = series.last_before(start)
+        last = series.last_held(start)
         if last is None:
             return None
         if start - series.end_of(last) < self._max_age:
@@ -80,7 +83,7 @@ class Inbox:
                 for time in (reading.time, series.end_of(reading)):
                     edges |= {round_start(time, self._round), next_round_start(time, self._round)}
         return tuple(
-            PassedOver(start, (stop - start) // self._round, self.values(start, math.inf)[0])
+            PassedOver(start, (stop - start) // self._round, self.values(start, NO_SAMPLES)[0])
             for start, stop in pairwise(sorted(edge for edge in edges if first <= edge <= end))
         )
 
@@ -96,7 +99,9 @@ class Inbox:
         for past in range(round_start(min(oldest, start), self._round), start, self._round):
             means = [series.mean(past) for series in self.series.values()]
             if any(mean is not None for mean in means):
-                self.history.fill(past, [math.nan if mean is None else mean for mean in means])
+                # One sample sent again must not displace a round's mean, but a correction does.
+                whole = [series.has_reading_at(past) for series in self.series.values()]
+                self.history.fill(past, [math.nan if m is None else m for m in means], whole)
         for series in self.series.values():
             series.forget_before(start)
         self._unsettled_since = self.settled_before = start

@@ -88,10 +88,22 @@ class Series:
         index = bisect_left(self._times, time)
         return self.readings[index] if index < len(self.readings) else None
 
+    def has_reading_at(self, time: float) -> bool:
+        first = self.first_from(time)
+        return first is not None and first.time == time
+
+    def last_held(self, start: int) -> Reading | None:
+        """The reading that was in force last before `start`. A long one outlasts those within."""
+        if not self._longest:
+            return self.last_before(start)
+        earlier = self.readings[: bisect_left(self._times, start)]
+        return max(earlier, key=lambda r: (min(self.end_of(r), start), r.time), default=None)
+
     def forget_before(self, start: int) -> None:
-        """Drop what ended by `start`, except the last reading, which may have to stand in."""
+        """Drop what ended by `start`, except what may have to serve as a sample or stand in."""
         last = bisect_left(self._times, start) - 1
         if last > 0:
-            lasting = [r for r in self.readings[:last] if self.end_of(r) > start]
+            held = self.last_held(start)
+            lasting = [r for r in self.readings[:last] if r is held or self.end_of(r) > start]
             self.readings[:last] = lasting
             self._times[:last] = [reading.time for reading in lasting]

@@ -70,10 +70,12 @@ def _by_newton(program: "_Program", fairness: Norm, actions: Matrix) -> Plan:
         final = program.final_burden(actions)
         length = fairness(final) / fairness.weight
         direction = np.maximum(final / (length or 1), 1e-4)
+        direction *= fairness.weight / fairness(direction)  # Else t could run off for free.
         slope = fairness.weight * direction ** (fairness.p - 1)
         curvature = (fairness.p - 1) * slope / direction / (length or 1)
         # A large p is flat for all but the largest entries, and a flat model overshoots.
         curvature = np.maximum(curvature, 1e-3 * curvature.max() * (fairness.p > 2))
+        curvature += 1e-6 * fairness.weight / (length or 1)
         target, dual = program.solve(_LocalFairness(final, direction, slope, curvature))
         steps = (actions + 0.5**halvings * (target - actions) for halvings in range(8))
         before, actions = actions, min(steps, key=program.cost)

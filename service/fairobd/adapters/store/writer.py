@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
-from sqlalchemy import Connection, Table, delete, func, select, update
+from sqlalchemy import Connection, Table, bindparam, delete, func, select, update
 
 from fairobd.adapters.store import codec, schema
 from fairobd.adapters.store.database import Database
@@ -142,17 +142,26 @@ def _log_override(connection: Connection, received: float, override: Override) -
 
 
 def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:
-    reading, other = schema.readings.c, schema.readings.alias().c
-    # A series keeps its last reading however old it is, since that may have to stand in.
-    last_known = select(func.max(other.time)).where(
-        other.series == reading.series, other.time < cutoffs.readings
-    )
-    connection.execute(
-        delete(schema.readings).where(
-            reading.time + func.coalesce(reading.duration, 0) <= cutoffs.readings,
-            reading.time < last_known.scalar_subquery(),
+    reading = schema.readings.c
+    # A series keeps what began last and what ended last, since either may have to stand in.
+    end = reading.time + func.coalesce(reading.duration, 0)
+    lasts = connection.execute(
+        select(
+            reading.series.label("name"),
+            func.max(reading.time).label("began"),
+            func.max(end).label("ended"),
         )
+        .where(reading.time < cutoffs.readings)
+        .group_by(reading.series)
     )
+    superseded = delete(schema.readings).where(
+        reading.series == bindparam("name"),
+        reading.time < bindparam("began"),
+        end < bindparam("ended"),
+        end <= cutoffs.readings,
+    )
+    if rows := [dict(row) for row in lasts.mappings()]:
+        connection.execute(superseded, rows)
     connection.execute(delete(schema.history).where(schema.history.c.time < int(cutoffs.history)))
     if cutoffs.decisions is not None:
         decision = schema.decisions.c
