@@ -1,7 +1,6 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
-import unicodedata
 from pathlib import Path
 
 from fairobd.errors import UserError
@@ -38,8 +37,7 @@ def decode(data: bytes, name: str) -> str:
         text = "\0"
     if "\0" in text:
         raise UserError(f"{name} is not a text file that can be read. Save it as UTF-8.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    return unicodedata.normalize("NFC", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def encoding_of(data: bytes) -> str:

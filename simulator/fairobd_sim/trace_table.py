@@ -11,7 +11,7 @@ from fairobd.core.problem import Matrix, Vector
 from fairobd.errors import UserError
 from fairobd.times import LATEST
 from fairobd_sim.tables.numbers import decimal_mark, is_number, parse_numbers
-from fairobd_sim.tables.sheet import Column, Row, Sheet
+from fairobd_sim.tables.sheet import Column, Row, Sheet, plain
 from fairobd_sim.tables.stamps import is_stamp, parse_stamps
 
 MOST_ROUNDS = 2_000_000
@@ -90,7 +90,7 @@ def table_of(sheet: Sheet, may_be_empty: bool = False) -> TraceTable:
 
 
 def folded(header: str) -> str:
-    return re.sub(r"\s*:\s*", ":", " ".join(header.split()), count=1).casefold()
+    return re.sub(r"\s*:\s*", ":", plain(header), count=1)
 
 
 def _time_index(row: Row) -> int | None:

@@ -76,10 +76,12 @@ def send(
     if decision:
         allocation, unserved = decision["sites"][site]["allocation"], decision["unserved"]
         print(
-            f"Decision {decision['sequence']} gives {site} {allocation:g}. Unserved: {unserved:g}."
+            f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {allocation:g}"
+            f"{', all its capacity' if action == 'pin' and allocation < (value or 0) else ''}. "
+            f"Unserved: {unserved:g}."
         )
     elif _is_stored(config, override):
-        print("The daemon has stored the override. It applies from the next decision.")
+        print("The daemon has stored it. No decision had to be revised.")
     else:
         print(
             "The override was sent, but no daemon confirmed it. If the daemon is down, it applies "
@@ -94,7 +96,10 @@ def _expiry(text: str | None) -> float | None:
     if text is None:
         return None
     try:
-        expires = time.time() + parse_duration(text) if "-" not in text else parse_time(text)
+        if "-" in text or (text.isdecimal() and len(text) > 8):
+            expires = parse_time(float(text) if text.isdecimal() else text)
+        else:
+            expires = time.time() + parse_duration(text)
     except ValueError as error:
         raise UserError(f"--expires: {error}.") from None
     if expires <= time.time():

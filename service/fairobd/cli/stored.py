@@ -101,7 +101,7 @@ def backup(config: Config, path: Path) -> None:
 
 
 def _refuse_existing(path: Path) -> None:
-    if path.is_file():
+    if path.is_file() or path.is_dir():
         raise UserError(f"{path} exists already. Name a new file.")
 
 

@@ -48,7 +48,6 @@ def number_or(*words: str) -> Callable[[object], float | str]:
 
 
 def _topic_level(name: str) -> str:
-    name = unicodedata.normalize("NFC", name)
     # Brokers drop a client whose topic holds a control character or a noncharacter.
     unfit = any(
         unicodedata.category(letter) in ("Cc", "Cs")

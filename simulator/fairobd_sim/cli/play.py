@@ -67,6 +67,8 @@ def publish(
     if bool(trace) == synthetic:
         raise UserError("Give either --trace FILE or --synthetic.")
     fleet = configured(config, assignments)
+    if fleet.mqtt.shadow:
+        raise UserError("Production reads the same inputs, so publish with its configuration.")
     played = trace_from(trace, fleet)
     if fleet.inputs.clock == "wall":
         tell('The wall clock decides no past round. To replay, serve with clock = "event".')

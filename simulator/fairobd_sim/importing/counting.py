@@ -14,13 +14,13 @@ import polars as pl
 from fairobd.errors import UserError
 from fairobd.text import decode, encoding_of
 from fairobd.times import round_start
-from fairobd_sim.importing.export import Export, export_of, plain
+from fairobd_sim.importing.export import Export, export_of
 from fairobd_sim.importing.layout import Layout, find_layout
 from fairobd_sim.importing.request import Request
 from fairobd_sim.importing.sources import GZIP, ZIP, read_export
 from fairobd_sim.importing.timeline import timeline_of
 from fairobd_sim.importing.values import filtered, refuse_long_span
-from fairobd_sim.tables.sheet import Row, sheet_of
+from fairobd_sim.tables.sheet import Row, plain, sheet_of
 
 BLOCK = 8 << 20
 _HEAD = 1 << 18

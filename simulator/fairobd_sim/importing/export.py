@@ -7,7 +7,7 @@ from itertools import groupby
 
 from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd_sim.tables.numbers import is_blank, is_number
-from fairobd_sim.tables.sheet import Column, Row, Sheet
+from fairobd_sim.tables.sheet import Column, Row, Sheet, plain
 from fairobd_sim.tables.stamps import is_stamp
 
 _ROWS_SEARCHED = 300
@@ -49,10 +49,6 @@ class Export:
 
     def keeping(self, keep: Sequence[bool]) -> "Export":
         return replace(self, rows=[row for row, kept in zip(self.rows, keep, strict=True) if kept])
-
-
-def plain(text: str) -> str:
-    return " ".join(text.split()).casefold()
 
 
 def listed(values: Sequence[str], most: int = 12) -> str:

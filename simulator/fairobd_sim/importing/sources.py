@@ -13,10 +13,10 @@ from typing import Any
 
 from fairobd.errors import UserError, excerpt
 from fairobd.text import decode, read_bytes
-from fairobd_sim.importing.export import Export, export_of, listed, plain
+from fairobd_sim.importing.export import Export, export_of, listed
 from fairobd_sim.importing.json_export import json_export
 from fairobd_sim.importing.request import Request
-from fairobd_sim.tables.sheet import MOST_BYTES, Row, Sheet, sheet_of
+from fairobd_sim.tables.sheet import MOST_BYTES, Row, Sheet, plain, sheet_of
 
 GZIP, ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

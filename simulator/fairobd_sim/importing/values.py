@@ -11,12 +11,12 @@ from fairobd.core.problem import Vector
 from fairobd.errors import UserError, excerpt
 from fairobd.times import format_duration, format_time, next_round_start, round_start
 from fairobd_sim.importing.conventions import with_conventions
-from fairobd_sim.importing.export import Export, listed, looks_like_time, plain
+from fairobd_sim.importing.export import Export, listed, looks_like_time
 from fairobd_sim.importing.layout import CLOCK, Layout, find_layout
 from fairobd_sim.importing.request import Request
 from fairobd_sim.importing.timeline import Timeline, timeline_of, usual_step
 from fairobd_sim.tables.numbers import decimal_mark, is_blank, is_number, parse_numbers
-from fairobd_sim.tables.sheet import Column
+from fairobd_sim.tables.sheet import Column, plain
 from fairobd_sim.trace_table import MOST_ROUNDS
 
 _LABELS = (

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,3 +73,8 @@ def delimiter_of(head: str) -> str:
     counts = {mark: sum(mark in line.strip(" \t") for line in lines) for mark in _DELIMITERS}
     most = max(counts.values())
     return next((mark for mark, count in counts.items() if 2 * count >= most > 0), ",")
+
+
+def plain(text: str) -> str:
+    """For comparing names, whatever their case, their spaces and the form of their accents."""
+    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
