@@ -5,6 +5,9 @@ from functools import lru_cache
 
 from fairobd.errors import Refused, excerpt
 
+# No reading or setting is larger, which keeps every product of them far from overflow.
+LARGEST_VALUE = 1e12
+
 _IN_MWH = {"wh": 1e-6, "kwh": 1e-3, "mwh": 1.0, "gwh": 1e3}
 _IN_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _IN_TONNES = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "tonne": 1.0, "lb": 4.5359237e-4}

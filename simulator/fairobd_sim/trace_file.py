@@ -7,13 +7,13 @@ import numpy as np
 
 from fairobd.adapters.feeds.tariff import mean_over
 from fairobd.config.feeds import TariffFeed
-from fairobd.config.fields import LARGEST_VALUE
 from fairobd.config.settings import Settings
 from fairobd.control.messages import unit_factor
 from fairobd.core.problem import Matrix, Vector, vector
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt
 from fairobd.models.choice import column_name, model_for
 from fairobd.times import format_time, round_start
+from fairobd.units import LARGEST_VALUE
 from fairobd_sim.tables.sheet import Column, read_sheet
 from fairobd_sim.trace import Trace
 from fairobd_sim.trace_table import MOST_ROUNDS, TraceTable, folded, refuse_first, table_of

@@ -8,8 +8,9 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from fairobd.config.fields import LARGEST_VALUE, Duration, File, Positive, Section
+from fairobd.config.fields import Duration, File, Positive, Section
 from fairobd.errors import did_you_mean, excerpt
+from fairobd.units import LARGEST_VALUE
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 

@@ -18,9 +18,7 @@ from pydantic import (
 
 from fairobd.errors import excerpt
 from fairobd.times import DAY, format_duration, parse_duration
-
-# No reading or setting is larger, which keeps every product of them far from overflow.
-LARGEST_VALUE = 1e12
+from fairobd.units import LARGEST_VALUE
 
 
 class Section(BaseModel):

@@ -5,13 +5,12 @@ from typing import Annotated, Literal, NotRequired, TypeVar
 from pydantic import ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from fairobd.config.fields import LARGEST_VALUE
 from fairobd.config.settings import Settings
 from fairobd.control.series import Reading
 from fairobd.errors import Refused, did_you_mean, excerpt
 from fairobd.models.limits import Override
 from fairobd.times import DAY, parse_time
-from fairobd.units import rate_factor, workload_factor
+from fairobd.units import LARGEST_VALUE, rate_factor, workload_factor
 
 MOST_BYTES = 2 << 20
 MOST_READINGS = 20_000

@@ -3,10 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from fairobd.config.fields import LARGEST_VALUE
 from fairobd.errors import Refused, UserError
 from fairobd.times import format_time
-from fairobd.units import rate_factor
+from fairobd.units import LARGEST_VALUE, rate_factor
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import gzip
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -90,14 +91,22 @@ def _tally(
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    """Each ends with a whole row, even where a quoted cell holds line breaks."""
-    while block := stream.read(BLOCK):
-        parts = [block, stream.readline()]
-        quotes = sum(part.count(b'"') for part in parts if b'"' in part)
-        while quotes % 2 and len(parts) < 10_000 and (more := stream.readline()):
-            parts.append(more)
-            quotes += more.count(b'"')
-        yield b"".join(parts)
+    """The next block is read while this one is counted."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(_block, stream)
+        while block := coming.result():
+            coming = reader.submit(_block, stream)
+            yield block
+
+
+def _block(stream: IO[bytes]) -> bytes:
+    """It ends with a whole row, even where a quoted cell holds line breaks."""
+    parts = [stream.read(BLOCK), stream.readline()]
+    quotes = sum(part.count(b'"') for part in parts if b'"' in part)
+    while quotes % 2 and len(parts) < 10_000 and (more := stream.readline()):
+        parts.append(more)
+        quotes += more.count(b'"')
+    return b"".join(parts)
 
 
 def _frame(block: bytes, export: Export, columns: list[int]) -> pl.DataFrame:
@@ -112,7 +121,7 @@ def _frame(block: bytes, export: Export, columns: list[int]) -> pl.DataFrame:
 def _grouped(
     frame: pl.DataFrame, layout: Layout, wanted: dict[int, str], length: int
 ) -> pl.DataFrame:
-    """Times are cut to the minute or second first, so that few are left to be parsed."""
+    """Times are cut short first, so that few are left to be parsed."""
     time = pl.col(str(layout.time))
     for index, value in wanted.items():
         frame = frame.filter(pl.col(str(index)).str.strip_chars().str.to_lowercase() == value)
@@ -122,10 +131,10 @@ def _grouped(
     keys = [_cut(pl.col(str(index)), by_minute) for index in layout.columns]
     offset, iso = "", _ISO_WITH_OFFSET.fullmatch(first)
     if iso and frame.select(time.str.ends_with(iso[1]).all()).item():
-        keys[0], offset = (
-            time.str.head(16 if by_minute else 19),
-            iso[1],
-        )  # Far quicker than a pattern.
+        # Far quicker than a pattern. Tens of minutes will do, unless the offset is like +05:45.
+        by_tens = length % 600 == 0 and iso[1][-1] in "Z0"
+        keys[0] = time.str.head(15 if by_tens else 16 if by_minute else 19)
+        offset = "0" * by_tens + iso[1]
     elif re.fullmatch(r"\d{10}(\d{3}){0,3}(\.\d+)?", first):
         seconds = time.str.head(10).cast(pl.Int64, strict=False)
         keys[0] = (seconds // 60 * 60 if by_minute else seconds).cast(pl.String).fill_null(time)
