@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+# The workers already fill the cores, so BLAS gets no threads of its own.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
 .PHONY: demo test soak lint bench dashboard theorems
 
 demo: $(VENV)/.demo
@@ -10,10 +13,10 @@ demo: $(VENV)/.demo
 	@echo "Activate it with: source $(BIN)/activate"
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 soak: $(VENV)/.dev
-	$(BIN)/pytest -m soak
+	$(PYTEST) -m soak
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -160,3 +161,18 @@ def test_a_name_is_taken_byte_for_byte(tmp_path):
     name = "Zu\u0308rich"
     with Stored(tmp_path, site=sites(a={"name": name})) as stored:
         assert name in stored.decide(T0, names=[name, "b", "c"])["sites"]
+
+
+@pytest.mark.parametrize("revision", schema.REVISIONS)
+def test_a_store_of_every_released_format_opens_whole_and_carries_on(tmp_path, revision):
+    execute((Path(__file__).parent / "stores" / f"{revision}.sql").read_text())(
+        tmp_path / "fairobd.db"
+    )
+    with Stored(tmp_path) as stored:
+        assert "3 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        decision = stored.decide(T0 + 10 * HOUR, without=["workload"])
+    assert (decision["sequence"], decision["workload"], decision["overrides"][0]["reason"]) == (
+        4,
+        1,
+        "heat",
+    )
