@@ -3,6 +3,7 @@ import random
 import resource
 import signal
 import sqlite3
+import subprocess
 import sys
 import threading
 import time
@@ -11,11 +12,12 @@ from contextlib import closing
 import pytest
 
 from fairobd.config.file import load_config
+from fairobd.times import parse_time
 from fairobd_sim.online import decisions_on
 from fairobd_sim.sample import synthetic_trace
-from tests.support.fleets import HOUR, T0, allocations
+from tests.support.fleets import HOUR, T0, allocations, round_values
 from tests.support.rig import Peer
-from tests.support.servers import get, until
+from tests.support.servers import get, program, until
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.soak)])
@@ -165,3 +167,27 @@ def test_a_flood_of_refusals_grows_neither_logs_nor_labels_and_rounds_go_on(rig)
     assert daemon.metric("messages_total", outcome="rejected") == 2000
     assert len(daemon.samples()) == series
     assert len(daemon.log().splitlines()) < 30
+
+
+def test_rounds_are_published_while_confirmations_are_stuck_behind_a_flood(rig):
+    feeds = [{"kind": "constant", "series": s, "value": v} for s, v in round_values().items()]
+    rig.configure(feed=feeds, fleet={"round": "1s"}, inputs={"clock": "wall"})
+    daemon, peer = rig.daemon().wait_until_ready(), rig.peer()
+    peer.client.unsubscribe(peer.root + "out/#")
+    peer.client.subscribe(peer.root + "out/decision", 1)
+    first = until(lambda: peer.latest("out/decision").get("sequence"))
+    junk = ["-t", peer.root + "in/price/z", "-m", "junk", "--repeat", "500000"]
+    command = [
+        program("mosquitto_pub", "mosquitto-clients"),
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(rig.broker.port),
+    ]
+    with subprocess.Popen([*command, *junk]) as flood:
+        try:
+            times = [parse_time(peer.decision(first + ahead)["time"]) for ahead in range(1, 6)]
+        finally:
+            flood.kill()
+    assert times == [times[0] + second for second in range(5)]
+    assert daemon.metric("messages_total", outcome="rejected") > 1000

@@ -2,9 +2,9 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
-from itertools import islice
 from typing import NoReturn
 
 import aiomqtt
@@ -15,7 +15,7 @@ from fairobd.control.payload import encode
 
 OFFLINE = encode({"state": "offline", "waiting_for": []})
 _ECHO_SECONDS = 3
-_IN_FLIGHT = 20
+_MOST_UNCONFIRMED = 100
 
 
 class Session:
@@ -25,6 +25,8 @@ class Session:
         # MQTT 3.1.1 reports a denied publish as a success. Only hearing it back proves it.
         self._echoed = (topics.status, topics.decision)
         self._unheard: dict[str, tuple[float, bytes]] = {}
+        self._unconfirmed: deque[asyncio.Task[None]] = deque()
+        self._failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
 
         def route(message: aiomqtt.Message) -> None:
             if message.topic.value not in self._echoed:
@@ -46,6 +48,7 @@ class Session:
             clean_session=False,
             will=aiomqtt.Will(topics.status, OFFLINE, qos=1, retain=True),
             queue_type=Direct,
+            max_inflight_messages=0,  # No limit: `send` has its own.
         )
         # aiomqtt would acknowledge on arrival, and has no public way to stop that.
         self._paho = self._client._client
@@ -60,6 +63,8 @@ class Session:
                 # A clean disconnect sends no will.
                 with suppress(aiomqtt.MqttError):
                     await self._client.publish(self.topics.status, OFFLINE, 1, True, timeout=1)
+                for task in self._unconfirmed:
+                    task.cancel()
 
     async def subscribe(self) -> None:
         wanted = [(self.topics.inputs + "#", 1), *((topic, 0) for topic in self._echoed)]
@@ -72,15 +77,40 @@ class Session:
             if message.qos:
                 self._paho.ack(message.mid, message.qos)
 
-    async def publish(self, messages: Iterable[tuple[str, bytes]], *, retain: bool = True) -> None:
-        """In order. It returns once the broker has them all."""
-        remaining = iter(messages)
-        while chunk := list(islice(remaining, _IN_FLIGHT)):
-            for topic, payload in chunk:
-                if topic in self._echoed:
-                    since, _ = self._unheard.get(topic, (time.monotonic(), b""))
-                    self._unheard[topic] = since, payload
-            await asyncio.gather(*(self._client.publish(t, p, 1, retain) for t, p in chunk))
+    async def send(
+        self, messages: Iterable[tuple[str, bytes]], confirmed: Callable[[], None] = lambda: None
+    ) -> None:
+        """Publish retained messages in order, and call `confirmed` once the broker has them.
+
+        It does not wait for that: confirmations queue behind whatever is flooding in.
+        """
+        task = None
+        for topic, payload in messages:
+            while self._unconfirmed and (
+                self._unconfirmed[0].done() or len(self._unconfirmed) >= _MOST_UNCONFIRMED
+            ):
+                await self._unconfirmed.popleft()
+            if topic in self._echoed:
+                since, _ = self._unheard.get(topic, (time.monotonic(), b""))
+                self._unheard[topic] = since, payload
+            task = asyncio.create_task(self._client.publish(topic, payload, 1, retain=True))
+            task.add_done_callback(self._note_failure)
+            self._unconfirmed.append(task)
+
+        def finished(last: asyncio.Task[None]) -> None:
+            if not (last.cancelled() or last.exception()):
+                confirmed()
+
+        if task:  # The broker confirms in order, so the last stands for all.
+            task.add_done_callback(finished)
+
+    async def report_refusals(self, payloads: Iterable[bytes]) -> None:
+        await asyncio.gather(*(self._client.publish(self.topics.rejected, p, 1) for p in payloads))
+
+    def _note_failure(self, task: asyncio.Task[None]) -> None:
+        error = None if task.cancelled() else task.exception()
+        if error and not self._failure.done():
+            self._failure.set_result(error)
 
     def unheard(self) -> dict[str, bytes]:
         """Topics whose publishes seem to be denied, with the last payload of each."""
@@ -90,3 +120,6 @@ class Session:
     async def until_lost(self) -> NoReturn:
         await anext(self._client.messages)  # Nothing is ever queued, so this can only raise.
         raise aiomqtt.MqttError("the connection was lost")
+
+    async def until_a_publish_fails(self) -> NoReturn:
+        raise await self._failure

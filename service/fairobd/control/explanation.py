@@ -36,7 +36,8 @@ def explain(decision: Decision) -> Explanation:
         decision.inputs.values, decision.before.policy.action, decision.overrides
     )
     parts = _marginal_costs(decision, decider, problem)
-    typical = {cause: float(np.median(costs)) for cause, costs in parts.items()}
+    load = decision.allocation if decision.allocation.any() else None
+    typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
     change = decision.allocation - decision.before.policy.action
     sites = []
     for index, name in enumerate(decision.settings.sites):
@@ -103,6 +104,7 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
 
 
 def _standing_out(marginal: dict[str, float], typical: dict[str, float]) -> str:
+    """What most sets this site apart from those that carry the load."""
     gaps = {cause: marginal[cause] - typical[cause] for cause in ("electricity", "fairness")}
     cause = max(gaps, key=lambda each: abs(gaps[each]))
     if abs(gaps[cause]) <= 0.02 * sum(abs(typical[each]) for each in gaps):

@@ -36,9 +36,8 @@ class Refusals:
             await self._any.wait()
             self._any.clear()
             while self._waiting:
-                # A few at a time, which leaves room in flight for decisions.
-                chunk = [self._waiting.popleft() for _ in range(min(10, len(self._waiting)))]
-                await session.publish(((session.topics.rejected, p) for p in chunk), retain=False)
+                count = min(20, len(self._waiting))
+                await session.report_refusals([self._waiting.popleft() for _ in range(count)])
 
     def _log(self, topic: str, reason: str) -> None:
         if time.monotonic() > self._minute_began + 60:

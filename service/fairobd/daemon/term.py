@@ -69,7 +69,9 @@ class Term:
         await self._restore()
         async with self._session.connected():
             self._vitals.connected = True
-            await _until_one_ends(self._session.until_lost(), self._serve())
+            await _until_one_ends(
+                self._session.until_lost(), self._session.until_a_publish_fails(), self._serve()
+            )
 
     async def _serve(self) -> None:
         await self._session.subscribe()
@@ -146,7 +148,7 @@ class Term:
         after = min(self._storage.delivered, last - 1)
         while payloads := await self._storage.payloads(after, most=200):
             await self._publish(payloads)
-            after = self._storage.delivered
+            after = json.loads(payloads[-1])["sequence"]
 
     async def _publish(self, payloads: Sequence[bytes]) -> None:
         decisions = [json.loads(payload) for payload in payloads]
@@ -160,8 +162,10 @@ class Term:
             if last and last.payload == payloads[-1] and (plan := plan_payload(last.decision)):
                 yield topics.plan, encode(plan)
 
-        await self._session.publish(messages())
-        self._storage.delivered = decisions[-1]["sequence"]
+        def confirmed() -> None:
+            self._storage.delivered = decisions[-1]["sequence"]
+
+        await self._session.send(messages(), confirmed)
 
     async def _report_status(self) -> NoReturn:
         session, published, retried = self._session, b"", 0.0
@@ -170,7 +174,7 @@ class Term:
                 {"state": "online", "waiting_for": self._controller.waiting_for(time.time())}
             )
             if status != published:
-                await session.publish([(session.topics.status, published := status)])
+                await session.send([(session.topics.status, published := status)])
             unheard = session.unheard()
             if unheard:
                 self._set_trouble(
@@ -178,7 +182,7 @@ class Term:
                 )
                 if time.monotonic() > retried + _RETRY_SECONDS:
                     retried = time.monotonic()
-                    await session.publish(unheard.items())
+                    await session.send(unheard.items())
             elif session.confirmed:
                 self._set_trouble(None)
             await asyncio.sleep(_STATUS_SECONDS if session.confirmed or unheard else 0.01)
