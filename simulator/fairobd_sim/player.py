@@ -23,7 +23,7 @@ Rounds = Iterable[tuple[int, dict[str, list[Reading]]]]
 
 # Mosquitto queues 1,000 messages for a client by default, and drops the rest.
 _MESSAGES_AHEAD = 400
-_PATIENCE = 60
+_PATIENCE, _BRIEF_PATIENCE = 60, 5
 _STATUS_SECONDS = 0.5
 
 
@@ -47,7 +47,7 @@ class Player:
         self._progress = asyncio.Event()
 
     async def play(self, rounds: Rounds, pace: float) -> int:
-        follows = self.daemon_online.is_set() and self._config.inputs.clock == "event"
+        follows = self.daemon_online.is_set()
         undecided: deque[int] = deque()
         played = 0
         for start, readings in rounds:
@@ -58,20 +58,27 @@ class Player:
             if follows and any(name in readings for name in self._demand):
                 undecided.append(start)
                 # At least one round ahead: an incomplete round waits for a later workload.
-                while len(undecided) > max(1, _MESSAGES_AHEAD // len(readings)):
-                    await self.until_decided(undecided.popleft())
+                while follows and len(undecided) > max(1, _MESSAGES_AHEAD // len(readings)):
+                    follows = await self._until_decided(undecided.popleft())
         return played
 
-    async def until_decided(self, start: int) -> None:
+    async def _until_decided(self, start: int) -> bool:
+        """False if the daemon seems to be on the wall clock, where it does not follow a trace."""
+        inputs = self._config.inputs
+        # The daemon may have been given the event clock by --set, so the file does not settle it.
+        patience = inputs.grace + _PATIENCE if inputs.clock == "event" else _BRIEF_PATIENCE
         while self.decided_until < start:
             self._progress.clear()
             try:
-                await asyncio.wait_for(self._progress.wait(), self._config.inputs.grace + _PATIENCE)
+                await asyncio.wait_for(self._progress.wait(), patience)
             except TimeoutError:
+                if inputs.clock == "wall":
+                    return False
                 raise UserError(
                     f"The daemon did not decide {format_time(start)}. See `fairobd status`, then "
                     "play the trace again; repeats are harmless."
                 ) from None
+        return True
 
     async def follow(self) -> None:
         async for message in self._client.messages:

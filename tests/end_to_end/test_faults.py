@@ -93,8 +93,8 @@ def test_with_a_full_disk_nothing_is_published_and_it_recovers_by_itself(rig):
     peer.send_round(T0)
     peer.decision(1)
     unlimited = resource.RLIM_INFINITY
-    # Writes past this size fail, as on a full disk. The log is still shorter.
-    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (4000, unlimited))
+    # Writes past this size fail, as on a full disk. That includes those to the log.
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (100, unlimited))
     peer.send_round(T0 + HOUR)
     daemon.wait_for_trouble("store")
     assert get(daemon.port, "/healthz")[0] == 200

@@ -19,7 +19,7 @@ def play_and_check(rig, trace_file, rounds):
     options = ["--set", f"mqtt.url={rig.url}", "--set", "inputs.clock=event"]
     config = load_config(rig.config)
     daemon, peer = rig.daemon(*options).wait_until_ready(), rig.peer(fleet=config.fleet.name)
-    rig.run("publish", "--trace", trace_file, *options)
+    rig.run("publish", "--trace", trace_file, *options[:2])
     last = peer.decision(rounds)
 
     decisions = peer.messages("out/decision")

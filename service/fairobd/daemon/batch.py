@@ -26,7 +26,7 @@ class Batch:
         self.has_backlog = False
         self._controller = controller
         self._inputs_topic = inputs_topic
-        self._now = time.time()
+        self.now = time.time()
         self._busy_until = time.perf_counter() + _BUSY_SECONDS
 
     def take(self, message: Message) -> None:
@@ -45,12 +45,12 @@ class Batch:
         controller = self._controller
         while not self.has_backlog:
             began = time.perf_counter()
-            decision = controller.tick(self._now)
+            decision = controller.tick(self.now)
             if decision is None:
                 return
             self.solve_seconds.append(time.perf_counter() - began)
             payload = encode(payload_of(decision, controller.decider))
-            self.changes.records.append(Record(decision, payload, self._now))
+            self.changes.records.append(Record(decision, payload, self.now))
             self.changes.history |= controller.inbox.history.take_changes()
             self.has_backlog = time.perf_counter() > self._busy_until
 
@@ -58,15 +58,15 @@ class Batch:
         controller, settings = self._controller, self._controller.settings
         if name == "override":
             override = parse_override(message.payload, message.retain, settings)
-            if controller.overrides.apply(override, self._now):
-                self.changes.overrides.append((self._now, override))
+            if controller.overrides.apply(override, self.now):
+                self.changes.overrides.append((self.now, override))
             return "accepted"
         known = controller.inbox.series
         if name not in known:
             hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
             raise Refused(f"unknown site or signal.{hint}")
         receipt = controller.receive(
-            name, parse_readings(name, message.payload, settings), self._now
+            name, parse_readings(name, message.payload, settings), self.now
         )
         for reading in receipt.news:
             self.changes.readings[name, reading.time] = reading

@@ -110,12 +110,11 @@ class Term:
             if self._arrived or batch.has_backlog:
                 await asyncio.sleep(0)
             else:
-                await self._rest()
+                await self._rest(self._controller.next_due(batch.now))
 
-    async def _rest(self) -> None:
+    async def _rest(self, due: float) -> None:
         # At most a second, since the wall clock may be set while the timer runs.
-        now = time.time()
-        delay = min(1, self._controller.next_due(now) - now)
+        delay = min(1, due - time.time())
         timer = asyncio.get_running_loop().call_later(delay, self.wake)
         await self._woken.wait()
         timer.cancel()
