@@ -86,7 +86,9 @@ async def _broker(port: int) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        await broker.shutdown()
+        # amqtt can leave a socket open, and since Python 3.12 a server then waits for ever.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(broker.shutdown(), 1)
 
 
 @asynccontextmanager
