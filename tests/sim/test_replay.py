@@ -127,3 +127,11 @@ def test_the_papers_tables_come_from_a_workload_alone(tmp_path):
     assert (
         200 < hitmin[1]["ours"]["hitting"] < 6 * 100
     )  # So the workload was scaled to a peak of 6.
+
+
+def test_a_trace_without_a_named_fleet_goes_with_the_one_at_hand(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_config(tmp_path).rename("fairobd.toml")
+    trace = write_trace(tmp_path / "t.csv", TRACE)
+    assert run("replay", "--policy", "robd", "--trace", trace).stdout.startswith("test on t.csv")
+    assert run("replay", "--policy", "robd").stdout.startswith("sample on")

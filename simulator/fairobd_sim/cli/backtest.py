@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fairobd.cli.options import AsJson, Assignments
-from fairobd_sim.cli.inputs import FleetFile, TraceFile
+from fairobd_sim.cli.inputs import FleetFile, TraceFile, fleet_file
 
 commands = typer.Typer()
 
@@ -48,7 +48,9 @@ def replay(
     """Backtest policies on a trace. By default, all of them."""
     from fairobd_sim.cli import backtesting
 
-    study = backtesting.Study(config, assignments or [], trace, window, stride, foresight or [])
+    study = backtesting.Study(
+        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
+    )
     backtesting.compare(study, policies or [], as_json, decisions, report)
 
 
@@ -75,7 +77,9 @@ def sweep(
     """Replay a grid of settings, and plot bill against burden."""
     from fairobd_sim.cli import backtesting
 
-    study = backtesting.Study(config, assignments or [], trace, window, stride, foresight or [])
+    study = backtesting.Study(
+        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
+    )
     backtesting.sweep(study, grid, policies or [], as_json, report, workers, cluster)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fairobd.cli.options import configured
+from fairobd.cli.options import DEFAULT_CONFIG, configured
 
 if TYPE_CHECKING:
     from fairobd.config.file import Config
@@ -14,11 +14,18 @@ if TYPE_CHECKING:
 
 FleetFile = Annotated[
     Path | None,
-    typer.Option("--config", "-c", help="The configuration file. Default: the sample fleet."),
+    typer.Option(
+        "--config", "-c", help="Default: fairobd.toml with --trace, else the sample fleet."
+    ),
 ]
 TraceFile = Annotated[
     Path | None, typer.Option("--trace", help="A trace, as CSV. Default: a synthetic week.")
 ]
+
+
+def fleet_file(named: Path | None, trace: Path | None) -> Path | None:
+    """Someone with a trace of their own means their own fleet, if it is at hand."""
+    return named or (DEFAULT_CONFIG if trace and DEFAULT_CONFIG.exists() else None)
 
 
 def fleet_from(path: Path | None, assignments: list[str] | None) -> "Config":

@@ -8,7 +8,7 @@ import typer
 
 from fairobd.cli.options import DEFAULT_CONFIG, Assignments, ConfigFile, Pool, configured
 from fairobd.errors import UserError
-from fairobd_sim.cli.inputs import FleetFile, TraceFile, fleet_from, tell, trace_from
+from fairobd_sim.cli.inputs import FleetFile, TraceFile, fleet_file, fleet_from, tell, trace_from
 
 commands = typer.Typer()
 
@@ -43,7 +43,11 @@ def demo(
 
     if pool and config:
         raise UserError("--pool picks the sample pool, so it cannot go with --config.")
-    fleet = sample_config(assignments or (), pool=True) if pool else fleet_from(config, assignments)
+    fleet = (
+        sample_config(assignments or (), pool=True)
+        if pool
+        else fleet_from(fleet_file(config, trace), assignments)
+    )
     asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
 
 
