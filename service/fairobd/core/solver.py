@@ -30,14 +30,14 @@ class RoundSolver:
         if within.rows or isinstance(curvature, np.ndarray):
             return self._general.minimize(curvature, linear, within)
         lower, upper, total = within.lower, within.upper, within.total
-        scale = max(upper.max(), -lower.min())
+        scale = max(float(upper.max()), -float(lower.min()))
         if scale == np.inf:
             return self._general.minimize(curvature, linear, within)
         if total is None:
             point = -linear / curvature if curvature else np.where(linear < 0, upper, lower)
             return np.clip(point, lower, upper)
         # OSQP needs a set with an inside and a unique answer. These cases have a closed form.
-        least, most, slack = lower.sum(), upper.sum(), scale * TOLERANCE
+        least, most, slack = float(lower.sum()), float(upper.sum()), scale * TOLERANCE
         if not least - slack <= total <= most + slack:
             raise SolverError(f"the bounds allow a total from {least:g} to {most:g}, not {total:g}")
         if curvature == 0 or not least + slack < total < most - slack:
@@ -52,33 +52,34 @@ class RoundSolver:
         shift = scale * self._projection.shift(
             point / scale, lower / scale, upper / scale, total / scale
         )
-        action = _polish(point - shift, lower, upper, total)
-        # Every entry moves the same way with the shift, so the miss in the total is also the
-        # distance to the optimum. NaN fails this test too.
-        if abs(action.sum() - total) <= scale * TOLERANCE:
+        action = _polish(point - shift, lower, upper, total, scale * TOLERANCE)
+        if action is not None:
             return action
         self.fallbacks += 1
         self._projection = None  # A failed solve leaves a warm start that misleads the next one.
         return simplex.project(point, lower, upper, total)
 
 
-def _polish(point: Vector, lower: Vector, upper: Vector, total: float) -> Vector:
-    """Meet the total exactly on the active set that OSQP found.
+def _polish(
+    point: Vector, lower: Vector, upper: Vector, total: float, slack: float
+) -> Vector | None:
+    """Meet the total exactly on the active set that OSQP found, or give None.
 
     This does the work of OSQP's own polishing without a factorization, and frees the answer
     from the warm start, so that a restart decides the same.
     """
     action = np.minimum(np.maximum(point, lower), upper)
+    miss = total - float(action.sum())
     for _ in range(8):
-        free = action == point
-        count = np.count_nonzero(free)
-        if not count:
-            break
-        point = point + (total - action.sum()) / count
-        action = np.minimum(np.maximum(point, lower), upper)
-        if ((action == point) == free).all():
-            break
-    return action
+        if free := np.count_nonzero(action == point):
+            point = point + miss / free
+            action = np.minimum(np.maximum(point, lower), upper)
+            miss = total - float(action.sum())
+        # Every entry moves the same way with the shift, so the miss in the total is also the
+        # distance to the optimum. NaN fails this test too.
+        if abs(miss) <= slack:
+            return action
+    return None
 
 
 class _Projection:
