@@ -49,6 +49,7 @@ def test_a_synthetic_trace_is_decided_once_in_order_and_as_replay_decides_it(rig
     play_and_check(rig, write_trace(rig.folder / "trace.csv", trace), 300)
 
 
+@pytest.mark.soak
 def test_half_a_year_of_us_prices_is_too(rig):
     shutil.copyfile(public("us-2023", "fleet.toml"), rig.config)
     play_and_check(rig, public("us-2023", "trace.csv"), 4368)

@@ -12,7 +12,13 @@ def reference_rows():
     if not (DATA / "reference.json").exists():
         return [pytest.param(None, None, id="absent")]
     return [
-        pytest.param(case, row, id=f"{case['scenario']}-{row['policy']}-{case['set'] | row['set']}")
+        pytest.param(
+            case,
+            row,
+            id=f"{case['scenario']}-{row['policy']}-{case['set'] | row['set']}",
+            # Windows one round apart replay the trace many times over.
+            marks=[pytest.mark.soak] if case["stride"] == 1 else [],
+        )
         for case in json.loads((DATA / "reference.json").read_text())
         for row in case["rows"]
     ]
