@@ -3,6 +3,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -14,6 +15,7 @@ from fairobd.config.file import load_config
 from fairobd.errors import UserError
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites, write_config
+from tests.support.servers import until
 from tests.support.stores import Stored
 
 
@@ -70,6 +72,24 @@ def test_a_writer_that_lost_the_lease_cannot_write(tmp_path, postgres):
         assert new.acquire()
         with pytest.raises(LeaseLost):
             old.commit(Changes(), 0)
+        assert not old.acquire()
+
+
+def test_a_leader_that_froze_inside_a_pipeline_is_evicted(tmp_path, postgres):
+    """Bulk writes use a pipeline, where PostgreSQL's idle timeout does not run."""
+    config = load_config(write_config(tmp_path, store={"url": postgres.url}))
+    with closing(StoreWriter(config)) as old, closing(StoreWriter(config)) as new:
+        assert old.acquire()
+        with closing(old._database.engine.raw_connection()) as pooled:
+            frozen = pooled.driver_connection
+            pooled.detach()
+            frozen.execute("UPDATE owner SET delivered = 7")
+            with pytest.raises(psycopg.OperationalError), frozen.pipeline():  # noqa: PT012
+                frozen.execute("SELECT 1").fetchone()
+                assert not new.acquire()
+                assert frozen.execute("SELECT delivered FROM owner").fetchone() == (7,)
+                until(new.acquire, seconds=10)
+        assert new.reader.delivered() == 0
         assert not old.acquire()
 
 

@@ -8,13 +8,24 @@ import fcntl
 from pathlib import Path
 from typing import IO
 
-from sqlalchemy import ColumnElement, Connection, Double, bindparam, literal_column, update
+from sqlalchemy import ColumnElement, Connection, Double, bindparam, literal_column, text, update
 
 from fairobd.adapters.store import schema
 from fairobd.errors import UserError
 
 LEASE_SECONDS = 5
 _owner = schema.owner.c
+
+# A leader that froze in a bulk write keeps the row locked, since PostgreSQL's idle timeout does
+# not run inside a pipeline. The row's xmax names the transaction that holds it. One that is only
+# slow is spared: it is not waiting for its client, or has heard from it lately.
+_EVICT_FROZEN_LEADER = text("""
+    SELECT pg_terminate_backend(holder.pid)
+    FROM owner JOIN pg_stat_activity AS holder ON holder.backend_xid = owner.xmax
+    WHERE owner.lease_expires < extract(epoch FROM clock_timestamp())
+      AND holder.wait_event_type = 'Client'
+      AND holder.query_start < clock_timestamp() - interval '2 seconds'
+""")
 
 
 class LeaseLost(Exception):
@@ -41,6 +52,7 @@ class Lease:
             epoch=_owner.epoch + 1, lease_expires=self._now + LEASE_SECONDS
         )
         if self._expires:
+            connection.execute(_EVICT_FROZEN_LEADER)
             claim = claim.where((_owner.lease_expires < self._now) | (_owner.epoch == self._epoch))
         epoch = connection.scalar(claim.returning(_owner.epoch))
         self._epoch = -1 if epoch is None else epoch
