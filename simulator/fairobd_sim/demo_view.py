@@ -15,7 +15,7 @@ from fairobd.config.file import Config
 from fairobd.figures import figure
 from fairobd.times import parse_time
 from fairobd_sim.replay import Method, replay
-from fairobd_sim.results_view import results_table
+from fairobd_sim.results_view import results_json, results_table
 from fairobd_sim.trace import Trace
 
 _BAR = 20
@@ -85,7 +85,8 @@ class DemoView:
             f"Mean costs over {played.span(config.round)} of them, beside a split by capacity\n"
             "(proportional) and chasing cheap power (hitmin):\n"
         )
-        out.print(results_table(replay(config.settings, played, policies, Method()), config))
+        results = replay(config.settings, played, policies, Method())
+        out.print(results_table(results_json(results, config)))
         out.print(_NEXT)
 
     def _played_until(self, end: float) -> Trace:

@@ -34,8 +34,8 @@ def results_json(
     }
 
 
-def results_table(results: Sequence[Result], settings: Settings) -> Table:
-    rows = results_json(results, settings)["policies"]
+def results_table(summary: dict[str, Any]) -> Table:
+    rows = summary["policies"]
     columns = {key: key for key in ("policy", "hitting", "switching", "fairness", "total")}
     if rows[0]["gap"] is not None:
         columns["gap"] = "over opt"

@@ -60,5 +60,5 @@ def synthetic_trace(settings: Settings, rounds: int | None = None, seed: int = 0
     ]
     for region, each in zip(regions, demands, strict=True):
         columns[f"demand/{region.name}"] = each * peak / np.sum(demands, axis=0).max()
-    values = np.column_stack([columns[name] for name in model.series])
-    return Trace(model.series, times, values, SOURCE)
+    values = np.column_stack([columns[name] for name in settings.series])
+    return Trace(settings.series, times, values, SOURCE)

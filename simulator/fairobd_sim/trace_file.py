@@ -25,7 +25,7 @@ def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (
     model = model_for(settings)
     present = {folded(column.name) for column in table.others}
     absent = {t.series: t for t in tariffs if folded(column_name(t.series)) not in present}
-    names = [name for name in model.series if name not in absent]
+    names = [name for name in settings.series if name not in absent]
     columns = _find_columns(table, [column_name(name) for name in names])
     times, read = table.times(), dict(zip(names, table.numbers(columns).T, strict=True))
     for (name, numbers), column in zip(read.items(), columns, strict=True):
@@ -39,9 +39,9 @@ def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (
         table.notes.append(
             f"{len(absent)} series without a column are taken from their tariffs or constants"
         )
-    values = np.column_stack([read[name] for name in model.series])
+    values = np.column_stack([read[name] for name in settings.series])
     kept = _rows_in_order(table.time, times, values)
-    trace = Trace(model.series, times[kept], values[kept], path.name, tuple(table.notes))
+    trace = Trace(settings.series, times[kept], values[kept], path.name, tuple(table.notes))
     if trace.span(settings.round) > MOST_ROUNDS:
         raise UserError(
             f"{path} runs from {format_time(times.min())} to {format_time(times.max())}, which is "

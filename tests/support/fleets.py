@@ -123,5 +123,4 @@ class Bench:
         return decision
 
     def used(self, name):
-        model = self.controller.decider.model
-        return self.controller.last.inputs.values[model.series.index(name)]
+        return self.controller.last.inputs.values[self.controller.settings.series.index(name)]

@@ -17,7 +17,7 @@ from fairobd.cli.output import console, printable, replacing, table
 from fairobd.config.file import Config
 from fairobd.control.verification import Verifier
 from fairobd.errors import UserError
-from fairobd.models.choice import column_name, model_for
+from fairobd.models.choice import column_name
 from fairobd.times import format_time
 
 _ROWS_PER_TABLE = 500
@@ -61,7 +61,7 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
 def write_trace(config: Config, last: int | None, path: Path) -> None:
     """The values that each round was decided on, stand-ins included."""
     _refuse_existing(path)
-    series, settings, names = model_for(config).series, None, model_for(config).series
+    series = config.series
     with (
         reading(config) as reader,
         replacing(path) as draft,
@@ -70,9 +70,8 @@ def write_trace(config: Config, last: int | None, path: Path) -> None:
         writer, written = csv.writer(file, lineterminator="\n"), None
         writer.writerow(["time", *map(column_name, series)])
         for decision, _, _ in reader.records(_before_the_last(reader, last)):
-            if decision.settings is not settings:
-                settings, names = decision.settings, model_for(decision.settings).series
             if decision.time != written:  # A revision has the inputs of its round.
+                names = decision.settings.series
                 values = dict(zip(names, decision.inputs.values.tolist(), strict=True))
                 writer.writerow([format_time(written := decision.time), *map(values.get, series)])
     print(f"Wrote {path}.", file=sys.stderr)

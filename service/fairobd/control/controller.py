@@ -48,7 +48,7 @@ class Controller:
         self.decider = Decider(settings)
         self.last = memory.last
         self.overrides = Overrides(memory.overrides, memory.override_ids)
-        self.inbox = Inbox(settings, self.decider.model.series)
+        self.inbox = Inbox(settings)
         self._demand = self.decider.model.demand_series
         self._clock = (
             WallClock(settings)

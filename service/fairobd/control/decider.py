@@ -5,7 +5,7 @@ from dataclasses import replace
 from fairobd.config.settings import Settings
 from fairobd.control.carry_over import carry_over
 from fairobd.control.decision import Costs, Decision, Guard, RoundInputs, Standing
-from fairobd.control.ledger import charge, empty_episode
+from fairobd.control.ledger import charge, empty_episode, moved
 from fairobd.control.planning import Planning
 from fairobd.control.policies import policy_for
 from fairobd.core.policy import State
@@ -71,10 +71,7 @@ class Decider:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
         else:
             state, dual, planned = self._step(before.policy, problem), before.policy.dual, None
-            moving = switching_cost(beta, state.action, previous)
-            after = Standing(
-                state, charge(before.episode, self.model, inputs.values, state.action, moving)
-            )
+            after = moved(before, state, self.model, inputs.values, beta)
         action, episode = after.policy.action, after.episode
         return Decision(
             sequence=sequence,

@@ -28,7 +28,7 @@ class Foresight:
 @dataclass(frozen=True, slots=True)
 class RoundInputs:
     time: int
-    values: Vector  # In the order of the model's series.
+    values: Vector  # In the order of `Settings.series`.
     degraded: tuple[str, ...] = ()
     passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
     foresight: Foresight | None = None

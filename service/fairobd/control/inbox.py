@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 
 from fairobd.config.settings import Settings
@@ -18,9 +18,9 @@ NO_SAMPLES = (math.inf, math.inf)
 
 
 class Inbox:
-    def __init__(self, settings: Settings, names: Sequence[str]) -> None:
-        self.series = {name: Series(settings.round) for name in names}
-        self.history = History(names, settings.round)
+    def __init__(self, settings: Settings) -> None:
+        self.series = {name: Series(settings.round) for name in settings.series}
+        self.history = History(settings.series, settings.round)
         self._round = settings.round
         self._grace = settings.inputs.grace
         self._max_age = settings.inputs.max_age

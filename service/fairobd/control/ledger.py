@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fairobd.control.decision import Episode
-from fairobd.core.problem import Constraints, Vector
+from fairobd.control.decision import Episode, Standing
+from fairobd.core.policy import State
+from fairobd.core.problem import Constraints, Vector, switching_cost
 from fairobd.models.choice import Model
 
 
@@ -29,3 +30,9 @@ def charge(
         hitting=episode.hitting + rounds * problem.hitting(action),
         switching=episode.switching + switching,
     )
+
+
+def moved(before: Standing, state: State, model: Model, values: Vector, beta: float) -> Standing:
+    """The standing after a round that ends in `state`, with the move there paid for."""
+    moving = switching_cost(beta, state.action, before.policy.action)
+    return Standing(state, charge(before.episode, model, values, state.action, moving))

@@ -35,12 +35,7 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
         details = model.entity_details(values, allocation) | {model.measure: decision.mean_burden}
         groups[model.group] = _by_name(model.entities, dual=decision.dual, **details)
     return {
-        "schema": SCHEMA,
-        "fleet": settings.fleet.name,
-        "time": format_time(decision.time),
-        "duration": settings.round,
-        "sequence": decision.sequence,
-        "revision": decision.revision,
+        **_heading(decision),
         "policy": decision.policy,
         "workload": workload,
         "unserved": max(0.0, -excess),
@@ -50,6 +45,17 @@ def payload_of(decision: Decision, decider: Decider) -> dict[str, Any]:
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
         **_about_the_plan(decision),
+    }
+
+
+def _heading(decision: Decision) -> dict[str, Any]:
+    return {
+        "schema": SCHEMA,
+        "fleet": decision.settings.fleet.name,
+        "time": format_time(decision.time),
+        "duration": decision.settings.round,
+        "sequence": decision.sequence,
+        "revision": decision.revision,
     }
 
 
@@ -67,12 +73,7 @@ def plan_payload(decision: Decision) -> dict[str, Any] | None:
         return None
     workloads = [decision.inputs.values[0], *foresight.values[:, 0]]
     return {
-        "schema": SCHEMA,
-        "fleet": settings.fleet.name,
-        "time": format_time(decision.time),
-        "duration": settings.round,
-        "sequence": decision.sequence,
-        "revision": decision.revision,
+        **_heading(decision),
         "rounds": [
             {
                 "time": format_time(decision.time + index * settings.round),

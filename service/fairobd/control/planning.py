@@ -10,11 +10,11 @@ from fairobd.control.decision import Foresight, Guard, Planned, RoundInputs, Sta
 from fairobd.control.forecast import forecast
 from fairobd.control.guard import GuardRule
 from fairobd.control.inbox import Inbox
-from fairobd.control.ledger import charge
+from fairobd.control.ledger import moved
 from fairobd.core import planner, simplex
 from fairobd.core.fairness import Norm
 from fairobd.core.policy import FairOBD, State
-from fairobd.core.problem import Constraints, Matrix, Round, Vector, switching_cost
+from fairobd.core.problem import Constraints, Matrix, Round, Vector
 from fairobd.core.solver import SolverError
 from fairobd.models.choice import Model
 from fairobd.models.limits import Override
@@ -91,8 +91,7 @@ class Planning:
         return Guard(after, gross, guard.credit)
 
     def _moved(self, before: Standing, state: State, values: Vector) -> Standing:
-        moving = switching_cost(self._settings.cost.switching, state.action, before.policy.action)
-        return Standing(state, charge(before.episode, self._model, values, state.action, moving))
+        return moved(before, state, self._model, values, self._settings.cost.switching)
 
     def _seconds(self) -> float:
         settings = self._settings

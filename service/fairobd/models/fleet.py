@@ -12,13 +12,12 @@ from fairobd.models.limits import Limits, Override
 
 
 class FleetModel:
-    """A round's `values` are in the order of `series`."""
+    """A round's `values` are in the order of `Settings.series`."""
 
     measure = "burden"
 
     def __init__(self, settings: Settings) -> None:
         sites = settings.sites
-        self.series = settings.series
         self.demand_series: tuple[str, ...] = ("workload",)
         self.entities = tuple(community.name for community in settings.community) or sites
         # The payload's key for the entities. With none named, each site is its own community.

@@ -19,8 +19,7 @@ class PoolModel:
 
     def __init__(self, settings: Settings) -> None:
         self.entities = tuple(region.name for region in settings.region)
-        self.series = settings.series
-        self.demand_series = self.series[:-1]
+        self.demand_series = settings.series[:-1]
         self.fairness = MaxMin(settings.cost.fairness)
         self.limits = Limits(settings)
         self._weights = vector([region.weight for region in settings.region])

@@ -13,13 +13,13 @@ from fairobd.cli.output import console, refuse_unwritable, table
 from fairobd.config.file import Config
 from fairobd.config.settings import PolicyKind, Settings
 from fairobd.errors import UserError, did_you_mean, excerpt
-from fairobd.models.choice import column_name, model_for
+from fairobd.models.choice import column_name
 from fairobd.times import format_time, parse_duration
 from fairobd_sim import paper
 from fairobd_sim.cli.inputs import fleet_from, tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.jobs import Figures, Job, run_jobs
-from fairobd_sim.replay import OFFLINE, Method, Result, replay
+from fairobd_sim.replay import OFFLINE, Method, replay
 from fairobd_sim.results_view import results_json, results_table, write_decisions
 from fairobd_sim.sweep import grid_points
 from fairobd_sim.trace import Trace
@@ -44,7 +44,7 @@ class Study:
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:
             raise UserError("--stride needs --window.")
-        signals = dict.fromkeys(name.partition("/")[0] for name in model_for(fleet).series)
+        signals = dict.fromkeys(name.partition("/")[0] for name in fleet.series)
         ahead = {}
         for option in self.foresight:
             signal, _, duration = (part.strip() for part in option.partition("="))
@@ -68,7 +68,8 @@ def compare(
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
     with progress("Replaying", rounds * len(policies)) as advance:
         results = replay(settings, trace, policies, method, advance)
-    _tell_of_gaps(trace, results, settings)
+    summary = results_json(results, settings, fleet.benchmark.frame)
+    _tell_of_gaps(trace, summary, settings)
     if decisions:
         write_decisions(decisions, results, settings)
     if report:
@@ -79,7 +80,6 @@ def compare(
         shown = results + replay(settings, trace, baseline, method)
         write_replay_report(report, shown, settings, trace, method)
         tell(f"Wrote {report}.")
-    summary = results_json(results, settings, fleet.benchmark.frame)
     if as_json:
         print(json.dumps(summary, indent=2))
         return
@@ -88,7 +88,7 @@ def compare(
     console().print(
         f"{fleet.fleet.name} on {trace.source}: mean cost per round over {span} rounds\n"
     )
-    console().print(results_table(results, settings))
+    console().print(results_table(summary))
     for row in summary["policies"]:
         if row["policy"] == "opt":
             console().print(
@@ -113,7 +113,7 @@ def sweep(
     points, jobs = [], []
     for point in grid_points(grid):
         fleet = study.fleet(*(f"{key}={value}" for key, value in point.items()))
-        if model_for(fleet).series != trace.series:
+        if fleet.series != trace.series:
             raise UserError("--grid cannot change which columns the trace needs.")
         for policy in policies or [fleet.policy.kind]:
             points.append(point)
@@ -172,7 +172,7 @@ def _checked(named: Sequence[str], report: Path | None) -> list[str]:
     return policies
 
 
-def _tell_of_gaps(trace: Trace, results: Sequence[Result], settings: Settings) -> None:
+def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:
     for name, values in zip(trace.series, trace.values.T, strict=True):
         if (empty := np.isnan(values)).any():
             first = format_time(trace.times[empty.argmax()])
@@ -181,9 +181,8 @@ def _tell_of_gaps(trace: Trace, results: Sequence[Result], settings: Settings) -
     if missing := trace.span(settings.round) - len(starts):
         first = format_time(starts[(np.diff(starts) > settings.round).argmax()] + settings.round)
         tell(f"Gap: {missing} rounds have no row, the first at {first}.")
-    counts = results_json(results, settings)
-    if counts["degraded_rounds"] or counts["passed_over_rounds"]:
+    if summary["degraded_rounds"] or summary["passed_over_rounds"]:
         tell(
-            f"As the daemon would, {counts['degraded_rounds']} rounds used stand-ins and "
-            f"{counts['passed_over_rounds']} were passed over."
+            f"As the daemon would, {summary['degraded_rounds']} rounds used stand-ins and "
+            f"{summary['passed_over_rounds']} were passed over."
         )
