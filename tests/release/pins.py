@@ -1,0 +1,61 @@
+"""What release 0.1.0 offered and decided, and how the present is held against that.
+
+`inputs/` has synthetic fleets and traces, and `recorded/` has what the release made of them. Both
+are frozen: when a test here fails, the code has broken a promise. These tests use only the public
+surface, so that they outlive any rearrangement of the code.
+"""
+
+import json
+from pathlib import Path
+
+INPUTS = Path(__file__).parent / "inputs"
+RECORDED = Path(__file__).parent / "recorded"
+
+_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(None): "null"}
+
+
+def recorded(name):
+    return json.loads((RECORDED / f"{name}.json").read_text())
+
+
+def tolerance(policy):
+    return 1e-4 if policy == "planner" else 1e-6
+
+
+def leaves(value, path=""):
+    """Each plain value by its path. An empty list counts as the text `[]`."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from leaves(item, f"{path}.{key}" if path else key)
+    elif isinstance(value, list) and value:
+        for index, item in enumerate(value):
+            yield from leaves(item, f"{path}[{index}]")
+    else:
+        yield path, "[]" if value == [] else value
+
+
+def shape(value, path=""):
+    """The fields of some JSON, as lines like `sites.a.share: number`."""
+    if isinstance(value, dict):
+        parts = [shape(item, f"{path}.{key}" if path else key) for key, item in value.items()]
+    elif isinstance(value, list):
+        parts = [[f"{path}: array"], *(shape(item, f"{path}[]") for item in value)]
+    else:
+        parts = [[f"{path}: {_TYPES[type(value)]}"]]
+    return sorted(set().union(*parts))
+
+
+def lost(then, now, path=""):
+    """What is gone or has changed. Tables and lists may grow; anything else must be equal."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        gone = [f"{path}/{key} is gone" for key in then if key not in now]
+        kept = (lost(then[key], now[key], f"{path}/{key}") for key in then if key in now)
+        return gone + [line for lines in kept for line in lines]
+    if isinstance(then, list) and isinstance(now, list):
+        return [f"{path} lacks {item!r}" for item in then if item not in now]
+    return [] if then == now else [f"{path} was {then!r}, and is {now!r}"]
+
+
+def columns(text):
+    """A CSV header, each name with its position. New columns may follow the old ones."""
+    return {name: place for place, name in enumerate(text.partition("\n")[0].split(","))}
