@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-# The workers already fill the cores, so BLAS gets no threads of its own.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+# Many tests wait on servers, so there are more workers than a small machine has cores, and BLAS
+# gets no threads of its own.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 .PHONY: demo test soak lint bench dashboard theorems
 
@@ -31,7 +32,7 @@ dashboard: $(VENV)/.dev
 	$(BIN)/python deploy/grafana/dashboard.py
 
 theorems: $(VENV)/.dev
-	$(BIN)/python -m fairobd_sim.theorems docs/images
+	$(BIN)/python -m fairobd_sim.paper.theorems docs/images
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks.measuring import Ratio, side_by_side, site_tables, versus
 from fairobd.config.file import load_config
-from fairobd_sim.sample import synthetic_trace
+from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.fleets import HOUR, T0, write_trace
 from tests.support.rig import Peer, Rig
 from tests.support.servers import Mosquitto, until

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from fairobd.control.decider import Decider
-from fairobd_sim.online import decisions_on
-from fairobd_sim.sample import synthetic_trace
+from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.plans import outlook_of, plan_in_cvxpy
 
 ROUNDS = 168

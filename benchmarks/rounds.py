@@ -11,7 +11,8 @@ from scipy import sparse
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from fairobd.control.decider import Decider
 from fairobd.core.solver import set_up
-from fairobd_sim.sample import synthetic_trace
+from fairobd.inputs.signals import Values
+from fairobd_sim.traces.synthetic import synthetic_trace
 
 ROUNDS = 72
 # Bare OSQP gets the fastest of these that is as accurate as we promise to be.
@@ -28,7 +29,9 @@ class Rounds:
     def __init__(self, sites: int) -> None:
         settings = fleet_of(sites).settings
         self.sites, self.decider = sites, Decider(settings)
-        self.values = synthetic_trace(settings, ROUNDS).values
+        self.values = Values(
+            self.decider.model.columns, synthetic_trace(settings, ROUNDS).values
+        ).rounds()
         self.curvature = settings.convexity + settings.cost.switching
         self.posed, self.answers = [], []
         for before, problem, after in self.steps():

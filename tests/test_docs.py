@@ -27,3 +27,10 @@ def test_the_feeds_in_the_docs_are_valid():
     sites = [{"name": name, "capacity": 1} for name in ("california", "texas")]
     fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}, "site": sites})
     assert len(fleet.feed) == 5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_source_file_that_is_named_exists(page):
+    folders = [ROOT / name for name in (".", "service/fairobd", "simulator", "tests")]
+    for path in re.findall(r"`([\w/]+/\w+\.py)`", page.read_text()):
+        assert any((folder / path).exists() for folder in folders), path

@@ -9,6 +9,7 @@ HOUR = 3600
 DAY = 24 * HOUR
 # Unix milliseconds, taken for seconds, lie far beyond this.
 LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+MOST_ROUNDS = 2_000_000  # In one file.
 
 _SECONDS_IN = {"w": 7 * DAY, "d": DAY, "h": HOUR, "min": 60, "ms": 0.001, "m": 60, "s": 1}
 _PART = re.compile(rf"(\d+(?:\.\d+)?)\s*({'|'.join(_SECONDS_IN)})\s*")
@@ -56,6 +57,10 @@ def parse_time(value: object) -> float:
     if not 0 <= seconds < LATEST:
         raise ValueError(f"{excerpt(value)} is not from 1970 to 2199; Unix time is in seconds")
     return float(seconds)
+
+
+def parse_typed_time(text: str) -> float:
+    return parse_time(float(text) if text.isdecimal() else text)
 
 
 def format_time(seconds: float) -> str:

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from fairobd.adapters.haproxy import weight
-from fairobd.adapters.vitals import Vitals
+from fairobd.views.vitals import Vitals
 from tests.support.fleets import HOUR, ROOT, T0
 from tests.support.servers import Server, accepts, free_port, get, program, until
 from tests.support.stores import Stored

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from fairobd.models.limits import Override
+from fairobd.inputs.overrides import Override
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench
 from tests.support.rig import fairobd

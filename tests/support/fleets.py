@@ -7,10 +7,10 @@ import pytest
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
-from fairobd.control.payload import payload_of
-from fairobd.control.series import Reading
-from fairobd.models.choice import column_name
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import column_name
 from fairobd.times import format_time
+from fairobd.views.payload import payload_of
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
@@ -115,7 +115,7 @@ class Bench:
     def tick(self, now=None):
         self.now = self.now if now is None else now
         decisions = iter(lambda: self.controller.tick(self.now), None)
-        return [payload_of(decision, self.controller.decider) for decision in decisions]
+        return [payload_of(decision) for decision in decisions]
 
     def decide(self, time, *values, **named):
         self.send_round(time, *values, **named)
@@ -123,4 +123,5 @@ class Bench:
         return decision
 
     def used(self, name):
-        return self.controller.last.inputs.values[self.controller.settings.series.index(name)]
+        values = self.controller.last.inputs.values
+        return values.array[values.columns.series.index(name)]

@@ -5,10 +5,10 @@ from unittest.mock import patch
 
 from aiomqtt import Message
 
-from fairobd.adapters.store.writer import StoreWriter
 from fairobd.config.file import load_config
 from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
+from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
 
 

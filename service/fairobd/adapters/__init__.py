@@ -1,1 +1,1 @@
-"""The outside: MQTT, the store, metrics, the web and logs."""
+"""The daemon's connections: MQTT, HTTP, HAProxy and logs."""

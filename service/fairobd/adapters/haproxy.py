@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import lru_cache
 
-from fairobd.adapters.vitals import Vitals
 from fairobd.errors import UserError
+from fairobd.views.vitals import Vitals
 
 
 @asynccontextmanager

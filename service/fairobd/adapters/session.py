@@ -11,7 +11,7 @@ import aiomqtt
 
 from fairobd.adapters.mqtt import Topics, client_for
 from fairobd.config.file import Config
-from fairobd.control.payload import encode
+from fairobd.views.payload import encode
 
 OFFLINE = encode({"state": "offline", "waiting_for": []})
 _ECHO_SECONDS = 3

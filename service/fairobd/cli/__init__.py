@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fairobd.cli import operate, setup
+from fairobd.cli.commands import commands
 from fairobd.errors import UserError
 
 _EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
@@ -32,8 +32,8 @@ def application() -> typer.Typer:
         """Splits a fleet's workload among its sites, balancing cost, churn and fairness."""
 
     plugins = (entry.load() for entry in entry_points(group="fairobd.commands"))
-    for commands in (setup.commands, operate.commands, *plugins):
-        app.add_typer(commands)
+    for group in (commands, *plugins):
+        app.add_typer(group)
     return app
 
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -12,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fairobd.errors import UserError
-from fairobd.figures import figure
+from fairobd.views.figures import figure
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -23,14 +24,15 @@ def console(*, stderr: bool = False) -> Console:
     return shown
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str | float]]) -> Table:
+def table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
     rows = list(rows)
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        words = index == 0 or any(str(row[index])[:1].isalpha() for row in rows)
+        words = index == 0 or any(str(row[index] or "")[:1].isalpha() for row in rows)
         result.add_column(Text(header), justify="left" if words else "right", overflow="fold")
     for row in rows:
-        result.add_row(*(Text(printable(c) if isinstance(c, str) else figure(c)) for c in row))
+        cells = ("" if cell is None else cell for cell in row)
+        result.add_row(*(Text(printable(c) if isinstance(c, str) else figure(c)) for c in cells))
     return result
 
 
@@ -48,6 +50,11 @@ def refuse_unwritable(outputs: Sequence[Path | None], inputs: Sequence[Path | No
         if path.is_dir() or not path.parent.is_dir():
             raise UserError(f"Cannot write {path}: name a file in a folder that exists.")
         taken.add(path.resolve())
+
+
+def refuse_existing(path: Path) -> None:
+    if path.is_file() or path.is_dir():
+        raise UserError(f"{path} exists already. Name a new file.")
 
 
 @contextmanager

@@ -71,8 +71,5 @@ Positive = Annotated[Amount, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_topic_level)]
 File = Annotated[Path, AfterValidator(_beside_the_file)]
 Duration = Annotated[
-    float,
-    BeforeValidator(parse_duration),
-    Field(le=36_500 * DAY),
-    PlainSerializer(format_duration),
+    float, BeforeValidator(parse_duration), Field(le=36_500 * DAY), PlainSerializer(format_duration)
 ]

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_origin
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -16,10 +16,11 @@ from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
 from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.models.choice import model_for
+from fairobd.models.model import Model
 from fairobd.text import read_text
 
 _PREFIX = "FAIROBD_"
-_LISTS = ("site", "community", "region", "feed")
 
 
 class Benchmark(Section):
@@ -46,7 +47,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _each_feed_has_a_series_of_its_own(self) -> Self:
-        known, fed = set(self.series), set()
+        known, fed = set(self.model.columns.series), set()
         for feed in self.feed:
             if feed.series not in known:
                 hint = did_you_mean(feed.series, known) or " Write it like price/<site>."
@@ -54,6 +55,12 @@ class Config(Settings):
             if feed.series in fed:
                 raise ValueError(f"two feeds are for {feed.series}; remove one")
             fed.add(feed.series)
+        return self
+
+    @model_validator(mode="after")
+    def _the_model_can_plan(self) -> Self:
+        if self.policy.kind == "planner" and not self.model.can_plan:
+            raise ValueError('the planner is for fleets; give a pool policy.kind = "fairobd"')
         return self
 
     @model_validator(mode="after")
@@ -73,6 +80,13 @@ class Config(Settings):
     @cached_property
     def settings(self) -> Settings:
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    @cached_property
+    def model(self) -> Model:
+        return model_for(self.settings)
+
+
+_LISTS = [name for name, key in Config.model_fields.items() if get_origin(key.annotation) is tuple]
 
 
 def load_config(

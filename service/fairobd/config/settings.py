@@ -59,6 +59,11 @@ class Policy(Section):
     lambda2: Annotated[float | Literal["theory"], BeforeValidator(number_or("theory"))] = 0.0
     mirror: Literal["euclidean", "entropy"] = "euclidean"
 
+    @property
+    def learns(self) -> bool:
+        """The other kinds hold their duals at zero."""
+        return self.kind in ("fairobd", "planner", "dmd")
+
     @model_validator(mode="after")
     def _can_learn(self) -> Self:
         if self.mirror == "entropy" and self.initial_dual == 0:
@@ -124,14 +129,6 @@ class Settings(Section):
         return tuple(site.name for site in self.site)
 
     @cached_property
-    def series(self) -> tuple[str, ...]:
-        """The inputs, as topics name them. A round's values are in this order."""
-        prices = [f"price/{site}" for site in self.sites]
-        if self.region:
-            return (*(f"demand/{region.name}" for region in self.region), *prices)
-        return ("workload", *prices, *(f"health/{site}" for site in self.sites))
-
-    @property
     def convexity(self) -> float:
         """m, the strong convexity of the hitting cost."""
         return 2 * self.fleet.round / HOUR * self.cost.imbalance
@@ -177,8 +174,6 @@ class Settings(Section):
             raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
         if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
             raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
-        if self.region and self.policy.kind == "planner":
-            raise ValueError('the planner is for fleets; give a pool policy.kind = "fairobd"')
         return self
 
     @model_validator(mode="after")

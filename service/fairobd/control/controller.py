@@ -9,16 +9,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.control.carry_over import within_capacities
-from fairobd.control.clocks import EventClock, Turn, WallClock
 from fairobd.control.decider import Decider
-from fairobd.control.decision import Decision, RoundInputs
-from fairobd.control.inbox import Inbox
-from fairobd.control.overrides import Overrides
-from fairobd.control.planning import foresee
-from fairobd.control.series import Reading
+from fairobd.control.decision import Decision
 from fairobd.errors import Refused
-from fairobd.models.limits import Override
+from fairobd.inputs.clocks import EventClock, Turn, WallClock
+from fairobd.inputs.inbox import Inbox, RoundInputs
+from fairobd.inputs.overrides import Override, Overrides
+from fairobd.inputs.series import Reading
+from fairobd.ledger.carry_over import within_capacities
+from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, next_round_start, round_start
 
 MOST_READINGS_HELD = 500_000
@@ -48,8 +47,8 @@ class Controller:
         self.decider = Decider(settings)
         self.last = memory.last
         self.overrides = Overrides(memory.overrides, memory.override_ids)
-        self.inbox = Inbox(settings)
-        self._demand = self.decider.model.demand_series
+        self.inbox = Inbox(settings, self.decider.model.columns)
+        self._demand = self.inbox.columns.demand_series
         self._clock = (
             WallClock(settings)
             if settings.inputs.clock == "wall"
@@ -61,7 +60,7 @@ class Controller:
             self.inbox.note_stand_ins(start, names)
         for name, reading in memory.readings:
             if name in self.inbox.series:
-                self._add(name, reading, now)
+                self._add(name, [reading], now)
 
     def resume(self, now: float) -> None:
         """Readings can arrive again. No round takes stand-ins before they have had the chance."""
@@ -71,14 +70,11 @@ class Controller:
         """Take all of a message's readings, or refuse them all."""
         if len(self.inbox.series[name].readings) + len(readings) > MOST_READINGS_HELD:
             raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
-        if self.last or self.settings.inputs.clock == "wall":
-            self._refuse_far_future(readings, max(now, self.last.time) if self.last else now)
-        news, late = [], False
         for reading in readings:
-            late = late or self.inbox.is_late(name, reading)
-            if self._add(name, reading, now):
-                news.append(reading)
-        return Receipt(news, late)
+            if reading.time > now + self._clock.furthest_ahead:
+                self._refuse_far_future(reading, now)
+        late = self.inbox.is_late(name, readings)
+        return Receipt(self._add(name, readings, now), late)
 
     def close_rounds_before(self, start: int, now: float) -> None:
         """On the event clock, act as if the workload of the round at `start` had arrived."""
@@ -110,29 +106,18 @@ class Controller:
     def overrides_in_force(self, now: float) -> tuple[Override, ...]:
         return self.overrides.in_force(now, self.settings.sites)
 
-    def input_ages(self, now: float) -> dict[str, tuple[float, float]]:
-        """Each series' present value and its age, on the controller's own clock."""
-        if self.settings.inputs.clock == "event" and self.last:
-            now, horizon = self.last.time, float(self.last.time + self.settings.round)
-        else:
-            horizon = now + 1e-3
-        ages = {}
-        for name, series in self.inbox.series.items():
-            if reading := series.last_before(horizon) or series.first_from(horizon):
-                # A reading with a duration is current until that runs out.
-                ages[name] = reading.value, max(0, now - reading.time - (reading.duration or 0))
-        return ages
+    def _refuse_far_future(self, reading: Reading, now: float) -> None:
+        """The event clock's present is its last round, and before the first it has none."""
+        if self.last or self.settings.inputs.clock == "wall":
+            limit = self._clock.furthest_ahead
+            if reading.time > max(now, self.last.time if self.last else now) + limit:
+                when = format_time(reading.time)
+                raise Refused(f"time {when} is more than {limit // DAY} days ahead")
 
-    def _refuse_far_future(self, readings: Sequence[Reading], present: float) -> None:
-        for reading in readings:
-            if reading.time > present + self._clock.furthest_ahead:
-                days = self._clock.furthest_ahead // DAY
-                raise Refused(f"time {format_time(reading.time)} is more than {days} days ahead")
-
-    def _add(self, name: str, reading: Reading, now: float) -> bool:
-        if name in self._demand:
+    def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
+        for reading in readings if name in self._demand else ():
             self._clock.saw_demand(self.inbox.series[name].end_of(reading), now)
-        return self.inbox.add(name, reading)
+        return self.inbox.add(name, readings)
 
     def _next_turn(self, now: float) -> Turn | None:
         if self.last:
@@ -168,7 +153,7 @@ class Controller:
         inputs = RoundInputs(turn.start, values, degraded, passed, foresight)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now))
         self.inbox.note_stand_ins(turn.start, degraded)
-        self._unchecked = list(self.inbox.series)
+        self._unchecked = list(self._demand)
         return self.last
 
     def _revise(self, now: float) -> Decision | None:
@@ -178,7 +163,6 @@ class Controller:
         overrides = self.overrides.in_force(now, last.settings.sites)
         if overrides == last.overrides or not self._clock.can_revise(last.time, now):
             return None
-        self.last = self.decider.under(within_capacities(last.settings, self.settings)).revise(
-            last, overrides
-        )
+        decider = self.decider.under(within_capacities(last.settings, self.settings))
+        self.last = decider.revise(last, overrides)
         return self.last

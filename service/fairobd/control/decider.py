@@ -3,15 +3,18 @@
 from dataclasses import replace
 
 from fairobd.config.settings import Settings
-from fairobd.control.carry_over import carry_over
-from fairobd.control.decision import Costs, Decision, Guard, RoundInputs, Standing
-from fairobd.control.ledger import charge, empty_episode, moved
-from fairobd.control.planning import Planning
-from fairobd.control.policies import policy_for
+from fairobd.control.baselines import policy_for
+from fairobd.control.decision import Costs, Decision
 from fairobd.core.policy import State
-from fairobd.core.problem import Round, Vector, switching_cost
+from fairobd.core.problem import Constraints, Round, switching_cost
+from fairobd.inputs.inbox import RoundInputs
+from fairobd.inputs.overrides import Override
+from fairobd.ledger.carry_over import carry_over
+from fairobd.ledger.charges import charge, empty_episode, moved
+from fairobd.ledger.standing import Guard, Standing
 from fairobd.models.choice import model_for
-from fairobd.models.limits import Override
+from fairobd.models.model import Model
+from fairobd.planner.planned_round import Planning
 
 
 class Decider:
@@ -20,7 +23,7 @@ class Decider:
         self.model = model_for(settings)
         self.policy = policy_for(settings, self.model.fairness)
         plans = settings.policy.kind == "planner"
-        self.planning = Planning(settings, self.model, self.policy) if plans else None
+        self.planning = Planning(self.model, self.policy) if plans else None
 
     def under(self, settings: Settings) -> "Decider":
         """A reload takes effect with the next round; earlier ones keep the settings they had."""
@@ -43,12 +46,12 @@ class Decider:
         if last is None:
             ours, guard = self._first_standing(inputs.time), None
         else:
-            ours, guard = self._reopen(last.after, last.settings, inputs), last.after.guard
+            ours, guard = self._reopen(last.after, last.model, inputs), last.after.guard
         if self.planning is None:
             return ours
         if last is None or guard is None:
             return replace(ours, guard=Guard(ours))
-        fairobd = self._reopen(guard.fairobd, last.settings, inputs)
+        fairobd = self._reopen(guard.fairobd, last.model, inputs)
         if fairobd.episode.start == guard.fairobd.episode.start:
             return replace(ours, guard=replace(guard, fairobd=fairobd))
         # The last episode has paid for the way back, so its reserve carries over.
@@ -65,18 +68,18 @@ class Decider:
         plan_failure: str | None = None,
     ) -> Decision:
         """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
-        previous, beta = before.policy.action, self.settings.cost.switching
-        problem = self.problem(inputs.values, previous, overrides)
+        previous, values, model = before.policy.action, inputs.values, self.model
+        problem = model.problem(values, model.constraints(values, previous, overrides))
         if self.planning:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
         else:
             state, dual, planned = self._step(before.policy, problem), before.policy.dual, None
-            after = moved(before, state, self.model, inputs.values, beta)
+            after = moved(before, state, model, values, problem)
         action, episode = after.policy.action, after.episode
         return Decision(
             sequence=sequence,
             revision=revision,
-            settings=self.settings,
+            model=self.model,
             inputs=inputs,
             overrides=overrides,
             before=before,
@@ -85,14 +88,11 @@ class Decider:
             dual=dual,
             costs=Costs(
                 problem.hitting(action),
-                switching_cost(beta, action, previous),
+                switching_cost(self.settings.cost.switching, action, previous),
                 self.model.fairness(episode.burden / episode.rounds),
             ),
             planned=planned,
         )
-
-    def problem(self, values: Vector, previous: Vector, overrides: tuple[Override, ...]) -> Round:
-        return self.model.problem(values, self.model.constraints(values, previous, overrides))
 
     def _step(self, state: State, problem: Round) -> State:
         if self.settings.policy.kind == "proportional":
@@ -104,11 +104,9 @@ class Decider:
         state = self.policy.start(initial, len(self.model.entities))
         return Standing(state, empty_episode(self.model, time))
 
-    def _reopen(self, standing: Standing, settings: Settings, inputs: RoundInputs) -> Standing:
-        if settings is not self.settings and settings != self.settings:
-            standing = carry_over(
-                standing, settings, self.settings, self._first_standing(inputs.time)
-            )
+    def _reopen(self, standing: Standing, was: Model, inputs: RoundInputs) -> Standing:
+        if was is not self.model and was.settings != self.settings:
+            standing = carry_over(standing, was, self.model, self._first_standing(inputs.time))
         state, episode = standing.policy, standing.episode
         length = int(self.settings.fleet.episode)
         if boundaries := (inputs.time - episode.start) // length:
@@ -117,5 +115,7 @@ class Decider:
         for run in inputs.passed_over:
             rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
             if rounds > 0:
-                episode = charge(episode, self.model, run.values, state.action, 0, rounds)
+                problem = self.model.problem(run.values, Constraints(state.action, state.action))
+                damage = self.model.damage(run.values)
+                episode = charge(episode, problem, damage, state.action, rounds=rounds)
         return Standing(state, episode)

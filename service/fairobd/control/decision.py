@@ -1,76 +1,15 @@
 """A decision, with everything that made it. From these fields alone it can be made again."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.core.policy import State
-from fairobd.core.problem import Matrix, Vector
-from fairobd.models.limits import Override
-
-
-@dataclass(frozen=True, slots=True)
-class PassedOver:
-    """A run of rounds that got no decision. They are charged with the allocation that stood."""
-
-    time: int
-    rounds: int
-    values: Vector
-
-
-@dataclass(frozen=True, slots=True)
-class Foresight:
-    """What the planner expects of the rounds after the present one."""
-
-    values: Matrix
-    rounds_seen: int  # How much history that rests on.
-
-
-@dataclass(frozen=True, slots=True)
-class RoundInputs:
-    time: int
-    values: Vector  # In the order of `Settings.series`.
-    degraded: tuple[str, ...] = ()
-    passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
-    foresight: Foresight | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Episode:
-    """Sums over the rounds of the episode so far."""
-
-    start: int
-    rounds: int
-    burden: Vector  # By entity.
-    site_burden: Vector  # By the site that caused it.
-    hitting: float = 0.0
-    switching: float = 0.0
-
-
-@dataclass(frozen=True, slots=True)
-class Standing:
-    """What carries over from one round to the next."""
-
-    policy: State
-    episode: Episode
-    guard: "Guard | None" = None
-
-
-@dataclass(frozen=True, slots=True)
-class Guard:
-    """The FairOBD that runs beside the planner."""
-
-    fairobd: Standing
-    gross_hitting: float = 0.0  # Its hitting costs in this episode, without the negative ones.
-    credit: float = 0.0  # The reserve that the episode before has left.
-
-
-@dataclass(frozen=True, slots=True)
-class Planned:
-    ahead: Matrix  # The allocations after this round's.
-    trust: float  # 1 follows the plan, and 0 follows FairOBD.
-    excess: float
-    allowance: float
-    failure: str | None
+from fairobd.core.problem import Vector
+from fairobd.inputs.inbox import RoundInputs
+from fairobd.inputs.overrides import Override
+from fairobd.ledger.standing import Standing
+from fairobd.models.model import Model
+from fairobd.planner.planned_round import Planned
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +23,7 @@ class Costs:
 class Decision:
     sequence: int
     revision: int
-    settings: Settings
+    model: Model
     inputs: RoundInputs
     overrides: tuple[Override, ...]
     before: Standing  # As the round opened. A revision starts from it again.
@@ -93,6 +32,10 @@ class Decision:
     dual: Vector  # The κ that priced this round.
     costs: Costs
     planned: Planned | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.model.settings
 
     @property
     def time(self) -> int:
@@ -105,3 +48,9 @@ class Decision:
     @property
     def mean_burden(self) -> Vector:
         return self.after.episode.burden / self.after.episode.rounds
+
+
+class Record(NamedTuple):
+    decision: Decision
+    payload: bytes  # Exactly what is published, however often.
+    decided_at: float

@@ -1,13 +1,16 @@
 """What a policy sees in one round. Nothing here knows a site, a price or a topic."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,8 +25,11 @@ class Quadratic:
     constant: float = 0.0
 
     def __call__(self, action: Vector) -> float:
-        slope = 0.5 * np.dot(self.curvature, action) + self.linear
-        return float(slope @ action) + self.constant
+        if isinstance(self.curvature, np.ndarray):
+            bend = action.dot(self.curvature).dot(action)
+        else:
+            bend = self.curvature * action.dot(action)
+        return float(bend / 2 + action.dot(self.linear)) + self.constant
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,10 +63,25 @@ class Round:
         return self.burden * dual if self.burden.ndim == 1 else dual @ self.burden
 
 
+class BurdenMap(NamedTuple):
+    """The nonzero entries of several rounds' A. Columns run over their actions, end to end."""
+
+    rates: Vector
+    rounds: Indices
+    entities: Indices
+    columns: Indices
+
+    @classmethod
+    def of(cls, rounds: Sequence[Round]) -> "BurdenMap":
+        burdens = np.array([each.burden for each in rounds])
+        where = np.nonzero(burdens)  # A diagonal burden has one index for entity and action.
+        return cls(burdens[where], where[0], where[1], where[0] * burdens.shape[-1] + where[-1])
+
+
 def switching_cost(weight: float, action: Vector, previous: Vector) -> float:
     """d(x, y) = β/2 ‖x − y‖²."""
     move = action - previous
-    return 0.5 * weight * float(move @ move)
+    return 0.5 * weight * float(move.dot(move))
 
 
 def vector(values: Any) -> Vector:

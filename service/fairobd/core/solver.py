@@ -91,11 +91,12 @@ class _Projection:
         self._lower[-1] = 1  # OSQP tunes itself to the rows that are equalities at setup.
         identity = sparse.identity(size, format="csc")
         rows = sparse.vstack([identity, np.ones((1, size))], format="csc")
+        # OSQP's Python wrapper takes longer than a small solve, so we call what it wraps.
         self._osqp = set_up(
             identity, np.zeros(size), rows, self._lower, self._upper,
             eps_abs=1e-7, eps_rel=1e-7, eps_prim_inf=1e-15, check_dualgap=False, scaling=0,
             rho=1.0, adaptive_rho_interval=100, check_termination=10, max_iter=2000,
-        )  # fmt: skip
+        )._solver  # fmt: skip
 
     def shift(self, point: Vector, lower: Vector, upper: Vector, total: float) -> float:
         """The multiplier of the total, from which the answer follows."""
@@ -104,8 +105,9 @@ class _Projection:
         center = _center(point, lower, upper, total)
         # Beyond this distance an entry sits on its bound, however far out its point is.
         near = np.minimum(np.maximum(center - point, -4.0), 4.0)
-        self._osqp.update(q=near, l=self._lower, u=self._upper)
-        return center + float(self._osqp.solve(raise_error=False).y[-1])
+        self._osqp.update_data_vec(q=near, l=self._lower, u=self._upper)
+        self._osqp.solve()
+        return center + float(self._osqp.solution.y[-1])
 
 
 def _center(point: Vector, lower: Vector, upper: Vector, total: float) -> float:

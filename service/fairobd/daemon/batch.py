@@ -5,12 +5,12 @@ from collections import Counter
 
 from aiomqtt import Message
 
-from fairobd.adapters.store.reader import Record
-from fairobd.adapters.store.writer import Changes
 from fairobd.control.controller import Controller
-from fairobd.control.messages import parse_override, parse_readings
-from fairobd.control.payload import encode, payload_of
+from fairobd.control.decision import Record
 from fairobd.errors import Refused, did_you_mean
+from fairobd.inputs.messages import parse_override, parse_readings
+from fairobd.store.writer import Changes
+from fairobd.views.payload import encode, payload_of
 
 # A backlog is stored and published in pieces, so that the loop stays responsive.
 _BUSY_SECONDS = 0.05
@@ -49,7 +49,7 @@ class Batch:
             if decision is None:
                 return
             self.solve_seconds.append(time.perf_counter() - began)
-            payload = encode(payload_of(decision, controller.decider))
+            payload = encode(payload_of(decision))
             self.changes.records.append(Record(decision, payload, self.now))
             self.changes.history |= controller.inbox.history.take_changes()
             self.has_backlog = time.perf_counter() > self._busy_until
@@ -61,12 +61,12 @@ class Batch:
             if controller.overrides.apply(override, self.now):
                 self.changes.overrides.append((self.now, override))
             return "accepted"
-        known = controller.inbox.series
+        known = controller.inbox.columns.signal_of
         if name not in known:
             hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
             raise Refused(f"unknown site or signal.{hint}")
         receipt = controller.receive(
-            name, parse_readings(name, message.payload, settings), self.now
+            name, parse_readings(known[name], message.payload, settings), self.now
         )
         for reading in receipt.news:
             self.changes.readings[name, reading.time] = reading

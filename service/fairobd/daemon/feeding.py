@@ -6,9 +6,9 @@ from typing import NoReturn
 
 from aiomqtt import Message
 
-from fairobd.adapters.feeds.poller import Poller
 from fairobd.adapters.mqtt import Topics
-from fairobd.adapters.vitals import Vitals
+from fairobd.sources.feeds.poller import Poller
+from fairobd.views.vitals import Vitals
 
 
 async def run_feeds(vitals: Vitals, deliver: Callable[[Message], None]) -> NoReturn:
@@ -24,8 +24,7 @@ async def run_feeds(vitals: Vitals, deliver: Callable[[Message], None]) -> NoRet
         feeds = config.feed if config.inputs.clock == "wall" else ()
         kept = [poller for poller in vitals.pollers if poller.settings == config.settings]
         vitals.pollers = [
-            next((poller for poller in kept if poller.feed == feed), None)
-            or Poller(feed, config.settings)
+            next((p for p in kept if p.feed == feed), None) or Poller(feed, config.model)
             for feed in feeds
         ]
         async with asyncio.TaskGroup() as group:

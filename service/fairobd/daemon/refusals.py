@@ -10,7 +10,7 @@ from typing import NoReturn
 import structlog
 
 from fairobd.adapters.session import Session
-from fairobd.control.payload import encode
+from fairobd.views.payload import encode
 
 log = structlog.get_logger()
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Self, TypeVar
 
-from fairobd.adapters.store.database import StoreUnavailable
-from fairobd.adapters.store.lease import LeaseLost
-from fairobd.adapters.store.reader import Record
-from fairobd.adapters.store.writer import Changes, StoreWriter
 from fairobd.config.file import Config
 from fairobd.control.controller import Memory
+from fairobd.control.decision import Record
+from fairobd.store.database import StoreUnavailable
+from fairobd.store.lease import LeaseLost
+from fairobd.store.writer import Changes, StoreWriter
 
 _Result = TypeVar("_Result")
 

@@ -14,16 +14,16 @@ import aiomqtt
 import structlog
 
 from fairobd.adapters.haproxy import haproxy_agent
-from fairobd.adapters.metrics import Metrics
+from fairobd.adapters.http_server import listening
 from fairobd.adapters.mqtt import check_credentials
-from fairobd.adapters.store.database import StoreUnavailable
-from fairobd.adapters.store.lease import LeaseLost
-from fairobd.adapters.vitals import Vitals
-from fairobd.adapters.web import listening
 from fairobd.config.file import Config
 from fairobd.daemon.storage import Storage
 from fairobd.daemon.term import Term
 from fairobd.errors import UserError
+from fairobd.store.database import StoreUnavailable
+from fairobd.store.lease import LeaseLost
+from fairobd.views.metrics import Metrics
+from fairobd.views.vitals import Vitals
 
 log = structlog.get_logger()
 

@@ -14,19 +14,19 @@ from typing import Any, NoReturn
 import aiomqtt
 import structlog
 
-from fairobd.adapters.metrics import Metrics
 from fairobd.adapters.session import Session
-from fairobd.adapters.store.reader import Record
-from fairobd.adapters.store.writer import Changes, Cutoffs
-from fairobd.adapters.vitals import RECENT_DECISIONS, Vitals
 from fairobd.control.controller import Controller
-from fairobd.control.payload import encode, plan_payload, site_payloads
+from fairobd.control.decision import Record
 from fairobd.daemon.batch import Batch
 from fairobd.daemon.feeding import run_feeds
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
 from fairobd.errors import UserError
+from fairobd.store.writer import Changes, Cutoffs
 from fairobd.times import format_time
+from fairobd.views.metrics import Metrics
+from fairobd.views.payload import encode, plan_payload, site_payloads
+from fairobd.views.vitals import RECENT, Vitals
 
 log = structlog.get_logger()
 
@@ -91,9 +91,7 @@ class Term:
         self._vitals.controller = self._controller
         sequence = memory.last.sequence if memory.last else 0
         self._vitals.recent.clear()
-        self._vitals.recent += await self._storage.payloads(
-            sequence - RECENT_DECISIONS, RECENT_DECISIONS
-        )
+        self._vitals.recent += await self._storage.payloads(sequence - RECENT, RECENT)
 
     def _deliver(self, message: aiomqtt.Message) -> None:
         self._arrived.append(message)
@@ -169,9 +167,8 @@ class Term:
     async def _report_status(self) -> NoReturn:
         session, published, retried = self._session, b"", 0.0
         while True:
-            status = encode(
-                {"state": "online", "waiting_for": self._controller.waiting_for(time.time())}
-            )
+            waiting = self._controller.waiting_for(time.time())
+            status = encode({"state": "online", "waiting_for": waiting})
             if status != published:
                 await session.send([(session.topics.status, published := status)])
             unheard = session.unheard()

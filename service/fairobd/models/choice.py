@@ -1,18 +1,25 @@
 """Which model a configuration describes."""
 
-from typing import TypeAlias
+import string
+from importlib import import_module
+from pkgutil import iter_modules
 
+from fairobd import models
 from fairobd.config.settings import Settings
-from fairobd.models.fleet import FleetModel
-from fairobd.models.pool import PoolModel
+from fairobd.models.model import Model
 
-Model: TypeAlias = FleetModel | PoolModel
+for _module in iter_modules(models.__path__):
+    import_module(f"{models.__name__}.{_module.name}")
 
 
 def model_for(settings: Settings) -> Model:
-    return PoolModel(settings) if settings.region else FleetModel(settings)
+    """Every configuration has sites, so any other model's section goes first."""
+    present = [name for name in Model.by_section if getattr(settings, name, None)]
+    return Model.by_section[min(present, key=lambda name: name == "site")](settings)
 
 
-def column_name(series: str) -> str:
-    """What a trace calls the series that topics call price/texas."""
-    return series.replace("/", ":", 1)
+def column_patterns() -> dict[str, str]:
+    """How the trace columns of every model's signals begin, each with its form, like price:SITE."""
+    signals = (signal for model in Model.by_section.values() for signal in model.signals)
+    forms = (f"{s.name}:{s.per.upper()}" if s.per else s.name for s in signals)
+    return {form.rstrip(string.ascii_uppercase): form for form in forms}

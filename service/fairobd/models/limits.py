@@ -5,26 +5,13 @@ When limits conflict the order is capacity, override, workload, minimum, ramp.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.core import simplex
 from fairobd.core.problem import Constraints, Vector, vector
-
-
-@dataclass(frozen=True, slots=True)
-class Override:
-    """An operator's order for one site."""
-
-    id: str
-    site: str
-    action: Literal["drain", "cap", "pin", "clear"]
-    value: float | None = None
-    reason: str = ""
-    expires: float | None = None
+from fairobd.inputs.overrides import Override
 
 
 class Limits:

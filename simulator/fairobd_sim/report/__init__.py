@@ -1,1 +1,1 @@
-"""Self-contained HTML reports."""
+"""A backtest's results, on a terminal and as self-contained pages."""

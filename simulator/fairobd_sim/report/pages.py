@@ -5,20 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
 from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Vector
-from fairobd.figures import figure
 from fairobd.models.choice import model_for
-from fairobd.times import format_duration, format_time
-from fairobd_sim.replay import Method, Result
+from fairobd.views.figures import templates
+from fairobd_sim.backtest.replay import Method, Result
+from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, words
-from fairobd_sim.results_view import results_json
-from fairobd_sim.scoring import Run
-from fairobd_sim.trace import Trace
+from fairobd_sim.report.results import results_json
+from fairobd_sim.traces.trace import Trace
 
 
 class Plot(NamedTuple):
@@ -26,20 +24,18 @@ class Plot(NamedTuple):
     caption: str
     svg: str
 
+    @property
+    def encoded(self) -> str:
+        return base64.b64encode(self.svg.encode()).decode()
+
 
 def write_replay_report(
     path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
 ) -> None:
+    text = {"findings": words.findings(results, settings), "meanings": words.MEANINGS}
+    summary, drawn = results_json(results, settings), _replay_plots(results, settings)
     _write(
-        path,
-        "replay.html",
-        settings,
-        trace,
-        findings=words.findings(results, settings),
-        summary=results_json(results, settings),
-        meanings=words.MEANINGS,
-        method=method,
-        plots=_replay_plots(results, settings),
+        path, "replay.html", settings, trace, summary=summary, method=method, plots=drawn, **text
     )
 
 
@@ -54,15 +50,14 @@ def write_sweep_report(
         )
         point = row["electricity"], row["worst_burden"], row["settings"][along]
         curves.setdefault(name, []).append(point)
-    unit = f"{settings.fleet.currency} per round"
-    worst, better = (
-        ("Least benefit", "Higher") if settings.region else (f"Worst burden, {unit}", "Lower")
-    )
+    currency, model = settings.fleet.currency, model_for(settings)
+    worst = model.wording.worst.format(currency=currency)
+    better = "Lower" if model.fairness.sign > 0 else "Higher"
     plot = Plot(
         "The bill against the worst off",
         f"Each point is one value of {along}. {better} and further left is better. Where the curve "
         "flattens, a higher bill buys little more relief.",
-        plots.trade_off(curves, f"Electricity bill, {unit}", worst),
+        plots.trade_off(curves, f"Electricity bill, {currency} per round", worst),
     )
     _write(path, "sweep.html", settings, trace, rows=rows, plots=[plot])
 
@@ -76,22 +71,19 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     names = [model.entities[index] for index in shown]
     scope = f"Under {subject.policy}" + (", in the first window." if len(subject.runs) > 1 else ".")
     some = f" The {len(shown)} worst off are shown." if len(shown) < len(model.entities) else ""
-    who, fair, unit = (
-        ("Who is served", "the shortest bar high", "Weighted servers")
-        if settings.region
-        else ("Who bears the burden", "the tallest bar low", f"Damage, {currency}")
-    )
+    fair = "the tallest bar low" if model.fairness.sign > 0 else "the shortest bar high"
+    unit = model.wording.unit.format(currency=currency)
     times = run.course.times.astype(float)
     made = [
         _costs_plot(results, settings),
         Plot(
-            who,
+            model.wording.heading,
             f"A fair policy keeps {fair}.{some}",
             plots.grouped_bars(policies, names, burdens[:, shown], f"{unit} per round"),
         ),
         _allocation_plot(run, settings, scope),
         Plot(
-            f"Accumulated {model.measure}",
+            f"Accumulated {model.wording.measure}",
             f"{scope} Lines that stay together mean that it is shared.{some}",
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
@@ -104,7 +96,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
 
 
 def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
-    rest = "imbalance and shortfall" if settings.region else "imbalance"
+    rest = model_for(settings).wording.other_costs
     parts = {
         "electricity": [r.mean("electricity") for r in results],
         rest: [r.mean("hitting") - r.mean("electricity") for r in results],
@@ -135,17 +127,9 @@ def _largest(sizes: Vector) -> list[int]:
 
 
 def _write(path: Path, template: str, settings: Settings, trace: Trace, **context: Any) -> None:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("fairobd_sim.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
+    found = templates("fairobd_sim.report").get_template(template)
+    page = found.render(
+        settings=settings, wording=model_for(settings).wording, trace=trace, **context
     )
-    templates.filters |= {
-        "figure": figure,
-        "time": format_time,
-        "duration": format_duration,
-        "base64": lambda text: base64.b64encode(text.encode()).decode(),
-    }
-    page = templates.get_template(template).render(settings=settings, trace=trace, **context)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from fairobd.core.problem import Matrix, Vector
-from fairobd.figures import COLORS
+from fairobd.views.figures import COLORS
 
 MOST_LINES = len(COLORS)
 _MOST_POINTS = 400

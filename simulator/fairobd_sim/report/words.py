@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from fairobd.config.settings import Settings
+from fairobd.models.choice import model_for
 from fairobd.times import format_age
-from fairobd_sim.replay import OFFLINE, Result, gap
+from fairobd_sim.backtest.replay import OFFLINE, Result, gap
 
 MEANINGS = {
     "fairobd": "Weighs the bill, moving load and fairness, round by round",
@@ -47,16 +48,17 @@ def findings(results: Sequence[Result], settings: Settings) -> list[str]:
             return amount
         return f"{amount} instead of {before} ({_change(ours[key], theirs[key])})"
 
-    practice = "serving all demand" if settings.region else "splitting load by capacity"
-    against = "" if subject is baseline else f", against {practice}"
+    wording = model_for(settings).wording
+    against = "" if subject is baseline else f", against {wording.baseline}"
     sentences = [
         f"{period}, the electricity bill under {subject.policy} would have been "
         f"{compared('electricity')}{against}.",
-        f"The worst-served region would have had a mean benefit of {ours['worst_burden']:.3g}, "
-        f"where serving all demand gives {theirs['worst_burden']:.3g}."
-        if settings.region
-        else f"The worst-hit community would have borne health damage of "
-        f"{compared('worst_burden')}, and all communities together {compared('damage')}.",
+        wording.finding.format(
+            worst=compared("worst_burden"),
+            everyone=compared("damage"),
+            ours=ours["worst_burden"],
+            theirs=theirs["worst_burden"],
+        ),
         "With your weights on moving load, imbalance and fairness, the total is "
         f"{compared('total')}.",
     ]

@@ -1,8 +1,0 @@
-"""Alembic runs this file, on the connection that `database.migrate` hands it."""
-
-from alembic import context
-
-from fairobd.adapters.store.schema import VERSION_TABLE
-
-context.configure(connection=context.config.attributes["connection"], version_table=VERSION_TABLE)
-context.run_migrations()

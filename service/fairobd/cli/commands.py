@@ -1,0 +1,146 @@
+"""Declares the commands, without a heavy import. The work is in the file named for each."""
+
+import signal
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from fairobd.cli.options import DEFAULT_CONFIG, AsJson, Assignments, ConfigFile, Pool, configured
+from fairobd.errors import UserError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def init(config: ConfigFile = DEFAULT_CONFIG, pool: Pool = False) -> None:
+    """Write a commented configuration to start from."""
+    template = files("fairobd.config") / ("pool-template.toml" if pool else "template.toml")
+    try:
+        with config.open("xb") as file:
+            file.write(template.read_bytes())
+    except FileExistsError:
+        raise UserError(f"{config} exists already. Name another file with --config.") from None
+    except OSError as error:
+        raise UserError(f"Cannot write {config}: {error.strerror}. Check the path.") from None
+    print(f"Wrote {config}. Put your sites in it, then run: fairobd check --config {config}")
+
+
+@commands.command()
+def check(
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    feeds: Annotated[
+        bool, typer.Option("--feeds", help="Try each feed. Exits 1 if one fails.")
+    ] = False,
+) -> None:
+    """Validate a configuration, and say what it means."""
+    from fairobd.cli.check import print_summary, try_feeds
+
+    fleet = configured(config, assignments)
+    print_summary(fleet)
+    if feeds and not try_feeds(fleet):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def serve(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
+    """Run the daemon. SIGTERM stops it; SIGHUP reloads the configuration."""
+    # The imports take a moment, and the signals mean the same during it.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    import asyncio
+
+    from fairobd.adapters.logs import configure_logs
+    from fairobd.daemon import supervisor
+
+    configure_logs()
+    asyncio.run(supervisor.serve(lambda: configured(config, assignments)))
+
+
+@commands.command()
+def status(
+    config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None, as_json: AsJson = False
+) -> None:
+    """Show the present allocation and the age of each input."""
+    from fairobd.cli.status import print_status
+
+    print_status(configured(config, assignments), as_json)
+
+
+@commands.command()
+def explain(
+    time: Annotated[
+        str | None, typer.Argument(help="Like 2026-01-05T14:00:00Z. Default: the last decision.")
+    ] = None,
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say why each site got its allocation."""
+    from fairobd.cli.explain import print_explanation
+
+    print_explanation(configured(config, assignments), time, as_json)
+
+
+@commands.command()
+def override(
+    action: Annotated[Literal["drain", "cap", "pin", "clear", "list"], typer.Argument()],
+    site: Annotated[str | None, typer.Argument()] = None,
+    value: Annotated[float | None, typer.Argument(help="For cap and pin.")] = None,
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the history.")] = "",
+    expires: Annotated[
+        str | None, typer.Option(help="A duration like 2h, or a time. Default: until cleared.")
+    ] = None,
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+) -> None:
+    """Drain, cap or pin a site; clear or list overrides."""
+    from fairobd.cli.override import print_overrides, send
+
+    fleet = configured(config, assignments)
+    if action == "list":
+        print_overrides(fleet)
+    elif not send(fleet, action, site, value, reason, expires):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def history(
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    last: Annotated[int | None, typer.Option(min=1, help="Only the last so many.")] = None,
+    trace: Annotated[Path | None, typer.Option(help="Write their inputs as a new trace.")] = None,
+) -> None:
+    """List the stored decisions, or write their inputs as a trace."""
+    from fairobd.cli.history import print_history, write_trace
+
+    fleet = configured(config, assignments)
+    if trace:
+        write_trace(fleet, last, trace)
+    else:
+        print_history(fleet, last, as_json)
+
+
+@commands.command()
+def verify(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
+    """Decide the stored history again. Exits 1 on a difference."""
+    from fairobd.cli.verify import all_agree
+
+    if not all_agree(configured(config, assignments)):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="A new SQLite file.")],
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+) -> None:
+    """Copy the store, even while the daemon runs."""
+    from fairobd.cli.backup import write_backup
+
+    write_backup(configured(config, assignments), file)

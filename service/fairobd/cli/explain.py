@@ -1,0 +1,41 @@
+"""`fairobd explain`."""
+
+import json
+from dataclasses import asdict
+
+from fairobd.cli.output import console, printable, table
+from fairobd.config.file import Config
+from fairobd.errors import UserError
+from fairobd.store.reader import reading
+from fairobd.times import format_time, parse_typed_time
+from fairobd.views.explanation import explain
+
+
+def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
+    try:
+        moment = parse_typed_time(when) if when else None
+    except ValueError as error:
+        raise UserError(f"TIME: {error}.") from None
+    with reading(config) as reader:
+        record = reader.record_at(moment)
+    if record is None:
+        raise UserError(
+            f"No decision is stored{f' for {when}' * bool(when)}. See `fairobd history`."
+        )
+    decision, out = record.decision, console()
+    explanation, start = explain(decision), format_time(decision.time)
+    if as_json:
+        heading = {"time": start, "sequence": decision.sequence}
+        print(json.dumps(heading | asdict(explanation), indent=2))
+        return
+    out.print(f"Round {start}, decision {decision.sequence}.")
+    out.print(" ".join(explanation.summary))
+    out.print(f"\nWhat one more unit would cost at each site, in {config.fleet.currency}:\n")
+    sites = explanation.sites
+    rows = [
+        [s.site, s.allocation, *s.marginal.values(), sum(s.marginal.values()), s.limit]
+        for s in sites
+    ]
+    out.print(table(["site", "allocation", *sites[0].marginal, "total", "limit"], rows), "")
+    for site in sites:
+        out.print(printable(f"{site.site}: {site.sentence}"))

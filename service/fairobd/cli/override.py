@@ -1,0 +1,126 @@
+"""`fairobd override`: sends one over MQTT, and waits to see it take effect."""
+
+import asyncio
+import json
+import sys
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+from rich.table import Table
+
+from fairobd.adapters.mqtt import Topics, client_for, unreachable
+from fairobd.cli.output import console, table
+from fairobd.config.file import Config
+from fairobd.control.controller import Controller
+from fairobd.errors import Refused, UserError
+from fairobd.inputs.messages import parse_override
+from fairobd.inputs.overrides import Override
+from fairobd.store.reader import reading
+from fairobd.times import parse_duration, parse_typed_time
+from fairobd.views.payload import override_payload
+
+_SECONDS_TO_CONFIRM = 5
+
+
+def print_overrides(config: Config) -> None:
+    with reading(config) as reader:
+        memory, _ = reader.memory()
+    now = time.time()
+    in_force = Controller(config.settings, now, memory).overrides_in_force(now)
+    payloads = [override_payload(override) for override in in_force]
+    console().print(overrides_table(payloads) if payloads else "No override is in force.")
+
+
+def overrides_table(overrides: Sequence[dict[str, Any]]) -> Table:
+    rows = (
+        [o["site"], o["action"], o["value"], o["expires"] or "never", o["reason"]]
+        for o in overrides
+    )
+    return table(["site", "override", "value", "expires", "reason"], rows)
+
+
+def send(
+    config: Config, action: str, site: str | None, value: float | None, why: str, until: str | None
+) -> bool:
+    """Whether the daemon was seen to take it."""
+    if config.mqtt.shadow:
+        raise UserError("Production obeys overrides too, so send them with its configuration.")
+    takes_value = action in ("cap", "pin")
+    if site is None or (value is not None) != takes_value:
+        raise UserError(f"Write: fairobd override {action} SITE{' VALUE' * takes_value}")
+    message = {"id": uuid.uuid4().hex, "site": site, "action": action, "value": value}
+    payload = json.dumps(message | {"reason": why, "expires": _expiry(until)}).encode()
+    try:
+        override = parse_override(payload, False, config)
+        decision = asyncio.run(_publish_and_watch(config, override, payload))
+    except Refused as refusal:
+        raise UserError(f"The override was refused: {refusal}") from None
+    except aiomqtt.MqttError as error:
+        raise unreachable(config.mqtt, error) from None
+    if decision:
+        allocation, unserved = decision["sites"][site]["allocation"], decision["unserved"]
+        print(
+            f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {allocation:g}"
+            f"{', all its capacity' if action == 'pin' and allocation < (value or 0) else ''}. "
+            f"Unserved: {unserved:g}."
+        )
+    elif _is_stored(config, override):
+        print("The daemon has stored it. No decision had to be revised.")
+    else:
+        print(
+            "The override was sent, but no daemon confirmed it. If the daemon is down, it applies "
+            "when it returns. Otherwise check that the broker lets you write to in/override.",
+            file=sys.stderr,
+        )
+        return False
+    return True
+
+
+def _expiry(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        if "-" in text or (text.isdecimal() and len(text) > 8):
+            expires = parse_typed_time(text)
+        else:
+            expires = time.time() + parse_duration(text)
+    except ValueError as error:
+        raise UserError(f"--expires: {error}.") from None
+    if expires <= time.time():
+        raise UserError(f"--expires {text} is not in the future.")
+    return expires
+
+
+async def _publish_and_watch(
+    config: Config, override: Override, payload: bytes
+) -> dict[str, Any] | None:
+    topics = Topics(config)
+    async with client_for(config.mqtt) as client:
+        await client.subscribe([(topics.decision, 1), (topics.rejected, 1)])
+        await client.publish(topics.override, payload, qos=1)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SECONDS_TO_CONFIRM):
+                async for message in client.messages:
+                    heard: dict[str, Any] = json.loads(message.payload)
+                    if heard.get("topic") == topics.override:
+                        raise Refused(heard["reason"])
+                    if not message.retain and _shows(heard, override):
+                        return heard
+    return None
+
+
+def _shows(decision: dict[str, Any], override: Override) -> bool:
+    if override.site not in decision.get("sites", ()):
+        return False
+    ids = [each["id"] for each in decision["overrides"] if each["site"] == override.site]
+    return ids == ([] if override.action == "clear" else [override.id])
+
+
+def _is_stored(config: Config, override: Override) -> bool:
+    with suppress(UserError), reading(config) as reader:  # The store may be on another machine.
+        return override.id in reader.memory()[0].override_ids
+    return False

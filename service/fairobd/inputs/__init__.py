@@ -1,0 +1,1 @@
+"""All that comes before a round is decided: messages, readings, stand-ins and clocks."""

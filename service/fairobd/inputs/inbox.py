@@ -1,0 +1,158 @@
+"""Every series' readings, and the values that a round is decided on. No value is ever missing."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from fairobd.config.settings import Settings
+from fairobd.core.problem import vector
+from fairobd.inputs.past import History
+from fairobd.inputs.series import Reading, Series
+from fairobd.inputs.signals import Columns, Signal, Values
+from fairobd.times import next_round_start, round_start
+
+# A reading counts as late if it is for one of a series' last so many stand-ins.
+STAND_INS_REMEMBERED = 1000
+NO_SAMPLES = (math.inf, math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class PassedOver:
+    """A run of rounds that got no decision. They are charged with the allocation that stood."""
+
+    time: int
+    rounds: int
+    values: Values
+
+
+@dataclass(frozen=True, slots=True)
+class Foresight:
+    """What the planner expects of the rounds after the present one."""
+
+    values: Values
+    rounds_seen: int  # How much history that rests on.
+
+
+@dataclass(frozen=True, slots=True)
+class RoundInputs:
+    time: int
+    values: Values
+    degraded: tuple[str, ...] = ()
+    passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
+    foresight: Foresight | None = None
+
+
+class Inbox:
+    def __init__(self, settings: Settings, columns: Columns) -> None:
+        self.columns = columns
+        self.series = {name: Series(settings.round) for name in columns.series}
+        self.history = History(columns.series, settings.round)
+        self._round = settings.round
+        self._grace = settings.inputs.grace
+        self._max_age = settings.inputs.max_age
+        self._stand_ins: dict[str, list[int]] = {}
+        self.settled_before = 0
+        self._unsettled_since = math.inf
+
+    def add(self, name: str, readings: Iterable[Reading]) -> list[Reading]:
+        """Those that changed anything."""
+        news = list(filter(self.series[name].add, readings))
+        for reading in news:
+            if reading.time < self._unsettled_since:
+                self._unsettled_since = reading.time
+        return news
+
+    def value(self, name: str, start: int, fresh: tuple[float, float]) -> float | None:
+        """The round's mean, or else a sample taken within `fresh`."""
+        series = self.series[name]
+        mean = series.mean(start)
+        if mean is not None:
+            return mean
+        last = series.last_before(start)
+        if last is None or not fresh[0] < last.time <= fresh[1]:
+            return None
+        # A reading stamped on a round's start, or with a long duration, is a value of its own time.
+        is_sample = last.time % self._round and (last.duration or 0) <= self._grace
+        return last.value if is_sample else None
+
+    def values(self, start: int, fresh: tuple[float, float]) -> tuple[Values, tuple[str, ...]]:
+        """A value for every series, and the names of those that got a stand-in."""
+        values = [series.mean(start) for series in self.series.values()]
+        if None not in values:
+            return Values(self.columns, vector(values)), ()
+        found = {name: self.value(name, start, fresh) for name in self.series}
+        degraded = tuple(name for name, value in found.items() if value is None)
+        signal_of = self.columns.signal_of
+        highest: dict[Signal, float] = {}
+        for column, (name, value) in enumerate(found.items()):
+            if value is None:
+                value = found[name] = self._stand_in(name, column, start)
+            if value is not None:
+                highest[signal_of[name]] = max(value, highest.get(signal_of[name], value))
+        # A site never heard from must not look cheap. If none was heard from, all look alike.
+        filled = [highest.get(signal_of[n], 0.0) if v is None else v for n, v in found.items()]
+        return Values(self.columns, vector(filled)), degraded
+
+    def _stand_in(self, name: str, column: int, start: int) -> float | None:
+        series = self.series[name]
+        last = series.last_held(start)
+        if last is None:
+            return None
+        if start - series.end_of(last) < self._max_age:
+            return last.value
+        estimate = self.history.estimate(column, start)
+        return last.value if estimate is None else estimate
+
+    def passed_over(self, first: int, end: int) -> tuple[PassedOver, ...]:
+        """The rounds from `first` up to `end`, in runs of equal values: downtime can be long."""
+        if first >= end:
+            return ()
+        edges = {first, end}
+        for series in self.series.values():
+            for reading in series.overlapping(first, end):
+                for time in (reading.time, series.end_of(reading)):
+                    edges |= {round_start(time, self._round), next_round_start(time, self._round)}
+        return tuple(
+            PassedOver(start, (stop - start) // self._round, self.values(start, NO_SAMPLES)[0])
+            for start, stop in pairwise(sorted(edge for edge in edges if first <= edge <= end))
+        )
+
+    def next_round_with_data(self, start: int) -> int | None:
+        if any(series.mean(start) is not None for series in self.series.values()):
+            return start
+        firsts = filter(None, (series.first_from(start) for series in self.series.values()))
+        return min((round_start(reading.time, self._round) for reading in firsts), default=None)
+
+    def settle_before(self, start: int) -> None:
+        """Move the rounds that are over into the history, and drop their readings."""
+        oldest = max(self._unsettled_since, start - self.history.rounds * self._round)
+        for past in range(round_start(min(oldest, start), self._round), start, self._round):
+            means = [series.mean(past) for series in self.series.values()]
+            if any(mean is not None for mean in means):
+                # One sample sent again must not displace a round's mean, but a correction does.
+                whole = [series.has_reading_at(past) for series in self.series.values()]
+                self.history.fill(past, [math.nan if m is None else m for m in means], whole)
+        for series in self.series.values():
+            series.forget_before(start)
+        self._unsettled_since = self.settled_before = start
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether every reading from before `settled_before` has reached the history."""
+        return self._unsettled_since == self.settled_before
+
+    def note_stand_ins(self, start: int, names: Iterable[str]) -> None:
+        for name in names:
+            rounds = self._stand_ins.setdefault(name, [])
+            rounds.append(start)
+            del rounds[:-STAND_INS_REMEMBERED]
+
+    def is_late(self, name: str, readings: Iterable[Reading]) -> bool:
+        rounds = self._stand_ins.get(name, ())
+        for reading in readings if rounds else ():
+            index = bisect_left(rounds, round_start(reading.time, self._round))
+            if index < len(rounds) and rounds[index] < self.series[name].end_of(reading):
+                return True
+        return False

@@ -1,0 +1,94 @@
+"""The one door for input: a payload becomes readings or an override, or is refused."""
+
+from typing import Annotated, Literal, NotRequired, TypeVar
+
+from pydantic import ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from fairobd.config.settings import Settings
+from fairobd.errors import Refused, did_you_mean, excerpt
+from fairobd.inputs.overrides import Override
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import Signal
+from fairobd.times import DAY, parse_time
+from fairobd.units import LARGEST_VALUE
+
+MOST_BYTES = 2 << 20
+MOST_READINGS = 20_000
+MOST_OVERRIDE_BYTES = 16 << 10
+
+_Time = Annotated[float, PlainValidator(parse_time)]
+_STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+_Parsed = TypeVar("_Parsed")
+
+
+@with_config(_STRICT)
+class _ReadingMessage(TypedDict):
+    time: _Time
+    value: Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+    unit: NotRequired[Annotated[str, Field(max_length=40)] | None]
+    duration: NotRequired[Annotated[float, Field(ge=0.001, le=366 * DAY)] | None]
+    issued: NotRequired[_Time | None]
+
+
+@with_config(_STRICT)
+class _OverrideMessage(TypedDict):
+    id: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^\P{Cc}*$")]
+    site: str
+    action: Literal["drain", "cap", "pin", "clear"]
+    value: NotRequired[Annotated[float, Field(ge=0, le=LARGEST_VALUE)] | None]
+    reason: NotRequired[Annotated[str, Field(max_length=1000)] | None]
+    expires: NotRequired[_Time | None]
+
+
+_ONE = TypeAdapter(_ReadingMessage)
+_MANY: TypeAdapter[list[_ReadingMessage]] = TypeAdapter(
+    Annotated[list[_ReadingMessage], Field(min_length=1, max_length=MOST_READINGS, fail_fast=True)]
+)
+_OVERRIDE = TypeAdapter(_OverrideMessage)
+
+
+def parse_readings(signal: Signal, payload: bytes, settings: Settings) -> list[Reading]:
+    if len(payload) > MOST_BYTES:
+        raise Refused(f"the payload is larger than {MOST_BYTES} bytes")
+    payload = payload.removeprefix(b"\xef\xbb\xbf").lstrip()
+    messages = _parse(_MANY, payload) if payload[:1] == b"[" else [_parse(_ONE, payload)]
+    readings = []
+    for message in messages:
+        value = message["value"]
+        if unit := message.get("unit"):
+            value *= signal.factor(unit, settings)
+            if abs(value) > LARGEST_VALUE:
+                raise Refused(f"value: {value:g} after conversion is larger than 1e12")
+        if value < 0 and not signal.signed:
+            raise Refused(f"value: {value:g} is negative, which only a price may be")
+        duration, issued = message.get("duration"), message.get("issued")
+        readings.append(Reading(message["time"], value, duration, issued))
+    return readings
+
+
+def parse_override(payload: bytes, retained: bool, settings: Settings) -> Override:
+    if retained:
+        raise Refused("an override must not be retained, or it would return at every reconnect")
+    if len(payload) > MOST_OVERRIDE_BYTES:
+        raise Refused(f"the payload is larger than {MOST_OVERRIDE_BYTES} bytes")
+    message = _parse(_OVERRIDE, payload)
+    site, action, value = message["site"], message["action"], message.get("value")
+    if site not in settings.sites:
+        raise Refused(f"site: {excerpt(site)} is unknown.{did_you_mean(site, settings.sites)}")
+    if action not in ("cap", "pin"):
+        value = None
+    elif value is None:
+        raise Refused(f"value: {action} needs one")
+    reason, expires = message.get("reason") or "", message.get("expires")
+    return Override(message["id"], site, action, value, reason, expires)
+
+
+def _parse(adapter: TypeAdapter[_Parsed], payload: bytes) -> _Parsed:
+    try:
+        return adapter.validate_json(payload)
+    except ValidationError as error:
+        finding = error.errors(include_url=False, include_input=False)[0]
+        place = ".".join(str(step)[:40] for step in finding["loc"])
+        message = finding["msg"].removeprefix("Value error, ")
+        raise Refused(f"{place}: {message}" if place else message) from None

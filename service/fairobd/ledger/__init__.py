@@ -1,0 +1,1 @@
+"""What an episode has cost and who has borne it, from one round to the next."""

@@ -1,0 +1,62 @@
+"""Fits the standing to new settings. What a change does not touch stays as it was."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.core.policy import State
+from fairobd.core.problem import Vector
+from fairobd.ledger.standing import Standing
+from fairobd.models.model import Model
+
+
+def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> Standing:
+    """`fresh` is what a first start would stand on under the new settings."""
+    state, episode, old, new = standing.policy, standing.episode, was.settings, now.settings
+    sites = old.sites, new.sites
+    entities = was.entities, now.entities
+    same_model = was.wording.measure == now.wording.measure
+
+    if same_model and _prices_alike(old, new) and set(entities[0]) & set(entities[1]):
+        dual = state.dual
+        if new.policy.learning_rate == "auto":
+            dual = dual * (new.cost.fairness / old.cost.fairness)
+        # A newcomer has borne nothing yet, so it is priced like the least burdened.
+        lowest = np.full_like(fresh.policy.dual, dual[np.abs(dual).argmin()])
+        duals = replace(state.duals, values=_by_name(dual, *entities, lowest))
+    else:
+        duals = fresh.policy.duals
+
+    if same_model and (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
+        episode = replace(
+            episode,
+            burden=_by_name(episode.burden, *entities, fresh.episode.burden),
+            site_burden=_by_name(episode.site_burden, *sites, fresh.episode.site_burden),
+        )
+    else:
+        episode = fresh.episode
+    return Standing(State(_by_name(state.action, *sites, fresh.policy.action), duals), episode)
+
+
+def within_capacities(old: Settings, new: Settings) -> Settings:
+    """A revision keeps its round's settings, except that a capacity lowered since then wins."""
+    now = {site.name: site.capacity for site in new.site}
+    sites = tuple(
+        site.model_copy(update={"capacity": min(site.capacity, now.get(site.name, 0.0))})
+        for site in old.site
+    )
+    changed = sites != old.site and any(site.capacity for site in sites)
+    return old.model_copy(update={"site": sites}) if changed else old
+
+
+def _prices_alike(old: Settings, new: Settings) -> bool:
+    """Whether duals learnt under the old settings mean anything under the new."""
+    both_price = all(each.policy.learns and each.cost.fairness > 0 for each in (old, new))
+    return both_price and old.cost.norm == new.cost.norm
+
+
+def _by_name(values: Vector, old: Sequence[str], new: Sequence[str], otherwise: Vector) -> Vector:
+    known = dict(zip(old, values, strict=True))
+    return np.array([known.get(name, other) for name, other in zip(new, otherwise, strict=True)])

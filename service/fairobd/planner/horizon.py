@@ -1,0 +1,207 @@
+"""Plans several rounds at once, with the burden already borne inside the fairness term.
+
+This is not in the paper. Each plan starts cold, on a problem without units, so the same inputs
+give the same plan after a restart and in any currency.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fairobd.core.fairness import Norm
+from fairobd.core.problem import BurdenMap, Matrix, Round, Vector
+from fairobd.core.solver import SolverError, set_up
+
+_MOST_NEWTON_STEPS = 15
+
+
+@dataclass(frozen=True)
+class Outlook:
+    rounds: Sequence[Round]  # The present one first. Each has a total and a scalar curvature.
+    previous: Vector
+    switching: float
+    fairness: Norm
+    borne: Vector  # Each entity's burden so far in this episode.
+    rounds_left: int  # In this episode, with the present one.
+    later_dual: Vector  # The price on burden in rounds beyond this episode.
+    surcharge: Vector  # A price on burden in every round, beside the fairness term.
+    doubt: float = 0.0  # How far an entity's final burden may miss the plan, as a share of it.
+    ramps: Matrix | None = None  # The largest move into each round after the first.
+
+
+class Plan(NamedTuple):
+    actions: Matrix  # A row for each round.
+    dual: Vector
+
+
+class _LocalFairness(NamedTuple):
+    """g near a burden z0: at z0 + t·direction + s it adds weight·t + slope·s + ½ s·curvature·s."""
+
+    around: Vector
+    direction: Vector
+    slope: Vector
+    curvature: Vector
+
+
+def plan(outlook: Outlook, seconds: float) -> Plan:
+    program, fairness = _Program(outlook, seconds), outlook.fairness
+    actions = program.even_split()
+    final = program.final_burden(actions)
+    if fairness.p == math.inf or not (fairness.weight and final.any()):
+        # With an uncertain end, not only the entity now highest may turn out worst off. So the
+        # maximum is softened, and the duals lean toward equal.
+        level, size = float(final.mean()) or 1.0, len(final)
+        softness = size * level * max(outlook.doubt, 1e-6)
+        stiffness = np.full(size, fairness.weight / softness)
+        actions, dual = program.solve(
+            _LocalFairness(np.full(size, level), np.ones(size), np.zeros(size), stiffness)
+        )
+        return Plan(actions, fairness.project(dual))
+    return _by_newton(program, fairness, actions)
+
+
+def _by_newton(program: "_Program", fairness: Norm, actions: Matrix) -> Plan:
+    """Other norms are not quadratic, so they are approximated anew until the plan settles."""
+    for _ in range(_MOST_NEWTON_STEPS):
+        final = program.final_burden(actions)
+        length = fairness(final) / fairness.weight
+        direction = np.maximum(final / (length or 1), 1e-4)
+        direction *= fairness.weight / fairness(direction)  # Else t could run off for free.
+        slope = fairness.weight * direction ** (fairness.p - 1)
+        curvature = (fairness.p - 1) * slope / direction / (length or 1)
+        # A large p is flat for all but the largest entries, and a flat model overshoots.
+        curvature = np.maximum(curvature, 1e-3 * curvature.max() * (fairness.p > 2))
+        curvature += 1e-6 * fairness.weight / (length or 1)
+        target, dual = program.solve(_LocalFairness(final, direction, slope, curvature))
+        steps = (actions + 0.5**halvings * (target - actions) for halvings in range(8))
+        before, actions = actions, min(steps, key=program.cost)
+        if fairness.p == 1 or np.abs(actions - before).max() < 1e-3 * program.unit:
+            break
+    return Plan(actions, fairness.project(dual))
+
+
+class _Program:
+    """The quadratic program, over each round's action, then t, then s."""
+
+    def __init__(self, outlook: Outlook, seconds: float) -> None:
+        self._outlook, self._seconds = outlook, seconds
+        rounds = outlook.rounds
+        self._lower = np.array([each.constraints.lower for each in rounds])
+        self._upper = np.array([each.constraints.upper for each in rounds])
+        self._totals = np.array([each.constraints.total for each in rounds])
+        self._linear = np.array([r.hitting.linear + r.priced_by(outlook.surcharge) for r in rounds])
+        for index in range(outlook.rounds_left, len(rounds)):
+            self._linear[index] += rounds[index].priced_by(outlook.later_dual)
+        # The horizon stands for all that is left of the episode.
+        self._weight = max(1.0, outlook.rounds_left / len(rounds))
+        self._curvature = float(rounds[0].hitting.curvature)
+        self._burden = BurdenMap.of(rounds[: outlook.rounds_left])
+        self.unit = float(self._upper.max()) or 1.0
+
+    def even_split(self) -> Matrix:
+        room = self._upper - self._lower
+        spare = np.maximum(room.sum(axis=1), 1e-12 * self.unit)
+        filled = (self._totals - self._lower.sum(axis=1)) / spare
+        split: Matrix = self._lower + room * filled[:, None]
+        return split
+
+    def final_burden(self, actions: Matrix) -> Vector:
+        rates, _, entity, column = self._burden
+        borne, amounts = self._outlook.borne, rates * actions.ravel()[column]
+        return borne + self._weight * np.bincount(entity, amounts, len(borne))
+
+    def cost(self, actions: Matrix) -> float:
+        outlook = self._outlook
+        moves = np.diff(actions, axis=0, prepend=[outlook.previous])
+        hitting = (actions * (self._linear + self._curvature / 2 * actions)).sum()
+        running = float(hitting + outlook.switching / 2 * (moves**2).sum())
+        return self._weight * running + outlook.fairness(self.final_burden(actions))
+
+    def solve(self, fairness: _LocalFairness) -> tuple[Matrix, Vector]:
+        outlook, unit, size = self._outlook, self.unit, self._linear.size
+        rates = self._burden.rates
+        rate = float(rates.mean()) if len(rates) else 1.0
+        slope = float(np.abs(self._linear).mean())
+        slope += outlook.fairness.weight * rate if len(rates) else 0
+        cost_unit = unit * max((self._curvature + outlook.switching) * unit, 0.1 * slope) or 1.0
+        # A row that sums many rounds is scaled to the length of the others.
+        row_unit = rate * unit * math.sqrt(len(self._linear))
+        per_row = row_unit / cost_unit
+
+        linear = self._linear.copy()
+        linear[0] -= outlook.switching * outlook.previous
+        stiffness = fairness.curvature * self._weight * row_unit * per_row
+        fairness_slopes = per_row * np.concatenate([[outlook.fairness.weight], fairness.slope])
+        solver = set_up(
+            self._hessian(unit**2 / cost_unit, stiffness),
+            np.concatenate([linear.ravel() * (unit / cost_unit), fairness_slopes]),
+            *self._rows(fairness, row_unit),
+            eps_abs=1e-5, eps_rel=1e-5, check_dualgap=False, adaptive_rho_interval=25,
+            eps_prim_inf=1e-12, eps_dual_inf=1e-12, max_iter=20_000,
+            time_limit=max(self._seconds, 1e-9),
+        )  # fmt: skip
+        result = solver.solve(raise_error=False)
+        self._seconds -= result.info.run_time
+        if result.info.status != "solved" or not np.isfinite(result.x).all():
+            raise SolverError(f"OSQP ended with: {result.info.status}")
+        actions = self._tidied(result.x[:size].reshape(linear.shape) * unit)
+        return actions, result.y[: len(outlook.borne)] / per_row
+
+    def _tidied(self, actions: Matrix) -> Matrix:
+        """Exactly on the bounds that it nearly touches, or an idle site would keep a replica."""
+        lower, upper, near = self._lower, self._upper, 5e-5 * self._upper
+        at_bounds = [actions < lower + near, actions > upper - near]
+        actions = np.select(at_bounds, [lower, upper], actions)
+        room = np.minimum(actions - lower, upper - actions)
+        spare = np.maximum(room.sum(axis=1), 1e-12 * self.unit)
+        missing = (self._totals - actions.sum(axis=1)) / spare
+        tidy: Matrix = actions + np.clip(missing, -1, 1)[:, None] * room
+        return tidy
+
+    def _hessian(self, scale: float, fairness_curvature: Vector) -> Any:
+        size, width = self._linear.size, self._linear.shape[1]
+        switching, actions = self._outlook.switching * scale, np.arange(size)
+        diagonal = self._curvature * scale + switching * np.where(actions < size - width, 2, 1)
+        slacks = size + 1 + np.arange(len(fairness_curvature))
+        return _matrix(
+            (slacks[-1] + 1, slacks[-1] + 1),
+            (diagonal, actions, actions),
+            (np.full(size - width, -switching), actions[:-width], actions[width:]),
+            (fairness_curvature, slacks, slacks),
+        )
+
+    def _rows(self, fairness: _LocalFairness, row_unit: float) -> tuple[Any, Vector, Vector]:
+        """Each entity's burden, each action's bounds, each round's total, and each ramp."""
+        outlook, unit = self._outlook, self.unit
+        size, (rounds, width) = self._linear.size, self._linear.shape
+        actions, entities = np.arange(size), np.arange(len(outlook.borne))
+        ramps = np.empty(0) if outlook.ramps is None else outlook.ramps.ravel()
+        ramped = np.flatnonzero(np.isfinite(ramps))
+        bounds_at, totals_at = len(entities), len(entities) + size
+        ramp_rows = totals_at + rounds + np.arange(len(ramped))
+        rates, _, entity, column = self._burden
+        matrix = _matrix(
+            (totals_at + rounds + len(ramped), size + 1 + len(entities)),
+            (rates * (unit / row_unit), entity, column),
+            (-fairness.direction, entities, np.full(len(entities), size)),
+            (-np.ones(len(entities)), entities, size + 1 + entities),
+            (np.ones(size), bounds_at + actions, actions),
+            (np.ones(size), totals_at + actions // width, actions),
+            (np.ones(len(ramped)), ramp_rows, ramped + width),
+            (-np.ones(len(ramped)), ramp_rows, ramped),
+        )
+        room = (fairness.around - outlook.borne) / (self._weight * row_unit)
+        lower = np.concatenate([self._lower.ravel(), self._totals, -ramps[ramped]]) / unit
+        upper = np.concatenate([self._upper.ravel(), self._totals, ramps[ramped]]) / unit
+        no_floor = np.full(len(room), -np.inf)
+        return matrix, np.concatenate([no_floor, lower]), np.concatenate([room, upper])
+
+
+def _matrix(shape: tuple[int, int], *blocks: tuple[Any, Any, Any]) -> Any:
+    """From blocks of values, rows and columns."""
+    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
+    return sparse.csc_matrix((values, (rows, columns)), shape=shape)

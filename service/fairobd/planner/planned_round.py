@@ -1,0 +1,142 @@
+"""A round under the planner: plan ahead, then go as far that way as the guard allows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairobd.core import simplex
+from fairobd.core.fairness import Norm
+from fairobd.core.policy import FairOBD, State
+from fairobd.core.problem import Constraints, Matrix, Round, Vector
+from fairobd.core.solver import SolverError
+from fairobd.inputs.inbox import RoundInputs
+from fairobd.inputs.overrides import Override
+from fairobd.inputs.signals import Values
+from fairobd.ledger.charges import moved
+from fairobd.ledger.standing import Guard, Standing
+from fairobd.models.model import Model
+from fairobd.planner.guard import GuardRule
+from fairobd.planner.horizon import Outlook, plan
+from fairobd.times import DAY, HOUR
+
+# An hour's burden is taken to miss its forecast by this share of itself; in a first day, when the
+# daily swing is still unknown, by up to the second share.
+_DOUBT, _FIRST_DAY_DOUBT = 0.5, 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    ahead: Matrix  # The allocations after this round's.
+    trust: float  # 1 follows the plan, and 0 follows FairOBD.
+    excess: float
+    allowance: float
+    failure: str | None
+
+
+class Planning:
+    def __init__(self, model: Model, fairobd: FairOBD) -> None:
+        self.rule = GuardRule(model)
+        self._settings, self._model, self._fairobd = model.settings, model, fairobd
+
+    def step(
+        self,
+        before: Standing,
+        inputs: RoundInputs,
+        overrides: tuple[Override, ...],
+        failure: str | None,
+    ) -> tuple[Standing, Vector, Planned]:
+        """The standing after the round, its duals and its plan. A `failure` skips the planning."""
+        assert before.guard
+        guard = self._follow_fairobd(before.guard, inputs.values, overrides)
+        bounds = self._model.constraints(inputs.values, before.policy.action, overrides)
+        problem = self._model.problem(inputs.values, bounds)
+        # Ramps run from our own last action, so FairOBD's may be out of reach.
+        safe = _nearest(guard.fairobd.policy.action, bounds)
+        actions, dual = safe[None], before.policy.dual
+        if failure is None:
+            try:
+                outlook = self.outlook(before, inputs, bounds, overrides)
+                actions, dual = plan(outlook, self._seconds())
+            except SolverError as error:
+                failure = str(error)
+        wished = _nearest(actions[0], bounds)
+
+        def standing_at(trust: float) -> Standing:
+            action = np.clip(safe + trust * (wished - safe), bounds.lower, bounds.upper)
+            state = State(action, guard.fairobd.policy.duals)
+            return replace(moved(before, state, self._model, inputs.values, problem), guard=guard)
+
+        trust = 0.0 if failure else self.rule.trust(standing_at, guard)
+        after = standing_at(trust)
+        excess, allowance = self.rule.excess(after, guard.fairobd), self.rule.allowance(guard)
+        return after, dual, Planned(actions[1:], trust, excess, allowance, failure)
+
+    def _follow_fairobd(
+        self, guard: Guard, values: Values, overrides: tuple[Override, ...]
+    ) -> Guard:
+        state = guard.fairobd.policy
+        problem = self._model.problem(
+            values, self._model.constraints(values, state.action, overrides)
+        )
+        after = moved(
+            guard.fairobd, self._fairobd.step(state, problem), self._model, values, problem
+        )
+        gross = guard.gross_hitting + max(0, problem.hitting(after.policy.action))
+        return Guard(after, gross, guard.credit)
+
+    def _seconds(self) -> float:
+        settings = self._settings
+        on_time = settings.round / 4 if settings.inputs.clock == "wall" else math.inf
+        return min(settings.planner.time_limit, on_time)
+
+    def outlook(
+        self,
+        before: Standing,
+        inputs: RoundInputs,
+        bounds: Constraints,
+        overrides: tuple[Override, ...],
+    ) -> Outlook:
+        settings, model, foresight = self._settings, self._model, inputs.foresight
+        assert foresight
+        assert isinstance(model.fairness, Norm)
+        rounds, holds = [model.problem(inputs.values, bounds)], []
+        for index, values in enumerate(foresight.values.rounds(), 1):
+            start = inputs.time + index * settings.round
+            holds.append([o for o in overrides if o.expires is None or o.expires > start])
+            rounds.append(model.problem(values, model.constraints(values, None, holds[-1])))
+
+        left = settings.episode_rounds - before.episode.rounds
+        unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)
+        # Hourly misses add up like a random walk, over what is left of the episode.
+        walk = math.sqrt((left - 1) * settings.round / HOUR) / (settings.fleet.episode / HOUR)
+        return Outlook(
+            rounds=rounds,
+            previous=before.policy.action,
+            switching=settings.cost.switching,
+            fairness=model.fairness,
+            borne=before.episode.burden,
+            rounds_left=left,
+            later_dual=before.policy.dual,
+            surcharge=self.rule.surcharge(before),
+            doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk,
+            ramps=self._ramps(rounds[0], foresight.values, holds),
+        )
+
+    def _ramps(self, present: Round, ahead: Values, holds: list[list[Override]]) -> Matrix | None:
+        """Ramps yield to other limits. They are widened to fit one path, so that a plan exists."""
+        limits = self._model.limits
+        if not limits.has_ramp:
+            return None
+        path = [limits.by_capacity(present.constraints)]
+        for values, overrides in zip(ahead.rounds(), holds, strict=True):
+            path.append(limits.by_capacity(self._model.constraints(values, path[-1], overrides)))
+        return np.maximum(limits.ramp, np.abs(np.diff(path, axis=0)))
+
+
+def _nearest(action: Vector, bounds: Constraints) -> Vector:
+    total = bounds.total or 0
+    within = (bounds.lower <= action).all() and (action <= bounds.upper).all()
+    if within and math.isclose(action.sum(), total, rel_tol=1e-12):
+        return action  # A projection would smear the rounding error over idle sites.
+    return simplex.project(action, bounds.lower, bounds.upper, total)

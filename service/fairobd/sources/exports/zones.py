@@ -1,0 +1,112 @@
+"""Which zone an export's times are in, and the instants that its local times stand for."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.sources.exports.export import Export
+from fairobd.sources.exports.request import Request
+from fairobd.sources.tables.stamps import OFFSETS, fixed_zone
+
+# A zone, the words that name it outright, and its standard time. Markets use that last name both
+# for local time and for winter time all year.
+_ZONES = (
+    ("Europe/Brussels", "cet.?cest|mez.?mesz", "CET"),
+    ("Europe/Helsinki", "eet.?eest", "EET"),
+    ("Europe/Lisbon", "wet.?west", "WET"),
+    ("Europe/London", "gmt.?bst", "GMT"),
+    ("America/New_York", "ept|eastern (prevailing )?time|est.edt", "EST"),
+    ("America/Chicago", "cpt|central (prevailing )?time|cst.cdt", "CST"),
+    ("America/Denver", "mpt|mountain (prevailing )?time|mst.mdt", "MST"),
+    ("America/Los_Angeles", "ppt|pacific (prevailing )?time|pst.pdt", "PST"),
+)
+_ASK = "Name it with --timezone, such as --timezone UTC or --timezone Europe/Berlin."
+
+
+def says_utc(header: str) -> bool:
+    return bool(re.search(r"(?i:utc|gmt)(?![a-z]|.?(?i:bst)| ?[+-]\d)", header))
+
+
+def zone_for(export: Export, header: str, times: Sequence[datetime], request: Request) -> tzinfo:
+    if says_utc(header):
+        ignored = ", so --timezone is not used" if request.timezone else ""
+        request.notes.append(f"Times are in UTC, as their column says{ignored}.")
+        return UTC
+    if request.timezone:
+        request.notes.append(f"Times are in {request.timezone}, as --timezone says.")
+        return parse_zone(request.timezone)
+    for text, place in ((header, "their column"), (export.titles, "the text around them")):
+        if zone := _named_in(text, times):
+            request.notes.append(f"Times are in {zone}, as {place} says.")
+            return zone
+    raise UserError(f"Nothing in {export.file} says which zone {excerpt(header)} is in. {_ASK}")
+
+
+def parse_zone(name: str) -> tzinfo:
+    if offset := re.fullmatch(r"(?:utc|gmt)?([+-](?:[01]?\d)(?::?[0-5]\d)?)", name, re.IGNORECASE):
+        return fixed_zone(offset[1])
+    known = {each.lower(): each for each in available_timezones()}
+    if name.lower() not in known:
+        raise UserError(
+            f"--timezone {excerpt(name)} is unknown.{did_you_mean(name, known.values())}"
+        )
+    return ZoneInfo(known[name.lower()])
+
+
+def _named_in(text: str, times: Sequence[datetime]) -> tzinfo | None:
+    def has(words: str) -> bool:
+        return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE))
+
+    for word in re.findall(r"[A-Z][a-z]+/[A-Za-z_/]+", text):
+        if word in available_timezones():
+            return ZoneInfo(word)
+    for name, words, _ in _ZONES:
+        if has(words):
+            return ZoneInfo(name)
+    if offset := re.search(r"(?:utc|gmt) ?([+-][01]?\d(?::?[0-5]\d)?)", text, re.IGNORECASE):
+        return fixed_zone(offset[1])
+    if has("utc|gmt"):
+        return UTC
+    for name, _, standard in _ZONES:
+        if has(standard):
+            zone, offset_hours = ZoneInfo(name), OFFSETS[standard]
+            if any(zone.utcoffset(time) != timedelta(hours=offset_hours) for time in times):
+                raise UserError(
+                    f"{standard} may or may not follow daylight saving here. Settle it with "
+                    f"--timezone {name} or --timezone UTC{offset_hours:+}."
+                )
+            return timezone(timedelta(hours=offset_hours), standard)
+    return None
+
+
+def is_skipped(time: datetime, zone: tzinfo) -> bool:
+    return _instant(time, zone, 0) > _instant(time, zone, 1)
+
+
+def is_repeated(time: datetime, zone: tzinfo) -> bool:
+    return _instant(time, zone, 0) < _instant(time, zone, 1)
+
+
+def instants(
+    times: Sequence[datetime], zone: tzinfo, repeats: Sequence[bool] | None
+) -> list[float]:
+    """An hour that comes twice is told apart by `repeats`, or else by the order of the rows."""
+    backwards = times[0] > times[-1]
+    seen: Counter[datetime] = Counter()
+    totals, found = Counter(times), []
+    for index, time in enumerate(times):
+        fold = 0
+        if repeats is not None:
+            fold = repeats[index]
+        elif totals[time] > 1:
+            fold = (2 * seen[time] >= totals[time]) != backwards
+            seen[time] += 1
+        found.append(_instant(time, zone, fold))
+    return found
+
+
+def _instant(time: datetime, zone: tzinfo, fold: int) -> float:
+    return time.replace(tzinfo=zone, fold=int(fold)).timestamp()

@@ -1,0 +1,52 @@
+"""A decision's workings as JSON. Floats keep every digit, so a restart carries on exactly.
+
+The keys are the dataclasses' field names, so renaming a field needs a migration.
+"""
+
+import json
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from fairobd.control.decision import Decision
+from fairobd.core.problem import vector
+from fairobd.inputs.signals import Values
+from fairobd.models.model import Model
+
+_types_in = cache(get_type_hints)
+
+
+def dump(value: object) -> str:
+    return json.dumps(value, default=_plain, separators=(",", ":"))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Values):
+        return value.array
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    # A model follows from the settings, which rarely change and have a table of their own.
+    return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "model"}
+
+
+def load_decision(text: str, model: Model) -> Decision:
+    """A field that an older version did not store takes its default."""
+
+    def load(kind: Any, stored: Any) -> Any:
+        if not isinstance(stored, list | dict):
+            return stored
+        if isinstance(kind, UnionType):  # Only ever with None.
+            kind = get_args(kind)[0]
+        if kind is Values:
+            return Values(model.columns, vector(stored))
+        if is_dataclass(kind) and isinstance(kind, type) and isinstance(stored, dict):
+            return kind(**{key: load(_types_in(kind)[key], item) for key, item in stored.items()})
+        if get_origin(kind) is tuple:
+            return tuple(load(get_args(kind)[0], item) for item in stored)
+        return vector(stored)
+
+    decision: Decision = load(Decision, {**json.loads(text), "model": model})
+    return decision

@@ -1,0 +1,83 @@
+"""Lets one daemon at a time write to a store.
+
+MQTT cannot fence a leader that was paused and wakes up, so the store does: taking the lease
+raises its epoch, and every transaction begins by checking that the epoch is still its own.
+"""
+
+import fcntl
+from pathlib import Path
+from typing import IO
+
+from sqlalchemy import ColumnElement, Connection, Double, bindparam, literal_column, text, update
+
+from fairobd.errors import UserError
+from fairobd.store import schema
+
+LEASE_SECONDS = 5
+_owner = schema.owner.c
+
+# A leader that froze in a bulk write keeps the row locked, since PostgreSQL's idle timeout does
+# not run inside a pipeline. The row's xmax names the transaction that holds it. One that is only
+# slow is spared: it is not waiting for its client, or has heard from it lately.
+_EVICT_FROZEN_LEADER = text("""
+    SELECT pg_terminate_backend(holder.pid)
+    FROM owner JOIN pg_stat_activity AS holder ON holder.backend_xid = owner.xmax
+    WHERE owner.lease_expires < extract(epoch FROM clock_timestamp())
+      AND holder.wait_event_type = 'Client'
+      AND holder.query_start < clock_timestamp() - interval '2 seconds'
+""")
+
+
+class LeaseLost(Exception):
+    """Another daemon leads now."""
+
+
+class Lease:
+    def __init__(self, *, expires: bool) -> None:
+        """On SQLite a file lock keeps others out, so the lease need not expire."""
+        self._epoch = -1
+        self._expires = expires
+        # The database's clock, so that the daemons' own need not agree.
+        self._now: ColumnElement[float] = literal_column(
+            "extract(epoch FROM clock_timestamp())" if expires else "0", Double
+        )
+        self._renewal = (
+            update(schema.owner)
+            .where(_owner.epoch == bindparam("held"))
+            .values(lease_expires=self._now + bindparam("seconds"), delivered=bindparam("sent"))
+        )
+
+    def acquire(self, connection: Connection) -> bool:
+        claim = update(schema.owner).values(
+            epoch=_owner.epoch + 1, lease_expires=self._now + LEASE_SECONDS
+        )
+        if self._expires:
+            connection.execute(_EVICT_FROZEN_LEADER)
+            claim = claim.where((_owner.lease_expires < self._now) | (_owner.epoch == self._epoch))
+        epoch = connection.scalar(claim.returning(_owner.epoch))
+        self._epoch = -1 if epoch is None else epoch
+        return epoch is not None
+
+    def renew(self, connection: Connection, delivered: int, seconds: float = LEASE_SECONDS) -> None:
+        """The row stays locked until the transaction ends, so nobody takes over in between."""
+        values = {"held": self._epoch, "seconds": seconds, "sent": delivered}
+        if not connection.execute(self._renewal, values).rowcount:
+            raise LeaseLost("another daemon has taken the lease")
+
+
+def lock_file(database: Path) -> IO[str]:
+    """Held until it is closed or the process ends, however it ends."""
+    try:
+        file = database.with_name(database.name + ".lock").open("a")
+    except OSError as error:
+        raise UserError(
+            f"Cannot write beside the store {database}: {error.strerror}. Check [store] url."
+        ) from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise UserError(
+            f"Another daemon is using {database}. Stop it, or use PostgreSQL to run a standby."
+        ) from None
+    return file

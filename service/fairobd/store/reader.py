@@ -1,0 +1,126 @@
+"""Reads a store. It takes no lock, so it works beside a running daemon."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, select
+
+from fairobd.config.file import Config
+from fairobd.config.settings import Settings
+from fairobd.control.controller import Memory
+from fairobd.control.decision import Record
+from fairobd.errors import UserError
+from fairobd.inputs.inbox import STAND_INS_REMEMBERED
+from fairobd.inputs.overrides import IDS_REMEMBERED, Override
+from fairobd.inputs.series import Reading
+from fairobd.models.choice import model_for
+from fairobd.models.model import Model
+from fairobd.store import codec, schema
+from fairobd.store.database import Database, StoreUnavailable
+
+_PAGE = 200
+_decisions = schema.decisions.c
+
+
+class StoreReader:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._models: dict[str, Model] = {}
+
+    def memory(self) -> tuple[Memory, Record | None]:
+        last = self.record_at(None)
+        with self._reading() as connection:
+            recent = (last.decision.sequence if last else 0) - STAND_INS_REMEMBERED
+            stand_ins = connection.execute(
+                select(_decisions.time, _decisions.degraded)
+                .where(_decisions.sequence > recent, _decisions.degraded.is_not(None))
+                .order_by(_decisions.sequence)
+            ).all()
+            readings = connection.execute(
+                select(schema.readings).order_by(*schema.readings.primary_key)
+            ).all()
+            history = connection.execute(select(schema.history)).all()
+            log = select(schema.overrides.c.body).order_by(schema.overrides.c.position.desc())
+            standing = connection.scalars(log.where(schema.overrides.c.standing)).all()
+            seen = connection.scalars(log.limit(IDS_REMEMBERED)).all()
+            return Memory(
+                last=last.decision if last else None,
+                readings=[(series, Reading(*reading)) for series, *reading in readings],
+                history={time: json.loads(means) for time, means in history},
+                stand_ins=[(time, json.loads(names)) for time, names in stand_ins],
+                overrides=[Override(**json.loads(body)) for body in standing],
+                override_ids=[json.loads(body)["id"] for body in reversed(seen)],
+            ), last
+
+    def record_at(self, time: float | None) -> Record | None:
+        """The decision in force at `time`, or the latest."""
+        query = select(schema.decisions).order_by(_decisions.sequence.desc())
+        if time is not None:
+            latest = select(func.max(_decisions.time)).where(_decisions.time <= int(time))
+            query = query.where(_decisions.time == latest.scalar_subquery())
+        with self._reading() as connection:
+            row = connection.execute(query.limit(1)).first()
+            return self._record(connection, row) if row else None
+
+    def records(self, after: int = 0) -> Iterator[Record]:
+        for page in self._pages(after, *schema.decisions.c):
+            with self._reading() as connection:
+                records = [self._record(connection, row) for row in page]
+            yield from records
+
+    def payloads(self, after: int = 0) -> Iterator[bytes]:
+        for page in self._pages(after, _decisions.sequence, _decisions.payload):
+            yield from (row.payload for row in page)
+
+    def delivered(self) -> int:
+        with self._reading() as connection:
+            return int(connection.execute(select(schema.owner.c.delivered)).scalar_one())
+
+    def _pages(self, after: int, *columns: Any) -> Iterator[list[Row[Any]]]:
+        """Short transactions: a long one would keep SQLite's log from being trimmed."""
+        query = select(*columns).order_by(_decisions.sequence).limit(_PAGE)
+        while True:
+            with self._reading() as connection:
+                page = list(connection.execute(query.where(_decisions.sequence > after)))
+            if not page:
+                return
+            yield page
+            after = page[-1].sequence
+
+    def _record(self, connection: Connection, row: Row[Any]) -> Record:
+        if row.settings not in self._models:
+            query = select(schema.settings.c.body).where(schema.settings.c.digest == row.settings)
+            settings = Settings.model_validate_json(connection.scalar(query) or "")
+            self._models[row.settings] = model_for(settings)
+        decision = codec.load_decision(row.workings, self._models[row.settings])
+        return Record(decision, row.payload, row.decided_at)
+
+    @contextmanager
+    def _reading(self) -> Iterator[Connection]:
+        with self.database.transaction() as connection:
+            try:
+                yield connection
+            except (ValueError, LookupError, TypeError) as error:
+                raise self.database.corrupt(f"a row cannot be read: {error!r:.100}") from None
+
+
+class NoStore(UserError):
+    """No daemon has made the store yet."""
+
+
+@contextmanager
+def reading(config: Config) -> Iterator[StoreReader]:
+    database = Database(config, writable=False)
+    try:
+        revision = database.revision()
+        if revision is None:
+            raise NoStore(f"Nothing is stored in {database.name} yet. `fairobd serve` creates it.")
+        if revision != schema.REVISIONS[-1]:
+            raise UserError(f"{database.name} is older than this version. Start the daemon once.")
+        yield StoreReader(database)
+    except StoreUnavailable as error:
+        raise UserError(f"Cannot use the store {error}. Check [store] url.") from None
+    finally:
+        database.engine.dispose()

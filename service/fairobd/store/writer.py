@@ -1,0 +1,161 @@
+"""Writes to a store: everything from one batch of messages in one fenced transaction."""
+
+import hashlib
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from sqlalchemy import Connection, Table, bindparam, delete, func, select, update
+
+from fairobd.config.file import Config
+from fairobd.config.settings import Settings
+from fairobd.control.decision import Record
+from fairobd.inputs.overrides import Override
+from fairobd.inputs.series import Reading
+from fairobd.store import codec, schema
+from fairobd.store.database import Database
+from fairobd.store.lease import Lease, lock_file
+from fairobd.store.reader import StoreReader
+
+_MOST_PRUNED = 5000
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    """What lies before these times is no longer needed."""
+
+    readings: float
+    history: float
+    decisions: float | None
+
+
+@dataclass
+class Changes:
+    readings: dict[tuple[str, float], Reading] = field(default_factory=dict)
+    overrides: list[tuple[float, Override]] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    history: dict[int, dict[str, float]] = field(default_factory=dict)
+    cutoffs: Cutoffs | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.readings or self.overrides or self.records)
+
+
+class StoreWriter:
+    """Its methods block, and only one thread may call them."""
+
+    def __init__(self, config: Config) -> None:
+        file = config.store.file
+        self.reader = StoreReader(Database(config, writable=False))
+        self._database = Database(config, writable=True)
+        self._lock = lock_file(file) if file else None
+        self._lease = Lease(expires=file is None)
+        self._inspected = False
+        self._stored_settings: tuple[Settings, str] | None = None
+        self._insert = import_module(f"sqlalchemy.dialects.{self._database.engine.name}").insert
+        self._put_readings = self._upsert(schema.readings)
+        self._put_history = self._upsert(schema.history)
+        self._put_decisions = schema.decisions.insert()
+
+    def acquire(self) -> bool:
+        """Whether this daemon now leads."""
+        revision = self.reader.database.revision(thorough=not self._inspected)
+        if revision != schema.REVISIONS[-1]:
+            self._database.migrate()
+        elif not self._inspected:
+            self.reader.record_at(None)  # If it cannot be read, refuse before the first write.
+        self._inspected = True
+        self._stored_settings = None  # The transaction that stored them may have failed.
+        with self._database.transaction() as connection:
+            return self._lease.acquire(connection)
+
+    def commit(self, changes: Changes, delivered: int) -> None:
+        # Encoding comes first, to keep the transaction short.
+        readings = [{"series": key[0], **r._asdict()} for key, r in changes.readings.items()]
+        history = [{"time": t, "means": codec.dump(means)} for t, means in changes.history.items()]
+        decisions = [_row(record) for record in changes.records]
+        with self._database.transaction() as connection:
+            self._lease.renew(connection, delivered)
+            for row, record in zip(decisions, changes.records, strict=True):
+                row["settings"] = self._store_settings(connection, record.decision.settings)
+            for statement, rows in (
+                (self._put_readings, readings),
+                (self._put_history, history),
+                (self._put_decisions, decisions),
+            ):
+                if rows:
+                    connection.execute(statement, rows)
+            for received, override in changes.overrides:
+                _log_override(connection, received, override)
+            if changes.cutoffs:
+                _prune(connection, changes.cutoffs, delivered)
+
+    def release(self, delivered: int) -> None:
+        with self._database.transaction() as connection:
+            self._lease.renew(connection, delivered, seconds=0)
+
+    def close(self) -> None:
+        # The writer goes last, since only it can fold SQLite's log back into the file.
+        self.reader.database.engine.dispose()
+        self._database.engine.dispose()
+        if self._lock:
+            self._lock.close()
+
+    def _store_settings(self, connection: Connection, settings: Settings) -> str:
+        if self._stored_settings is None or self._stored_settings[0] is not settings:
+            body = settings.model_dump_json()
+            digest = hashlib.sha256(body.encode()).hexdigest()[:24]
+            connection.execute(self._upsert(schema.settings), {"digest": digest, "body": body})
+            self._stored_settings = settings, digest
+        return self._stored_settings[1]
+
+    def _upsert(self, table: Table) -> Any:
+        insert = self._insert(table)
+        others = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
+        return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
+
+
+def _row(record: Record) -> dict[str, Any]:
+    decision = record.decision
+    return {
+        "sequence": decision.sequence,
+        "time": decision.time,
+        "decided_at": record.decided_at,
+        "degraded": codec.dump(decision.inputs.degraded) if decision.inputs.degraded else None,
+        "payload": record.payload,
+        "workings": codec.dump(decision),
+    }
+
+
+def _log_override(connection: Connection, received: float, override: Override) -> None:
+    log = schema.overrides
+    earlier = update(log).where(log.c.site == override.site, log.c.standing)
+    connection.execute(earlier.values(standing=False))
+    row = {"received": received, "site": override.site, "body": codec.dump(override)}
+    connection.execute(log.insert().values(standing=override.action != "clear", **row))
+
+
+def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:
+    reading = schema.readings.c
+    # A series keeps what began last and what ended last, since either may have to stand in.
+    end = reading.time + func.coalesce(reading.duration, 0)
+    began, ended = func.max(reading.time).label("began"), func.max(end).label("ended")
+    latest = select(reading.series.label("name"), began, ended).group_by(reading.series)
+    lasts = connection.execute(latest.where(reading.time < cutoffs.readings))
+    superseded = delete(schema.readings).where(
+        reading.series == bindparam("name"),
+        reading.time < bindparam("began"),
+        end < bindparam("ended"),
+        end <= cutoffs.readings,
+    )
+    if rows := [dict(row) for row in lasts.mappings()]:
+        connection.execute(superseded, rows)
+    connection.execute(delete(schema.history).where(schema.history.c.time < int(cutoffs.history)))
+    if cutoffs.decisions is not None:
+        decision = schema.decisions.c
+        # A bounded bite, so that a newly set retention does not hold up a round.
+        old = select(decision.sequence).where(
+            decision.time < int(cutoffs.decisions), decision.sequence <= delivered
+        )
+        oldest = old.order_by(decision.time, decision.sequence).limit(_MOST_PRUNED)
+        connection.execute(delete(schema.decisions).where(decision.sequence.in_(oldest)))

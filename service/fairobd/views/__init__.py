@@ -1,0 +1,1 @@
+"""A decision as others see it: payloads, explanations, the status page and metrics."""

@@ -1,0 +1,154 @@
+"""Why each site got what it got: its marginal costs, and the limit that holds it."""
+
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from fairobd.control.baselines import weights
+from fairobd.control.decision import Decision
+from fairobd.core.problem import Round, Vector
+from fairobd.core.solver import RoundSolver
+from fairobd.planner.planned_round import Planned
+
+_FREE = "none"
+
+
+@dataclass(frozen=True)
+class SiteExplanation:
+    site: str
+    allocation: float
+    change: float
+    marginal: dict[str, float]  # What one more unit there would cost, by cause.
+    limit: str
+    sentence: str
+
+
+@dataclass(frozen=True)
+class Explanation:
+    summary: list[str]
+    sites: list[SiteExplanation]
+
+
+def explain(decision: Decision) -> Explanation:
+    model, values = decision.model, decision.inputs.values
+    bounds = model.constraints(values, decision.before.policy.action, decision.overrides)
+    problem = model.problem(values, bounds)
+    parts = _marginal_costs(decision, problem)
+    load = decision.allocation if decision.allocation.any() else None
+    typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
+    change = decision.allocation - decision.before.policy.action
+    sites = []
+    for index, name in enumerate(decision.settings.sites):
+        marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
+        limit, held = _limit(decision, problem, index)
+        sentence = " ".join(filter(None, [held, _standing_out(marginal, typical)]))
+        allocation = float(decision.allocation[index])
+        sites.append(
+            SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
+        )
+    return Explanation(_summary(decision, sites), sites)
+
+
+def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
+    """The gradient of equation (5), term by term."""
+    settings, allocation = decision.settings, decision.allocation
+    lambda1, lambda2 = (1, 0) if decision.planned else weights(settings)
+    change = allocation - decision.before.policy.action
+    parts = {
+        "electricity": decision.model.electricity(decision.inputs.values),
+        "imbalance": settings.convexity * allocation,
+        "switching": lambda1 * settings.cost.switching * change,
+        "fairness": problem.priced_by(decision.dual),
+    }
+    if decision.planned and len(decision.planned.ahead):
+        parts["next move"] = settings.cost.switching * (allocation - decision.planned.ahead[0])
+    parts |= decision.model.marginal_costs(decision.inputs.values, problem)
+    if lambda2:
+        hitting = problem.hitting
+        cheapest = RoundSolver().minimize(hitting.curvature, hitting.linear, problem.constraints)
+        parts["anchor"] = lambda2 * (allocation - cheapest)
+    return parts
+
+
+def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
+    """The limit that binds, and a sentence on it."""
+    site, allocation = decision.settings.site[index], decision.allocation[index]
+    previous, bounds = decision.before.policy.action[index], problem.constraints
+
+    def at(level: float) -> bool:
+        return bool(abs(allocation - level) <= 1e-7 * site.capacity)
+
+    for override in decision.overrides:
+        if override.site == site.name and (override.action != "cap" or at(override.value or 0)):
+            reason = f": {override.reason}" if override.reason else ""
+            return "override", f"Held by an override ({override.action}{reason})."
+    if at(site.capacity):
+        return "capacity", "Full."
+    if site.minimum and allocation < site.minimum and not at(site.minimum):
+        return "workload", "Below its minimum, since the workload is too small."
+    if site.minimum and at(site.minimum):
+        return "minimum", "Held at its minimum."
+    if site.ramp is not None and (at(previous + site.ramp) or at(previous - site.ramp)):
+        return "ramp", "Moved as far as its ramp limit allows."
+    if at(0):
+        return "zero", "Idle."
+    if site.ramp is not None and abs(allocation - previous) > site.ramp:
+        return _FREE, "Moved past its ramp limit, which yields to the other limits."
+    if at(bounds.upper[index]) or at(bounds.lower[index]):
+        return "workload", "Set by the workload."
+    return _FREE, "No limit binds."
+
+
+def _standing_out(marginal: dict[str, float], typical: dict[str, float]) -> str:
+    """What most sets this site apart from those that carry the load."""
+    gaps = {cause: marginal[cause] - typical[cause] for cause in ("electricity", "fairness")}
+    cause = max(gaps, key=lambda each: abs(gaps[each]))
+    if abs(gaps[cause]) <= 0.02 * sum(abs(typical[each]) for each in gaps):
+        return ""
+    if cause == "electricity":
+        return f"Its power is {'dear' if gaps[cause] > 0 else 'cheap'} for this fleet."
+    return f"Fairness steers load {'away from' if gaps[cause] > 0 else 'toward'} it."
+
+
+def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
+    workload, total = decision.inputs.values.workload, decision.allocation.sum()
+    lines = [
+        f"The {decision.policy} policy provisioned {total:.6g} for a workload of {workload:.6g}."
+    ]
+    free = [sum(site.marginal.values()) for site in sites if site.limit == _FREE]
+    if decision.policy == "proportional":
+        lines.append("It splits by capacity, so the marginal costs played no part.")
+    elif decision.planned:
+        lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
+    elif len(free) > 1:
+        lines.append(
+            f"It moved load until one more unit cost the same, {median(free):,.2f}, "
+            "at every site that no limit holds."
+        )
+    if decision.model.group != "sites":
+        worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
+        lines.append(f"So far in this episode, {decision.model.entities[worst]} is worst off.")
+    if decision.revision:
+        lines.append(f"This is revision {decision.revision} of the round: the overrides changed.")
+    if degraded := decision.inputs.degraded:
+        more = f" and {len(degraded) - 10} more" if len(degraded) > 10 else ""
+        lines.append(f"Stand-ins were used for {', '.join(degraded[:10])}{more}.")
+    return lines
+
+
+def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:
+    if planned.failure:
+        lines = [f"The plan failed ({planned.failure}), so the fleet went where FairOBD stands."]
+    elif planned.trust < 1:
+        lines = [
+            f"The guard let it go only {planned.trust:.0%} of the way from FairOBD to its plan."
+        ]
+    else:
+        lines = [f"It took the first step of a plan for {len(planned.ahead) + 1} rounds."]
+    if guarded:
+        lines.append(
+            f"In this episode the guard allows {planned.allowance:,.2f} of cost above FairOBD's, "
+            f"of which {max(0, planned.excess):,.2f} is spent or reserved."
+        )
+    return lines

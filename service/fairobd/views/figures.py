@@ -1,0 +1,25 @@
+"""How numbers and series look, on a terminal and on a page."""
+
+import jinja2
+
+from fairobd.times import format_age, format_duration, format_time
+
+# Told apart with the common kinds of colour blindness too.
+COLORS = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7",
+    "#56b4e9", "#8a63d2", "#8c6d31", "#7f7f7f", "#b5bd00",
+)  # fmt: skip
+
+
+def figure(value: float) -> str:
+    size = abs(value)
+    if 1e-9 < size < 1e-3:
+        return f"{value:.2e}"
+    return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
+
+
+def templates(package: str) -> jinja2.Environment:
+    loader, strict = jinja2.PackageLoader(package), jinja2.StrictUndefined
+    found = jinja2.Environment(loader=loader, autoescape=True, undefined=strict)
+    found.filters.update(figure=figure, age=format_age, time=format_time, duration=format_duration)
+    return found

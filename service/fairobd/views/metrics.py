@@ -1,0 +1,134 @@
+"""Prometheus metrics. Gauges are read off the stored state at each scrape, so none goes stale."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from fairobd.control.controller import Controller
+from fairobd.control.decision import Record
+from fairobd.views.overview import input_states
+from fairobd.views.vitals import Vitals
+
+_GUARD = {
+    "trust": "How far the last decision went from FairOBD's, at 0, to the plan's, at 1.",
+    "excess": "A bound on the episode's cost above FairOBD's, with the reserve for the way back.",
+    "allowance": "How large the guard lets that excess be.",
+}
+_Samples = Iterable[tuple[Sequence[str], float]]
+_SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
+
+
+class Metrics(Collector):
+    def __init__(self, vitals: Vitals) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._vitals = vitals
+        # A shadow is a fleet of its own, so that no dashboard or autoscaler mixes it with the real.
+        self._fleet = vitals.config.fleet.name + ("/shadow" if vitals.config.mqtt.shadow else "")
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        self.rounds = self._by_outcome("rounds", "Rounds decided.", "ok", "degraded")
+        self.messages = self._by_outcome(
+            "messages", "Messages received.", "accepted", "late", "rejected"
+        )
+        self.fallbacks = Counter(
+            "fairobd_solver_fallbacks", "Problems that the exact method solved in OSQP's place.",
+            ["fleet"], registry=self.registry,
+        ).labels(self._fleet)  # fmt: skip
+        self.solve_seconds = Histogram(
+            "fairobd_solve_seconds", "Time taken to decide a round.",
+            ["fleet"], registry=self.registry, buckets=_SOLVE_BUCKETS,
+        ).labels(self._fleet)  # fmt: skip
+
+    def collect(self) -> Iterator[Metric]:
+        vitals, config = self._vitals, self._vitals.config
+        yield self._gauge("broker_connected", "1 while connected to the broker.", vitals.connected)
+        yield self._gauge("ready", "1 while connected and able to decide.", not vitals.trouble)
+        yield self._gauge("standby", "1 while another daemon leads.", vitals.standby)
+        if vitals.standby:
+            return
+        yield self._gauge("round_seconds", "The length of a round.", config.round)
+        capacities = {site.name: site.capacity for site in config.site}
+        yield self._gauges("capacity", "Capacity, in units.", "site", capacities)
+        yield from self._feeds()
+        if vitals.controller:
+            yield from self._inputs(vitals.controller)
+        if vitals.last:
+            yield from self._decision(vitals.last)
+
+    def _decision(self, record: Record) -> Iterator[Metric]:
+        payload, episode = json.loads(record.payload), record.decision.after.episode
+        for key, text in (
+            ("allocation", "Allocation, in units of capacity."),
+            ("dual", "The price of a site's burden in the last round."),
+            ("burden", "Damage per round, as a mean over the episode so far."),
+            ("replicas", "Replicas that the allocation needs."),
+        ):
+            values = {name: site[key] for name, site in payload["sites"].items() if key in site}
+            yield self._gauges(key, text, "site", values)
+        model = record.decision.model
+        entity, measure, parts = model.wording.entity, model.wording.measure, payload[model.group]
+        for key, text in (
+            ("dual", f"The price of a {entity}'s {measure} in the last round."),
+            (measure, f"A {entity}'s {measure} per round, as a mean over the episode so far."),
+        ):
+            values = {name: part[key] for name, part in parts.items()}
+            yield self._gauges(f"{entity}_{key}", text, entity, values)
+        yield self._gauges("round_cost", "The last round's costs.", "component", payload["cost"])
+        sums = {"hitting": episode.hitting, "switching": episode.switching}
+        means = payload["cost"] | {part: cost / episode.rounds for part, cost in sums.items()}
+        yield self._gauges("episode_cost", "Costs per round over the episode.", "component", means)
+        if planned := record.decision.planned:
+            yield self._gauge(
+                "plan_failed", "1 if FairOBD stood in for the planner.", bool(planned.failure)
+            )
+        for key, text in _GUARD.items() if "guard" in payload else ():
+            yield self._gauge(f"guard_{key}", text, payload["guard"][key])
+        yield self._gauge("workload", "Workload, in units of capacity.", payload["workload"])
+        yield self._gauge("unserved", "Workload that was not provisioned.", payload["unserved"])
+        yield self._gauge("surplus", "Allocation above the workload.", payload["surplus"])
+        yield self._gauge("overrides", "Overrides in the last decision.", len(payload["overrides"]))
+        yield self._gauge(
+            "last_decision_timestamp_seconds", "When the last decision was made.", record.decided_at
+        )
+
+    def _feeds(self) -> Iterator[Metric]:
+        pollers = {poller.feed.series: poller for poller in self._vitals.pollers}
+        up = {name: poller.trouble is None for name, poller in pollers.items()}
+        yield self._by_series("feed_up", "1 if its last fetch worked.", up)
+        failures = {name: poller.failures for name, poller in pollers.items()}
+        yield self._by_series("feed_failures_total", "Failed fetches.", failures)
+
+    def _inputs(self, controller: Controller) -> Iterator[Metric]:
+        inputs = input_states(controller, time.time())
+        for key, text in (
+            ("value", "The present value of an input."),
+            ("age_seconds", "The age of that value."),
+            ("degraded", "1 if the last decision used a stand-in for an input."),
+        ):
+            known = {name: each[key] for name, each in inputs.items() if each[key] is not None}
+            yield self._by_series(f"input_{key}", text, known)
+
+    def _by_series(self, name: str, text: str, values: Mapping[str, float]) -> Metric:
+        samples = ((series.partition("/")[::2], value) for series, value in values.items())
+        return self._family(name, text, ["signal", "site"], samples)
+
+    def _gauge(self, name: str, text: str, value: float) -> Metric:
+        return self._family(name, text, [], [((), value)])
+
+    def _gauges(self, name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+        return self._family(name, text, [label], (([key], v) for key, v in values.items()))
+
+    def _family(self, name: str, text: str, labels: list[str], samples: _Samples) -> Metric:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"fairobd_{name}", text, labels=["fleet", *labels])
+        for keys, value in samples:
+            family.add_metric([self._fleet, *keys], value)
+        return family
+
+    def _by_outcome(self, name: str, text: str, *outcomes: str) -> dict[str, Counter]:
+        counter = Counter(f"fairobd_{name}", text, ["fleet", "outcome"], registry=self.registry)
+        return {outcome: counter.labels(self._fleet, outcome) for outcome in outcomes}

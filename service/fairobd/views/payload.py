@@ -1,0 +1,116 @@
+"""A decision as its consumers see it."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from fairobd.config.settings import Settings
+from fairobd.control.decision import Decision
+from fairobd.core.problem import Vector
+from fairobd.inputs.overrides import Override
+from fairobd.times import format_time
+
+SCHEMA = 1
+
+
+def payload_of(decision: Decision) -> dict[str, Any]:
+    settings, allocation, values = decision.settings, decision.allocation, decision.inputs.values
+    model, episode = decision.model, decision.after.episode
+    workload, provisioned = values.workload, float(allocation.sum())
+    excess = 0.0 if math.isclose(provisioned, workload, rel_tol=1e-9) else provisioned - workload
+    # With no workload, shares follow capacity, but a drained site still gets none.
+    basis = allocation if provisioned else model.limits.hard_bounds(decision.overrides)[1]
+    sites = _by_name(
+        settings.sites,
+        allocation=allocation,
+        share=basis / (basis.sum() or 1),
+        dual=model.site_duals(values, decision.dual),
+        burden=episode.site_burden / episode.rounds,
+    )
+    groups = {"sites": _with_replicas(sites, settings)}
+    if model.group != "sites":
+        details = model.entity_details(values, allocation)
+        details[model.wording.measure] = decision.mean_burden
+        groups[model.group] = _by_name(model.entities, dual=decision.dual, **details)
+    return {
+        **_heading(decision),
+        "policy": decision.policy,
+        "workload": workload,
+        "unserved": max(0.0, -excess),
+        "surplus": max(0.0, excess),
+        **groups,
+        "cost": asdict(decision.costs),
+        "degraded": list(decision.inputs.degraded),
+        "overrides": [override_payload(override) for override in decision.overrides],
+        **_about_the_plan(decision),
+    }
+
+
+def _heading(decision: Decision) -> dict[str, Any]:
+    return {
+        "schema": SCHEMA,
+        "fleet": decision.settings.fleet.name,
+        "time": format_time(decision.time),
+        "duration": decision.settings.round,
+        "sequence": decision.sequence,
+        "revision": decision.revision,
+    }
+
+
+def _about_the_plan(decision: Decision) -> dict[str, Any]:
+    planned, about = decision.planned, {}
+    if planned and decision.settings.planner.guard != "off":
+        about["guard"] = {key: getattr(planned, key) for key in ("trust", "excess", "allowance")}
+    return about | ({"plan_failure": planned.failure} if planned and planned.failure else {})
+
+
+def plan_payload(decision: Decision) -> dict[str, Any] | None:
+    """The present round and those planned after it. After a failure, only the present one."""
+    planned, foresight, settings = decision.planned, decision.inputs.foresight, decision.settings
+    if not (planned and foresight):
+        return None
+    workloads = [values.workload for values in (decision.inputs.values, *foresight.values.rounds())]
+    return {
+        **_heading(decision),
+        "rounds": [
+            {
+                "time": format_time(decision.time + index * settings.round),
+                "workload": workloads[index],
+                "sites": _with_replicas(_by_name(settings.sites, allocation=allocation), settings),
+            }
+            for index, allocation in enumerate([decision.allocation, *planned.ahead])
+        ],
+    }
+
+
+def site_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
+    common = {key: payload[key] for key in ("schema", "time", "duration", "sequence", "revision")}
+    return {site: encode(common | part) for site, part in payload["sites"].items()}
+
+
+def override_payload(override: Override) -> dict[str, Any]:
+    expires = None if override.expires is None else format_time(override.expires)
+    return asdict(override) | {"expires": expires}
+
+
+def encode(payload: object) -> bytes:
+    return json.dumps(payload, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _by_name(names: Sequence[str], **columns: Vector) -> dict[str, dict[str, Any]]:
+    # Adding zero turns -0.0 into 0.0.
+    rows = zip(*((column + 0.0).tolist() for column in columns.values()), strict=True)
+    return {n: dict(zip(columns, row, strict=True)) for n, row in zip(names, rows, strict=True)}
+
+
+def _with_replicas(
+    sites: dict[str, dict[str, Any]], settings: Settings
+) -> dict[str, dict[str, Any]]:
+    for site in settings.site:
+        if site.replicas_per_unit:
+            # Rounding first keeps 0.1 × 30 from costing a fourth replica.
+            needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
+            sites[site.name]["replicas"] = math.ceil(needed)
+    return sites

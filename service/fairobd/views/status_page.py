@@ -1,0 +1,58 @@
+"""The page at /, for those without Grafana."""
+
+import json
+import time
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
+
+from fairobd.control.decision import Record
+from fairobd.times import parse_time
+from fairobd.views.charts import chart
+from fairobd.views.explanation import explain
+from fairobd.views.figures import COLORS, templates
+from fairobd.views.overview import overview
+from fairobd.views.payload import plan_payload
+from fairobd.views.vitals import Vitals
+
+
+class StatusPage:
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals = vitals
+        self._drawn: tuple[Record | None, dict[str, Any]] = None, {}
+        self._template = templates("fairobd.views").get_template("status.html")
+
+    def render(self, nonce: str) -> str:
+        vitals, last = self._vitals, self._vitals.last
+        state = overview(vitals.controller, last, time.time()) if vitals.controller else None
+        if last and self._drawn[0] is not last:  # Open pages ask far more often than it changes.
+            self._drawn = last, _about_the_decision(last, vitals.recent)
+        return self._template.render(vitals=vitals, state=state, nonce=nonce, **self._drawn[1])
+
+
+def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]:
+    # By time, so that a revision takes the place of what it revised.
+    rounds = {parse_time(d["time"]): d for d in map(json.loads, recent)}
+    model = last.decision.model
+    entities = json.loads(last.payload)[model.group]
+    sites, names = last.decision.settings.sites[: len(COLORS)], list(entities)[: len(COLORS)]
+    by_site = {time: decision["sites"] for time, decision in rounds.items()}
+    by_entity = {time: decision.get(model.group, {}) for time, decision in rounds.items()}
+    plan = plan_payload(last.decision) or {"rounds": []}
+    planned = {parse_time(step["time"]): step["sites"] for step in plan["rounds"]}
+    charts = [
+        chart("allocation", by_site, sites),
+        chart("allocation", planned, sites, title="Plan"),
+        chart(model.wording.measure, by_entity, names),
+        chart("dual", by_entity, names),
+    ]
+    return {
+        "capacity": {site.name: site.capacity for site in last.decision.settings.site},
+        "color": dict(zip(dict.fromkeys([*sites, *names]), cycle(COLORS))),
+        "charts": list(filter(None, charts)),
+        "explanation": explain(last.decision),
+        "entity": model.wording.entity,
+        "measure": model.wording.measure,
+        "apart": model.group != "sites",
+        "entities": entities,
+    }

@@ -1,0 +1,1 @@
+"""Replays of online policies, offline optima, and their scores."""

@@ -1,0 +1,135 @@
+"""Offline optima: the best allocations with the whole trace known in advance."""
+
+import warnings
+from contextlib import suppress
+from itertools import compress
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fairobd.config.file import Benchmark
+from fairobd.core.fairness import Norm
+from fairobd.core.problem import BurdenMap, Matrix
+from fairobd.errors import UserError
+from fairobd.models.model import Model
+from fairobd.times import format_time
+from fairobd_sim.backtest.scoring import Course
+
+# How much of a first goal a second may give up. An interior-point solver needs some room.
+_SLACK = 1e-6
+
+
+def optimum(course: Course, model: Model, benchmark: Benchmark, fairness_first: bool) -> Matrix:
+    """Minimize the total. With `fairness_first`, only among the fairest allocations."""
+    offline = _Offline(course, model)
+    constraints = offline.limits()
+    if fairness_first:
+        fairest = _minimize(offline.fairness(), constraints)
+        constraints.append(offline.fairness() <= fairest + _SLACK * (abs(fairest) + 1e-3))
+    elif benchmark.frame and benchmark.deviation is not None:
+        deviation = offline.deviation(benchmark.frame)
+        least = _minimize(deviation, constraints) * offline.burden_unit
+        if least > benchmark.deviation + _SLACK * offline.burden_unit:
+            raise UserError(
+                f"benchmark.deviation = {benchmark.deviation:g} is infeasible in the window from "
+                f"{format_time(course.times[0])}: no allocation deviates by less than {least:.6g}."
+            )
+        constraints.append(deviation <= benchmark.deviation / offline.burden_unit + _SLACK)
+    _minimize(offline.hitting() + offline.switching() + offline.fairness(), constraints)
+    return offline.allocation()
+
+
+class _Offline:
+    """Equation (1) over a whole course, in units that keep the solver's numbers near one."""
+
+    def __init__(self, course: Course, model: Model) -> None:
+        self._course, self._model, self._settings = course, model, model.settings
+        settings = model.settings
+        self._problems = [model.problem(v, model.constraints(v, None)) for v in course.values]
+        self._bounds = [problem.constraints for problem in compress(self._problems, course.decided)]
+        self._lower = np.array([bounds.lower for bounds in self._bounds])
+        self._upper = np.array([bounds.upper for bounds in self._bounds])
+        self._unit = float(model.limits.capacity.max())
+        self._x = cp.Variable((len(self._bounds), len(settings.site)))
+        self._held = self._x if course.decided.all() else self._x[course.in_force]
+        initial = np.array([[site.initial / self._unit for site in settings.site]])
+        self._moves = cp.diff(cp.vstack([initial, self._x]), axis=0)
+        self._linear = self._unit * np.array([p.hitting.linear for p in self._problems])
+        self._burden = BurdenMap.of(self._problems)
+        entries = len(self._problems) * self._problems[0].burden.size
+        self.burden_unit = self._unit * float(np.abs(self._burden.rates).sum()) / entries or 1.0
+        quadratic = settings.convexity * self._unit**2
+        typical = np.abs(self._linear).mean() + quadratic + self.burden_unit * model.fairness.weight
+        self._cost_unit = float(typical) or 1.0
+
+    def hitting(self) -> Any:
+        curvature = self._settings.convexity * self._unit**2
+        cost = cp.sum(cp.multiply(self._linear, self._held))
+        return (cost + curvature / 2 * cp.sum_squares(self._held)) / self._cost_unit
+
+    def switching(self) -> Any:
+        weight = self._settings.cost.switching * self._unit**2 / self._cost_unit
+        return weight / 2 * cp.sum_squares(self._moves)
+
+    def fairness(self) -> Any:
+        """g grows in proportion to its argument, so summed burden weighs episodes by length."""
+        term = self._model.fairness
+        sums = self._burden_by(self._course.episodes)
+        if not isinstance(term, Norm):
+            cost = -cp.sum(cp.min(sums, axis=1))
+        elif term.p in (1, 2, np.inf):
+            cost = cp.sum(cp.norm(sums, term.p, axis=1))
+        else:
+            cost = sum(cp.pnorm(sums[index], term.p) for index in range(sums.shape[0]))
+        return term.weight * self.burden_unit / self._cost_unit * cost
+
+    def deviation(self, frame: int) -> Any:
+        """The left side of equation (2), in the episode where it is largest."""
+        episodes, frames, shares = zip(*self._course.frames(frame), strict=True)
+        place = np.arange(len(frames)), episodes
+        due = sparse.csr_array((shares, place)) @ self._burden_by(self._course.episodes)
+        excess = cp.norm(self._burden_by(list(frames)) - due, 2, axis=1)
+        return cp.max(sparse.csr_array((np.ones(len(frames)), place)).T @ excess)
+
+    def limits(self) -> list[Any]:
+        constraints = [self._x >= self._lower / self._unit, self._x <= self._upper / self._unit]
+        if self._bounds[0].total is not None:
+            totals = np.array([bounds.total for bounds in self._bounds]) / self._unit
+            constraints.append(cp.sum(self._x, axis=1) == totals)
+        if self._model.limits.has_ramp:
+            # Ramps yield to the workload, so they are broken where they must be, and no more.
+            ramped = np.flatnonzero(np.isfinite(self._model.limits.ramp))
+            ramp = np.tile(self._model.limits.ramp[ramped] / self._unit, (len(self._bounds), 1))
+            broken = cp.sum(cp.pos(cp.abs(self._moves[:, ramped]) - ramp))
+            constraints.append(broken <= (_minimize(broken, constraints) + _SLACK) * (1 + _SLACK))
+        return constraints
+
+    def allocation(self) -> Matrix:
+        allocation: Matrix = np.clip(self._x.value * self._unit, self._lower, self._upper)
+        return allocation
+
+    def _burden_by(self, spans: list[slice]) -> Any:
+        """Σ A_t x_t over each span of rounds, as one sparse map: a row for each span."""
+        burden, entities = self._burden, len(self._model.entities)
+        span_of = np.repeat(np.arange(len(spans)), [span.stop - span.start for span in spans])
+        rows = span_of[burden.rounds] * entities + burden.entities
+        matrix = sparse.csc_array(
+            (burden.rates * self._unit / self.burden_unit, (rows, burden.columns)),
+            shape=(len(spans) * entities, self._linear.size),
+        )
+        return cp.reshape(matrix @ cp.vec(self._held, order="C"), (len(spans), entities), order="C")
+
+
+def _minimize(cost: Any, constraints: list[Any]) -> float:
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    # The status below says all that the error and the warnings would.
+    with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+        problem.solve(solver=cp.CLARABEL)
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise UserError(
+            f"The offline optimum was not found ({problem.status or 'the solver failed'}). "
+            "Try a shorter --window, or name only online policies with --policy."
+        )
+    return float(problem.value)

@@ -1,0 +1,129 @@
+"""Replays policies on a trace, in one continuous run or in windows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from fairobd.config.file import Benchmark
+from fairobd.config.settings import Settings
+from fairobd.core.problem import Vector
+from fairobd.errors import UserError
+from fairobd.models.choice import model_for
+from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.backtest.scoring import Course, Run, score
+from fairobd_sim.traces.trace import Trace
+
+OFFLINE = ("opt", "fairopt")
+Advance = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Method:
+    """How policies are replayed."""
+
+    window: int | None = None
+    stride: int | None = None
+    foresight: Mapping[str, float] = field(default_factory=dict)
+    benchmark: Benchmark = field(default_factory=Benchmark)
+
+    def windows(self, trace: Trace, settings: Settings) -> list[Trace]:
+        """Those with no workload at all are left out."""
+        span, length = trace.span(settings.round), self.window or trace.span(settings.round)
+        if length > span:
+            raise UserError(f"--window {length} is longer than the trace, which has {span} rounds.")
+        origin = trace.starts(settings.round)[0]
+        starts = origin + settings.round * np.arange(0, span - length + 1, self.stride or length)
+        windows = (trace.between(start, start + length * settings.round) for start in starts)
+        demand = [trace.series.index(name) for name in model_for(settings).columns.demand_series]
+        kept = [window for window in windows if not np.isnan(window.values[:, demand]).all()]
+        if not kept:
+            raise UserError(f"No window of {trace.source} has any workload.")
+        return kept
+
+
+@dataclass(frozen=True)
+class Result:
+    """One policy's runs, one for each window."""
+
+    policy: str
+    runs: list[Run]
+
+    def mean(self, figure: str) -> float:
+        return fmean(getattr(run, figure) for run in self.runs)
+
+    @property
+    def total(self) -> float:
+        return self.mean("hitting") + self.mean("switching") + self.mean("fairness")
+
+    @property
+    def burden(self) -> Vector:
+        """Each entity's mean burden per round."""
+        burden: Vector = np.mean([run.burden.mean(axis=0) for run in self.runs], axis=0)
+        return burden
+
+    def figures(self, settings: Settings) -> dict[str, Any]:
+        model = model_for(settings)
+        sign = model.fairness.sign
+        return {
+            "policy": self.policy,
+            **{part: self.mean(part) for part in ("hitting", "switching", "fairness")},
+            "total": self.total,
+            "electricity": self.mean("electricity"),
+            "unserved": self.mean("unserved"),
+            "worst": model.entities[int((sign * self.burden).argmax())],
+            "worst_burden": sign * float((sign * self.burden).max()),
+            "burden": dict(zip(model.entities, self.burden.tolist(), strict=True)),
+        }
+
+
+def replay(
+    settings: Settings,
+    trace: Trace,
+    policies: Sequence[str],
+    method: Method,
+    advance: Advance = lambda _: None,
+) -> list[Result]:
+    """`advance` is told of the rounds done."""
+    windows = method.windows(trace, settings)
+    return [
+        Result(policy, [_run(settings, policy, window, method, advance) for window in windows])
+        for policy in policies
+    ]
+
+
+def gap(result: Result, results: Sequence[Result]) -> float | None:
+    """The total's excess over that of `opt`, as a fraction of it."""
+    best = next((other.total for other in results if other.policy == "opt"), None)
+    return (result.total - best) / abs(best) if best else None
+
+
+def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Advance) -> Run:
+    # An offline optimum needs only the inputs, which the cheapest policy gathers.
+    settings = _settings(fleet, "proportional" if policy in OFFLINE else policy, method.window)
+    inputs, allocation, dual = [], [], []
+    for decision in decisions_on(trace, settings, method.foresight):
+        advance(1)
+        inputs.append(decision.inputs)
+        allocation.append(decision.allocation)
+        dual.append(decision.dual)
+    course = Course.of(inputs, settings)
+    model = model_for(settings)
+    if policy not in OFFLINE:
+        return score(course, np.array(allocation), np.array(dual), model)
+    from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
+
+    best = offline.optimum(course, model, method.benchmark, fairness_first=policy == "fairopt")
+    return score(course, best, None, model)
+
+
+def _settings(fleet: Settings, policy: str, window: int | None) -> Settings:
+    if policy == "planner" and not model_for(fleet).can_plan:
+        raise UserError("The planner is for fleets, and this configuration is a pool.")
+    document = fleet.model_dump(mode="json")
+    document["policy"]["kind"] = policy
+    if window:
+        document["fleet"]["episode"] = f"{window * fleet.round}s"
+    return fleet.model_validate(document)

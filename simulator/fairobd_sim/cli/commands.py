@@ -1,0 +1,210 @@
+"""Declares the commands, without a heavy import. The work is in the file named for each."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from fairobd.cli.options import DEFAULT_CONFIG, AsJson, Assignments, ConfigFile, Pool, configured
+from fairobd.errors import UserError
+from fairobd_sim.cli.options import FleetFile, TraceFile, fleet_file, fleet_from, trace_from
+
+commands = typer.Typer()
+
+Policies = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--policy",
+        metavar="NAME",
+        help="fairobd, planner, robd, dmd, hitmin, proportional, opt or fairopt. Repeatable.",
+    ),
+]
+Window = Annotated[
+    int | None, typer.Option(min=1, help="Replay fresh episodes of so many rounds, and average.")
+]
+Stride = Annotated[
+    int | None, typer.Option(min=1, help="Rounds from one window to the next. Default: a window.")
+]
+Foresight = Annotated[
+    list[str] | None,
+    typer.Option(metavar="SIGNAL=TIME", help="Deliver a signal early, like price=24h. Repeatable."),
+]
+Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML report.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use. Default: every core.")]
+
+
+def _finite(seconds: float) -> float:
+    if not math.isfinite(seconds):
+        raise typer.BadParameter("must be a number of seconds")
+    return seconds
+
+
+Pace = Annotated[float, typer.Option(min=0, callback=_finite, help="Seconds between rounds.")]
+
+
+@commands.command()
+def demo(
+    rounds: Annotated[int | None, typer.Option(min=1, help="End after so many rounds.")] = None,
+    pace: Pace = 0.25,
+    config: FleetFile = None,
+    trace: TraceFile = None,
+    assignments: Assignments = None,
+    pool: Pool = False,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="For the status page. Default: loopback."),
+    ] = None,
+) -> None:
+    """Watch a daemon decide over an embedded broker."""
+    import asyncio
+
+    from fairobd_sim.demo.stage import run_demo
+
+    if pool and config:
+        raise UserError("--pool picks the sample pool, so it cannot go with --config.")
+    fleet = fleet_from(None if pool else fleet_file(config, trace), assignments, pool)
+    asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
+
+
+@commands.command()
+def publish(
+    config: ConfigFile = DEFAULT_CONFIG,
+    trace: Annotated[Path | None, typer.Option(help="A trace, as CSV.")] = None,
+    synthetic: Annotated[
+        bool, typer.Option("--synthetic", help="Play synthetic weeks without end, not a trace.")
+    ] = False,
+    pace: Pace = 0,
+    assignments: Assignments = None,
+) -> None:
+    """Play a trace into the broker."""
+    from fairobd_sim.cli.publish import play_into_broker
+
+    # Made-up readings never reach a broker by default.
+    if bool(trace) == synthetic:
+        raise UserError("Give either --trace FILE or --synthetic.")
+    play_into_broker(configured(config, assignments), trace, pace)
+
+
+@commands.command()
+def replay(
+    config: FleetFile = None,
+    trace: TraceFile = None,
+    policies: Policies = None,
+    assignments: Assignments = None,
+    window: Window = None,
+    stride: Stride = None,
+    foresight: Foresight = None,
+    as_json: AsJson = False,
+    decisions: Annotated[Path | None, typer.Option(help="Write every decision as CSV.")] = None,
+    report: Report = None,
+) -> None:
+    """Backtest policies on a trace. By default, all of them."""
+    from fairobd_sim.cli.replay import compare
+    from fairobd_sim.cli.study import Study
+
+    study = Study(
+        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
+    )
+    compare(study, policies or [], as_json, decisions, report)
+
+
+@commands.command()
+def sweep(
+    grid: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,C", help="A setting and its values. Repeatable.")
+    ],
+    config: FleetFile = None,
+    trace: TraceFile = None,
+    policies: Policies = None,
+    assignments: Assignments = None,
+    window: Window = None,
+    stride: Stride = None,
+    foresight: Foresight = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    workers: Workers = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Replay a grid of settings, and plot bill against burden."""
+    from fairobd_sim.cli.study import Study
+    from fairobd_sim.cli.sweep import compare_grid
+
+    study = Study(
+        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
+    )
+    compare_grid(study, grid, policies or [], as_json, report, workers, cluster)
+
+
+@commands.command()
+def paper(
+    trace: Annotated[Path, typer.Option(help="A trace with an hourly workload column.")],
+    stride: Annotated[int, typer.Option(min=1, help="Hours from one window to the next.")] = 1,
+    as_json: AsJson = False,
+    workers: Workers = None,
+) -> None:
+    """Run the paper's experiment, beside its published tables."""
+    from fairobd_sim.cli.paper import reproduce_paper
+
+    reproduce_paper(trace, stride, as_json, workers)
+
+
+def _positive(number: float | None) -> float | None:
+    if number is not None and not 0 < number < math.inf:
+        raise typer.BadParameter("must be above zero")
+    return number
+
+
+def _amount(text: str) -> Any:
+    return typer.Option(callback=_positive, help=text)
+
+
+@commands.command("import")
+def import_export(
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx or JSON; also zipped or gzipped.")],
+    name: Annotated[
+        str, typer.Option("--as", help="workload, price:SITE, health:SITE or demand:REGION.")
+    ],
+    column: Annotated[str | None, typer.Option(help="The column with the values.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
+    ] = None,
+    timezone: Annotated[str | None, typer.Option(help="For times that name none.")] = None,
+    round_: Annotated[str, typer.Option("--round", help="The length of a round.")] = "1h",
+    count: Annotated[bool, typer.Option("--count", help="Count the rows in each round.")] = False,
+    into: Annotated[Path | None, typer.Option(help="Merge into this trace.")] = None,
+    time_column: Annotated[str | None, typer.Option(help="The column with the times.")] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, typer.Option(help="Day or month first.")
+    ] = None,
+    stamps: Annotated[
+        Literal["start", "end"] | None, typer.Option(help="Which end of its interval a time marks.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    convert: Annotated[
+        bool, typer.Option("--convert", help="From the file's unit to money per MWh.")
+    ] = False,
+    unit: Annotated[str | None, typer.Option(help="Convert from this unit, like c/kWh.")] = None,
+    exchange_rate: Annotated[float | None, _amount("Your money for one of the file's.")] = None,
+    carbon_price: Annotated[float | None, _amount("Your money for a tonne of CO2.")] = None,
+    peak: Annotated[
+        float | None, _amount("Scale so that the highest round has this value.")
+    ] = None,
+) -> None:
+    """Turn an export or a request log into a column of a trace."""
+    from fairobd.sources.exports.converting import Conversion
+    from fairobd.sources.exports.request import Request
+    from fairobd_sim.cli.import_ import conditions, import_column, round_length
+
+    mark = {"point": ".", "comma": ",", None: None}[decimal]
+    request = Request(
+        column, conditions(where or []), time_column, timezone, date_order, stamps, mark, sheet,
+        round_length(round_),
+    )  # fmt: skip
+    conversion = Conversion(convert, unit, exchange_rate, carbon_price, peak)
+    import_column(file, name, request, conversion, count, into)

@@ -1,0 +1,75 @@
+"""`fairobd replay`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fairobd.cli.output import console, refuse_unwritable
+from fairobd.config.settings import Settings
+from fairobd.inputs.signals import column_name
+from fairobd.times import format_time
+from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.backtest.replay import replay
+from fairobd_sim.cli.options import tell, trace_from
+from fairobd_sim.cli.progress import progress
+from fairobd_sim.cli.study import POLICIES, Study, checked_policies
+from fairobd_sim.report.results import results_json, results_table, write_decisions
+from fairobd_sim.traces.trace import Trace
+
+
+def compare(
+    study: Study, named: Sequence[str], as_json: bool, decisions: Path | None, report: Path | None
+) -> None:
+    fleet = study.fleet()
+    every = [policy for policy in POLICIES if policy != "planner" or fleet.model.can_plan]
+    policies = checked_policies(named or every, report)
+    refuse_unwritable([decisions, report], inputs=[study.config, study.trace])
+    settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
+    rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
+    with progress("Replaying", rounds * len(policies)) as advance:
+        results = replay(settings, trace, policies, method, advance)
+    summary = results_json(results, settings, fleet.benchmark.frame)
+    _tell_of_gaps(trace, summary, settings)
+    if decisions:
+        write_decisions(decisions, results, settings)
+    if report:
+        from fairobd_sim.report.pages import write_replay_report
+
+        # The report measures against today's practice, whichever policies were named.
+        baseline = [name for name in ["proportional"] if name not in policies]
+        shown = results + replay(settings, trace, baseline, method)
+        write_replay_report(report, shown, settings, trace, method)
+        tell(f"Wrote {report}.")
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    runs = results[0].runs
+    span = f"{len(runs)} windows of {method.window}" if method.window else len(runs[0].course.times)
+    console().print(
+        f"{fleet.fleet.name} on {trace.source}: mean cost per round over {span} rounds\n"
+    )
+    console().print(results_table(summary))
+    for row in summary["policies"]:
+        if row["policy"] == "opt":
+            console().print(
+                f"\nWith frames of R = {summary['frame']} rounds, the smallest δ that opt meets is "
+                f"{row['deviation']:.6g}."
+            )
+
+
+def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:
+    for name, values in zip(trace.series, trace.values.T, strict=True):
+        if (empty := np.isnan(values)).any():
+            first = format_time(trace.times[empty.argmax()])
+            tell(f"Gap: {column_name(name)} is empty in {empty.sum()} rows, first at {first}.")
+    starts = np.unique(trace.starts(settings.round))
+    if missing := trace.span(settings.round) - len(starts):
+        first = format_time(starts[(np.diff(starts) > settings.round).argmax()] + settings.round)
+        tell(f"Gap: {missing} rounds have no row, the first at {first}.")
+    if summary["degraded_rounds"] or summary["passed_over_rounds"]:
+        tell(
+            f"As the daemon would, {summary['degraded_rounds']} rounds used stand-ins and "
+            f"{summary['passed_over_rounds']} were passed over."
+        )

@@ -1,0 +1,74 @@
+"""What `replay`, `sweep` and `paper` share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import get_args
+
+from fairobd.config.file import Config
+from fairobd.config.settings import PolicyKind
+from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.times import parse_duration
+from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
+from fairobd_sim.backtest.replay import OFFLINE, Method
+from fairobd_sim.cli.options import fleet_from
+from fairobd_sim.cli.progress import progress
+from fairobd_sim.traces.trace import Trace
+
+POLICIES = (*get_args(PolicyKind), *OFFLINE)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The options that `replay` and `sweep` share."""
+
+    config: Path | None
+    assignments: Sequence[str]
+    trace: Path | None
+    window: int | None
+    stride: int | None
+    foresight: Sequence[str]
+
+    def fleet(self, *more: str) -> Config:
+        return fleet_from(self.config, [*self.assignments, *more])
+
+    def method(self, fleet: Config) -> Method:
+        if self.stride and not self.window:
+            raise UserError("--stride needs --window.")
+        signals = [signal.name for signal in fleet.model.signals]
+        ahead = {}
+        for option in self.foresight:
+            signal, _, duration = (part.strip() for part in option.partition("="))
+            try:
+                if signal not in signals:
+                    raise ValueError(f"the signal is one of {', '.join(signals)}")
+                ahead[signal] = parse_duration(duration)
+            except ValueError as error:
+                raise UserError(f"--foresight {option}: {error}. An example: price=24h") from None
+        return Method(self.window, self.stride, ahead, fleet.benchmark)
+
+
+def run_with_progress(
+    jobs: Sequence[Job], trace: Trace, workers: int | None, cluster: str | None
+) -> list[Figures]:
+    figures = []
+    with progress("Replaying", len(jobs)) as advance:
+        for each in run_jobs(jobs, trace, workers, cluster):
+            figures.append(each)
+            advance(1)
+    return figures
+
+
+def checked_policies(named: Sequence[str], report: Path | None) -> list[str]:
+    """A wrong name or a missing extra is reported before the work, not after it."""
+    policies = list(dict.fromkeys(name.strip().lower() for name in named))
+    for policy in policies:
+        if policy not in POLICIES:
+            hint = did_you_mean(policy, POLICIES) or f" Use one of {', '.join(POLICIES)}."
+            raise UserError(f"--policy {excerpt(policy)} is unknown.{hint}")
+        if policy in OFFLINE:
+            import_module("cvxpy")
+    if report:
+        import_module("matplotlib")
+    return policies

@@ -1,0 +1,67 @@
+"""`fairobd sweep`."""
+
+import json
+import math
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+
+from fairobd.cli.output import console, refuse_unwritable, table
+from fairobd.errors import UserError, excerpt
+from fairobd_sim.backtest.jobs import Figures, Job
+from fairobd_sim.cli.options import tell, trace_from
+from fairobd_sim.cli.study import Study, checked_policies, run_with_progress
+
+MOST_POINTS = 10_000
+
+
+def compare_grid(
+    study: Study,
+    grid: Sequence[str],
+    named: Sequence[str],
+    as_json: bool,
+    report: Path | None,
+    workers: int | None,
+    cluster: str | None,
+) -> None:
+    base = study.fleet()
+    policies = checked_policies(named, report)
+    refuse_unwritable([report], inputs=[study.config, study.trace])
+    trace = trace_from(study.trace, base)
+    points, jobs = [], []
+    for point in grid_points(grid):
+        fleet = study.fleet(*(f"{key}={value}" for key, value in point.items()))
+        if fleet.model.columns.series != trace.series:
+            raise UserError("--grid cannot change which columns the trace needs.")
+        for policy in policies or [fleet.policy.kind]:
+            points.append(point)
+            jobs.append(Job(fleet.settings, policy, study.method(fleet)))
+    figures = run_with_progress(jobs, trace, workers, cluster)
+    rows: list[Figures] = [
+        {"settings": point} | each for point, each in zip(points, figures, strict=True)
+    ]
+    if report:
+        from fairobd_sim.report.pages import write_sweep_report
+
+        write_sweep_report(report, rows, base.settings, trace)
+    if as_json:
+        print(json.dumps({"points": rows}, indent=2))
+    else:
+        keys = ("policy", "electricity", "worst_burden", "switching", "total")
+        cells = ([*row["settings"].values(), *(row[key] for key in keys)] for row in rows)
+        console().print(table([*points[0], "policy", "bill", "worst off", *keys[3:]], cells))
+    tell(f"Wrote {report}." if report else "Add --report sweep.html to plot the trade-off.")
+
+
+def grid_points(axes: Sequence[str]) -> list[dict[str, str]]:
+    """Every combination of axes such as cost.fairness=0,1,3.5."""
+    values: dict[str, list[str]] = {}
+    for axis in axes:
+        key, _, listed = (part.strip() for part in axis.partition("="))
+        choices = [choice.strip() for choice in listed.split(",") if choice.strip()]
+        if not choices or "." not in key:
+            raise UserError(f"--grid {excerpt(axis)} must look like cost.fairness=0,1,3.5.")
+        values[key] = list(dict.fromkeys(values.get(key, []) + choices))
+    if (size := math.prod(map(len, values.values()))) > MOST_POINTS:
+        raise UserError(f"The grid has {size:,} points, and the limit is {MOST_POINTS:,}.")
+    return [dict(zip(values, point, strict=True)) for point in product(*values.values())]

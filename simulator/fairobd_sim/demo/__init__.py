@@ -1,0 +1,1 @@
+"""`fairobd demo`."""

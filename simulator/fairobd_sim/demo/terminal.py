@@ -1,0 +1,100 @@
+"""What the demo shows: each decision as it arrives from the broker, then a summary."""
+
+import json
+from typing import Any, Self
+
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+
+from fairobd.cli.output import console, table
+from fairobd.cli.status import entities_table
+from fairobd.config.file import Config
+from fairobd.times import parse_time
+from fairobd.views.figures import figure
+from fairobd_sim.backtest.replay import Method, replay
+from fairobd_sim.report.results import results_json, results_table
+from fairobd_sim.traces.trace import Trace
+
+_BAR = 20
+_MOST_SUMMARIZED = 2000
+_NEXT = """
+Next, with this environment active:
+  fairobd replay --report report.html   compare every policy with the offline optimum
+  fairobd init                          write a configuration for your own fleet
+  fairobd serve                         run it against your broker"""
+
+
+class DemoView:
+    def __init__(self, config: Config, trace: Trace, rounds: int | None) -> None:
+        self._config = config
+        self._trace = trace
+        self._rounds = rounds
+        self._last: dict[str, Any] | None = None
+        self._out = console()
+        self._live = Live(console=self._out, auto_refresh=False)
+
+    def __enter__(self) -> Self:
+        config = self._config
+        self._out.print(
+            f"Playing {self._trace.source} into the fleet {config.fleet.name}. Ctrl-C stops it.\n"
+            f"Status page: http://{config.http.listen}/\n"
+            f"Broker:      mqtt://{config.mqtt.address}\n"
+        )
+        if self._out.is_terminal:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    @property
+    def finished(self) -> bool:
+        return self._last is not None and self._last["sequence"] == self._rounds
+
+    def show(self, payload: bytes) -> None:
+        if self.finished:
+            return
+        self._last = decision = json.loads(payload)
+        costs = "  ".join(f"{part} {figure(cost)}" for part, cost in decision["cost"].items())
+        workload = figure(decision["workload"])
+        heading = f"Round {decision['sequence']}  {decision['time']}  workload {workload}"
+        if self._out.is_terminal:
+            self._live.update(
+                Group(Text(heading), self._sites(decision), Text(costs)), refresh=True
+            )
+        else:
+            print(f"{heading}  {costs}", flush=True)
+
+    def print_summary(self) -> None:
+        if self._last is None:
+            return
+        config, out = self._config, self._out
+        if not out.is_terminal:
+            out.print()
+            out.print(self._sites(self._last))
+        out.print(f"\nThe daemon decided {self._last['sequence']} rounds over MQTT.")
+        end = parse_time(self._last["time"]) + config.round
+        end = min(end, self._trace.times[0] + _MOST_SUMMARIZED * config.round)
+        played = self._trace.repeated_until(end, config.round)
+        policies = list(dict.fromkeys([config.policy.kind, "proportional", "hitmin"]))
+        out.print(
+            f"Mean costs over {played.span(config.round)} of them, beside a split by capacity\n"
+            "(proportional) and chasing cheap power (hitmin):\n"
+        )
+        results = replay(config.settings, played, policies, Method())
+        out.print(results_table(results_json(results, config)))
+        out.print(_NEXT)
+
+    def _sites(self, decision: dict[str, Any]) -> Group:
+        rows = []
+        for site in self._config.site:
+            part = decision["sites"][site.name]
+            filled = round(_BAR * part["allocation"] / (site.capacity or 1))
+            bar = "█" * filled + "·" * (_BAR - filled)
+            if self._out.options.ascii_only:
+                bar = "#" * filled + "." * (_BAR - filled)
+            rows.append([site.name, part["allocation"], bar, part["dual"], part["burden"]])
+        sites = table(["site", "allocation", "of capacity", "dual", "burden"], rows)
+        entities = entities_table(decision, self._config.model)
+        return Group(sites, "", entities) if entities else Group(sites)

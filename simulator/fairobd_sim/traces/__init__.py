@@ -1,0 +1,1 @@
+"""Traces: reading, making, merging and playing them."""

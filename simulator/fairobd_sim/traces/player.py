@@ -1,0 +1,129 @@
+"""Plays a trace into a broker, round by round, no faster than the daemon decides."""
+
+import asyncio
+import json
+import math
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from contextlib import asynccontextmanager, suppress
+from itertools import count
+
+import aiomqtt
+
+from fairobd.adapters.mqtt import Topics, client_for, unreachable
+from fairobd.config.file import Config
+from fairobd.errors import UserError
+from fairobd.inputs.series import Reading
+from fairobd.times import format_time, parse_time
+from fairobd.views.payload import encode
+from fairobd_sim.traces.trace import Trace
+
+Rounds = Iterable[tuple[int, dict[str, list[Reading]]]]
+
+# Mosquitto queues 1,000 messages for a client by default, and drops the rest.
+_MESSAGES_AHEAD = 400
+_PATIENCE, _BRIEF_PATIENCE = 60, 5
+_STATUS_SECONDS = 0.5
+
+
+def repeated(trace: Trace, round_length: int) -> Iterator[tuple[int, dict[str, list[Reading]]]]:
+    """The trace's rounds without end, each repeat following on from the one before."""
+    for repeat in count():
+        yield from trace.shifted(repeat * trace.span(round_length) * round_length).by_round(
+            round_length
+        )
+
+
+class Player:
+    def __init__(self, config: Config, client: aiomqtt.Client) -> None:
+        self.decided_until = -math.inf
+        self.on_decision: Callable[[bytes], None] = lambda _: None
+        self.daemon_online = asyncio.Event()
+        self._config = config
+        self._client = client
+        self._topics = Topics(config)
+        self._demand = config.model.columns.demand_series
+        self._progress = asyncio.Event()
+
+    async def play(self, rounds: Rounds, pace: float) -> int:
+        follows = self.daemon_online.is_set()
+        undecided: deque[int] = deque()
+        played = 0
+        for start, readings in rounds:
+            if played:
+                await asyncio.sleep(pace)
+            await self._send(readings)
+            played += 1
+            if follows and any(name in readings for name in self._demand):
+                undecided.append(start)
+                # At least one round ahead: an incomplete round waits for a later workload.
+                while follows and len(undecided) > max(1, _MESSAGES_AHEAD // len(readings)):
+                    follows = await self._until_decided(undecided.popleft())
+        return played
+
+    async def _until_decided(self, start: int) -> bool:
+        """False if the daemon seems to be on the wall clock, where it does not follow a trace."""
+        inputs = self._config.inputs
+        # The daemon may have been given the event clock by --set, so the file does not settle it.
+        patience = inputs.grace + _PATIENCE if inputs.clock == "event" else _BRIEF_PATIENCE
+        while self.decided_until < start:
+            self._progress.clear()
+            try:
+                await asyncio.wait_for(self._progress.wait(), patience)
+            except TimeoutError:
+                if inputs.clock == "wall":
+                    return False
+                raise UserError(
+                    f"The daemon did not decide {format_time(start)}. See `fairobd status`, then "
+                    "play the trace again; repeats are harmless."
+                ) from None
+        return True
+
+    async def follow(self) -> None:
+        async for message in self._client.messages:
+            with suppress(ValueError, LookupError, TypeError):  # Not from a daemon, then.
+                payload = json.loads(message.payload)
+                if message.topic.value == self._topics.status:
+                    if payload["state"] == "online":
+                        self.daemon_online.set()
+                elif (time := parse_time(payload["time"])) > self.decided_until:
+                    self.decided_until = time
+                    self.on_decision(message.payload)
+                    self._progress.set()
+
+    async def _send(self, readings: dict[str, list[Reading]]) -> None:
+        # Demand goes last, since it is what starts the wait for the others.
+        names = sorted(readings, key=lambda name: name in self._demand)
+        for first in range(0, len(names), 20):
+            await asyncio.gather(
+                *(
+                    self._client.publish(self._topics.inputs + name, _payload(readings[name]), 1)
+                    for name in names[first : first + 20]
+                )
+            )
+
+
+@asynccontextmanager
+async def player_for(config: Config) -> AsyncIterator[Player]:
+    topics = Topics(config)
+    try:
+        async with client_for(config.mqtt) as client:
+            player = Player(config, client)
+            following = asyncio.create_task(player.follow())
+            try:
+                await client.subscribe([(topics.decision, 1), (topics.status, 1)])
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(player.daemon_online.wait(), _STATUS_SECONDS)
+                yield player
+            finally:
+                following.cancel()
+                await asyncio.gather(following, return_exceptions=True)
+    except aiomqtt.MqttError as error:
+        raise unreachable(config.mqtt, error) from None
+
+
+def _payload(readings: list[Reading]) -> bytes:
+    messages = [
+        {"time": r.time if r.time % 1 else format_time(r.time), "value": r.value} for r in readings
+    ]
+    return encode(messages if len(messages) > 1 else messages[0])

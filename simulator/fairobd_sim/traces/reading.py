@@ -1,0 +1,95 @@
+"""Reads a trace from CSV. What is wrong or ambiguous is refused with its row and column."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fairobd.config.feeds import TariffFeed
+from fairobd.config.settings import Settings
+from fairobd.core.problem import Matrix, Vector, vector
+from fairobd.errors import Refused, UserError, did_you_mean, excerpt
+from fairobd.inputs.signals import Signal, column_name
+from fairobd.models.choice import model_for
+from fairobd.sources.feeds.tariff import mean_over
+from fairobd.sources.tables.sheet import Column, read_sheet
+from fairobd.times import MOST_ROUNDS, format_time, round_start
+from fairobd.units import LARGEST_VALUE
+from fairobd_sim.traces.table import TraceTable, folded, refuse_first, table_of
+from fairobd_sim.traces.trace import Trace
+
+
+def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = ()) -> Trace:
+    """`tariffs` stand for series that the file has no column for."""
+    table = table_of(read_sheet(path))
+    wanted = model_for(settings).columns
+    present = {folded(column.name) for column in table.others}
+    absent = {t.series: t for t in tariffs if folded(column_name(t.series)) not in present}
+    names = [name for name in wanted.series if name not in absent]
+    columns = _find_columns(table, [column_name(name) for name in names])
+    times, read = table.times(), dict(zip(names, table.numbers(columns).T, strict=True))
+    for (name, numbers), column in zip(read.items(), columns, strict=True):
+        refuse_first(column, np.abs(numbers) > LARGEST_VALUE, "is larger than 1e12.")
+        if not wanted.signal_of[name].signed:
+            refuse_first(column, numbers < 0, "is negative, which only a price may be.")
+        if np.isnan(numbers).all() and wanted.demand_series == (name,):
+            raise UserError(f"{path}, column {excerpt(column.name)}: every cell is empty.")
+    read |= {n: _tariff_column(t, wanted.signal_of[n], times, settings) for n, t in absent.items()}
+    if absent:
+        table.notes.append(
+            f"{len(absent)} series without a column are taken from their tariffs or constants"
+        )
+    values = np.column_stack([read[name] for name in wanted.series])
+    kept = _rows_in_order(table.time, times, values)
+    trace = Trace(wanted.series, times[kept], values[kept], path.name, tuple(table.notes))
+    if trace.span(settings.round) > MOST_ROUNDS:
+        raise UserError(
+            f"{path} runs from {format_time(times.min())} to {format_time(times.max())}, which is "
+            f"more than {MOST_ROUNDS:,} rounds. Check those times, and [fleet] round."
+        )
+    return trace
+
+
+def _tariff_column(tariff: TariffFeed, signal: Signal, times: Vector, settings: Settings) -> Vector:
+    try:
+        factor = signal.factor(tariff.unit, settings) if tariff.unit else 1
+    except Refused as refusal:
+        raise UserError(f"The feed for {tariff.series}: {refusal}.") from None
+    length = settings.round
+    return vector([factor * mean_over(tariff, round_start(t, length), length) for t in times])
+
+
+def _rows_in_order(column: Column, times: Vector, values: Matrix) -> list[int]:
+    """Sorted by time. A row that is repeated exactly counts once."""
+    order = np.argsort(times, kind="stable")
+    repeats = np.flatnonzero(np.diff(times[order]) == 0)
+    for earlier, later in zip(order[repeats], order[repeats + 1], strict=True):
+        if not np.array_equal(values[earlier], values[later], equal_nan=True):
+            raise column.error(
+                later,
+                f"is also the time of row {column.lines[earlier]}, with other values. "
+                "Remove one, or give local times their offset.",
+            )
+    return list(np.delete(order, repeats + 1))
+
+
+def _find_columns(table: TraceTable, wanted: Sequence[str]) -> list[Column]:
+    by_folded: dict[str, list[Column]] = {}
+    for column in table.others:
+        by_folded.setdefault(folded(column.name), []).append(column)
+    found = []
+    for name in wanted:
+        alike = by_folded.get(folded(name), [])
+        matches = [column for column in alike if column.name == name] or alike
+        if len(matches) > 1:
+            raise UserError(f"{table.time.file} has the column {name!r} twice. Remove one.")
+        if not matches:
+            spare = {c.name for c in table.others if folded(c.name) not in set(map(folded, wanted))}
+            hint = did_you_mean(name, sorted(spare)).replace("Did you mean", "Is it")
+            raise UserError(
+                f"{table.time.file} has no column {name!r}, which the fleet needs.{hint}"
+            )
+        found.append(matches[0])
+    if unused := sorted({column.name for column in table.others} - {c.name for c in found}):
+        table.notes.append(f"columns left out: {', '.join(map(excerpt, unused[:10]))}")
+    return found

@@ -1,0 +1,52 @@
+"""A trace: each series' values over time, with NaN for a gap."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from fairobd.core.problem import Matrix, Vector
+from fairobd.inputs.series import Reading
+from fairobd.times import round_start
+
+
+@dataclass(frozen=True)
+class Trace:
+    series: tuple[str, ...]  # As topics name them, like price/texas.
+    times: Vector  # Rising.
+    values: Matrix  # A row for each time.
+    source: str
+    notes: tuple[str, ...] = ()  # What the reader had to assume or leave out.
+
+    def starts(self, round_length: int) -> Vector:
+        """The round that each row lies in."""
+        return self.times // round_length * round_length
+
+    def span(self, round_length: int) -> int:
+        """The number of rounds from the first row to the last, gaps included."""
+        return int(self.times[-1] // round_length - self.times[0] // round_length) + 1
+
+    def between(self, start: float, end: float) -> "Trace":
+        first, last = np.searchsorted(self.times, [start, end])
+        return replace(self, times=self.times[first:last], values=self.values[first:last])
+
+    def shifted(self, seconds: float) -> "Trace":
+        return replace(self, times=self.times + seconds)
+
+    def repeated_until(self, end: float, round_length: int) -> "Trace":
+        shifts = np.arange(0, end - self.times[0], self.span(round_length) * round_length)
+        times, values = np.add.outer(shifts, self.times), np.tile(self.values, (len(shifts), 1))
+        return replace(self, times=times.ravel(), values=values).between(0, end)
+
+    def by_round(self, round_length: int) -> Iterator[tuple[int, dict[str, list[Reading]]]]:
+        """Each round that has rows, with its readings by series."""
+        rows = zip(self.times.tolist(), map(np.ndarray.tolist, self.values), strict=True)
+        for start, within in groupby(rows, lambda row: round_start(row[0], round_length)):
+            readings: dict[str, list[Reading]] = {}
+            for time, row in within:
+                for name, value in zip(self.series, row, strict=True):
+                    if not math.isnan(value):
+                        readings.setdefault(name, []).append(Reading(time, value))
+            yield start, readings

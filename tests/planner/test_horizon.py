@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from fairobd.control.decider import Decider
+from fairobd.planner.horizon import plan
+from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.traces.synthetic import synthetic_trace
+from tests.support.fleets import TWO_COMMUNITIES, config, sites
+from tests.support.plans import outlook_of, plan_in_cvxpy
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {},
+        *({"cost": {"norm": p}} for p in (1, 1.5, 2, 4, 20)),
+        {"cost": {"fairness": 0}},
+        TWO_COMMUNITIES,
+        TWO_COMMUNITIES | {"cost": {"norm": 2}},
+        {"site": sites(a={"ramp": 0.02}, b={"minimum": 0.4}, c={"ramp": 0.05})},
+    ],
+    ids=str,
+)
+def test_a_plan_is_the_optimum_of_its_problem(sections):
+    settings = config(policy={"kind": "planner"}, fleet={"episode": "48h"}, **sections).settings
+    decisions, decider = (
+        list(decisions_on(synthetic_trace(settings, 41), settings)),
+        Decider(settings),
+    )
+    assert {decision.policy for decision in decisions} == {"planner"}
+    for decision in decisions[::20]:
+        outlook = outlook_of(decision, decider)
+        ours = plan(outlook, seconds=60)
+        assert np.abs(ours.actions - plan_in_cvxpy(outlook, solver="CLARABEL")).max() < 5e-3
+        assert ours.dual == pytest.approx(decider.model.fairness.project(ours.dual))
+
+
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+def test_a_plan_is_found_without_curvature_and_with_a_site_that_does_no_harm(norm):
+    settings = config(
+        policy={"kind": "planner"}, cost={"norm": norm, "imbalance": 0, "switching": 0}
+    ).settings
+    trace = synthetic_trace(settings, 30)
+    trace.values[:, [1, 4]] *= (-1, 0)
+    assert {decision.policy for decision in decisions_on(trace, settings)} == {"planner"}

@@ -1,0 +1,216 @@
+import asyncio
+import gzip
+import json
+import time
+from contextlib import suppress
+from itertools import pairwise
+from unittest.mock import patch
+
+import pytest
+
+from fairobd.inputs.messages import parse_readings
+from fairobd.sources.feeds import tariff
+from fairobd.sources.feeds.fetching import MOST_REPLY_BYTES, FeedError
+from fairobd.sources.feeds.poller import Poller
+from fairobd.times import format_time, parse_time
+from tests.support.cli import refusal, run
+from tests.support.fleets import HOUR, T0, config, write_config
+from tests.support.servers import Prometheus, get, until
+from tests.support.web import PASSWORD, WattTimeApi, serving
+
+WATTTIME = {
+    "kind": "watttime",
+    "series": "health/a",
+    "region": "R",
+    "username": "me",
+    "password": PASSWORD,
+}
+JSON = {"kind": "json", "series": "price/a", "times": "data[*].at", "values": "$.data.*.price"}
+TARIFF = {
+    "kind": "tariff", "series": "price/a", "value": 5, "unit": "c/kWh",
+    "timezone": "America/Chicago",
+    "periods": [
+        {"days": "mon-fri", "start": "08:30", "end": "20:00", "months": [1, 7], "value": 9},
+        {"days": "sun", "start": "22:00", "end": "06:00", "value": -1},
+    ],
+}  # fmt: skip
+
+
+def poller(feed, **more):
+    fleet = config(feed=[feed | more], inputs={"carbon_price": 100})
+    return Poller(fleet.feed[0], fleet.model)
+
+
+def fetched(polled):
+    return parse_readings(polled.signal, asyncio.run(polled.fetch()), polled.settings)
+
+
+def test_watttime_gives_history_and_forecast_and_renews_an_expired_token():
+    with serving(api := WattTimeApi()) as url:
+        polled = poller(WATTTIME, url=url)
+        first, second = fetched(polled), fetched(polled)
+        assert api.logins == 1
+        api.token, api.has_history = "expired", False
+        third = fetched(polled)
+        assert api.logins == 2
+        carbon = fetched(poller(WATTTIME, url=url, signal="co2_moer"))
+        with pytest.raises(FeedError, match="HTTP 403"):
+            fetched(poller(WATTTIME, url=url, password="wrong"))
+    assert {(r.value, r.duration) for r in first} == {(20, 300), (30, 300)}
+    assert len(first) > 2000 > len(second) > len(third) == 288
+    assert carbon[0].value == pytest.approx(30 * 0.45359237 * 0.1)
+
+
+def test_json_paths_find_times_and_values_in_their_usual_forms():
+    asked = []
+
+    def answer(path, query, headers):
+        asked.append((query["day"], headers["X-Key"], headers["Authorization"]))
+        rows = [(format_time(T0), "6.5"), (T0 + HOUR, None), ((T0 + 2 * HOUR) * 1000, -1)]
+        return 200, {"data": [{"at": at, "price": price} for at, price in rows], "now": {"p": 3}}
+
+    with serving(answer) as url:
+        options = {"url": url + "/?day={today}", "headers": {"X-Key": "k"}, "password": "t"}
+        listed = fetched(poller(JSON, unit="c/kWh", duration="1h", scale=2, **options))
+        (sampled,) = fetched(
+            poller({"kind": "json", "series": "workload", "values": "now.p"}, **options)
+        )
+    assert listed == [(T0, 130, HOUR, None), (T0 + 2 * HOUR, -20, HOUR, None)]
+    assert sampled.value == 3
+    assert asked[1] == (format_time(sampled.time)[:10], "k", "Bearer t")
+
+
+BOMB = gzip.compress(b" " * (MOST_REPLY_BYTES + 1))
+
+
+@pytest.mark.parametrize("feed", [WATTTIME, JSON], ids=lambda feed: feed["kind"])
+@pytest.mark.parametrize(
+    ("reply", "words"),
+    [
+        ((429, b"slow down"), "HTTP 429"),
+        ((503, b"<html>"), "HTTP 503"),
+        ((302, b"", ("Location", "/elsewhere")), "HTTP 302"),
+        (None, "no reply within"),
+        ((200, b""), "empty"),
+        ((200, b"<html>"), "not JSON"),
+        ((200, {"data": [], "meta": {"units": "", "data_point_period_seconds": 1}}), "no values"),
+        ((200, {"surprise": 1}), "has no"),
+        pytest.param((200, b"[" * 100_000), "not JSON", id="deep"),
+        pytest.param((200, b" " * (MOST_REPLY_BYTES + 1)), "larger than 8 MiB", id="oversized"),
+        pytest.param((200, BOMB, ("Content-Encoding", "gzip")), "larger than 8 MiB", id="packed"),
+    ],
+)
+def test_a_failure_is_named_without_a_secret(feed, reply, words):
+    def answer(path, *_):
+        return (200, {"token": "t"}) if path.endswith("/login") else reply
+
+    with serving(answer) as url, pytest.raises(FeedError, match=words) as caught:
+        fetched(poller(feed, url=f"{url}/hunter2", timeout="5s" if reply else "0.2s"))
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("at", "price", "words"),
+    [(T0, "cheap", "not a number"), (T0, "NaN", "finite"), ("noon", 1, "time"), (4e9, 1, "ahead")],
+)
+def test_nonsense_is_refused_as_it_would_be_over_mqtt(at, price, words):
+    reply = 200, {"data": [{"at": at, "price": price}]}
+    with serving(lambda *_: reply) as url, pytest.raises(FeedError, match=words):
+        fetched(poller(JSON, url=url))
+
+
+def test_it_backs_off_obeys_retry_after_and_recovers():
+    good = 200, {"data": [{"at": T0, "price": 1}]}
+    replies = [*[(500, b"")] * 3, (429, b"", ("Retry-After", "900")), good, (500, b"")]
+    waits, delivered = [], []
+
+    async def sleep(seconds):
+        waits.append(round(seconds))
+        if not replies:
+            raise asyncio.CancelledError
+
+    with serving(lambda *_: replies.pop(0)) as url, suppress(asyncio.CancelledError):
+        polled = poller(JSON, url=url)
+        with patch("fairobd.sources.feeds.poller.asyncio", sleep=sleep):
+            asyncio.run(polled.run(lambda series, _: delivered.append(series)))
+    assert waits == pytest.approx([0, 5, 10, 20, 900, 300, 5], abs=1)
+    assert (delivered, polled.failures, polled.trouble) == (["price/a"], 5, "HTTP 500")
+
+
+@pytest.mark.parametrize(
+    ("hour", "mean"),
+    [
+        ("2026-01-05T08:00-06:00", 7),
+        ("2026-07-06T19:00-05:00", 9),
+        ("2026-07-06T20:00-05:00", 5),
+        ("2026-03-02T12:00-06:00", 5),
+        ("2026-01-10T12:00-06:00", 5),
+        ("2026-01-05T03:00-06:00", -1),
+        ("2026-01-04T03:00-06:00", 5),
+    ],
+)
+def test_a_tariff_follows_local_time_days_and_months(hour, mean):
+    assert tariff.mean_over(poller(TARIFF).feed, parse_time(hour), HOUR) == mean
+
+
+def test_a_tariff_covers_the_planners_horizon_and_fills_a_backtest(tmp_path):
+    readings = fetched(poller(TARIFF))
+    assert {later.time - earlier.time for earlier, later in pairwise(readings)} == {HOUR}
+    assert readings[0].time <= time.time() < readings[-1].time - 24 * HOUR
+    fleet = write_config(tmp_path, feed=[TARIFF], site=[{"name": "a", "capacity": 1}])
+    (tmp_path / "t.csv").write_text("time,workload,health:a\n2026-01-05T14:00Z,1,0\n")
+    done = run("replay", "--json", "-c", fleet, "--trace", tmp_path / "t.csv", "--policy", "robd")
+    assert json.loads(done.stdout)["policies"][0]["electricity"] == 70
+
+
+@pytest.mark.parametrize(
+    ("feed", "words"),
+    [
+        (JSON | {"url": "ftp://hunter2"}, "feed.0.url: must look like"),
+        (JSON | {"url": "http://127.0.0.1", "evry": "1m"}, "feed.0.evry. Did you mean 'every'"),
+        (TARIFF | {"series": "price:a"}, "Did you mean 'price/a'"),
+        (TARIFF | {"timezone": "Chicago"}, "America/Chicago"),
+        (TARIFF | {"periods": [{"value": 1, "days": "weekdays"}]}, "mon-fri"),
+        (TARIFF | {"periods": [{"value": 1, "strat": "08:00"}]}, "Did you mean 'start'"),
+        ({"kind": "rss"}, "feed.0.kind"),
+    ],
+)
+def test_a_wrong_feed_is_named(tmp_path, feed, words):
+    said = refusal("check", "-c", write_config(tmp_path, feed=[feed]))
+    assert words in said
+    assert "hunter2" not in said
+
+
+def test_feeds_alone_drive_the_daemon_and_a_hanging_one_stops_no_round(rig):
+    prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", "global: {}"))
+    query = {
+        "kind": "prometheus",
+        "url": f"http://127.0.0.1:{prometheus.port}",
+        "query": "vector(3)",
+    }
+    feeds = [
+        query | {"scale": 0.5},
+        WATTTIME | {"url": rig.enter_context(serving(WattTimeApi()))},
+        JSON | {"url": rig.enter_context(serving(lambda *_: None)), "timeout": "2s"},
+        *(
+            {"kind": "constant", "series": s, "value": 50}
+            for s in ("price/b", "price/c", "health/b", "health/c")
+        ),
+    ]
+    daemon, peer = rig.start(feed=feeds, fleet={"round": "1s"}, inputs={"clock": "wall"})
+    until(lambda: daemon.metric("feed_failures_total", signal="price", site="a"))
+    decision = peer.decision(peer.latest("out/decision").get("sequence", 0) + 2)
+    assert (decision["workload"], decision["degraded"]) == (1.5, ["price/a"])
+    assert daemon.metric("feed_up", signal="price", site="a") == 0
+    assert daemon.metric("feed_up", signal="workload") == 1
+    page = get(daemon.port, "/")[1]
+    assert "no reply within 2 s" in page
+    assert PASSWORD not in page + daemon.log()
+
+    said = run("check", "--feeds", "-c", rig.config, "--set=feed.2.timeout=0.1s", expect=1).stdout
+    assert ("ok: 1.5 at" in said, "ok: 30 at" in said, "failed: no reply" in said) == (True,) * 3
+    two = 'vector(1) or label_replace(vector(2), "a", "b", "", "")'
+    for expression, words in (("nothing_here", "0 series"), (two, "2 series"), ("1 +", "HTTP 400")):
+        with pytest.raises(FeedError, match=words):
+            fetched(poller(query, query=expression))
+    assert fetched(poller(query, query="2 * 2"))[0].value == 4
