@@ -24,12 +24,18 @@ from tests.support.servers import Mosquitto, until
 
 def measure() -> Iterator[Ratio]:
     for suite in (_latency, _throughput, _long_run):
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            Mosquitto(Path(folder), "allow_anonymous true\nmax_queued_messages 0") as broker,
-            Rig(Path(folder), broker) as rig,
-        ):
+        with new_rig() as rig:
             yield from suite(rig)
+
+
+@contextmanager
+def new_rig() -> Iterator[Rig]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Mosquitto(Path(folder), "allow_anonymous true\nmax_queued_messages 0") as broker,
+        Rig(Path(folder), broker) as rig,
+    ):
+        yield rig
 
 
 @contextmanager
@@ -44,7 +50,7 @@ def _bare(rig: Rig, database: str, every: int) -> Iterator[tuple[subprocess.Pope
             process.kill()
 
 
-def _stopwatch(peer: Peer) -> Callable[[Callable[[], object]], float]:
+def stopwatch(peer: Peer) -> Callable[[Callable[[], object]], float]:
     """Times an action until the next decision arrives."""
     arrived = threading.Event()
     peer.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -70,7 +76,7 @@ def _send_rates(peer: Peer, sites: int, start: int) -> None:
 def _latency(rig: Rig) -> Iterator[Ratio]:
     _, peer = rig.start(site=site_tables(7))
     with _bare(rig, str(rig.folder / "bare.db"), every=1) as (_, bare):
-        watches = {peer: _stopwatch(peer), bare: _stopwatch(bare)}
+        watches = {peer: stopwatch(peer), bare: stopwatch(bare)}
         taken: dict[Peer, list[float]] = {peer: [], bare: []}
         for hour in range(300):
             reading = {"time": T0 + hour * HOUR, "value": 2 + hour % 4}
@@ -90,7 +96,7 @@ def _throughput(rig: Rig) -> Iterator[Ratio]:
     daemon, peer = rig.start(site=site_tables(sites))
     with _bare(rig, "", every=count) as (bare_process, bare):
         clients = {peer: daemon.process, bare: bare_process}
-        watches = {each: _stopwatch(each) for each in clients}
+        watches = {each: stopwatch(each) for each in clients}
         taken: dict[Peer, list[float]] = {peer: [], bare: []}
         for repeat in range(5):
             for each, process in clients.items():

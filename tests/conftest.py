@@ -54,3 +54,8 @@ def postgres():
     program("postgres", "postgresql")
     with Postgres() as server:
         yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request):
+    return {} if request.param == "sqlite" else {"url": request.getfixturevalue("postgres").url}

@@ -133,6 +133,24 @@ def sites() -> list[Any]:
     ]
 
 
+def the_real_fleet() -> list[Any]:
+    lost = f"{of('capacity', 'site')} - {of('live_capacity', 'site')}"
+    revisions = f"3600 * {rate('revisions_total', 'cause', '1h')}"
+    return [
+        graph(
+            "Capacity lost", "What each site says it cannot carry.", UNITS, {"{{site}}": lost}, 8
+        ),
+        graph("Revisions", "In the last hour, by cause.", "short", {"{{cause}}": revisions}, 8),
+        graph(
+            "Meters",
+            "How far each site's meter lies above the model, over about a day.",
+            "percentunit",
+            {"{{site}}": of("meter_deviation", "site")},
+            8,
+        ),
+    ]
+
+
 def costs() -> list[Any]:
     return [
         graph(title, description, MONEY, {"{{component}}": of(metric, "component")})
@@ -198,6 +216,7 @@ def generate() -> str:
     for title, panels in (
         ("Is it healthy, and is it fair?", overview()),
         ("Allocation and fairness", sites()),
+        ("Surges, failures and meters", the_real_fleet()),
         ("Costs", costs()),
         ("Inputs and solver", machinery()),
     ):

@@ -109,3 +109,15 @@ tests:
           - {labels: '{alertname="FairOBDUnservedDemand", fleet="f"}', value: 1}
           - {labels: '{alertname="FairOBDRefusedMessages", fleet="f"}', value: 1}
           - {labels: '{alertname="FairOBDSolverFallbacks", fleet="f"}', value: 1}
+
+  - name: one meter that stays far below the model, and one that recovers
+    interval: 1m
+    input_series:
+      - {series: 'fairobd_ready{fleet="f"}', values: 1x500}
+      - {series: 'fairobd_meter_deviation{fleet="f", site="a"}', values: -0.3x500}
+      - {series: 'fairobd_meter_deviation{fleet="f", site="b"}', values: 0.3x200 0.05x300}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5h, exp_samples: []}
+      - expr: *firing
+        eval_time: 7h
+        exp_samples: [{labels: '{alertname="FairOBDMeterDisagrees", fleet="f", site="a"}', value: 1}]

@@ -66,6 +66,15 @@ groups:
           summary: The workload is more than the fleet may carry.
           runbook: docs/runbook.md#fairobdunserveddemand
 
+      - alert: FairOBDMeterDisagrees
+        # A tenth is more than a PUE varies by the hour, and the metric is a mean over about a day.
+        expr: abs(max by (fleet, site) (fairobd_meter_deviation)) > 0.1
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: A site's meter has been more than a tenth from the model for six hours.
+          runbook: docs/runbook.md#fairobdmeterdisagrees
+
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
         labels: {severity: warning}

@@ -67,6 +67,12 @@ def format_time(seconds: float) -> str:
     return datetime.fromtimestamp(int(seconds), UTC).isoformat().replace("+00:00", "Z")
 
 
+def format_moment(seconds: float) -> str:
+    """With its milliseconds, if it has any."""
+    whole, thousandths = divmod(round(seconds * 1000), 1000)
+    return format_time(whole).replace("Z", f".{thousandths:03}Z" if thousandths else "Z")
+
+
 def round_start(time: float, length: int) -> int:
     """The start of the round that contains `time`."""
     return int(time // length) * length

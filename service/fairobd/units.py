@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from fairobd.errors import Refused, excerpt
+from fairobd.times import HOUR
 
 # No reading or setting is larger, which keeps every product of them far from overflow.
 LARGEST_VALUE = 1e12
@@ -44,6 +45,18 @@ def rate_factor(
     if not (is_ours or (exchange_rate and re.fullmatch("[a-z]{3}", money))):
         raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency or '$'}")
     return per_mwh * (exchange_rate or 1)
+
+
+def power_factor(unit: str, seconds: float | None) -> float:
+    """What turns a power, or an energy over so many seconds, into MW."""
+    name = unit.strip().lower()
+    if name in _IN_MW:
+        return _IN_MW[name]
+    if name not in _IN_MWH:
+        raise Refused(f"unit {excerpt(unit)} is neither a power like kW nor an energy like kWh")
+    if seconds is None:
+        raise Refused(f"unit {excerpt(unit)} is an energy, so the reading needs a duration")
+    return _IN_MWH[name] * HOUR / seconds
 
 
 def workload_factor(unit: str, mw_per_unit: float) -> float:

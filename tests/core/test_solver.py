@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from fairobd.core import simplex, solver
 from fairobd.core.problem import Constraints
 from fairobd.core.solver import RoundSolver, SolverError
-from fairobd.models.fleet import FleetModel
+from fairobd.inputs.signals import Values
 from tests.support import fleets
 
 seeds = st.integers(0, 2**32 - 1)
@@ -37,10 +37,10 @@ def test_rounds_match_the_exact_solution(seed, size, scale, curvature, load):
     random = np.random.default_rng(seed)
     capacity = scale * random.uniform(0.05, 1, size)
     sites = [{"name": f"s{i}", "capacity": c} for i, c in enumerate(capacity)]
-    limits, rounds = FleetModel(fleets.config(site=sites)).limits, RoundSolver()
+    model, rounds = fleets.config(site=sites).model, RoundSolver()
     for _ in range(2):
         price = random.normal(30, 60, size)
-        within = limits.serving(load * capacity.sum(), None)
+        within = model.constraints(Values(model.columns, np.array([load * capacity.sum()])), None)
         found = rounds.minimize(curvature, price, within)
         exact = bisected(-price / curvature, within.lower, capacity, min(load, 1) * capacity.sum())
         assert np.all(np.abs(found - exact) <= 1e-6 * capacity)

@@ -12,7 +12,7 @@ SETTINGS = config(inputs={"carbon_price": 190}, fleet={"mw_per_unit": 2})
 
 def parse(payload, series="price/a", settings=SETTINGS):
     body = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    return parse_readings(model_for(settings).columns.signal_of[series], body, settings)
+    return parse_readings(series, model_for(settings).columns.signal_of[series], body, settings)
 
 
 @pytest.mark.parametrize(

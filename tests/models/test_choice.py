@@ -1,10 +1,7 @@
 """A model and a signal that the product does not know, added as docs/architecture.md shows."""
 
-import json
-
 import numpy as np
 import pytest
-from aiomqtt import Message
 
 from fairobd.config.fields import Section
 from fairobd.config.settings import Settings
@@ -21,6 +18,7 @@ from fairobd_sim.report.pages import write_replay_report
 from fairobd_sim.traces.reading import read_trace
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, document
+from tests.support.stores import as_message
 
 
 class Basin(Section):
@@ -32,7 +30,7 @@ class WithBasins(Settings):
     basin: tuple[Basin, ...] = ()
 
 
-WATER = Signal("water", per="basin", factor=lambda unit, _: {"l/MWh": 1, "l/kWh": 1000}[unit])
+WATER = Signal("water", per="basin", factor=lambda unit, *_: {"l/MWh": 1, "l/kWh": 1000}[unit])
 
 
 @pytest.fixture
@@ -82,9 +80,9 @@ def test_a_new_model_has_its_part_of_the_payload_and_the_explanation(settings, t
 
 
 def test_a_new_signal_has_a_topic_a_unit_and_a_column(settings, tmp_path):
-    batch = Batch(Controller(settings, T0), "in/")
-    reading = json.dumps({"time": T0, "value": 2, "unit": "l/kWh"}).encode()
-    batch.take(Message("in/water/delta", reading, 1, False, 0, None))
+    message = as_message("water/delta", {"time": T0, "value": 2, "unit": "l/kWh"})
+    batch = Batch(Controller(settings, T0), "in/", [message], T0)
+    batch.work()
     assert batch.changes.readings["water/delta", T0].value == 2000
     (tmp_path / "gauge.csv").write_text("time,litres\n2026-01-05T00:00:00Z,7\n")
     assert "water:delta" in run("import", tmp_path / "gauge.csv", "--as", "water:delta").stdout

@@ -42,7 +42,9 @@ def poller(feed, **more):
 
 
 def fetched(polled):
-    return parse_readings(polled.signal, asyncio.run(polled.fetch()), polled.settings)
+    return parse_readings(
+        polled.feed.series, polled.signal, asyncio.run(polled.fetch()), polled.settings
+    )
 
 
 def test_watttime_gives_history_and_forecast_and_renews_an_expired_token():

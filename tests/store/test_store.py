@@ -19,11 +19,6 @@ from tests.support.servers import until
 from tests.support.stores import Stored
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
-def store(request):
-    return {} if request.param == "sqlite" else {"url": request.getfixturevalue("postgres").url}
-
-
 def test_migrations_arrive_at_the_schema_and_state_survives_a_restart(tmp_path, store):
     with Stored(tmp_path, store=store) as stored:
         with stored.writer.reader.database.transaction() as connection:

@@ -171,3 +171,10 @@ class Prometheus(Server):
         status, body = get(self.port, f"/api/v1/query?query={urllib.parse.quote(expression)}")
         assert status == 200, body
         return json.loads(body)["data"]["result"]
+
+
+def ask_agent(port, name):
+    """What the daemon tells HAProxy about a server."""
+    with socket.create_connection(("127.0.0.1", port), 10) as connection:
+        connection.sendall(name.encode() + b"\n")
+        return connection.makefile().readline().strip()

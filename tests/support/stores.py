@@ -1,7 +1,6 @@
 """A controller on a real store, without a broker: the daemon's own batch, commit and restart."""
 
 import json
-from unittest.mock import patch
 
 from aiomqtt import Message
 
@@ -10,6 +9,10 @@ from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
 from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
+
+
+def as_message(name, payload):
+    return Message(f"in/{name}", json.dumps(payload).encode(), 1, False, 0, None)
 
 
 class Stored:
@@ -30,11 +33,14 @@ class Stored:
     def deliver(self, *messages, cutoffs=None):
         """Each message is a topic under in/ and a payload."""
         while True:
-            with patch("time.time", lambda: self.now):
-                batch = Batch(self.controller, "in/")
-            for name, payload in messages:
-                batch.take(Message(f"in/{name}", json.dumps(payload).encode(), 1, False, 0, None))
-            batch.decide()
+            batch = Batch(
+                self.controller, "in/", [as_message(*each) for each in messages], self.now
+            )
+            if span := batch.forgotten():
+                self.controller.meters.recall(
+                    self.writer.reader.recall(*span, self.controller.last)
+                )
+            batch.work()
             assert batch.refusals == []
             batch.changes.cutoffs = cutoffs
             self.writer.commit(batch.changes, delivered=len(self.decisions))

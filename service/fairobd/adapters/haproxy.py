@@ -5,7 +5,6 @@ HAProxy leaves a weight alone when the agent is silent or gone, so it fails safe
 
 import asyncio
 import json
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import lru_cache
@@ -19,7 +18,7 @@ async def haproxy_agent(vitals: Vitals) -> AsyncIterator[None]:
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(OSError, ValueError):
             site = (await asyncio.wait_for(reader.readline(), 2)).decode().rstrip("\r\n")
-            percent = weight(vitals, site, time.time())
+            percent = weight(vitals, site, vitals.now())
             writer.write(b"\n" if percent is None else b"%d%%\n" % percent)
 
     listener = vitals.config.haproxy

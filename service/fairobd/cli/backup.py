@@ -29,7 +29,7 @@ def _copy(source: Database, config: Config, file: Path) -> None:
             snapshot = "BEGIN" if source.file else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
             reading.exec_driver_sql(snapshot)
             writing.execute(delete(schema.owner))
-            for table in schema.metadata.sorted_tables:
+            for table in (t for t in schema.metadata.sorted_tables if t.name in source.tables):
                 rows = reading.execute(select(table).execution_options(yield_per=200))
                 for page in rows.mappings().partitions():
                     writing.execute(table.insert(), [dict(row) for row in page])

@@ -43,7 +43,9 @@ def try_feeds(config: Config) -> bool:
             payload = await poller.fetch()
         except FeedError as error:
             return False, f"failed: {error}"
-        readings = sorted(parse_readings(poller.signal, payload, config), key=lambda r: r.time)
+        readings = sorted(
+            parse_readings(feed.series, poller.signal, payload, config), key=lambda r: r.time
+        )
         present = next((r for r in reversed(readings) if r.time <= time.time()), readings[0])
         latest = f"{present.value:g} at {format_time(present.time)}"
         span = f"{format_time(readings[0].time)} to {format_time(readings[-1].time)}"

@@ -3,15 +3,19 @@
 import csv
 import json
 import sys
-from itertools import islice
+from collections.abc import Iterator
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
-from fairobd.inputs.signals import column_name
+from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
 from fairobd.store.reader import NoStore, StoreReader, reading
 from fairobd.times import format_time
+from fairobd.views.figures import counted
 
 _ROWS_PER_TABLE = 500
 
@@ -31,22 +35,48 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
 
 
 def write_trace(config: Config, last: int | None, path: Path) -> None:
-    """The values that each round was decided on, stand-ins included."""
+    """The values that each round was decided on or charged with, stand-ins included."""
     refuse_existing(path)
-    series = config.model.columns.series
     with (
         reading(config) as reader,
         replacing(path) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
     ):
-        writer, written = csv.writer(file, lineterminator="\n"), None
-        writer.writerow(["time", *map(column_name, series)])
-        for decision, _, _ in reader.records(_before_the_last(reader, last)):
-            if decision.time != written:  # A revision has the inputs of its round.
-                names = decision.model.columns.series
-                values = dict(zip(names, decision.inputs.values.array.tolist(), strict=True))
-                writer.writerow([format_time(written := decision.time), *map(values.get, series)])
+        after = _before_the_last(reader, last)
+        # A first pass finds the columns, which include those of sites that have since gone.
+        names = dict.fromkeys(config.model.columns.series)
+        for _, row in _rounds(reader, after):
+            names |= dict.fromkeys(row)
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", *map(column_name, names)])
+        writer.writerows(
+            [format_time(t), *map(row.get, names)] for t, row in _rounds(reader, after)
+        )
     print(f"Wrote {path}.", file=sys.stderr)
+
+
+def _rounds(reader: StoreReader, after: int) -> Iterator[tuple[int, dict[str, float]]]:
+    """Each round's values by series. A revision has the rates of its round."""
+    was_lowered = False
+    decisions = (record.decision for record in reader.records(after))
+    for index, (time, group) in enumerate(groupby(decisions, lambda decision: decision.time)):
+        first, *later = group
+        revisions = [first, *(each for each in later if each.at < time + each.settings.round)]
+        inputs, model = first.inputs, first.model
+        for run in inputs.passed_over if index else ():
+            row = _by_series(run.values) | {PASSED_OVER: 1}
+            yield from ((run.time + n * model.settings.round, row) for n in range(run.rounds))
+        row = _by_series(inputs.values)
+        is_lowered = any(each.inputs.values.capacity is not None for each in revisions)
+        if is_lowered or was_lowered:  # In a trace, a capacity stands until the next one.
+            live = [model.limits.capacity_in(each.inputs.values) for each in revisions]
+            row |= zip(CAPACITY.series(model.settings), np.min(live, axis=0).tolist(), strict=True)
+        was_lowered = is_lowered
+        yield time, row
+
+
+def _by_series(values: Values) -> dict[str, float]:
+    return dict(zip(values.columns.series, values.array.tolist(), strict=True))
 
 
 def _before_the_last(reader: StoreReader, count: int | None) -> int:
@@ -55,10 +85,17 @@ def _before_the_last(reader: StoreReader, count: int | None) -> int:
 
 
 def _history_row(decision: dict[str, Any]) -> list[str | float]:
-    notes = [f"revision {decision['revision']}"] if decision["revision"] else []
+    cause = decision.get("cause", "override")
+    notes = [f"revision {decision['revision']} ({cause})"] if decision["revision"] else []
+    for each in decision["overrides"]:
+        value = "" if each["value"] is None else f" at {each['value']:g}"
+        notes.append(f"{each['action']} {each['site']}{value} ({each['reason'] or each['id']})")
+    sites = decision["sites"].items()
     notes += [
-        f"{o['action']} {o['site']} ({o['reason'] or o['id']})" for o in decision["overrides"]
+        f"{name} can carry {site['capacity']:g}" for name, site in sites if "capacity" in site
     ]
+    if settled := decision.get("settled"):
+        notes.append(f"meters settled {counted(settled['rounds'], 'round')}")
     notes += [f"{key} {decision[key]:g}" for key in ("unserved", "surplus") if decision[key]]
     if degraded := decision["degraded"]:
         notes.append(f"stand-in for {', '.join(degraded[:3])}{'…' if degraded[3:] else ''}")

@@ -49,13 +49,15 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
         f"{format_age(state['decision_age_seconds'])} ago by {decision['policy']}. "
         f"Workload {decision['workload']:g}, unserved {decision['unserved']:g}.\n"
     )
-    rows = [
-        [name, s["allocation"], capacity, f"{s['share']:.1%}", s["dual"], s["burden"]]
-        for (name, s), capacity in zip(
-            decision["sites"].items(), model.limits.capacity, strict=True
-        )
-    ]
+    rows, meters = [], []
+    for (name, s), full in zip(decision["sites"].items(), model.limits.capacity, strict=True):
+        capacity = f"{s['capacity']:g} of {full:g}" if "capacity" in s else full
+        rows.append([name, s["allocation"], capacity, f"{s['share']:.1%}", s["dual"], s["burden"]])
+        if meter := s.get("meter"):
+            meters.append([name, f"{meter['deviation']:+z.1%}", meter["excess_mw"], meter["until"]])
     out.print(table(["site", "allocation", "capacity", "share", "dual", "burden"], rows))
+    if meters:
+        out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))
     if entities := entities_table(decision, model):
         out.print("", entities)
 

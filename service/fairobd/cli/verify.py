@@ -21,7 +21,7 @@ def all_agree(config: Config) -> bool:
     verifier, count, differing = Verifier(), 0, 0
     with reading(config) as reader:
         reader.database.revision(thorough=True)
-        for decision, payload, _ in reader.records():
+        for decision, payload in reader.records():
             count += 1
             if found := verifier.differences(decision, payload):
                 differing += 1
@@ -48,14 +48,10 @@ class Verifier:
             previous = None
         if previous is None and stored.sequence > 1:
             before = stored.before  # What led up to it is gone, so it is taken as it stands.
-        elif previous and stored.revision:
-            before = previous.before
         else:
-            before = decider.open(previous, stored.inputs)
+            before = decider.opening(previous, stored.inputs, stored.occasion)
         failure = stored.planned.failure if stored.planned else None
-        again = decider.decide(
-            before, stored.inputs, stored.overrides, stored.sequence, stored.revision, failure
-        )
+        again = decider.decide(before, stored.inputs, stored.overrides, stored.occasion, failure)
         try:
             published = json.loads(payload)
         except ValueError:

@@ -47,7 +47,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _each_feed_has_a_series_of_its_own(self) -> Self:
-        known, fed = set(self.model.columns.series), set()
+        known, fed = set(self.model.columns.signal_of), set()
         for feed in self.feed:
             if feed.series not in known:
                 hint = did_you_mean(feed.series, known) or " Write it like price/<site>."

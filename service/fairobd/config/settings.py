@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -86,10 +86,19 @@ class Inputs(Section):
     carbon_price: Amount | None = None
 
 
+class Tracking(Section):
+    enabled: bool = False
+    window: Annotated[Duration, Field(gt=0)] | None = None
+    rise: Amount | None = None
+    fall: Annotated[Amount, Field(lt=1)] = 0.12
+    revisions_per_hour: Positive = 120.0
+
+
 class Site(Section):
     name: Name
     capacity: Amount
     pue: Positive = 1.0
+    idle_mw: Amount = 0.0
     initial: Amount = 0.0
     minimum: Amount = 0.0
     ramp: Amount | None = None
@@ -112,6 +121,7 @@ class Settings(Section):
     policy: Policy = Field(default_factory=Policy)
     planner: Planner = Field(default_factory=Planner)
     inputs: Inputs = Field(default_factory=Inputs)
+    tracking: Tracking = Field(default_factory=Tracking)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()
@@ -127,6 +137,32 @@ class Settings(Section):
     @cached_property
     def sites(self) -> tuple[str, ...]:
         return tuple(site.name for site in self.site)
+
+    @cached_property
+    def site_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.sites)}
+
+    @cached_property
+    def tracks(self) -> bool:
+        """The event clock knows no moment within a round."""
+        return self.tracking.enabled and self.inputs.clock == "wall"
+
+    @property
+    def tracking_window(self) -> float:
+        """By default five samples a minute apart, since the one that holds as it opens counts."""
+        return (self.tracking.window or min(240, self.round / 4)) if self.tracks else 0
+
+    def full_draw(self, site: str) -> float:
+        """The power at a site's meter when it is full, in MW."""
+        found = self.site[self.site_index[site]]
+        return found.idle_mw + found.pue * self.fleet.mw_per_unit * found.capacity
+
+    def changed(self, **tables: Any) -> Self:
+        """A copy with other tables, or other keys within them. `model_copy` keeps stale caches."""
+        fields = dict(self)
+        for name, table in tables.items():
+            fields[name] = fields[name].model_copy(update=table) if type(table) is dict else table
+        return self.model_validate({name: fields[name] for name in type(self).model_fields})
 
     @cached_property
     def convexity(self) -> float:

@@ -1,22 +1,25 @@
 """The state machine that the daemon and the simulator both drive.
 
-Rounds are decided once and in order. Only a change of overrides revises one.
+Rounds are decided once and in order. Only the last one is ever revised.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
+from fairobd.control.revisions import Revisions
 from fairobd.errors import Refused
 from fairobd.inputs.clocks import EventClock, Turn, WallClock
-from fairobd.inputs.inbox import Inbox, RoundInputs
+from fairobd.inputs.inbox import Inbox, PassedOver, RoundInputs
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import CAPACITY, USAGE, entry_of
 from fairobd.ledger.carry_over import within_capacities
+from fairobd.ledger.meters import Booked, Meters, Recalled, downtime, latest_accepted
 from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, next_round_start, round_start
 
@@ -33,6 +36,7 @@ class Memory:
     stand_ins: Sequence[tuple[int, Sequence[str]]] = ()
     overrides: Sequence[Override] = ()
     override_ids: Sequence[str] = ()
+    meters: Recalled = field(default_factory=lambda: Recalled(since=-math.inf))
 
 
 class Receipt(NamedTuple):
@@ -54,12 +58,15 @@ class Controller:
             if settings.inputs.clock == "wall"
             else EventClock(settings, self.inbox)
         )
+        self.meters = Meters(settings, memory.meters)
+        self._revisions = Revisions(settings, self.inbox, self._clock)
         self._unchecked: list[str] = []
+        self._not_before = 0
         self.inbox.history.restore(memory.history)
         for start, names in memory.stand_ins:
             self.inbox.note_stand_ins(start, names)
         for name, reading in memory.readings:
-            if name in self.inbox.series:
+            if name in self.inbox.columns.signal_of:
                 self._add(name, [reading], now)
 
     def resume(self, now: float) -> None:
@@ -68,17 +75,27 @@ class Controller:
 
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> Receipt:
         """Take all of a message's readings, or refuse them all."""
-        if len(self.inbox.series[name].readings) + len(readings) > MOST_READINGS_HELD:
+        if self._held(name) + len(readings) > MOST_READINGS_HELD:
             raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
         for reading in readings:
             if reading.time > now + self._clock.furthest_ahead:
                 self._refuse_far_future(reading, now)
+        if self.inbox.columns.signal_of[name] is USAGE:
+            self._refuse_forgotten(min(readings, key=lambda reading: reading.time))
         late = self.inbox.is_late(name, readings)
         return Receipt(self._add(name, readings, now), late)
 
     def close_rounds_before(self, start: int, now: float) -> None:
         """On the event clock, act as if the workload of the round at `start` had arrived."""
         self._clock.saw_demand(start + self.settings.round, now)
+
+    def pass_over_until(self, start: int) -> None:
+        """Decide no round before this one, as after downtime."""
+        self._not_before = start
+
+    def next_round(self) -> int:
+        """The earliest round that may still be decided."""
+        return max(self._after(self.last) if self.last else 0, self._not_before)
 
     def tick(self, now: float) -> Decision | None:
         """The decision that is due, if any. Call it until it gives none."""
@@ -92,6 +109,7 @@ class Controller:
         turn = self._next_turn(now)
         times = [turn.opens, turn.deadline] if turn else []
         times += [o.expires for o in self.overrides_in_force(now) if o.expires is not None]
+        times += self._revisions.next_due(now)
         return min((time for time in times if time > now), default=math.inf)
 
     def waiting_for(self, now: float) -> list[str]:
@@ -114,19 +132,40 @@ class Controller:
                 when = format_time(reading.time)
                 raise Refused(f"time {when} is more than {limit // DAY} days ahead")
 
+    @property
+    def oldest_metered(self) -> float:
+        """A meter reading from before this is refused."""
+        return self.last.time - latest_accepted(self.settings.round) if self.last else -math.inf
+
+    def _refuse_forgotten(self, reading: Reading) -> None:
+        if reading.time < self.oldest_metered:
+            when, oldest = format_time(reading.time), format_time(self.oldest_metered)
+            raise Refused(f"time {when} is too long ago; meters settle the rounds from {oldest} on")
+
+    def _held(self, name: str) -> int:
+        if series := self.inbox.series.get(name):
+            return len(series.readings)
+        if self.inbox.columns.signal_of[name] is CAPACITY:
+            return self.inbox.capacities.held(entry_of(name))
+        return len(self.meters.series[entry_of(name)].readings)
+
     def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
+        if signal := self.inbox.columns.optional.get(name):
+            keeper = self.meters if signal is USAGE else self.inbox.capacities
+            return keeper.add(entry_of(name), readings)
         for reading in readings if name in self._demand else ():
             self._clock.saw_demand(self.inbox.series[name].end_of(reading), now)
         return self.inbox.add(name, readings)
 
     def _next_turn(self, now: float) -> Turn | None:
         if self.last:
-            return self._clock.next_turn(self._after(self.last), now, is_first=False)
+            return self._clock.next_turn(self.next_round(), now, is_first=False)
         demands = (self.inbox.series[name].readings for name in self._demand)
         first = min((readings[0].time for readings in demands if readings), default=None)
         if first is None:
             return None
-        return self._clock.next_turn(round_start(first, self.settings.round), now, is_first=True)
+        earliest = max(round_start(first, self.settings.round), self._not_before)
+        return self._clock.next_turn(earliest, now, is_first=True)
 
     def _after(self, last: Decision) -> int:
         return next_round_start(last.time + last.settings.round, self.settings.round)
@@ -148,21 +187,36 @@ class Controller:
         passed = self.inbox.passed_over(self._after(self.last), turn.start) if self.last else ()
         self.inbox.settle_before(self._clock.running_round(turn.start, now))
         values, degraded = self.inbox.values(turn.start, turn.fresh)
+        values = self._revisions.tracker.opening(values, now)
+        capacity = self.inbox.capacities.least(self.settings, *self._clock.span_of(turn.start, now))
+        if capacity is not None:
+            values = replace(values, capacity=capacity)
         plans = self.decider.planning is not None
         foresight = foresee(self.inbox, self.settings, turn.start, values) if plans else None
-        inputs = RoundInputs(turn.start, values, degraded, passed, foresight)
-        self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now))
+        corrections = self.meters.close(self._closing(passed))
+        inputs = RoundInputs(turn.start, values, degraded, passed, foresight, corrections)
+        self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now), now)
         self.inbox.note_stand_ins(turn.start, degraded)
         self._unchecked = list(self._demand)
         return self.last
+
+    def _closing(self, passed: Sequence[PassedOver]) -> list[Booked]:
+        """The rounds whose account can no longer change, once the next is decided."""
+        if self.last is None:
+            return []
+        if not passed:
+            return [self.last.booked()]
+        stood = self.decider.carried(self.last.after, self.last.model, passed[0].time)
+        return [self.last.booked(), *downtime(passed, self.decider.model, stood.policy.action)]
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
         if last is None:
             return None
         overrides = self.overrides.in_force(now, last.settings.sites)
-        if overrides == last.overrides or not self._clock.can_revise(last.time, now):
+        due = self._revisions.due(last, overrides, now)
+        if due is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
-        self.last = decider.revise(last, overrides)
+        self.last = decider.revise(last, due[0], overrides, now, cause=due[1])
         return self.last

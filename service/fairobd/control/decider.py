@@ -4,13 +4,21 @@ from dataclasses import replace
 
 from fairobd.config.settings import Settings
 from fairobd.control.baselines import policy_for
-from fairobd.control.decision import Costs, Decision
+from fairobd.control.decision import Cause, Costs, Decision, Occasion
 from fairobd.core.policy import State
-from fairobd.core.problem import Constraints, Round, switching_cost
+from fairobd.core.problem import switching_cost
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.ledger.carry_over import carry_over
-from fairobd.ledger.charges import charge, empty_episode, moved
+from fairobd.ledger.charges import (
+    charge_for,
+    empty_episode,
+    follow,
+    moved,
+    round_charge,
+    stood_until,
+)
+from fairobd.ledger.settlement import settled
 from fairobd.ledger.standing import Guard, Standing
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
@@ -30,83 +38,113 @@ class Decider:
         return self if settings is self.settings or settings == self.settings else Decider(settings)
 
     def next(
-        self, last: Decision | None, inputs: RoundInputs, overrides: tuple[Override, ...]
+        self,
+        last: Decision | None,
+        inputs: RoundInputs,
+        overrides: tuple[Override, ...],
+        now: float,
     ) -> Decision:
-        sequence = last.sequence + 1 if last else 1
-        return self.decide(self.open(last, inputs), inputs, overrides, sequence, revision=0)
+        occasion = Occasion(last.sequence + 1 if last else 1, 0, now, "round")
+        return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
 
-    def revise(self, last: Decision, overrides: tuple[Override, ...]) -> Decision:
-        """The same round from the same standing, so the dual steps once."""
-        return self.decide(
-            last.before, last.inputs, overrides, last.sequence + 1, last.revision + 1
-        )
+    def revise(
+        self,
+        last: Decision,
+        inputs: RoundInputs,
+        overrides: tuple[Override, ...],
+        now: float,
+        cause: Cause,
+    ) -> Decision:
+        occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause)
+        return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
 
-    def open(self, last: Decision | None, inputs: RoundInputs) -> Standing:
-        """The standing as this round begins, after any new settings, episodes and downtime."""
-        if last is None:
-            ours, guard = self._first_standing(inputs.time), None
+    def opening(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Standing:
+        """What a decision starts from: for a revision its round's start, so duals step once."""
+        if last and occasion.revision:
+            before, stands, values = last.before, last.after, last.inputs.values
         else:
-            ours, guard = self._reopen(last.after, last.model, inputs), last.after.guard
-        if self.planning is None:
-            return ours
-        if last is None or guard is None:
-            return replace(ours, guard=Guard(ours))
-        fairobd = self._reopen(guard.fairobd, last.model, inputs)
-        if fairobd.episode.start == guard.fairobd.episode.start:
-            return replace(ours, guard=replace(guard, fairobd=fairobd))
-        # The last episode has paid for the way back, so its reserve carries over.
-        reserve = self.planning.rule.reserve(ours.policy.action, fairobd.policy.action)
-        return replace(ours, guard=Guard(fairobd, credit=reserve))
+            before = stands = self._open_round(last, inputs)
+            values = inputs.values
+        share = min(1, (occasion.at - inputs.time) / self.settings.round)
+        follows_time = self.settings.tracks or occasion.cause == "capacity"
+        if not (last and follows_time and share > 0):
+            return before
+        if (guard := before.guard) and stands.guard:
+            theirs = stands.guard.fairobd.policy.action
+            fairobd = stood_until(share, guard.fairobd, self.model, values, theirs)
+            before = replace(before, guard=replace(guard, fairobd=fairobd))
+        return stood_until(share, before, self.model, values, stands.policy.action)
 
     def decide(
         self,
         before: Standing,
         inputs: RoundInputs,
         overrides: tuple[Override, ...],
-        sequence: int,
-        revision: int,
+        occasion: Occasion,
         plan_failure: str | None = None,
     ) -> Decision:
         """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
         previous, values, model = before.policy.action, inputs.values, self.model
         problem = model.problem(values, model.constraints(values, previous, overrides))
+        dual, planned = before.policy.dual, None
         if self.planning:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
+            charge = round_charge(before, model, values, after.policy.action, problem)
+        elif self.settings.policy.kind == "proportional":
+            action = model.limits.by_capacity(values, problem.constraints)
+            charge = round_charge(before, model, values, action, problem)
+            after = moved(before, State(action, before.policy.duals), charge, model)
         else:
-            state, dual, planned = self._step(before.policy, problem), before.policy.dual, None
-            after = moved(before, state, model, values, problem)
-        action, episode = after.policy.action, after.episode
+            after, charge = follow(self.policy, before, model, inputs, problem)
+        moving = switching_cost(self.settings.cost.switching, after.policy.action, previous)
+        fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
-            sequence=sequence,
-            revision=revision,
-            model=self.model,
+            *occasion,
+            model=model,
             inputs=inputs,
             overrides=overrides,
             before=before,
             after=after,
             policy="fairobd" if planned and planned.failure else self.settings.policy.kind,
             dual=dual,
-            costs=Costs(
-                problem.hitting(action),
-                switching_cost(self.settings.cost.switching, action, previous),
-                self.model.fairness(episode.burden / episode.rounds),
-            ),
+            costs=Costs(charge.hitting, moving, fairness),
             planned=planned,
         )
 
-    def _step(self, state: State, problem: Round) -> State:
-        if self.settings.policy.kind == "proportional":
-            return State(self.model.limits.by_capacity(problem.constraints), state.duals)
-        return self.policy.step(state, problem)
+    def _open_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
+        """The standing after any new settings, episodes, downtime and meter readings."""
+        if last is None:
+            ours, guard = self._first_standing(inputs.time), None
+        else:
+            ours, guard = self._reopen(last.after, last.model, inputs), last.after.guard
+        if self.planning is None:
+            return self._settled(ours, inputs)
+        if last is None or guard is None:
+            guard = Guard(ours)
+        else:
+            fairobd = self._reopen(guard.fairobd, last.model, inputs)
+            guard = self.planning.rule.reopened(guard, ours, fairobd)
+        # No meter sees FairOBD's own trajectory, so it is taken to be off by as much as ours.
+        guard = self.planning.rule.settled(guard, self._settled(guard.fairobd, inputs))
+        return replace(self._settled(ours, inputs), guard=guard)
+
+    def _settled(self, standing: Standing, inputs: RoundInputs) -> Standing:
+        corrections = inputs.corrections
+        return settled(standing, self.model, corrections) if corrections else standing
 
     def _first_standing(self, time: int) -> Standing:
         initial = [site.initial for site in self.settings.site]
         state = self.policy.start(initial, len(self.model.entities))
         return Standing(state, empty_episode(self.model, time))
 
+    def carried(self, standing: Standing, was: Model, time: int) -> Standing:
+        """A standing from earlier settings, fitted to these."""
+        if was is self.model or was.settings == self.settings:
+            return standing
+        return carry_over(standing, was, self.model, self._first_standing(time))
+
     def _reopen(self, standing: Standing, was: Model, inputs: RoundInputs) -> Standing:
-        if was is not self.model and was.settings != self.settings:
-            standing = carry_over(standing, was, self.model, self._first_standing(inputs.time))
+        standing = self.carried(standing, was, inputs.time)
         state, episode = standing.policy, standing.episode
         length = int(self.settings.fleet.episode)
         if boundaries := (inputs.time - episode.start) // length:
@@ -115,7 +153,6 @@ class Decider:
         for run in inputs.passed_over:
             rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
             if rounds > 0:
-                problem = self.model.problem(run.values, Constraints(state.action, state.action))
-                damage = self.model.damage(run.values)
-                episode = charge(episode, problem, damage, state.action, rounds=rounds)
-        return Standing(state, episode)
+                charge = charge_for(self.model, run.values, state.action)
+                episode = episode.plus(charge * rounds, rounds)
+        return Standing(state, episode, drift=standing.drift)

@@ -1,15 +1,25 @@
 """A decision, with everything that made it. From these fields alone it can be made again."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Vector
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
+from fairobd.ledger.meters import Booked
 from fairobd.ledger.standing import Standing
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
+
+Cause = Literal["round", "override", "workload", "capacity"]
+
+
+class Occasion(NamedTuple):
+    sequence: int
+    revision: int
+    at: float
+    cause: Cause
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +33,8 @@ class Costs:
 class Decision:
     sequence: int
     revision: int
+    at: float  # When it was made.
+    cause: Cause
     model: Model
     inputs: RoundInputs
     overrides: tuple[Override, ...]
@@ -46,6 +58,18 @@ class Decision:
         return self.after.policy.action
 
     @property
+    def occasion(self) -> Occasion:
+        return Occasion(self.sequence, self.revision, self.at, self.cause)
+
+    def booked(self) -> Booked:
+        """Its round as it is charged, if no revision follows."""
+        stood, mean = self.before.stood, self.allocation
+        if stood:
+            mean = stood.allocation + (1 - stood.share) * mean
+        end = self.time + self.model.settings.round
+        return Booked(self.time, end, self.model, self.inputs.values, mean)
+
+    @property
     def mean_burden(self) -> Vector:
         return self.after.episode.burden / self.after.episode.rounds
 
@@ -53,4 +77,3 @@ class Decision:
 class Record(NamedTuple):
     decision: Decision
     payload: bytes  # Exactly what is published, however often.
-    decided_at: float

@@ -78,15 +78,21 @@ class FairOBD:
         return State(vector(action), Duals(dual))
 
     def step(self, state: State, problem: Round) -> State:
-        """Decide a round by equation (5), then update the duals."""
+        action = self.act(state, problem)
+        return State(action, self.learn(state.duals, problem.burden_of(action)))
+
+    def act(self, state: State, problem: Round) -> Vector:
+        """Equation (5)."""
         hitting = problem.hitting
         linear = hitting.linear + problem.priced_by(state.dual) - self._inertia * state.action
         if self._lambda2:
             cheapest = self._solver.minimize(hitting.curvature, hitting.linear, problem.constraints)
             linear -= self._lambda2 * cheapest
         curvature = _plus_identity(hitting.curvature, self._inertia + self._lambda2)
-        action = self._solver.minimize(curvature, linear, problem.constraints)
-        return State(action, self._descent.step(state.duals, problem.burden_of(action)))
+        return self._solver.minimize(curvature, linear, problem.constraints)
+
+    def learn(self, duals: Duals, burden: Vector) -> Duals:
+        return self._descent.step(duals, burden)
 
     def next_episode(self, state: State, boundaries: int = 1) -> State:
         """Halve the step size's memory at each boundary, so the duals still adapt after years."""

@@ -169,5 +169,8 @@ def set_up(
 ) -> Any:
     # Naming the algebra spares OSQP a search for CUDA and MKL.
     solver = osqp.OSQP(algebra="builtin")
-    solver.setup(hessian, linear, rows, lower, upper, verbose=False, **settings)
+    try:
+        solver.setup(hessian, linear, rows, lower, upper, verbose=False, **settings)
+    except osqp.OSQPException as error:
+        raise SolverError(f"OSQP refused the problem, with error {error}") from None
     return solver

@@ -9,7 +9,8 @@ from typing import Self, TypeVar
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Memory
-from fairobd.control.decision import Record
+from fairobd.control.decision import Decision, Record
+from fairobd.ledger.meters import Recalled
 from fairobd.store.database import StoreUnavailable
 from fairobd.store.lease import LeaseLost
 from fairobd.store.writer import Changes, StoreWriter
@@ -45,6 +46,9 @@ class Storage:
 
     async def memory(self) -> tuple[Memory, Record | None]:
         return await self._call(self._writer.reader.memory)
+
+    async def recall(self, since: float, until: float, last: Decision | None) -> Recalled:
+        return await self._call(lambda: self._writer.reader.recall(since, until, last))
 
     async def payloads(self, after: int, most: int) -> list[bytes]:
         return await self._call(lambda: list(islice(self._writer.reader.payloads(after), most)))

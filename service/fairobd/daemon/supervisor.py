@@ -32,9 +32,9 @@ _SECONDS_TO_STOP = 5
 
 
 class Daemon:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, now: Callable[[], float] = time.time) -> None:
         check_credentials(config.mqtt)
-        self.vitals = Vitals(config)
+        self.vitals = Vitals(config, now)
         self._metrics = Metrics(self.vitals)
         self._term: Term | None = None
         self._stopping = asyncio.Event()

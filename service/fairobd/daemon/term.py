@@ -76,7 +76,7 @@ class Term:
     async def _serve(self) -> None:
         await self._session.subscribe()
         await self._publish_stored()
-        self._controller.resume(time.time())
+        self._controller.resume(self._vitals.now())
         await _until_one_ends(
             self._control(),
             self._report_status(),
@@ -87,7 +87,7 @@ class Term:
     async def _restore(self) -> None:
         self._config = self._vitals.config
         memory, self._vitals.last = await self._storage.memory()
-        self._controller = Controller(self._config.settings, time.time(), memory)
+        self._controller = Controller(self._config.settings, self._vitals.now(), memory)
         self._vitals.controller = self._controller
         sequence = memory.last.sequence if memory.last else 0
         self._vitals.recent.clear()
@@ -112,17 +112,18 @@ class Term:
 
     async def _rest(self, due: float) -> None:
         # At most a second, since the wall clock may be set while the timer runs.
-        delay = min(1, due - time.time())
+        delay = min(1, due - self._vitals.now())
         timer = asyncio.get_running_loop().call_later(delay, self.wake)
         await self._woken.wait()
         timer.cancel()
 
     async def _handle(self, messages: list[aiomqtt.Message]) -> Batch:
         fallbacks = self._controller.decider.policy.fallbacks
-        batch = Batch(self._controller, self._session.topics.inputs)
-        for message in messages:
-            batch.take(message)
-        batch.decide()
+        batch = Batch(self._controller, self._session.topics.inputs, messages, self._vitals.now())
+        if span := batch.forgotten():
+            recalled = await self._storage.recall(*span, self._controller.last)
+            self._controller.meters.recall(recalled)
+        batch.work()
         records = batch.changes.records
         if records:
             batch.changes.cutoffs = self._cutoffs(records[-1])
@@ -167,7 +168,7 @@ class Term:
     async def _report_status(self) -> NoReturn:
         session, published, retried = self._session, b"", 0.0
         while True:
-            waiting = self._controller.waiting_for(time.time())
+            waiting = self._controller.waiting_for(self._vitals.now())
             status = encode({"state": "online", "waiting_for": waiting})
             if status != published:
                 await session.send([(session.topics.status, published := status)])
@@ -211,9 +212,10 @@ class Term:
         self._pruned = time.monotonic(), decision.sequence
         retention = self._config.store.retention
         return Cutoffs(
-            readings=inbox.settled_before,
+            readings=inbox.settled_before - self._config.tracking_window,
             history=inbox.settled_before - inbox.history.rounds * self._config.round,
             decisions=None if retention is None else decision.time - retention,
+            meters=self._controller.oldest_metered - self._config.round,
         )
 
     def _count(self, batch: Batch, fallbacks: int) -> None:
@@ -222,19 +224,22 @@ class Term:
             metrics.messages[outcome].inc(count)
         for record, seconds in zip(batch.changes.records, batch.solve_seconds, strict=True):
             metrics.solve_seconds.observe(seconds)
-            if not record.decision.revision:
+            if record.decision.revision:
+                metrics.revisions[record.decision.cause].inc()
+            else:
                 metrics.rounds["degraded" if record.decision.inputs.degraded else "ok"].inc()
         if fallbacks:
             metrics.fallbacks.inc(fallbacks)
 
 
 def _log(changes: Changes) -> None:
-    for decision, _, _ in changes.records:
+    for decision, _ in changes.records:
         log.info(
             "decided",
             time=format_time(decision.time),
             sequence=decision.sequence,
             revision=decision.revision,
+            cause=decision.cause,
             degraded=len(decision.inputs.degraded),
             overrides=[override.id for override in decision.overrides],
         )

@@ -11,7 +11,7 @@ from fairobd.times import DAY, next_round_start, round_start
 # After a reconnect, the broker needs a moment to hand over what it has queued.
 _CATCH_UP = 2.0
 # How far a sampler's clock may run ahead of ours.
-_SKEW = 5.0
+SKEW = 5.0
 
 
 class Turn(NamedTuple):
@@ -25,6 +25,7 @@ class Turn(NamedTuple):
 
 class WallClock:
     furthest_ahead = 35 * DAY
+    follows_readings = True  # Within a round.
 
     def __init__(self, settings: Settings) -> None:
         self._round = settings.round
@@ -45,7 +46,7 @@ class WallClock:
         hold_until = self._first_demand + self._grace if is_first else self._hold_until
         deadline = max(start + self._grace, min(hold_until, now + self._grace))
         return Turn(
-            start, start - self._lead, deadline, (min(now, start) - self._grace, now + _SKEW)
+            start, start - self._lead, deadline, (min(now, start) - self._grace, now + SKEW)
         )
 
     def running_round(self, start: int, now: float) -> int:
@@ -55,9 +56,14 @@ class WallClock:
     def can_revise(self, start: int, now: float) -> bool:
         return now < start + self._round + self._grace
 
+    def span_of(self, start: int, now: float) -> tuple[float, float]:
+        """When a decision must fit the capacity. One made ahead may be applied at once."""
+        return now, math.nextafter(max(now, start), math.inf)
+
 
 class EventClock:
     furthest_ahead = 400 * DAY
+    follows_readings = False
 
     def __init__(self, settings: Settings, inbox: Inbox) -> None:
         self._round = settings.round
@@ -102,3 +108,6 @@ class EventClock:
 
     def can_revise(self, start: int, now: float) -> bool:
         return True
+
+    def span_of(self, start: int, now: float) -> tuple[float, float]:
+        return start, start + self._round

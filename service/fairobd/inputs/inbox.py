@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from fairobd.config.settings import Settings
 from fairobd.core.problem import vector
+from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import Columns, Signal, Values
@@ -36,20 +37,40 @@ class Foresight:
 
 
 @dataclass(frozen=True, slots=True)
+class Correction:
+    """What a site's meter adds to the account of a past round. All three amounts are changes."""
+
+    time: int
+    site: str
+    hours: float  # Of the round that readings cover.
+    metered: float  # In MWh.
+    assumed: float  # For those hours.
+    price: float
+    harm: float  # The round's damage for each MWh.
+
+    @property
+    def energy(self) -> float:
+        return self.metered - self.assumed
+
+
+@dataclass(frozen=True, slots=True)
 class RoundInputs:
     time: int
     values: Values
     degraded: tuple[str, ...] = ()
     passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
     foresight: Foresight | None = None
+    corrections: tuple[Correction, ...] = ()  # Since the round before.
 
 
 class Inbox:
     def __init__(self, settings: Settings, columns: Columns) -> None:
-        self.columns = columns
+        self.columns, self._demand = columns, frozenset(columns.demand_series)
         self.series = {name: Series(settings.round) for name in columns.series}
         self.history = History(columns.series, settings.round)
+        self.capacities = Capacities(settings.round)
         self._round = settings.round
+        self._window = settings.tracking_window
         self._grace = settings.inputs.grace
         self._max_age = settings.inputs.max_age
         self._stand_ins: dict[str, list[int]] = {}
@@ -134,8 +155,9 @@ class Inbox:
                 # One sample sent again must not displace a round's mean, but a correction does.
                 whole = [series.has_reading_at(past) for series in self.series.values()]
                 self.history.fill(past, [math.nan if m is None else m for m in means], whole)
-        for series in self.series.values():
-            series.forget_before(start)
+        for name, series in self.series.items():
+            series.forget_before(start - self._window * (name in self._demand))
+        self.capacities.forget_before(start)
         self._unsettled_since = self.settled_before = start
 
     @property

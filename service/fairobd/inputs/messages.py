@@ -9,7 +9,7 @@ from fairobd.config.settings import Settings
 from fairobd.errors import Refused, did_you_mean, excerpt
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import Signal
+from fairobd.inputs.signals import Signal, entry_of
 from fairobd.times import DAY, parse_time
 from fairobd.units import LARGEST_VALUE
 
@@ -48,21 +48,24 @@ _MANY: TypeAdapter[list[_ReadingMessage]] = TypeAdapter(
 _OVERRIDE = TypeAdapter(_OverrideMessage)
 
 
-def parse_readings(signal: Signal, payload: bytes, settings: Settings) -> list[Reading]:
+def parse_readings(
+    series: str, signal: Signal, payload: bytes, settings: Settings
+) -> list[Reading]:
     if len(payload) > MOST_BYTES:
         raise Refused(f"the payload is larger than {MOST_BYTES} bytes")
     payload = payload.removeprefix(b"\xef\xbb\xbf").lstrip()
     messages = _parse(_MANY, payload) if payload[:1] == b"[" else [_parse(_ONE, payload)]
     readings = []
     for message in messages:
-        value = message["value"]
+        value, duration, issued = message["value"], message.get("duration"), message.get("issued")
         if unit := message.get("unit"):
-            value *= signal.factor(unit, settings)
+            value *= signal.factor(unit, settings, duration)
             if abs(value) > LARGEST_VALUE:
                 raise Refused(f"value: {value:g} after conversion is larger than 1e12")
         if value < 0 and not signal.signed:
             raise Refused(f"value: {value:g} is negative, which only a price may be")
-        duration, issued = message.get("duration"), message.get("issued")
+        if signal.check:
+            signal.check(entry_of(series), value, settings)
         readings.append(Reading(message["time"], value, duration, issued))
     return readings
 

@@ -1,6 +1,6 @@
 """One series' readings, and the value that they give a round."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 from fairobd.times import round_start
@@ -43,7 +43,7 @@ class Series:
             self._longest = reading.duration
         return True
 
-    def overlapping(self, start: int, end: float) -> list[Reading]:
+    def overlapping(self, start: float, end: float) -> list[Reading]:
         first = bisect_left(self._times, start - self._longest)
         nearby = self.readings[first : bisect_left(self._times, end, first)]
         return [r for r in nearby if self.end_of(r) > start] if self._longest else nearby
@@ -57,18 +57,23 @@ class Series:
         readings = self.overlapping(start, end)
         if len(readings) < 2:
             return readings[0].value if readings else None
-        weighted = covered = 0.0
-        for seconds, value in self._stretches(readings, start):
-            weighted += seconds * value
-            covered += seconds
+        weighted, covered = self.integral(start, end)
         return weighted / covered if covered else readings[-1].value
 
-    def _stretches(self, readings: list[Reading], start: int) -> list[tuple[float, float]]:
+    def integral(self, start: int, end: int) -> tuple[float, float]:
+        """Value times seconds over what readings cover of this span, and those seconds."""
+        weighted = covered = 0.0
+        for seconds, value in self._stretches(start, end):
+            weighted += seconds * value
+            covered += seconds
+        return weighted, covered
+
+    def _stretches(self, start: int, end: int) -> list[tuple[float, float]]:
         """Where readings overlap the later one counts; one with a duration resumes after it."""
-        stretches = []
+        readings, stretches = self.overlapping(start, end), []
         beneath: list[Reading] = []
-        stops = [reading.time for reading in readings[1:]] + [start + self._round]
-        for reading, stop in zip(readings, stops, strict=True):
+        stops = [reading.time for reading in readings[1:]] + [end]
+        for reading, stop in zip(readings, stops, strict=False):
             if beneath and beneath[-1].duration is None:
                 beneath.pop()
             beneath.append(reading)
@@ -82,6 +87,19 @@ class Series:
                     beneath.pop()
         return stretches
 
+    def taken(self, after: float, until: float) -> list[Reading]:
+        """The readings whose own time is later than `after`, and no later than `until`."""
+        return self.readings[bisect_right(self._times, after) : bisect_right(self._times, until)]
+
+    def at(self, time: float) -> Reading | None:
+        """The last reading up to and including `time`."""
+        index = bisect_right(self._times, time)
+        return self.readings[index - 1] if index else None
+
+    def after(self, time: float) -> Reading | None:
+        index = bisect_right(self._times, time)
+        return self.readings[index] if index < len(self.readings) else None
+
     def last_before(self, time: float) -> Reading | None:
         index = bisect_left(self._times, time)
         return self.readings[index - 1] if index else None
@@ -94,14 +112,14 @@ class Series:
         index = bisect_left(self._times, time)
         return index < len(self._times) and self._times[index] == time
 
-    def last_held(self, start: int) -> Reading | None:
+    def last_held(self, start: float) -> Reading | None:
         """The reading that was in force last before `start`. A long one outlasts those within."""
         if not self._longest:
             return self.last_before(start)
         earlier = self.readings[: bisect_left(self._times, start)]
         return max(earlier, key=lambda r: (min(self.end_of(r), start), r.time), default=None)
 
-    def forget_before(self, start: int) -> None:
+    def forget_before(self, start: float) -> None:
         """Drop what ended by `start`, except what may have to serve as a sample or stand in."""
         last = bisect_left(self._times, start) - 1
         if last > 0 and not self._longest:

@@ -6,34 +6,52 @@ a model's `signals`.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Matrix
-from fairobd.units import rate_factor, workload_factor
+from fairobd.core.problem import Matrix, Vector
+from fairobd.errors import Refused
+from fairobd.units import power_factor, rate_factor, workload_factor
+
+_MOST_DRAW = 3  # Times a site's full draw. A slip of units is a factor of at least 60.
 
 
-def in_units(unit: str, settings: Settings) -> float:
+def in_units(unit: str, settings: Settings, _: float | None) -> float:
     return workload_factor(unit, settings.fleet.mw_per_unit)
 
 
-def in_money(unit: str, settings: Settings) -> float:
+def in_money(unit: str, settings: Settings, _: float | None) -> float:
     return rate_factor(unit, settings.fleet.currency, None)
 
 
-def in_damage(unit: str, settings: Settings) -> float:
+def in_damage(unit: str, settings: Settings, _: float | None) -> float:
     return rate_factor(unit, settings.fleet.currency, settings.inputs.carbon_price)
+
+
+def in_megawatts(unit: str, _: Settings, duration: float | None) -> float:
+    return power_factor(unit, duration)
+
+
+def _refuse_impossible_draw(site: str, megawatts: float, settings: Settings) -> None:
+    if megawatts > _MOST_DRAW * (full := settings.full_draw(site)):
+        raise Refused(
+            f"value: {megawatts:g} MW is more than {_MOST_DRAW} times the {full:g} MW that {site} "
+            "draws when full; check the unit, and the site's pue and idle_mw"
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     name: str
     per: str | None  # It has a series for each entry of this table, or else one for the fleet.
-    factor: Callable[[str, Settings], float]  # From a stated unit to the controller's own.
+    # From a stated unit to the controller's own, for a reading of some duration.
+    factor: Callable[[str, Settings, float | None], float]
     signed: bool = False
     is_demand: bool = False  # Demand is what starts a round.
+    check: Callable[[str, float, Settings], None] | None = None  # May refuse an entry's value.
 
     def series(self, settings: Settings) -> list[str]:
         entries = getattr(settings, self.per) if self.per else ()
@@ -43,6 +61,10 @@ class Signal:
 WORKLOAD = Signal("workload", None, in_units, is_demand=True)
 PRICE = Signal("price", "site", in_money, signed=True)
 HEALTH = Signal("health", "site", in_damage)
+CAPACITY = Signal("capacity", "site", in_units)
+USAGE = Signal("usage", "site", in_megawatts, check=_refuse_impossible_draw)
+OPTIONAL = (CAPACITY, USAGE)  # Every model takes these, and no round waits for them.
+PASSED_OVER = "passed_over"  # A trace's column for rounds in which the daemon was down.
 
 
 class Columns:
@@ -60,6 +82,8 @@ class Columns:
         self.demand_series = self.series[self.places[self.demand]]
         self.is_demand = np.array([signal.is_demand for signal in self.signal_of.values()])
         self.signed = np.array([signal.signed for signal in self.signal_of.values()])
+        self.optional = {name: signal for signal in OPTIONAL for name in signal.series(settings)}
+        self.signal_of |= self.optional
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +92,7 @@ class Values:
 
     columns: Columns
     array: Matrix
+    capacity: Matrix | None = None  # Each site's, where a reading lowers any.
 
     def of(self, signal: Signal) -> Matrix:
         return self.array[..., self.columns.places[signal]]
@@ -78,7 +103,18 @@ class Values:
         return math.fsum(self.of(self.columns.demand).tolist())
 
     def rounds(self) -> list["Values"]:
-        return [Values(self.columns, row) for row in self.array]
+        capacities = repeat(None) if self.capacity is None else self.capacity
+        return list(map(Values, repeat(self.columns), self.array, capacities))
+
+    def with_demand(self, demand: Vector) -> "Values":
+        changed = replace(self, array=self.array.copy())
+        changed.of(self.columns.demand)[:] = demand
+        return changed
+
+
+def entry_of(series: str) -> str:
+    """The site, say, that a series like price/texas is about."""
+    return series.partition("/")[2]
 
 
 def column_name(series: str) -> str:

@@ -1,14 +1,14 @@
 """Fits the standing to new settings. What a change does not touch stays as it was."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.core.policy import State
 from fairobd.core.problem import Vector
-from fairobd.ledger.standing import Standing
+from fairobd.ledger.standing import Drift, Standing
 from fairobd.models.model import Model
 
 
@@ -37,7 +37,12 @@ def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> S
         )
     else:
         episode = fresh.episode
-    return Standing(State(_by_name(state.action, *sites, fresh.policy.action), duals), episode)
+    unmetered = np.zeros(len(new.site))
+    drift = standing.drift and Drift(
+        *(_by_name(column, *sites, unmetered) for column in astuple(standing.drift))
+    )
+    action = _by_name(state.action, *sites, fresh.policy.action)
+    return Standing(State(action, duals), episode, drift=drift)
 
 
 def within_capacities(old: Settings, new: Settings) -> Settings:
@@ -48,7 +53,7 @@ def within_capacities(old: Settings, new: Settings) -> Settings:
         for site in old.site
     )
     changed = sites != old.site and any(site.capacity for site in sites)
-    return old.model_copy(update={"site": sites}) if changed else old
+    return old.changed(site=sites) if changed else old
 
 
 def _prices_alike(old: Settings, new: Settings) -> bool:

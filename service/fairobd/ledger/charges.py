@@ -1,11 +1,15 @@
 """Adds rounds to an episode's sums."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fairobd.core.policy import State
-from fairobd.core.problem import Round, Vector, switching_cost
-from fairobd.inputs.signals import Values
-from fairobd.ledger.standing import Episode, Standing
+from fairobd.core.policy import FairOBD, State
+from fairobd.core.problem import Constraints, Round, Vector, switching_cost
+from fairobd.inputs.inbox import RoundInputs
+from fairobd.inputs.signals import PRICE, Values
+from fairobd.ledger.settlement import corrected
+from fairobd.ledger.standing import Charge, Episode, Standing, Stood
 from fairobd.models.model import Model
 
 
@@ -13,28 +17,55 @@ def empty_episode(model: Model, start: int) -> Episode:
     return Episode(start, 0, np.zeros(len(model.entities)), np.zeros(len(model.limits.capacity)))
 
 
-def charge(
-    episode: Episode,
-    problem: Round,
-    damage: Vector,
-    action: Vector,
-    switching: float = 0.0,
-    rounds: int = 1,
-) -> Episode:
-    """The episode after so many rounds of this problem, standing at `action`."""
-    held = rounds * action
-    return Episode(
-        start=episode.start,
-        rounds=episode.rounds + rounds,
-        burden=episode.burden + problem.burden_of(held),
-        site_burden=episode.site_burden + damage * held,
-        hitting=episode.hitting + rounds * problem.hitting(action),
-        switching=episode.switching + switching,
-    )
+def charge_for(
+    model: Model, values: Values, action: Vector, problem: Round | None = None
+) -> Charge:
+    """A whole round at `action`. Idle power moves no marginal cost, but it is paid and borne."""
+    problem = problem or model.problem(values, Constraints(action, action))
+    damage = model.harm(values) * model.energy * action
+    charge = Charge(problem.hitting(action), problem.burden_of(action), damage)
+    return charge + idle_charge(model, values) if model.draws_when_idle else charge
 
 
-def moved(before: Standing, state: State, model: Model, values: Values, problem: Round) -> Standing:
+def idle_charge(model: Model, values: Values) -> Charge:
+    damage = model.harm(values) * model.idle_energy
+    return Charge(float(values.of(PRICE) @ model.idle_energy), model.spread(damage), damage)
+
+
+def stood_until(
+    share: float, opened: Standing, model: Model, values: Values, action: Vector
+) -> Standing:
+    """A round's opening standing, once `action` has stood until this share of it."""
+    earlier = opened.stood
+    more = share - (earlier.share if earlier else 0)
+    if more <= 0:
+        return opened
+    allocation, charge = more * action, charge_for(model, values, action) * more
+    if earlier:
+        allocation, charge = allocation + earlier.allocation, charge + earlier.charge
+    return replace(opened, stood=Stood(share, allocation, charge))
+
+
+def round_charge(
+    before: Standing, model: Model, values: Values, action: Vector, problem: Round
+) -> Charge:
+    """The round, if `action` stands for the rest of it."""
+    charge, stood = charge_for(model, values, action, problem), before.stood
+    return stood.charge + charge * (1 - stood.share) if stood else charge
+
+
+def moved(before: Standing, state: State, charge: Charge, model: Model) -> Standing:
     """The standing after a round that ends in `state`, with the move there paid for."""
     moving = switching_cost(model.settings.cost.switching, state.action, before.policy.action)
-    episode = charge(before.episode, problem, model.damage(values), state.action, moving)
-    return Standing(state, episode)
+    return Standing(state, before.episode.plus(charge, 1, moving), drift=before.drift)
+
+
+def follow(
+    policy: FairOBD, before: Standing, model: Model, inputs: RoundInputs, problem: Round
+) -> tuple[Standing, Charge]:
+    """One round of FairOBD. Its duals step on what stood, and on what the meters have added."""
+    action = policy.act(before.policy, problem)
+    charge = round_charge(before, model, inputs.values, action, problem)
+    seen = charge + corrected(model, inputs.corrections) if inputs.corrections else charge
+    state = State(action, policy.learn(before.policy.duals, seen.burden))
+    return moved(before, state, charge, model), charge

@@ -2,8 +2,51 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fairobd.core.policy import State
 from fairobd.core.problem import Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """What a stretch of time adds to the account."""
+
+    hitting: float
+    burden: Vector  # By entity.
+    site_burden: Vector  # By the site that caused it.
+
+    def __add__(self, other: "Charge") -> "Charge":
+        sites = self.site_burden + other.site_burden
+        return Charge(self.hitting + other.hitting, self.burden + other.burden, sites)
+
+    def __mul__(self, rounds: float) -> "Charge":
+        return Charge(self.hitting * rounds, self.burden * rounds, self.site_burden * rounds)
+
+
+@dataclass(frozen=True, slots=True)
+class Stood:
+    """The part of a round that had passed when a decision was made, with what stood in it."""
+
+    share: float
+    allocation: Vector  # Weighted by time, like the charge.
+    charge: Charge
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    """Each site's meter beside the model. A day before `until`, a round counts half."""
+
+    metered: Vector  # In MWh.
+    assumed: Vector
+    hours: Vector
+    until: Vector  # The end of the last round that was metered, or 0.
+
+    @property
+    def excess(self) -> Vector:
+        """In MW."""
+        excess: Vector = (self.metered - self.assumed) / np.maximum(self.hours, 1e-9)
+        return excess
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,12 +60,24 @@ class Episode:
     hitting: float = 0.0
     switching: float = 0.0
 
+    def plus(self, charge: Charge, rounds: int, switching: float = 0.0) -> "Episode":
+        return Episode(
+            self.start,
+            self.rounds + rounds,
+            self.burden + charge.burden,
+            self.site_burden + charge.site_burden,
+            self.hitting + charge.hitting,
+            self.switching + switching,
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class Standing:
     policy: State
     episode: Episode
     guard: "Guard | None" = None
+    stood: Stood | None = None  # Only before a decision that is made within its round.
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,4 +86,4 @@ class Guard:
 
     fairobd: Standing
     gross_hitting: float = 0.0  # Its hitting costs in this episode, without the negative ones.
-    credit: float = 0.0  # The reserve that the episode before has left.
+    credit: float = 0.0  # The reserve that the episode before has left, and what meters took.

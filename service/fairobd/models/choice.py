@@ -6,6 +6,7 @@ from pkgutil import iter_modules
 
 from fairobd import models
 from fairobd.config.settings import Settings
+from fairobd.inputs.signals import OPTIONAL
 from fairobd.models.model import Model
 
 for _module in iter_modules(models.__path__):
@@ -20,6 +21,6 @@ def model_for(settings: Settings) -> Model:
 
 def column_patterns() -> dict[str, str]:
     """How the trace columns of every model's signals begin, each with its form, like price:SITE."""
-    signals = (signal for model in Model.by_section.values() for signal in model.signals)
+    signals = (signal for model in Model.by_section.values() for signal in model.signals + OPTIONAL)
     forms = (f"{s.name}:{s.per.upper()}" if s.per else s.name for s in signals)
     return {form.rstrip(string.ascii_uppercase): form for form in forms}

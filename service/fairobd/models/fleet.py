@@ -21,13 +21,16 @@ class FleetModel(Model, section="site"):
             self._shares = np.array(rows, dtype=float)
 
     def problem(self, values: Values, constraints: Constraints) -> Round:
-        damage = self.damage(values)
+        damage = self.harm(values) * self.energy
         burden = damage if self._shares is None else self._shares * damage
         hitting = Quadratic(self.settings.convexity, self.electricity(values))
         return Round(hitting, constraints, burden)
 
-    def damage(self, values: Values) -> Vector:
-        return values.of(HEALTH) * self.energy
+    def harm(self, values: Values) -> Vector:
+        return values.of(HEALTH)
+
+    def spread(self, damage: Vector) -> Vector:
+        return damage if self._shares is None else self._shares @ damage
 
     def site_duals(self, values: Values, dual: Vector) -> Vector:
         """The price on a dollar of each site's damage."""

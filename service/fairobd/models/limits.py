@@ -12,6 +12,7 @@ from fairobd.config.settings import Settings
 from fairobd.core import simplex
 from fairobd.core.problem import Constraints, Vector, vector
 from fairobd.inputs.overrides import Override
+from fairobd.inputs.signals import Values
 
 
 class Limits:
@@ -24,11 +25,15 @@ class Limits:
         self._has_minimum = bool(self.minimum.any())
         self._zero = np.zeros(len(sites))
         self._total_capacity = float(self.capacity.sum())
-        self._index = {site.name: index for index, site in enumerate(sites)}
+        self._index = settings.site_index
 
-    def hard_bounds(self, overrides: Sequence[Override]) -> tuple[Vector, Vector]:
+    def capacity_in(self, values: Values) -> Vector:
+        live = values.capacity
+        return self.capacity if live is None else np.minimum(live, self.capacity)
+
+    def hard_bounds(self, values: Values, overrides: Sequence[Override]) -> tuple[Vector, Vector]:
         """Capacity and overrides, which yield to nothing else."""
-        lower, upper = self._zero.copy(), self.capacity.copy()
+        lower, upper = self._zero.copy(), self.capacity_in(values).copy()
         for override in overrides:
             site = self._index[override.site]
             upper[site] = min(upper[site], override.value or 0.0)
@@ -37,11 +42,15 @@ class Limits:
         return lower, upper
 
     def serving(
-        self, workload: float, previous: Vector | None, overrides: Sequence[Override] = ()
+        self,
+        workload: float,
+        values: Values,
+        previous: Vector | None,
+        overrides: Sequence[Override] = (),
     ) -> Constraints:
         """Serve as nearly `workload` as is allowed. Without `previous`, ramps are left out."""
-        if overrides:
-            lower, upper = self.hard_bounds(overrides)
+        if overrides or values.capacity is not None:
+            lower, upper = self.hard_bounds(values, overrides)
             total = min(max(workload, float(lower.sum())), float(upper.sum()))
         else:
             lower, upper, total = self._zero, self.capacity, min(workload, self._total_capacity)
@@ -52,11 +61,12 @@ class Limits:
             bounds = _narrow(bounds, previous - self.ramp, previous + self.ramp)
         return bounds
 
-    def by_capacity(self, bounds: Constraints) -> Vector:
+    def by_capacity(self, values: Values, bounds: Constraints) -> Vector:
         """The split in proportion to capacity, moved as little as the bounds demand."""
         if bounds.total is None:
             return bounds.upper
-        split = self.capacity * (bounds.total / self._total_capacity)
+        capacity = self.capacity_in(values)
+        split = capacity * (bounds.total / (capacity.sum() or 1))
         return simplex.project(split, bounds.lower, bounds.upper, bounds.total)
 
 

@@ -12,6 +12,7 @@ from fairobd.core.problem import Constraints, Round, Vector, vector
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.models.limits import Limits
+from fairobd.times import HOUR
 
 
 class Wording(NamedTuple):
@@ -46,6 +47,8 @@ class Model(ABC):
         self.columns = Columns(self.signals, settings)
         self.limits = Limits(settings)
         self.energy = vector(settings.megawatt_hours_per_unit)
+        self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
+        self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.
         self.entities, self.group = settings.sites, "sites"
@@ -56,7 +59,7 @@ class Model(ABC):
     def constraints(
         self, values: Values, previous: Vector | None, overrides: Sequence[Override] = ()
     ) -> Constraints:
-        return self.limits.serving(self.wanted(values), previous, overrides)
+        return self.limits.serving(self.wanted(values), values, previous, overrides)
 
     def wanted(self, values: Values) -> float:
         return values.workload * (1 + self.settings.inputs.headroom)
@@ -65,9 +68,13 @@ class Model(ABC):
         """What a unit of allocation adds to each site's bill."""
         return values.of(PRICE) * self.energy
 
-    def damage(self, values: Values) -> Vector:
-        """The harm that a unit of allocation does at each site, to anyone."""
+    def harm(self, values: Values) -> Vector:
+        """The damage that a MWh does at each site, to anyone."""
         return np.zeros_like(self.energy)
+
+    def spread(self, damage: Vector) -> Vector:
+        """What each entity bears of the sites' damage."""
+        return np.zeros(len(self.entities))
 
     def site_duals(self, values: Values, dual: Vector) -> Vector:
         """What fairness charges for a unit at each site."""

@@ -42,7 +42,7 @@ class PoolModel(Model, section="region"):
     ) -> Constraints:
         """No more servers than demand or the minimum: idle ones would count as a benefit."""
         limits = self.limits
-        lower, upper = limits.hard_bounds(overrides)
+        lower, upper = limits.hard_bounds(values, overrides)
         wishes = [(limits.minimum, np.maximum(limits.minimum, self.wanted(values)))]
         if previous is not None:
             wishes.append((previous - limits.ramp, previous + limits.ramp))

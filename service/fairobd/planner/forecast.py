@@ -66,7 +66,10 @@ def foresee(inbox: Inbox, settings: Settings, start: int, values: Values) -> For
                 known = series.mean(start + (row + 1) * settings.round)
                 if known is not None:
                     ahead[row, column] = known
-    return Foresight(Values(columns, ahead), len(seen))
+    starts = range(
+        start + settings.round, start + (len(ahead) + 1) * settings.round, settings.round
+    )
+    return Foresight(Values(columns, ahead, inbox.capacities.by_round(settings, starts)), len(seen))
 
 
 def forecast(past: Matrix, is_demand: Mask, ahead: int, round_length: int) -> Matrix:

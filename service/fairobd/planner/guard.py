@@ -6,6 +6,7 @@ keeps the inequality, whatever the next round brings. docs/planner.md has the ar
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,18 @@ class GuardRule:
         episode = guard.fairobd.episode
         cost = guard.gross_hitting + episode.switching + self._fairness(episode.burden)
         return self._factor * cost + guard.credit
+
+    def reopened(self, guard: Guard, ours: Standing, fairobd: Standing) -> Guard:
+        if fairobd.episode.start == guard.fairobd.episode.start:
+            return replace(guard, fairobd=fairobd)
+        # The last episode has paid for the way back, so its reserve carries over.
+        return Guard(fairobd, credit=self.reserve(ours.policy.action, fairobd.policy.action))
+
+    def settled(self, guard: Guard, fairobd: Standing) -> Guard:
+        """A meter that reads low takes back no allowance, which may have been spent."""
+        after = replace(guard, fairobd=fairobd)
+        lost = max(0.0, self.allowance(guard) - self.allowance(after))
+        return replace(after, credit=guard.credit + lost)
 
     def excess(self, ours: Standing, fairobd: Standing) -> float:
         mine, theirs = ours.episode, fairobd.episode

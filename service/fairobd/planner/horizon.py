@@ -25,7 +25,7 @@ class Outlook:
     previous: Vector
     switching: float
     fairness: Norm
-    borne: Vector  # Each entity's burden so far in this episode.
+    borne: Vector  # Each entity's burden in this episode that no action can change.
     rounds_left: int  # In this episode, with the present one.
     later_dual: Vector  # The price on burden in rounds beyond this episode.
     surcharge: Vector  # A price on burden in every round, beside the fairness term.

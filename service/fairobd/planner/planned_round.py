@@ -8,12 +8,12 @@ import numpy as np
 from fairobd.core import simplex
 from fairobd.core.fairness import Norm
 from fairobd.core.policy import FairOBD, State
-from fairobd.core.problem import Constraints, Matrix, Round, Vector
+from fairobd.core.problem import Constraints, Matrix, Vector
 from fairobd.core.solver import SolverError
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
-from fairobd.ledger.charges import moved
+from fairobd.ledger.charges import follow, moved, round_charge
 from fairobd.ledger.standing import Guard, Standing
 from fairobd.models.model import Model
 from fairobd.planner.guard import GuardRule
@@ -48,7 +48,7 @@ class Planning:
     ) -> tuple[Standing, Vector, Planned]:
         """The standing after the round, its duals and its plan. A `failure` skips the planning."""
         assert before.guard
-        guard = self._follow_fairobd(before.guard, inputs.values, overrides)
+        guard = self._follow_fairobd(before.guard, inputs, overrides)
         bounds = self._model.constraints(inputs.values, before.policy.action, overrides)
         problem = self._model.problem(inputs.values, bounds)
         # Ramps run from our own last action, so FairOBD's may be out of reach.
@@ -65,7 +65,8 @@ class Planning:
         def standing_at(trust: float) -> Standing:
             action = np.clip(safe + trust * (wished - safe), bounds.lower, bounds.upper)
             state = State(action, guard.fairobd.policy.duals)
-            return replace(moved(before, state, self._model, inputs.values, problem), guard=guard)
+            charge = round_charge(before, self._model, inputs.values, action, problem)
+            return replace(moved(before, state, charge, self._model), guard=guard)
 
         trust = 0.0 if failure else self.rule.trust(standing_at, guard)
         after = standing_at(trust)
@@ -73,17 +74,27 @@ class Planning:
         return after, dual, Planned(actions[1:], trust, excess, allowance, failure)
 
     def _follow_fairobd(
-        self, guard: Guard, values: Values, overrides: tuple[Override, ...]
+        self, guard: Guard, inputs: RoundInputs, overrides: tuple[Override, ...]
     ) -> Guard:
-        state = guard.fairobd.policy
-        problem = self._model.problem(
-            values, self._model.constraints(values, state.action, overrides)
+        model, previous = self._model, guard.fairobd.policy.action
+        problem = model.problem(
+            inputs.values, model.constraints(inputs.values, previous, overrides)
         )
-        after = moved(
-            guard.fairobd, self._fairobd.step(state, problem), self._model, values, problem
-        )
-        gross = guard.gross_hitting + max(0, problem.hitting(after.policy.action))
-        return Guard(after, gross, guard.credit)
+        after, charge = follow(self._fairobd, guard.fairobd, model, inputs, problem)
+        return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
+
+    def _unavoidable(
+        self, before: Standing, inputs: RoundInputs, ahead: Values, left: int
+    ) -> Vector:
+        """The burden so far, and that to come of idle power and of meters that go on differing."""
+        model, length, energy = self._model, self._settings.round, self._model.idle_energy * left
+        if drift := before.drift:
+            unmetered = (
+                inputs.time - np.maximum(drift.until, before.episode.start)
+            ) / length + left
+            energy = energy + drift.excess * unmetered * length / HOUR
+        coming = model.spread(energy * model.harm(ahead).mean(axis=0))
+        return np.maximum(before.episode.burden + coming, 0)
 
     def _seconds(self) -> float:
         settings = self._settings
@@ -115,22 +126,26 @@ class Planning:
             previous=before.policy.action,
             switching=settings.cost.switching,
             fairness=model.fairness,
-            borne=before.episode.burden,
+            borne=self._unavoidable(before, inputs, foresight.values, left),
             rounds_left=left,
             later_dual=before.policy.dual,
             surcharge=self.rule.surcharge(before),
             doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk,
-            ramps=self._ramps(rounds[0], foresight.values, holds),
+            ramps=self._ramps(inputs.values, bounds, foresight.values, holds),
         )
 
-    def _ramps(self, present: Round, ahead: Values, holds: list[list[Override]]) -> Matrix | None:
+    def _ramps(
+        self, present: Values, bounds: Constraints, ahead: Values, holds: list[list[Override]]
+    ) -> Matrix | None:
         """Ramps yield to other limits. They are widened to fit one path, so that a plan exists."""
         limits = self._model.limits
         if not limits.has_ramp:
             return None
-        path = [limits.by_capacity(present.constraints)]
+        path = [limits.by_capacity(present, bounds)]
         for values, overrides in zip(ahead.rounds(), holds, strict=True):
-            path.append(limits.by_capacity(self._model.constraints(values, path[-1], overrides)))
+            path.append(
+                limits.by_capacity(values, self._model.constraints(values, path[-1], overrides))
+            )
         return np.maximum(limits.ramp, np.abs(np.diff(path, axis=0)))
 
 

@@ -25,14 +25,15 @@ def dump(value: object) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Values):
-        return value.array
+        live = value.capacity
+        return value.array if live is None else {"array": value.array, "capacity": live}
     if isinstance(value, np.ndarray):
         return value.tolist()
     # A model follows from the settings, which rarely change and have a table of their own.
     return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "model"}
 
 
-def load_decision(text: str, model: Model) -> Decision:
+def load_decision(text: str, model: Model, decided_at: float) -> Decision:
     """A field that an older version did not store takes its default."""
 
     def load(kind: Any, stored: Any) -> Any:
@@ -41,12 +42,16 @@ def load_decision(text: str, model: Model) -> Decision:
         if isinstance(kind, UnionType):  # Only ever with None.
             kind = get_args(kind)[0]
         if kind is Values:
-            return Values(model.columns, vector(stored))
+            parts = stored if isinstance(stored, dict) else {"array": stored}
+            return Values(model.columns, **{key: vector(part) for key, part in parts.items()})
         if is_dataclass(kind) and isinstance(kind, type) and isinstance(stored, dict):
             return kind(**{key: load(_types_in(kind)[key], item) for key, item in stored.items()})
         if get_origin(kind) is tuple:
             return tuple(load(get_args(kind)[0], item) for item in stored)
         return vector(stored)
 
-    decision: Decision = load(Decision, {**json.loads(text), "model": model})
+    workings = json.loads(text)
+    # In format 0001 only overrides revised a round.
+    implied = {"at": decided_at, "cause": "override" if workings["revision"] else "round"}
+    decision: Decision = load(Decision, {**implied, **workings, "model": model})
     return decision

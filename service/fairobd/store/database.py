@@ -26,6 +26,7 @@ class StoreUnavailable(Exception):
 class Database:
     def __init__(self, config: Config, *, writable: bool) -> None:
         self.file = config.store.file
+        self.tables: set[str] = set()  # As last seen. A store of an older format has fewer.
         self._config = config
         if self.file:
             self.name = str(self.file)
@@ -63,7 +64,7 @@ class Database:
 
     def _identify(self, connection: Connection) -> str | None:
         elsewhere = "Point [store] url at another one"
-        tables = set(inspect(connection).get_table_names())
+        tables = self.tables = set(inspect(connection).get_table_names())
         if not tables:
             return None
         if schema.VERSION_TABLE not in tables:

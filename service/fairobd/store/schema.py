@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -48,6 +48,30 @@ readings = Table(
     Column("duration", Double),
     Column("issued", Double),
     sqlite_with_rowid=False,
+)
+
+# Apart from the other readings, since a daemon loads only the recent ones.
+meter_readings = Table(
+    "meter_readings",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("time", Double, primary_key=True),
+    Column("value", Double, nullable=False),
+    Column("duration", Double),
+    Column("issued", Double),
+    Column("ends", Double, nullable=False, index=True),
+)
+
+# What had been counted for a past round before its meter readings changed. A row waits for the
+# first decision of the round after `noted_in`, and is dead from then on.
+unsettled = Table(
+    "unsettled",
+    metadata,
+    Column("time", BigInteger, primary_key=True, autoincrement=False),
+    Column("site", Text, primary_key=True),
+    Column("energy", Double, nullable=False),
+    Column("hours", Double, nullable=False),
+    Column("noted_in", BigInteger, nullable=False),
 )
 
 history = Table(

@@ -12,6 +12,7 @@ from fairobd.config.settings import Settings
 from fairobd.control.decision import Record
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
+from fairobd.ledger.meters import Counted
 from fairobd.store import codec, schema
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
@@ -27,6 +28,7 @@ class Cutoffs:
     readings: float
     history: float
     decisions: float | None
+    meters: float = 0
 
 
 @dataclass
@@ -35,10 +37,13 @@ class Changes:
     overrides: list[tuple[float, Override]] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     history: dict[int, dict[str, float]] = field(default_factory=dict)
+    meter_readings: dict[tuple[str, float], tuple[Reading, float]] = field(default_factory=dict)
+    unsettled: Counted = field(default_factory=dict)
+    last_round: int = 0
     cutoffs: Cutoffs | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.readings or self.overrides or self.records)
+        return bool(self.readings or self.meter_readings or self.overrides or self.records)
 
 
 class StoreWriter:
@@ -55,6 +60,8 @@ class StoreWriter:
         self._insert = import_module(f"sqlalchemy.dialects.{self._database.engine.name}").insert
         self._put_readings = self._upsert(schema.readings)
         self._put_history = self._upsert(schema.history)
+        self._put_meter_readings = self._upsert(schema.meter_readings)
+        self._put_unsettled = self._upsert(schema.unsettled)
         self._put_decisions = schema.decisions.insert()
 
     def acquire(self) -> bool:
@@ -62,6 +69,7 @@ class StoreWriter:
         revision = self.reader.database.revision(thorough=not self._inspected)
         if revision != schema.REVISIONS[-1]:
             self._database.migrate()
+            self.reader.database.revision()  # To see the new tables.
         elif not self._inspected:
             self.reader.record_at(None)  # If it cannot be read, refuse before the first write.
         self._inspected = True
@@ -73,6 +81,20 @@ class StoreWriter:
         # Encoding comes first, to keep the transaction short.
         readings = [{"series": key[0], **r._asdict()} for key, r in changes.readings.items()]
         history = [{"time": t, "means": codec.dump(means)} for t, means in changes.history.items()]
+        metered = [
+            {"site": site, "ends": end, **reading._asdict()}
+            for (site, _), (reading, end) in changes.meter_readings.items()
+        ]
+        unsettled = [
+            {
+                "time": t,
+                "site": site,
+                "energy": energy,
+                "hours": hours,
+                "noted_in": changes.last_round,
+            }
+            for (t, site), (energy, hours) in changes.unsettled.items()
+        ]
         decisions = [_row(record) for record in changes.records]
         with self._database.transaction() as connection:
             self._lease.renew(connection, delivered)
@@ -81,6 +103,8 @@ class StoreWriter:
             for statement, rows in (
                 (self._put_readings, readings),
                 (self._put_history, history),
+                (self._put_meter_readings, metered),
+                (self._put_unsettled, unsettled),
                 (self._put_decisions, decisions),
             ):
                 if rows:
@@ -89,6 +113,8 @@ class StoreWriter:
                 _log_override(connection, received, override)
             if changes.cutoffs:
                 _prune(connection, changes.cutoffs, delivered)
+                dead = schema.unsettled.c.noted_in < changes.last_round
+                connection.execute(delete(schema.unsettled).where(dead))
 
     def release(self, delivered: int) -> None:
         with self._database.transaction() as connection:
@@ -120,7 +146,7 @@ def _row(record: Record) -> dict[str, Any]:
     return {
         "sequence": decision.sequence,
         "time": decision.time,
-        "decided_at": record.decided_at,
+        "decided_at": record.decision.at,
         "degraded": codec.dump(decision.inputs.degraded) if decision.inputs.degraded else None,
         "payload": record.payload,
         "workings": codec.dump(decision),
@@ -151,6 +177,8 @@ def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:
     if rows := [dict(row) for row in lasts.mappings()]:
         connection.execute(superseded, rows)
     connection.execute(delete(schema.history).where(schema.history.c.time < int(cutoffs.history)))
+    metered = schema.meter_readings
+    connection.execute(delete(metered).where(metered.c.ends < cutoffs.meters))
     if cutoffs.decisions is not None:
         decision = schema.decisions.c
         # A bounded bite, so that a newly set retention does not hold up a round.

@@ -9,9 +9,17 @@ from fairobd.control.baselines import weights
 from fairobd.control.decision import Decision
 from fairobd.core.problem import Round, Vector
 from fairobd.core.solver import RoundSolver
+from fairobd.ledger.settlement import corrected
 from fairobd.planner.planned_round import Planned
+from fairobd.times import format_time
+from fairobd.views.figures import counted
 
 _FREE = "none"
+_CAUSES = {
+    "override": "the overrides changed",
+    "workload": "the workload moved",
+    "capacity": "a site's capacity changed",
+}
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,9 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
         if override.site == site.name and (override.action != "cap" or at(override.value or 0)):
             reason = f": {override.reason}" if override.reason else ""
             return "override", f"Held by an override ({override.action}{reason})."
+    live = decision.model.limits.capacity_in(decision.inputs.values)[index]
+    if live < site.capacity and at(live):
+        return "capacity", f"Held by the capacity that it reports, {live:g} of {site.capacity:g}."
     if at(site.capacity):
         return "capacity", "Full."
     if site.minimum and allocation < site.minimum and not at(site.minimum):
@@ -130,7 +141,14 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
         worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
         lines.append(f"So far in this episode, {decision.model.entities[worst]} is worst off.")
     if decision.revision:
-        lines.append(f"This is revision {decision.revision} of the round: the overrides changed.")
+        when, why = format_time(decision.at), _CAUSES[decision.cause]
+        lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")
+    if corrections := decision.inputs.corrections:
+        charge, rounds = corrected(decision.model, corrections), {c.time for c in corrections}
+        lines.append(
+            f"Meters settled {counted(len(rounds), 'earlier round')}, by {charge.hitting:+,.2f} on "
+            f"the bill and {charge.site_burden.sum():+,.2f} of damage."
+        )
     if degraded := decision.inputs.degraded:
         more = f" and {len(degraded) - 10} more" if len(degraded) > 10 else ""
         lines.append(f"Stand-ins were used for {', '.join(degraded[:10])}{more}.")

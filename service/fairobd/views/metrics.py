@@ -1,7 +1,6 @@
 """Prometheus metrics. Gauges are read off the stored state at each scrape, so none goes stale."""
 
 import json
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
@@ -18,6 +17,10 @@ _GUARD = {
     "excess": "A bound on the episode's cost above FairOBD's, with the reserve for the way back.",
     "allowance": "How large the guard lets that excess be.",
 }
+_METERS = (
+    ("deviation", "deviation", "How far the meter lies above the model, as a share of it."),
+    ("excess_megawatts", "excess_mw", "How far the meter lies above the model."),
+)
 _Samples = Iterable[tuple[Sequence[str], float]]
 _SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
 
@@ -30,10 +33,12 @@ class Metrics(Collector):
         self._fleet = vitals.config.fleet.name + ("/shadow" if vitals.config.mqtt.shadow else "")
         self.registry = CollectorRegistry()
         self.registry.register(self)
-        self.rounds = self._by_outcome("rounds", "Rounds decided.", "ok", "degraded")
-        self.messages = self._by_outcome(
-            "messages", "Messages received.", "accepted", "late", "rejected"
+        self.rounds = self._counters("rounds", "Rounds decided.", "outcome", "ok", "degraded")
+        self.messages = self._counters(
+            "messages", "Messages received.", "outcome", "accepted", "late", "rejected"
         )
+        causes = "override", "workload", "capacity"
+        self.revisions = self._counters("revisions", "Revisions of a round.", "cause", *causes)
         self.fallbacks = Counter(
             "fairobd_solver_fallbacks", "Problems that the exact method solved in OSQP's place.",
             ["fleet"], registry=self.registry,
@@ -70,6 +75,13 @@ class Metrics(Collector):
             values = {name: site[key] for name, site in payload["sites"].items() if key in site}
             yield self._gauges(key, text, "site", values)
         model = record.decision.model
+        live = model.limits.capacity_in(record.decision.inputs.values).tolist()
+        capacities = dict(zip(payload["sites"], live, strict=True))
+        yield self._gauges("live_capacity", "Capacity in the last decision.", "site", capacities)
+        meters = {name: site["meter"] for name, site in payload["sites"].items() if "meter" in site}
+        for name, key, text in _METERS:
+            values = {site: meter[key] for site, meter in meters.items()}
+            yield self._gauges(f"meter_{name}", text, "site", values)
         entity, measure, parts = model.wording.entity, model.wording.measure, payload[model.group]
         for key, text in (
             ("dual", f"The price of a {entity}'s {measure} in the last round."),
@@ -92,7 +104,9 @@ class Metrics(Collector):
         yield self._gauge("surplus", "Allocation above the workload.", payload["surplus"])
         yield self._gauge("overrides", "Overrides in the last decision.", len(payload["overrides"]))
         yield self._gauge(
-            "last_decision_timestamp_seconds", "When the last decision was made.", record.decided_at
+            "last_decision_timestamp_seconds",
+            "When the last decision was made.",
+            record.decision.at,
         )
 
     def _feeds(self) -> Iterator[Metric]:
@@ -103,7 +117,7 @@ class Metrics(Collector):
         yield self._by_series("feed_failures_total", "Failed fetches.", failures)
 
     def _inputs(self, controller: Controller) -> Iterator[Metric]:
-        inputs = input_states(controller, time.time())
+        inputs = input_states(controller, self._vitals.now())
         for key, text in (
             ("value", "The present value of an input."),
             ("age_seconds", "The age of that value."),
@@ -129,6 +143,6 @@ class Metrics(Collector):
             family.add_metric([self._fleet, *keys], value)
         return family
 
-    def _by_outcome(self, name: str, text: str, *outcomes: str) -> dict[str, Counter]:
-        counter = Counter(f"fairobd_{name}", text, ["fleet", "outcome"], registry=self.registry)
-        return {outcome: counter.labels(self._fleet, outcome) for outcome in outcomes}
+    def _counters(self, name: str, text: str, label: str, *keys: str) -> dict[str, Counter]:
+        counter = Counter(f"fairobd_{name}", text, ["fleet", label], registry=self.registry)
+        return {key: counter.labels(self._fleet, key) for key in keys}

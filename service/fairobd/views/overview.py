@@ -5,6 +5,8 @@ from typing import Any
 
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import CAPACITY, USAGE
 from fairobd.views.payload import override_payload
 
 
@@ -14,7 +16,7 @@ def overview(controller: Controller, last: Record | None, now: float) -> dict[st
     return {
         "fleet": settings.fleet.name,
         "decision": json.loads(last.payload) if last else None,
-        "decision_age_seconds": max(0, now - last.decided_at) if last else None,
+        "decision_age_seconds": max(0, now - last.decision.at) if last else None,
         "overdue": settings.inputs.clock == "wall" and now > due,
         "waiting_for": controller.waiting_for(now),
         "inputs": input_states(controller, now),
@@ -28,10 +30,23 @@ def input_states(controller: Controller, now: float) -> dict[str, dict[str, Any]
     if controller.settings.inputs.clock == "event" and last:
         now, horizon = last.time, last.time + controller.settings.round
     degraded = set(last.inputs.degraded if last else ())
-    for name, series in controller.inbox.series.items():
-        reading = series.last_before(horizon) or series.first_from(horizon)
+    readings = {
+        name: series.last_before(horizon) or series.first_from(horizon)
+        for name, series in controller.inbox.series.items()
+    }
+    for name, reading in (readings | _optional_readings(controller, now, horizon)).items():
         # A reading with a duration is current until that runs out.
         age = reading and max(0, now - reading.time - (reading.duration or 0))
         value = reading and reading.value
         states[name] = {"value": value, "age_seconds": age, "degraded": name in degraded}
     return states
+
+
+def _optional_readings(controller: Controller, now: float, horizon: float) -> dict[str, Reading]:
+    """Only for the sites that send any."""
+    found = {}
+    for site in controller.settings.sites:
+        found[f"{CAPACITY.name}/{site}"] = controller.inbox.capacities.lowest(site, now, horizon)
+        meter = controller.meters.series.get(site)
+        found[f"{USAGE.name}/{site}"] = meter.last_before(horizon) if meter else None
+    return {name: reading for name, reading in sorted(found.items()) if reading}

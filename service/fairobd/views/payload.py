@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Decision
 from fairobd.core.problem import Vector
 from fairobd.inputs.overrides import Override
-from fairobd.times import format_time
+from fairobd.ledger.settlement import corrected, deviations
+from fairobd.times import format_moment, format_time
 
 SCHEMA = 1
 
@@ -21,7 +24,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
     workload, provisioned = values.workload, float(allocation.sum())
     excess = 0.0 if math.isclose(provisioned, workload, rel_tol=1e-9) else provisioned - workload
     # With no workload, shares follow capacity, but a drained site still gets none.
-    basis = allocation if provisioned else model.limits.hard_bounds(decision.overrides)[1]
+    basis = allocation if provisioned else model.limits.hard_bounds(values, decision.overrides)[1]
     sites = _by_name(
         settings.sites,
         allocation=allocation,
@@ -29,6 +32,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         dual=model.site_duals(values, decision.dual),
         burden=episode.site_burden / episode.rounds,
     )
+    _add_what_sites_report(sites, decision)
     groups = {"sites": _with_replicas(sites, settings)}
     if model.group != "sites":
         details = model.entity_details(values, allocation)
@@ -44,8 +48,31 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
+        **_about_the_meters(decision),
         **_about_the_plan(decision),
     }
+
+
+def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision) -> None:
+    model, drift, parts = decision.model, decision.after.drift, list(sites.values())
+    capacity = model.limits.capacity_in(decision.inputs.values)
+    for index in np.flatnonzero(capacity < model.limits.capacity):
+        parts[index]["capacity"] = float(capacity[index])
+    if drift:
+        shares, excess = deviations(drift, model).tolist(), drift.excess.tolist()
+        for index in np.flatnonzero(drift.until):
+            until = format_time(drift.until[index])
+            meter = {"deviation": shares[index], "excess_mw": excess[index], "until": until}
+            parts[index]["meter"] = meter
+
+
+def _about_the_meters(decision: Decision) -> dict[str, Any]:
+    corrections = decision.inputs.corrections
+    if not corrections:
+        return {}
+    charge = corrected(decision.model, corrections)
+    rounds, damage = len({each.time for each in corrections}), float(charge.site_burden.sum())
+    return {"settled": {"rounds": rounds, "bill": charge.hitting, "damage": damage}}
 
 
 def _heading(decision: Decision) -> dict[str, Any]:
@@ -56,6 +83,8 @@ def _heading(decision: Decision) -> dict[str, Any]:
         "duration": decision.settings.round,
         "sequence": decision.sequence,
         "revision": decision.revision,
+        "at": format_moment(decision.at),
+        "cause": decision.cause,
     }
 
 
@@ -86,7 +115,8 @@ def plan_payload(decision: Decision) -> dict[str, Any] | None:
 
 
 def site_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
-    common = {key: payload[key] for key in ("schema", "time", "duration", "sequence", "revision")}
+    keys = "schema", "time", "duration", "sequence", "revision", "at", "cause"
+    common = {key: payload[key] for key in keys if key in payload}  # Older ones have fewer.
     return {site: encode(common | part) for site, part in payload["sites"].items()}
 
 

@@ -1,7 +1,6 @@
 """The page at /, for those without Grafana."""
 
 import json
-import time
 from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
@@ -24,7 +23,7 @@ class StatusPage:
 
     def render(self, nonce: str) -> str:
         vitals, last = self._vitals, self._vitals.last
-        state = overview(vitals.controller, last, time.time()) if vitals.controller else None
+        state = overview(vitals.controller, last, vitals.now()) if vitals.controller else None
         if last and self._drawn[0] is not last:  # Open pages ask far more often than it changes.
             self._drawn = last, _about_the_decision(last, vitals.recent)
         return self._template.render(vitals=vitals, state=state, nonce=nonce, **self._drawn[1])

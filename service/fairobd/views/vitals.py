@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fairobd.config.file import Config
@@ -16,6 +17,7 @@ _STUCK_SECONDS = 120
 @dataclass
 class Vitals:
     config: Config
+    now: Callable[[], float] = time.time  # The demo runs on a clock of its own.
     controller: Controller | None = None
     last: Record | None = None  # Set only once it is stored.
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT))

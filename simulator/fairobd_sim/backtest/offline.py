@@ -13,6 +13,7 @@ from fairobd.config.file import Benchmark
 from fairobd.core.fairness import Norm
 from fairobd.core.problem import BurdenMap, Matrix
 from fairobd.errors import UserError
+from fairobd.ledger.charges import idle_charge
 from fairobd.models.model import Model
 from fairobd.times import format_time
 from fairobd_sim.backtest.scoring import Course
@@ -60,6 +61,7 @@ class _Offline:
         self._burden = BurdenMap.of(self._problems)
         entries = len(self._problems) * self._problems[0].burden.size
         self.burden_unit = self._unit * float(np.abs(self._burden.rates).sum()) / entries or 1.0
+        self._idle = np.array([idle_charge(model, values).burden for values in course.values])
         quadratic = settings.convexity * self._unit**2
         typical = np.abs(self._linear).mean() + quadratic + self.burden_unit * model.fairness.weight
         self._cost_unit = float(typical) or 1.0
@@ -114,12 +116,16 @@ class _Offline:
         """Σ A_t x_t over each span of rounds, as one sparse map: a row for each span."""
         burden, entities = self._burden, len(self._model.entities)
         span_of = np.repeat(np.arange(len(spans)), [span.stop - span.start for span in spans])
+        idle = np.add.reduceat(self._idle, [span.start for span in spans]) / self.burden_unit
         rows = span_of[burden.rounds] * entities + burden.entities
         matrix = sparse.csc_array(
             (burden.rates * self._unit / self.burden_unit, (rows, burden.columns)),
             shape=(len(spans) * entities, self._linear.size),
         )
-        return cp.reshape(matrix @ cp.vec(self._held, order="C"), (len(spans), entities), order="C")
+        return (
+            cp.reshape(matrix @ cp.vec(self._held, order="C"), (len(spans), entities), order="C")
+            + idle
+        )
 
 
 def _minimize(cost: Any, constraints: list[Any]) -> float:

@@ -1,6 +1,5 @@
-"""Drives the daemon's own controller through a trace."""
+"""Drives the daemon's own controller through a trace, a round at a time."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 
@@ -9,6 +8,8 @@ from fairobd.control.controller import Controller
 from fairobd.control.decision import Decision
 from fairobd.inputs.series import Reading
 from fairobd.times import LATEST
+from fairobd_sim.backtest.plant import Metering, Plant
+from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.traces.trace import Trace
 
 # Simulated time stands still, and no reading is too far ahead of it.
@@ -16,27 +17,38 @@ _NOW = LATEST
 
 
 def decisions_on(
-    trace: Trace, settings: Settings, foresight: Mapping[str, float] | None = None
+    trace: Trace,
+    settings: Settings,
+    foresight: Mapping[str, float] | None = None,
+    plant: Plant | None = None,
+    schedule: Schedule | None = None,
 ) -> Iterator[Decision]:
     """`foresight` gives, for a signal like "price", how many seconds ahead it is known."""
-    inputs = settings.inputs.model_copy(update={"clock": "event", "grace": 0.0})
-    controller = Controller(settings.model_copy(update={"inputs": inputs}), _NOW)
+    controller = Controller(settings.changed(inputs={"clock": "event", "grace": 0.0}), _NOW)
+    schedule = schedule or Schedule()
+    metering, length = Metering(plant, controller, schedule), settings.round
     start = None
-    for start, arrivals in _arrivals(trace, settings.round, foresight or {}):
+    for start, arrivals in _arrivals(trace, length, foresight or {}):
+        if plant and controller.last:
+            metering.deliver(controller.last.time + length, _NOW)
         for name, readings in arrivals:
             controller.receive(name, readings, _NOW)
-        yield from _decide_through(controller, start)
-    if start is not None:
-        controller.close_rounds_before(start + settings.round, _NOW)
-        yield from _decide_through(controller, start)
+        is_down = start in trace.downtime
+        yield from _decide_through(controller, start - length * is_down, schedule)
+        if is_down:
+            controller.pass_over_until(start + length)
+    if start is not None and start not in trace.downtime:
+        controller.close_rounds_before(start + length, _NOW)
+        yield from _decide_through(controller, start, schedule)
 
 
-def _decide_through(controller: Controller, start: int) -> Iterator[Decision]:
+def _decide_through(controller: Controller, start: int, schedule: Schedule) -> Iterator[Decision]:
     """With foresight later rounds may be complete already, but their turn has not come."""
-    while (controller.last.time if controller.last else -math.inf) < start:
+    while controller.next_round() <= start:
         decision = controller.tick(_NOW)
         if decision is None:
             return
+        schedule.add(decision)
         yield decision
 
 

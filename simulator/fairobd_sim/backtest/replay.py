@@ -1,7 +1,7 @@
 """Replays policies on a trace, in one continuous run or in windows."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -12,8 +12,12 @@ from fairobd.config.settings import Settings
 from fairobd.core.problem import Vector
 from fairobd.errors import UserError
 from fairobd.models.choice import model_for
+from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.backtest.plant import Plant
+from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Course, Run, score
+from fairobd_sim.backtest.service import Demand, shares_of
 from fairobd_sim.traces.trace import Trace
 
 OFFLINE = ("opt", "fairopt")
@@ -28,6 +32,8 @@ class Method:
     stride: int | None = None
     foresight: Mapping[str, float] = field(default_factory=dict)
     benchmark: Benchmark = field(default_factory=Benchmark)
+    live: bool = False
+    plant: Plant | None = None
 
     def windows(self, trace: Trace, settings: Settings) -> list[Trace]:
         """Those with no workload at all are left out."""
@@ -37,8 +43,13 @@ class Method:
         origin = trace.starts(settings.round)[0]
         starts = origin + settings.round * np.arange(0, span - length + 1, self.stride or length)
         windows = (trace.between(start, start + length * settings.round) for start in starts)
-        demand = [trace.series.index(name) for name in model_for(settings).columns.demand_series]
-        kept = [window for window in windows if not np.isnan(window.values[:, demand]).all()]
+        demand = trace.columns_of(model_for(settings).columns.demand)
+
+        def has_demand(window: Trace) -> bool:
+            is_up = ~np.isin(window.starts(settings.round), list(trace.downtime))
+            return not np.isnan(window.values[is_up][:, demand]).all()
+
+        kept = list(filter(has_demand, windows))
         if not kept:
             raise UserError(f"No window of {trace.source} has any workload.")
         return kept
@@ -72,7 +83,8 @@ class Result:
             **{part: self.mean(part) for part in ("hitting", "switching", "fairness")},
             "total": self.total,
             "electricity": self.mean("electricity"),
-            "unserved": self.mean("unserved"),
+            **shares_of([run.service for run in self.runs]),
+            "revisions": self.mean("revisions"),
             "worst": model.entities[int((sign * self.burden).argmax())],
             "worst_burden": sign * float((sign * self.burden).max()),
             "burden": dict(zip(model.entities, self.burden.tolist(), strict=True)),
@@ -103,20 +115,25 @@ def gap(result: Result, results: Sequence[Result]) -> float | None:
 def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Advance) -> Run:
     # An offline optimum needs only the inputs, which the cheapest policy gathers.
     settings = _settings(fleet, "proportional" if policy in OFFLINE else policy, method.window)
-    inputs, allocation, dual = [], [], []
-    for decision in decisions_on(trace, settings, method.foresight):
-        advance(1)
-        inputs.append(decision.inputs)
-        allocation.append(decision.allocation)
-        dual.append(decision.dual)
+    real = model_for(method.plant.truth(settings) if method.plant else settings)
+    schedule, inputs = Schedule(is_live=method.live and policy not in OFFLINE), []
+    drive = live_decisions_on if schedule.is_live else decisions_on
+    for decision in drive(trace, settings, method.foresight, method.plant, schedule):
+        if not decision.revision:
+            advance(1)
+            inputs.append(decision.inputs)
     course = Course.of(inputs, settings)
-    model = model_for(settings)
-    if policy not in OFFLINE:
-        return score(course, np.array(allocation), np.array(dual), model)
-    from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
+    if schedule.is_live:  # It is charged at each round's true rates, not at those that it saw.
+        plain = decisions_on(trace, _settings(fleet, "proportional", method.window))
+        true = Course.of([decision.inputs for decision in plain], settings)
+        course = replace(true, degraded_rounds=course.degraded_rounds)
+    if policy in OFFLINE:
+        from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
 
-    best = offline.optimum(course, model, method.benchmark, fairness_first=policy == "fairopt")
-    return score(course, best, None, model)
+        best = offline.optimum(course, real, method.benchmark, fairness_first=policy == "fairopt")
+        schedule = replace(schedule, allocations=list(best), duals=[])
+    rows = Demand.by_row(trace, real, schedule.since[0]) if method.live else None
+    return score(course, schedule, real, rows)
 
 
 def _settings(fleet: Settings, policy: str, window: int | None) -> Settings:

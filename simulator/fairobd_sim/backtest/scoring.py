@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Constraints, Matrix
+from fairobd.core.problem import Matrix
 from fairobd.inputs.inbox import RoundInputs
-from fairobd.inputs.signals import Values
+from fairobd.inputs.signals import PRICE, Values
+from fairobd.ledger.charges import charge_for
 from fairobd.models.model import Model
+from fairobd.times import HOUR
+from fairobd_sim.backtest.schedule import Schedule
+from fairobd_sim.backtest.service import Demand, Service, service_of
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Course:
     """Every round of a run, as the controller saw it. That includes those it passed over."""
 
     times: NDArray[np.int64]
+    end: int
     values: list[Values]
     decided: NDArray[np.bool_]
     episodes: list[slice]
@@ -35,6 +40,7 @@ class Course:
         rounds, length = len(values), settings.episode_rounds
         return cls(
             times=inputs[0].time + settings.round * np.arange(rounds),
+            end=inputs[-1].time + settings.round,
             values=values,
             decided=np.array(decided),
             episodes=[slice(s, min(s + length, rounds)) for s in range(0, rounds, length)],
@@ -63,14 +69,20 @@ class Run:
     """One policy on one course. Costs are means per round."""
 
     course: Course
-    allocation: Matrix  # A row for each decision.
-    dual: Matrix | None
-    burden: Matrix  # A row for each round.
+    schedule: Schedule
+    allocation: Matrix  # A row for each round: its mean over time.
+    burden: Matrix  # Likewise.
+    service: Service
     hitting: float
     switching: float
     fairness: float
     electricity: float
-    unserved: float
+
+    @property
+    def revisions(self) -> float:
+        """For each hour."""
+        hours = (self.course.end - self.course.times[0]) / HOUR
+        return float((len(self.schedule.rounds) - len(set(self.schedule.rounds))) / hours)
 
     def deviation(self, frame: int) -> float:
         """The smallest δ with which every episode meets equation (2)."""
@@ -83,24 +95,30 @@ class Run:
         return float(deviations.max())
 
 
-def score(course: Course, allocation: Matrix, dual: Matrix | None, model: Model) -> Run:
-    settings, rounds = model.settings, len(course.times)
-    burden = np.empty((rounds, len(model.entities)))
-    hitting = electricity = unserved = 0.0
-    for index, action in enumerate(allocation[course.in_force]):
-        values = course.values[index]
-        problem = model.problem(values, Constraints(action, action))
-        burden[index] = problem.burden_of(action)
-        hitting += problem.hitting(action)
-        electricity += float(model.electricity(values) @ action)
-        workload = values.workload
-        shortfall = workload - float(action.sum())
-        unserved += shortfall if shortfall > 1e-6 * workload else 0
-    moves = np.diff(allocation, axis=0, prepend=[[site.initial for site in settings.site]])
+def score(course: Course, schedule: Schedule, model: Model, demand: Demand | None = None) -> Run:
+    """Costs follow what stood, by time. `demand` is by default that of the course's rounds."""
+    settings, count, times = model.settings, len(course.times), course.times.astype(float)
+    allocation, burden = (
+        np.zeros((count, len(settings.site))),
+        np.zeros((count, len(model.entities))),
+    )
+    hitting = 0.0
+    rounds, decisions, seconds = (part.tolist() for part in schedule.stretches(times, course.end))
+    for index, decision, stretch in zip(rounds, decisions, seconds, strict=True):
+        action, share = schedule.allocations[decision], stretch / settings.round
+        charge = charge_for(model, course.values[index], action)
+        allocation[index] += share * action
+        burden[index] += share * charge.burden
+        hitting += share * charge.hitting
+    prices = Values(model.columns, np.array([values.array for values in course.values])).of(PRICE)
+    electricity = float((prices * (model.idle_energy + model.energy * allocation)).sum())
+    initial = [site.initial for site in settings.site]
+    moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
+    switching = settings.cost.switching / 2 * float((moves**2).sum())
     fairness = sum(
         len(burden[episode]) * model.fairness(burden[episode].mean(axis=0))
         for episode in course.episodes
     )
-    switching = settings.cost.switching / 2 * float((moves**2).sum())
-    means = np.array([hitting, switching, fairness, electricity, unserved]) / rounds
-    return Run(course, allocation, dual, burden, *means.tolist())
+    service = service_of(schedule, demand or Demand.by_round(times, course.values, model))
+    means = np.array([hitting, switching, fairness, electricity]) / count
+    return Run(course, schedule, allocation, burden, service, *means.tolist())

@@ -30,6 +30,15 @@ Foresight = Annotated[
     list[str] | None,
     typer.Option(metavar="SIGNAL=TIME", help="Deliver a signal early, like price=24h. Repeatable."),
 ]
+Live = Annotated[
+    bool, typer.Option("--live", help="Run on the trace's wall clock, and score against its rows.")
+]
+PlantFile = Annotated[
+    Path | None, typer.Option("--plant", help="A configuration with the real pue and idle_mw.")
+]
+MeterDelay = Annotated[
+    str | None, typer.Option(metavar="DELAY", help="How late the plant's meters are, or off.")
+]
 Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML report.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use. Default: every core.")]
 
@@ -95,6 +104,9 @@ def replay(
     window: Window = None,
     stride: Stride = None,
     foresight: Foresight = None,
+    live: Live = False,
+    plant: PlantFile = None,
+    meters: MeterDelay = None,
     as_json: AsJson = False,
     decisions: Annotated[Path | None, typer.Option(help="Write every decision as CSV.")] = None,
     report: Report = None,
@@ -103,9 +115,8 @@ def replay(
     from fairobd_sim.cli.replay import compare
     from fairobd_sim.cli.study import Study
 
-    study = Study(
-        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
-    )
+    fleet, early = fleet_file(config, trace), foresight or []
+    study = Study(fleet, assignments or [], trace, window, stride, early, live, plant, meters)
     compare(study, policies or [], as_json, decisions, report)
 
 
@@ -121,6 +132,9 @@ def sweep(
     window: Window = None,
     stride: Stride = None,
     foresight: Foresight = None,
+    live: Live = False,
+    plant: PlantFile = None,
+    meters: MeterDelay = None,
     as_json: AsJson = False,
     report: Report = None,
     workers: Workers = None,
@@ -132,9 +146,8 @@ def sweep(
     from fairobd_sim.cli.study import Study
     from fairobd_sim.cli.sweep import compare_grid
 
-    study = Study(
-        fleet_file(config, trace), assignments or [], trace, window, stride, foresight or []
-    )
+    fleet, early = fleet_file(config, trace), foresight or []
+    study = Study(fleet, assignments or [], trace, window, stride, early, live, plant, meters)
     compare_grid(study, grid, policies or [], as_json, report, workers, cluster)
 
 

@@ -34,13 +34,13 @@ def fleet_from(path: Path | None, assignments: list[str] | None, pool: bool = Fa
     return configured(path, assignments) if path else sample_config(assignments or (), pool)
 
 
-def trace_from(path: Path | None, config: "Config") -> "Trace":
+def trace_from(path: Path | None, config: "Config", with_usage: bool = False) -> "Trace":
     from fairobd.config.feeds import TariffFeed
     from fairobd_sim.traces.reading import read_trace
     from fairobd_sim.traces.synthetic import synthetic_trace
 
     tariffs = [feed for feed in config.feed if isinstance(feed, TariffFeed)]
-    trace = read_trace(path, config, tariffs) if path else synthetic_trace(config)
+    trace = read_trace(path, config, tariffs, with_usage) if path else synthetic_trace(config)
     for note in trace.notes:
         tell(f"{trace.source}: {note}.")
     return trace

@@ -13,7 +13,7 @@ from fairobd_sim.traces.player import player_for, repeated
 def play_into_broker(fleet: Config, trace: Path | None, pace: float) -> None:
     if fleet.mqtt.shadow:
         raise UserError("Production reads the same inputs, so publish with its configuration.")
-    played = trace_from(trace, fleet)
+    played = trace_from(trace, fleet, with_usage=True)
     if fleet.inputs.clock == "wall":
         tell('The wall clock decides no past round. To replay, serve with clock = "event".')
 

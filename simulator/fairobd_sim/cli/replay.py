@@ -9,13 +9,16 @@ import numpy as np
 from fairobd.cli.output import console, refuse_unwritable
 from fairobd.config.settings import Settings
 from fairobd.inputs.signals import column_name
+from fairobd.models.choice import model_for
 from fairobd.times import format_time
+from fairobd.views.figures import counted
 from fairobd_sim.backtest.jobs import Figures
-from fairobd_sim.backtest.replay import replay
+from fairobd_sim.backtest.replay import OFFLINE, replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.results import results_json, results_table, write_decisions
+from fairobd_sim.report.words import what_means_hide
 from fairobd_sim.traces.trace import Trace
 
 
@@ -23,17 +26,23 @@ def compare(
     study: Study, named: Sequence[str], as_json: bool, decisions: Path | None, report: Path | None
 ) -> None:
     fleet = study.fleet()
-    every = [policy for policy in POLICIES if policy != "planner" or fleet.model.can_plan]
+    # An optimum knows the rounds' means, which makes it no yardstick within them.
+    unfit = ["planner"] * (not fleet.model.can_plan) + list(OFFLINE) * study.live
+    every = [policy for policy in POLICIES if policy not in unfit]
     policies = checked_policies(named or every, report)
-    refuse_unwritable([decisions, report], inputs=[study.config, study.trace])
+    refuse_unwritable([decisions, report], inputs=[study.config, study.trace, study.plant])
     settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
     with progress("Replaying", rounds * len(policies)) as advance:
         results = replay(settings, trace, policies, method, advance)
-    summary = results_json(results, settings, fleet.benchmark.frame)
+    summary = results_json(results, settings, method)
     _tell_of_gaps(trace, summary, settings)
+    if hidden := what_means_hide(results, settings, trace, method):
+        tell(hidden)
+    if method.live and not fleet.tracking.enabled:
+        tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:
-        write_decisions(decisions, results, settings)
+        write_decisions(decisions, results, settings, method.live)
     if report:
         from fairobd_sim.report.pages import write_replay_report
 
@@ -60,16 +69,17 @@ def compare(
 
 
 def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:
-    for name, values in zip(trace.series, trace.values.T, strict=True):
-        if (empty := np.isnan(values)).any():
-            first = format_time(trace.times[empty.argmax()])
-            tell(f"Gap: {column_name(name)} is empty in {empty.sum()} rows, first at {first}.")
-    starts = np.unique(trace.starts(settings.round))
+    starts, firsts = np.unique(trace.starts(settings.round), return_index=True)
+    unit = "rows" if len(starts) == len(trace.times) else "rounds"
+    is_empty = np.logical_and.reduceat(np.isnan(trace.values), firsts)
+    for name, empty in zip(model_for(settings).columns.series, is_empty.T, strict=False):
+        if empty.any():
+            first = format_time(starts[empty.argmax()])
+            tell(f"Gap: {column_name(name)} is empty in {empty.sum()} {unit}, first at {first}.")
     if missing := trace.span(settings.round) - len(starts):
         first = format_time(starts[(np.diff(starts) > settings.round).argmax()] + settings.round)
         tell(f"Gap: {missing} rounds have no row, the first at {first}.")
-    if summary["degraded_rounds"] or summary["passed_over_rounds"]:
-        tell(
-            f"As the daemon would, {summary['degraded_rounds']} rounds used stand-ins and "
-            f"{summary['passed_over_rounds']} were passed over."
-        )
+    if summary["degraded_rounds"]:
+        tell(f"{counted(summary['degraded_rounds'], 'round')} had to use stand-ins.")
+    if summary["passed_over_rounds"]:
+        tell(f"As downtime, {counted(summary['passed_over_rounds'], 'round')} got no decision.")

@@ -1,16 +1,19 @@
 """What `replay`, `sweep` and `paper` share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
-from fairobd.config.file import Config
+from fairobd.config.file import Config, load_config
 from fairobd.config.settings import PolicyKind
 from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.inputs.signals import CAPACITY
 from fairobd.times import parse_duration
 from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
+from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.replay import OFFLINE, Method
 from fairobd_sim.cli.options import fleet_from
 from fairobd_sim.cli.progress import progress
@@ -29,6 +32,9 @@ class Study:
     window: int | None
     stride: int | None
     foresight: Sequence[str]
+    live: bool = False
+    plant: Path | None = None
+    meters: str | None = None
 
     def fleet(self, *more: str) -> Config:
         return fleet_from(self.config, [*self.assignments, *more])
@@ -36,7 +42,7 @@ class Study:
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:
             raise UserError("--stride needs --window.")
-        signals = [signal.name for signal in fleet.model.signals]
+        signals = [signal.name for signal in (*fleet.model.signals, CAPACITY)]
         ahead = {}
         for option in self.foresight:
             signal, _, duration = (part.strip() for part in option.partition("="))
@@ -46,7 +52,18 @@ class Study:
                 ahead[signal] = parse_duration(duration)
             except ValueError as error:
                 raise UserError(f"--foresight {option}: {error}. An example: price=24h") from None
-        return Method(self.window, self.stride, ahead, fleet.benchmark)
+        return Method(self.window, self.stride, ahead, fleet.benchmark, self.live, self._plant())
+
+    def _plant(self) -> Plant | None:
+        if self.plant is None:
+            if self.meters:
+                raise UserError("--meters needs --plant.")
+            return None
+        try:
+            delay = math.inf if self.meters == "off" else parse_duration(self.meters or "0")
+        except ValueError as error:
+            raise UserError(f"--meters: {error}, or off.") from None
+        return Plant(load_config(self.plant, environment={}).settings, delay)
 
 
 def run_with_progress(

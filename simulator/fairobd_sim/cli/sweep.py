@@ -26,12 +26,12 @@ def compare_grid(
 ) -> None:
     base = study.fleet()
     policies = checked_policies(named, report)
-    refuse_unwritable([report], inputs=[study.config, study.trace])
+    refuse_unwritable([report], inputs=[study.config, study.trace, study.plant])
     trace = trace_from(study.trace, base)
     points, jobs = [], []
     for point in grid_points(grid):
         fleet = study.fleet(*(f"{key}={value}" for key, value in point.items()))
-        if fleet.model.columns.series != trace.series:
+        if fleet.model.columns.series != base.model.columns.series:
             raise UserError("--grid cannot change which columns the trace needs.")
         for policy in policies or [fleet.policy.kind]:
             points.append(point)

@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 import tempfile
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from itertools import takewhile
@@ -16,8 +17,10 @@ from fairobd.adapters.logs import configure_logs
 from fairobd.config.file import Config
 from fairobd.daemon.supervisor import Daemon
 from fairobd.errors import UserError
+from fairobd_sim.demo.story import Story
 from fairobd_sim.demo.terminal import DemoView
 from fairobd_sim.traces.player import player_for, repeated
+from fairobd_sim.traces.synthetic import SOURCE
 from fairobd_sim.traces.trace import Trace
 
 _LOOPBACK = "127.0.0.1"
@@ -27,12 +30,15 @@ _BROKER_PORT, _HTTP_PORT = 18830, 9464
 async def run_demo(
     config: Config, trace: Trace, rounds: int | None, pace: float, listen: str | None
 ) -> None:
+    """A synthetic trace is played with a story. Any other follows its own times, as it is."""
     configure_logs(logging.CRITICAL)
+    story = Story(trace, config.model) if trace.source == SOURCE and len(config.site) > 1 else None
     with tempfile.TemporaryDirectory(prefix="fairobd-demo-") as folder:
-        config = _on_loopback(config, folder, listen)
-        async with _broker(config.mqtt.port), _daemon(config) as running:
+        config = _on_loopback(config, folder, listen, tracks=bool(story))
+        daemon = Daemon(config, (lambda: story.now) if story else time.time)
+        async with _broker(config.mqtt.port), _running(daemon) as running:
             with DemoView(config, trace, rounds) as view:
-                playing = asyncio.create_task(_play(config, trace, pace, view))
+                playing = asyncio.create_task(_play(config, trace, pace, view, story))
                 running.add_done_callback(lambda _: playing.cancel())
                 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                     asyncio.get_running_loop().add_signal_handler(number, playing.cancel)
@@ -41,19 +47,25 @@ async def run_demo(
     view.print_summary()
 
 
-async def _play(config: Config, trace: Trace, pace: float, view: DemoView) -> None:
+async def _play(
+    config: Config, trace: Trace, pace: float, view: DemoView, story: Story | None
+) -> None:
     async with player_for(config) as player:
         await player.daemon_online.wait()
         player.on_decision = view.show
-        # It plays on until the last round is decided, which may take a later workload.
-        rounds = takewhile(lambda _: not view.finished, repeated(trace, config.round))
-        await player.play(rounds, pace)
+        if story:
+            await story.play(player, view, pace)
+        else:
+            # It plays on until the last round is decided, which may take a later workload.
+            rounds = takewhile(lambda _: not view.finished, repeated(trace, config.round))
+            await player.play(rounds, pace)
 
 
-def _on_loopback(config: Config, folder: str, listen: str | None) -> Config:
+def _on_loopback(config: Config, folder: str, listen: str | None, tracks: bool) -> Config:
     """Whatever the file and the environment say, the demo touches no real broker or store."""
     document = config.settings.model_dump(mode="json")
-    document["inputs"] |= {"clock": "event", "grace": "0.2s"}
+    document["inputs"] |= {"clock": "wall" if tracks else "event", "grace": "0.2s", "lead": "0s"}
+    document["tracking"] = {"enabled": tracks}
     document["mqtt"] = {"url": f"mqtt://{_LOOPBACK}:{_free_port(_BROKER_PORT)}"}
     document["http"] = {"listen": listen or f"{_LOOPBACK}:{_free_port(_HTTP_PORT)}"}
     document["store"] = {"url": f"sqlite:///{folder}/demo.db"}
@@ -92,8 +104,7 @@ async def _broker(port: int) -> AsyncIterator[None]:
 
 
 @asynccontextmanager
-async def _daemon(config: Config) -> AsyncIterator[asyncio.Task[None]]:
-    daemon = Daemon(config)
+async def _running(daemon: Daemon) -> AsyncIterator[asyncio.Task[None]]:
     running = asyncio.create_task(daemon.run())
     try:
         yield running

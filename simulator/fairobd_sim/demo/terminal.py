@@ -11,7 +11,7 @@ from fairobd.cli.output import console, table
 from fairobd.cli.status import entities_table
 from fairobd.config.file import Config
 from fairobd.times import parse_time
-from fairobd.views.figures import figure
+from fairobd.views.figures import counted, figure
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.report.results import results_json, results_table
 from fairobd_sim.traces.trace import Trace
@@ -27,6 +27,8 @@ Next, with this environment active:
 
 class DemoView:
     def __init__(self, config: Config, trace: Trace, rounds: int | None) -> None:
+        self.caption = ""  # What the next revision answers.
+        self._decided = 0
         self._config = config
         self._trace = trace
         self._rounds = rounds
@@ -50,20 +52,24 @@ class DemoView:
 
     @property
     def finished(self) -> bool:
-        return self._last is not None and self._last["sequence"] == self._rounds
+        return self._decided == self._rounds
 
     def show(self, payload: bytes) -> None:
         if self.finished:
             return
         self._last = decision = json.loads(payload)
+        if decision["revision"]:
+            self._out.print(self._about_the_revision(decision))
+        else:
+            self._decided += 1
         costs = "  ".join(f"{part} {figure(cost)}" for part, cost in decision["cost"].items())
         workload = figure(decision["workload"])
-        heading = f"Round {decision['sequence']}  {decision['time']}  workload {workload}"
+        heading = f"Round {self._decided}  {decision['time']}  workload {workload}"
         if self._out.is_terminal:
             self._live.update(
                 Group(Text(heading), self._sites(decision), Text(costs)), refresh=True
             )
-        else:
+        elif not decision["revision"]:
             print(f"{heading}  {costs}", flush=True)
 
     def print_summary(self) -> None:
@@ -73,7 +79,7 @@ class DemoView:
         if not out.is_terminal:
             out.print()
             out.print(self._sites(self._last))
-        out.print(f"\nThe daemon decided {self._last['sequence']} rounds over MQTT.")
+        out.print(f"\nThe daemon decided {self._decided} rounds over MQTT.")
         end = parse_time(self._last["time"]) + config.round
         end = min(end, self._trace.times[0] + _MOST_SUMMARIZED * config.round)
         played = self._trace.repeated_until(end, config.round)
@@ -83,8 +89,16 @@ class DemoView:
             "(proportional) and chasing cheap power (hitmin):\n"
         )
         results = replay(config.settings, played, policies, Method())
-        out.print(results_table(results_json(results, config)))
+        out.print(results_table(results_json(results, config, Method())))
         out.print(_NEXT)
+
+    def _about_the_revision(self, decision: dict[str, Any]) -> str:
+        serving = [site["allocation"] for site in decision["sites"].values() if site["allocation"]]
+        return (
+            f"  {self.caption or 'An override'} at {decision['at'][11:19]}: revised to provision "
+            f"{figure(sum(serving))} at {counted(len(serving), 'site')}, "
+            f"with {decision['unserved']:.3g} unserved."
+        )
 
     def _sites(self, decision: dict[str, Any]) -> Group:
         rows = []

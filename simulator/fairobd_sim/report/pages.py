@@ -32,8 +32,12 @@ class Plot(NamedTuple):
 def write_replay_report(
     path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
 ) -> None:
-    text = {"findings": words.findings(results, settings), "meanings": words.MEANINGS}
-    summary, drawn = results_json(results, settings), _replay_plots(results, settings)
+    text: dict[str, Any] = {
+        "findings": words.findings(results, settings),
+        "meanings": words.MEANINGS,
+    }
+    text["hidden"] = words.what_means_hide(results, settings, trace, method)
+    summary, drawn = results_json(results, settings, method), _replay_plots(results, settings)
     _write(
         path, "replay.html", settings, trace, summary=summary, method=method, plots=drawn, **text
     )
@@ -88,9 +92,10 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
     ]
-    if run.dual is not None:
+    if run.schedule.duals:
         caption = f"{scope} A dual grows for whoever is worst off, which steers the load.{some}"
-        duals = plots.over_time(times[run.course.decided], names, run.dual[:, shown], "Dual")
+        made_at, values = np.array(run.schedule.at), np.array(run.schedule.duals)[:, shown]
+        duals = plots.over_time(made_at, names, values, "Dual")
         made.append(Plot("Duals", caption, duals))
     return made
 
@@ -116,7 +121,7 @@ def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
     busiest = _largest(run.allocation.mean(axis=0))
     if len(busiest) < len(settings.site):
         caption += f" The {len(busiest)} busiest are shown."
-    names, held = [settings.sites[i] for i in busiest], run.allocation[run.course.in_force]
+    names, held = [settings.sites[i] for i in busiest], run.allocation
     times = run.course.times.astype(float)
     svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
     return Plot("Allocation by site", caption, svg)

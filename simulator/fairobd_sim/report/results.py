@@ -5,23 +5,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich.table import Table
 
 from fairobd.cli.output import replacing, table
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
-from fairobd.times import DAY, format_time
-from fairobd_sim.backtest.replay import Result, gap
+from fairobd.times import DAY, format_moment, format_time
+from fairobd_sim.backtest.replay import Method, Result, gap
 
 
-def results_json(
-    results: Sequence[Result], settings: Settings, frame: int | None = None
-) -> dict[str, Any]:
+def results_json(results: Sequence[Result], settings: Settings, method: Method) -> dict[str, Any]:
     courses = [run.course for run in results[0].runs]
-    frame = frame or max(1, DAY // settings.round)
+    frame = method.benchmark.frame or max(1, DAY // settings.round)
     return {
         "frame": frame,
+        "live": method.live,
         "windows": len(courses),
         "rounds": sum(len(course.times) for course in courses),
         "degraded_rounds": sum(course.degraded_rounds for course in courses),
@@ -41,22 +39,27 @@ def results_table(summary: dict[str, Any]) -> Table:
         columns["gap"] = "over opt"
         rows = [row | {"gap": f"{row['gap']:z.1%}"} for row in rows]
     columns |= {"electricity": "bill", "worst_burden": "worst off"}
+    if summary["live"]:
+        shares = {"unserved_share": "unserved", "surplus_share": "surplus"}
+        rows = [row | {key: f"{row[key]:.3%}" for key in shares} for row in rows]
+        columns |= shares | {"revisions": "revisions/h"}
     return table(list(columns.values()), ([row[key] for key in columns] for row in rows))
 
 
-def write_decisions(path: Path, results: Sequence[Result], settings: Settings) -> None:
+def write_decisions(path: Path, results: Sequence[Result], settings: Settings, live: bool) -> None:
     """Names follow a fixed prefix, so no spreadsheet takes one for a formula."""
     entities = model_for(settings).entities
+    header = ["policy", "window", "time", *(f"allocation:{site}" for site in settings.sites)]
+    header += [*(f"dual:{entity}" for entity in entities), *["at"] * live]
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        allocations = (f"allocation:{site}" for site in settings.sites)
-        writer.writerow(
-            ["policy", "window", "time", *allocations, *(f"dual:{e}" for e in entities)]
-        )
+        writer.writerow(header)
         for result in results:
-            for window, run in enumerate(result.runs):
-                times = run.course.times[run.course.decided]
-                duals = np.full((len(times), len(entities)), "") if run.dual is None else run.dual
-                for time, allocation, dual in zip(times, run.allocation, duals, strict=True):
-                    cells = [*allocation.tolist(), *dual.tolist()]
-                    writer.writerow([result.policy, window, format_time(time), *cells])
+            for window, schedule in enumerate(run.schedule for run in result.runs):
+                for index, time in enumerate(schedule.rounds):
+                    row = [result.policy, window, format_time(time)]
+                    row += schedule.allocations[index].tolist()
+                    row += (
+                        schedule.duals[index].tolist() if schedule.duals else [""] * len(entities)
+                    )
+                    writer.writerow(row + [format_moment(schedule.at[index])] * live)

@@ -5,8 +5,10 @@ from statistics import fmean
 
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
-from fairobd.times import format_age
-from fairobd_sim.backtest.replay import OFFLINE, Result, gap
+from fairobd.times import format_age, format_duration
+from fairobd_sim.backtest.replay import OFFLINE, Method, Result, gap
+from fairobd_sim.backtest.service import Demand, service_of, shares_of
+from fairobd_sim.traces.trace import Trace
 
 MEANINGS = {
     "fairobd": "Weighs the bill, moving load and fairness, round by round",
@@ -65,7 +67,10 @@ def findings(results: Sequence[Result], settings: Settings) -> list[str]:
     if subject.policy != "opt" and (excess := gap(subject, results)) is not None:
         sentences[-1] += f" That is {excess:.1%} above the best possible with perfect foresight."
     if ours["unserved"]:
-        sentences.append(f"On average, {ours['unserved']:.3g} units of workload went unserved.")
+        sentences.append(
+            f"On average, {ours['unserved']:.3g} units of workload went unserved: "
+            f"{ours['unserved_share']:.3%} of it, and {ours['worst_unserved_share']:.0%} at worst."
+        )
     return sentences
 
 
@@ -73,3 +78,25 @@ def _change(after: float, before: float) -> str:
     if not before or abs(after - before) < 5e-4 * abs(before):
         return "about the same" if before or not after else "from nothing"
     return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
+
+
+def what_means_hide(
+    results: Sequence[Result], settings: Settings, trace: Trace, method: Method
+) -> str | None:
+    """For a plain replay of a trace whose rows are finer than a round."""
+    model, step = model_for(settings), trace.step(settings.round)
+    if method.live or step >= settings.round:
+        return None
+    runs = zip(subject_of(results, settings).runs, method.windows(trace, settings), strict=True)
+    rows = shares_of(
+        [
+            service_of(r.schedule, Demand.by_row(part, model, r.schedule.since[0]))
+            for r, part in runs
+        ]
+    )
+    return (
+        f"The trace has a row every {format_duration(step)}, and this replay knew each round's "
+        f"mean in advance. Against the rows, its allocations leave {rows['unserved_share']:.2%} of "
+        f"the demand unserved, and {rows['worst_unserved_share']:.0%} in the worst row. "
+        "Add --live to see what the daemon would do."
+    )

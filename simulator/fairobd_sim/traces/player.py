@@ -39,11 +39,12 @@ class Player:
         self.decided_until = -math.inf
         self.on_decision: Callable[[bytes], None] = lambda _: None
         self.daemon_online = asyncio.Event()
+        self._place = (-math.inf, 0)
         self._config = config
         self._client = client
         self._topics = Topics(config)
         self._demand = config.model.columns.demand_series
-        self._progress = asyncio.Event()
+        self.progress = asyncio.Event()
 
     async def play(self, rounds: Rounds, pace: float) -> int:
         follows = self.daemon_online.is_set()
@@ -52,7 +53,7 @@ class Player:
         for start, readings in rounds:
             if played:
                 await asyncio.sleep(pace)
-            await self._send(readings)
+            await self.send(readings)
             played += 1
             if follows and any(name in readings for name in self._demand):
                 undecided.append(start)
@@ -67,9 +68,9 @@ class Player:
         # The daemon may have been given the event clock by --set, so the file does not settle it.
         patience = inputs.grace + _PATIENCE if inputs.clock == "event" else _BRIEF_PATIENCE
         while self.decided_until < start:
-            self._progress.clear()
+            self.progress.clear()
             try:
-                await asyncio.wait_for(self._progress.wait(), patience)
+                await asyncio.wait_for(self.progress.wait(), patience)
             except TimeoutError:
                 if inputs.clock == "wall":
                     return False
@@ -86,12 +87,12 @@ class Player:
                 if message.topic.value == self._topics.status:
                     if payload["state"] == "online":
                         self.daemon_online.set()
-                elif (time := parse_time(payload["time"])) > self.decided_until:
-                    self.decided_until = time
+                elif (place := (parse_time(payload["time"]), payload["revision"])) > self._place:
+                    self.decided_until, self._place = place[0], place
                     self.on_decision(message.payload)
-                    self._progress.set()
+                    self.progress.set()
 
-    async def _send(self, readings: dict[str, list[Reading]]) -> None:
+    async def send(self, readings: dict[str, list[Reading]]) -> None:
         # Demand goes last, since it is what starts the wait for the others.
         names = sorted(readings, key=lambda name: name in self._demand)
         for first in range(0, len(names), 20):

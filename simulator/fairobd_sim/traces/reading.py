@@ -9,7 +9,7 @@ from fairobd.config.feeds import TariffFeed
 from fairobd.config.settings import Settings
 from fairobd.core.problem import Matrix, Vector, vector
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt
-from fairobd.inputs.signals import Signal, column_name
+from fairobd.inputs.signals import PASSED_OVER, USAGE, Signal, column_name
 from fairobd.models.choice import model_for
 from fairobd.sources.feeds.tariff import mean_over
 from fairobd.sources.tables.sheet import Column, read_sheet
@@ -19,18 +19,31 @@ from fairobd_sim.traces.table import TraceTable, folded, refuse_first, table_of
 from fairobd_sim.traces.trace import Trace
 
 
-def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = ()) -> Trace:
-    """`tariffs` stand for series that the file has no column for."""
+def read_trace(
+    path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (), with_usage: bool = False
+) -> Trace:
+    """`tariffs` stand for series that the file has no column for.
+
+    Meter readings are left out of a backtest, since they measured other allocations than its own.
+    """
     table = table_of(read_sheet(path))
     wanted = model_for(settings).columns
     present = {folded(column.name) for column in table.others}
     absent = {t.series: t for t in tariffs if folded(column_name(t.series)) not in present}
-    names = [name for name in wanted.series if name not in absent]
+    series = wanted.series + tuple(
+        name
+        for name, signal in wanted.optional.items()
+        if (name in absent or folded(column_name(name)) in present)
+        and (with_usage or signal is not USAGE)
+    )
+    names = [name for name in series if name not in absent] + [PASSED_OVER] * (
+        PASSED_OVER in present
+    )
     columns = _find_columns(table, [column_name(name) for name in names])
     times, read = table.times(), dict(zip(names, table.numbers(columns).T, strict=True))
     for (name, numbers), column in zip(read.items(), columns, strict=True):
         refuse_first(column, np.abs(numbers) > LARGEST_VALUE, "is larger than 1e12.")
-        if not wanted.signal_of[name].signed:
+        if name == PASSED_OVER or not wanted.signal_of[name].signed:
             refuse_first(column, numbers < 0, "is negative, which only a price may be.")
         if np.isnan(numbers).all() and wanted.demand_series == (name,):
             raise UserError(f"{path}, column {excerpt(column.name)}: every cell is empty.")
@@ -39,9 +52,11 @@ def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (
         table.notes.append(
             f"{len(absent)} series without a column are taken from their tariffs or constants"
         )
-    values = np.column_stack([read[name] for name in wanted.series])
+    values = np.column_stack([read[name] for name in series])
     kept = _rows_in_order(table.time, times, values)
-    trace = Trace(wanted.series, times[kept], values[kept], path.name, tuple(table.notes))
+    down = times[read[PASSED_OVER] > 0] if PASSED_OVER in read else ()
+    downtime = frozenset(round_start(time, settings.round) for time in down)
+    trace = Trace(series, times[kept], values[kept], path.name, tuple(table.notes), downtime)
     if trace.span(settings.round) > MOST_ROUNDS:
         raise UserError(
             f"{path} runs from {format_time(times.min())} to {format_time(times.max())}, which is "
@@ -52,7 +67,7 @@ def read_trace(path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (
 
 def _tariff_column(tariff: TariffFeed, signal: Signal, times: Vector, settings: Settings) -> Vector:
     try:
-        factor = signal.factor(tariff.unit, settings) if tariff.unit else 1
+        factor = signal.factor(tariff.unit, settings, settings.round) if tariff.unit else 1
     except Refused as refusal:
         raise UserError(f"The feed for {tariff.series}: {refusal}.") from None
     length = settings.round

@@ -9,6 +9,7 @@ import numpy as np
 
 from fairobd.core.problem import Matrix, Vector
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import CAPACITY, Signal
 from fairobd.times import round_start
 
 
@@ -19,6 +20,7 @@ class Trace:
     values: Matrix  # A row for each time.
     source: str
     notes: tuple[str, ...] = ()  # What the reader had to assume or leave out.
+    downtime: frozenset[int] = frozenset()  # Rounds that the daemon which made it passed over.
 
     def starts(self, round_length: int) -> Vector:
         """The round that each row lies in."""
@@ -28,9 +30,25 @@ class Trace:
         """The number of rounds from the first row to the last, gaps included."""
         return int(self.times[-1] // round_length - self.times[0] // round_length) + 1
 
+    def end(self, round_length: int) -> int:
+        return round_start(self.times[-1], round_length) + round_length
+
     def between(self, start: float, end: float) -> "Trace":
         first, last = np.searchsorted(self.times, [start, end])
-        return replace(self, times=self.times[first:last], values=self.values[first:last])
+        values = self.values[first:last]
+        if first and len(values) and (standing := self.columns_of(CAPACITY)):
+            values = values.copy()  # A capacity from before the cut still stands.
+            values[0, standing] = held(self.values[: first + 1, standing])[-1]
+        return replace(self, times=self.times[first:last], values=values)
+
+    def columns_of(self, signal: Signal) -> list[int]:
+        return [i for i, name in enumerate(self.series) if name.partition("/")[0] == signal.name]
+
+    def step(self, round_length: int, column: int | None = None) -> float:
+        """How long a row of this column, or of any, usually lasts. At most a round."""
+        times = self.times if column is None else self.times[~np.isnan(self.values[:, column])]
+        within = np.diff(times)[np.diff(times // round_length) == 0]
+        return float(np.median(within)) if len(within) else round_length
 
     def shifted(self, seconds: float) -> "Trace":
         return replace(self, times=self.times + seconds)
@@ -50,3 +68,9 @@ class Trace:
                     if not math.isnan(value):
                         readings.setdefault(name, []).append(Reading(time, value))
             yield start, readings
+
+
+def held(values: Matrix) -> Matrix:
+    """Each gap takes the value above it, if there is one."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)

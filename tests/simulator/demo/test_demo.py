@@ -21,6 +21,8 @@ def test_the_demo_ends_by_itself_on_other_ports_and_leaves_nothing(tmp_path):
         environment = os.environ | {"TMPDIR": str(tmp_path)}
         done = fairobd("demo", "--rounds", 24, "--pace", 0, cwd=tmp_path, env=environment)
     assert re.findall(r"^Round (\d+) ", done.stdout, re.M) == [str(n) for n in range(1, 25)]
+    assert re.search(r"A surge .* with 0 unserved", done.stdout)
+    assert re.search(r"arizona is lost .* at 6 sites, with 0 unserved", done.stdout)
     assert "synthetic" in done.stdout
     assert "fairobd init" in done.stdout
     assert done.stderr == ""

@@ -53,7 +53,7 @@ class Poller:
             if not messages:
                 raise FeedError("the reply holds no values")
             payload = json.dumps(messages).encode()
-            readings = parse_readings(self.signal, payload, self.settings)
+            readings = parse_readings(self.feed.series, self.signal, payload, self.settings)
         except FeedError:
             raise
         except (Refused, UserError) as error:

@@ -1,0 +1,85 @@
+"""What each site says that it can carry. Where its readings disagree, the lowest holds.
+
+A reading without a duration stands until the next such one, however old it grows. One with a
+duration lapses. The two kinds are kept apart, so that a heartbeat cannot cancel maintenance, and
+the end of maintenance cannot revive a site that has failed.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.core.problem import Matrix, Vector, vector
+from fairobd.inputs.series import Reading, Series
+from fairobd.inputs.signals import CAPACITY
+
+_LAPSING = "#lapsing"  # No site's name has a #.
+
+
+def stored_name(series: str, reading: Reading) -> str:
+    """The store has one reading for each name and time, and a site may send both kinds at once."""
+    lapses = reading.duration and series.startswith(f"{CAPACITY.name}/")
+    return series + _LAPSING if lapses else series
+
+
+def series_name(stored: str) -> str:
+    return stored.removesuffix(_LAPSING)
+
+
+class Capacities:
+    def __init__(self, round_length: int) -> None:
+        self._sites: dict[str, tuple[Series, Series]] = defaultdict(
+            lambda: (Series(round_length), Series(round_length))
+        )
+
+    def add(self, site: str, readings: Iterable[Reading]) -> list[Reading]:
+        standing, lapsing = self._sites[site]
+        return [each for each in readings if (lapsing if each.duration else standing).add(each)]
+
+    def held(self, site: str) -> int:
+        return sum(len(series.readings) for series in self._sites.get(site, ()))
+
+    def least(self, settings: Settings, start: float, end: float) -> Vector | None:
+        """Each site's least capacity from `start` until `end`, or None if all have their own."""
+        lowered = {
+            index: reading.value
+            for site in self._sites
+            if (index := settings.site_index.get(site)) is not None
+            and (reading := self.lowest(site, start, end))
+            and reading.value < settings.site[index].capacity
+        }
+        if not lowered:
+            return None
+        return vector([lowered.get(i, site.capacity) for i, site in enumerate(settings.site)])
+
+    def by_round(self, settings: Settings, starts: Sequence[int]) -> Matrix | None:
+        rows = [self.least(settings, start, start + settings.round) for start in starts]
+        if all(row is None for row in rows):
+            return None
+        full = [site.capacity for site in settings.site]
+        return np.array([full if row is None else row for row in rows])
+
+    def lowest(self, site: str, start: float, end: float) -> Reading | None:
+        """With `end` at `start`, at that instant."""
+        if site not in self._sites:
+            return None
+        standing, lapsing = self._sites[site]
+        end = max(end, math.nextafter(start, math.inf))
+        found = [standing.at(start), *standing.overlapping(start, end)]
+        found += lapsing.overlapping(start, end)
+        return min(filter(None, found), key=lambda reading: reading.value, default=None)
+
+    def next_change(self, now: float) -> float:
+        times = [math.inf]
+        for standing, lapsing in self._sites.values():
+            times += [each.time for each in (standing.after(now), lapsing.after(now)) if each]
+            times += map(lapsing.end_of, lapsing.overlapping(now, math.nextafter(now, math.inf)))
+        return min(times)
+
+    def forget_before(self, start: int) -> None:
+        for kinds in self._sites.values():
+            for series in kinds:
+                series.forget_before(start)

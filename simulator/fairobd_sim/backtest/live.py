@@ -1,0 +1,82 @@
+"""Drives the controller on the wall clock of a trace. No row is known before it has ended."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.control.controller import Controller
+from fairobd.control.decision import Decision
+from fairobd.core.problem import Vector
+from fairobd.errors import UserError
+from fairobd.inputs.clocks import WallClock
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import CAPACITY
+from fairobd.times import round_start
+from fairobd_sim.backtest.plant import Metering, Plant
+from fairobd_sim.backtest.schedule import Schedule
+from fairobd_sim.traces.trace import Trace
+
+
+def live_decisions_on(
+    trace: Trace,
+    settings: Settings,
+    foresight: Mapping[str, float] | None = None,
+    plant: Plant | None = None,
+    schedule: Schedule | None = None,
+) -> Iterator[Decision]:
+    length, now = settings.round, float(trace.times[0])
+    controller = Controller(settings.changed(inputs={"clock": "wall"}), now)
+    schedule = schedule or Schedule(is_live=True)
+    metering, end = Metering(plant, controller, schedule), trace.end(length)
+
+    def decisions() -> Iterator[Decision]:
+        metering.deliver(now, now)
+        while round_start(now, length) not in trace.downtime and (decision := controller.tick(now)):
+            schedule.add(decision)
+            yield decision
+
+    for known, readings in _arrivals(trace, length, foresight or {}, end):
+        while (due := controller.next_due(now)) < known:
+            now = due
+            yield from decisions()
+        now = known
+        for name, reading in readings:
+            controller.receive(name, [reading], now)
+        if readings:
+            yield from decisions()
+    if not schedule.rounds:
+        raise UserError(f"{trace.source} ends before its first round could be decided.")
+
+
+def _arrivals(
+    trace: Trace, length: int, foresight: Mapping[str, float], end: float
+) -> Iterator[tuple[float, list[tuple[str, Reading]]]]:
+    """The readings that become known at each moment, and last of all none at `end`."""
+    parts = []
+    for column, name in enumerate(trace.series):
+        rows = np.flatnonzero(~np.isnan(trace.values[:, column]))
+        times = trace.times[rows]
+        # A fine row arrives as a sample taken at its end, as a query of a rate would give it.
+        stamps = known = _ends(trace, column, times, length)
+        if ahead := min(foresight.get(name.partition("/")[0], 0), WallClock.furthest_ahead):
+            stamps, known = times, np.maximum(known - ahead, trace.times[0])
+        parts.append([known, stamps, trace.values[rows, column], np.full(len(rows), column)])
+    table = np.concatenate(parts, axis=1).T
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    for moment, group in groupby(map(np.ndarray.tolist, table[table[:, 0] < end]), itemgetter(0)):
+        yield moment, [(trace.series[int(c)], Reading(time, value)) for _, time, value, c in group]
+    yield end, []
+
+
+def _ends(trace: Trace, column: int, times: Vector, length: int) -> Vector:
+    """When each row is known: at once where it is for a whole round, and else as it ends."""
+    step = trace.step(length, column)
+    if column in trace.columns_of(CAPACITY) and (times % length).any():
+        step = trace.step(length)  # It is written only where it changes.
+    if step >= length:
+        return times
+    ends: Vector = np.minimum(times + step, np.append(times[1:], np.inf))
+    return ends

@@ -1,0 +1,58 @@
+"""How the sites really behave, and the meters that tell the controller."""
+
+import math
+from dataclasses import dataclass
+
+from fairobd.config.settings import Settings
+from fairobd.control.controller import Controller
+from fairobd.errors import Refused, UserError
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import USAGE, entry_of
+from fairobd.models.choice import model_for
+from fairobd.times import HOUR
+from fairobd_sim.backtest.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Plant:
+    settings: Settings  # Only its sites' `pue` and `idle_mw` count.
+    delay: float = 0.0  # From a round's end to its readings. Infinite where there are no meters.
+
+    def truth(self, believed: Settings) -> Settings:
+        real = {site.name: site for site in self.settings.site}
+        if odd := sorted(real.keys() ^ set(believed.sites)):
+            raise UserError(f"--plant must have the fleet's sites, but only one has {odd[0]!r}.")
+        sites = (
+            site.model_copy(update=real[site.name].model_dump(include={"pue", "idle_mw"}))
+            for site in believed.site
+        )
+        return believed.changed(site=tuple(sites))
+
+
+class Metering:
+    def __init__(self, plant: Plant | None, controller: Controller, schedule: Schedule) -> None:
+        self._delay = plant.delay if plant else math.inf
+        self._real = model_for(plant.truth(controller.settings) if plant else controller.settings)
+        self._controller, self._schedule = controller, schedule
+        self._rounds_metered = 0
+
+    def deliver(self, until: float, now: float) -> None:
+        """A reading for each site and round that ended long enough before `until`."""
+        real, length = self._real, self._real.settings.round
+        while self._schedule.rounds:
+            start = self._schedule.rounds[0] + self._rounds_metered * length
+            if start + length + self._delay > until:
+                return
+            mean = self._schedule.mean_allocation(start, start + length)
+            power = (real.idle_energy + real.energy * mean) * HOUR / length
+            for name, value in zip(USAGE.series(real.settings), power.tolist(), strict=True):
+                self._send(name, Reading(start, value, length), now)
+            self._rounds_metered += 1
+
+    def _send(self, name: str, reading: Reading, now: float) -> None:
+        assert USAGE.check
+        try:
+            USAGE.check(entry_of(name), reading.value, self._controller.settings)
+            self._controller.receive(name, [reading], now)
+        except Refused as refusal:
+            raise UserError(f"The daemon would refuse this plant's meters: {refusal}.") from None

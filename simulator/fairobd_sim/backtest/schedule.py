@@ -1,0 +1,52 @@
+"""A run's allocations, and when each took effect."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fairobd.control.decision import Decision
+from fairobd.core.problem import Indices, Matrix, Vector
+
+
+@dataclass
+class Schedule:
+    """Lists with an entry for each decision."""
+
+    is_live: bool = False
+    rounds: list[int] = field(default_factory=list)
+    at: list[float] = field(default_factory=list)
+    since: list[float] = field(default_factory=list)
+    allocations: list[Vector] = field(default_factory=list)
+    duals: list[Vector] = field(default_factory=list)  # An optimum has none.
+
+    def add(self, decision: Decision) -> None:
+        """Consumers wait for a round to start, but apply a revision at once."""
+        at = decision.at if self.is_live else decision.time
+        since = at if decision.revision else max(at, decision.time)
+        overtaken = bisect_right(self.since, since)
+        self.since[overtaken:] = [since] * (len(self.since) - overtaken + 1)
+        self.rounds.append(decision.time)
+        self.at.append(at)
+        self.allocations.append(decision.allocation)
+        self.duals.append(decision.dual)
+
+    def stretches(self, times: Vector, end: float) -> tuple[Indices, Indices, Vector]:
+        """Cuts time at `times` and at each decision: the index of both, and the seconds.
+
+        The first allocation also stands for the time before it, of which nothing is known.
+        """
+        since = np.array(self.since, dtype=float)
+        edges = np.union1d(times, since[(since > times[0]) & (since < end)])
+        decisions = np.maximum(np.searchsorted(since, edges, "right") - 1, 0)
+        return np.searchsorted(times, edges, "right") - 1, decisions, np.diff(edges, append=end)
+
+    def mean_allocation(self, start: float, end: float) -> Vector:
+        first = max(0, bisect_right(self.since, start) - 1)
+        last = max(first + 1, bisect_right(self.since, end))
+        seconds = np.diff([start, *self.since[first + 1 : last], end])
+        mean: Vector = np.average(self.allocations[first:last], axis=0, weights=seconds)
+        return mean
+
+    def last_of_each_round(self) -> Matrix:
+        return np.array(self.allocations)[np.diff(self.rounds, append=np.inf) > 0]

@@ -1,0 +1,75 @@
+"""How much of the demand a run served, and how much it provisioned beyond that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.problem import Matrix, Vector
+from fairobd.inputs.signals import CAPACITY, Values, entry_of
+from fairobd.models.model import Model
+from fairobd_sim.backtest.schedule import Schedule
+from fairobd_sim.traces.trace import Trace, held
+
+
+class Demand(NamedTuple):
+    """Each row holds from its time until the next one, and the last until `end`."""
+
+    times: Vector
+    end: float
+    workload: Matrix  # A column for each series of the demand.
+    capacity: Matrix  # What each site could really carry.
+
+    @classmethod
+    def by_round(cls, times: Vector, rounds: Sequence[Values], model: Model) -> "Demand":
+        workload = np.array([values.array for values in rounds])[:, model.columns.is_demand]
+        capacity = np.array([model.limits.capacity_in(values) for values in rounds])
+        return cls(times, times[-1] + model.settings.round, workload, capacity)
+
+    @classmethod
+    def by_row(cls, trace: Trace, model: Model, since: float) -> "Demand":
+        """From `since`, the first decision, on."""
+        values, length = held(trace.values), model.settings.round
+        capacity = np.tile(model.limits.capacity, (len(values), 1))
+        for column in trace.columns_of(CAPACITY):
+            site = model.settings.site_index[entry_of(trace.series[column])]
+            capacity[:, site] = np.fmin(capacity[:, site], values[:, column])
+        workload = np.nan_to_num(values[:, trace.columns_of(model.columns.demand)])
+        first = max(0, int(np.searchsorted(trace.times, since, "right")) - 1)
+        times = np.maximum(trace.times[first:], since)
+        end = min(trace.end(length), times[-1] + trace.step(length))
+        return cls(times, end, workload[first:], capacity[first:])
+
+
+class Service(NamedTuple):
+    """Means over time, in units."""
+
+    demand: float
+    unserved: float
+    surplus: float
+    worst_unserved_share: float  # At any one moment.
+
+
+def service_of(schedule: Schedule, demand: Demand) -> Service:
+    rows, decisions, seconds = schedule.stretches(demand.times, demand.end)
+    workload = demand.workload[rows].sum(axis=1)
+    carried = np.minimum(np.array(schedule.allocations)[decisions], demand.capacity[rows])
+    excess = carried.sum(axis=1) - workload
+    excess[np.abs(excess) <= 1e-6 * workload] = 0
+    unserved, surplus = np.maximum(-excess, 0), np.maximum(excess, 0)
+    wanted, short, spare = np.average(
+        [workload, unserved, surplus], axis=1, weights=seconds
+    ).tolist()
+    return Service(wanted, short, spare, float((unserved / np.maximum(workload, 1e-300)).max()))
+
+
+def shares_of(services: Sequence[Service]) -> dict[str, float]:
+    """The figures of several windows as one."""
+    demand, unserved, surplus, _ = np.mean(services, axis=0).tolist()
+    return {
+        "unserved": unserved,
+        "surplus": surplus,
+        "unserved_share": unserved / (demand or 1),
+        "surplus_share": surplus / (demand or 1),
+        "worst_unserved_share": max(service.worst_unserved_share for service in services),
+    }
