@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from grafana_foundation_sdk.builders import dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import bargauge, dashboard, prometheus, stat, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
-from grafana_foundation_sdk.models.common import DataSourceRef
+from grafana_foundation_sdk.models.common import DataSourceRef, VizOrientation
 from grafana_foundation_sdk.models.dashboard import (
     DashboardCursorSync,
     Threshold,
@@ -151,6 +151,30 @@ def the_real_fleet() -> list[Any]:
     ]
 
 
+def origins() -> list[Any]:
+    routes = prometheus.Dataquery().expr(f"{of('route', 'origin, site')} > 0").instant().ref_id("A")
+    picture = (
+        bargauge.Panel()
+        .title("Who is served from where")
+        .description("What each site provisions for each origin now. Empty without origins.")
+        .unit(UNITS)
+        .datasource(SOURCE)
+        .with_target(routes.legend_format("{{origin}} from {{site}}"))
+        .orientation(VizOrientation.HORIZONTAL)
+        .min(0)
+        .span(12)
+        .height(8)
+    )
+    latency, unserved = (of(f"origin_{name}", "origin") for name in ("latency_seconds", "unserved"))
+    return [
+        picture,
+        graph("Latency", "Each origin's mean round trip.", "s", {"{{origin}}": latency}, 6),
+        graph(
+            "Unserved by origin", "What its sites cannot carry.", UNITS, {"{{origin}}": unserved}, 6
+        ),
+    ]
+
+
 def costs() -> list[Any]:
     return [
         graph(title, description, MONEY, {"{{component}}": of(metric, "component")})
@@ -217,6 +241,7 @@ def generate() -> str:
         ("Is it healthy, and is it fair?", overview()),
         ("Allocation and fairness", sites()),
         ("Surges, failures and meters", the_real_fleet()),
+        ("Origins", origins()),
         ("Costs", costs()),
         ("Inputs and solver", machinery()),
     ):

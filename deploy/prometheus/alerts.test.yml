@@ -121,3 +121,14 @@ tests:
       - expr: *firing
         eval_time: 7h
         exp_samples: [{labels: '{alertname="FairOBDMeterDisagrees", fleet="f", site="a"}', value: 1}]
+
+  - name: one origin that lacks sites
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_origin_unserved{fleet="f", origin="europe"}', values: 2x20}
+      - {series: 'fairobd_origin_unserved{fleet="f", origin="japan"}', values: 0x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+        exp_samples: [{labels: '{alertname="FairOBDOriginUnserved", fleet="f", origin="europe"}', value: 1}]

@@ -66,6 +66,14 @@ groups:
           summary: The workload is more than the fleet may carry.
           runbook: docs/runbook.md#fairobdunserveddemand
 
+      - alert: FairOBDOriginUnserved
+        expr: max by (fleet, origin) (fairobd_origin_unserved) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The sites that may serve {{ $labels.origin }} cannot carry its workload.
+          runbook: docs/runbook.md#fairobdoriginunserved
+
       - alert: FairOBDMeterDisagrees
         # A tenth is more than a PUE varies by the hour, and the metric is a mean over about a day.
         expr: abs(max by (fleet, site) (fairobd_meter_deviation)) > 0.1
@@ -86,5 +94,5 @@ groups:
         expr: sum by (fleet) (increase(fairobd_solver_fallbacks_total[1h])) > 0
         labels: {severity: info}
         annotations:
-          summary: The exact method has answered in OSQP's place.
+          summary: A fallback has answered in the solver's place.
           runbook: docs/runbook.md#fairobdsolverfallbacks

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fairobd.core import policy
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import MaxMin, Norm
-from fairobd.core.problem import Constraints, Matrix, Quadratic, Round, Vector, switching_cost
+from fairobd.core.feasible import Constraints
+from fairobd.core.problem import Quadratic, Round, switching_cost
 
 
 class Costs(NamedTuple):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairobd.core import simplex, solver
-from fairobd.core.problem import Constraints
+from fairobd.core.feasible import Constraints
 from fairobd.core.solver import RoundSolver, SolverError
 from fairobd.inputs.signals import Values
 from tests.support import fleets

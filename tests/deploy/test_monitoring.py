@@ -47,13 +47,15 @@ def test_every_alert_passes_its_unit_test_and_has_a_runbook_entry():
 
 
 def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
-    daemon, peer = rig.start(site=sites(a={"replicas_per_unit": 40}))
+    everywhere = [{"name": "all", "latency": {"a": 5, "b": 9, "c": 9}}]
+    daemon, peer = rig.start(site=sites(a={"replicas_per_unit": 40}), origin=everywhere)
     shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
     config = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
     prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", config))
     peer.send("usage/a", {"time": T0, "value": 1})
     for hour in range(2):
-        peer.send_round(T0 + hour * HOUR)
+        peer.send_round(T0 + hour * HOUR, without=["workload"])
+        peer.send("workload/all", {"time": T0 + hour * HOUR, "value": 1.5})
         until(lambda: prometheus.query(f'fairobd_rounds_total{{outcome="ok"}} == {hour + 1}'))  # noqa: B023
     promtool("check", "metrics", input=get(daemon.port, "/metrics")[1])
 

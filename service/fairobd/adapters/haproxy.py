@@ -1,4 +1,4 @@
-"""Answers HAProxy's agent checks: it sends a site's name, and gets that site's weight.
+"""Answers HAProxy's agent checks: it sends a server's name, and gets its weight.
 
 HAProxy leaves a weight alone when the agent is silent or gone, so it fails safe by itself.
 """
@@ -10,7 +10,10 @@ from contextlib import asynccontextmanager, closing, suppress
 from functools import lru_cache
 
 from fairobd.errors import UserError
+from fairobd.views.payload import out_of_service
 from fairobd.views.vitals import Vitals
+
+_TRICKLE = 0.02  # The most of the requests that idle sites get.
 
 
 @asynccontextmanager
@@ -35,18 +38,52 @@ async def haproxy_agent(vitals: Vitals) -> AsyncIterator[None]:
         yield
 
 
-def weight(vitals: Vitals, site: str, now: float) -> int | None:
-    """As a percentage of the largest site's, which makes the most of HAProxy's whole numbers."""
+def weight(vitals: Vitals, name: str, now: float) -> int | None:
+    """`name` is a site or <origin>/<site>. With a leading +, it is a spare of that server."""
+    payload, config = _in_force(vitals, now), vitals.config
+    if payload is None:
+        return None
+    origin, _, site = name.removeprefix("+").rpartition("/")
+    listed = next((each.latency for each in config.origin if each.name == origin), None)
+    if listed is not None and site not in listed:
+        return 0  # Whatever a decision from before a reload says.
+    return _weights(payload).get(name, None if listed is None else 0)
+
+
+def _in_force(vitals: Vitals, now: float) -> bytes | None:
+    """A lead is for warming servers up. Traffic follows at the round's start, or a revision."""
     if vitals.last is None:
         return None
     decision, inputs = vitals.last.decision, vitals.config.inputs
-    # A lead is for warming servers up. The traffic follows when the round starts.
     early = inputs.clock == "wall" and now < decision.time and inputs.lead < vitals.config.round
-    return None if early and not decision.revision else _weights(vitals.last.payload).get(site)
+    if early and not decision.revision and len(vitals.recent) > 1:
+        return vitals.recent[-2]
+    return vitals.last.payload
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _weights(payload: bytes) -> dict[str, int]:
-    shares = {name: site["share"] for name, site in json.loads(payload)["sites"].items()}
-    largest = max(shares.values()) or 1
-    return {name: round(100 * share / largest) for name, share in shares.items()}
+    decision = json.loads(payload)
+    barred = out_of_service(decision)
+    backends = {"": {name: site["share"] for name, site in decision["sites"].items()}}
+    backends |= {f"{name}/": part["routes"] for name, part in decision.get("origins", {}).items()}
+    weights = {}
+    for prefix, loads in backends.items():
+        percent = _percentages({site: load for site, load in loads.items() if site not in barred})
+        for site in loads:
+            weights[prefix + site] = percent.get(site, 0)
+            weights[f"+{prefix}{site}"] = 100 * (site in percent)
+    return weights
+
+
+def _percentages(loads: dict[str, float]) -> dict[str, int]:
+    """Of the largest, which makes the most of HAProxy's whole numbers.
+
+    HAProxy never fails over to a weight of 0, so idle sites get 1%, as many as the trickle allows.
+    """
+    largest = max(loads.values(), default=0)
+    if not largest:
+        return dict.fromkeys(loads, 100)
+    percent = {site: round(100 * load / largest) for site, load in loads.items()}
+    idle = sorted((site for site in loads if not percent[site]), key=lambda site: -loads[site])
+    return percent | dict.fromkeys(idle[: int(_TRICKLE * sum(percent.values()))], 1)

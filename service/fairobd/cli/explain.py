@@ -39,3 +39,12 @@ def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
     out.print(table(["site", "allocation", *sites[0].marginal, "total", "limit"], rows), "")
     for site in sites:
         out.print(printable(f"{site.site}: {site.sentence}"))
+    if explanation.origins:
+        rows = [
+            [each.origin, r.site, r.flow, f"{r.latency:g}", r.marginal["latency"], r.total]
+            for each in explanation.origins
+            for r in each.routes
+        ]
+        out.print("", table(["origin", "site", "flow", "ms", "latency", "total"], rows), "")
+    for each in explanation.origins:
+        out.print(printable(f"{each.origin}: {each.sentence}"))

@@ -90,6 +90,8 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
     for each in decision["overrides"]:
         value = "" if each["value"] is None else f" at {each['value']:g}"
         notes.append(f"{each['action']} {each['site']}{value} ({each['reason'] or each['id']})")
+    origins = decision.get("origins", {}).items()
+    notes += [f"{name} lacks {part['unserved']:g}" for name, part in origins if part["unserved"]]
     sites = decision["sites"].items()
     notes += [
         f"{name} can carry {site['capacity']:g}" for name, site in sites if "capacity" in site

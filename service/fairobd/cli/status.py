@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from rich.table import Table
@@ -58,14 +59,30 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
     out.print(table(["site", "allocation", "capacity", "share", "dual", "burden"], rows))
     if meters:
         out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))
-    if entities := entities_table(decision, model):
-        out.print("", entities)
+    for each in further_tables(decision, model):
+        out.print("", each)
 
 
-def entities_table(decision: dict[str, Any], model: Model) -> Table | None:
-    """Communities or regions, where they are not simply the sites."""
-    if model.group == "sites":
-        return None
-    parts = decision[model.group]
-    rows = [[name, *part.values()] for name, part in parts.items()]
-    return table([model.wording.entity, *next(iter(parts.values()))], rows)
+def further_tables(decision: dict[str, Any], model: Model) -> Iterator[Table]:
+    """Communities or regions, where they are not simply the sites, and any origins."""
+    if model.group != "sites":
+        parts = decision[model.group]
+        rows = [[name, *part.values()] for name, part in parts.items()]
+        yield table([model.wording.entity, *next(iter(parts.values()))], rows)
+    if origins := decision.get("origins"):
+        rows = [
+            [
+                name,
+                part["workload"],
+                part["unserved"],
+                part["latency"],
+                _served_from(part["routes"]),
+            ]
+            for name, part in origins.items()
+        ]
+        yield table(["origin", "workload", "unserved", "ms", "served from"], rows)
+
+
+def _served_from(routes: dict[str, float]) -> str:
+    total, used = sum(routes.values()), sorted(filter(routes.get, routes), key=lambda s: -routes[s])
+    return ", ".join(f"{site} {routes[site] / total:.0%}" for site in used)

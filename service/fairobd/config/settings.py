@@ -40,6 +40,7 @@ class Cost(Section):
     fairness: Amount = 3.5
     norm: Annotated[float | Literal["inf"], BeforeValidator(number_or("inf"))] = "inf"
     shortfall: Amount | None = None
+    latency: Amount = 0.0
 
     @model_validator(mode="after")
     def _is_a_norm(self) -> Self:
@@ -115,6 +116,14 @@ class Region(Section):
     weight: Positive = 1.0
 
 
+class Origin(Section):
+    name: Name
+    latency: dict[Name, Amount] = Field(
+        default_factory=dict
+    )  # In ms. Only these sites may serve it.
+    peak: Amount | None = None
+
+
 class Settings(Section):
     fleet: Fleet
     cost: Cost = Field(default_factory=Cost)
@@ -125,6 +134,7 @@ class Settings(Section):
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()
+    origin: tuple[Origin, ...] = ()
 
     @cached_property
     def round(self) -> int:
@@ -210,6 +220,24 @@ class Settings(Section):
             raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
         if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
             raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
+        return self
+
+    @model_validator(mode="after")
+    def _origins_list_sites(self) -> Self:
+        _refuse_repeats("origin", tuple(origin.name for origin in self.origin))
+        if self.origin and self.region:
+            raise ValueError(
+                "a pool has [[region]] tables and a fleet [[origin]] tables; keep one kind"
+            )
+        for origin in self.origin:
+            place = f"origin.{origin.name}.latency"
+            if not origin.latency:
+                raise ValueError(
+                    f'{place} lists no site; write it like {{ "{self.sites[0]}" = 12 }}'
+                )
+            for name in origin.latency.keys() - self.site_index.keys():
+                hint = did_you_mean(name, self.sites)
+                raise ValueError(f"{place}: no [[site]] is named {name!r}.{hint}")
         return self
 
     @model_validator(mode="after")

@@ -59,7 +59,7 @@ class Controller:
             else EventClock(settings, self.inbox)
         )
         self.meters = Meters(settings, memory.meters)
-        self._revisions = Revisions(settings, self.inbox, self._clock)
+        self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
         self._unchecked: list[str] = []
         self._not_before = 0
         self.inbox.history.restore(memory.history)
@@ -109,7 +109,7 @@ class Controller:
         turn = self._next_turn(now)
         times = [turn.opens, turn.deadline] if turn else []
         times += [o.expires for o in self.overrides_in_force(now) if o.expires is not None]
-        times += self._revisions.next_due(now)
+        times += self._revisions.next_due(self.last, now) if self.last else []
         return min((time for time in times if time > now), default=math.inf)
 
     def waiting_for(self, now: float) -> list[str]:

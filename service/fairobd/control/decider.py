@@ -33,6 +33,10 @@ class Decider:
         plans = settings.policy.kind == "planner"
         self.planning = Planning(self.model, self.policy) if plans else None
 
+    @property
+    def fallbacks(self) -> int:
+        return self.policy.fallbacks + self.model.fallbacks
+
     def under(self, settings: Settings) -> "Decider":
         """A reload takes effect with the next round; earlier ones keep the settings they had."""
         return self if settings is self.settings or settings == self.settings else Decider(settings)
@@ -70,10 +74,10 @@ class Decider:
         if not (last and follows_time and share > 0):
             return before
         if (guard := before.guard) and stands.guard:
-            theirs = stands.guard.fairobd.policy.action
+            theirs = stands.guard.fairobd.policy.choice
             fairobd = stood_until(share, guard.fairobd, self.model, values, theirs)
             before = replace(before, guard=replace(guard, fairobd=fairobd))
-        return stood_until(share, before, self.model, values, stands.policy.action)
+        return stood_until(share, before, self.model, values, stands.policy.choice)
 
     def decide(
         self,
@@ -89,11 +93,11 @@ class Decider:
         dual, planned = before.policy.dual, None
         if self.planning:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
-            charge = round_charge(before, model, values, after.policy.action, problem)
+            charge = round_charge(before, model, values, after.policy.choice, problem)
         elif self.settings.policy.kind == "proportional":
-            action = model.limits.by_capacity(values, problem.constraints)
-            charge = round_charge(before, model, values, action, problem)
-            after = moved(before, State(action, before.policy.duals), charge, model)
+            choice = model.limits.by_capacity(values, problem.constraints)
+            charge = round_charge(before, model, values, choice, problem)
+            after = moved(before, State.of(choice, before.policy.duals), charge, model)
         else:
             after, charge = follow(self.policy, before, model, inputs, problem)
         moving = switching_cost(self.settings.cost.switching, after.policy.action, previous)
@@ -153,6 +157,6 @@ class Decider:
         for run in inputs.passed_over:
             rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
             if rounds > 0:
-                charge = charge_for(self.model, run.values, state.action)
+                charge = charge_for(self.model, run.values, state.choice)
                 episode = episode.plus(charge * rounds, rounds)
         return Standing(state, episode, drift=standing.drift)

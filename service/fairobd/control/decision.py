@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.ledger.meters import Booked

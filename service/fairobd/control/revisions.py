@@ -9,16 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairobd.config.settings import Settings
 from fairobd.control.decision import Cause, Decision
+from fairobd.core.arrays import Vector, vector
 from fairobd.inputs.clocks import EventClock, WallClock
 from fairobd.inputs.inbox import Inbox, RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.tracking import Tracker
+from fairobd.models.model import Model
 from fairobd.times import HOUR
 
 BURST = 30
 _KEPT_FOR_SHORTFALLS = 10
+# A round's readings come one by one. For this long, the first of them do not revise the one before.
+_CHANGEOVER = 0.5
 
 
 class _Ration:
@@ -41,9 +44,11 @@ class _Ration:
 
 
 class Revisions:
-    def __init__(self, settings: Settings, inbox: Inbox, clock: WallClock | EventClock) -> None:
+    def __init__(self, model: Model, inbox: Inbox, clock: WallClock | EventClock) -> None:
+        settings, self._model = model.settings, model
         self.tracker = Tracker(settings, inbox)
         self._capacities, self._clock = inbox.capacities, clock
+        self._struck: Vector | None = None
         self._for_workload = _Ration(settings.tracking.revisions_per_hour)
         self._for_capacity = _Ration(settings.tracking.revisions_per_hour)
 
@@ -55,16 +60,34 @@ class Revisions:
             return None
         inputs = last.inputs
         cause: Cause | None = "override" if overrides != last.overrides else None
-        if self._clock.follows_readings:
+        if changed := self._without_struck_routes(last):
+            inputs, cause = changed, cause or "capacity"
+        end = last.time + last.settings.round
+        if self._clock.follows_readings and not end <= now < end + _CHANGEOVER:
             if changed := self._with_new_capacity(last, inputs, now, is_free=bool(cause)):
                 inputs, cause = changed, cause or "capacity"
             if changed := self._with_new_demand(inputs, now):
                 inputs, cause = changed, cause or "workload"
         return (inputs, cause) if cause else None
 
-    def next_due(self, now: float) -> list[float]:
+    def next_due(self, last: Decision, now: float) -> list[float]:
         changes = [self.tracker.next_change(now), self._capacities.next_change(now)]
+        changes.append(last.time + last.settings.round + _CHANGEOVER)
         return [*changes, self._for_workload.retry_at, self._for_capacity.retry_at]
+
+    def _without_struck_routes(self, last: Decision) -> RoundInputs | None:
+        """Other settings wait for the next round, but residency does not."""
+        if last.model is self._model or not last.model.routes:
+            return None
+        if self._struck is None:  # Every revision of that round has the same routes.
+            listed, origins = set(self._model.routes), {r.origin for r in self._model.routes}
+            self._struck = vector(
+                [r.origin in origins and r not in listed for r in last.model.routes]
+            )
+        values = last.inputs.values
+        if (self._struck == (0 if values.closed is None else values.closed)).all():
+            return None
+        return replace(last.inputs, values=replace(values, closed=self._struck))
 
     def _with_new_capacity(
         self, last: Decision, inputs: RoundInputs, now: float, is_free: bool

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from fairobd.core.arrays import Vector
 from fairobd.core.fairness import Fairness
-from fairobd.core.problem import Vector
 
 _AUTOMATIC_GAIN = 0.6
 # The entropy map multiplies, so a dual that underflowed to zero would never come back.

@@ -6,7 +6,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.duals import Duals, MirrorDescent
 from fairobd.core.fairness import Fairness
-from fairobd.core.problem import Matrix, Round, Vector, vector
+from fairobd.core.feasible import Choice
+from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
 
 
@@ -19,6 +21,15 @@ class State:
 
     action: Vector
     duals: Duals
+    flows: Vector | None = None
+
+    @classmethod
+    def of(cls, choice: Choice, duals: Duals) -> "State":
+        return cls(choice.action, duals, choice.flows)
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.action, self.flows)
 
     @property
     def dual(self) -> Vector:
@@ -78,18 +89,18 @@ class FairOBD:
         return State(vector(action), Duals(dual))
 
     def step(self, state: State, problem: Round) -> State:
-        action = self.act(state, problem)
-        return State(action, self.learn(state.duals, problem.burden_of(action)))
+        choice = self.act(state, problem)
+        return State.of(choice, self.learn(state.duals, problem.burden_of(choice.action)))
 
-    def act(self, state: State, problem: Round) -> Vector:
+    def act(self, state: State, problem: Round) -> Choice:
         """Equation (5)."""
         hitting = problem.hitting
         linear = hitting.linear + problem.priced_by(state.dual) - self._inertia * state.action
         if self._lambda2:
-            cheapest = self._solver.minimize(hitting.curvature, hitting.linear, problem.constraints)
-            linear -= self._lambda2 * cheapest
+            cheapest = self._solver.choose(hitting.curvature, hitting.linear, problem.constraints)
+            linear -= self._lambda2 * cheapest.action
         curvature = _plus_identity(hitting.curvature, self._inertia + self._lambda2)
-        return self._solver.minimize(curvature, linear, problem.constraints)
+        return self._solver.choose(curvature, linear, problem.constraints)
 
     def learn(self, duals: Duals, burden: Vector) -> Duals:
         return self._descent.step(duals, burden)
@@ -97,7 +108,7 @@ class FairOBD:
     def next_episode(self, state: State, boundaries: int = 1) -> State:
         """Halve the step size's memory at each boundary, so the duals still adapt after years."""
         squared_burden = state.duals.squared_burden * 0.5**boundaries
-        return State(state.action, replace(state.duals, squared_burden=squared_burden))
+        return replace(state, duals=replace(state.duals, squared_burden=squared_burden))
 
 
 def _plus_identity(curvature: float | Matrix, weight: float) -> float | Matrix:

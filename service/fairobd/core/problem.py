@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector: TypeAlias = NDArray[np.float64]
-Matrix: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = NDArray[np.bool_]
-Indices: TypeAlias = NDArray[np.intp]
+from fairobd.core.arrays import Indices, Matrix, Vector
+from fairobd.core.feasible import Constraints
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,16 +27,6 @@ class Quadratic:
         else:
             bend = self.curvature * action.dot(action)
         return float(bend / 2 + action.dot(self.linear)) + self.constant
-
-
-@dataclass(frozen=True, slots=True)
-class Constraints:
-    """lower ≤ x ≤ upper and, where given, Σx = total and at_least ≤ matrix · x ≤ at_most."""
-
-    lower: Vector
-    upper: Vector
-    total: float | None = None
-    rows: tuple[Matrix, Vector, Vector] | None = None  # matrix, at_least, at_most
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,7 +69,3 @@ def switching_cost(weight: float, action: Vector, previous: Vector) -> float:
     """d(x, y) = β/2 ‖x − y‖²."""
     move = action - previous
     return 0.5 * weight * float(move.dot(move))
-
-
-def vector(values: Any) -> Vector:
-    return np.asarray(values, dtype=np.float64)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 
 
 def project(point: Vector, lower: Vector, upper: Vector, total: float) -> Vector:

@@ -7,7 +7,8 @@ import osqp
 from scipy import sparse
 
 from fairobd.core import simplex
-from fairobd.core.problem import Constraints, Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.feasible import Choice, Constraints
 
 # How far an answer may lie from the optimum, as a share of the largest bound.
 TOLERANCE = 1e-9
@@ -24,6 +25,10 @@ class RoundSolver:
         self.fallbacks = 0
         self._projection: _Projection | None = None
         self._general = _General()
+
+    def choose(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Choice:
+        own = within.own_optimum(curvature, linear)
+        return own or Choice(self.minimize(curvature, linear, within))
 
     def minimize(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Vector:
         """argmin ½ xᵀPx + q·x, where P is `curvature` and q is `linear`."""

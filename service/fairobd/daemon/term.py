@@ -25,7 +25,7 @@ from fairobd.errors import UserError
 from fairobd.store.writer import Changes, Cutoffs
 from fairobd.times import format_time
 from fairobd.views.metrics import Metrics
-from fairobd.views.payload import encode, plan_payload, site_payloads
+from fairobd.views.payload import encode, part_payloads, plan_payload
 from fairobd.views.vitals import RECENT, Vitals
 
 log = structlog.get_logger()
@@ -118,7 +118,7 @@ class Term:
         timer.cancel()
 
     async def _handle(self, messages: list[aiomqtt.Message]) -> Batch:
-        fallbacks = self._controller.decider.policy.fallbacks
+        fallbacks = self._controller.decider.fallbacks
         batch = Batch(self._controller, self._session.topics.inputs, messages, self._vitals.now())
         if span := batch.forgotten():
             recalled = await self._storage.recall(*span, self._controller.last)
@@ -129,7 +129,7 @@ class Term:
             batch.changes.cutoffs = self._cutoffs(records[-1])
         if batch.changes:
             await self._storage.commit(batch.changes)
-        self._count(batch, self._controller.decider.policy.fallbacks - fallbacks)
+        self._count(batch, self._controller.decider.fallbacks - fallbacks)
         self._session.acknowledge(messages)
         self._refusals.report(batch.refusals)
         if records:
@@ -155,8 +155,8 @@ class Term:
         def messages() -> Iterator[tuple[str, bytes]]:
             for payload, decision in zip(payloads, decisions, strict=True):
                 yield topics.decision, payload
-                for site, part in site_payloads(decision).items():
-                    yield f"{topics.outputs}site/{site}", part
+                for name, part in part_payloads(decision).items():
+                    yield topics.outputs + name, part
             if last and last.payload == payloads[-1] and (plan := plan_payload(last.decision)):
                 yield topics.plan, encode(plan)
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import CAPACITY
 

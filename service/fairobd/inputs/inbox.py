@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import vector
+from fairobd.core.arrays import vector
 from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fairobd.core.problem import Matrix
+from fairobd.core.arrays import Matrix
 from fairobd.times import DAY
 
 _SPAN = 28 * DAY

@@ -12,7 +12,7 @@ from itertools import repeat
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import Refused
 from fairobd.units import power_factor, rate_factor, workload_factor
 
@@ -93,6 +93,7 @@ class Values:
     columns: Columns
     array: Matrix
     capacity: Matrix | None = None  # Each site's, where a reading lowers any.
+    closed: Vector | None = None  # 1 for each route that was struck out after the round began.
 
     def of(self, signal: Signal) -> Matrix:
         return self.array[..., self.columns.places[signal]]

@@ -10,7 +10,7 @@ from operator import attrgetter
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector, vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.inputs.clocks import SKEW
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.series import Reading, Series

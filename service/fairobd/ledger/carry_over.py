@@ -6,8 +6,8 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from fairobd.config.settings import Settings
+from fairobd.core.arrays import Vector
 from fairobd.core.policy import State
-from fairobd.core.problem import Vector
 from fairobd.ledger.standing import Drift, Standing
 from fairobd.models.model import Model
 
@@ -42,7 +42,10 @@ def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> S
         *(_by_name(column, *sites, unmetered) for column in astuple(standing.drift))
     )
     action = _by_name(state.action, *sites, fresh.policy.action)
-    return Standing(State(action, duals), episode, drift=drift)
+    flows = None
+    if state.flows is not None and now.routes:
+        flows = _by_name(state.flows, was.routes, now.routes, np.zeros(len(now.routes)))
+    return Standing(State(action, duals, flows), episode, drift=drift)
 
 
 def within_capacities(old: Settings, new: Settings) -> Settings:
@@ -62,6 +65,8 @@ def _prices_alike(old: Settings, new: Settings) -> bool:
     return both_price and old.cost.norm == new.cost.norm
 
 
-def _by_name(values: Vector, old: Sequence[str], new: Sequence[str], otherwise: Vector) -> Vector:
+def _by_name(
+    values: Vector, old: Sequence[object], new: Sequence[object], otherwise: Vector
+) -> Vector:
     known = dict(zip(old, values, strict=True))
     return np.array([known.get(name, other) for name, other in zip(new, otherwise, strict=True)])

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.policy import FairOBD, State
-from fairobd.core.problem import Constraints, Round, Vector, switching_cost
+from fairobd.core.problem import Round, switching_cost
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.signals import PRICE, Values
 from fairobd.ledger.settlement import corrected
@@ -18,12 +19,14 @@ def empty_episode(model: Model, start: int) -> Episode:
 
 
 def charge_for(
-    model: Model, values: Values, action: Vector, problem: Round | None = None
+    model: Model, values: Values, choice: Choice, problem: Round | None = None
 ) -> Charge:
-    """A whole round at `action`. Idle power moves no marginal cost, but it is paid and borne."""
+    """A whole round at `choice`. Idle power moves no marginal cost, but it is paid and borne."""
+    action, flows = choice
     problem = problem or model.problem(values, Constraints(action, action))
     damage = model.harm(values) * model.energy * action
-    charge = Charge(problem.hitting(action), problem.burden_of(action), damage)
+    hitting = problem.hitting(action) + (0 if flows is None else float(model.route_costs @ flows))
+    charge = Charge(hitting, problem.burden_of(action), damage)
     return charge + idle_charge(model, values) if model.draws_when_idle else charge
 
 
@@ -33,24 +36,24 @@ def idle_charge(model: Model, values: Values) -> Charge:
 
 
 def stood_until(
-    share: float, opened: Standing, model: Model, values: Values, action: Vector
+    share: float, opened: Standing, model: Model, values: Values, choice: Choice
 ) -> Standing:
-    """A round's opening standing, once `action` has stood until this share of it."""
+    """A round's opening standing, once `choice` has stood until this share of it."""
     earlier = opened.stood
     more = share - (earlier.share if earlier else 0)
     if more <= 0:
         return opened
-    allocation, charge = more * action, charge_for(model, values, action) * more
+    allocation, charge = more * choice.action, charge_for(model, values, choice) * more
     if earlier:
         allocation, charge = allocation + earlier.allocation, charge + earlier.charge
     return replace(opened, stood=Stood(share, allocation, charge))
 
 
 def round_charge(
-    before: Standing, model: Model, values: Values, action: Vector, problem: Round
+    before: Standing, model: Model, values: Values, choice: Choice, problem: Round
 ) -> Charge:
-    """The round, if `action` stands for the rest of it."""
-    charge, stood = charge_for(model, values, action, problem), before.stood
+    """The round, if `choice` stands for the rest of it."""
+    charge, stood = charge_for(model, values, choice, problem), before.stood
     return stood.charge + charge * (1 - stood.share) if stood else charge
 
 
@@ -64,8 +67,8 @@ def follow(
     policy: FairOBD, before: Standing, model: Model, inputs: RoundInputs, problem: Round
 ) -> tuple[Standing, Charge]:
     """One round of FairOBD. Its duals step on what stood, and on what the meters have added."""
-    action = policy.act(before.policy, problem)
-    charge = round_charge(before, model, inputs.values, action, problem)
+    choice = policy.act(before.policy, problem)
+    charge = round_charge(before, model, inputs.values, choice, problem)
     seen = charge + corrected(model, inputs.corrections) if inputs.corrections else charge
-    state = State(action, policy.learn(before.policy.duals, seen.burden))
+    state = State.of(choice, policy.learn(before.policy.duals, seen.burden))
     return moved(before, state, charge, model), charge

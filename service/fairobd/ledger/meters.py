@@ -17,7 +17,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.inputs.inbox import Correction, PassedOver
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import PRICE, Values

@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from fairobd.core.problem import Vector, vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.inputs.inbox import Correction
 from fairobd.ledger.standing import Charge, Drift, Standing
 from fairobd.models.model import Model

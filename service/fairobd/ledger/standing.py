@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fairobd.core.arrays import Vector
 from fairobd.core.policy import State
-from fairobd.core.problem import Vector
 
 
 @dataclass(frozen=True, slots=True)

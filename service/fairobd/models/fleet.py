@@ -3,7 +3,9 @@
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Constraints, Matrix, Quadratic, Round, Vector
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.feasible import Constraints
+from fairobd.core.problem import Quadratic, Round
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Values
 from fairobd.models.model import Model
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core import simplex
-from fairobd.core.problem import Constraints, Vector, vector
+from fairobd.core.arrays import Vector, vector
+from fairobd.core.feasible import Choice, Constraints
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 
@@ -54,28 +54,15 @@ class Limits:
             total = min(max(workload, float(lower.sum())), float(upper.sum()))
         else:
             lower, upper, total = self._zero, self.capacity, min(workload, self._total_capacity)
-        bounds = Constraints(lower, upper, total)
+        return self.with_wishes(Constraints(lower, upper, total), previous)
+
+    def with_wishes(self, bounds: Constraints, previous: Vector | None) -> Constraints:
+        """Minimums and then ramps, as far as the bounds allow."""
         if self._has_minimum:
-            bounds = _narrow(bounds, self.minimum, upper)
+            bounds = bounds.narrowed(self.minimum, bounds.upper)
         if self.has_ramp and previous is not None:
-            bounds = _narrow(bounds, previous - self.ramp, previous + self.ramp)
+            bounds = bounds.narrowed(previous - self.ramp, previous + self.ramp)
         return bounds
 
-    def by_capacity(self, values: Values, bounds: Constraints) -> Vector:
-        """The split in proportion to capacity, moved as little as the bounds demand."""
-        if bounds.total is None:
-            return bounds.upper
-        capacity = self.capacity_in(values)
-        split = capacity * (bounds.total / (capacity.sum() or 1))
-        return simplex.project(split, bounds.lower, bounds.upper, bounds.total)
-
-
-def _narrow(bounds: Constraints, wished_lower: Vector, wished_upper: Vector) -> Constraints:
-    """Grant the wish, or break it by the least total amount that keeps `bounds`."""
-    lower = np.clip(wished_lower, bounds.lower, bounds.upper)
-    upper = np.clip(wished_upper, bounds.lower, bounds.upper)
-    if lower.sum() > bounds.total:
-        return Constraints(bounds.lower, lower, bounds.total)
-    if upper.sum() < bounds.total:
-        return Constraints(upper, bounds.upper, bounds.total)
-    return Constraints(lower, upper, bounds.total)
+    def by_capacity(self, values: Values, bounds: Constraints) -> Choice:
+        return bounds.split(self.capacity_in(values))

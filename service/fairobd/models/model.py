@@ -7,8 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fairobd.config.settings import Settings
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
-from fairobd.core.problem import Constraints, Round, Vector, vector
+from fairobd.core.feasible import Choice, Constraints
+from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.models.limits import Limits
@@ -29,6 +31,14 @@ class Wording(NamedTuple):
         "The worst-hit community would have borne health damage of {worst}, "
         "and all communities together {everyone}."
     )
+
+
+class Route(NamedTuple):
+    origin: str
+    site: str
+
+    def __str__(self) -> str:
+        return f"{self.origin}/{self.site}"
 
 
 class Model(ABC):
@@ -52,6 +62,14 @@ class Model(ABC):
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.
         self.entities, self.group = settings.sites, "sites"
+        # For each entry of a choice's flows: the route, its latency in ms, and its cost for a unit.
+        self.routes: Sequence[Route] = ()
+        self.latency = self.route_costs = np.zeros(0)
+
+    @property
+    def fallbacks(self) -> int:
+        """Rounds in which a solver of the model's own found no optimum."""
+        return 0
 
     @abstractmethod
     def problem(self, values: Values, constraints: Constraints) -> Round: ...
@@ -63,6 +81,15 @@ class Model(ABC):
 
     def wanted(self, values: Values) -> float:
         return values.workload * (1 + self.settings.inputs.headroom)
+
+    def needed(self, demand: Matrix) -> Matrix:
+        """The demand, summed as far as one part of it may be served in another's place."""
+        total: Matrix = demand.sum(axis=-1, keepdims=True)
+        return total
+
+    def provided(self, choice: Choice) -> Matrix:
+        """What there is for each part of what is `needed`. It may have a row for each round."""
+        return self.needed(choice.action)
 
     def electricity(self, values: Values) -> Vector:
         """What a unit of allocation adds to each site's bill."""
@@ -84,6 +111,14 @@ class Model(ABC):
         """Further columns for the entities' part of the payload."""
         return {}
 
+    def own_payload(self, values: Values, choice: Choice) -> dict[str, Any]:
+        """Further keys for the payload."""
+        return {}
+
+    def by_origin(self, flows: Vector) -> dict[str, dict[str, Any]]:
+        """Each origin's `routes`, and their mean `latency`."""
+        return {}
+
     def marginal_costs(self, values: Values, problem: Round) -> dict[str, Vector]:
         """For `explain`: the hitting cost's slope, beyond electricity and imbalance."""
         return {}
@@ -93,5 +128,11 @@ class Model(ABC):
         return []
 
     def usual_demand(self) -> Vector:
-        """The relative sizes of the demand's series, for synthetic traces."""
-        return np.ones(len(self.columns.demand_series))
+        """The size of each series of the demand, for synthetic traces."""
+        return np.full(len(self.columns.demand_series), self.limits.capacity.sum())
+
+
+def shortfall(needed: Matrix, provided: Matrix, tolerance: float = 1e-9) -> Matrix:
+    """Rounding is no shortfall."""
+    missing = needed - provided
+    return np.where(missing > tolerance * needed, missing, 0.0)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from fairobd.config.settings import Settings
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.fairness import MaxMin
-from fairobd.core.problem import Constraints, Quadratic, Round, Vector, vector
+from fairobd.core.feasible import Constraints
+from fairobd.core.problem import Quadratic, Round
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Signal, Values, in_units
 from fairobd.models.model import Model, Wording

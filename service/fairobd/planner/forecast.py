@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Mask, Matrix, Vector
+from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.inputs.inbox import Foresight, Inbox
 from fairobd.inputs.signals import Values
 from fairobd.times import HOUR

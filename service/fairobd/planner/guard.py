@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.ledger.standing import Guard, Standing
 from fairobd.models.model import Model
 

@@ -5,6 +5,7 @@ give the same plan after a restart and in any currency.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
-from fairobd.core.problem import BurdenMap, Matrix, Round, Vector
-from fairobd.core.solver import SolverError, set_up
+from fairobd.core.problem import BurdenMap, Round
+from fairobd.planner.programs import Program, solve_plain, solve_routed
+from fairobd.routing.routed import Routed
 
 _MOST_NEWTON_STEPS = 15
 
@@ -47,27 +50,38 @@ class _LocalFairness(NamedTuple):
     curvature: Vector
 
 
+class _Course(NamedTuple):
+    actions: Matrix
+    routing_cost: float
+
+    def toward(self, other: "_Course", share: float) -> "_Course":
+        cost = (1 - share) * self.routing_cost + share * other.routing_cost
+        return _Course(self.actions + share * (other.actions - self.actions), cost)
+
+
 def plan(outlook: Outlook, seconds: float) -> Plan:
-    program, fairness = _Program(outlook, seconds), outlook.fairness
-    actions = program.even_split()
-    final = program.final_burden(actions)
+    horizon, fairness = _Horizon(outlook, seconds), outlook.fairness
+    actions = horizon.even_split()
+    final = horizon.final_burden(actions)
     if fairness.p == math.inf or not (fairness.weight and final.any()):
         # With an uncertain end, not only the entity now highest may turn out worst off. So the
         # maximum is softened, and the duals lean toward equal.
         level, size = float(final.mean()) or 1.0, len(final)
         softness = size * level * max(outlook.doubt, 1e-6)
         stiffness = np.full(size, fairness.weight / softness)
-        actions, dual = program.solve(
+        (actions, _), dual = horizon.solve(
             _LocalFairness(np.full(size, level), np.ones(size), np.zeros(size), stiffness)
         )
         return Plan(actions, fairness.project(dual))
-    return _by_newton(program, fairness, actions)
+    return _by_newton(horizon, fairness, actions)
 
 
-def _by_newton(program: "_Program", fairness: Norm, actions: Matrix) -> Plan:
+def _by_newton(horizon: "_Horizon", fairness: Norm, actions: Matrix) -> Plan:
     """Other norms are not quadratic, so they are approximated anew until the plan settles."""
+    # An even split takes no heed of routes, so with them the first step must be a whole one.
+    course = _Course(actions, 1e200 if horizon.routed else 0.0)
     for _ in range(_MOST_NEWTON_STEPS):
-        final = program.final_burden(actions)
+        final = horizon.final_burden(actions)
         length = fairness(final) / fairness.weight
         direction = np.maximum(final / (length or 1), 1e-4)
         direction *= fairness.weight / fairness(direction)  # Else t could run off for free.
@@ -76,20 +90,22 @@ def _by_newton(program: "_Program", fairness: Norm, actions: Matrix) -> Plan:
         # A large p is flat for all but the largest entries, and a flat model overshoots.
         curvature = np.maximum(curvature, 1e-3 * curvature.max() * (fairness.p > 2))
         curvature += 1e-6 * fairness.weight / (length or 1)
-        target, dual = program.solve(_LocalFairness(final, direction, slope, curvature))
-        steps = (actions + 0.5**halvings * (target - actions) for halvings in range(8))
-        before, actions = actions, min(steps, key=program.cost)
-        if fairness.p == 1 or np.abs(actions - before).max() < 1e-3 * program.unit:
+        target, dual = horizon.solve(_LocalFairness(final, direction, slope, curvature))
+        steps = (course.toward(target, 0.5**halvings) for halvings in range(8))
+        course = min(steps, key=horizon.cost)
+        before, actions = actions, course.actions
+        if fairness.p == 1 or np.abs(actions - before).max() < 1e-3 * horizon.unit:
             break
     return Plan(actions, fairness.project(dual))
 
 
-class _Program:
+class _Horizon:
     """The quadratic program, over each round's action, then t, then s."""
 
     def __init__(self, outlook: Outlook, seconds: float) -> None:
-        self._outlook, self._seconds = outlook, seconds
+        self._outlook, self._deadline = outlook, time.perf_counter() + seconds
         rounds = outlook.rounds
+        self.routed = [each.constraints for each in rounds if isinstance(each.constraints, Routed)]
         self._lower = np.array([each.constraints.lower for each in rounds])
         self._upper = np.array([each.constraints.upper for each in rounds])
         self._totals = np.array([each.constraints.total for each in rounds])
@@ -114,14 +130,14 @@ class _Program:
         borne, amounts = self._outlook.borne, rates * actions.ravel()[column]
         return borne + self._weight * np.bincount(entity, amounts, len(borne))
 
-    def cost(self, actions: Matrix) -> float:
-        outlook = self._outlook
+    def cost(self, course: _Course) -> float:
+        outlook, actions = self._outlook, course.actions
         moves = np.diff(actions, axis=0, prepend=[outlook.previous])
         hitting = (actions * (self._linear + self._curvature / 2 * actions)).sum()
-        running = float(hitting + outlook.switching / 2 * (moves**2).sum())
+        running = float(hitting + outlook.switching / 2 * (moves**2).sum()) + course.routing_cost
         return self._weight * running + outlook.fairness(self.final_burden(actions))
 
-    def solve(self, fairness: _LocalFairness) -> tuple[Matrix, Vector]:
+    def solve(self, fairness: _LocalFairness) -> tuple[_Course, Vector]:
         outlook, unit, size = self._outlook, self.unit, self._linear.size
         rates = self._burden.rates
         rate = float(rates.mean()) if len(rates) else 1.0
@@ -136,20 +152,20 @@ class _Program:
         linear[0] -= outlook.switching * outlook.previous
         stiffness = fairness.curvature * self._weight * row_unit * per_row
         fairness_slopes = per_row * np.concatenate([[outlook.fairness.weight], fairness.slope])
-        solver = set_up(
+        program = Program(
             self._hessian(unit**2 / cost_unit, stiffness),
             np.concatenate([linear.ravel() * (unit / cost_unit), fairness_slopes]),
             *self._rows(fairness, row_unit),
-            eps_abs=1e-5, eps_rel=1e-5, check_dualgap=False, adaptive_rho_interval=25,
-            eps_prim_inf=1e-12, eps_dual_inf=1e-12, max_iter=20_000,
-            time_limit=max(self._seconds, 1e-9),
-        )  # fmt: skip
-        result = solver.solve(raise_error=False)
-        self._seconds -= result.info.run_time
-        if result.info.status != "solved" or not np.isfinite(result.x).all():
-            raise SolverError(f"OSQP ended with: {result.info.status}")
-        actions = self._tidied(result.x[:size].reshape(linear.shape) * unit)
-        return actions, result.y[: len(outlook.borne)] / per_row
+        )
+        seconds = max(self._deadline - time.perf_counter(), 1e-9)
+        if self.routed:
+            found = solve_routed(program, self.routed, unit, cost_unit, seconds)
+        else:
+            found = solve_plain(program, seconds)
+        actions = self._tidied(found.values[:size].reshape(linear.shape) * unit)
+        return _Course(actions, found.routing_cost), found.multipliers[
+            : len(outlook.borne)
+        ] / per_row
 
     def _tidied(self, actions: Matrix) -> Matrix:
         """Exactly on the bounds that it nearly touches, or an idle site would keep a replica."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairobd.core import simplex
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
+from fairobd.core.feasible import Constraints
 from fairobd.core.policy import FairOBD, State
-from fairobd.core.problem import Constraints, Matrix, Vector
 from fairobd.core.solver import SolverError
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
@@ -52,20 +52,20 @@ class Planning:
         bounds = self._model.constraints(inputs.values, before.policy.action, overrides)
         problem = self._model.problem(inputs.values, bounds)
         # Ramps run from our own last action, so FairOBD's may be out of reach.
-        safe = _nearest(guard.fairobd.policy.action, bounds)
-        actions, dual = safe[None], before.policy.dual
+        safe = bounds.nearest(guard.fairobd.policy.action)
+        actions, dual = safe.action[None], before.policy.dual
         if failure is None:
             try:
                 outlook = self.outlook(before, inputs, bounds, overrides)
                 actions, dual = plan(outlook, self._seconds())
             except SolverError as error:
                 failure = str(error)
-        wished = _nearest(actions[0], bounds)
+        wished = bounds.nearest(actions[0])
 
         def standing_at(trust: float) -> Standing:
-            action = np.clip(safe + trust * (wished - safe), bounds.lower, bounds.upper)
-            state = State(action, guard.fairobd.policy.duals)
-            charge = round_charge(before, self._model, inputs.values, action, problem)
+            choice = safe.toward(wished, trust)
+            state = State.of(choice, guard.fairobd.policy.duals)
+            charge = round_charge(before, self._model, inputs.values, choice, problem)
             return replace(moved(before, state, charge, self._model), guard=guard)
 
         trust = 0.0 if failure else self.rule.trust(standing_at, guard)
@@ -141,17 +141,8 @@ class Planning:
         limits = self._model.limits
         if not limits.has_ramp:
             return None
-        path = [limits.by_capacity(present, bounds)]
+        path = [bounds.carried(limits.by_capacity(present, bounds))]
         for values, overrides in zip(ahead.rounds(), holds, strict=True):
-            path.append(
-                limits.by_capacity(values, self._model.constraints(values, path[-1], overrides))
-            )
+            reachable = self._model.constraints(values, path[-1], overrides)
+            path.append(reachable.carried(limits.by_capacity(values, reachable)))
         return np.maximum(limits.ramp, np.abs(np.diff(path, axis=0)))
-
-
-def _nearest(action: Vector, bounds: Constraints) -> Vector:
-    total = bounds.total or 0
-    within = (bounds.lower <= action).all() and (action <= bounds.upper).all()
-    if within and math.isclose(action.sum(), total, rel_tol=1e-12):
-        return action  # A projection would smear the rounding error over idle sites.
-    return simplex.project(action, bounds.lower, bounds.upper, total)

@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from fairobd.control.decision import Decision
-from fairobd.core.problem import vector
+from fairobd.core.arrays import vector
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 
@@ -25,8 +25,9 @@ def dump(value: object) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Values):
-        live = value.capacity
-        return value.array if live is None else {"array": value.array, "capacity": live}
+        parts = {"capacity": value.capacity, "closed": value.closed}
+        more = {key: part for key, part in parts.items() if part is not None}
+        return {"array": value.array} | more if more else value.array
     if isinstance(value, np.ndarray):
         return value.tolist()
     # A model follows from the settings, which rarely change and have a table of their own.

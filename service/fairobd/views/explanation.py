@@ -7,12 +7,14 @@ import numpy as np
 
 from fairobd.control.baselines import weights
 from fairobd.control.decision import Decision
-from fairobd.core.problem import Round, Vector
+from fairobd.core.arrays import Vector
+from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
 from fairobd.ledger.settlement import corrected
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
 from fairobd.views.figures import counted
+from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"
 _CAUSES = {
@@ -36,6 +38,7 @@ class SiteExplanation:
 class Explanation:
     summary: list[str]
     sites: list[SiteExplanation]
+    origins: list[OriginExplanation]
 
 
 def explain(decision: Decision) -> Explanation:
@@ -55,7 +58,10 @@ def explain(decision: Decision) -> Explanation:
         sites.append(
             SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
         )
-    return Explanation(_summary(decision, sites), sites)
+    marginals, limits = {s.site: s.marginal for s in sites}, {s.site: s.limit for s in sites}
+    return Explanation(
+        _summary(decision, sites), sites, explain_origins(decision, marginals, limits)
+    )
 
 
 def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
@@ -74,8 +80,8 @@ def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
     parts |= decision.model.marginal_costs(decision.inputs.values, problem)
     if lambda2:
         hitting = problem.hitting
-        cheapest = RoundSolver().minimize(hitting.curvature, hitting.linear, problem.constraints)
-        parts["anchor"] = lambda2 * (allocation - cheapest)
+        cheapest = RoundSolver().choose(hitting.curvature, hitting.linear, problem.constraints)
+        parts["anchor"] = lambda2 * (allocation - cheapest.action)
     return parts
 
 
@@ -132,6 +138,10 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
         lines.append("It splits by capacity, so the marginal costs played no part.")
     elif decision.planned:
         lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
+    elif decision.model.routes:
+        lines.append(
+            "Each origin went to those of its sites where a unit cost least, with latency."
+        )
     elif len(free) > 1:
         lines.append(
             f"It moved load until one more unit cost the same, {median(free):,.2f}, "

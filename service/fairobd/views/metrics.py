@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -40,7 +41,7 @@ class Metrics(Collector):
         causes = "override", "workload", "capacity"
         self.revisions = self._counters("revisions", "Revisions of a round.", "cause", *causes)
         self.fallbacks = Counter(
-            "fairobd_solver_fallbacks", "Problems that the exact method solved in OSQP's place.",
+            "fairobd_solver_fallbacks", "Problems on which the first solver failed.",
             ["fleet"], registry=self.registry,
         ).labels(self._fleet)  # fmt: skip
         self.solve_seconds = Histogram(
@@ -93,6 +94,8 @@ class Metrics(Collector):
         sums = {"hitting": episode.hitting, "switching": episode.switching}
         means = payload["cost"] | {part: cost / episode.rounds for part, cost in sums.items()}
         yield self._gauges("episode_cost", "Costs per round over the episode.", "component", means)
+        if origins := payload.get("origins"):
+            yield from self._origins(origins)
         if planned := record.decision.planned:
             yield self._gauge(
                 "plan_failed", "1 if FairOBD stood in for the planner.", bool(planned.failure)
@@ -108,6 +111,19 @@ class Metrics(Collector):
             "When the last decision was made.",
             record.decision.at,
         )
+
+    def _origins(self, origins: dict[str, Any]) -> Iterator[Metric]:
+        flows = (
+            ((o, s), flow) for o, part in origins.items() for s, flow in part["routes"].items()
+        )
+        yield self._family(
+            "route", "What a site provisions for an origin.", ["origin", "site"], flows
+        )
+        for key, text in (("workload", "An origin's workload."), ("unserved", "What it lacks.")):
+            values = {name: part[key] for name, part in origins.items()}
+            yield self._gauges(f"origin_{key}", text, "origin", values)
+        seconds = {n: p["latency"] / 1000 for n, p in origins.items() if p["latency"] is not None}
+        yield self._gauges("origin_latency_seconds", "Its mean round trip.", "origin", seconds)
 
     def _feeds(self) -> Iterator[Metric]:
         pollers = {poller.feed.series: poller for poller in self._vitals.pollers}

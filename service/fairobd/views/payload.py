@@ -10,9 +10,10 @@ import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Decision
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.inputs.overrides import Override
 from fairobd.ledger.settlement import corrected, deviations
+from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
 
 SCHEMA = 1
@@ -22,7 +23,9 @@ def payload_of(decision: Decision) -> dict[str, Any]:
     settings, allocation, values = decision.settings, decision.allocation, decision.inputs.values
     model, episode = decision.model, decision.after.episode
     workload, provisioned = values.workload, float(allocation.sum())
-    excess = 0.0 if math.isclose(provisioned, workload, rel_tol=1e-9) else provisioned - workload
+    choice, needed = decision.after.policy.choice, model.needed(values.of(model.columns.demand))
+    unserved = float(shortfall(needed, model.provided(choice)).sum())
+    is_exact = math.isclose(provisioned + unserved, workload, rel_tol=1e-9)
     # With no workload, shares follow capacity, but a drained site still gets none.
     basis = allocation if provisioned else model.limits.hard_bounds(values, decision.overrides)[1]
     sites = _by_name(
@@ -42,9 +45,10 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         **_heading(decision),
         "policy": decision.policy,
         "workload": workload,
-        "unserved": max(0.0, -excess),
-        "surplus": max(0.0, excess),
+        "unserved": unserved,
+        "surplus": 0.0 if is_exact else max(0.0, provisioned + unserved - workload),
         **groups,
+        **model.own_payload(values, choice),
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
@@ -56,7 +60,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
 def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision) -> None:
     model, drift, parts = decision.model, decision.after.drift, list(sites.values())
     capacity = model.limits.capacity_in(decision.inputs.values)
-    for index in np.flatnonzero(capacity < model.limits.capacity):
+    for index in np.flatnonzero((capacity < model.limits.capacity) | (capacity == 0)):
         parts[index]["capacity"] = float(capacity[index])
     if drift:
         shares, excess = deviations(drift, model).tolist(), drift.excess.tolist()
@@ -114,10 +118,15 @@ def plan_payload(decision: Decision) -> dict[str, Any] | None:
     }
 
 
-def site_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
+def part_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
+    """By the end of their topics, like site/texas."""
     keys = "schema", "time", "duration", "sequence", "revision", "at", "cause"
     common = {key: payload[key] for key in keys if key in payload}  # Older ones have fewer.
-    return {site: encode(common | part) for site, part in payload["sites"].items()}
+    return {
+        f"{topic}/{name}": encode(common | part)
+        for topic, group in (("site", "sites"), ("origin", "origins"))
+        for name, part in payload.get(group, {}).items()
+    }
 
 
 def override_payload(override: Override) -> dict[str, Any]:
@@ -144,3 +153,9 @@ def _with_replicas(
             needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
             sites[site.name]["replicas"] = math.ceil(needed)
     return sites
+
+
+def out_of_service(payload: dict[str, Any]) -> dict[str, str]:
+    """The sites that may carry nothing, each with a word for why."""
+    down = {name: "down" for name, site in payload["sites"].items() if site.get("capacity") == 0}
+    return down | {each["site"]: "drained" for each in payload["overrides"] if not each["value"]}

@@ -9,7 +9,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Decision
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading

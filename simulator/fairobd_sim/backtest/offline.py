@@ -11,10 +11,12 @@ from scipy import sparse
 
 from fairobd.config.file import Benchmark
 from fairobd.core.fairness import Norm
-from fairobd.core.problem import BurdenMap, Matrix
+from fairobd.core.feasible import Choice
+from fairobd.core.problem import BurdenMap
 from fairobd.errors import UserError
 from fairobd.ledger.charges import idle_charge
 from fairobd.models.model import Model
+from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.scoring import Course
 
@@ -22,7 +24,9 @@ from fairobd_sim.backtest.scoring import Course
 _SLACK = 1e-6
 
 
-def optimum(course: Course, model: Model, benchmark: Benchmark, fairness_first: bool) -> Matrix:
+def optimum(
+    course: Course, model: Model, benchmark: Benchmark, fairness_first: bool
+) -> list[Choice]:
     """Minimize the total. With `fairness_first`, only among the fairest allocations."""
     offline = _Offline(course, model)
     constraints = offline.limits()
@@ -39,7 +43,7 @@ def optimum(course: Course, model: Model, benchmark: Benchmark, fairness_first: 
             )
         constraints.append(deviation <= benchmark.deviation / offline.burden_unit + _SLACK)
     _minimize(offline.hitting() + offline.switching() + offline.fairness(), constraints)
-    return offline.allocation()
+    return offline.choices()
 
 
 class _Offline:
@@ -55,6 +59,12 @@ class _Offline:
         self._unit = float(model.limits.capacity.max())
         self._x = cp.Variable((len(self._bounds), len(settings.site)))
         self._held = self._x if course.decided.all() else self._x[course.in_force]
+        self._routed = [bounds for bounds in self._bounds if isinstance(bounds, Routed)]
+        self._flows = (
+            cp.Variable((len(self._bounds), len(model.routes)), nonneg=True)
+            if self._routed
+            else None
+        )
         initial = np.array([[site.initial / self._unit for site in settings.site]])
         self._moves = cp.diff(cp.vstack([initial, self._x]), axis=0)
         self._linear = self._unit * np.array([p.hitting.linear for p in self._problems])
@@ -69,6 +79,9 @@ class _Offline:
     def hitting(self) -> Any:
         curvature = self._settings.convexity * self._unit**2
         cost = cp.sum(cp.multiply(self._linear, self._held))
+        if self._flows is not None:
+            rounds_held = np.bincount(self._course.in_force)
+            cost += rounds_held @ self._flows @ (self._unit * self._model.route_costs)
         return (cost + curvature / 2 * cp.sum_squares(self._held)) / self._cost_unit
 
     def switching(self) -> Any:
@@ -97,7 +110,9 @@ class _Offline:
 
     def limits(self) -> list[Any]:
         constraints = [self._x >= self._lower / self._unit, self._x <= self._upper / self._unit]
-        if self._bounds[0].total is not None:
+        if self._flows is not None:
+            constraints += self._balance(self._flows)
+        elif self._bounds[0].total is not None:
             totals = np.array([bounds.total for bounds in self._bounds]) / self._unit
             constraints.append(cp.sum(self._x, axis=1) == totals)
         if self._model.limits.has_ramp:
@@ -108,9 +123,20 @@ class _Offline:
             constraints.append(broken <= (_minimize(broken, constraints) + _SLACK) * (1 + _SLACK))
         return constraints
 
-    def allocation(self) -> Matrix:
-        allocation: Matrix = np.clip(self._x.value * self._unit, self._lower, self._upper)
-        return allocation
+    def choices(self) -> list[Choice]:
+        actions = np.clip(self._x.value * self._unit, self._lower, self._upper)
+        if self._routed:  # The best routes follow from the loads, with ties broken as ever.
+            return list(map(Routed.nearest, self._routed, actions))
+        return list(map(Choice, actions))
+
+    def _balance(self, flows: Any) -> list[Any]:
+        network = self._routed[0].solver.network
+        due = np.array(
+            [np.r_[b.served / self._unit, np.zeros(network.sites)] for b in self._routed]
+        )
+        closed = ~np.array([bounds.is_open for bounds in self._routed])
+        balanced = cp.hstack([self._x, flows]) @ network.balance.T == due
+        return [balanced, flows[closed] == 0] if closed.any() else [balanced]
 
     def _burden_by(self, spans: list[slice]) -> Any:
         """Σ A_t x_t over each span of rounds, as one sparse map: a row for each span."""

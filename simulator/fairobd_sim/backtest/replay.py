@@ -9,7 +9,7 @@ import numpy as np
 
 from fairobd.config.file import Benchmark
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.models.choice import model_for
 from fairobd_sim.backtest.live import live_decisions_on
@@ -75,6 +75,11 @@ class Result:
         burden: Vector = np.mean([run.burden.mean(axis=0) for run in self.runs], axis=0)
         return burden
 
+    @property
+    def flows(self) -> Vector:
+        flows: Vector = np.mean([run.flows for run in self.runs], axis=0)
+        return flows
+
     def figures(self, settings: Settings) -> dict[str, Any]:
         model = model_for(settings)
         sign = model.fairness.sign
@@ -88,6 +93,7 @@ class Result:
             "worst": model.entities[int((sign * self.burden).argmax())],
             "worst_burden": sign * float((sign * self.burden).max()),
             "burden": dict(zip(model.entities, self.burden.tolist(), strict=True)),
+            **({"origins": model.by_origin(self.flows)} if model.routes else {}),
         }
 
 
@@ -131,7 +137,7 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
         from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
 
         best = offline.optimum(course, real, method.benchmark, fairness_first=policy == "fairopt")
-        schedule = replace(schedule, allocations=list(best), duals=[])
+        schedule = replace(schedule, choices=best, duals=[])
     rows = Demand.by_row(trace, real, schedule.since[0]) if method.live else None
     return score(course, schedule, real, rows)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairobd.control.decision import Decision
-from fairobd.core.problem import Indices, Matrix, Vector
+from fairobd.core.arrays import Indices, Matrix, Vector
+from fairobd.core.feasible import Choice
 
 
 @dataclass
@@ -17,7 +18,7 @@ class Schedule:
     rounds: list[int] = field(default_factory=list)
     at: list[float] = field(default_factory=list)
     since: list[float] = field(default_factory=list)
-    allocations: list[Vector] = field(default_factory=list)
+    choices: list[Choice] = field(default_factory=list)
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
 
     def add(self, decision: Decision) -> None:
@@ -28,7 +29,7 @@ class Schedule:
         self.since[overtaken:] = [since] * (len(self.since) - overtaken + 1)
         self.rounds.append(decision.time)
         self.at.append(at)
-        self.allocations.append(decision.allocation)
+        self.choices.append(decision.after.policy.choice)
         self.duals.append(decision.dual)
 
     def stretches(self, times: Vector, end: float) -> tuple[Indices, Indices, Vector]:
@@ -45,8 +46,15 @@ class Schedule:
         first = max(0, bisect_right(self.since, start) - 1)
         last = max(first + 1, bisect_right(self.since, end))
         seconds = np.diff([start, *self.since[first + 1 : last], end])
-        mean: Vector = np.average(self.allocations[first:last], axis=0, weights=seconds)
+        mean: Vector = np.average(
+            [c.action for c in self.choices[first:last]], axis=0, weights=seconds
+        )
         return mean
 
+    def stacked(self) -> Choice:
+        """With a row for each decision."""
+        actions, flows = zip(*self.choices, strict=True)
+        return Choice(np.array(actions), None if flows[0] is None else np.array(flows))
+
     def last_of_each_round(self) -> Matrix:
-        return np.array(self.allocations)[np.diff(self.rounds, append=np.inf) > 0]
+        return self.stacked().action[np.diff(self.rounds, append=np.inf) > 0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Matrix
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.signals import PRICE, Values
 from fairobd.ledger.charges import charge_for
@@ -72,6 +72,7 @@ class Run:
     schedule: Schedule
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
+    flows: Vector  # Each route's mean.
     service: Service
     hitting: float
     switching: float
@@ -102,12 +103,14 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         np.zeros((count, len(settings.site))),
         np.zeros((count, len(model.entities))),
     )
-    hitting = 0.0
+    hitting, flows = 0.0, np.zeros(len(model.routes))
     rounds, decisions, seconds = (part.tolist() for part in schedule.stretches(times, course.end))
     for index, decision, stretch in zip(rounds, decisions, seconds, strict=True):
-        action, share = schedule.allocations[decision], stretch / settings.round
-        charge = charge_for(model, course.values[index], action)
-        allocation[index] += share * action
+        choice, share = schedule.choices[decision], stretch / settings.round
+        charge = charge_for(model, course.values[index], choice)
+        allocation[index] += share * choice.action
+        if choice.flows is not None:
+            flows += share / count * choice.flows
         burden[index] += share * charge.burden
         hitting += share * charge.hitting
     prices = Values(model.columns, np.array([values.array for values in course.values])).of(PRICE)
@@ -119,6 +122,6 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         len(burden[episode]) * model.fairness(burden[episode].mean(axis=0))
         for episode in course.episodes
     )
-    service = service_of(schedule, demand or Demand.by_round(times, course.values, model))
+    service = service_of(schedule, demand or Demand.by_round(times, course.values, model), model)
     means = np.array([hitting, switching, fairness, electricity]) / count
-    return Run(course, schedule, allocation, burden, service, *means.tolist())
+    return Run(course, schedule, allocation, burden, flows, service, *means.tolist())

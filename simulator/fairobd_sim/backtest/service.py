@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.problem import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.feasible import Choice
 from fairobd.inputs.signals import CAPACITY, Values, entry_of
-from fairobd.models.model import Model
+from fairobd.models.model import Model, shortfall
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.traces.trace import Trace, held
 
@@ -50,16 +51,18 @@ class Service(NamedTuple):
     worst_unserved_share: float  # At any one moment.
 
 
-def service_of(schedule: Schedule, demand: Demand) -> Service:
+def service_of(schedule: Schedule, demand: Demand, model: Model) -> Service:
     rows, decisions, seconds = schedule.stretches(demand.times, demand.end)
-    workload = demand.workload[rows].sum(axis=1)
-    carried = np.minimum(np.array(schedule.allocations)[decisions], demand.capacity[rows])
-    excess = carried.sum(axis=1) - workload
-    excess[np.abs(excess) <= 1e-6 * workload] = 0
-    unserved, surplus = np.maximum(-excess, 0), np.maximum(excess, 0)
-    wanted, short, spare = np.average(
-        [workload, unserved, surplus], axis=1, weights=seconds
-    ).tolist()
+    (allocation, flows), needed = schedule.stacked(), model.needed(demand.workload[rows])
+    allocation = allocation[decisions]
+    carried = np.minimum(allocation, demand.capacity[rows])
+    if flows is not None:  # A site that carries less than it was given fails all its origins alike.
+        sites = [model.settings.site_index[route.site] for route in model.routes]
+        flows = flows[decisions] * (carried / np.maximum(allocation, 1e-300))[:, sites]
+    workload = needed.sum(axis=1)
+    unserved = shortfall(needed, model.provided(Choice(carried, flows)), 1e-6).sum(axis=1)
+    surplus = shortfall(carried.sum(axis=1), workload - unserved, 1e-6)
+    wanted, short, spare = np.average([workload, unserved, surplus], 1, seconds).tolist()
     return Service(wanted, short, spare, float((unserved / np.maximum(workload, 1e-300)).max()))
 
 

@@ -60,6 +60,9 @@ def demo(
     trace: TraceFile = None,
     assignments: Assignments = None,
     pool: Pool = False,
+    origins: Annotated[
+        bool, typer.Option("--origins", help="A fleet whose users are somewhere.")
+    ] = False,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="For the status page. Default: loopback."),
@@ -70,9 +73,10 @@ def demo(
 
     from fairobd_sim.demo.stage import run_demo
 
-    if pool and config:
-        raise UserError("--pool picks the sample pool, so it cannot go with --config.")
-    fleet = fleet_from(None if pool else fleet_file(config, trace), assignments, pool)
+    if pool + origins + bool(config) > 1:
+        raise UserError("--pool, --origins and --config each pick a fleet. Give one of them.")
+    sample = "pool" if pool else "origins" if origins else "fleet"
+    fleet = fleet_from(None if pool or origins else fleet_file(config, trace), assignments, sample)
     asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
 
 

@@ -28,10 +28,10 @@ def fleet_file(named: Path | None, trace: Path | None) -> Path | None:
     return named or (DEFAULT_CONFIG if trace and DEFAULT_CONFIG.exists() else None)
 
 
-def fleet_from(path: Path | None, assignments: list[str] | None, pool: bool = False) -> "Config":
+def fleet_from(path: Path | None, assignments: list[str] | None, sample: str = "fleet") -> "Config":
     from fairobd_sim.traces.synthetic import sample_config
 
-    return configured(path, assignments) if path else sample_config(assignments or (), pool)
+    return configured(path, assignments) if path else sample_config(assignments or (), sample)
 
 
 def trace_from(path: Path | None, config: "Config", with_usage: bool = False) -> "Trace":

@@ -8,7 +8,7 @@ from rich.live import Live
 from rich.text import Text
 
 from fairobd.cli.output import console, table
-from fairobd.cli.status import entities_table
+from fairobd.cli.status import further_tables
 from fairobd.config.file import Config
 from fairobd.times import parse_time
 from fairobd.views.figures import counted, figure
@@ -110,5 +110,5 @@ class DemoView:
                 bar = "#" * filled + "." * (_BAR - filled)
             rows.append([site.name, part["allocation"], bar, part["dual"], part["burden"]])
         sites = table(["site", "allocation", "of capacity", "dual", "burden"], rows)
-        entities = entities_table(decision, self._config.model)
-        return Group(sites, "", entities) if entities else Group(sites)
+        further = further_tables(decision, self._config.model)
+        return Group(sites, *(part for each in further for part in ("", each)))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fairobd.core.arrays import Vector
 from fairobd.core.fairness import Norm
-from fairobd.core.problem import Vector
 from fairobd.core.theory import competitive_ratio
 from fairobd.library import FairOBD
 from fairobd_sim.backtest.replay import Method, replay

@@ -1,6 +1,7 @@
 """Fills the report templates. Plots are embedded as images, so a page needs no other file."""
 
 import base64
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.models.choice import model_for
 from fairobd.views.figures import templates
 from fairobd_sim.backtest.replay import Method, Result
@@ -17,6 +18,8 @@ from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, words
 from fairobd_sim.report.results import results_json
 from fairobd_sim.traces.trace import Trace
+
+_MOST_ORIGINS = 20
 
 
 class Plot(NamedTuple):
@@ -92,6 +95,8 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
     ]
+    if origins := model.by_origin(subject.flows):
+        made.insert(2, _routes_plot(origins, subject.policy, settings.sites))
     if run.schedule.duals:
         caption = f"{scope} A dual grows for whoever is worst off, which steers the load.{some}"
         made_at, values = np.array(run.schedule.at), np.array(run.schedule.duals)[:, shown]
@@ -101,7 +106,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
 
 
 def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
-    rest = model_for(settings).wording.other_costs
+    rest = model_for(settings).wording.other_costs + " and latency" * bool(settings.cost.latency)
     parts = {
         "electricity": [r.mean("electricity") for r in results],
         rest: [r.mean("hitting") - r.mean("electricity") for r in results],
@@ -125,6 +130,30 @@ def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
     times = run.course.times.astype(float)
     svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
     return Plot("Allocation by site", caption, svg)
+
+
+def _routes_plot(origins: dict[str, dict[str, Any]], policy: str, sites: Sequence[str]) -> Plot:
+    busiest = sorted(origins, key=lambda name: -sum(origins[name]["routes"].values()))[
+        :_MOST_ORIGINS
+    ]
+    loads = Counter(dict.fromkeys(sites, 0))  # In their order, for the colours of the other plots.
+    for name in busiest:
+        loads.update(origins[name]["routes"])
+    named = [
+        site for site, _ in loads.most_common(plots.MOST_LINES - (len(loads) > plots.MOST_LINES))
+    ]
+    routes = [origins[name]["routes"] for name in busiest]
+    parts = {site: [each.get(site, 0) for each in routes] for site in loads if site in named}
+    if len(named) < len(loads):
+        parts["other sites"] = [
+            sum(f for s, f in each.items() if s not in named) for each in routes
+        ]
+    rows = [f"{name}, {origins[name]['latency'] or 0:.1f} ms" for name in busiest]
+    some = f" The {len(busiest)} busiest are shown." if len(busiest) < len(origins) else ""
+    caption = f"Under {policy}: each origin's mean load by site, and its mean latency.{some}"
+    return Plot(
+        "Who is served from where", caption, plots.stacked_bars(rows, parts, "Units of capacity")
+    )
 
 
 def _largest(sizes: Vector) -> list[int]:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from fairobd.core.problem import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.views.figures import COLORS
 
 MOST_LINES = len(COLORS)
@@ -47,7 +47,7 @@ def drawing(svg: io.StringIO, height: float = 3.3) -> Iterator[Axes]:
 
 def stacked_bars(rows: Sequence[str], parts: Mapping[str, Sequence[float]], unit: str) -> str:
     svg = io.StringIO()
-    with drawing(svg, 1 + 0.36 * len(rows)) as axes:
+    with drawing(svg, 1 + max(0.36 * len(rows), 0.22 * len(parts))) as axes:
         right, left, bars = np.zeros(len(rows)), np.zeros(len(rows)), []
         for part in map(np.array, parts.values()):
             bars.append(axes.barh(rows, part, left=np.where(part < 0, left, right), height=0.65))

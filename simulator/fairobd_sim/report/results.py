@@ -48,9 +48,11 @@ def results_table(summary: dict[str, Any]) -> Table:
 
 def write_decisions(path: Path, results: Sequence[Result], settings: Settings, live: bool) -> None:
     """Names follow a fixed prefix, so no spreadsheet takes one for a formula."""
-    entities = model_for(settings).entities
+    model = model_for(settings)
+    entities = model.entities
     header = ["policy", "window", "time", *(f"allocation:{site}" for site in settings.sites)]
     header += [*(f"dual:{entity}" for entity in entities), *["at"] * live]
+    header += [f"route:{route}" for route in model.routes]
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
@@ -58,8 +60,10 @@ def write_decisions(path: Path, results: Sequence[Result], settings: Settings, l
             for window, schedule in enumerate(run.schedule for run in result.runs):
                 for index, time in enumerate(schedule.rounds):
                     row = [result.policy, window, format_time(time)]
-                    row += schedule.allocations[index].tolist()
+                    action, flows = schedule.choices[index]
+                    row += action.tolist()
                     row += (
                         schedule.duals[index].tolist() if schedule.duals else [""] * len(entities)
                     )
-                    writer.writerow(row + [format_moment(schedule.at[index])] * live)
+                    row += [format_moment(schedule.at[index])] * live
+                    writer.writerow(row if flows is None else row + flows.tolist())

@@ -90,7 +90,7 @@ def what_means_hide(
     runs = zip(subject_of(results, settings).runs, method.windows(trace, settings), strict=True)
     rows = shares_of(
         [
-            service_of(r.schedule, Demand.by_row(part, model, r.schedule.since[0]))
+            service_of(r.schedule, Demand.by_row(part, model, r.schedule.since[0]), model)
             for r, part in runs
         ]
     )

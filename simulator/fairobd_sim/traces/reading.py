@@ -7,7 +7,7 @@ import numpy as np
 
 from fairobd.config.feeds import TariffFeed
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt
 from fairobd.inputs.signals import PASSED_OVER, USAGE, Signal, column_name
 from fairobd.models.choice import model_for

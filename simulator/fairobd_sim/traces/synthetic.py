@@ -10,7 +10,7 @@ import numpy as np
 
 from fairobd.config.file import Config, load_config
 from fairobd.config.settings import Settings
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD
 from fairobd.models.choice import model_for
 from fairobd.times import DAY, HOUR, parse_time, round_start
@@ -26,11 +26,28 @@ _FLEET = '[fleet]\nname = "sample"\n' + "".join(
 )
 
 
-def sample_config(assignments: Sequence[str] = (), pool: bool = False) -> Config:
+# The latencies are made up.
+_ORIGINS = """
+[cost]
+latency = 0.5
+[[origin]]
+name = "east"
+latency = { virginia = 8, illinois = 22, iowa = 30, texas = 36 }
+[[origin]]
+name = "central"
+latency = { iowa = 10, illinois = 12, texas = 18, wyoming = 24, arizona = 38 }
+[[origin]]
+name = "west"
+latency = { washington = 14, arizona = 16, wyoming = 26, texas = 42 }
+"""
+
+
+def sample_config(assignments: Sequence[str] = (), kind: str = "fleet") -> Config:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sample.toml")
         template = files("fairobd.config") / "pool-template.toml"
-        path.write_text(template.read_text(encoding="utf-8") if pool else _FLEET, encoding="utf-8")
+        texts = {"fleet": _FLEET, "origins": _FLEET + _ORIGINS, "pool": template.read_text("utf-8")}
+        path.write_text(texts[kind], encoding="utf-8")
         return load_config(path, assignments)
 
 
@@ -57,7 +74,7 @@ def synthetic_trace(settings: Settings, rounds: int | None = None, seed: int = 0
         columns[f"{HEALTH.name}/{name}"] = means.health * wave(4 + 3 * index, 0.2, 0.06)
     sizes = model.usual_demand()  # Demand from several places peaks in turn.
     parts = np.array([s * wave(21 + 24 * i / len(sizes), 0.7, 0.05) for i, s in enumerate(sizes)])
-    scaled = parts * peak / parts.sum(axis=0).max()
+    scaled = parts * min(peak, 1.7 * sizes.sum()) / parts.sum(axis=0).max()
     columns = dict(zip(model.columns.demand_series, scaled, strict=True)) | columns
     series = model.columns.series
     values = [columns[name] if name in columns else wave(12, 0.3, 0.1) for name in series]

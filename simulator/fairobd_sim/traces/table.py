@@ -7,7 +7,7 @@ from datetime import UTC
 
 import numpy as np
 
-from fairobd.core.problem import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import UserError
 from fairobd.sources.tables.numbers import decimal_mark, is_number, parse_numbers
 from fairobd.sources.tables.sheet import Column, Row, Sheet, plain

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from fairobd.core.problem import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, Signal
 from fairobd.times import round_start

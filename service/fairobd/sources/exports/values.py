@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.errors import UserError, excerpt
 from fairobd.inputs.series import Reading, Series
 from fairobd.sources.exports.conventions import with_conventions

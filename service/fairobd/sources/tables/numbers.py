@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fairobd.core.problem import Vector
+from fairobd.core.arrays import Vector
 from fairobd.sources.tables.sheet import Column
 
 _BLANKS = {"", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "undefined"}

@@ -1,0 +1,65 @@
+"""The actions that a round allows, and what can be asked of them without a solver."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core import simplex
+from fairobd.core.arrays import Matrix, Vector
+
+
+class Choice(NamedTuple):
+    action: Vector
+    flows: Vector | None = None  # On each route, where the action is made up of routes.
+
+    def toward(self, other: "Choice", share: float) -> "Choice":
+        ends = np.minimum(self.action, other.action), np.maximum(self.action, other.action)
+        action = np.clip(self.action + share * (other.action - self.action), *ends)
+        if self.flows is None or other.flows is None:
+            return Choice(action)
+        return Choice(action, (1 - share) * self.flows + share * other.flows)
+
+
+@dataclass(frozen=True, slots=True)
+class Constraints:
+    """lower ≤ x ≤ upper and, where given, Σx = total and at_least ≤ matrix · x ≤ at_most."""
+
+    lower: Vector
+    upper: Vector
+    total: float | None = None
+    rows: tuple[Matrix, Vector, Vector] | None = None  # matrix, at_least, at_most
+
+    def own_optimum(self, curvature: float | Matrix, linear: Vector) -> Choice | None:
+        """For a set that brings its own solver."""
+        return None
+
+    def carried(self, choice: Choice) -> Vector:
+        """The part of an action that these bounds are about."""
+        return choice.action
+
+    def nearest(self, point: Vector) -> Choice:
+        if self.total is None:
+            return Choice(np.clip(point, self.lower, self.upper))
+        within = (self.lower <= point).all() and (point <= self.upper).all()
+        if within and math.isclose(point.sum(), self.total, rel_tol=1e-12):
+            return Choice(point)  # A projection would smear the rounding error over idle sites.
+        return Choice(simplex.project(point, self.lower, self.upper, self.total))
+
+    def split(self, weights: Vector) -> Choice:
+        """The total in proportion to the weights, moved as little as the bounds demand."""
+        if self.total is None:
+            return Choice(self.upper)
+        shares = weights * (self.total / (weights.sum() or 1))
+        return Choice(simplex.project(shares, self.lower, self.upper, self.total))
+
+    def narrowed(self, wished_lower: Vector, wished_upper: Vector) -> "Constraints":
+        """Grant the wish, or break it by the least total amount that keeps these bounds."""
+        lower = np.clip(wished_lower, self.lower, self.upper)
+        upper = np.clip(wished_upper, self.lower, self.upper)
+        if lower.sum() > self.total:
+            return Constraints(self.lower, lower, self.total)
+        if upper.sum() < self.total:
+            return Constraints(upper, self.upper, self.total)
+        return Constraints(lower, upper, self.total)

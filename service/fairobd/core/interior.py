@@ -1,0 +1,44 @@
+"""Clarabel, for the nearly linear programs on which OSQP is slow. It takes them in OSQP's form."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fairobd.core.arrays import Vector, vector
+from fairobd.core.solver import SolverError
+
+
+def by_clarabel(
+    hessian: Any,
+    linear: Vector,
+    rows: Any,
+    lower: Vector,
+    upper: Vector,
+    accuracy: float,
+    seconds: float = math.inf,
+) -> tuple[Vector, Vector]:
+    """The answer, and each row's multiplier."""
+    import clarabel  # Only fleets with origins need it.
+
+    is_equality = lower == upper
+    equal = np.flatnonzero(is_equality)
+    capped = np.flatnonzero(~is_equality & (upper < 1e20))
+    floored = np.flatnonzero(~is_equality & (lower > -1e20))
+    chosen = np.concatenate([equal, capped, floored])
+    signs = np.r_[np.ones(len(equal) + len(capped)), -np.ones(len(floored))]
+    pick = sparse.csc_matrix((signs, (np.arange(len(chosen)), chosen)), (len(chosen), len(lower)))
+    limits = np.concatenate([upper[equal], upper[capped], -lower[floored]])
+    cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(chosen) - len(equal))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    # A rough answer to a problem that comes scaled needs neither.
+    settings.equilibrate_enable = settings.iterative_refinement_enable = accuracy < 1e-6
+    answer = clarabel.DefaultSolver(
+        hessian, linear, (pick @ rows).tocsc(), limits, cones, settings
+    ).solve()
+    if str(answer.status) not in ("Solved", "AlmostSolved"):
+        raise SolverError(f"Clarabel ended with: {answer.status}")
+    return vector(answer.x), pick.T @ vector(answer.z)

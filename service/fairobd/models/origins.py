@@ -1,0 +1,114 @@
+"""A fleet whose users are somewhere: each origin may be served only by the sites that it lists."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.feasible import Choice, Constraints
+from fairobd.inputs.overrides import Override
+from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Signal, Values, in_units
+from fairobd.models.fleet import FleetModel
+from fairobd.models.model import Route, shortfall
+from fairobd.routing.network import Network, fair_service
+from fairobd.routing.routed import Routed
+from fairobd.routing.solver import RouteSolver
+from fairobd.times import HOUR
+
+WORKLOAD_BY_ORIGIN = Signal(WORKLOAD.name, "origin", in_units, is_demand=True)
+
+
+class OriginsModel(FleetModel, section="origin"):
+    signals = (WORKLOAD_BY_ORIGIN, PRICE, HEALTH)
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        origins, index = settings.origin, settings.site_index
+        self.routes = [Route(origin.name, site) for origin in origins for site in origin.latency]
+        self.latency = vector([ms for origin in origins for ms in origin.latency.values()])
+        self.route_costs = settings.round / HOUR * settings.cost.latency * self.latency
+        ends = [(at, index[site]) for at, origin in enumerate(origins) for site in origin.latency]
+        self._network = Network(ends, len(origins), len(index))
+        self._solver = RouteSolver(self._network, self.latency, self.route_costs)
+        self._all_open = np.ones(len(ends), dtype=bool)
+
+    @property
+    def fallbacks(self) -> int:
+        return self._solver.fallbacks
+
+    def constraints(
+        self, values: Values, previous: Vector | None, overrides: Sequence[Override] = ()
+    ) -> Constraints:
+        pins, room = self.limits.hard_bounds(values, overrides)
+        wanted = values.of(WORKLOAD_BY_ORIGIN) * (1 + self.settings.inputs.headroom)
+        is_open = self._all_open if values.closed is None else values.closed == 0
+        bounds = Routed.serving(self._solver, wanted, room, is_open)
+        return self.limits.with_wishes(bounds.pinned(pins) if overrides else bounds, previous)
+
+    def needed(self, demand: Matrix) -> Matrix:
+        return demand
+
+    def provided(self, choice: Choice) -> Matrix:
+        assert choice.flows is not None
+        firsts = np.searchsorted(self._network.origin_of, np.arange(self._network.origins))
+        return np.add.reduceat(choice.flows, firsts, axis=-1)
+
+    def own_payload(self, values: Values, choice: Choice) -> dict[str, Any]:
+        assert choice.flows is not None
+        workloads = values.of(WORKLOAD_BY_ORIGIN)
+        amounts = np.transpose([workloads, shortfall(workloads, self.provided(choice))]).tolist()
+        routes = self.by_origin(choice.flows).items()
+        parts = {
+            name: {"workload": workload, "unserved": unserved} | part
+            for (name, part), (workload, unserved) in zip(routes, amounts, strict=True)
+        }
+        return {"origins": parts}
+
+    def by_origin(self, flows: Vector) -> dict[str, dict[str, Any]]:
+        totals = self._network.by_origin(flows).tolist()
+        delays, each = self._network.by_origin(flows * self.latency).tolist(), iter(flows.tolist())
+        return {
+            origin.name: {
+                "latency": delay / total if total else None,
+                "routes": dict(zip(origin.latency, each, strict=False)),
+            }
+            for origin, total, delay in zip(self.settings.origin, totals, delays, strict=True)
+        }
+
+    def usual_demand(self) -> Vector:
+        """A part of each site's capacity, shared evenly among the origins that list it."""
+        network = self._network
+        listed_by = np.maximum(network.by_site(np.ones(len(self.routes))), 1)
+        return 0.4 * network.by_origin((self.limits.capacity / listed_by)[network.site_of])
+
+    def describe(self) -> list[str]:
+        listed = {route.site for route in self.routes}
+        unused = [f"No origin lists {site}." for site in self.settings.sites if site not in listed]
+        return [*super().describe(), *unused, *self._after_a_loss()]
+
+    def _after_a_loss(self) -> list[str]:
+        """Origins that state a `peak` compete for the other sites. The rest are judged alone."""
+        network, capacity, origins = self._network, self.limits.capacity, self.settings.origin
+        peaks, lines = vector([origin.peak or 0 for origin in origins]), []
+        for index, site in enumerate(self.settings.sites):
+            room = np.where(np.arange(len(capacity)) == index, 0, capacity)
+            left = network.by_origin(room[network.site_of])
+            short = shortfall(peaks, fair_service(network, peaks, room, self._all_open))
+            losses = [
+                f"{origin.name} short by {short[at]:.4g} at its peak"
+                if left[at]
+                else f"{origin.name} short of any site"
+                for at, origin in enumerate(origins)
+                if short[at] or (not left[at] and site in origin.latency)
+            ]
+            lines += [f"The loss of {site} would leave {', '.join(losses)}."] * bool(losses)
+        for origin in origins:
+            sizes = [capacity[self.settings.site_index[site]] for site in origin.latency]
+            if origin.peak is None and (rest := sum(sizes) - max(sizes)):
+                lines.append(
+                    f"Without its largest site, {origin.name} has room for at most {rest:g}. "
+                    "Give it a `peak` to check that."
+                )
+        return lines or ["No origin would be left short at its peak by the loss of one site."]

@@ -1,0 +1,80 @@
+"""The loads and flows that a round with origins allows. The set is never empty."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.core.feasible import Choice, Constraints
+from fairobd.routing.network import Flow, fair_service, mask
+from fairobd.routing.solver import RouteSolver
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Routed(Constraints):
+    """Each origin's flows, on its open routes, add up to what it is `served`.
+
+    The bounds are on what each site carries. Its action is that, or its `floor` where it is pinned.
+    """
+
+    solver: RouteSolver
+    served: Vector
+    is_open: Mask
+    floor: Vector | None = None
+
+    @classmethod
+    def serving(cls, solver: RouteSolver, wanted: Vector, room: Vector, is_open: Mask) -> "Routed":
+        """As much of what is wanted as fits."""
+        network = solver.network
+        if not (room.all() and wanted.all()):
+            is_open = is_open & (room[network.site_of] > 0) & (wanted[network.origin_of] > 0)
+        served = fair_service(network, wanted, room, is_open)
+        total, nothing = math.fsum(served.tolist()), np.zeros(network.sites)
+        return cls(nothing, room, total, solver=solver, served=served, is_open=is_open)
+
+    def pinned(self, floor: Vector) -> "Routed":
+        """Pinned sites are paid for in any case, so they are filled first."""
+        return replace(self._closest_to(floor), floor=floor)
+
+    def own_optimum(self, curvature: float | Matrix, linear: Vector) -> Choice:
+        return self._with_pins(self.solver.minimize(float(curvature), linear, self))
+
+    def carried(self, choice: Choice) -> Vector:
+        assert choice.flows is not None
+        return self.solver.network.by_site(choice.flows)
+
+    def nearest(self, point: Vector) -> Choice:
+        # An idle site stays idle, or the point's rounding would cost it a replica.
+        leaning = point - 1e-3 * (self.total or 0) * (point <= self.lower)
+        return self._with_pins(self.solver.minimize(1, -leaning, self, priced=False))
+
+    def split(self, weights: Vector) -> Choice:
+        return self._with_pins(self.solver.split(weights, self))
+
+    def narrowed(self, wished_lower: Vector, wished_upper: Vector) -> "Routed":
+        bounds = self._closest_to(wished_upper) if (wished_upper < self.upper).any() else self
+        return bounds._closest_to(wished_lower) if (wished_lower > bounds.lower).any() else bounds
+
+    def _closest_to(self, wish: Vector) -> "Routed":
+        """The flows that break a wished bound by the least total, be it a lower or an upper one.
+
+        With every site filled no higher than the wish, those behind the bottleneck must take at
+        least that, and from nobody else. The others need take no more.
+        """
+        network, level = self.solver.network, np.clip(wish, self.lower, self.upper)
+        flow = Flow(network, self.served, self.is_open)
+        flow.fill(self.lower)
+        stuck = flow.fill(level)
+        behind, crowded = mask(stuck.origins, network.origins), mask(stuck.sites, network.sites)
+        return replace(
+            self,
+            lower=np.where(crowded, level, self.lower),
+            upper=np.where(crowded, self.upper, level),
+            is_open=self.is_open & (behind[network.origin_of] | ~crowded[network.site_of]),
+        )
+
+    def _with_pins(self, choice: Choice) -> Choice:
+        if self.floor is None:
+            return choice
+        return Choice(np.maximum(choice.action, self.floor), choice.flows)
