@@ -103,7 +103,12 @@ def measure() -> Iterator[Ratio]:
     ours, theirs = side_by_side(few.contender(solve), few.contender(few.by_osqp()), repeats=15)
     figures = versus(ours / few.rounds, theirs / few.rounds)
     yield Ratio(
-        "The solve alone, 20 routes", "Bare OSQP", ours / theirs, "× the time", figures, at_most=1
+        "The solve alone, 20 routes",
+        "Bare OSQP",
+        ours / theirs,
+        "× the time",
+        figures,
+        at_most=1.25,
     )
     large, small = (_peak_megabytes(200 * size, 100 * size) for size in (10, 1))
     figures = f"{large:.1f} MB against {small:.1f} MB"

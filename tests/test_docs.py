@@ -23,10 +23,10 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_feeds_in_the_docs_are_valid():
-    (example,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/feeds.md").read_text(), re.S)
+    example, _ = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/feeds.md").read_text(), re.S)
     sites = [{"name": name, "capacity": 1} for name in ("california", "texas")]
     fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}, "site": sites})
-    assert len(fleet.feed) == 5
+    assert len(fleet.feed) == 4
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -23,3 +23,7 @@ def excerpt(value: object, length: int = 60) -> str:
     """A user's value, quoted and cut short enough for a message."""
     text = repr(value[: length + 1] if isinstance(value, str | bytes) else value)
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

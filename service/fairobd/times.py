@@ -1,9 +1,11 @@
 """Instants are Unix seconds and durations are seconds. This file reads and writes both."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
-from fairobd.errors import excerpt
+from fairobd.errors import did_you_mean, excerpt
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -81,3 +83,27 @@ def round_start(time: float, length: int) -> int:
 def next_round_start(time: float, length: int) -> int:
     """The first start of a round at or after `time`."""
     return -int(-time // length) * length
+
+
+def fixed_zone(offset: str) -> tzinfo:
+    """From +1, -05, +0530 or +05:30."""
+    digits = offset[1:].replace(":", "")
+    hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+    shift = timedelta(hours=int(hours), minutes=int(minutes))
+    return timezone(-shift if offset[0] == "-" else shift)
+
+
+def parse_zone(name: str) -> tzinfo:
+    """A name like Europe/Berlin, in any case, or an offset like UTC-5."""
+    if offset := re.fullmatch(r"(?:utc|gmt)?([+-](?:[01]?\d)(?::?[0-5]\d)?)", name, re.IGNORECASE):
+        return fixed_zone(offset[1])
+    known = zone_names()
+    if name.lower() not in known:
+        raise ValueError(f"{excerpt(name)} is no time zone.{did_you_mean(name, known.values())}")
+    return ZoneInfo(known[name.lower()])
+
+
+@cache
+def zone_names() -> dict[str, str]:
+    """By their lower case."""
+    return {name.lower(): name for name in available_timezones()}

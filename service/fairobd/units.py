@@ -12,7 +12,12 @@ LARGEST_VALUE = 1e12
 _IN_MWH = {"wh": 1e-6, "kwh": 1e-3, "mwh": 1.0, "gwh": 1e3}
 _IN_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _IN_TONNES = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "tonne": 1.0, "lb": 4.5359237e-4}
-_CENTS = {"c", "ct", "¢", "cent", "p", "pence", "ore", "öre", "øre"}
+# Hundredths, with the currencies that they may be of. Cents may be of any.
+_CROWNS = ("sek", "dkk", "nok", "kr")
+_CENTS: dict[str, tuple[str, ...]] = dict.fromkeys(("c", "ct", "¢", "cent"), ()) | {
+    **dict.fromkeys(("p", "pence", "penny", "gbx"), ("gbp",)),
+    **dict.fromkeys(("ore", "öre", "øre", "oere"), _CROWNS),
+}
 _CURRENCIES = {"€": "eur", "euro": "eur", "£": "gbp", "us$": "usd", "dollar": "$"}
 _RATE = re.compile(r"(.+?)[ _]*(?:/|[ _]per[ _])[ _]*([kmg]?wh)")
 
@@ -25,12 +30,10 @@ def rate_factor(
 
     "$" and cents always mean the fleet's own currency, unless an exchange rate is given.
     """
-    spelt = re.sub(r"([km])(?:ilo|ega)watt.?hour", r"\1wh", unit.strip().lower())
-    match = _RATE.fullmatch(spelt)
-    if not match:
+    parts = _rate_parts(unit)
+    if not parts:
         raise Refused(f"unit {excerpt(unit)} is not a rate like $/MWh, c/kWh or g/kWh")
-    amount = re.sub(r"[ _]*co[2₂]-?(e|eq)?$|s$", "", match[1]).removesuffix("s")
-    per_mwh = 1 / _IN_MWH[match[2]]
+    amount, per_mwh = parts
     if amount in _IN_TONNES:
         if carbon_price is None:
             raise Refused(
@@ -45,6 +48,30 @@ def rate_factor(
     if not (is_ours or (exchange_rate and re.fullmatch("[a-z]{3}", money))):
         raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency or '$'}")
     return per_mwh * (exchange_rate or 1)
+
+
+@lru_cache(maxsize=256)
+def currencies_of(unit: str, whole_too: bool = False) -> tuple[str, ...]:
+    """Those that a rate in hundredths, or in any money, may be in. None if it could be any."""
+    amount = (_rate_parts(unit) or [""])[0]
+    money = _CURRENCIES.get(amount, amount)
+    is_code = whole_too and re.fullmatch("[a-z]{3}", money) and money not in (*_IN_TONNES, *_CENTS)
+    return (money,) if is_code else _CENTS.get(amount, ())
+
+
+def refuse_other_money(unit: str, currency: str, whole_too: bool = False) -> None:
+    known = currencies_of(unit, whole_too)
+    if known and _CURRENCIES.get(currency.lower(), currency.lower()) not in known:
+        raise Refused(f"unit {excerpt(unit)} is not in the fleet's currency, {currency}")
+
+
+def _rate_parts(unit: str) -> tuple[str, float] | None:
+    """What there is so much of, and how many of its units of energy make a MWh."""
+    spelt = re.sub(r"([km])(?:ilo|ega)watt.?hour", r"\1wh", unit.strip().lower())
+    if match := _RATE.fullmatch(spelt):
+        amount = re.sub(r"[ _]*co[2₂]-?(e|eq)?$|s$", "", match[1]).removesuffix("s")
+        return amount, 1 / _IN_MWH[match[2]]
+    return None
 
 
 def power_factor(unit: str, seconds: float | None) -> float:

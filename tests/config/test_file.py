@@ -121,3 +121,29 @@ def test_an_error_shows_no_secret(tmp_path, assignment):
     assert "hunter2" not in refusal(
         "check", "--config", write_config(tmp_path), "--set", assignment
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("東京", "cp932"),
+        ("Москва", "cp1251"),
+        ("Łódź", "cp1250"),
+        ("Zürich", "mac-roman"),
+        ("Zürich", "cp850"),
+    ],
+)
+def test_names_in_another_legacy_encoding_are_refused_and_not_garbled(tmp_path, name, encoding):
+    path = write_config(tmp_path, site=[{"name": name, "capacity": 1}])
+    path.write_bytes(path.read_text("utf-8").encode(encoding))
+    assert "Save the file as UTF-8" in refusal("check", "-c", path)
+
+
+@pytest.mark.parametrize(
+    "name", ["Zürich", "São João", "Île-de-France – Nº 2", "Århus Ø", "Straße’s €"]
+)
+def test_western_names_in_windows_1252_are_read_with_a_warning(tmp_path, name):
+    path = write_config(tmp_path, site=[{"name": name, "capacity": 1}])
+    path.write_bytes(path.read_text("utf-8").encode("cp1252") + "# 東京\n".encode("cp932"))
+    done = run("check", "-c", path)
+    assert (name in done.stdout, "read as Windows-1252" in done.stderr) == (True, True)

@@ -7,13 +7,16 @@ import pytest
 from tests.support.cli import refusal, run
 from tests.support.fleets import DATA, public
 
-EXPECTED = DATA / "exports" / "expected.json"
-CASES = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else [{"file": "absent"}]
+
+def cases(folder):
+    expected = DATA / folder / "expected.json"
+    listed = json.loads(expected.read_text()) if expected.exists() else [{"file": "absent"}]
+    return [pytest.param(folder, case, id=case["file"]) for case in listed]
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
-def test_an_export_gives_its_rows_or_its_refusal(case):
-    arguments = ["import", public("exports", case["file"]), *case["args"]]
+@pytest.mark.parametrize(("folder", "case"), cases("exports") + cases("sources"))
+def test_an_export_gives_its_rows_or_its_refusal(folder, case):
+    arguments = ["import", public(folder, case["file"]), *case["args"]]
     if "error_names" in case:
         assert case["error_names"] in refusal(*arguments)
         return

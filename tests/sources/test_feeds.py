@@ -8,7 +8,6 @@ from unittest.mock import patch
 
 import pytest
 
-from fairobd.inputs.messages import parse_readings
 from fairobd.sources.feeds import tariff
 from fairobd.sources.feeds.fetching import MOST_REPLY_BYTES, FeedError
 from fairobd.sources.feeds.poller import Poller
@@ -42,9 +41,7 @@ def poller(feed, **more):
 
 
 def fetched(polled):
-    return parse_readings(
-        polled.feed.series, polled.signal, asyncio.run(polled.fetch()), polled.settings
-    )
+    return asyncio.run(polled.fetch())
 
 
 def test_watttime_gives_history_and_forecast_and_renews_an_expired_token():
@@ -134,9 +131,9 @@ def test_it_backs_off_obeys_retry_after_and_recovers():
     with serving(lambda *_: replies.pop(0)) as url, suppress(asyncio.CancelledError):
         polled = poller(JSON, url=url)
         with patch("fairobd.sources.feeds.poller.asyncio", sleep=sleep):
-            asyncio.run(polled.run(lambda series, _: delivered.append(series)))
+            asyncio.run(polled.run(lambda source, _: delivered.append(source.feed.series)))
     assert waits == pytest.approx([0, 5, 10, 20, 900, 300, 5], abs=1)
-    assert (delivered, polled.failures, polled.trouble) == (["price/a"], 5, "HTTP 500")
+    assert (delivered, polled.failures, polled.trouble(T0)) == (["price/a"], 5, "HTTP 500")
 
 
 @pytest.mark.parametrize(
@@ -216,3 +213,29 @@ def test_feeds_alone_drive_the_daemon_and_a_hanging_one_stops_no_round(rig):
         with pytest.raises(FeedError, match=words):
             fetched(poller(query, query=expression))
     assert fetched(poller(query, query="2 * 2"))[0].value == 4
+
+
+def test_the_forecast_survives_a_failure_of_the_history():
+    with serving(api := WattTimeApi()) as url:
+        api.has_history, api.refusal = False, 500
+        polled = poller(WATTTIME, url=url)
+        assert len(fetched(polled)) == 288
+        assert "HTTP 500" in polled.warnings[0]
+        api.has_history = True
+        assert len(fetched(polled)) > 2000
+
+
+def test_a_partial_answer_from_prometheus_is_not_the_workload():
+    reply = {"data": {"resultType": "scalar", "result": [1, "3"]}, "warnings": ["a store is down"]}
+    with serving(lambda *_: (200, reply)) as url, pytest.raises(FeedError, match="store is down"):
+        fetched(poller({"kind": "prometheus", "query": "x"}, url=url))
+
+
+def test_a_json_feed_refuses_two_values_for_one_time_and_passes_over_one_bad_row():
+    rows = [{"at": T0, "price": 1, "side": "buy"}, {"at": T0 + HOUR, "price": "-"}]
+    with serving(lambda *_: (200, {"data": rows})) as url:
+        polled = poller(JSON, url=url)
+        assert (len(fetched(polled)), len(polled.warnings)) == (1, 1)
+        rows.append({"at": T0, "price": 2, "side": "sell"})
+        with pytest.raises(FeedError, match="differ in 'side'"):
+            fetched(polled)

@@ -14,11 +14,18 @@ PASSWORD = "feed-hunter2"
 
 
 @contextmanager
-def serving(answer):
-    """`answer(path, query, headers)` gives a status, a body and any headers; None hangs."""
+def serving(answer, tls=None):
+    """`answer(path, query, headers)` gives a status, a body and any headers; None hangs.
+
+    What was posted is among the headers, as Body.
+    """
     closing = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.headers["Body"] = self.rfile.read(int(self.headers["Content-Length"])).decode()
+            self.do_GET()
+
         def do_GET(self):
             url = urlsplit(self.path)
             reply = answer(url.path, dict(parse_qsl(url.query)), self.headers)
@@ -37,9 +44,11 @@ def serving(answer):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}"
         finally:
             closing.set()
             server.shutdown()
@@ -47,7 +56,7 @@ def serving(answer):
 
 class WattTimeApi:
     def __init__(self):
-        self.logins, self.token, self.has_history = 0, None, True
+        self.logins, self.token, self.has_history, self.refusal = 0, None, True, 403
 
     def __call__(self, path, query, headers):
         if path == "/login":
@@ -67,7 +76,7 @@ class WattTimeApi:
         elif self.has_history:
             value, times = 20.0, range(int(parse_time(query["start"])) // 300 * 300, now, 300)
         else:
-            return 403, {"error": "not in your plan"}
+            return self.refusal, {"error": "not in your plan"}
         units = "lbs_co2_per_mwh" if query["signal_type"] == "co2_moer" else "$/MWh"
         meta = {"data_point_period_seconds": 300, "region": query["region"], "units": units}
         return 200, {

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import NoReturn
 
@@ -67,10 +67,19 @@ class Session:
                     task.cancel()
 
     async def subscribe(self) -> None:
-        wanted = [(self.topics.inputs + "#", 1), *((topic, 0) for topic in self._echoed)]
-        for (topic, _), code in zip(wanted, await self._client.subscribe(wanted), strict=True):
-            if getattr(code, "is_failure", code == 128):
-                raise aiomqtt.MqttError(f"the broker denied the subscription to {topic}")
+        denied = await self.subscribe_to([self.topics.inputs + "#"])
+        for topic in denied + await self.subscribe_to(self._echoed, qos=0):
+            raise aiomqtt.MqttError(f"the broker denied the subscription to {topic}")
+
+    async def subscribe_to(self, topics: Collection[str], qos: int = 1) -> list[str]:
+        """Gives those that the broker denies."""
+        codes = await self._client.subscribe([(topic, qos) for topic in topics]) if topics else ()
+        answers = zip(topics, codes, strict=True)
+        return [topic for topic, code in answers if getattr(code, "is_failure", code == 128)]
+
+    async def unsubscribe(self, topics: Collection[str]) -> None:
+        if topics:
+            await self._client.unsubscribe(list(topics))
 
     def acknowledge(self, messages: Iterable[aiomqtt.Message]) -> None:
         for message in messages:

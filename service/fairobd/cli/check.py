@@ -1,18 +1,36 @@
 """What `fairobd check` says about a valid configuration."""
 
 import asyncio
+import json
+import logging
 import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from fairobd.adapters.mqtt import Topics, check_credentials
+import aiomqtt
+
+from fairobd.adapters.logs import configure_logs
+from fairobd.adapters.mqtt import Topics, check_credentials, client_for, unreachable
 from fairobd.cli.output import console, table
-from fairobd.config.feeds import Feed
-from fairobd.config.file import Config
-from fairobd.inputs.messages import parse_readings
+from fairobd.config.file import Config, encoding_warning
+from fairobd.errors import counted
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import unit_warning
 from fairobd.sources.feeds.fetching import FeedError
-from fairobd.sources.feeds.poller import Poller
+from fairobd.sources.feeds.poller import Poller, source_for
+from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.store.database import Database
-from fairobd.times import format_duration, format_time
+from fairobd.times import format_duration, format_moment, parse_time
 from fairobd.views.proven_ratio import proven_ratio
+
+
+def warnings_about(config: Config, path: Path) -> list[str]:
+    units = (
+        feed.unit for feed in config.feed if feed.unit and not getattr(feed, "exchange_rate", 0)
+    )
+    found = [encoding_warning(path), *(unit_warning(unit, config) for unit in units)]
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def print_summary(config: Config) -> None:
@@ -31,30 +49,71 @@ def print_summary(config: Config) -> None:
         f"Store:  {store}\n\n{proven_ratio(config.model)}"
     )
     if config.feed and config.inputs.clock == "event":
-        out.print("Its feeds do not run on the event clock.")
+        out.print("On the event clock, only feeds of the kind mqtt run.")
 
 
-def try_feeds(config: Config) -> bool:
+def try_feeds(config: Config, as_json: bool) -> bool:
     """Whether all of them work."""
+    configure_logs(logging.ERROR)  # What a feed would log is printed.
+    sources = [source_for(feed, config.model) for feed in config.feed]
 
-    async def attempt(feed: Feed) -> tuple[bool, str]:
-        poller = Poller(feed, config.model)
+    async def all_at_once() -> list[list[Reading]]:
+        return await asyncio.gather(*(_try(source, config) for source in sources))
+
+    outcomes = list(map(_outcome, sources, asyncio.run(all_at_once())))
+    if as_json:
+        print(json.dumps({"feeds": outcomes}, indent=2))
+    else:
+        rows = [
+            (o["series"], s.feed.kind, _in_words(o)) for s, o in zip(sources, outcomes, strict=True)
+        ]
+        console().print("", table(["feed", "kind", "result"], rows) if rows else "It has no feeds.")
+    return all(outcome["ok"] for outcome in outcomes)
+
+
+async def _try(source: Source, config: Config) -> list[Reading]:
+    with suppress(FeedError):
+        if isinstance(source, Poller):
+            return await source.fetch()
+        if isinstance(source, Subscriber):
+            return await _first_heard(source, config)
+    return []
+
+
+async def _first_heard(source: Subscriber, config: Config) -> list[Reading]:
+    with source.attempt():
         try:
-            payload = await poller.fetch()
-        except FeedError as error:
-            return False, f"failed: {error}"
-        readings = sorted(
-            parse_readings(feed.series, poller.signal, payload, config), key=lambda r: r.time
-        )
-        present = next((r for r in reversed(readings) if r.time <= time.time()), readings[0])
-        latest = f"{present.value:g} at {format_time(present.time)}"
-        span = f"{format_time(readings[0].time)} to {format_time(readings[-1].time)}"
-        return True, f"ok: {latest}; {len(readings)} readings, {span}"
+            async with client_for(config.mqtt) as client, asyncio.timeout(source.feed.timeout):
+                await client.subscribe(source.feed.topic)
+                async for message in client.messages:
+                    if readings := source.hear(message.payload, time.time(), is_old=False):
+                        return readings
+        except aiomqtt.MqttError as error:
+            raise unreachable(config.mqtt, error) from None
+        except TimeoutError:
+            raise FeedError(f"no message within {source.feed.timeout:g} s") from None
+    return []
 
-    async def all_at_once() -> list[tuple[bool, str]]:
-        return await asyncio.gather(*map(attempt, config.feed))
 
-    outcomes = asyncio.run(all_at_once())
-    rows = [(f.series, f.kind, said) for f, (_, said) in zip(config.feed, outcomes, strict=True)]
-    console().print("", table(["feed", "kind", "result"], rows) if rows else "It has no feeds.")
-    return all(works for works, _ in outcomes)
+def _outcome(source: Source, readings: list[Reading]) -> dict[str, Any]:
+    reason, by_time = source.trouble(time.time()), {each.time: each for each in readings}
+    return {
+        "series": source.feed.series,
+        "ok": reason is None,
+        "reason": reason,
+        "warnings": list(source.warnings),
+        "readings": [
+            {"time": format_moment(when), "value": each.value, "duration": each.duration}
+            for when, each in sorted(by_time.items())
+        ],
+    }
+
+
+def _in_words(outcome: dict[str, Any]) -> str:
+    if not outcome["ok"]:
+        return f"failed: {outcome['reason']}"
+    readings, now = outcome["readings"], time.time()
+    present = next((r for r in reversed(readings) if parse_time(r["time"]) <= now), readings[0])
+    latest = f"{present['value']:g} at {present['time']}"
+    span = f"{counted(len(readings), 'reading')}, {readings[0]['time']} to {readings[-1]['time']}"
+    return " ".join([f"ok: {latest}; {span}.", *outcome["warnings"]])

@@ -35,13 +35,19 @@ def check(
     feeds: Annotated[
         bool, typer.Option("--feeds", help="Try each feed. Exits 1 if one fails.")
     ] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Validate a configuration, and say what it means."""
-    from fairobd.cli.check import print_summary, try_feeds
+    from fairobd.cli.check import print_summary, try_feeds, warnings_about
 
     fleet = configured(config, assignments)
-    print_summary(fleet)
-    if feeds and not try_feeds(fleet):
+    if as_json and not feeds:
+        raise UserError("--json prints what the feeds got, so it needs --feeds.")
+    if not as_json:
+        print_summary(fleet)
+    for warning in warnings_about(fleet, config):
+        print(f"Warning: {warning}", file=sys.stderr)
+    if feeds and not try_feeds(fleet, as_json):
         raise typer.Exit(1)
 
 

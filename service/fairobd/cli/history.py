@@ -12,10 +12,10 @@ import numpy as np
 
 from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
+from fairobd.errors import counted
 from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
 from fairobd.store.reader import NoStore, StoreReader, reading
 from fairobd.times import format_time
-from fairobd.views.figures import counted
 
 _ROWS_PER_TABLE = 500
 

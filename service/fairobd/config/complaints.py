@@ -42,7 +42,7 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
     if kind == "tuple_type" and len(finding["loc"]) == 1:
         return f"write each {place} as [[{place}]], with double brackets."
     if kind.startswith("union_tag"):
-        return f"{place}.kind must be prometheus, watttime, json, tariff or constant."
+        return f"{place}.kind must be table, mqtt, prometheus, watttime, json, tariff or constant."
     if kind == "model_type":
         return f"{place} must be a table of keys."
     if kind == "literal_error":

@@ -4,12 +4,12 @@ import re
 from datetime import time
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
-from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from fairobd.config.fields import Duration, File, Positive, Section
-from fairobd.errors import did_you_mean, excerpt
+from fairobd.errors import excerpt
+from fairobd.times import parse_zone
 from fairobd.units import LARGEST_VALUE
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -27,9 +27,24 @@ def _web_address(secret: SecretStr) -> SecretStr:
 
 
 def _zone(name: str) -> str:
-    if name not in (known := available_timezones()):
-        raise ValueError(f"{excerpt(name)} is no time zone.{did_you_mean(name, known)}")
+    parse_zone(name)
     return name
+
+
+def _json_path(path: str) -> str:
+    import jsonpath  # Few configurations need it.
+
+    try:
+        jsonpath.compile(path)
+    except jsonpath.JSONPathError:
+        raise ValueError(f"{excerpt(path)} is not a JSONPath like $.links.next") from None
+    return path
+
+
+def _topic_filter(topic: str) -> str:
+    if not re.fullmatch(r"(([^/+#]*|\+)/)*([^/+#]*|\+|#)", topic) or not topic.isprintable():
+        raise ValueError(f"{excerpt(topic)} is not a topic like telegraf/site/power")
+    return topic
 
 
 def _time_of_day(value: object) -> object:
@@ -56,11 +71,13 @@ def _weekdays(value: object) -> frozenset[int]:
 Url = Annotated[SecretStr, AfterValidator(_web_address)]
 Value = Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 Span = Annotated[Duration, Field(gt=0)]
+Zone = Annotated[str, AfterValidator(_zone)]
 
 
 class _Feed(Section):
     series: str  # As its topic names it, like price/texas.
     unit: str | None = None
+    max_age: Span | None = None
 
 
 class WebFeed(_Feed):
@@ -72,6 +89,8 @@ class WebFeed(_Feed):
     password: SecretStr | None = None
     password_file: File | None = None
     headers: dict[str, SecretStr] = Field(default_factory=dict)
+    ca_file: File | None = None
+    proxy: Url | None = None
 
 
 class PrometheusFeed(WebFeed):
@@ -98,6 +117,46 @@ class JsonFeed(WebFeed):
     values: str
     times: str | None = None
     duration: Span | None = None
+    timezone: Zone | None = None
+
+
+class ReadByTheReader(Section):
+    """The options of `fairobd import`."""
+
+    column: str | None = None
+    where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
+    time_column: str | None = None
+    timezone: Zone | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+    period: Span | None = None
+    encoding: str | None = None
+    convert: bool = False
+    exchange_rate: Positive | None = None
+    carbon_price: Positive | None = None
+
+
+class TableFeed(WebFeed, ReadByTheReader):
+    kind: Literal["table"]
+    method: Literal["GET", "POST"] = "GET"
+    body: SecretStr | None = None
+    next: Annotated[str, AfterValidator(_json_path)] | None = None
+    most_pages: Annotated[int, Field(ge=1, le=100)] = 20
+
+    @model_validator(mode="after")
+    def _a_body_is_posted(self) -> Self:
+        if self.body and self.method != "POST":
+            raise ValueError('a body needs method = "POST"')
+        return self
+
+
+class MqttFeed(_Feed, ReadByTheReader):
+    kind: Literal["mqtt"]
+    topic: Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_topic_filter)]
+    scale: Positive = 1.0
+    timeout: Span = 10.0  # How long `check` waits for a message.
 
 
 class Period(Section):
@@ -111,7 +170,7 @@ class Period(Section):
 class TariffFeed(_Feed):
     kind: Literal["constant", "tariff"]
     value: Value
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     periods: tuple[Period, ...] = ()
 
     @model_validator(mode="after")
@@ -121,4 +180,7 @@ class TariffFeed(_Feed):
         return self
 
 
-Feed = Annotated[PrometheusFeed | WattTimeFeed | JsonFeed | TariffFeed, Field(discriminator="kind")]
+Feed = Annotated[
+    PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | MqttFeed | TariffFeed,
+    Field(discriminator="kind"),
+]

@@ -11,16 +11,18 @@ from typing import Annotated, Any, Self, get_origin
 from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
-from fairobd.config.feeds import Feed
+from fairobd.config.feeds import Feed, MqttFeed
 from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
 from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
-from fairobd.text import read_text
+from fairobd.text import WESTERN, decode, garbled, read_bytes, unicode_form
 
 _PREFIX = "FAIROBD_"
+_MOST_BYTES = 16 << 20
+_COMMENT = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""")
 
 
 class Benchmark(Section):
@@ -46,15 +48,14 @@ class Config(Settings):
     store: Store = Field(default={}, validate_default=True)
 
     @model_validator(mode="after")
-    def _each_feed_has_a_series_of_its_own(self) -> Self:
-        known, fed = set(self.model.columns.signal_of), set()
+    def _each_feed_has_a_series(self) -> Self:
+        known = self.model.columns.signal_of
         for feed in self.feed:
             if feed.series not in known:
                 hint = did_you_mean(feed.series, known) or " Write it like price/<site>."
                 raise ValueError(f"a feed is for {excerpt(feed.series)}, which is no input.{hint}")
-            if feed.series in fed:
-                raise ValueError(f"two feeds are for {feed.series}; remove one")
-            fed.add(feed.series)
+            if isinstance(feed, MqttFeed) and feed.topic.startswith(f"fairobd/{self.fleet.name}/"):
+                raise ValueError(f"the feed for {feed.series} names one of the fleet's own topics")
         return self
 
     @model_validator(mode="after")
@@ -109,7 +110,7 @@ def _parse(path: Path) -> dict[str, Any]:
     text = re.sub(
         r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\xa0\u202f\u200b])""",
         lambda match: " " if match[1] else match[0],
-        read_text(path, limit=16 << 20),
+        _text_of(path),
     )
     try:
         return tomllib.loads(text)
@@ -117,6 +118,26 @@ def _parse(path: Path) -> dict[str, Any]:
         raise UserError(f"{path} is nested too deeply to be a configuration.") from None
     except ValueError as error:
         raise UserError(f"{path} is not valid TOML: {error}. {_hint(text, error)}") from None
+
+
+def _text_of(path: Path) -> str:
+    """Names become topics, so an encoding is never guessed beyond the one that Windows means."""
+    data = read_bytes(path, _MOST_BYTES)
+    if encoding := unicode_form(data):
+        return decode(data, str(path), encoding)
+    text = data.decode(WESTERN, "replace")
+    for number, line in enumerate(text.splitlines(), 1):
+        if garbled(_COMMENT.sub(lambda match: match[1] or "", line)):
+            raise UserError(f"{path}, line {number}: this is not UTF-8. Save the file as UTF-8.")
+    return decode(text.encode(), str(path))
+
+
+def encoding_warning(path: Path) -> str | None:
+    if unicode_form(read_bytes(path, _MOST_BYTES)):
+        return None
+    return (
+        f"{path} is not UTF-8, and was read as Windows-1252. Check the names, or save it as UTF-8."
+    )
 
 
 def _hint(text: str, error: ValueError) -> str:

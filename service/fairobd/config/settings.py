@@ -22,6 +22,10 @@ class Fleet(Section):
     mw_per_unit: Positive = 1.0
     currency: Annotated[str, Field(min_length=1, max_length=10)] = "USD"
 
+    @property
+    def states_currency(self) -> bool:
+        return "currency" in self.model_fields_set
+
     @model_validator(mode="after")
     def _whole_rounds(self) -> Self:
         if self.round < 1 or self.round % 1:

@@ -32,6 +32,7 @@ class Batch:
         self.changes = Changes()
         self.outcomes: Counter[str] = Counter()
         self.refusals: list[tuple[str, str]] = []
+        self.warnings: set[str] = set()
         self.solve_seconds: list[float] = []
         self.has_backlog = False
         self.now = now
@@ -88,7 +89,9 @@ class Batch:
             if name not in known:
                 hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
                 raise Refused(f"unknown site or signal.{hint}")
-            return name, parse_readings(name, known[name], message.payload, settings)
+            return name, parse_readings(
+                name, known[name], message.payload, settings, self.warnings.add
+            )
         except Refused as refusal:
             self._refuse(name, refusal)
             return None

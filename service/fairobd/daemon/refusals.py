@@ -24,12 +24,19 @@ class Refusals:
         self._any = asyncio.Event()
         self._minute_began = -math.inf
         self._this_minute = 0
+        self._warned: set[str] = set()
 
     def report(self, refusals: Sequence[tuple[str, str]]) -> None:
         for topic, reason in refusals:
             self._waiting.append(encode({"topic": topic, "reason": reason}))
             self._any.set()
             self._log(topic, reason)
+
+    def warn(self, warnings: set[str]) -> None:
+        """Each once, and no more than a producer could invent."""
+        for warning in warnings - self._warned if len(self._warned) < _LOGGED_PER_MINUTE else ():
+            self._warned.add(warning)
+            log.warning("doubtful reading", reason=warning)
 
     async def publish(self, session: Session) -> NoReturn:
         while True:

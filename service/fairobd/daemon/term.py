@@ -18,7 +18,7 @@ from fairobd.adapters.session import Session
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
 from fairobd.daemon.batch import Batch
-from fairobd.daemon.feeding import run_feeds
+from fairobd.daemon.feeding import Feeding
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
 from fairobd.errors import UserError
@@ -45,6 +45,7 @@ class Term:
         self._woken = asyncio.Event()
         self._finishing = False
         self._refusals = Refusals()
+        self._feeding = Feeding(vitals, self._deliver)
         self._pruned = (-math.inf, 0)
         try:
             self._session = Session(vitals.config, self._deliver)
@@ -81,11 +82,12 @@ class Term:
             self._control(),
             self._report_status(),
             self._refusals.publish(self._session),
-            run_feeds(self._vitals, self._deliver),
+            self._feeding.run(self._session),
         )
 
     async def _restore(self) -> None:
         self._config = self._vitals.config
+        self._feeding.follow(self._config)
         memory, self._vitals.last = await self._storage.memory()
         self._controller = Controller(self._config.settings, self._vitals.now(), memory)
         self._vitals.controller = self._controller
@@ -119,7 +121,12 @@ class Term:
 
     async def _handle(self, messages: list[aiomqtt.Message]) -> Batch:
         fallbacks = self._controller.decider.fallbacks
-        batch = Batch(self._controller, self._session.topics.inputs, messages, self._vitals.now())
+        batch = Batch(
+            self._controller,
+            self._session.topics.inputs,
+            self._feeding.translated(messages),
+            self._vitals.now(),
+        )
         if span := batch.forgotten():
             recalled = await self._storage.recall(*span, self._controller.last)
             self._controller.meters.recall(recalled)
@@ -132,6 +139,7 @@ class Term:
         self._count(batch, self._controller.decider.fallbacks - fallbacks)
         self._session.acknowledge(messages)
         self._refusals.report(batch.refusals)
+        self._refusals.warn(batch.warnings)
         if records:
             self._vitals.last = records[-1]
             payloads = [record.payload for record in records]

@@ -1,5 +1,6 @@
 """The one door for input: a payload becomes readings or an override, or is refused."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, NotRequired, TypeVar
 
 from pydantic import ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError, with_config
@@ -9,7 +10,7 @@ from fairobd.config.settings import Settings
 from fairobd.errors import Refused, did_you_mean, excerpt
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import Signal, entry_of
+from fairobd.inputs.signals import Signal, entry_of, unit_warning
 from fairobd.times import DAY, parse_time
 from fairobd.units import LARGEST_VALUE
 
@@ -49,7 +50,11 @@ _OVERRIDE = TypeAdapter(_OverrideMessage)
 
 
 def parse_readings(
-    series: str, signal: Signal, payload: bytes, settings: Settings
+    series: str,
+    signal: Signal,
+    payload: bytes,
+    settings: Settings,
+    warn: Callable[[str], None] = lambda _: None,
 ) -> list[Reading]:
     if len(payload) > MOST_BYTES:
         raise Refused(f"the payload is larger than {MOST_BYTES} bytes")
@@ -60,6 +65,8 @@ def parse_readings(
         value, duration, issued = message["value"], message.get("duration"), message.get("issued")
         if unit := message.get("unit"):
             value *= signal.factor(unit, settings, duration)
+            if warning := unit_warning(unit, settings):
+                warn(warning)
             if abs(value) > LARGEST_VALUE:
                 raise Refused(f"value: {value:g} after conversion is larger than 1e12")
         if value < 0 and not signal.signed:

@@ -13,8 +13,14 @@ import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
-from fairobd.errors import Refused
-from fairobd.units import power_factor, rate_factor, workload_factor
+from fairobd.errors import Refused, excerpt
+from fairobd.units import (
+    currencies_of,
+    power_factor,
+    rate_factor,
+    refuse_other_money,
+    workload_factor,
+)
 
 _MOST_DRAW = 3  # Times a site's full draw. A slip of units is a factor of at least 60.
 
@@ -24,11 +30,23 @@ def in_units(unit: str, settings: Settings, _: float | None) -> float:
 
 
 def in_money(unit: str, settings: Settings, _: float | None) -> float:
-    return rate_factor(unit, settings.fleet.currency, None)
+    return _per_mwh(unit, settings, None)
 
 
 def in_damage(unit: str, settings: Settings, _: float | None) -> float:
-    return rate_factor(unit, settings.fleet.currency, settings.inputs.carbon_price)
+    return _per_mwh(unit, settings, settings.inputs.carbon_price)
+
+
+def _per_mwh(unit: str, settings: Settings, carbon_price: float | None) -> float:
+    if settings.fleet.states_currency:
+        refuse_other_money(unit, settings.fleet.currency)
+    return rate_factor(unit, settings.fleet.currency, carbon_price)
+
+
+def unit_warning(unit: str, settings: Settings) -> str | None:
+    if settings.fleet.states_currency or not currencies_of(unit):
+        return None
+    return f"{excerpt(unit)} is taken for hundredths of the fleet's money. State fleet.currency."
 
 
 def in_megawatts(unit: str, _: Settings, duration: float | None) -> float:

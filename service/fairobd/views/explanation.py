@@ -10,10 +10,10 @@ from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
+from fairobd.errors import counted
 from fairobd.ledger.settlement import corrected
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
-from fairobd.views.figures import counted
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"

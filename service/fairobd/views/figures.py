@@ -18,10 +18,6 @@ def figure(value: float) -> str:
     return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def templates(package: str) -> jinja2.Environment:
     loader, strict = jinja2.PackageLoader(package), jinja2.StrictUndefined
     found = jinja2.Environment(loader=loader, autoescape=True, undefined=strict)

@@ -126,10 +126,12 @@ class Metrics(Collector):
         yield self._gauges("origin_latency_seconds", "Its mean round trip.", "origin", seconds)
 
     def _feeds(self) -> Iterator[Metric]:
-        pollers = {poller.feed.series: poller for poller in self._vitals.pollers}
-        up = {name: poller.trouble is None for name, poller in pollers.items()}
-        yield self._by_series("feed_up", "1 if its last fetch worked.", up)
-        failures = {name: poller.failures for name, poller in pollers.items()}
+        up, failures, now = dict[str, bool](), dict[str, int](), self._vitals.now()
+        for source in self._vitals.sources:
+            name = source.feed.series
+            up[name] = up.get(name, True) and source.trouble(now) is None
+            failures[name] = failures.get(name, 0) + source.failures
+        yield self._by_series("feed_up", "1 if each of its feeds last gave fresh data.", up)
         yield self._by_series("feed_failures_total", "Failed fetches.", failures)
 
     def _inputs(self, controller: Controller) -> Iterator[Metric]:

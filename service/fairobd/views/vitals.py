@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
-from fairobd.sources.feeds.poller import Poller
+from fairobd.sources.feeds.source import Source
 
 RECENT = 96  # Decisions, for the page's charts.
 _STUCK_SECONDS = 120
@@ -21,7 +21,7 @@ class Vitals:
     controller: Controller | None = None
     last: Record | None = None  # Set only once it is stored.
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT))
-    pollers: list[Poller] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
     standby: bool = False
     connected: bool = False
     trouble: str | None = "starting"  # Why it is not ready.

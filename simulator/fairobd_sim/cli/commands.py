@@ -180,9 +180,9 @@ def _amount(text: str) -> Any:
 
 @commands.command("import")
 def import_export(
-    file: Annotated[Path, typer.Argument(help="CSV, xlsx or JSON; also zipped or gzipped.")],
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx, JSON or XML; also zipped or gzipped.")],
     name: Annotated[
-        str, typer.Option("--as", help="workload, price:SITE, health:SITE or demand:REGION.")
+        str, typer.Option("--as", help="A trace's column, like workload or price:SITE.")
     ],
     column: Annotated[str | None, typer.Option(help="The column with the values.")] = None,
     where: Annotated[
@@ -203,6 +203,8 @@ def import_export(
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    period: Annotated[str | None, typer.Option(help="The length of an interval, like 30m.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="That of the text, like cp932.")] = None,
     convert: Annotated[
         bool, typer.Option("--convert", help="From the file's unit to money per MWh.")
     ] = False,
@@ -216,12 +218,12 @@ def import_export(
     """Turn an export or a request log into a column of a trace."""
     from fairobd.sources.exports.converting import Conversion
     from fairobd.sources.exports.request import Request
-    from fairobd_sim.cli.import_ import conditions, import_column, round_length
+    from fairobd_sim.cli.import_ import conditions, import_column, whole_seconds
 
-    mark = {"point": ".", "comma": ",", None: None}[decimal]
     request = Request(
-        column, conditions(where or []), time_column, timezone, date_order, stamps, mark, sheet,
-        round_length(round_),
+        column, conditions(where or []), time_column, timezone, date_order, stamps, decimal, sheet,
+        whole_seconds(period, "--period") if period else None, encoding,
+        whole_seconds(round_, "--round"),
     )  # fmt: skip
     conversion = Conversion(convert, unit, exchange_rate, carbon_price, peak)
     import_column(file, name, request, conversion, count, into)

@@ -8,10 +8,10 @@ import numpy as np
 
 from fairobd.cli.output import console, refuse_unwritable
 from fairobd.config.settings import Settings
+from fairobd.errors import counted
 from fairobd.inputs.signals import column_name
 from fairobd.models.choice import model_for
 from fairobd.times import format_time
-from fairobd.views.figures import counted
 from fairobd_sim.backtest.jobs import Figures
 from fairobd_sim.backtest.replay import OFFLINE, replay
 from fairobd_sim.cli.options import tell, trace_from

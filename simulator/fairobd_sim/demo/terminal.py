@@ -10,8 +10,9 @@ from rich.text import Text
 from fairobd.cli.output import console, table
 from fairobd.cli.status import further_tables
 from fairobd.config.file import Config
+from fairobd.errors import counted
 from fairobd.times import parse_time
-from fairobd.views.figures import counted, figure
+from fairobd.views.figures import figure
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.report.results import results_json, results_table
 from fairobd_sim.traces.trace import Trace

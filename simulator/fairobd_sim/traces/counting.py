@@ -13,12 +13,14 @@ from typing import IO, Any
 import polars as pl
 
 from fairobd.errors import UserError
-from fairobd.sources.exports.export import Export, export_of
+from fairobd.sources.exports.export import Export
+from fairobd.sources.exports.intervals import refuse_long_span
 from fairobd.sources.exports.layout import Layout, find_layout
-from fairobd.sources.exports.opening import GZIP, ZIP, read_export
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.timeline import timeline_of
-from fairobd.sources.exports.values import filtered, refuse_long_span
+from fairobd.sources.exports.values import filtered
+from fairobd.sources.formats.headers import export_of
+from fairobd.sources.formats.opening import GZIP, ZIP, read_export
 from fairobd.sources.tables.sheet import Row, plain, sheet_of
 from fairobd.text import decode, encoding_of
 from fairobd.times import round_start
@@ -53,14 +55,15 @@ def _tally(
     raw.seek(0)
     stream: Any = gzip.GzipFile(fileobj=raw) if packed else raw
     head = stream.read(_HEAD)
-    encoding = encoding_of(head)
+    encoding = request.encoding or encoding_of(head)
     text = head.decode(encoding, "ignore")
     if len(head) < _HEAD or head.startswith(ZIP) or text.lstrip()[:1] in "[{<" or "\n" not in text:
         export = filtered(read_export(path, request), request)
         return export, find_layout(export, request), [1] * len(export.rows)
 
     export = export_of(
-        sheet_of(decode(text[: text.rfind("\n")].encode(), str(path)), str(path)), []
+        sheet_of(decode(text[: text.rfind("\n")].encode(), str(path)), str(path)),
+        replace(request, notes=[]),
     )
     layout, line = find_layout(export, request), export.rows[0].line
     wanted = {export.index_of(name, "--where"): plain(value) for name, value in request.where}

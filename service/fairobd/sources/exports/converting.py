@@ -19,7 +19,7 @@ class Conversion:
     def apply(
         self, values: dict[int, float], seen: str | None, notes: list[str]
     ) -> dict[int, float]:
-        factor = self._to_money_per_mwh(seen, notes)
+        factor = self.to_money_per_mwh(seen, notes)
         if self.peak is not None:
             if (highest := max(values.values())) <= 0:
                 raise UserError("--peak needs a value above zero to scale.")
@@ -33,7 +33,7 @@ class Conversion:
                 )
         return converted
 
-    def _to_money_per_mwh(self, seen: str | None, notes: list[str]) -> float:
+    def to_money_per_mwh(self, seen: str | None, notes: list[str]) -> float:
         unit = self.unit or seen
         if not (self.convert or self.unit or self.exchange_rate or self.carbon_price):
             if unit and re.search(r"kwh|kilowatt|co.?2|co₂", unit, re.IGNORECASE):

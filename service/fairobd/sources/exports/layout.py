@@ -10,8 +10,13 @@ from fairobd.sources.exports.zones import says_utc
 from fairobd.sources.tables.numbers import is_number
 from fairobd.sources.tables.stamps import OFFSETS, stamp_of
 
-_TIMELIKE = r"time|date|stamp|zeit|datum|period|epoch|unix|start|end|^ts$|^t$|^column 1$"
-_ABOUT_THE_ROW = r"creat|updat|publi|generat|issu|modif|retriev"
+TIMELIKE = re.compile(
+    r"time|date|stamp|zeit|datum|period|epoch|unix|millis|start|end|^ts$|^t$|^column 1$", re.I
+)
+_ABOUT_THE_ROW = r"creat|updat|publi|generat|issu|modif|retriev|chang"
+_PERIOD = re.compile(
+    r"period|interval|slot|quarter|half.?hour|^sp$|^tp$|^isp$|^mtu$|時刻|コマ", re.I
+)
 CLOCK = re.compile(
     r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AP]\.?M\.?)?(Z| ?[+-]\d\d:?\d\d)?", re.IGNORECASE
 )
@@ -25,6 +30,7 @@ class Layout:
     end: int | None = None
     clock: int | None = None  # The time of day, or the number of the hour, beside a date.
     part: int | None = None  # The number of the interval within that hour.
+    period: int | None = None  # The number of a period within the day.
     zone: int | None = None
     repeat: int | None = None  # Flags the second pass through an hour that comes twice.
 
@@ -34,12 +40,43 @@ class Layout:
 
 
 def says_end(header: str) -> bool:
-    words = re.sub("calendar|weekend|kalender", "", header.lower())
-    return bool(re.search(r"end|\b(bis|to|until|he)\b|_to$", words))
+    return bool(re.search(r"end|\b(bis|to|till|until|he|fin)\b", _words(header)))
+
+
+def says_start(header: str) -> bool:
+    return bool(re.search(r"start|begin|\b(from|von|ab|hb)\b", _words(header)))
+
+
+def _words(header: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    return re.sub("calendar|weekend|kalender|trend|send|spend|vendor", "", spaced)
+
+
+def _period_column(export: Export, time: int, request: Request) -> int | None:
+    """Beside a date, the column of small whole numbers that is named so or counts through a day."""
+    for index, name in enumerate(export.names):
+        sample = export.sample(index)
+        if (
+            index == time
+            or not sample
+            or not all(re.fullmatch(r"\d{1,3}", cell) for cell in sample)
+        ):
+            continue
+        if request.column and index == export.index_of(request.column, "--column"):
+            continue
+        numbers = {int(cell) for cell in export.column(index).cells if cell.isdecimal()}
+        counts = len(numbers) >= 23 and numbers == set(range(1, len(numbers) + 1))
+        if _PERIOD.search(name) or (
+            counts and not re.search(r"id$|node|zone", name, re.IGNORECASE)
+        ):
+            return index
+    return None
 
 
 def find_layout(export: Export, request: Request) -> Layout:
     candidates = [index for index in range(len(export.names)) if _holds_times(export, index)]
+    # A date around the rows, such as a day of delivery, counts only where they have none.
+    candidates = [i for i in candidates if export.names[i] not in export.labels] or candidates
     if request.time_column:
         time = export.index_of(request.time_column, "--time-column")
     else:
@@ -55,18 +92,20 @@ def find_layout(export: Export, request: Request) -> Layout:
                 return index
         return None
 
-    end = clock = part = None
+    end = clock = part = period = None
     if not _has_time_of_day(export, time):
         clock = _first(
-            named("", CLOCK.pattern), named(r"hour|\bhr\b|_hr|^he$|stunde", r"[0-2]?\d(\.0|x|\*)?")
+            named("", CLOCK.pattern),
+            named(r"hour|\bhr\b|_hr|^he$|stunde|^hora$|^ora$|^heure$", r"[0-2]?\d(\.0|x|\*)?"),
         )
         part = None if clock is None else named("interval", r"[1-9]|1[0-2]")
-    if clock is None and not says_end(export.names[time]):
+        period = _period_column(export, time, request) if clock is None else None
+    if clock is None and period is None and not says_end(export.names[time]):
         alike = [i for i in candidates if _merit(export, i)[:3] == _merit(export, time)[:3]]
         end = next((index for index in alike if says_end(export.names[index])), None)
     zone = named("zone|^tz$", "|".join(OFFSETS))
     repeat = named("dst|repeat", "[yn]|yes|no|true|false")
-    return Layout(time, end, clock, None if part == clock else part, zone, repeat)
+    return Layout(time, end, clock, None if part == clock else part, period, zone, repeat)
 
 
 def _first(*indexes: int | None) -> int | None:
@@ -75,7 +114,7 @@ def _first(*indexes: int | None) -> int | None:
 
 def _holds_times(export: Export, index: int) -> bool:
     sample = export.sample(index)[:50]
-    numbers_too = bool(re.search(_TIMELIKE, export.names[index], re.IGNORECASE))
+    numbers_too = bool(TIMELIKE.search(export.names[index]))
     unix = bool(sample) and index == 0 and is_number(sample[0]) and len(sample[0]) >= 10
     return 2 * sum(looks_like_time(cell, numbers_too or unix) for cell in sample) > len(sample)
 
@@ -86,14 +125,14 @@ def _has_time_of_day(export: Export, index: int) -> bool:
     return any(stamp.hour or stamp.minute or stamp.tzinfo for stamp in stamps)
 
 
-def _merit(export: Export, index: int) -> tuple[bool, bool, bool, bool]:
+def _merit(export: Export, index: int) -> tuple[bool, bool, bool, int]:
     name, cells = export.names[index], export.sample(index)
     first = stamp_of(split_interval(cells[0])[0]) if cells else None
     return (
         not re.search(_ABOUT_THE_ROW, name, re.IGNORECASE),
         _has_time_of_day(export, index),
         says_utc(name) or bool(first and first.tzinfo),
-        not says_end(name),
+        0 if says_end(name) else 1 + says_start(name),
     )
 
 

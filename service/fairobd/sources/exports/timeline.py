@@ -1,23 +1,24 @@
 """When each row of an export starts, in Unix seconds, and how long it lasts where that is known."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
-from fairobd.errors import UserError, excerpt
-from fairobd.sources.exports.export import Export, split_interval
-from fairobd.sources.exports.layout import CLOCK, Layout, says_end
+from fairobd.errors import excerpt
+from fairobd.sources.exports.export import REPEAT_MARK, Export, split_interval
+from fairobd.sources.exports.layout import CLOCK, Layout
+from fairobd.sources.exports.numbered import by_hour_number, by_period
 from fairobd.sources.exports.request import Request
+from fairobd.sources.exports.stamping import DATE_ORDER, parsed_stamps, repeat_flags, step_if_ends
 from fairobd.sources.exports.zones import instants, is_repeated, is_skipped, zone_for
 from fairobd.sources.tables.sheet import Column
 from fairobd.sources.tables.stamps import parse_stamps
-from fairobd.times import HOUR, LATEST, format_duration
-
-_ORDER = "Settle it with --date-order dmy or --date-order mdy."
+from fairobd.times import HOUR, LATEST
 
 
 class Timeline(NamedTuple):
@@ -29,20 +30,18 @@ def timeline_of(export: Export, layout: Layout, request: Request, events: bool =
     """`events` are instants, such as requests, which no convention shifts."""
     column, ends = _written_times(export, layout)
     request.notes.append(f"The time is in {excerpt(column.name, 100)}.")
-    if layout.clock is not None and not CLOCK.match(export.sample(layout.clock)[0]):
-        timeline = _by_hour_number(export, layout, column, request)
+    if layout.period is not None:
+        timeline = Timeline(*by_period(export, layout, column, request))
+    elif layout.clock is not None and not CLOCK.match(
+        split_interval(export.sample(layout.clock)[0])[0]
+    ):
+        timeline = Timeline(*by_hour_number(export, layout, column, request))
     else:
         timeline = _by_stamp(export, layout, column, ends, request, events)
     for index, start in enumerate(timeline.starts):
         if not 0 <= start < LATEST:
             raise column.error(index, "is not from 1970 to 2199.")
     return timeline
-
-
-def usual_step(times: Sequence[float]) -> tuple[float, int] | None:
-    """The most common distance between distinct times, the shorter on a tie, and how common."""
-    steps = Counter(round(later - earlier, 3) for earlier, later in pairwise(sorted(set(times))))
-    return max(steps.items(), key=lambda item: (item[1], -item[0]), default=None)
 
 
 def _written_times(export: Export, layout: Layout) -> tuple[Column, list[str]]:
@@ -58,7 +57,7 @@ def _written_times(export: Export, layout: Layout) -> tuple[Column, list[str]]:
         clock = export.column(layout.clock)
         dates = [re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", date) for date in starts]
         column = replace(column, name=f"{column.name} and {clock.name}")
-        if CLOCK.match(export.sample(layout.clock)[0]):
+        if CLOCK.match(split_interval(export.sample(layout.clock)[0])[0]):
             spans = [split_interval(cell) for cell in clock.cells]
             starts = [
                 f"{date} {start or '?'}" for date, (start, _) in zip(dates, spans, strict=True)
@@ -73,56 +72,28 @@ def _written_times(export: Export, layout: Layout) -> tuple[Column, list[str]]:
 def _by_stamp(
     export: Export, layout: Layout, column: Column, ends: list[str], request: Request, events: bool
 ) -> Timeline:
-    repeats = _repeats(export, layout, column)
-    column = replace(column, cells=[cell.removesuffix(" DST") for cell in column.cells])
-    stamps = _parsed(column, request)
-    durations = _durations(column, stamps, ends, request) if all(ends) and not events else None
-    convention = request.stamps or ("end" if says_end(column.name) and not durations else "start")
-    step = 0.0
-    if convention == "end" and not events:
-        usual = usual_step([stamp.replace(tzinfo=UTC).timestamp() for stamp in stamps])
-        step = usual[0] if usual else request.round
-        step = min(step, HOUR) if re.search("hour|stunde", column.name, re.IGNORECASE) else step
-        request.notes.append(f"Each time ends an interval of {format_duration(step)}.")
-    elif not events:
-        request.notes.append("Each time starts its interval; if it ends it, add --stamps end.")
-    starts = _localized(export, column, stamps, step, repeats, request)
-    return Timeline(starts, durations or [step or None] * len(starts))
-
-
-def _by_hour_number(export: Export, layout: Layout, column: Column, request: Request) -> Timeline:
-    days, hours = _parsed(column, request), _whole_numbers(export, layout.clock)
-    ending = request.stamps == "end" or (
-        not request.stamps and (says_end(column.name) or max(hours) >= 24)
+    repeats = repeat_flags(export, layout, column)
+    column = replace(column, cells=[REPEAT_MARK.sub("", cell) for cell in column.cells])
+    stamps = parsed_stamps(column, request)
+    if events:
+        return Timeline(_localized(export, column, stamps, 0, repeats, request), [])
+    has_ends = 2 * sum(map(bool, ends)) > len(ends)
+    step = None if has_ends and request.stamps != "end" else step_if_ends(column, stamps, request)
+    starts = _localized(export, column, stamps, step or 0, repeats, request)
+    if step:
+        return _up_to_each_end(starts, step)
+    if not has_ends:
+        return Timeline(starts, [None] * len(starts))
+    return Timeline(
+        starts, _without_clock_changes(starts, _durations(column, stamps, ends, request))
     )
-    if not (ending or request.stamps or min(hours) == 0):
-        raise UserError(
-            f"In {export.file}, hour 1 could start or end at 01:00. "
-            "Settle it with --stamps start or --stamps end."
-        )
-    request.notes.append(f"Hour 1 {'ends' if ending else 'starts'} at 01:00.")
-    parts = [1] * len(hours) if layout.part is None else _whole_numbers(export, layout.part)
-    length = HOUR / (1 if layout.part is None else 4 if max(parts) <= 4 else 12)
-    if layout.part is not None:
-        request.notes.append(f"Its numbered intervals last {format_duration(length)}.")
-    offsets = [
-        (hour - ending) * HOUR + (part - 1) * length
-        for hour, part in zip(hours, parts, strict=True)
-    ]
-    times = [day + timedelta(seconds=offset) for day, offset in zip(days, offsets, strict=True)]
-    if all(time.tzinfo for time in times):
-        return Timeline([time.timestamp() for time in times], [length] * len(times))
 
-    zone = zone_for(export, column.name, times, request)
-    starts = instants(times, zone, _repeats(export, layout, column))
-    # Some markets count the hours of a short or long day straight through, to 23 or 25.
-    counted = {
-        d for d, t in zip(days, times, strict=True) if t.date() != d.date() or is_skipped(t, zone)
-    }
-    for index, day in enumerate(days):
-        if day in counted:
-            starts[index] = day.replace(tzinfo=zone).timestamp() + offsets[index]
-    return Timeline(starts, [length] * len(starts))
+
+def _up_to_each_end(starts: list[float], step: float) -> Timeline:
+    """An extra run of a market ends early, and so shortens the interval after it."""
+    before = {later: earlier for earlier, later in pairwise(sorted(set(starts)))}
+    lengths = [min(step, start - before.get(start, -math.inf)) for start in starts]
+    return Timeline([s + step - n for s, n in zip(starts, lengths, strict=True)], lengths)
 
 
 def _localized(
@@ -172,52 +143,45 @@ def _ends_follow_the_clock(ends: list[datetime], starts: list[datetime], zone: t
     )
 
 
-def _parsed(column: Column, request: Request) -> list[datetime]:
-    stamps = parse_stamps(column, request.date_order, _ORDER)
-    if stamps.note:
-        request.notes.append(f"The {stamps.note}; --date-order overrules that.")
-    return stamps.times
-
-
 def _durations(
     column: Column, starts: list[datetime], ends: list[str], request: Request
 ) -> list[float | None]:
-    """From the written ends. Around a change of the clocks, the neighbours' length stands in."""
-    if CLOCK.fullmatch(ends[0]):
+    """From the written ends. A row may have none, such as a tariff that still holds."""
+    is_open = [not end for end in ends]
+    if CLOCK.fullmatch(next(filter(None, ends))):
         cells = [f"{start:%Y-%m-%d} {end}" for start, end in zip(starts, ends, strict=True)]
-        closes = parse_stamps(replace(column, cells=cells), None, _ORDER).times
+        closes = parse_stamps(replace(column, cells=cells), None, DATE_ORDER).times
         closes = [
             c + timedelta(days=c.time() <= s.time() and c.date() == s.date())
             for s, c in zip(starts, closes, strict=True)
         ]
     else:
-        both = replace(column, cells=[*column.cells, *ends], lines=[*column.lines] * 2)
-        closes = parse_stamps(both, request.date_order, _ORDER).times[len(starts) :]
+        cells = [
+            *column.cells,
+            *(end or start for start, end in zip(column.cells, ends, strict=True)),
+        ]
+        both = replace(column, cells=cells, lines=[*column.lines] * 2)
+        closes = parse_stamps(both, request.date_order, DATE_ORDER).times[len(starts) :]
     spans = [
         (close if close.tzinfo and start.tzinfo else close.replace(tzinfo=start.tzinfo)) - start
         for start, close in zip(starts, closes, strict=True)
     ]
-    lengths = [span.total_seconds() for span in spans]
-    usual = Counter(length for length in lengths if length > 0).most_common(1)
-    if not usual:
+    if max(spans) <= timedelta():
         raise column.error(0, "does not lie before its end. Name the start with --time-column.")
     return [
-        usual[0][0] if length <= 0 or abs(length - usual[0][0]) == HOUR else length
-        for length in lengths
+        None if gone else span.total_seconds() for span, gone in zip(spans, is_open, strict=True)
     ]
 
 
-def _repeats(export: Export, layout: Layout, column: Column) -> list[bool] | None:
-    if layout.repeat is not None:
-        return [cell[:1].lower() in ("y", "t") for cell in export.column(layout.repeat).cells]
-    cells = column.cells if layout.clock is None else export.column(layout.clock).cells
-    marked = [cell.endswith((" DST", "X", "x", "*")) for cell in cells]
-    return marked if any(marked) else None
+def _without_clock_changes(starts: list[float], lengths: list[float | None]) -> list[float | None]:
+    """As the clocks change, an interval seems an hour off. The next start shows the truth."""
+    following = dict(pairwise(sorted(set(starts))))
+    usual = Counter(n for n in lengths if n and n > 0).most_common(1) or [(0.0, 0)]
 
+    def true(start: float, length: float | None) -> float | None:
+        if length is None or length <= 0:
+            return None if length is None else usual[0][0] or None
+        gap = following.get(start, math.inf) - start
+        return gap if length - gap == HOUR else length
 
-def _whole_numbers(export: Export, index: int | None) -> list[int]:
-    column = export.column(index or 0)
-    for row, cell in enumerate(column.cells):
-        if not re.fullmatch(r"([01]?\d|2[0-5])(\.0|[xX*])?", cell):
-            raise column.error(row, "is not the number of an hour or an interval.")
-    return [int(float(cell.rstrip("xX*"))) for cell in column.cells]
+    return list(map(true, starts, lengths))

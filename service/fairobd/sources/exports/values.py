@@ -1,22 +1,22 @@
-"""Reads an export's one series of values, and averages it over rounds as the daemon would."""
+"""Reads an export's one series of values. Files and feeds both come through here."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from functools import cache, partial
 
 from fairobd.core.arrays import Vector
-from fairobd.errors import UserError, excerpt
-from fairobd.inputs.series import Reading, Series
-from fairobd.sources.exports.conventions import with_conventions
-from fairobd.sources.exports.export import Export, listed, looks_like_time
+from fairobd.errors import UserError, counted, excerpt
+from fairobd.inputs.series import Reading
+from fairobd.sources.exports.conflicts import one_row_for_each_time
+from fairobd.sources.exports.export import VALUE, Export, listed, looks_like_time
+from fairobd.sources.exports.intervals import with_durations
 from fairobd.sources.exports.layout import CLOCK, Layout, find_layout
+from fairobd.sources.exports.publishers import with_habits
 from fairobd.sources.exports.request import Request
-from fairobd.sources.exports.timeline import Timeline, timeline_of, usual_step
+from fairobd.sources.exports.timeline import timeline_of
 from fairobd.sources.tables.numbers import decimal_mark, is_blank, is_number, parse_numbers
 from fairobd.sources.tables.sheet import Column, plain
-from fairobd.times import MOST_ROUNDS, format_duration, format_time, next_round_start, round_start
 
 _LABELS = (
     r"(^|[ _.]|pt|node)id($|[ _])|version|nbr|^hour( number)?$|_hr$|interval|sequence|^pos$|^group$"
@@ -29,31 +29,65 @@ _UNIT = re.compile(
 )
 
 
-def read_values(export: Export, request: Request) -> tuple[dict[int, float], str | None]:
-    """Each round's mean, and the unit if the file names one."""
-    request = with_conventions(export, request)
+def read_series(export: Export, request: Request) -> tuple[list[Reading], str | None]:
+    """In order of time, and their unit if the export names one."""
+    request = with_habits(export, request)
     export = _current_rows(filtered(export, request), request)
     layout = find_layout(export, request)
-    index = _value_column(export, layout, request)
-    has_value = [not is_blank(cell) for cell in export.column(index).cells]
-    if not any(has_value):
-        raise UserError(f"Every cell of {excerpt(export.names[index])} in {export.file} is empty.")
-    export = export.keeping(has_value)
+    index = value_column(export, layout.columns, request)
+    export = _with_values(export, index, layout, request)
+    values, unit = numbers_in(export, index, layout.columns, request)
+    timeline = timeline_of(export, layout, request)
+    rows = one_row_for_each_time(export, timeline.starts, values, [index, *layout.columns])
+    readings = [Reading(timeline.starts[r], float(values[r]), timeline.durations[r]) for r in rows]
+    return readings if request.values_stand else with_durations(readings, request), unit
+
+
+def numbers_in(
+    export: Export, index: int, times: Sequence[int], request: Request
+) -> tuple[Vector, str | None]:
     column, suffix = _without_suffix(export.column(index))
     unit = suffix or _unit_of(export, index)
-    request.notes.append(
-        f"The values are in {excerpt(column.name, 100)}, "
-        + (f"in {unit}." if unit else "with no unit named.")
-        + (f" {has_value.count(False)} rows have none." if not all(has_value) else "")
-    )
-    others = (
-        export.sample(other) for other in range(len(export.names)) if other not in layout.columns
-    )
-    mark = request.decimal or decimal_mark([column.cells, *others], export.delimiter)
-    values = parse_numbers(column, mark, "Settle it with --decimal point or --decimal comma.")
-    timeline = timeline_of(export, layout, request)
-    rows = _one_row_for_each_time(export, timeline.starts, values, [index, *layout.columns])
-    return _means(timeline, values, rows, request), unit
+    named = f"in {unit}" if unit else "with no unit named"
+    request.notes.append(f"The values are in {excerpt(column.name, 100)}, {named}.")
+    others = (export.sample(other) for other in range(len(export.names)) if other not in times)
+    mark = {"point": ".", "comma": ",", None: None}[request.decimal]
+    mark = mark or decimal_mark([column.cells, *others], export.delimiter)
+    return parse_numbers(column, mark, "Settle it with --decimal point or --decimal comma."), unit
+
+
+def _with_values(export: Export, index: int, layout: Layout, request: Request) -> Export:
+    """Without the rows that have none. In a reply, also without a few that cannot be read."""
+    cells, name = export.column(index).cells, excerpt(export.names[index])
+    usable = [not is_blank(cell) for cell in cells]
+    if not any(usable):
+        raise UserError(f"Every cell of {name} in {export.file} is empty.")
+    if export.is_reply or request.skips_bad_rows:
+        is_timed = cache(partial(looks_like_time, numbers_too=True))
+        readable = [
+            _is_numeric(cell) and (is_timed(time) or "(" in time)
+            for cell, time in zip(cells, export.column(layout.time).cells, strict=True)
+        ]
+        usable = readable if 2 * sum(readable) >= sum(usable) else usable
+    if not all(usable):
+        first = usable.index(False)
+        request.warnings.append(
+            f"Left out {counted(usable.count(False), 'row')} without a time and a number "
+            f"in {name}, first row {export.rows[first].line}."
+        )
+    return export.keeping(usable)
+
+
+def _is_numeric(cell: str) -> bool:
+    return is_number(cell) or is_number(_SUFFIXED.sub(r"\1", cell))
+
+
+def is_wanted(export: Export, request: Request) -> bool:
+    """A topic may carry messages about other things, which `where` passes over."""
+    try:
+        return bool(filtered(export, request))
+    except UserError:
+        return False
 
 
 def filtered(export: Export, request: Request) -> Export:
@@ -66,14 +100,6 @@ def filtered(export: Export, request: Request) -> Export:
             )
         export = export.keeping(matches)
     return export
-
-
-def refuse_long_span(first: float, last: float, length: int) -> None:
-    if (last - first) / length > MOST_ROUNDS:
-        raise UserError(
-            f"The times run from {format_time(first)} to {format_time(last)}, which is more than "
-            f"{MOST_ROUNDS:,} rounds. Check them, and --round."
-        )
 
 
 def _current_rows(export: Export, request: Request) -> Export:
@@ -92,24 +118,24 @@ def _current_rows(export: Export, request: Request) -> Export:
     return export
 
 
-def _value_column(export: Export, layout: Layout, request: Request) -> int:
+def value_column(export: Export, times: Sequence[int], request: Request) -> int:
     if request.column:
         return export.index_of(request.column, "--column")
 
     def is_numeric(index: int) -> bool:
         sample = export.sample(index)
         sample = ["" if CLOCK.fullmatch(cell) else cell for cell in sample]
-        fitting = sum(is_number(_SUFFIXED.sub(r"\1", c)) and not looks_like_time(c) for c in sample)
+        fitting = sum(_is_numeric(c) and not looks_like_time(c) for c in sample)
         return 2 * fitting > len(sample)
 
-    numeric = [i for i in range(len(export.names)) if i not in layout.columns and is_numeric(i)]
-    found = [i for i in numeric if export.names[i] == "value"]
+    own = (i for i, name in enumerate(export.names) if i not in times and name not in export.labels)
+    numeric = list(filter(is_numeric, own))
+    found = [i for i in numeric if export.names[i] in ("value", VALUE)][-1:]
     measured = [i for i in numeric if not re.search(_LABELS, export.names[i], re.I)]
     found = found or measured or numeric
     if not found:
         raise UserError(
-            f"No column of {export.file} holds numbers. Use --column, or --count its rows. "
-            "A table with a column for each hour must be turned into rows first."
+            f"No column of {export.file} holds numbers. Use --column, or --count its rows."
         )
     if len(found) > 1:
         names = listed([export.names[index] for index in found])
@@ -139,54 +165,3 @@ def _unit_of(export: Export, index: int) -> str | None:
         if match := _UNIT.search(text):
             return match[0]
     return next(iter(stated), None)
-
-
-def _one_row_for_each_time(
-    export: Export, starts: Sequence[float], values: Vector, used: Sequence[int]
-) -> list[int]:
-    first_at: dict[float, int] = {}
-    for row, start in enumerate(starts):
-        earlier = first_at.setdefault(start, row)
-        if values[earlier] != values[row]:
-            raise _conflict(export, earlier, row, start, used)
-    return [first_at[start] for start in sorted(first_at)]
-
-
-def _conflict(export: Export, one: int, other: int, start: float, used: Sequence[int]) -> UserError:
-    columns = [export.column(i) for i in range(len(export.names)) if i not in used]
-    telling = [column for column in columns if column.cells[one] != column.cells[other]]
-    telling.sort(key=lambda column: (is_number(column.cells[one]), len(set(column.cells))))
-    lines = f"rows {export.rows[one].line} and {export.rows[other].line}"
-    remedy = "Remove one of them, or check --timezone."
-    if telling:
-        best = telling[0]
-        remedy = (
-            f"They differ in {listed([column.name for column in telling], 5)}. Pick with --where, "
-            f"such as --where {best.name + '=' + best.cells[one]!r}; it has {listed(best.cells)}."
-        )
-    return UserError(
-        f"{export.file}, {lines} give different values for {format_time(start)}. {remedy}"
-    )
-
-
-def _means(
-    timeline: Timeline, values: Vector, rows: list[int], request: Request
-) -> dict[int, float]:
-    starts, length = [timeline.starts[row] for row in rows], request.round
-    step, count = usual_step(starts) or (0, 0)
-    is_coarse = step > length and count > max(1, len(starts) // 2) and timeline.durations[0] is None
-    if is_coarse:
-        request.notes.append(
-            f"Rows come every {format_duration(step)}, so each value holds that long."
-        )
-    series = Series(length)
-    for row, start, following in zip(rows, starts, [*starts[1:], np.inf], strict=True):
-        # A local day can be an hour longer than the usual one.
-        lasts = following - start if following - start <= step * 25 / 24 else step
-        series.add(
-            Reading(start, float(values[row]), lasts if is_coarse else timeline.durations[row])
-        )
-    end = max(map(series.end_of, series.readings))
-    refuse_long_span(starts[0], end, length)
-    rounds = range(round_start(starts[0], length), next_round_start(end, length), length)
-    return {start: mean for start in rounds if (mean := series.mean(start)) is not None}

@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import Export
 from fairobd.sources.exports.request import Request
-from fairobd.sources.tables.stamps import OFFSETS, fixed_zone
+from fairobd.sources.tables.stamps import OFFSETS
+from fairobd.times import DAY, HOUR, fixed_zone, parse_zone, zone_names
 
 # A zone, the words that name it outright, and its standard time. Markets use that last name both
 # for local time and for winter time all year.
@@ -36,8 +37,8 @@ def zone_for(export: Export, header: str, times: Sequence[datetime], request: Re
         request.notes.append(f"Times are in UTC, as their column says{ignored}.")
         return UTC
     if request.timezone:
-        request.notes.append(f"Times are in {request.timezone}, as --timezone says.")
-        return parse_zone(request.timezone)
+        request.notes.append(f"Times are in {request.timezone}.")
+        return _chosen(request, times)
     for text, place in ((header, "their column"), (export.titles, "the text around them")):
         if zone := _named_in(text, times):
             request.notes.append(f"Times are in {zone}, as {place} says.")
@@ -45,15 +46,41 @@ def zone_for(export: Export, header: str, times: Sequence[datetime], request: Re
     raise UserError(f"Nothing in {export.file} says which zone {excerpt(header)} is in. {_ASK}")
 
 
-def parse_zone(name: str) -> tzinfo:
-    if offset := re.fullmatch(r"(?:utc|gmt)?([+-](?:[01]?\d)(?::?[0-5]\d)?)", name, re.IGNORECASE):
-        return fixed_zone(offset[1])
-    known = {each.lower(): each for each in available_timezones()}
-    if name.lower() not in known:
-        raise UserError(
-            f"--timezone {excerpt(name)} is unknown.{did_you_mean(name, known.values())}"
+def _chosen(request: Request, times: Sequence[datetime]) -> tzinfo:
+    try:
+        zone = parse_zone(request.timezone or "")
+    except ValueError as error:
+        raise UserError(f"--timezone {error}") from None
+    if usual := request.habits.standard_time:
+        # Its readers would name the region's zone, and be an hour off all summer.
+        offset = parse_zone(usual).utcoffset(None)
+        if any(zone.dst(time) and zone.utcoffset(time) != offset for time in times):
+            raise UserError(
+                f"{request.habits.name} keeps standard time all year, which {request.timezone} "
+                f"does not. Leave out --timezone, or give --timezone {usual}."
+            )
+    return zone
+
+
+def refuse_wrong_day(
+    file: str, day: datetime, zone: tzinfo, seconds: float, is_whole: bool
+) -> None:
+    """A day's rows cover so many seconds. A whole one must fill its length in the zone."""
+    length = _instant(day + timedelta(days=1), zone, 0) - _instant(day, zone, 0)
+    if seconds > length or (is_whole and seconds != length):
+        standard = day.replace(tzinfo=zone)
+        hours = (
+            (standard.utcoffset() or timedelta()) - (standard.dst() or timedelta())
+        ) / timedelta(hours=1)
+        remedy = (
+            f"If the file keeps standard time all year, give --timezone UTC{hours:+g}."
+            if seconds == DAY and not hours % 1
+            else "Name the zone that its clock follows with --timezone."
         )
-    return ZoneInfo(known[name.lower()])
+        raise UserError(
+            f"{file} has {seconds / HOUR:g} hours on {day:%Y-%m-%d}, which has {length / HOUR:g} "
+            f"in {zone}. {remedy}"
+        )
 
 
 def _named_in(text: str, times: Sequence[datetime]) -> tzinfo | None:
@@ -61,8 +88,8 @@ def _named_in(text: str, times: Sequence[datetime]) -> tzinfo | None:
         return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE))
 
     for word in re.findall(r"[A-Z][a-z]+/[A-Za-z_/]+", text):
-        if word in available_timezones():
-            return ZoneInfo(word)
+        if word.lower() in zone_names():
+            return parse_zone(word)
     for name, words, _ in _ZONES:
         if has(words):
             return ZoneInfo(name)

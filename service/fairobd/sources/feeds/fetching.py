@@ -1,18 +1,31 @@
-"""One request for JSON, bounded in time and size. No error repeats a URL, a header or a reply."""
+"""One request, bounded in time and size. No error repeats a URL, a header or a reply."""
 
 import asyncio
 import base64
 import json
 import os
-from collections.abc import Mapping
-from typing import Any
+import re
+import ssl
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl, quote, urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
+from pydantic import SecretStr
 
-from fairobd.config.feeds import WebFeed
+from fairobd.config.feeds import TableFeed, WebFeed
 from fairobd.config.services import read_secret
+from fairobd.errors import UserError
+from fairobd.times import parse_zone
 
 MOST_REPLY_BYTES = 8 << 20
+_DAYS = {"yesterday": -1, "today": 0, "now": 0, "tomorrow": 1}
+_PLACEHOLDER = re.compile(rf"\{{({'|'.join(_DAYS)}|password)([+-]\d{{1,3}})?(?::([^{{}}]+))?\}}")
+_SECRET_KEY = re.compile("key|token|secret|pass|auth|sig", re.IGNORECASE)
 
 
 class FeedError(Exception):
@@ -21,24 +34,63 @@ class FeedError(Exception):
         self.status, self.retry_after = status, retry_after
 
 
+class Fetched(NamedTuple):
+    messages: list[dict[str, Any]]  # As a producer would have published them.
+    warnings: Sequence[str] = ()
+    names_starts: bool = False  # Whether it took the times for starts, for want of any sign.
+
+
+def filled_in(template: SecretStr, feed: WebFeed, now: float, *, in_url: bool = True) -> str:
+    """With its {today}, {today+2:%Y%m%d} and the like, in the feed's own zone."""
+    local = datetime.fromtimestamp(now, parse_zone(getattr(feed, "timezone", None) or "UTC"))
+
+    def filling(match: re.Match[str]) -> str:
+        name, shift, form = match.groups()
+        if name == "password":
+            text = read_secret(feed.password, feed.password_file) or ""
+            return quote(text, safe="") if in_url else text
+        moment = (
+            local if name == "now" else local.replace(hour=0, minute=0, second=0, microsecond=0)
+        )
+        moment += timedelta(days=_DAYS[name] + int(shift or 0))
+        usual = moment.isoformat(timespec="seconds") if name == "now" else f"{moment:%Y-%m-%d}"
+        # %s would follow this machine's zone.
+        text = moment.strftime(form.replace("%s", str(int(moment.timestamp())))) if form else usual
+        return quote(text, safe="/:") if in_url else text
+
+    return _PLACEHOLDER.sub(filling, template.get_secret_value())
+
+
 async def get_json(
     feed: WebFeed, url: str, query: Mapping[str, str] | None = None, bearer: str | None = None
 ) -> Any:
-    headers = {name: value.get_secret_value() for name, value in feed.headers.items()}
-    password = None if bearer else read_secret(feed.password, feed.password_file)
-    if feed.username and password is not None:
-        login = base64.b64encode(f"{feed.username}:{password}".encode()).decode()
-        headers["Authorization"] = f"Basic {login}"
-    elif token := bearer or password:
-        headers["Authorization"] = f"Bearer {token}"
+    return json_of(await fetch(feed, url, query=query, bearer=bearer))
+
+
+async def fetch(
+    feed: WebFeed,
+    url: str,
+    *,
+    query: Mapping[str, str] | None = None,
+    bearer: str | None = None,
+    body: str | None = None,
+) -> bytes:
+    """With a body, even an empty one, it is a POST."""
+    headers = _headers(feed, bearer)
+    if body is not None and "content-type" not in map(str.lower, headers):
+        is_json = body.lstrip().startswith(("{", "["))
+        headers["Content-Type"] = "application/" + ("json" if is_json else "x-www-form-urlencoded")
     try:
         async with (
             asyncio.timeout(feed.timeout),
             aiohttp.ClientSession() as session,
             # A redirect would carry the headers to wherever it points.
-            session.get(url, params=query, headers=headers, allow_redirects=False) as reply,
-        ):
-            return _parsed(await _body(reply))
+            session.request(
+                "GET" if body is None else "POST", url, params=query, data=body, headers=headers,
+                allow_redirects=False, ssl=_trust(feed), proxy=_proxy(feed, url),
+            ) as reply,
+        ):  # fmt: skip
+            return bytes(await _body(reply))
     except TimeoutError:
         raise FeedError(f"no reply within {feed.timeout:g} s") from None
     except aiohttp.ClientConnectorError as error:
@@ -49,6 +101,52 @@ async def get_json(
         ) from None
     except aiohttp.ClientError as error:
         raise FeedError(f"the request failed with {type(error).__name__}") from None
+
+
+def _headers(feed: WebFeed, bearer: str | None) -> dict[str, str]:
+    """The password goes where a {password} says, or else in the Authorization header."""
+    templates = [feed.url, getattr(feed, "body", None), *feed.headers.values()]
+    headers = {
+        name: filled_in(text, feed, time.time(), in_url=False)
+        for name, text in feed.headers.items()
+    }
+    if any("{password}" in each.get_secret_value() for each in templates if each):
+        return headers
+    password = None if bearer else read_secret(feed.password, feed.password_file)
+    if feed.username and password is not None:
+        login = base64.b64encode(f"{feed.username}:{password}".encode()).decode()
+        headers["Authorization"] = f"Basic {login}"
+    elif token := bearer or password:
+        headers["Authorization"] = f"Bearer {token}"
+    return headers
+
+
+def _trust(feed: WebFeed) -> ssl.SSLContext | bool:
+    try:
+        return ssl.create_default_context(cafile=feed.ca_file) if feed.ca_file else True
+    except OSError as error:
+        raise FeedError(f"cannot use ca_file: {error}") from None
+
+
+def _proxy(feed: WebFeed, url: str) -> str | None:
+    """The other kinds have always ignored the environment's."""
+    parts = urlsplit(url)
+    if feed.proxy or not isinstance(feed, TableFeed) or proxy_bypass(parts.netloc):
+        return feed.proxy.get_secret_value() if feed.proxy else None
+    return getproxies().get(parts.scheme)
+
+
+def secrets_of(feed: WebFeed) -> list[str]:
+    """What a reply might echo, and an error must not repeat."""
+    url = urlsplit(feed.url.get_secret_value())
+    found = [
+        url.password,
+        *(value for key, value in parse_qsl(url.query) if _SECRET_KEY.search(key)),
+    ]
+    found += [word for text in feed.headers.values() for word in text.get_secret_value().split()]
+    with suppress(UserError):
+        found.append(read_secret(feed.password, feed.password_file))
+    return [each for each in found if each and len(each) > 3]
 
 
 async def _body(reply: aiohttp.ClientResponse) -> bytearray:
@@ -65,7 +163,7 @@ async def _body(reply: aiohttp.ClientResponse) -> bytearray:
     return body
 
 
-def _parsed(body: bytearray) -> Any:
+def json_of(body: bytes) -> Any:
     try:
         return json.loads(body)
     except (ValueError, RecursionError):

@@ -2,16 +2,16 @@
 
 from datetime import datetime, timedelta
 from statistics import fmean
-from zoneinfo import ZoneInfo
 
 from fairobd.config.feeds import Period, TariffFeed
+from fairobd.times import parse_zone
 
 
 def mean_over(feed: TariffFeed, start: float, length: int) -> float:
     """Periods start on whole minutes, so a look at each minute is exact."""
     if not (feed.periods and feed.timezone):
         return feed.value
-    zone = ZoneInfo(feed.timezone)
+    zone = parse_zone(feed.timezone)
     minutes = (datetime.fromtimestamp(start + second, zone) for second in range(0, length, 60))
     return fmean(
         next((p.value for p in feed.periods if _holds(p, at)), feed.value) for at in minutes

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from fairobd.sources.tables.sheet import Column
+from fairobd.times import fixed_zone
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -111,6 +112,7 @@ def _stamp(cell: str, order: str) -> datetime | None:
 
 def _from_number(cell: str) -> datetime | None:
     """Unix time in seconds or smaller units, or a spreadsheet's count of days."""
+    cell = re.sub(r"^/Date\((\d+)([+-]\d{4})?\)/$", r"\1", cell)  # As .NET writes it.
     if not re.fullmatch(r"\d+([.,]\d+)?", cell) or re.fullmatch(r"20[0-3]\d{7}(\d\d){0,2}", cell):
         return None
     number = float(cell.replace(",", "."))
@@ -147,11 +149,3 @@ def _zone(name: str | None, offset: str | None) -> tzinfo | None:
     if offset:
         return fixed_zone(offset)
     return timezone(timedelta(hours=OFFSETS[name.upper()])) if name else None
-
-
-def fixed_zone(offset: str) -> tzinfo:
-    """From +1, -05, +0530 or +05:30."""
-    digits = offset[1:].replace(":", "")
-    hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
-    shift = timedelta(hours=int(hours), minutes=int(minutes))
-    return timezone(-shift if offset[0] == "-" else shift)

@@ -1,21 +1,24 @@
-"""What each kind of web feed asks for, and how its reply becomes readings."""
+"""The feeds for one particular API, and the one that is told where in a reply to look."""
 
 import re
 import time
 from typing import Any
 
 from fairobd.config.feeds import JsonFeed, PrometheusFeed, WattTimeFeed, WebFeed
-from fairobd.errors import excerpt
-from fairobd.sources.feeds.fetching import FeedError, get_json
+from fairobd.errors import counted, excerpt
+from fairobd.sources.exports.export import listed
+from fairobd.sources.feeds.fetching import FeedError, Fetched, filled_in, get_json
+from fairobd.sources.formats.json_records import leaves
+from fairobd.sources.tables.numbers import is_number
 from fairobd.times import DAY, HOUR, LATEST, format_time
-
-Readings = list[dict[str, Any]]
 
 _TOKEN_SECONDS = 25 * 60  # WattTime's last 30 minutes.
 
 
-async def from_prometheus(feed: PrometheusFeed, now: float) -> Readings:
+async def from_prometheus(feed: PrometheusFeed, now: float) -> Fetched:
     reply = await get_json(feed, _address(feed, "/api/v1/query"), {"query": feed.query})
+    if isinstance(reply, dict) and (warnings := reply.get("warnings")):
+        raise FeedError(f"the answer may be partial: {excerpt(warnings, 200)}")
     (kind,), (result,) = pick(reply, "data.resultType"), pick(reply, "data.result")
     values = pick(result, "[1]" if kind == "scalar" else "[*].value[1]")
     if len(values) != 1:
@@ -23,13 +26,28 @@ async def from_prometheus(feed: PrometheusFeed, now: float) -> Readings:
     return _readings(feed, [now], values)
 
 
-async def from_json(feed: JsonFeed, now: float) -> Readings:
-    url = feed.url.get_secret_value()
-    for name, day in (("{today}", now), ("{tomorrow}", now + DAY)):
-        url = url.replace(name, format_time(day)[:10])
-    reply = await get_json(feed, url)
-    times = pick(reply, feed.times) if feed.times else [now]
-    return _readings(feed, times, pick(reply, feed.values), duration=feed.duration)
+async def from_json(feed: JsonFeed, now: float) -> Fetched:
+    reply = await get_json(feed, filled_in(feed.url, feed, now))
+    times, values = pick(reply, feed.times) if feed.times else [now], pick(reply, feed.values)
+    fetched, first_at = _readings(feed, times, values, duration=feed.duration), dict[str, int]()
+    for index, (when, value) in enumerate(zip(times, values, strict=True)):
+        earlier = index if value is None else first_at.setdefault(str(when), index)
+        if values[earlier] != value:
+            raise FeedError(
+                f"two values are for {excerpt(when)}{_told_apart(reply, feed, earlier, index)}"
+            )
+    return fetched
+
+
+def _told_apart(reply: Any, feed: JsonFeed, one: int, other: int) -> str:
+    records = pick(reply, feed.values.rpartition("*")[0] + "*")
+    first, second = (
+        leaves(r) if isinstance(r, dict) else {} for r in (records[one], records[other])
+    )
+    fields = [key for key, cell in first.items() if second.get(key) != cell and not is_number(cell)]
+    return f', which differ in {listed(fields)}; kind = "table" can pick one with `where`' * bool(
+        fields
+    )
 
 
 class WattTime:
@@ -38,17 +56,20 @@ class WattTime:
         self._token, self._renew_at = "", 0.0
         self._looks_back = 7 * DAY  # At first; it gives the planner a history to forecast from.
 
-    async def readings(self, now: float) -> Readings:
-        readings = self._points(await self._get("/v3/forecast"))
+    async def readings(self, now: float) -> Fetched:
+        forecast = self._points(await self._get("/v3/forecast"))
         span = {"start": format_time(now - self._looks_back), "end": format_time(now)}
         try:
             past = self._points(await self._get("/v3/historical", **span))
         except FeedError as error:
             if error.status != 403:  # Some plans have the forecast alone.
-                raise
-            past = []
+                return forecast._replace(
+                    warnings=[f"Only the forecast came. The history: {error}."]
+                )
+            past = Fetched([])
         self._looks_back = 2 * HOUR
-        return readings + past  # Where both have a time, the later one in a message wins.
+        # Where both have a time, the later one in a message wins.
+        return Fetched([*forecast.messages, *past.messages], [*forecast.warnings, *past.warnings])
 
     async def _get(self, path: str, **more: str) -> Any:
         feed = self._feed
@@ -63,7 +84,7 @@ class WattTime:
         self._renew_at = time.monotonic() + _TOKEN_SECONDS
         return await get_json(feed, _address(feed, path), query, self._token)
 
-    def _points(self, reply: Any) -> Readings:
+    def _points(self, reply: Any) -> Fetched:
         (unit,) = pick(reply, "meta.units")
         (period,) = pick(reply, "meta.data_point_period_seconds")
         times, values = pick(reply, "data[*].point_time"), pick(reply, "data[*].value")
@@ -76,15 +97,21 @@ def _address(feed: WebFeed, path: str) -> str:
 
 def _readings(
     feed: WebFeed, times: list[Any], values: list[Any], duration: Any = None, unit: Any = None
-) -> Readings:
+) -> Fetched:
     if len(times) != len(values):
         raise FeedError(f"the reply has {len(times)} times for {len(values)} values")
     common = {"duration": duration, "unit": feed.unit or unit}
-    return [
-        {"time": _seconds_or_text(when), "value": feed.scale * _number(value)} | common
-        for when, value in zip(times, values, strict=True)
-        if value is not None  # Not published yet.
-    ]
+    messages, errors = [], []
+    for when, value in zip(times, values, strict=True):
+        try:
+            if value is not None:  # Not published yet.
+                number = feed.scale * _number(value)
+                messages.append({"time": _seconds_or_text(when), "value": number} | common)
+        except FeedError as error:
+            errors.append(error)
+    if len(errors) > len(messages):
+        raise errors[0]
+    return Fetched(messages, [f"Left out {counted(len(errors), 'row')}: {e}." for e in errors[:1]])
 
 
 def _number(value: Any) -> float:

@@ -1,0 +1,112 @@
+"""A feed at work. Whatever goes wrong ends here, as its `trouble`."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import structlog
+
+from fairobd.config.feeds import Feed, MqttFeed, WebFeed
+from fairobd.errors import Refused, UserError
+from fairobd.inputs.clocks import WallClock
+from fairobd.inputs.messages import parse_readings
+from fairobd.inputs.series import Reading, Series
+from fairobd.models.model import Model
+from fairobd.sources.feeds.fetching import FeedError, Fetched, secrets_of
+from fairobd.sources.feeds.table import read_message
+from fairobd.times import format_age
+
+log = structlog.get_logger()
+
+
+class Source:
+    def __init__(self, feed: Feed, model: Model) -> None:
+        self.feed, self.settings = feed, model.settings
+        self.failures = 0
+        self.warnings: Sequence[str] = ()
+        self.latest: list[Reading] = []
+        self._signal = model.columns.signal_of[feed.series]
+        self._failure: str | None = "nothing has come yet"
+        self._covered = (math.inf, -math.inf)
+
+    def trouble(self, now: float) -> str | None:
+        """A service that answers with last week's data is as good as down."""
+        age, most = now - self._covered[1], self.feed.max_age or self.settings.inputs.max_age
+        if self._failure or age <= most:
+            return self._failure
+        return f"stale: its newest reading ended {format_age(age)} ago, past max_age"
+
+    def covers(self, time: float) -> bool:
+        return self._failure is None and self._covered[0] <= time < self._covered[1]
+
+    def accept(self, fetched: Fetched, now: float) -> list[Reading]:
+        """In the controller's units, and checked as they would be over MQTT."""
+        if not fetched.messages:
+            raise FeedError("the reply holds no values")
+        payload, warnings = json.dumps(fetched.messages, separators=(",", ":")), {*fetched.warnings}
+        readings = parse_readings(
+            self.feed.series, self._signal, payload.encode(), self.settings, warnings.add
+        )
+        if max(reading.time for reading in readings) > now + WallClock.furthest_ahead:
+            raise FeedError("the reply's times lie too far ahead")
+        ends = map(Series(self.settings.round).end_of, readings)
+        self._covered = min(reading.time for reading in readings), max(ends)
+        said = sorted(map(self._in_its_own_terms, warnings))
+        for warning in said if len(said) != len(self.warnings) else ():
+            log.warning("feed is doubtful", series=self.feed.series, reason=warning)
+        if self._failure and self.failures:
+            log.info("feed recovered", series=self.feed.series)
+        self._failure, self.warnings, self.latest = None, said, readings
+        return readings
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Notes a failure of any kind, and raises it as a FeedError."""
+        try:
+            yield
+        except FeedError as error:
+            raise self._failed(str(error), error.status, error.retry_after) from None
+        except (Refused, UserError) as error:
+            raise self._failed(str(error)) from None
+        except Exception as error:  # A reply of a shape that nobody foresaw must not stop a round.
+            raise self._failed(f"the fetch failed with {type(error).__name__}") from None
+
+    def _failed(self, reason: str, status: int = 0, retry_after: float = 0) -> FeedError:
+        reason = self._in_its_own_terms(reason)
+        if reason != self._failure and self._logs_failures():
+            log.warning("feed failed", series=self.feed.series, reason=reason)
+        self._failure = reason
+        self.failures += 1
+        return FeedError(reason, status, retry_after)
+
+    def _logs_failures(self) -> bool:
+        return True
+
+    def _in_its_own_terms(self, text: str) -> str:
+        """The reader speaks of options, which are keys here, and may quote an echoed secret."""
+        for secret in secrets_of(self.feed) if isinstance(self.feed, WebFeed) else ():
+            text = re.sub(re.escape(secret[:8]) + r"\S*", "…", text)
+        return re.sub(r"--([a-z-]+)", lambda match: f"`{match[1].replace('-', '_')}`", text)
+
+
+class Subscriber(Source):
+    """For a topic that something else publishes."""
+
+    feed: MqttFeed
+
+    def hear(self, payload: bytes, now: float, is_old: bool) -> list[Reading]:
+        """A retained message `is_old` by an unknown time, unless it states its own."""
+        with self.attempt():
+            fetched, is_timed = read_message(payload, self.feed, self.settings, now)
+            return (
+                self.accept(fetched, now) if fetched.messages and (is_timed or not is_old) else []
+            )
+
+    def deny(self) -> None:
+        self._failed("the broker denied the subscription")
+
+    def _logs_failures(self) -> bool:
+        """Ever more rarely, since they may flood in."""
+        return self.failures & (self.failures - 1) == 0

@@ -1,0 +1,159 @@
+"""A reply as rows. Its lists of timed records are the data, and those that are alike are joined."""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple
+
+from fairobd.errors import UserError, excerpt
+from fairobd.sources.exports.export import Export, listed, looks_like_time
+from fairobd.sources.exports.layout import TIMELIKE
+from fairobd.sources.exports.request import Request
+from fairobd.sources.tables.sheet import Row, plain
+
+DEEPEST = 12
+_MOST_FIELDS = 1000
+ARRAY = "array"  # The column that tells joined lists apart.
+
+Record = dict[str, str]
+
+
+class _Table(NamedTuple):
+    path: str
+    around: Record  # The fields of the records that it lies within.
+    records: list[Record]
+
+
+def json_export(reply: Any, name: str, request: Request) -> Export:
+    tables = list(_tables(reply, "", {}, 0))
+    if not tables:
+        raise UserError(f"{name} holds no data{_complaint_in(reply)}.")
+    chosen = _chosen(tables, request)
+    own = dict.fromkeys(key for table in chosen for record in table.records for key in record)
+    arounds = [table.around | {ARRAY: table.path} for table in chosen]
+    labels = [key for key in dict.fromkeys(k for each in arounds for k in each) if key not in own]
+    if len(own) + len(labels) > _MOST_FIELDS:
+        raise UserError(f"{name} has more than the limit of {_MOST_FIELDS} different fields.")
+    records = (
+        around | r for table, around in zip(chosen, arounds, strict=True) for r in table.records
+    )
+    names = [*own, *labels]
+    rows = [Row(line, [each.get(key, "") for key in names]) for line, each in enumerate(records, 1)]
+    top = leaves(reply) if isinstance(reply, dict) else {}
+    units = [value for key, value in top.items() if "unit" in key.lower()]
+    titles = " ".join(f"[{unit}]" for unit in units)
+    return Export(name, names, rows, titles, labels=frozenset(labels), is_reply=True)
+
+
+def has_tables(reply: Any) -> bool:
+    return any(_tables(reply, "", {}, 0))
+
+
+def _chosen(tables: list[_Table], request: Request) -> list[_Table]:
+    """Those that the options point to, or else the largest kind. Any other is reported."""
+    paths = {plain(value) for key, value in request.where if plain(key) == ARRAY}
+    tables = [table for table in tables if plain(table.path) in paths] or tables
+    kinds: dict[frozenset[str], list[_Table]] = {}
+    for table in tables:
+        own = frozenset(table.records[0])
+        alike = (kind for kind in islice(kinds, 50) if kind <= own or own <= kind)
+        kinds.setdefault(next(alike, own), []).append(table)
+
+    def merit(kind: frozenset[str]) -> tuple[bool, int]:
+        has_column = any(plain(request.column or "") in plain(key) for key in kind)
+        return has_column, sum(len(table.records) for table in kinds[kind])
+
+    chosen = kinds.pop(max(kinds, key=merit))
+    if others := [table.path for kind in kinds.values() for table in kind]:
+        request.warnings.append(
+            f"Left out {listed(others, 5)}, with other fields than {excerpt(chosen[0].path)}. "
+            f"To read one of those, add --where {ARRAY}=NAME."
+        )
+    return chosen
+
+
+def _tables(node: Any, path: str, around: Record, depth: int) -> Iterator[_Table]:
+    """The innermost ones that have times."""
+    if not isinstance(node, dict | list):
+        return
+    found = False
+    for table in _within(node, path, around, depth):
+        found = True
+        yield table
+    if (
+        not found
+        and (records := _records(node, is_root=not depth))
+        and _has_time(records[0], records[-1])
+    ):
+        yield _Table(path or "$", around, records)
+
+
+def _within(node: Any, path: str, around: Record, depth: int) -> Iterator[_Table]:
+    if depth > DEEPEST:
+        return
+    if isinstance(node, list):
+        for item in node:
+            if isinstance(item, dict) and any(isinstance(v, dict | list) for v in item.values()):
+                yield from _within(item, path, around | leaves(item), depth + 1)
+                if records := _records(item):
+                    yield _Table(path, around | leaves(item), records)
+    elif not _records(node):
+        for key, child in node.items():
+            yield from _tables(child, f"{path}.{key}" if path else key, around, depth + 1)
+
+
+def _records(node: Any, is_root: bool = False) -> list[Record]:
+    """The rows that this node is by itself, in any of the forms that services use."""
+    if isinstance(node, list):
+        if all(_is_pair(item) for item in node):
+            return [leaves({"time": time, "value": value}) for time, value in node]
+        return [leaves(item) for item in node if isinstance(item, dict)]
+    if node and all(looks_like_time(key, numbers_too=True) for key in islice(node, 5)):
+        return [
+            leaves({"time": k} | (v if isinstance(v, dict) else {"value": v}))
+            for k, v in node.items()
+        ]
+    if "metric" in node and _is_pair(node.get("value")):  # An instant query to Prometheus.
+        return _records([node["value"]])
+    fields, rows = node.get("fields") or node.get("columns"), node.get("data") or node.get("values")
+    if isinstance(fields, list) and isinstance(rows, list):
+        names = [str(field.get("name") if isinstance(field, dict) else field) for field in fields]
+        return [leaves(dict(zip(names, r, strict=False))) for r in rows if isinstance(r, list)]
+    lists = {
+        k: v
+        for k, v in node.items()
+        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
+    }
+    if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
+        side_by_side = [
+            leaves(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True)
+        ]
+        return side_by_side if _has_time(side_by_side[0]) else []
+    return [leaves(node)] if is_root else []
+
+
+def _has_time(*records: Record) -> bool:
+    cells = (pair for record in records for pair in islice(record.items(), 100))
+    return any(looks_like_time(cell, bool(TIMELIKE.search(key))) for key, cell in cells)
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, list) and len(item) == 2 and not isinstance(item[0], dict | list)
+
+
+def leaves(node: Mapping[str, Any], path: str = "", depth: int = 0) -> Record:
+    """Its plain fields as text, and those of the objects within it."""
+    found: Record = {}
+    for key, child in node.items():
+        if isinstance(child, dict) and depth < DEEPEST:
+            # Prometheus's labels go by their own names.
+            found |= leaves(child, path if key == "metric" else f"{path}{key}.", depth + 1)
+        elif not isinstance(child, dict | list):
+            found[path + key] = "" if child is None else str(child).strip()
+    return found
+
+
+def _complaint_in(reply: Any) -> str:
+    fields = leaves(reply).items() if isinstance(reply, dict) else ()
+    said = [text for key, text in fields if re.search(r"(error|message|reason\.text)$", key, re.I)]
+    return f": {excerpt(said[0], 200)}" if said else " with times"
