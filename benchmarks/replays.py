@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from fairobd_sim.backtest.jobs import Job, run_jobs
 from fairobd_sim.backtest.replay import Method, replay
+from fairobd_sim.backtest.tuning import Search, Targets
 from fairobd_sim.traces.synthetic import synthetic_trace
 
 YEAR = 8760
@@ -90,3 +91,15 @@ def measure() -> Iterator[Ratio]:
         versus(two, one),
         at_least=1.7,
     )
+
+    def tune() -> None:
+        Search(settings, month, Method(), lambda _: None).best(Targets(0.12, 0.03))
+
+    def replays() -> None:
+        for _ in range(20):
+            replay(settings, month, ["fairobd"], Method())
+
+    month = synthetic_trace(settings, YEAR // 12)
+    tuning, twenty = side_by_side(tune, replays, repeats=3)
+    figures = versus(tuning, twenty / 20)
+    yield Ratio("Tuning", "One replay", 20 * tuning / twenty, "× the time", figures, at_most=60)

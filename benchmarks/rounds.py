@@ -32,10 +32,10 @@ class Rounds:
         self.values = Values(
             self.decider.model.columns, synthetic_trace(settings, ROUNDS).values
         ).rounds()
-        self.curvature = settings.convexity + settings.cost.switching
+        self.curvature = settings.convexity + settings.switching
         self.posed, self.answers = [], []
         for before, problem, after in self.steps():
-            inertia = settings.cost.switching * before.action
+            inertia = settings.switching * before.action
             linear = problem.hitting.linear + problem.priced_by(before.dual) - inertia
             self.posed.append((linear, problem.constraints.total))
             self.answers.append(after.action)

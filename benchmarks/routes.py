@@ -31,7 +31,7 @@ class RoutedRounds:
         settings = fleet_of(sites, origin=tables, cost={"latency": 0.5}).settings
         self.decider, self.rounds = Decider(settings), rounds
         self.values = Values(self.decider.model.columns, synthetic_trace(settings, rounds).values)
-        self.curvature = settings.convexity + settings.cost.switching
+        self.curvature = settings.convexity + settings.switching
 
     def steps(self) -> Iterator[tuple]:
         model, policy = self.decider.model, self.decider.policy
@@ -47,7 +47,7 @@ class RoutedRounds:
 
     def contender(self, solve: Callable) -> Callable[[], list]:
         """It gets each round's slopes and served demand for nothing. Its answers are checked."""
-        steps, inertia = list(self.steps()), self.decider.settings.cost.switching
+        steps, inertia = list(self.steps()), self.decider.settings.switching
         posed = [
             (p.hitting.linear + p.priced_by(s.dual) - inertia * s.action, p.constraints)
             for s, p, _ in steps

@@ -3,9 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from grafana_foundation_sdk.builders import bargauge, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import (
+    bargauge,
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    timeseries,
+)
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
-from grafana_foundation_sdk.models.common import DataSourceRef, VizOrientation
+from grafana_foundation_sdk.models.common import (
+    DataSourceRef,
+    LegendDisplayMode,
+    LegendPlacement,
+    VizOrientation,
+)
 from grafana_foundation_sdk.models.dashboard import (
     DashboardCursorSync,
     Threshold,
@@ -14,7 +26,7 @@ from grafana_foundation_sdk.models.dashboard import (
 )
 
 SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
-MONEY, UNITS = "currencyUSD", "suffix: units"
+MONEY, UNITS = "suffix: ${currency}", "suffix: units"
 
 
 def of(metric: str, by: str = "fleet") -> str:
@@ -55,7 +67,38 @@ def graph(title: str, description: str, unit: str, queries: dict[str, str], span
     panel = timeseries.Panel().title(title).description(description).unit(unit).datasource(SOURCE)
     for letter, (legend, query) in zip("ABC", queries.items(), strict=False):
         panel.with_target(prometheus.Dataquery().expr(query).legend_format(legend).ref_id(letter))
-    return panel.span(span).height(8)
+    shown = common.VizLegendOptions().show_legend(True).display_mode(LegendDisplayMode.LIST)
+    return panel.legend(shown.placement(LegendPlacement.BOTTOM)).span(span).height(8)
+
+
+def headline() -> list[Any]:
+    bill, baseline, blue = of("account_bill"), of("baseline_bill"), (None, "blue")
+    worst, theirs = of("account_burden"), of("baseline_burden")
+    since = f"1000 * {of('account_start_timestamp_seconds')}"
+    good, less = [(None, "red"), (1, "green")], [(None, "orange"), (0, "green")]
+    return [
+        tile("All is well", "The reasons are in Concerns.", "bool_yes_no", of("healthy"), *good),
+        tile("Episode since", "The sums to the right begin here.", "dateTimeAsIso", since, blue),
+        tile("Saved", "Against splitting load by capacity.", MONEY, f"{baseline} - {bill}", *less),
+        tile("Bill", "For electricity, in this episode.", MONEY, bill, blue),
+        tile("Worst burden", "The worst-hit community's, in this episode.", MONEY, worst, blue),
+        tile(
+            "Burden cut",
+            "How much less that is than the baseline's worst.",
+            "percentunit",
+            f"1 - {worst} / ({theirs} > 0)",
+            *less,
+        ),
+        graph(
+            "Bill and baseline", "Each episode's sums.", MONEY, {"bill": bill, "baseline": baseline}
+        ),
+        graph(
+            "Concerns",
+            "Why not all is well. The status page has them in words.",
+            "short",
+            {"{{kind}}": of("concerns", "kind")},
+        ),
+    ]
 
 
 def overview() -> list[Any]:
@@ -91,7 +134,7 @@ def overview() -> list[Any]:
             (1e-9, "red"),
         ),
         tile(
-            "Worst burden",
+            "Burden per round",
             "The highest damage per round in this episode.",
             MONEY,
             f"max({burden})",
@@ -226,6 +269,13 @@ def generate() -> str:
         .query("label_values(fairobd_ready, fleet)")
         .refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
     )
+    currency = (
+        dashboard.QueryVariable("currency")
+        .label("Currency")
+        .datasource(SOURCE)
+        .query('label_values(fairobd_account_bill{fleet="$fleet"}, currency)')
+        .refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+    )
     board = (
         dashboard.Dashboard("FairOBD")
         .uid("fairobd")
@@ -236,9 +286,11 @@ def generate() -> str:
             dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
         )
         .with_variable(fleets)
+        .with_variable(currency)
     )
     for title, panels in (
-        ("Is it healthy, and is it fair?", overview()),
+        ("Is all well, and what is it saving?", headline()),
+        ("The last decision", overview()),
         ("Allocation and fairness", sites()),
         ("Surges, failures and meters", the_real_fleet()),
         ("Origins", origins()),

@@ -6,12 +6,16 @@ from tests.support.cli import refusal, run
 from tests.support.fleets import document, sites, toml, write_config
 
 
-def test_init_writes_the_defaults_with_tracking_and_never_overwrites(tmp_path):
+def test_init_writes_the_defaults_with_tracking_and_auto_weights_and_never_overwrites(tmp_path):
     path = tmp_path / "new.toml"
     run("init", "--config", path)
     written = load_config(path)
     bare = write_config(
-        tmp_path, fleet={"name": "my-fleet"}, inputs={"clock": "wall"}, tracking={"enabled": True}
+        tmp_path,
+        fleet={"name": "my-fleet"},
+        inputs={"clock": "wall"},
+        tracking={"enabled": True},
+        cost={"imbalance": "auto", "switching": "auto"},
     )
     assert written.model_copy(update={"site": ()}) == load_config(bare).model_copy(
         update={"site": ()}

@@ -27,6 +27,8 @@ def panels():
 def test_the_dashboard_is_what_its_code_generates_and_every_panel_is_explained():
     generate = runpy.run_path(DEPLOY / "grafana" / "dashboard.py")["generate"]
     assert DASHBOARD.read_text() == generate(), "run `make dashboard`"
+    graphs = [panel for panel in panels() if panel["type"] == "timeseries"]
+    assert all(graph["options"]["legend"]["showLegend"] for graph in graphs)
     assert all(
         panel["description"] and panel["fieldConfig"]["defaults"]["unit"] for panel in panels()
     )

@@ -30,6 +30,7 @@ def warnings_about(config: Config, path: Path) -> list[str]:
         feed.unit for feed in config.feed if feed.unit and not getattr(feed, "exchange_rate", 0)
     )
     found = [encoding_warning(path), *(unit_warning(unit, config) for unit in units)]
+    found += config.model.doubts()
     return list(dict.fromkeys(filter(None, found)))
 
 
@@ -38,6 +39,7 @@ def print_summary(config: Config) -> None:
     store = Database(config, writable=False).name
     fleet, topics, out = config.fleet, Topics(config), console()
     out.print(f"The configuration of {fleet.name} is valid.\n")
+    weights = config.weights | {"fairness": config.cost.fairness}
     rows = [(site.name, site.capacity, site.pue, site.minimum) for site in config.site]
     out.print(table(["site", "capacity", "PUE", "minimum"], rows))
     for line in config.model.describe():
@@ -45,6 +47,7 @@ def print_summary(config: Config) -> None:
     out.print(
         f"\nPolicy: {config.policy.kind}, every {format_duration(fleet.round)} on the "
         f"{config.inputs.clock} clock, in episodes of {format_duration(fleet.episode)}\n"
+        f"Weights: {', '.join(f'{key} {weight:.4g}' for key, weight in weights.items())}\n"
         f"Broker: {config.mqtt.address}, reading {topics.inputs}# and writing {topics.outputs}#\n"
         f"Store:  {store}\n\n{proven_ratio(config.model)}"
     )

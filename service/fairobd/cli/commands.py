@@ -68,12 +68,49 @@ def serve(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) 
 
 @commands.command()
 def status(
-    config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None, as_json: AsJson = False
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit 1 unless all is well.")] = False,
 ) -> None:
-    """Show the present allocation and the age of each input."""
+    """Say whether all is well, what is being saved, and where the load is."""
+    from fairobd.cli.emergency import despite_mistakes
     from fairobd.cli.status import print_status
 
-    print_status(configured(config, assignments), as_json)
+    fleet, mistake = despite_mistakes(config, assignments or ())
+    try:
+        is_well = print_status(fleet, mistake, as_json)
+    except UserError as error:  # A store that is missing or lost is an answer too.
+        if not check:
+            raise
+        print(error, file=sys.stderr)
+        is_well = False
+    if check and not is_well:
+        raise typer.Exit(1)
+
+
+@commands.command()
+def report(
+    config: ConfigFile = DEFAULT_CONFIG,
+    assignments: Assignments = None,
+    since: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Like 2026-01-01, in UTC.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first moment to leave out.")
+    ] = None,
+    as_json: AsJson = False,
+    html: Annotated[Path | None, typer.Option(help="Also write it as a page.")] = None,
+) -> None:
+    """State what the stored rounds cost and saved, and who bore the burden."""
+    from fairobd.cli.report import print_statement, statement_of, write_html
+
+    fleet = configured(config, assignments)
+    statement = statement_of(fleet, since, until)
+    if html:
+        write_html(statement, html, [config, fleet.store.file])
+        print(f"Wrote {html}.", file=sys.stderr)
+    print_statement(statement, as_json)
 
 
 @commands.command()
@@ -100,16 +137,20 @@ def override(
     expires: Annotated[
         str | None, typer.Option(help="A duration like 2h, or a time. Default: until cleared.")
     ] = None,
+    wait: Annotated[
+        str, typer.Option(help="How long to wait for a daemon, even one that has yet to start.")
+    ] = "5s",
     config: ConfigFile = DEFAULT_CONFIG,
     assignments: Assignments = None,
 ) -> None:
     """Drain, cap or pin a site; clear or list overrides."""
+    from fairobd.cli.emergency import despite_mistakes
     from fairobd.cli.override import print_overrides, send
 
-    fleet = configured(config, assignments)
+    fleet, _ = despite_mistakes(config, assignments or ())
     if action == "list":
         print_overrides(fleet)
-    elif not send(fleet, action, site, value, reason, expires):
+    elif not send(fleet, action, site, value, reason, expires, wait):
         raise typer.Exit(1)
 
 

@@ -3,19 +3,17 @@
 import json
 from dataclasses import asdict
 
+from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, printable, table
 from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.reader import reading
-from fairobd.times import format_time, parse_typed_time
+from fairobd.times import format_time
 from fairobd.views.explanation import explain
 
 
 def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
-    try:
-        moment = parse_typed_time(when) if when else None
-    except ValueError as error:
-        raise UserError(f"TIME: {error}.") from None
+    moment = typed_time(when, "TIME") if when else None
     with reading(config) as reader:
         record = reader.record_at(moment)
     if record is None:

@@ -1,9 +1,12 @@
 """Options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from fairobd.errors import UserError
 
 if TYPE_CHECKING:
     from fairobd.config.file import Config
@@ -23,3 +26,14 @@ def configured(path: Path, assignments: list[str] | None) -> "Config":
     from fairobd.config.file import load_config
 
     return load_config(path, assignments or ())
+
+
+def typed_time(text: str, place: str) -> float:
+    """A date alone is its midnight in UTC."""
+    from fairobd.times import parse_typed_time
+
+    is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text.strip())
+    try:
+        return parse_typed_time(text.strip() + "T00:00:00Z" * bool(is_date))
+    except ValueError as error:
+        raise UserError(f"{place}: {error}.") from None

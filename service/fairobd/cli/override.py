@@ -23,7 +23,15 @@ from fairobd.store.reader import reading
 from fairobd.times import parse_duration, parse_typed_time
 from fairobd.views.payload import override_payload
 
-_SECONDS_TO_CONFIRM = 5
+_UNCONFIRMED = (
+    "The override was sent, but no daemon confirmed it. The broker keeps it for as long as it "
+    "keeps the daemon's session, so look at `fairobd override list` once the daemon is back. If it "
+    "is running, check that the broker lets you write to in/override."
+)
+_LOST = (
+    "The override is not in force. This broker knows of no daemon for the fleet, and so keeps "
+    "nothing for one. Send it again with --wait 10m, and then start the daemon."
+)
 
 
 def print_overrides(config: Config) -> None:
@@ -44,7 +52,13 @@ def overrides_table(overrides: Sequence[dict[str, Any]]) -> Table:
 
 
 def send(
-    config: Config, action: str, site: str | None, value: float | None, why: str, until: str | None
+    config: Config,
+    action: str,
+    site: str | None,
+    value: float | None,
+    why: str,
+    until: str | None,
+    wait: str,
 ) -> bool:
     """Whether the daemon was seen to take it."""
     if config.mqtt.shadow:
@@ -55,8 +69,12 @@ def send(
     message = {"id": uuid.uuid4().hex, "site": site, "action": action, "value": value}
     payload = json.dumps(message | {"reason": why, "expires": _expiry(until)}).encode()
     try:
+        seconds = parse_duration(wait)
+    except ValueError as error:
+        raise UserError(f"--wait: {error}.") from None
+    try:
         override = parse_override(payload, False, config)
-        decision = asyncio.run(_publish_and_watch(config, override, payload))
+        decision, has_session = asyncio.run(_publish_and_watch(config, override, payload, seconds))
     except Refused as refusal:
         raise UserError(f"The override was refused: {refusal}") from None
     except aiomqtt.MqttError as error:
@@ -71,11 +89,7 @@ def send(
     elif _is_stored(config, override):
         print("The daemon has stored it. No decision had to be revised.")
     else:
-        print(
-            "The override was sent, but no daemon confirmed it. If the daemon is down, it applies "
-            "when it returns. Otherwise check that the broker lets you write to in/override.",
-            file=sys.stderr,
-        )
+        print(_UNCONFIRMED if has_session else _LOST, file=sys.stderr)
         return False
     return True
 
@@ -96,21 +110,27 @@ def _expiry(text: str | None) -> float | None:
 
 
 async def _publish_and_watch(
-    config: Config, override: Override, payload: bytes
-) -> dict[str, Any] | None:
-    topics = Topics(config)
+    config: Config, override: Override, payload: bytes, seconds: float
+) -> tuple[dict[str, Any] | None, bool]:
+    """The decision that obeys it, and whether a daemon has ever left word at the broker."""
+    topics, state = Topics(config), None
     async with client_for(config.mqtt) as client:
-        await client.subscribe([(topics.decision, 1), (topics.rejected, 1)])
+        await client.subscribe([(topics.decision, 1), (topics.rejected, 1), (topics.status, 1)])
         await client.publish(topics.override, payload, qos=1)
         with suppress(TimeoutError):
-            async with asyncio.timeout(_SECONDS_TO_CONFIRM):
+            async with asyncio.timeout(seconds):
                 async for message in client.messages:
                     heard: dict[str, Any] = json.loads(message.payload)
                     if heard.get("topic") == topics.override:
                         raise Refused(heard["reason"])
                     if not message.retain and _shows(heard, override):
-                        return heard
-    return None
+                        return heard, True
+                    if "state" in heard:
+                        # A daemon with a new session has missed it. Any other ignores the repeat.
+                        if heard["state"] == "online" != state and not message.retain:
+                            await client.publish(topics.override, payload, qos=1)
+                        state = heard["state"]
+    return None, state is not None
 
 
 def _shows(decision: dict[str, Any], override: Override) -> bool:

@@ -7,28 +7,46 @@ from typing import Any
 
 from rich.table import Table
 
-from fairobd.cli.output import console, table
+from fairobd.cli.output import console, printable, table
 from fairobd.cli.override import overrides_table
+from fairobd.cli.report import print_savings
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
+from fairobd.control.decision import Record
 from fairobd.models.model import Model
 from fairobd.store.reader import reading
 from fairobd.times import format_age
 from fairobd.views.overview import overview
+from fairobd.views.payload import out_of_service
+from fairobd.views.savings import Savings
+from fairobd.views.verdict import Concern, verdict
 
 
-def print_status(config: Config, as_json: bool) -> None:
+def print_status(config: Config, mistake: str | None, as_json: bool) -> bool:
+    """Whether all is well. `mistake` is one in the configuration file."""
     with reading(config) as reader:
         memory, last = reader.memory()
-    now = time.time()
-    state, out = overview(Controller(config.settings, now, memory), last, now), console()
+        concerns = reader.concerns(now := time.time())
+    if mistake:
+        concerns.append(
+            Concern("configuration", "The file has a mistake, so a restart would fail.")
+        )
+    state = overview(Controller(config.settings, now, memory), last, now)
+    reasons = [concern.text for concern in verdict(state, config, concerns)]
     if as_json:
-        print(json.dumps(state, indent=2))
-        return
-    if last:
-        _print_decision(state, last.decision.model)
+        print(json.dumps({"healthy": not reasons, "reasons": reasons} | state, indent=2))
     else:
-        out.print("No round has been decided yet.")
+        _print_state(state, reasons, last)
+    return not reasons
+
+
+def _print_state(state: dict[str, Any], reasons: list[str], last: Record | None) -> None:
+    out, headline = console(), "Not all is well:" if reasons else "All is well."
+    out.print("\n- ".join([headline, *map(printable, reasons)]) + "\n")
+    if last:
+        if savings := Savings.kept_with(last.decision):
+            print_savings(savings)
+        _print_decision(state, last.decision.model)
     inputs = [
         [name, "never", "", ""]
         if each["value"] is None
@@ -39,8 +57,6 @@ def print_status(config: Config, as_json: bool) -> None:
     if state["overrides"]:
         out.print(overrides_table(state["overrides"]), "")
     out.print(f"Waiting for: {', '.join(state['waiting_for']) or 'the next round to start'}")
-    if state["overdue"]:
-        out.print("A decision is overdue. Check that the daemon runs, and what /readyz says.")
 
 
 def _print_decision(state: dict[str, Any], model: Model) -> None:
@@ -50,10 +66,11 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
         f"{format_age(state['decision_age_seconds'])} ago by {decision['policy']}. "
         f"Workload {decision['workload']:g}, unserved {decision['unserved']:g}.\n"
     )
-    rows, meters = [], []
+    rows, meters, barred = [], [], out_of_service(decision)
     for (name, s), full in zip(decision["sites"].items(), model.limits.capacity, strict=True):
         capacity = f"{s['capacity']:g} of {full:g}" if "capacity" in s else full
-        rows.append([name, s["allocation"], capacity, f"{s['share']:.1%}", s["dual"], s["burden"]])
+        label = f"{name} ({barred[name]})" if name in barred else name
+        rows.append([label, s["allocation"], capacity, f"{s['share']:.1%}", s["dual"], s["burden"]])
         if meter := s.get("meter"):
             meters.append([name, f"{meter['deviation']:+z.1%}", meter["excess_mw"], meter["until"]])
     out.print(table(["site", "allocation", "capacity", "share", "dual", "burden"], rows))

@@ -95,7 +95,15 @@ def load_config(
 ) -> Config:
     if not path.exists():
         raise UserError(f"{path} does not exist. Name one with --config, or run `fairobd init`.")
-    document = _parse(path)
+    return config_from(_parse(path), path, assignments, environment)
+
+
+def config_from(
+    document: dict[str, Any],
+    path: Path,
+    assignments: Sequence[str],
+    environment: Mapping[str, str],
+) -> Config:
     sources: dict[str, str] = {}
     for source, keys, value in _from_environment(environment) + _from_options(assignments):
         sources[_assign(document, keys, value, source)] = source
@@ -105,13 +113,17 @@ def load_config(
         raise UserError(describe(error, Config, document, str(path), sources)) from None
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def toml_in(path: Path) -> str:
     # Text pasted from a web page brings spaces that TOML does not know.
-    text = re.sub(
+    return re.sub(
         r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\xa0\u202f\u200b])""",
         lambda match: " " if match[1] else match[0],
         _text_of(path),
     )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = toml_in(path)
     try:
         return tomllib.loads(text)
     except RecursionError:

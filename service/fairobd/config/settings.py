@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
+from statistics import fmean
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -39,8 +40,8 @@ class Fleet(Section):
 
 
 class Cost(Section):
-    imbalance: Amount = 10.0
-    switching: Amount = 1000.0
+    imbalance: NumberOrAuto = 10.0
+    switching: NumberOrAuto = 1000.0
     fairness: Amount = 3.5
     norm: Annotated[float | Literal["inf"], BeforeValidator(number_or("inf"))] = "inf"
     shortfall: Amount | None = None
@@ -179,9 +180,27 @@ class Settings(Section):
         return self.model_validate({name: fields[name] for name in type(self).model_fields})
 
     @cached_property
+    def auto_weights(self) -> dict[str, float]:
+        """The paper's weights, which suit sites of size 1, at the size of these."""
+        scale = self.fleet.mw_per_unit / fmean(site.capacity for site in self.site)
+        return {"imbalance": 10 * scale, "switching": 1000 * scale}
+
+    @cached_property
+    def weights(self) -> dict[str, float]:
+        """Those that may be "auto", as numbers."""
+        return {
+            key: auto if (given := getattr(self.cost, key)) == "auto" else given
+            for key, auto in self.auto_weights.items()
+        }
+
+    @cached_property
+    def switching(self) -> float:
+        return self.weights["switching"]
+
+    @cached_property
     def convexity(self) -> float:
         """m, the strong convexity of the hitting cost."""
-        return 2 * self.fleet.round / HOUR * self.cost.imbalance
+        return 2 * self.fleet.round / HOUR * self.weights["imbalance"]
 
     @property
     def megawatt_hours_per_unit(self) -> list[float]:
@@ -191,7 +210,7 @@ class Settings(Section):
     @property
     def lambda2(self) -> float:
         if self.policy.lambda2 == "theory":
-            return best_lambda2(self.convexity, self.cost.switching, self.policy.lambda1)
+            return best_lambda2(self.convexity, self.switching, self.policy.lambda1)
         return self.policy.lambda2
 
     @model_validator(mode="after")

@@ -17,7 +17,7 @@ def policy_for(settings: Settings, fairness: Fairness) -> FairOBD:
     chosen = settings.policy
     lambda1, lambda2 = weights(settings)
     return FairOBD(
-        switching=settings.cost.switching,
+        switching=settings.switching,
         fairness=fairness,
         lambda1=lambda1,
         lambda2=lambda2,

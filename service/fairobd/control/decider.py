@@ -100,7 +100,7 @@ class Decider:
             after = moved(before, State.of(choice, before.policy.duals), charge, model)
         else:
             after, charge = follow(self.policy, before, model, inputs, problem)
-        moving = switching_cost(self.settings.cost.switching, after.policy.action, previous)
+        moving = switching_cost(self.settings.switching, after.policy.action, previous)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
             *occasion,

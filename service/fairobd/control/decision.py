@@ -7,6 +7,7 @@ from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
+from fairobd.ledger.account import Account
 from fairobd.ledger.meters import Booked
 from fairobd.ledger.standing import Standing
 from fairobd.models.model import Model
@@ -44,6 +45,7 @@ class Decision:
     dual: Vector  # The κ that priced this round.
     costs: Costs
     planned: Planned | None = None
+    account: Account | None = None  # Only a daemon keeps one.
 
     @property
     def settings(self) -> Settings:

@@ -4,9 +4,11 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from aiomqtt import Message
 
+from fairobd.control.accounting import account_after
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
 from fairobd.errors import Refused, did_you_mean
@@ -71,11 +73,14 @@ class Batch:
     def _decide(self) -> None:
         controller = self._controller
         while not self.has_backlog:
-            began = time.perf_counter()
+            began, previous = time.perf_counter(), controller.last
             decision = controller.tick(self.now)
             if decision is None:
                 return
             self.solve_seconds.append(time.perf_counter() - began)
+            controller.last = decision = replace(
+                decision, account=account_after(previous, decision)
+            )
             self.changes.records.append(Record(decision, encode(payload_of(decision))))
             self.changes.history |= controller.inbox.history.take_changes()
             self.has_backlog = time.perf_counter() > self._busy_until

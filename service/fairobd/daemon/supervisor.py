@@ -71,8 +71,9 @@ class Daemon:
             _refuse_changes_that_need_a_restart(self.vitals.config, config)
         except UserError as error:
             log.error("reload refused; the old configuration stays", reason=str(error))
+            self.vitals.refused_reload = str(error)
             return
-        self.vitals.config = config
+        self.vitals.config, self.vitals.refused_reload = config, None
         log.info("configuration reloaded")
         if self._term:
             self._term.wake()

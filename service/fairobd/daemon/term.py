@@ -22,6 +22,7 @@ from fairobd.daemon.feeding import Feeding
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
 from fairobd.errors import UserError
+from fairobd.store.reader import PULSE_SECONDS
 from fairobd.store.writer import Changes, Cutoffs
 from fairobd.times import format_time
 from fairobd.views.metrics import Metrics
@@ -134,6 +135,7 @@ class Term:
         records = batch.changes.records
         if records:
             batch.changes.cutoffs = self._cutoffs(records[-1])
+            batch.changes.concerns = self._vitals.concerns()
         if batch.changes:
             await self._storage.commit(batch.changes)
         self._count(batch, self._controller.decider.fallbacks - fallbacks)
@@ -202,12 +204,15 @@ class Term:
             log.info("ready", broker=self._config.mqtt.address)
 
     async def _keep_lease(self) -> NoReturn:
-        saved, shared = self._storage.delivered, self._vitals.config.store.file is None
+        """Each renewal also saves how far publishing has come, and the daemon's pulse."""
+        every = PULSE_SECONDS if self._vitals.config.store.file else 1
+        said, due = None, 0.0
         while True:
-            await asyncio.sleep(1)
-            if shared or saved != self._storage.delivered:
-                saved = self._storage.delivered
-                await self._storage.commit(Changes())
+            await asyncio.sleep(_STATUS_SECONDS)
+            concerns = self._vitals.concerns()
+            if concerns != said or time.monotonic() > due:
+                said, due = concerns, time.monotonic() + every - _STATUS_SECONDS
+                await self._storage.commit(Changes(concerns=concerns))
 
     def _cutoffs(self, record: Record) -> Cutoffs | None:
         """Prune now and then, not in every round."""

@@ -56,7 +56,7 @@ def within_capacities(old: Settings, new: Settings) -> Settings:
         for site in old.site
     )
     changed = sites != old.site and any(site.capacity for site in sites)
-    return old.changed(site=sites) if changed else old
+    return old.changed(site=sites, cost=old.weights) if changed else old
 
 
 def _prices_alike(old: Settings, new: Settings) -> bool:

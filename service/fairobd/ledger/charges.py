@@ -59,7 +59,7 @@ def round_charge(
 
 def moved(before: Standing, state: State, charge: Charge, model: Model) -> Standing:
     """The standing after a round that ends in `state`, with the move there paid for."""
-    moving = switching_cost(model.settings.cost.switching, state.action, before.policy.action)
+    moving = switching_cost(model.settings.switching, state.action, before.policy.action)
     return Standing(state, before.episode.plus(charge, 1, moving), drift=before.drift)
 
 

@@ -9,6 +9,8 @@ from fairobd.core.problem import Quadratic, Round
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Values
 from fairobd.models.model import Model
 
+_FAR = 10
+
 
 class FleetModel(Model, section="site"):
     signals = (WORKLOAD, PRICE, HEALTH)
@@ -37,6 +39,19 @@ class FleetModel(Model, section="site"):
     def site_duals(self, values: Values, dual: Vector) -> Vector:
         """The price on a dollar of each site's damage."""
         return dual if self._shares is None else dual @ self._shares
+
+    def doubts(self) -> list[str]:
+        found = []
+        for key, auto in self.settings.auto_weights.items():
+            ratio = self.settings.weights[key] / auto
+            # A small weight may well be tuned, whereas a large one quietly undoes the saving.
+            if ratio >= _FAR or 0 < ratio < 1 / (3 * _FAR):
+                effect = "load will hardly follow prices" if ratio > 1 else "it will do little"
+                found.append(
+                    f"cost.{key} is {ratio:.3g} times what suits sites of this size, so {effect}. "
+                    f'Unless you tuned it, write {key} = "auto", which is {auto:.3g} here.'
+                )
+        return found
 
     def describe(self) -> list[str]:
         lines = []

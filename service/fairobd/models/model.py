@@ -27,8 +27,9 @@ class Wording(NamedTuple):
     worst: str = "Worst burden, {currency} per round"
     baseline: str = "splitting load by capacity"
     other_costs: str = "imbalance"
+    is_money: bool = True
     finding: str = (
-        "The worst-hit community would have borne health damage of {worst}, "
+        "The worst-hit community bears health damage of {worst}, "
         "and all communities together {everyone}."
     )
 
@@ -125,6 +126,10 @@ class Model(ABC):
 
     def describe(self) -> list[str]:
         """For `check`."""
+        return []
+
+    def doubts(self) -> list[str]:
+        """Settings that are valid, but hardly meant."""
         return []
 
     def usual_demand(self) -> Vector:

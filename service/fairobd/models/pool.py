@@ -28,8 +28,8 @@ class PoolModel(Model, section="region"):
         worst="Least benefit",
         baseline="serving all demand",
         other_costs="imbalance and shortfall",
-        finding="The worst-served region would have had a mean benefit of {ours:.3g}, "
-        "where serving all demand gives {theirs:.3g}.",
+        is_money=False,
+        finding="The worst-served region has a mean benefit of {worst}.",
     )
 
     def __init__(self, settings: Settings) -> None:

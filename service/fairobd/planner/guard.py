@@ -23,7 +23,7 @@ class GuardRule:
         settings = model.settings
         self._is_on = settings.planner.guard != "off"
         self._factor = 0.0 if settings.planner.guard == "off" else settings.planner.guard
-        self._switching = settings.cost.switching
+        self._switching = settings.switching
         self._fairness = model.fairness
         self._capacity = model.limits.capacity
 

@@ -124,7 +124,7 @@ class Planning:
         return Outlook(
             rounds=rounds,
             previous=before.policy.action,
-            switching=settings.cost.switching,
+            switching=settings.switching,
             fairness=model.fairness,
             borne=self._unavoidable(before, inputs, foresight.values, left),
             rounds_left=left,

@@ -23,7 +23,9 @@ from fairobd.models.model import Model
 from fairobd.store import codec, schema
 from fairobd.store.database import Database, StoreUnavailable
 from fairobd.times import LATEST
+from fairobd.views.verdict import Concern
 
+PULSE_SECONDS = 3
 _PAGE = 200
 _decisions = schema.decisions.c
 
@@ -112,6 +114,16 @@ class StoreReader:
     def payloads(self, after: int = 0) -> Iterator[bytes]:
         for page in self._pages(after, _decisions.sequence, _decisions.payload):
             yield from (row.payload for row in page)
+
+    def concerns(self, now: float) -> list[Concern]:
+        """What the leading daemon has last said of itself."""
+        with self._reading() as connection:
+            is_kept = schema.pulse.name in self.database.tables
+            pulse = connection.execute(select(schema.pulse)).first() if is_kept else None
+            if pulse and now < pulse.time + 3 * PULSE_SECONDS:
+                return [Concern(*each) for each in json.loads(pulse.concerns)]
+        text = "No daemon is at work. Check that it runs, and what its /readyz says."
+        return [Concern("daemon", text)]
 
     def delivered(self) -> int:
         with self._reading() as connection:

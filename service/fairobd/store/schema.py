@@ -74,6 +74,15 @@ unsettled = Table(
     Column("noted_in", BigInteger, nullable=False),
 )
 
+# At most one row: when a daemon last led, and what troubled it. `fairobd status` reads it.
+pulse = Table(
+    "pulse",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("time", Double, nullable=False),
+    Column("concerns", Text, nullable=False),
+)
+
 history = Table(
     "history",
     metadata,

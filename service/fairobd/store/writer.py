@@ -1,8 +1,10 @@
 """Writes to a store: everything from one batch of messages in one fenced transaction."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
+from time import time
 from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, delete, func, select, update
@@ -17,6 +19,7 @@ from fairobd.store import codec, schema
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
 from fairobd.store.reader import StoreReader
+from fairobd.views.verdict import Concern
 
 _MOST_PRUNED = 5000
 
@@ -41,6 +44,7 @@ class Changes:
     unsettled: Counted = field(default_factory=dict)
     last_round: int = 0
     cutoffs: Cutoffs | None = None
+    concerns: Sequence[Concern] | None = None  # If given, they are the daemon's pulse.
 
     def __bool__(self) -> bool:
         return bool(self.readings or self.meter_readings or self.overrides or self.records)
@@ -62,6 +66,7 @@ class StoreWriter:
         self._put_history = self._upsert(schema.history)
         self._put_meter_readings = self._upsert(schema.meter_readings)
         self._put_unsettled = self._upsert(schema.unsettled)
+        self._put_pulse = self._upsert(schema.pulse)
         self._put_decisions = schema.decisions.insert()
 
     def acquire(self) -> bool:
@@ -106,6 +111,7 @@ class StoreWriter:
                 (self._put_meter_readings, metered),
                 (self._put_unsettled, unsettled),
                 (self._put_decisions, decisions),
+                (self._put_pulse, _pulse(changes.concerns)),
             ):
                 if rows:
                     connection.execute(statement, rows)
@@ -119,6 +125,7 @@ class StoreWriter:
     def release(self, delivered: int) -> None:
         with self._database.transaction() as connection:
             self._lease.renew(connection, delivered, seconds=0)
+            connection.execute(delete(schema.pulse))
 
     def close(self) -> None:
         # The writer goes last, since only it can fold SQLite's log back into the file.
@@ -139,6 +146,10 @@ class StoreWriter:
         insert = self._insert(table)
         others = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
         return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
+
+
+def _pulse(concerns: Sequence[Concern] | None) -> list[dict[str, Any]]:
+    return [] if concerns is None else [{"id": 0, "time": time(), "concerns": codec.dump(concerns)}]
 
 
 def _row(record: Record) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from fairobd.control.baselines import weights
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
+from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
 from fairobd.errors import counted
@@ -15,6 +16,7 @@ from fairobd.ledger.settlement import corrected
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
+from fairobd.views.verdict import some
 
 _FREE = "none"
 _CAUSES = {
@@ -53,7 +55,8 @@ def explain(decision: Decision) -> Explanation:
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
         limit, held = _limit(decision, problem, index)
-        sentence = " ".join(filter(None, [held, _standing_out(marginal, typical)]))
+        remark = _standing_out(marginal, typical, limit)
+        sentence = " ".join(filter(None, [held, remark]))
         allocation = float(decision.allocation[index])
         sites.append(
             SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
@@ -72,17 +75,36 @@ def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
     parts = {
         "electricity": decision.model.electricity(decision.inputs.values),
         "imbalance": settings.convexity * allocation,
-        "switching": lambda1 * settings.cost.switching * change,
+        "switching": lambda1 * settings.switching * change,
         "fairness": problem.priced_by(decision.dual),
     }
     if decision.planned and len(decision.planned.ahead):
-        parts["next move"] = settings.cost.switching * (allocation - decision.planned.ahead[0])
+        parts["next move"] = settings.switching * (allocation - decision.planned.ahead[0])
     parts |= decision.model.marginal_costs(decision.inputs.values, problem)
     if lambda2:
         hitting = problem.hitting
         cheapest = RoundSolver().choose(hitting.curvature, hitting.linear, problem.constraints)
         parts["anchor"] = lambda2 * (allocation - cheapest.action)
     return parts
+
+
+def _no_room(decision: Decision, bounds: Constraints, index: int) -> str | None:
+    """Why a site could have had no load, however cheap it was."""
+    total, settings = float(decision.allocation.sum()), decision.settings
+    if not total:
+        return "Idle, since there is no workload." if not decision.inputs.values.workload else None
+    routes = decision.model.routes
+    if routes and all(route.site != settings.sites[index] for route in routes):
+        return "Idle, since no origin lists it."
+    if bounds.upper[index] > 0 and bounds.lower.sum() < total * (1 - 1e-9):
+        return None
+    holds = {
+        "minimums": any(site.minimum for site in settings.site),
+        "ramp limits": decision.model.limits.has_ramp,
+        "pins": any(override.action == "pin" for override in decision.overrides),
+    }
+    named = " and ".join(filter(holds.get, holds))
+    return f"Idle, since the other sites' {named} take all the workload." if named else None
 
 
 def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
@@ -109,7 +131,9 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
     if site.ramp is not None and (at(previous + site.ramp) or at(previous - site.ramp)):
         return "ramp", "Moved as far as its ramp limit allows."
     if at(0):
-        return "zero", "Idle."
+        return (
+            ("workload", why) if (why := _no_room(decision, bounds, index)) else ("zero", "Idle.")
+        )
     if site.ramp is not None and abs(allocation - previous) > site.ramp:
         return _FREE, "Moved past its ramp limit, which yields to the other limits."
     if at(bounds.upper[index]) or at(bounds.lower[index]):
@@ -117,9 +141,13 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
     return _FREE, "No limit binds."
 
 
-def _standing_out(marginal: dict[str, float], typical: dict[str, float]) -> str:
-    """What most sets this site apart from those that carry the load."""
+def _standing_out(marginal: dict[str, float], typical: dict[str, float], limit: str) -> str:
+    """What most sets this site apart from those that carry the load, if it explains anything."""
     gaps = {cause: marginal[cause] - typical[cause] for cause in ("electricity", "fairness")}
+    if limit == "zero":
+        gaps = {cause: max(0, gap) for cause, gap in gaps.items()}
+    elif limit == "workload":
+        return ""
     cause = max(gaps, key=lambda each: abs(gaps[each]))
     if abs(gaps[cause]) <= 0.02 * sum(abs(typical[each]) for each in gaps):
         return ""
@@ -138,6 +166,8 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
         lines.append("It splits by capacity, so the marginal costs played no part.")
     elif decision.planned:
         lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
+        if free and max(free) - min(free) > 1e-3 * max(map(abs, free)):
+            lines.append(_why_totals_differ(decision, decision.planned))
     elif decision.model.routes:
         lines.append(
             "Each origin went to those of its sites where a unit cost least, with latency."
@@ -160,9 +190,20 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
             f"the bill and {charge.site_burden.sum():+,.2f} of damage."
         )
     if degraded := decision.inputs.degraded:
-        more = f" and {len(degraded) - 10} more" if len(degraded) > 10 else ""
-        lines.append(f"Stand-ins were used for {', '.join(degraded[:10])}{more}.")
+        lines.append(f"Stand-ins were used for {some(degraded, 10)}.")
     return lines
+
+
+def _why_totals_differ(decision: Decision, planned: Planned) -> str:
+    if planned.failure or planned.trust < 1:
+        reason = "this round is not simply the plan's first step"
+    elif decision.model.routes:
+        reason = "each origin may use only its own sites, and pays for latency"
+    elif decision.model.limits.has_ramp:
+        reason = "the plan also heeds the ramp limits of later rounds"
+    else:
+        reason = "the plan weighs later rounds too, and is solved only to a tolerance"
+    return f"The totals differ between sites that no limit holds, since {reason}."
 
 
 def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:

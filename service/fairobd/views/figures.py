@@ -1,8 +1,11 @@
 """How numbers and series look, on a terminal and on a page."""
 
+import math
+
 import jinja2
 
 from fairobd.times import format_age, format_duration, format_time
+from fairobd.views.savings import change
 
 # Told apart with the common kinds of colour blindness too.
 COLORS = (
@@ -14,12 +17,14 @@ COLORS = (
 def figure(value: float) -> str:
     size = abs(value)
     if 1e-9 < size < 1e-3:
-        return f"{value:.2e}"
+        return f"{value:.{1 - math.floor(math.log10(size))}f}"
     return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
 
 
-def templates(package: str) -> jinja2.Environment:
-    loader, strict = jinja2.PackageLoader(package), jinja2.StrictUndefined
-    found = jinja2.Environment(loader=loader, autoescape=True, undefined=strict)
+def templates(*packages: str) -> jinja2.Environment:
+    """Those of these packages, which may extend the daemon's own."""
+    loader = jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (*packages, "fairobd.views"))])
+    found = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    found.globals.update(change=change)
     found.filters.update(figure=figure, age=format_age, time=format_time, duration=format_duration)
     return found

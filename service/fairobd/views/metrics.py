@@ -1,6 +1,5 @@
 """Prometheus metrics. Gauges are read off the stored state at each scrape, so none goes stale."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,9 +7,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, disable_cre
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
-from fairobd.views.overview import input_states
+from fairobd.control.decision import Decision
+from fairobd.views.savings import Savings
+from fairobd.views.verdict import KINDS
 from fairobd.views.vitals import Vitals
 
 _GUARD = {
@@ -54,19 +53,35 @@ class Metrics(Collector):
         yield self._gauge("broker_connected", "1 while connected to the broker.", vitals.connected)
         yield self._gauge("ready", "1 while connected and able to decide.", not vitals.trouble)
         yield self._gauge("standby", "1 while another daemon leads.", vitals.standby)
+        state, concerns = vitals.assess()
+        yield self._gauge("healthy", "1 while all is well.", not concerns)
         if vitals.standby:
             return
+        counts = {kind: sum(each.kind == kind for each in concerns) for kind in KINDS}
+        yield self._gauges("concerns", "The reasons why not all is well.", "kind", counts)
         yield self._gauge("round_seconds", "The length of a round.", config.round)
         capacities = {site.name: site.capacity for site in config.site}
         yield self._gauges("capacity", "Capacity, in units.", "site", capacities)
         yield from self._feeds()
-        if vitals.controller:
-            yield from self._inputs(vitals.controller)
-        if vitals.last:
-            yield from self._decision(vitals.last)
+        if state:
+            yield from self._inputs(state["inputs"])
+        if state and vitals.last:
+            yield from self._decision(vitals.last.decision, state["decision"])
+            if savings := Savings.kept_with(vitals.last.decision):
+                yield from self._account(savings)
 
-    def _decision(self, record: Record) -> Iterator[Metric]:
-        payload, episode = json.loads(record.payload), record.decision.after.episode
+    def _account(self, savings: Savings) -> Iterator[Metric]:
+        wording, currency = savings.model.wording, savings.currency
+        yield self._gauge("account_start_timestamp_seconds", "Where the sums begin.", savings.since)
+        for prefix, each in (("account", savings.ours), ("baseline", savings.baseline)):
+            text = f"The {prefix}'s sum over the episode so far."
+            yield self._gauges(f"{prefix}_bill", text, "currency", {currency: each.bill})
+            samples = (((currency, name), amount) for name, amount in each.burden.items())
+            labels = ["currency", wording.entity]
+            yield self._family(f"{prefix}_{wording.measure}", text, labels, samples)
+
+    def _decision(self, decision: Decision, payload: dict[str, Any]) -> Iterator[Metric]:
+        episode = decision.after.episode
         for key, text in (
             ("allocation", "Allocation, in units of capacity."),
             ("dual", "The price of a site's burden in the last round."),
@@ -75,8 +90,8 @@ class Metrics(Collector):
         ):
             values = {name: site[key] for name, site in payload["sites"].items() if key in site}
             yield self._gauges(key, text, "site", values)
-        model = record.decision.model
-        live = model.limits.capacity_in(record.decision.inputs.values).tolist()
+        model = decision.model
+        live = model.limits.capacity_in(decision.inputs.values).tolist()
         capacities = dict(zip(payload["sites"], live, strict=True))
         yield self._gauges("live_capacity", "Capacity in the last decision.", "site", capacities)
         meters = {name: site["meter"] for name, site in payload["sites"].items() if "meter" in site}
@@ -96,7 +111,7 @@ class Metrics(Collector):
         yield self._gauges("episode_cost", "Costs per round over the episode.", "component", means)
         if origins := payload.get("origins"):
             yield from self._origins(origins)
-        if planned := record.decision.planned:
+        if planned := decision.planned:
             yield self._gauge(
                 "plan_failed", "1 if FairOBD stood in for the planner.", bool(planned.failure)
             )
@@ -107,9 +122,7 @@ class Metrics(Collector):
         yield self._gauge("surplus", "Allocation above the workload.", payload["surplus"])
         yield self._gauge("overrides", "Overrides in the last decision.", len(payload["overrides"]))
         yield self._gauge(
-            "last_decision_timestamp_seconds",
-            "When the last decision was made.",
-            record.decision.at,
+            "last_decision_timestamp_seconds", "When the last decision was made.", decision.at
         )
 
     def _origins(self, origins: dict[str, Any]) -> Iterator[Metric]:
@@ -134,8 +147,7 @@ class Metrics(Collector):
         yield self._by_series("feed_up", "1 if each of its feeds last gave fresh data.", up)
         yield self._by_series("feed_failures_total", "Failed fetches.", failures)
 
-    def _inputs(self, controller: Controller) -> Iterator[Metric]:
-        inputs = input_states(controller, self._vitals.now())
+    def _inputs(self, inputs: dict[str, dict[str, Any]]) -> Iterator[Metric]:
         for key, text in (
             ("value", "The present value of an input."),
             ("age_seconds", "The age of that value."),

@@ -8,13 +8,16 @@ from fairobd.control.decision import Record
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, USAGE
 from fairobd.views.payload import override_payload
+from fairobd.views.savings import Savings
 
 
 def overview(controller: Controller, last: Record | None, now: float) -> dict[str, Any]:
     settings = controller.settings
     due = last.decision.time + 1.5 * settings.round + 5 if last else now
+    savings = last and Savings.kept_with(last.decision)
     return {
         "fleet": settings.fleet.name,
+        "account": savings and savings.as_json(),
         "decision": json.loads(last.payload) if last else None,
         "decision_age_seconds": max(0, now - last.decision.at) if last else None,
         "overdue": settings.inputs.clock == "wall" and now > due,

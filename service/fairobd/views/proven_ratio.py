@@ -7,7 +7,7 @@ from fairobd.models.model import Model
 
 def proven_ratio(model: Model) -> str:
     settings = model.settings
-    policy, switching = settings.policy, settings.cost.switching
+    policy, switching = settings.policy, settings.switching
     # Theorem 5.1 needs neither convexity nor λ1, and with no switching cost λ1 plays no part.
     without_switching = switching == 0 and settings.lambda2 == 0
     conditions = [

@@ -10,8 +10,8 @@ from fairobd.times import parse_time
 from fairobd.views.charts import chart
 from fairobd.views.explanation import explain
 from fairobd.views.figures import COLORS, templates
-from fairobd.views.overview import overview
-from fairobd.views.payload import plan_payload
+from fairobd.views.payload import out_of_service, plan_payload
+from fairobd.views.savings import Savings
 from fairobd.views.vitals import Vitals
 
 
@@ -19,21 +19,24 @@ class StatusPage:
     def __init__(self, vitals: Vitals) -> None:
         self._vitals = vitals
         self._drawn: tuple[Record | None, dict[str, Any]] = None, {}
-        self._template = templates("fairobd.views").get_template("status.html")
+        self._template = templates().get_template("status.html")
 
     def render(self, nonce: str) -> str:
         vitals, last = self._vitals, self._vitals.last
-        state = overview(vitals.controller, last, vitals.now()) if vitals.controller else None
+        state, concerns = vitals.assess()
         if last and self._drawn[0] is not last:  # Open pages ask far more often than it changes.
             self._drawn = last, _about_the_decision(last, vitals.recent)
-        return self._template.render(vitals=vitals, state=state, nonce=nonce, **self._drawn[1])
+        return self._template.render(
+            vitals=vitals, state=state, concerns=concerns, nonce=nonce, **self._drawn[1]
+        )
 
 
 def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]:
     # By time, so that a revision takes the place of what it revised.
     rounds = {parse_time(d["time"]): d for d in map(json.loads, recent)}
     model = last.decision.model
-    entities = json.loads(last.payload)[model.group]
+    payload = json.loads(last.payload)
+    entities, barred = payload[model.group], out_of_service(payload)
     sites, names = last.decision.settings.sites[: len(COLORS)], list(entities)[: len(COLORS)]
     by_site = {time: decision["sites"] for time, decision in rounds.items()}
     by_entity = {time: decision.get(model.group, {}) for time, decision in rounds.items()}
@@ -46,6 +49,11 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         chart("dual", by_entity, names),
     ]
     return {
+        "savings": Savings.kept_with(last.decision),
+        "barred": barred,
+        "sites": sorted(
+            payload["sites"].items(), key=lambda s: (s[0] not in barred, "capacity" not in s[1])
+        ),
         "capacity": {site.name: site.capacity for site in last.decision.settings.site},
         "color": dict(zip(dict.fromkeys([*sites, *names]), cycle(COLORS))),
         "charts": list(filter(None, charts)),

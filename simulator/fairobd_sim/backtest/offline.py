@@ -85,7 +85,7 @@ class _Offline:
         return (cost + curvature / 2 * cp.sum_squares(self._held)) / self._cost_unit
 
     def switching(self) -> Any:
-        weight = self._settings.cost.switching * self._unit**2 / self._cost_unit
+        weight = self._settings.switching * self._unit**2 / self._cost_unit
         return weight / 2 * cp.sum_squares(self._moves)
 
     def fairness(self) -> Any:

@@ -72,6 +72,7 @@ class Run:
     schedule: Schedule
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
+    bills: Vector  # For each round.
     flows: Vector  # Each route's mean.
     service: Service
     hitting: float
@@ -114,14 +115,14 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         burden[index] += share * charge.burden
         hitting += share * charge.hitting
     prices = Values(model.columns, np.array([values.array for values in course.values])).of(PRICE)
-    electricity = float((prices * (model.idle_energy + model.energy * allocation)).sum())
+    bills = (prices * (model.idle_energy + model.energy * allocation)).sum(axis=1)
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
-    switching = settings.cost.switching / 2 * float((moves**2).sum())
+    switching = settings.switching / 2 * float((moves**2).sum())
     fairness = sum(
         len(burden[episode]) * model.fairness(burden[episode].mean(axis=0))
         for episode in course.episodes
     )
     service = service_of(schedule, demand or Demand.by_round(times, course.values, model), model)
-    means = np.array([hitting, switching, fairness, electricity]) / count
-    return Run(course, schedule, allocation, burden, flows, service, *means.tolist())
+    means = np.array([hitting, switching, fairness, bills.sum()]) / count
+    return Run(course, schedule, allocation, burden, bills, flows, service, *means.tolist())

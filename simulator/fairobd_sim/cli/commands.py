@@ -125,6 +125,29 @@ def replay(
 
 
 @commands.command()
+def tune(
+    config: FleetFile = None,
+    trace: TraceFile = None,
+    burden_cut: Annotated[
+        float, typer.Option(help="How much less the worst-hit community should bear.")
+    ] = 0.12,
+    moves: Annotated[float, typer.Option(help="The share of the workload that may move.")] = 0.03,
+    write: Annotated[bool, typer.Option("--write", help="Put them in the configuration.")] = False,
+    assignments: Assignments = None,
+    foresight: Foresight = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the weights with the least bill that meet your targets. Exits 1 if none do."""
+    from fairobd_sim.backtest.tuning import Targets
+    from fairobd_sim.cli.study import Study
+    from fairobd_sim.cli.tune import tune_weights
+
+    study = Study(fleet_file(config, trace), assignments or [], trace, None, None, foresight or [])
+    if not tune_weights(study, Targets(burden_cut, moves), write, as_json):
+        raise typer.Exit(1)
+
+
+@commands.command()
 def sweep(
     grid: Annotated[
         list[str], typer.Option(metavar="KEY=A,B,C", help="A setting and its values. Repeatable.")

@@ -18,7 +18,7 @@ from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.results import results_json, results_table, write_decisions
-from fairobd_sim.report.words import what_means_hide
+from fairobd_sim.report.words import better_policy, what_means_hide
 from fairobd_sim.traces.trace import Trace
 
 
@@ -32,6 +32,8 @@ def compare(
     policies = checked_policies(named or every, report)
     refuse_unwritable([decisions, report], inputs=[study.config, study.trace, study.plant])
     settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
+    for doubt in fleet.model.doubts():
+        tell(f"Warning: {doubt}")
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
     with progress("Replaying", rounds * len(policies)) as advance:
         results = replay(settings, trace, policies, method, advance)
@@ -60,6 +62,8 @@ def compare(
         f"{fleet.fleet.name} on {trace.source}: mean cost per round over {span} rounds\n"
     )
     console().print(results_table(summary))
+    if better := better_policy(results, settings):
+        console().print(f"\n{better}")
     for row in summary["policies"]:
         if row["policy"] == "opt":
             console().print(

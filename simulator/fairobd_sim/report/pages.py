@@ -37,6 +37,7 @@ def write_replay_report(
 ) -> None:
     text: dict[str, Any] = {
         "findings": words.findings(results, settings),
+        "savings": words.savings_of(results, settings),
         "meanings": words.MEANINGS,
     }
     text["hidden"] = words.what_means_hide(results, settings, trace, method)

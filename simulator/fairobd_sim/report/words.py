@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from statistics import fmean
 
+import numpy as np
+
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
 from fairobd.times import format_age, format_duration
+from fairobd.views.savings import Savings, change
 from fairobd_sim.backtest.replay import OFFLINE, Method, Result, gap
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace
@@ -27,42 +30,28 @@ def subject_of(results: Sequence[Result], settings: Settings) -> Result:
     return min(results, key=lambda r: (r.policy != settings.policy.kind, r.policy in OFFLINE))
 
 
-def money(amount: float, settings: Settings) -> str:
-    currency = settings.fleet.currency
-    digits = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
-    return ("−" if amount < 0 else "") + (
-        f"${digits}" if currency == "USD" else f"{digits} {currency}"
+def savings_of(results: Sequence[Result], settings: Settings) -> Savings:
+    """Over the run, or an average window. `results` includes the split by capacity."""
+    subject = subject_of(results, settings)
+    rounds, start = (
+        fmean(len(r.course.times) for r in subject.runs),
+        subject.runs[0].course.times[0],
     )
+    means = [[r.mean("electricity"), *r.burden] for r in (subject, _baseline(results))]
+    end = start + rounds * settings.round
+    return Savings.of(model_for(settings), start, end, rounds * np.array(means))
 
 
 def findings(results: Sequence[Result], settings: Settings) -> list[str]:
-    """`results` includes the split by capacity."""
-    subject = subject_of(results, settings)
-    baseline = next(result for result in results if result.policy == "proportional")
-    ours, theirs = (r.figures(settings) | {"damage": r.burden.sum()} for r in (subject, baseline))
-    rounds = fmean(len(run.course.times) for run in subject.runs)
-    span = format_age(rounds * settings.round)
-    period = f"In an average window of {span}" if len(subject.runs) > 1 else f"Over {span}"
-
-    def compared(key: str) -> str:
-        amount, before = money(rounds * ours[key], settings), money(rounds * theirs[key], settings)
-        if subject is baseline:
-            return amount
-        return f"{amount} instead of {before} ({_change(ours[key], theirs[key])})"
-
-    wording = model_for(settings).wording
-    against = "" if subject is baseline else f", against {wording.baseline}"
+    subject, savings = subject_of(results, settings), savings_of(results, settings)
+    span, ours = savings.until - savings.since, subject.figures(settings)
+    period = "an average window of " * (len(subject.runs) > 1) + format_age(span)
+    total, theirs = (each.total * span / settings.round for each in (subject, _baseline(results)))
     sentences = [
-        f"{period}, the electricity bill under {subject.policy} would have been "
-        f"{compared('electricity')}{against}.",
-        wording.finding.format(
-            worst=compared("worst_burden"),
-            everyone=compared("damage"),
-            ours=ours["worst_burden"],
-            theirs=theirs["worst_burden"],
-        ),
+        f"This is how {subject.policy} would have done over {period}.",
+        *savings.sentences(),
         "With your weights on moving load, imbalance and fairness, the total is "
-        f"{compared('total')}.",
+        f"{savings.money(total)} instead of {savings.money(theirs)} ({change(total, theirs)}).",
     ]
     if subject.policy != "opt" and (excess := gap(subject, results)) is not None:
         sentences[-1] += f" That is {excess:.1%} above the best possible with perfect foresight."
@@ -71,13 +60,28 @@ def findings(results: Sequence[Result], settings: Settings) -> list[str]:
             f"On average, {ours['unserved']:.3g} units of workload went unserved: "
             f"{ours['unserved_share']:.3%} of it, and {ours['worst_unserved_share']:.0%} at worst."
         )
-    return sentences
+    return [*sentences, *filter(None, [better_policy(results, settings)])]
 
 
-def _change(after: float, before: float) -> str:
-    if not before or abs(after - before) < 5e-4 * abs(before):
-        return "about the same" if before or not after else "from nothing"
-    return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
+def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
+    """Among those that can run live."""
+    subject = subject_of(results, settings)
+    best = min((r for r in results if r.policy not in OFFLINE), key=lambda r: r.total, default=None)
+    if best is None or subject.total - best.total < 1e-3 * abs(subject.total):
+        return None
+    ours, theirs = subject.figures(settings), best.figures(settings)
+    total, bill, worst = (
+        change(theirs[k], ours[k]) for k in ("total", "electricity", "worst_burden")
+    )
+    return (
+        f"The {best.policy} policy would have done better than {subject.policy}. Its total is "
+        f"{total}, its bill {bill}, and the {model_for(settings).wording.measure} of the worst off "
+        f'{worst}. To use it, write kind = "{best.policy}" under [policy].'
+    )
+
+
+def _baseline(results: Sequence[Result]) -> Result:
+    return next(result for result in results if result.policy == "proportional")
 
 
 def what_means_hide(

@@ -1,7 +1,7 @@
-"""Meter readings, and the rounds that wait to be settled."""
+"""Meter readings, the rounds that wait to be settled, and the daemon's pulse."""
 
 from alembic import op
-from sqlalchemy import BigInteger, Column, Double, Text
+from sqlalchemy import BigInteger, Column, Double, Integer, Text
 
 revision = "0002"
 down_revision = "0001"
@@ -24,4 +24,10 @@ def upgrade() -> None:
         Column("energy", Double, nullable=False),
         Column("hours", Double, nullable=False),
         Column("noted_in", BigInteger, nullable=False),
+    )
+    op.create_table(
+        "pulse",
+        Column("id", Integer, primary_key=True, autoincrement=False),
+        Column("time", Double, nullable=False),
+        Column("concerns", Text, nullable=False),
     )

@@ -1,0 +1,142 @@
+"""Searches for the weights with the least bill that meet an operator's two targets.
+
+A coarse grid finds the region, and COBYLA then follows the targets' boundary. Only weights that
+were replayed are ever offered, with the very digits that were replayed.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fairobd.config.settings import Settings
+from fairobd.core.arrays import Vector, vector
+from fairobd.errors import UserError
+from fairobd.models.choice import model_for
+from fairobd_sim.backtest.replay import Method, replay
+from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.traces.trace import Trace
+
+MOST_REPLAYS = 54
+_GRID = (-2, -1, 0), (0.3, 1, 1.7)
+_BOUNDS = np.array([(-4, 0), (3, 4)])
+_MARGIN = 2e-3  # COBYLA nears a boundary from both sides, so it is aimed just inside.
+
+
+class Targets(NamedTuple):
+    burden_cut: float
+    moves: float
+
+
+class Performance(NamedTuple):
+    bill: float  # For a round.
+    saving: float  # As a share of the baseline's bill.
+    burden_cut: float
+    moves: float
+
+    @classmethod
+    def of(cls, run: Run, baseline: Run, rounds: slice = slice(None)) -> "Performance":
+        bill, usual = (float(each.bills[rounds].mean()) for each in (run, baseline))
+        worst, theirs = (float(each.burden[rounds].mean(axis=0).max()) for each in (run, baseline))
+        steps = np.diff(run.allocation[rounds], axis=0)
+        moved = float(np.abs(steps).sum() - np.abs(steps.sum(axis=1)).sum()) / 2
+        workload = sum(values.workload for values in run.course.values[rounds][1:])
+        cut = 1 - worst / theirs if theirs else 0.0
+        return cls(bill, (usual - bill) / (abs(usual) or 1), cut, max(0, moved) / (workload or 1))
+
+    def slack(self, targets: Targets) -> Vector:
+        """Negative where a target is missed. Moves range over decades, so they count by ratio."""
+        moves = math.log((targets.moves + 1e-4) / (self.moves + 1e-4))
+        return np.array([10 * (self.burden_cut - targets.burden_cut), moves])
+
+
+class Trial(NamedTuple):
+    weights: dict[str, float]
+    point: Vector
+    overall: Performance
+    episodes: list[Performance]
+
+
+class _Spent(Exception):
+    """No replay is left."""
+
+
+class Search:
+    def __init__(
+        self, settings: Settings, trace: Trace, method: Method, advance: Callable[[int], None]
+    ) -> None:
+        self._settings, self._trace, self._method, self._advance = settings, trace, method, advance
+        self._trials: dict[tuple[float, ...], Trial] = {}
+        self.baseline = self._run(settings, "proportional")
+        model, courses = model_for(settings), self.baseline.course.values
+        # The scales come from the data, so that no currency or size of fleet is presumed.
+        price = float(np.mean([np.abs(model.electricity(each)) for each in courses])) or 1
+        damage = float(np.mean([model.harm(each) * model.energy for each in courses]))
+        if not self.baseline.burden.any():
+            raise UserError(f"{trace.source} puts no burden on anyone. Check its health columns.")
+        self._scales = 10 * price / float(model.limits.capacity.mean()), price / damage / 2
+
+    def best(self, targets: Targets) -> Trial:
+        """Where none meets the targets, the nearest. The limit on moves then counts for more."""
+
+        def rank(trial: Trial) -> tuple[float, float]:
+            missed = np.minimum(trial.overall.slack(targets), 0)
+            return -float(missed @ (1, 10)), trial.overall.bill
+
+        def promise(trial: Trial) -> float:
+            missed = np.minimum(trial.overall.slack(targets), 0)
+            return -trial.overall.saving - 0.3 * float(missed.sum())
+
+        with suppress(_Spent):
+            start = min((self._at(vector(point)) for point in product(*_GRID)), key=promise)
+            for step in (0.4, 0.2, 0.5, 0.08):
+                self._follow(targets, start.point, step)
+                start = min(self._trials.values(), key=rank)
+                if rank(start)[0]:  # Perhaps out of reach: go for the most that the moves allow.
+                    self._follow(targets, start.point, step / 2, most_cut=True)
+                    start = min(self._trials.values(), key=rank)
+        return min(self._trials.values(), key=rank)
+
+    def _follow(self, targets: Targets, start: Vector, step: float, most_cut: bool = False) -> None:
+        def cost(point: Vector) -> float:
+            overall = self._at(point).overall
+            return (
+                -min(overall.burden_cut, targets.burden_cut + 0.005)
+                if most_cut
+                else -overall.saving
+            )
+
+        def slack(point: Vector) -> Vector:
+            return self._at(point).overall.slack(targets)[int(most_cut) :] - _MARGIN
+
+        minimize(
+            cost,
+            start,
+            method="COBYLA",
+            bounds=_BOUNDS.T,
+            constraints={"type": "ineq", "fun": slack},
+            options={"rhobeg": step, "tol": 3e-3, "maxiter": 12 if most_cut else 20},
+        )
+
+    def _at(self, point: Vector) -> Trial:
+        """Both axes are in decades, and that of fairness reaches 0."""
+        point = point.clip(*_BOUNDS)
+        factors = 10 ** point[0], 10 ** point[1] - 1
+        key = tuple(float(f"{a * b:.3g}") for a, b in zip(self._scales, factors, strict=True))
+        if key not in self._trials:
+            if len(self._trials) + 1 >= MOST_REPLAYS:
+                raise _Spent
+            weights = dict(zip(("switching", "fairness"), key, strict=True))
+            run = self._run(self._settings.changed(cost=weights), self._settings.policy.kind)
+            parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
+            self._trials[key] = Trial(weights, point, Performance.of(run, self.baseline), parts)
+        return self._trials[key]
+
+    def _run(self, settings: Settings, policy: str) -> Run:
+        (result,) = replay(settings, self._trace, [policy], self._method)
+        self._advance(1)
+        return result.runs[0]

@@ -1,0 +1,90 @@
+"""`fairobd tune`."""
+
+import json
+import os
+from pathlib import Path
+from statistics import median
+
+import tomlkit
+
+from fairobd.cli.output import console, replacing, table
+from fairobd.config.file import Config, toml_in
+from fairobd.errors import UserError, counted
+from fairobd.views.savings import money
+from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
+from fairobd_sim.cli.options import tell, trace_from
+from fairobd_sim.cli.progress import progress
+from fairobd_sim.cli.study import Study
+
+
+def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> bool:
+    """Whether the targets can be met."""
+    fleet = study.fleet()
+    _refuse_the_untunable(fleet, targets)
+    if write and not (study.config and study.trace):
+        raise UserError("--write needs your own --config and --trace.")
+    for doubt in (each for each in fleet.model.doubts() if each.startswith("cost.imbalance")):
+        tell(f"Warning: {doubt}")  # That weight stays as it is.
+    trace = trace_from(study.trace, fleet)
+    with progress("Tuning", MOST_REPLAYS) as advance:
+        search = Search(fleet.settings, trace, study.method(fleet), advance)
+        best = search.best(targets)
+    is_met = bool(best.overall.slack(targets).min() >= 0)
+    if as_json:
+        found = {
+            "settings": {f"cost.{key}": weight for key, weight in best.weights.items()},
+            "met": is_met,
+            **best.overall._asdict(),
+            "baseline_bill": search.baseline.electricity,
+            "episodes": [episode._asdict() for episode in best.episodes],
+        }
+        print(json.dumps(found, indent=2))
+    else:
+        _print_trial(best, fleet, trace.source, search.baseline.electricity)
+    if not is_met:
+        tell(
+            f"No weights were found for a burden cut of {targets.burden_cut:.1%} with moves of "
+            f"{targets.moves:.1%}. The nearest give {best.overall.burden_cut:.1%} with "
+            f"{best.overall.moves:.2%}.{' Nothing was written.' * write}"
+        )
+    elif write and study.config:
+        _write(study.config, best.weights)
+    elif not as_json:
+        tell("Add --write to put them in the configuration.")
+    return is_met
+
+
+def _refuse_the_untunable(fleet: Config, targets: Targets) -> None:
+    if not (-1 <= targets.burden_cut <= 1 and 0 <= targets.moves <= 1):
+        raise UserError("--burden-cut and --moves are fractions: for 12%, write 0.12.")
+    if not fleet.model.wording.is_money:
+        raise UserError("A pool has no burden to cut. Use `fairobd sweep` to choose its weights.")
+    if fleet.policy.kind in ("hitmin", "proportional"):
+        raise UserError(f'{fleet.policy.kind} heeds neither weight. Use policy.kind = "fairobd".')
+
+
+def _print_trial(trial: Trial, fleet: Config, source: str, baseline: float) -> None:
+    out, currency = console(), fleet.fleet.currency
+    weights = "\n".join(f"{key} = {weight:g}" for key, weight in trial.weights.items())
+    out.print(f"For {fleet.policy.kind} on {source}:\n\n[cost]\n{weights}\n")
+    out.print(
+        f"The bill is {money(trial.overall.bill, currency)} a round, against the baseline's "
+        f"{money(baseline, currency)}. Over {counted(len(trial.episodes), 'episode')}:\n"
+    )
+    rows = []
+    for key, label in (("saving", "bill cut"), ("burden_cut", "burden cut"), ("moves", "moves")):
+        each = [getattr(episode, key) for episode in trial.episodes]
+        shares = getattr(trial.overall, key), min(each), median(each), max(each)
+        rows.append([label, *(f"{share:z.1%}" for share in shares)])
+    out.print(table(["", "overall", "lowest", "median", "highest"], rows), "")
+
+
+def _write(path: Path, weights: dict[str, float]) -> None:
+    document = tomlkit.parse(toml_in(path))
+    document.setdefault("cost", tomlkit.table()).update(weights)
+    newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
+    with replacing(path) as draft:
+        draft.write_text(tomlkit.dumps(document), encoding="utf-8", newline=newline)
+    tell(f"Wrote them to {path}. A running daemon takes them on SIGHUP.")
+    if any(name.startswith("FAIROBD_COST__") for name in os.environ):
+        tell("Warning: a FAIROBD_COST__ variable is set, and wins over the file.")
