@@ -18,6 +18,7 @@ test: $(VENV)/.dev
 
 soak: $(VENV)/.dev
 	$(PYTEST) -m soak
+	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -31,7 +31,33 @@ tests:
     interval: 1m
     input_series: [*standby_ready, *standby, *standby_connected]
     promql_expr_test:
-      - {expr: *firing, eval_time: 30m, exp_samples: []}
+      - {expr: *firing, eval_time: 1m, exp_samples: []}
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDNoLeader", fleet="f"}', value: 1}]}
+
+  - name: the last daemon cannot reach its store, or its lease has run out
+    interval: 1m
+    input_series: [*standby_ready, *standby_connected, *hourly, {series: 'fairobd_standby{fleet="f", instance="b"}', values: 0x20}]
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing", severity="critical"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="FairOBDBrokerLost"}', value: 1}
+          - {labels: '{alertname="FairOBDNoRecentDecision"}', value: 1}
+
+  - name: the clock was set back, so the last decision lies in the future, and a reload is refused
+    interval: 1m
+    input_series:
+      - *ready
+      - *hourly
+      - {series: 'fairobd_last_decision_timestamp_seconds{fleet="f"}', values: 900000x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="decision"}', values: 1x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="configuration"}', values: 1x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="FairOBDNoNewRound", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDUnwell", fleet="f", kind="configuration"}', value: 1}
 
   - name: rounds of a second that stop after 20 minutes
     interval: 1m

@@ -1,4 +1,4 @@
-# Each alert is about a fleet and not a daemon, so a standby raises none. Time limits come from the
+# Each alert is about a fleet and not a daemon, so a spare one raises none. Time limits come from the
 # fleet's own round length. docs/runbook.md has an entry for each.
 groups:
   - name: fairobd
@@ -26,13 +26,24 @@ groups:
           summary: Nothing has been decided for two rounds, or ever.
           runbook: docs/runbook.md#fairobdnorecentdecision
 
+      - alert: FairOBDNoNewRound
+        # Revisions keep the last decision fresh, even while the rounds stand still.
+        expr: |
+          max by (fleet) (fairobd_concerns{kind="decision"}) > 0
+          unless on (fleet) fairobd_plan_failed == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: A round is overdue, or the clock was set back.
+          runbook: docs/runbook.md#fairobdnonewround
+
       - alert: FairOBDBrokerLost
         expr: |
           max by (fleet) (fairobd_broker_connected) == 0 and on (fleet) fairobd_standby == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The controller is not connected to the broker.
+          summary: The controller has lost its broker, or its store.
           runbook: docs/runbook.md#fairobdbrokerlost
 
       - alert: FairOBDNotReady
@@ -43,6 +54,23 @@ groups:
         annotations:
           summary: The controller is connected, but its messages do not get through.
           runbook: docs/runbook.md#fairobdnotready
+
+      - alert: FairOBDNoLeader
+        expr: min by (fleet) (fairobd_standby) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Only standbys are left.
+          runbook: docs/runbook.md#fairobdnoleader
+
+      - alert: FairOBDUnwell
+        # The other kinds of concern have alerts of their own.
+        expr: max by (fleet, kind) (fairobd_concerns{kind=~"configuration|feed|site"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A reload was refused, a feed has failed or a site is down.
+          runbook: docs/runbook.md#fairobdunwell
 
       - alert: FairOBDStaleInput
         expr: |

@@ -1,3 +1,18 @@
-from fairobd.cli import main
+"""The `fairobd` command, before anything slow is imported."""
 
-main()
+import signal
+import sys
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["serve"]:
+        # The imports take a moment, and the signals mean the same during it. A reload waits.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    from fairobd import cli
+
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,3 +1,4 @@
+import itertools
 import json
 import random
 import resource
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -15,16 +17,64 @@ from fairobd.config.file import load_config
 from fairobd.times import parse_time
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.traces.synthetic import synthetic_trace
+from tests.support import busy_fleet
 from tests.support.fleets import HOUR, T0, allocations, round_values
 from tests.support.rig import Peer
 from tests.support.servers import get, program, until
 
 
+def make_lasting(broker):
+    broker.kill()
+    broker.settings += f"\npersistence true\npersistence_location {broker.folder}/"
+    broker.start()
+
+
+def kill_again_and_again(rig, daemon, peer, dice, kills):
+    for kill in range(kills):
+        peer.decision(peer.latest("out/decision").get("sequence", 0) + 2)
+        time.sleep(dice.uniform(0, 0.15))  # The random moment.
+        if kill % 4 == 1:
+            rig.broker.stop()
+            rig.broker.start()
+            time.sleep(dice.uniform(0, 0.3))
+        daemon.kill()
+        daemon.start()
+        daemon.wait_until_ready()
+
+
+@pytest.mark.soak
+def test_fifty_kills_with_every_feature_on(rig):
+    make_lasting(rig.broker)
+    rig.configure(**busy_fleet.sections(2))
+    daemon, peer = rig.daemon().wait_until_ready(), rig.peer(lasting=True)
+    done, sent, dice = threading.Event(), [], random.Random(0)
+
+    def produce():
+        for start in itertools.count(int(time.time()) // 2 * 2 + 2, 2):
+            for step in range(busy_fleet.SAMPLES):
+                if done.wait(start + step * 2 / busy_fleet.SAMPLES - time.time()):
+                    return
+                for message in busy_fleet.messages(dice, start, step, 2):
+                    sent.append(message)
+                    peer.send(*message)
+
+    with ThreadPoolExecutor() as pool:
+        producer = pool.submit(produce)
+        try:
+            kill_again_and_again(rig, daemon, peer, random.Random(1), 50)
+        finally:
+            done.set()
+        producer.result()
+    settled = time.time() + 6
+    until(lambda: parse_time(peer.latest("out/decision")["time"]) > settled)
+    assert daemon.stop() == 0
+    peer.decision(len(rig.history()))
+    busy_fleet.check(rig.config, peer.heard["out/decision"], sent)
+
+
 @pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.soak)])
 def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig, kills):
-    rig.broker.kill()
-    rig.broker.settings += f"\npersistence true\npersistence_location {rig.broker.folder}/"
-    rig.broker.start()
+    make_lasting(rig.broker)
     rig.configure(fleet={"episode": "24h"})
     settings, dice = load_config(rig.config).settings, random.Random(kills)
     trace = synthetic_trace(settings, rounds=20_000)
@@ -46,16 +96,7 @@ def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig, kills):
     producer = threading.Thread(target=produce)
     producer.start()
     try:
-        for kill in range(kills):
-            peer.decision(peer.latest("out/decision").get("sequence", 0) + 2)
-            time.sleep(dice.uniform(0, 0.15))  # The random moment.
-            if kill % 4 == 1:
-                rig.broker.stop()
-                rig.broker.start()
-                time.sleep(dice.uniform(0, 0.3))
-            daemon.kill()
-            daemon.start()
-            daemon.wait_until_ready()
+        kill_again_and_again(rig, daemon, peer, dice, kills)
     finally:
         done.set()
         producer.join()

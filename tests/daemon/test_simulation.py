@@ -1,12 +1,17 @@
-"""Seeded faults against the controller and a real store, with time under the test's control."""
+"""Seeded faults against the controller, and then the daemon's whole loop, on a real store."""
 
+import asyncio
 import random
+from collections import Counter
 
 import pytest
 
+from fairobd.daemon.term import Term
+from fairobd.ledger.meters import Meters
 from fairobd.times import parse_time
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, round_values
+from tests.support.simulation import STEPS, World
 from tests.support.stores import Stored
 
 ROUNDS = 12
@@ -70,3 +75,52 @@ def test_under_clock_jumps_and_losses_rounds_stay_in_order_and_verify(tmp_path, 
     assert [decision["sequence"] for decision in decisions] == list(range(1, len(decisions) + 1))
     assert len(decisions) >= 3
     assert "none differ" in run("verify", "-c", stored.path).stdout
+
+
+def test_a_seed_of_faults_in_the_whole_loop_replays_exactly(tmp_path_factory, monkeypatch):
+    one, other = (World(tmp_path_factory.mktemp("run"), monkeypatch, 0, 20).run() for _ in "12")
+    assert (one.heard, one.faults) == (other.heard, other.faults)
+
+
+@pytest.mark.soak
+def test_a_thousand_faults_at_every_step_of_the_whole_loop(tmp_path_factory, monkeypatch):
+    met = Counter()
+    for seed in range(1, 11):
+        print("seed", seed)
+        met += World(tmp_path_factory.mktemp("run"), monkeypatch, seed, 100).run().faults
+    assert met.total() == 1000
+    assert set(met) == {(step, kind) for step, (_, kinds) in STEPS.items() for kind in kinds}
+
+
+def acknowledge_at_once(monkeypatch):
+    handle = Term._handle
+
+    def early(term, messages):
+        term._session.acknowledge(messages)
+        term._session.acknowledge = lambda _: None
+        return handle(term, messages)
+
+    monkeypatch.setattr(Term, "_handle", early)
+
+
+def forget_what_meters_had_counted(monkeypatch):
+    monkeypatch.setattr(Meters, "take_unsaved", lambda _: {})
+
+
+def never_send_again(monkeypatch):
+    monkeypatch.setattr(Term, "_publish_stored", lambda _: asyncio.sleep(0))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(
+    ("plant", "finding"),
+    [
+        (acknowledge_at_once, "acknowledged, but not stored"),
+        (forget_what_meters_had_counted, "meter reading was lost"),
+        (never_send_again, "decision was lost"),
+    ],
+)
+def test_the_simulation_catches_a_planted_fault(tmp_path, monkeypatch, plant, finding):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError, match=finding):
+        World(tmp_path, monkeypatch, 1, 100).run()

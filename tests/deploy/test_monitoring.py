@@ -66,7 +66,9 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
         assert found, query
         assert all(series["value"][1] != "NaN" for series in found), query
     for name in set(re.findall(r"fairobd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())):
-        assert bool(prometheus.query(name)) != name.startswith("fairobd_region_"), name
+        assert bool(prometheus.query(name)) != name.startswith(
+            ("fairobd_region_", "fairobd_plan_")
+        ), name
 
     scaler = yaml.safe_load((DEPLOY / "kubernetes/keda/scaledobject.yaml").read_text())
     query = scaler["spec"]["triggers"][0]["metadata"]["query"]
@@ -74,4 +76,15 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     (series,), site = prometheus.query(query), peer.decision(2)["sites"]["a"]
     assert int(series["value"][1]) == site["replicas"]
     assert site["replicas"] - 1 < 40 * site["allocation"] <= site["replicas"]
-    assert prometheus.query(query.replace("time()", "(time() + 3 * 3600)")) == []
+    assert (scaler["spec"]["minReplicaCount"], "fallback" in scaler["spec"]) == (0, False)
+
+    def when_stale(site):
+        stale = query.replace("time()", "(time() + 3 * 3600)").replace('"a"', f'"{site}"')
+        return [series["value"][1] for series in prometheus.query(stale)]
+
+    assert when_stale("a") == ["40"]
+    peer.send("override", {"id": "1", "site": "a", "action": "drain"})
+    until(lambda: when_stale("a") == ["0"])
+    daemon.kill()
+    until(lambda: not prometheus.query("fairobd_replicas"))
+    assert when_stale("a") == ["0"]

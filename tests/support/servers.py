@@ -21,6 +21,7 @@ import pytest
 # Below the range that the kernel hands to clients, and apart for each parallel worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _PORTS = itertools.cycle(range(20_000 + 1500 * (_WORKER % 8), 21_500 + 1500 * (_WORKER % 8)))
+AS_POSTGRES = {"user": "postgres", "cwd": "/"} if os.getuid() == 0 else {}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -121,7 +122,6 @@ class Postgres(Server):
     def __init__(self):
         # Not under pytest's folder, which the server's own user could not enter.
         super().__init__(Path(tempfile.mkdtemp(prefix="fairobd-postgres-")))
-        self._as_user = {"user": "postgres", "cwd": "/"} if os.getuid() == 0 else {}
         self.url = f"postgresql://fairobd:{self.PASSWORD}@127.0.0.1:{self.port}/postgres"
 
     PASSWORD = "pg-hunter2"
@@ -130,14 +130,14 @@ class Postgres(Server):
         data, initdb = self.folder / "data", program("initdb", "postgresql")
         if not data.exists():
             (self.folder / "password").write_text(self.PASSWORD)
-            if self._as_user:
+            if AS_POSTGRES:
                 shutil.chown(self.folder, "postgres")
             options = ["--no-sync", "-A", "scram-sha-256", "--pwfile", self.folder / "password"]
             command = [initdb, "-D", data, "-U", "fairobd", "-E", "UTF8", "--no-locale", *options]
-            subprocess.run(command, check=True, capture_output=True, **self._as_user)
+            subprocess.run(command, check=True, capture_output=True, **AS_POSTGRES)
         self.launch(
             program("postgres", "postgresql"), "-D", data, "-h", "127.0.0.1", "-p", str(self.port),
-            "-k", "", **self._as_user,
+            "-k", "", **AS_POSTGRES,
         )  # fmt: skip
         ready = [program("pg_isready", "postgresql"), "-q", "-h", "127.0.0.1", "-p", str(self.port)]
         self.wait_for(lambda: subprocess.run(ready, check=False).returncode == 0)
@@ -150,6 +150,63 @@ class Postgres(Server):
     def __exit__(self, *_):
         self.kill()
         shutil.rmtree(self.folder)
+
+
+class PgBouncer(Server):
+    """In its strictest mode, where each transaction may get another session."""
+
+    def __init__(self, postgres):
+        super().__init__(postgres.folder)
+        self._postgres = postgres
+        self.url = postgres.url.replace(f":{postgres.port}/", f":{self.port}/")
+
+    def start(self):
+        (self.folder / "users").write_text(f'"fairobd" "{Postgres.PASSWORD}"\n')
+        (self.folder / "pool.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self._postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            f"pool_mode = transaction\nserver_round_robin = 1\nauth_file = {self.folder}/users\n"
+        )
+        self.launch(program("pgbouncer", "pgbouncer"), self.folder / "pool.ini", **AS_POSTGRES)
+        self.wait_for(lambda: accepts(self.port))
+
+
+class Nats(Server):
+    def start(self):
+        (self.folder / "nats.conf").write_text(
+            f'server_name: test\nlisten: "127.0.0.1:{free_port()}"\n'
+            f'jetstream {{store_dir: "{self.folder}"}}\nmqtt {{listen: "127.0.0.1:{self.port}"}}\n'
+        )
+        self.launch(program("nats-server", "nats-server"), "-c", self.folder / "nats.conf")
+        self.wait_for(lambda: "Server is ready" in self.log())
+
+
+class RabbitMq(Server):
+    def start(self):
+        program("rabbitmq-server", "rabbitmq-server")  # That wrapper would change the user.
+        (self.folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (self.folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\n"
+        )
+        files = {"CONFIG_FILE": "rabbitmq.conf", "ENABLED_PLUGINS_FILE": "plugins"}
+        files |= {"MNESIA_BASE": "data", "LOG_BASE": "log"}
+        environment = os.environ | {f"RABBITMQ_{k}": str(self.folder / v) for k, v in files.items()}
+        environment |= {
+            "HOME": str(self.folder),
+            "RABBITMQ_NODENAME": "test@localhost",
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(free_port()),
+        }
+        # Erlang's name server starts first, or it would detach and outlive the test.
+        both = "epmd & until epmd -names; do :; done; /usr/lib/rabbitmq/bin/rabbitmq-server"
+        self.launch("sh", "-c", both, env=environment, start_new_session=True)
+        until(lambda: "completed with" in self.log(), 120, self.log)
+
+    def kill(self):
+        os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
 
 
 class Prometheus(Server):

@@ -50,6 +50,7 @@ def test_revisions_downtime_and_late_meters_count_for_the_time_that_they_concern
         stored.now = T0 + 3 * HOUR
         stored.deliver(("usage/b", {"time": T0, "value": 2}))
         stored.decide(stored.now)
+        stored.deliver(("override", {"id": "2", "site": "a", "action": "drain"}))
     whole, one = report(stored), report(stored, "--to", format_time(T0 + HOUR))
     mean = [x / 4 + 3 * y / 4 for x, y in zip(first, drained, strict=True)]
     added = PRICES[1] * (2 - PUE[1] * mean[1])

@@ -7,9 +7,8 @@ spec:
   scaleTargetRef: {name: inference}
   minReplicaCount: 0
   maxReplicaCount: 40       # capacity × replicas_per_unit
-  fallback:                 # Without a recent decision, run the site at full capacity.
-    failureThreshold: 4
-    replicas: 40
+  # No fallback: KEDA's own would start a drained site, and some versions skip it at zero replicas.
+  # The query falls back instead, to what the site was last allowed by the latest leader.
   triggers:
     - type: prometheus
       metricType: AverageValue  # With a threshold of 1, replicas equal the query's value.
@@ -22,4 +21,8 @@ spec:
           and on (fleet) (
           time() - max by (fleet) (fairobd_last_decision_timestamp_seconds)
           < 2 * max by (fleet) (fairobd_round_seconds) + 120
+          )
+          or max by (fleet) (
+          last_over_time(fairobd_replicas_allowed{fleet="my-fleet", site="arizona"}[1d])
+          and on (instance) topk(1, last_over_time(fairobd_last_decision_timestamp_seconds{fleet="my-fleet"}[1d]))
           )

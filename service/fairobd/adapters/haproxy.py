@@ -52,7 +52,7 @@ def weight(vitals: Vitals, name: str, now: float) -> int | None:
 
 def _in_force(vitals: Vitals, now: float) -> bytes | None:
     """A lead is for warming servers up. Traffic follows at the round's start, or a revision."""
-    if vitals.last is None:
+    if vitals.last is None or vitals.has_lapsed:
         return None
     decision, inputs = vitals.last.decision, vitals.config.inputs
     early = inputs.clock == "wall" and now < decision.time and inputs.lead < vitals.config.round

@@ -38,7 +38,7 @@ async def listening(vitals: Vitals, metrics: Metrics) -> AsyncIterator[None]:
         return _verdict(None if vitals.alive else "the control loop is stuck")
 
     async def readiness(_: web.Request) -> web.Response:
-        return _verdict(vitals.trouble)
+        return _verdict(vitals.why_not_ready)
 
     application = web.Application()
     routes = {"/": page, "/metrics": scrape, "/healthz": health, "/readyz": readiness}

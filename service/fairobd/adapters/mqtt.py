@@ -1,5 +1,6 @@
 """Connections to the broker, and the topics of a fleet."""
 
+import re
 import socket
 import ssl
 import uuid
@@ -11,6 +12,7 @@ import aiomqtt
 from fairobd.config.file import Config
 from fairobd.config.services import Mqtt, read_secret
 from fairobd.errors import UserError
+from fairobd.views.verdict import some
 
 # A dead link is noticed after about twice this many seconds.
 _KEEPALIVE = 10
@@ -26,6 +28,18 @@ class Topics:
         self.plan = self.outputs + "plan"
         self.status = self.outputs + "status"
         self.rejected = self.outputs + "rejected"
+
+
+def name_warning(config: Config) -> str | None:
+    """Those two brokers turn topics into their own kind, in which these characters mean more."""
+    others = [each.name for each in config.origin] + [each.name for each in config.region]
+    names = (config.fleet.name, *config.sites, *others)
+    if odd := [repr(name) for name in names if re.search(r"[.\s*>]", name)]:
+        return (
+            f"A dot, a space, * or > in a name breaks on RabbitMQ or NATS: {some(odd)}. "
+            "With those brokers, write - in its place."
+        )
+    return None
 
 
 def client_for(mqtt: Mqtt, identifier: str | None = None, **options: Any) -> aiomqtt.Client:

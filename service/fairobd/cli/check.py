@@ -11,7 +11,7 @@ from typing import Any
 import aiomqtt
 
 from fairobd.adapters.logs import configure_logs
-from fairobd.adapters.mqtt import Topics, check_credentials, client_for, unreachable
+from fairobd.adapters.mqtt import Topics, check_credentials, client_for, name_warning, unreachable
 from fairobd.cli.output import console, table
 from fairobd.config.file import Config, encoding_warning
 from fairobd.errors import counted
@@ -30,7 +30,7 @@ def warnings_about(config: Config, path: Path) -> list[str]:
         feed.unit for feed in config.feed if feed.unit and not getattr(feed, "exchange_rate", 0)
     )
     found = [encoding_warning(path), *(unit_warning(unit, config) for unit in units)]
-    found += config.model.doubts()
+    found += [*config.model.doubts(), name_warning(config)]
     return list(dict.fromkeys(filter(None, found)))
 
 

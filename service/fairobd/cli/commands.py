@@ -1,6 +1,5 @@
 """Declares the commands, without a heavy import. The work is in the file named for each."""
 
-import signal
 import sys
 from importlib.resources import files
 from pathlib import Path
@@ -54,9 +53,6 @@ def check(
 @commands.command()
 def serve(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
     """Run the daemon. SIGTERM stops it; SIGHUP reloads the configuration."""
-    # The imports take a moment, and the signals mean the same during it.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 
     from fairobd.adapters.logs import configure_logs

@@ -200,6 +200,7 @@ def _assign(document: dict[str, Any], keys: list[str], value: str, source: str) 
             table = table.setdefault(key, [] if key in _LISTS else {})
     if not isinstance(table, dict):
         raise UserError(f"{source} names no setting. Keys look like cost.norm or site.NAME.pue.")
+    value = value.rstrip("\r\n")  # A secret that was made from a file ends as the file did.
     table[keys[-1]] = _literal(value) if "password" not in keys[-1] else value
     return ".".join([*path, keys[-1]])
 

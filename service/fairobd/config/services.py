@@ -97,9 +97,9 @@ class Store(Section):
     @field_validator("url")
     @classmethod
     def _known_database(cls, secret: SecretStr, info: ValidationInfo) -> SecretStr:
-        url = secret.get_secret_value()
+        url = secret.get_secret_value().strip()
         if url.startswith(("postgresql://", "postgres://", "postgresql+psycopg://")):
-            return secret
+            return SecretStr(url)
         path = url.removeprefix(_SQLITE)
         if path in (url, "", ":memory:"):
             raise ValueError("must look like sqlite:///fairobd.db or postgresql://user@host/name")

@@ -1,19 +1,20 @@
 """The store on a thread of its own, so that a slow disk stalls neither HTTP nor keepalives."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 from typing import Self, TypeVar
 
-from fairobd.config.file import Config
 from fairobd.control.controller import Memory
 from fairobd.control.decision import Decision, Record
 from fairobd.ledger.meters import Recalled
 from fairobd.store.database import StoreUnavailable
-from fairobd.store.lease import LeaseLost
+from fairobd.store.lease import LEASE_SECONDS, LeaseLost
 from fairobd.store.writer import Changes, StoreWriter
+from fairobd.views.vitals import Vitals
 
 _Result = TypeVar("_Result")
 
@@ -21,7 +22,8 @@ _Result = TypeVar("_Result")
 class Storage:
     """Calls run in order, so a read always sees a commit whose caller was cancelled."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals, config = vitals, vitals.config
         self.delivered = 0  # The last sequence that the broker has; saved with the next commit.
         self._writer = StoreWriter(config)
         self.name = self._writer.reader.database.name
@@ -35,8 +37,12 @@ class Storage:
         self._thread.shutdown()
 
     async def acquire(self) -> bool:
+        asked = time.monotonic()
         leading = await self._call(self._writer.acquire)
+        if self._vitals.has_lapsed or not leading:  # What it remembers may be out of date.
+            self._vitals.controller = self._vitals.last = None
         if leading:
+            self._renewed(asked)
             self.delivered = await self._call(self._writer.reader.delivered)
         return leading
 
@@ -54,7 +60,13 @@ class Storage:
         return await self._call(lambda: list(islice(self._writer.reader.payloads(after), most)))
 
     async def commit(self, changes: Changes) -> None:
+        asked = time.monotonic()
         await self._call(lambda: self._writer.commit(changes, self.delivered))
+        self._renewed(asked)
+
+    def _renewed(self, asked: float) -> None:
+        if self._vitals.config.store.file is None:
+            self._vitals.lease_ends = asked + LEASE_SECONDS
 
     async def _call(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)

@@ -42,7 +42,7 @@ class Daemon:
     async def run(self) -> None:
         config = self.vitals.config
         async with (
-            Storage(config) as storage,
+            Storage(self.vitals) as storage,
             listening(self.vitals, self._metrics),
             haproxy_agent(self.vitals),
         ):
@@ -97,7 +97,6 @@ class Daemon:
         try:
             vitals.standby = not await storage.acquire()
             if vitals.standby:
-                vitals.controller = vitals.last = None
                 return "standing by: another daemon leads"
             if not self._stopping.is_set():
                 self._term = Term(vitals, storage, self._metrics)
@@ -105,6 +104,7 @@ class Daemon:
         except aiomqtt.MqttError as error:
             return f"broker {vitals.config.mqtt.address}: {error}"
         except (StoreUnavailable, LeaseLost) as error:
+            vitals.standby = False  # Nothing says any more that another daemon leads.
             return f"store: {error}"
         finally:
             self._term = None
@@ -129,4 +129,5 @@ async def serve(load: Callable[[], Config]) -> None:
     loop.add_signal_handler(signal.SIGTERM, daemon.stop)
     loop.add_signal_handler(signal.SIGINT, daemon.stop)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload, load)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # Held since the process began.
     await daemon.run()

@@ -3,18 +3,15 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
-from sqlalchemy import URL, Connection, Engine, create_engine, inspect, make_url, select, text
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy import Connection, inspect, select, text
+from sqlalchemy.exc import DBAPIError
 
 from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store import schema
+from fairobd.store.engines import postgres_engine, sqlite_engine
 
-# A paused leader must not hold its locks, nor a dead link a daemon, for longer than the lease.
-_POSTGRES_CONNECTION = {"connect_timeout": "4", "tcp_user_timeout": "4000", "keepalives_idle": "4"}
-_POSTGRES_WRITER = "-c idle_in_transaction_session_timeout=4000 -c lock_timeout=4000"
 _SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _MIGRATION_LOCK = 0xFA180BD
 
@@ -29,12 +26,9 @@ class Database:
         self.tables: set[str] = set()  # As last seen. A store of an older format has fewer.
         self._config = config
         if self.file:
-            self.name = str(self.file)
-            self.engine = _sqlite(self.file, writable)
+            self.name, self.engine = str(self.file), sqlite_engine(self.file, writable)
         else:
-            url = _postgres_url(config)
-            self.name = f"postgresql://{url.host or ''}/{url.database or ''}"
-            self.engine = _postgres(url, writable)
+            self.name, self.engine = postgres_engine(config.store.url.get_secret_value(), writable)
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
@@ -107,37 +101,3 @@ class Database:
 
     def _refusal(self, finding: str, remedy: str) -> UserError:
         return UserError(f"The store {self.name} {finding}. It was left as it is. {remedy}.")
-
-
-def _sqlite(file: Path, writable: bool) -> Engine:
-    def connect() -> sqlite3.Connection:
-        uri = f"{file.as_uri()}?mode={'rwc' if writable else 'ro'}"
-        connection = sqlite3.connect(uri, uri=True, check_same_thread=False)
-        if writable:
-            # Readers do not block the daemon, and a commit survives a power cut.
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = FULL")
-        return connection
-
-    return create_engine(URL.create("sqlite", database=str(file)), creator=connect)
-
-
-def _postgres_url(config: Config) -> URL:
-    try:
-        url = make_url(config.store.url.get_secret_value())
-    except (ArgumentError, ValueError):
-        url = None
-    # An unescaped @ would put the rest of the password in the host, and so in error messages.
-    if url is None or "@" in f"{url.host}{url.database}":
-        raise UserError("store.url is not a valid URL. Percent-encode any @ : or / in a password.")
-    return url.set(drivername="postgresql+psycopg")
-
-
-def _postgres(url: URL, writable: bool) -> Engine:
-    arguments = {key: value for key, value in _POSTGRES_CONNECTION.items() if key not in url.query}
-    if writable:
-        arguments["options"] = f"{_POSTGRES_WRITER} {url.query.get('options', '')}"
-    try:
-        return create_engine(url, connect_args=arguments)
-    except ImportError:
-        raise UserError("PostgreSQL needs an extra: pip install 'fairobd[postgres]'") from None

@@ -8,7 +8,16 @@ import fcntl
 from pathlib import Path
 from typing import IO
 
-from sqlalchemy import ColumnElement, Connection, Double, bindparam, literal_column, text, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Double,
+    bindparam,
+    literal_column,
+    select,
+    text,
+    update,
+)
 
 from fairobd.errors import UserError
 from fairobd.store import schema
@@ -54,9 +63,10 @@ class Lease:
         if self._expires:
             connection.execute(_EVICT_FROZEN_LEADER)
             claim = claim.where((_owner.lease_expires < self._now) | (_owner.epoch == self._epoch))
-        epoch = connection.scalar(claim.returning(_owner.epoch))
-        self._epoch = -1 if epoch is None else epoch
-        return epoch is not None
+        # In two steps, since RETURNING needs SQLite 3.35. The row stays locked between them.
+        is_ours = bool(connection.execute(claim).rowcount)
+        self._epoch = connection.execute(select(_owner.epoch)).scalar_one() if is_ours else -1
+        return is_ours
 
     def renew(self, connection: Connection, delivered: int, seconds: float = LEASE_SECONDS) -> None:
         """The row stays locked until the transaction ends, so nobody takes over in between."""

@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from fairobd.control.decision import Decision
+from fairobd.views.payload import replicas_for
 from fairobd.views.savings import Savings
 from fairobd.views.verdict import KINDS
 from fairobd.views.vitals import Vitals
@@ -51,7 +52,9 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         vitals, config = self._vitals, self._vitals.config
         yield self._gauge("broker_connected", "1 while connected to the broker.", vitals.connected)
-        yield self._gauge("ready", "1 while connected and able to decide.", not vitals.trouble)
+        yield self._gauge(
+            "ready", "1 while connected and able to decide.", not vitals.why_not_ready
+        )
         yield self._gauge("standby", "1 while another daemon leads.", vitals.standby)
         state, concerns = vitals.assess()
         yield self._gauge("healthy", "1 while all is well.", not concerns)
@@ -94,6 +97,11 @@ class Metrics(Collector):
         live = model.limits.capacity_in(decision.inputs.values).tolist()
         capacities = dict(zip(payload["sites"], live, strict=True))
         yield self._gauges("live_capacity", "Capacity in the last decision.", "site", capacities)
+        most = model.limits.hard_bounds(decision.inputs.values, decision.overrides)[1].tolist()
+        sites = zip(decision.settings.site, most, strict=True)
+        limits = {s.name: replicas_for(s, load) for s, load in sites if s.replicas_per_unit}
+        text = "Replicas that capacity and overrides allow."
+        yield self._gauges("replicas_allowed", text, "site", limits)
         meters = {name: site["meter"] for name, site in payload["sites"].items() if "meter" in site}
         for name, key, text in _METERS:
             values = {site: meter[key] for site, meter in meters.items()}

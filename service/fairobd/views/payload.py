@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.config.settings import Settings
+from fairobd.config.settings import Settings, Site
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
 from fairobd.inputs.overrides import Override
@@ -149,10 +149,13 @@ def _with_replicas(
 ) -> dict[str, dict[str, Any]]:
     for site in settings.site:
         if site.replicas_per_unit:
-            # Rounding first keeps 0.1 × 30 from costing a fourth replica.
-            needed = round(sites[site.name]["allocation"] * site.replicas_per_unit, 9)
-            sites[site.name]["replicas"] = math.ceil(needed)
+            sites[site.name]["replicas"] = replicas_for(site, sites[site.name]["allocation"])
     return sites
+
+
+def replicas_for(site: Site, load: float) -> int:
+    """Rounding first keeps 0.1 × 30 from costing a fourth replica."""
+    return math.ceil(round(load * (site.replicas_per_unit or 0), 9))
 
 
 def out_of_service(payload: dict[str, Any]) -> dict[str, str]:

@@ -97,7 +97,8 @@ class Statement:
     def _add(self, previous: Decision | None, decision: Decision) -> None:
         (since, until), model, totals = self._asked, decision.model, self._totals
         length, inputs = model.settings.round, decision.inputs
-        corrections = [each for each in inputs.corrections if since <= each.time < until]
+        is_repeat = previous and decision.revision  # It has the inputs of its round's first.
+        corrections = [c for c in inputs.corrections if since <= c.time < until and not is_repeat]
         earliest = inputs.passed_over[0].time if inputs.passed_over else decision.time
         if earliest >= until and not corrections:
             return
@@ -107,7 +108,7 @@ class Statement:
                 continue  # The second is a meter's word on a round that is no longer stored.
             self._sums[model.entities] += rounds * each.sums
             totals["energy"] += rounds * each.energy
-            if each.time >= earliest and not (previous and decision.revision):
+            if each.time >= earliest and not is_repeat:
                 start = each.time + length * each.rounds_within(-math.inf, since, length)
                 self._first, self._last = min(self._first, start), start + rounds * length
                 totals["rounds"] += rounds

@@ -1,5 +1,6 @@
 """What the daemon shows of itself. It writes here; the metrics and the web pages read."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -29,15 +30,26 @@ class Vitals:
     connected: bool = False
     trouble: str | None = "starting"  # Why it is not ready.
     refused_reload: str | None = None
+    lease_ends: float = math.inf  # By the monotonic clock, and never later than the store's.
     heartbeat: float = field(default_factory=time.monotonic)
 
     @property
     def alive(self) -> bool:
         return time.monotonic() - self.heartbeat < _STUCK_SECONDS
 
+    @property
+    def has_lapsed(self) -> bool:
+        """Another daemon may lead by now, so what this one remembers must steer nothing."""
+        return time.monotonic() > self.lease_ends
+
+    @property
+    def why_not_ready(self) -> str | None:
+        return self.trouble or ("store: the lease has run out" if self.has_lapsed else None)
+
     def concerns(self) -> list[Concern]:
         """Those that only the daemon knows of."""
-        found = [Concern("daemon", f"Not ready: {self.trouble}.")] if self.trouble else []
+        trouble = self.why_not_ready
+        found = [Concern("daemon", f"Not ready: {trouble}.")] if trouble else []
         if self.refused_reload:
             text = f"A reload was refused, and the old configuration stays. {self.refused_reload}"
             found.append(Concern("configuration", text))
@@ -50,5 +62,6 @@ class Vitals:
 
     def assess(self) -> tuple[dict[str, Any] | None, list[Concern]]:
         """The overview, and the verdict on it."""
-        state = overview(self.controller, self.last, self.now()) if self.controller else None
+        controller = None if self.has_lapsed else self.controller
+        state = overview(controller, self.last, self.now()) if controller else None
         return state, verdict(state, self.config, self.concerns())
