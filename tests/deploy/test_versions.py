@@ -20,7 +20,7 @@ def test_it_runs_on_the_lowest_versions_that_it_declares(rig, postgres, monkeypa
     python = rig.folder / "venv/bin/python"
     subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
     subprocess.run(
-        [python, "-m", "pip", "install", "-q", "--no-compile", ROOT, *lowest], check=True
+        [python, "-m", "pip", "install", "-qq", "--no-compile", ROOT, *lowest], check=True
     )
     monkeypatch.setattr(rigs, "FAIROBD", (python.with_name("fairobd"),))
 

@@ -1,6 +1,7 @@
 """A fleet with every feature on, its synthetic readings, and what must hold after any fault."""
 
 import json
+from itertools import product
 
 import pytest
 
@@ -29,10 +30,11 @@ def messages(dice, start, step, length):
     now = start + step * length / SAMPLES
     for origin in ROUTES:
         yield f"workload/{origin}", {"time": now, "value": dice.uniform(0.2, 1)}
-    for lag, site in enumerate("abc" * (step == 0), 1):
-        for signal in ("price", "health"):
-            yield f"{signal}/{site}", {"time": now, "value": dice.uniform(1, 100)}
-        yield f"usage/{site}", {"time": now - lag * length, "value": dice.uniform(0.1, 2)}
+    for site, signal in product("abc" * (step == 0), ("price", "health")):
+        yield f"{signal}/{site}", {"time": now, "value": dice.uniform(1, 100)}
+    if step:
+        reading = {"time": start - step * length, "value": dice.uniform(0.1, 2)}
+        yield f"usage/{'abc'[step - 1]}", reading
     if dice.random() < 0.1:
         reading = {"time": now, "value": dice.choice([0, 0.5]), "duration": length}
         yield f"capacity/{dice.choice('abc')}", reading

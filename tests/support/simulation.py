@@ -123,7 +123,7 @@ class World:
     def run(self):
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._until_all_is_done())
-        assert self.unsafe == [], "acknowledged, but not stored"
+        assert self.unsafe == [], f"acknowledged, but not stored: {self.unsafe}"
         assert self.queued == {}
         busy_fleet.check(self.path, self.heard, self.sent)
         return self
@@ -146,6 +146,7 @@ class World:
         name, body = self.queued.pop(mid)
         if name == "override":
             found = self._sql("SELECT 1 FROM overrides WHERE instr(body, ?)", f'"{body["id"]}"')
+            found = found or body["expires"] <= self._now()  # Then there is nothing to obey.
         else:
             table = "meter_readings" if name.startswith("usage/") else "readings"
             found = self._sql(
