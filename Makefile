@@ -4,8 +4,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 # Many tests wait on servers, so there are more workers than a small machine has cores, and BLAS
-# gets no threads of its own.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+# gets no threads of its own. Each daemon that they start would else compile the source again.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal
 
 .PHONY: demo test soak lint bench dashboard theorems
 

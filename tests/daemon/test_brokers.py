@@ -6,7 +6,8 @@ from tests.support.rig import Rig
 from tests.support.servers import Nats, RabbitMq
 
 
-@pytest.mark.parametrize("kind", [Nats, pytest.param(RabbitMq, marks=pytest.mark.soak)])
+@pytest.mark.soak
+@pytest.mark.parametrize("kind", [Nats, RabbitMq])
 def test_another_broker_carries_rounds_and_overrides_and_queues_during_a_crash(tmp_path, kind):
     with kind(tmp_path / "broker") as broker, Rig(tmp_path, broker) as rig:
         daemon, peer = rig.start()

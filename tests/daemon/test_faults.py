@@ -72,7 +72,7 @@ def test_fifty_kills_with_every_feature_on(rig):
     busy_fleet.check(rig.config, peer.heard["out/decision"], sent)
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("kills", [2, pytest.param(50, marks=pytest.mark.soak)])
 def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig, kills):
     make_lasting(rig.broker)
     rig.configure(fleet={"episode": "24h"})
@@ -169,7 +169,9 @@ def test_a_second_daemon_on_one_file_and_a_corrupt_file_are_refused(rig):
     assert (rig.folder / "fairobd.db").read_bytes() == b"half a file"
 
 
-@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.parametrize(
+    "fault", [pytest.param(signal.SIGKILL, marks=pytest.mark.soak), signal.SIGSTOP]
+)
 def test_a_standby_takes_over_and_no_round_is_decided_twice(rig, postgres, fault):
     rig.configure(store={"url": postgres.url})
     both, peer = [rig.daemon(), rig.daemon()], rig.peer()

@@ -207,6 +207,7 @@ def test_every_policy_is_replayed_with_its_routes(tmp_path):
     assert "Who is served from where" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.soak
 def test_the_demo_has_origins():
     shown = fairobd("demo", "--origins", "--rounds", 11, "--pace", 0).stdout
     assert "served from" in shown

@@ -95,5 +95,6 @@ def test_the_daemon_runs_a_pool(rig):
     assert "none differ" in run("verify", "-c", rig.config).stdout
 
 
+@pytest.mark.soak
 def test_the_pool_has_a_demo():
     assert "europe" in fairobd("demo", "--pool", "--rounds", 3, "--pace", 0).stdout

@@ -1,5 +1,6 @@
 """A span's bill and burdens beside the baseline's. Every page and report words them from here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,13 +63,12 @@ class Savings:
         first, last = (format_time(t)[:digits].replace("T", " ") for t in (self.since, self.until))
         return f"{first} to {last} UTC"
 
-    def worst_first(self) -> list[str]:
-        burden, sign = self.ours.burden, self.model.fairness.sign
+    def worst_first(self, outcome: Outcome | None = None) -> list[str]:
+        burden, sign = (outcome or self.ours).burden, self.model.fairness.sign
         return sorted(burden, key=lambda name: -sign * burden[name])
 
     def worst(self, outcome: Outcome) -> float:
-        sign = self.model.fairness.sign
-        return sign * max(sign * each for each in outcome.burden.values())
+        return outcome.burden[self.worst_first(outcome)[0]]
 
     def money(self, amount: float) -> str:
         return money(amount, self.currency)
@@ -80,17 +80,22 @@ class Savings:
         return f"{burden * self.model.settings.round / (self.until - self.since):.3g}"
 
     def sentences(self) -> list[str]:
-        def compared(ours: float, theirs: float, shown: Any = self.measured) -> str:
+        def compared(
+            ours: float, theirs: float, *, shown: Callable[[float], str] = self.measured
+        ) -> str:
             return f"{shown(ours)} instead of {shown(theirs)} ({change(ours, theirs)})"
 
         wording, both = self.model.wording, (self.ours, self.baseline)
-        bill = compared(self.ours.bill, self.baseline.bill, self.money)
+        bill = compared(self.ours.bill, self.baseline.bill, shown=self.money)
+        now, usually = (self.worst_first(each)[0] for each in both)
+        who = f" Worst off is {now}, and under the baseline {usually}." * (now != usually)
         return [
             f"The electricity bill comes to {bill}, against {wording.baseline}.",
             wording.finding.format(
                 worst=compared(*map(self.worst, both)),
                 everyone=compared(*(sum(each.burden.values()) for each in both)),
-            ),
+            )
+            + who,
         ]
 
     def as_json(self) -> dict[str, Any]:

@@ -16,8 +16,10 @@ def reference_rows():
             case,
             row,
             id=f"{case['scenario']}-{row['policy']}-{case['set'] | row['set']}",
-            # Windows one round apart replay the trace many times over.
-            marks=[pytest.mark.soak] if case["stride"] == 1 else [],
+            # Windows one round apart replay the trace many times over, and half a year is long.
+            marks=[pytest.mark.soak]
+            if case["stride"] == 1 or case["scenario"] == "us-2023"
+            else [],
         )
         for case in json.loads((DATA / "reference.json").read_text())
         for row in case["rows"]

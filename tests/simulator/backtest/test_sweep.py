@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from distributed import LocalCluster
 
 from tests.support.cli import refusal, run
@@ -8,6 +9,7 @@ from tests.support.rig import fairobd
 SWEEP = ("sweep", "--json", "--grid", "cost.fairness=0,3.5", "--grid", "policy.lambda2=0,30")
 
 
+@pytest.mark.soak
 def test_one_process_all_cores_and_a_cluster_give_the_same_results(tmp_path):
     alone = json.loads(run(*SWEEP, "--workers", 1).stdout)
     assert json.loads(fairobd(*SWEEP, "--workers", 2).stdout) == alone
