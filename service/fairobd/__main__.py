@@ -1,5 +1,6 @@
 """The `fairobd` command, before anything slow is imported."""
 
+import io
 import signal
 import sys
 
@@ -9,6 +10,8 @@ def main() -> None:
         # The imports take a moment, and the signals mean the same during it. A reload waits.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Under an ASCII locale, a name is no crash.
+        sys.stdout.reconfigure(errors="backslashreplace")
     from fairobd import cli
 
     cli.main()

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import sqlite3
 from contextlib import closing
 
@@ -7,6 +8,7 @@ import pytest
 
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, T0, allocations, sites, write_config
+from tests.support.rig import fairobd
 from tests.support.stores import Stored
 
 
@@ -115,3 +117,9 @@ def test_a_wrong_override_is_refused_before_it_is_sent(stored, arguments, words)
 
 def test_a_backup_overwrites_nothing(stored):
     assert "exists already" in refusal("backup", stored.config.store.file, "-c", stored.path)
+
+
+def test_a_name_that_the_locale_cannot_show_is_escaped(tmp_path):
+    path = write_config(tmp_path, fleet={"name": "東京"})
+    done = fairobd("check", "-c", path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "\\u6771\\u4eac is valid" in done.stdout

@@ -1,3 +1,4 @@
+import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -183,6 +184,8 @@ def test_a_store_of_every_released_format_opens_whole_and_carries_on(tmp_path, r
     execute((Path(__file__).parent / "formats" / f"{revision}.sql").read_text())(
         tmp_path / "fairobd.db"
     )
+    statement = json.loads(run("report", "--json", "-c", write_config(tmp_path)).stdout)
+    assert (statement["rounds"], statement["hours"]["downtime"]) == (10, 8)
     with Stored(tmp_path) as stored:
         assert "3 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
         decision = stored.decide(T0 + 10 * HOUR, without=["workload"])
