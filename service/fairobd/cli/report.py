@@ -9,8 +9,8 @@ from fairobd.cli.output import console, printable, refuse_unwritable, replacing,
 from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.reader import reading
-from fairobd.views.figures import templates
-from fairobd.views.savings import Savings, change
+from fairobd.views.figures import change, templates
+from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
 
 

@@ -5,7 +5,6 @@ import math
 import jinja2
 
 from fairobd.times import format_age, format_duration, format_time
-from fairobd.views.savings import change
 
 # Told apart with the common kinds of colour blindness too.
 COLORS = (
@@ -19,6 +18,18 @@ def figure(value: float) -> str:
     if 1e-9 < size < 1e-3:
         return f"{value:.{1 - math.floor(math.log10(size))}f}"
     return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
+
+
+def money(amount: float, currency: str) -> str:
+    digits = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
+    sign = "−" if round(amount, 2) < 0 else ""
+    return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
+
+
+def change(after: float, before: float) -> str:
+    if not before or abs(after - before) < 5e-4 * abs(before):
+        return "about the same" if before or not after else "from nothing"
+    return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
 
 
 def templates(*packages: str) -> jinja2.Environment:

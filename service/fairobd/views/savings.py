@@ -8,18 +8,7 @@ from fairobd.control.decision import Decision
 from fairobd.core.arrays import Matrix
 from fairobd.models.model import Model
 from fairobd.times import format_time
-
-
-def money(amount: float, currency: str) -> str:
-    digits = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
-    sign = "−" if round(amount, 2) < 0 else ""
-    return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
-
-
-def change(after: float, before: float) -> str:
-    if not before or abs(after - before) < 5e-4 * abs(before):
-        return "about the same" if before or not after else "from nothing"
-    return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
+from fairobd.views.figures import change, money
 
 
 @dataclass(frozen=True)

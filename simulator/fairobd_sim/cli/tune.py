@@ -10,7 +10,7 @@ import tomlkit
 from fairobd.cli.output import console, replacing, table
 from fairobd.config.file import Config, toml_in
 from fairobd.errors import UserError, counted
-from fairobd.views.savings import money
+from fairobd.views.figures import money
 from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress

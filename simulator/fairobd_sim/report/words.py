@@ -8,7 +8,8 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
 from fairobd.times import format_age, format_duration
-from fairobd.views.savings import Savings, change
+from fairobd.views.figures import change
+from fairobd.views.savings import Savings
 from fairobd_sim.backtest.replay import OFFLINE, Method, Result, gap
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace

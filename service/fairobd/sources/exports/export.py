@@ -11,7 +11,8 @@ from fairobd.sources.tables.stamps import is_stamp
 
 VALUE = "amount"  # A column that the reader made, of nothing but the values.
 REPEAT_MARK = re.compile(r"( DST|(?<=\d)[xX*])$")  # On the second pass through an hour.
-_INTERVAL = re.compile(r"(.*\d\S*(?: \(?[A-Za-z]+\)?)?)(?: +(?:-|–|to|bis) +|/(?=\d{4}-))(\d.*)")
+_UNTIL = re.compile(r" +(?:-|–|to|bis) +|/(?=\d{4}-)")
+_INTERVAL = re.compile(rf"(.*\d\S*(?: \(?[A-Za-z]+\)?)?)(?:{_UNTIL.pattern})(\d.*)")
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,10 @@ def listed(values: Sequence[str], most: int = 12) -> str:
 
 def split_interval(cell: str) -> tuple[str, str]:
     """The start and the end of "a - b". The end is empty where the cell is no interval."""
-    hours = re.fullmatch(r"([01]\d|2[0-3]) ?- ?([01]\d|2[0-5])", cell)
+    hours = len(cell) < 8 and re.fullmatch(r"([01]\d|2[0-3]) ?- ?([01]\d|2[0-5])", cell)
     if hours and (int(hours[2]) - int(hours[1])) % 24 == 1:
         return f"{hours[1]}:00", f"{hours[2]}:00"
-    match = _INTERVAL.fullmatch(cell) if len(cell) < 100 else None
+    match = _INTERVAL.fullmatch(cell) if len(cell) < 100 and _UNTIL.search(cell) else None
     return (match[1], match[2]) if match else (cell, "")
 
 

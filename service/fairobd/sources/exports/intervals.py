@@ -45,10 +45,15 @@ def with_durations(readings: list[Reading], request: Request) -> list[Reading]:
         return step if gap == math.inf else min(gap, max(step, rest))
 
     durations = map(duration, starts, [*starts[1:], math.inf])
-    return [r._replace(duration=r.duration or d) for r, d in zip(readings, durations, strict=True)]
+    return [
+        Reading(r.time, r.value, r.duration or d) for r, d in zip(readings, durations, strict=True)
+    ]
 
 
 def _on_the_minute(reading: Reading, tolerance: float) -> Reading:
+    if not (reading.time % 60 or (reading.duration or 0) % 60):
+        return reading
+
     def snapped(time: float) -> float:
         minute = 60.0 * round(time / 60)
         return minute if abs(minute - time) <= tolerance else time
