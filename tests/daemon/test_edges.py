@@ -43,6 +43,7 @@ def test_a_leader_that_is_cut_off_falls_silent_as_the_standby_takes_over(rig, po
     assert not leader.is_ready()
 
 
+@pytest.mark.soak
 def test_a_standby_that_loses_the_database_stops_saying_that_another_leads(rig, postgres):
     leader, _ = rig.start(store={"url": postgres.url})
     standby = rig.daemon()

@@ -169,9 +169,8 @@ def test_a_second_daemon_on_one_file_and_a_corrupt_file_are_refused(rig):
     assert (rig.folder / "fairobd.db").read_bytes() == b"half a file"
 
 
-@pytest.mark.parametrize(
-    "fault", [pytest.param(signal.SIGKILL, marks=pytest.mark.soak), signal.SIGSTOP]
-)
+@pytest.mark.soak
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_standby_takes_over_and_no_round_is_decided_twice(rig, postgres, fault):
     rig.configure(store={"url": postgres.url})
     both, peer = [rig.daemon(), rig.daemon()], rig.peer()
@@ -212,6 +211,7 @@ def test_a_flood_of_refusals_grows_neither_logs_nor_labels_and_rounds_go_on(rig)
     assert len(daemon.log().splitlines()) < 30
 
 
+@pytest.mark.soak
 def test_rounds_are_published_while_confirmations_are_stuck_behind_a_flood(rig):
     feeds = [{"kind": "constant", "series": s, "value": v} for s, v in round_values().items()]
     rig.configure(feed=feeds, fleet={"round": "1s"}, inputs={"clock": "wall"})

@@ -66,6 +66,7 @@ def test_compose_listens_on_loopback_mounts_files_that_exist_and_holds_no_passwo
         assert all(secret.startswith("${") for secret in secrets)
 
 
+@pytest.mark.soak
 def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig):
     data, env_file = rig.broker.folder, rig.folder / ".env"
     program("mosquitto_passwd", "mosquitto")

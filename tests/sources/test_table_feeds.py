@@ -161,6 +161,7 @@ def test_a_sliding_window_of_starts_never_passes_for_ends():
         assert [fetched(polled)[0].time for _ in range(2)] == [T0, T0 + HOUR]
 
 
+@pytest.mark.soak
 def test_a_packed_reply_is_read_in_another_process_within_a_limit():
     replies = [gzip.compress(json.dumps(prices(5)).encode()), gzip.compress(bytes(40 << 20), 1)]
     with serving(lambda *_: (200, replies.pop(0))) as url:

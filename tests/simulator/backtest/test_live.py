@@ -143,6 +143,7 @@ def test_a_replay_of_the_history_passes_over_what_the_daemon_passed_over(tmp_pat
     assert replayed == pytest.approx(np.array(firsts))
 
 
+@pytest.mark.soak
 def test_tracking_meets_its_targets_on_a_real_workload():
     folder = public("us-surges")
     done = run("replay", "--live", "--json", "--policy", "fairobd", "--set=tracking.enabled=true",
