@@ -11,8 +11,7 @@ import aiomqtt
 
 from fairobd.config.file import Config
 from fairobd.config.services import Mqtt, read_secret
-from fairobd.errors import UserError
-from fairobd.views.verdict import some
+from fairobd.errors import UserError, some
 
 # A dead link is noticed after about twice this many seconds.
 _KEEPALIVE = 10

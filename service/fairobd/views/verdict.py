@@ -1,9 +1,10 @@
 """Is all well? The page, `status --check` and the metrics all take their answer from here."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from fairobd.config.settings import Settings
+from fairobd.errors import some
 from fairobd.times import format_age
 from fairobd.views.payload import out_of_service
 
@@ -27,11 +28,6 @@ def verdict(
         waiting = f" It waits for {some(state['waiting_for'])}." * bool(state["waiting_for"])
         concerns.append(Concern("decision", f"No round has been decided yet.{waiting}"))
     return concerns
-
-
-def some(names: Iterable[str], most: int = 3) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _about_service(state: dict[str, Any], settings: Settings) -> Iterator[Concern]:

@@ -10,9 +10,10 @@ from typing import Any
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
+from fairobd.errors import some
 from fairobd.sources.feeds.source import Source
 from fairobd.views.overview import overview
-from fairobd.views.verdict import Concern, some, verdict
+from fairobd.views.verdict import Concern, verdict
 
 RECENT = 96  # Decisions, for the page's charts.
 _STUCK_SECONDS = 120

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.errors import UserError, did_you_mean, excerpt, some
 from fairobd.sources.tables.numbers import is_blank, is_number
 from fairobd.sources.tables.sheet import Column, Row, plain
 from fairobd.sources.tables.stamps import is_stamp
@@ -55,9 +55,7 @@ class Export:
 
 
 def listed(values: Sequence[str], most: int = 12) -> str:
-    distinct = list(dict.fromkeys(values))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(excerpt(value, 80) for value in distinct[:most]) + more
+    return some((excerpt(value, 80) for value in dict.fromkeys(values)), most)
 
 
 def split_interval(cell: str) -> tuple[str, str]:
