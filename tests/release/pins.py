@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 
 INPUTS = Path(__file__).parent / "inputs"
-RECORDED = Path(__file__).parent / "recorded"
+RECORDED = Path(__file__).parent / "recorded" / "0.1.0"
 
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(None): "null"}
 
