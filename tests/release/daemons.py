@@ -2,13 +2,15 @@
 
 import json
 import socket
-from contextlib import closing
+import tomllib
+from contextlib import closing, contextmanager
+from datetime import datetime
 from http.client import HTTPConnection
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.release.pins import INPUTS, columns, shape
-from tests.release.stores import STORES
+from tests.release.stores import STORES, payloads
 from tests.release.surface import rows_of, trace_of
 from tests.support.cli import run
 from tests.support.rig import Daemon, Peer
@@ -17,14 +19,30 @@ from tests.support.servers import Mosquitto, free_port, get, until
 # The first round that the recorded stores have not decided, as a row of the trace.
 NEXT = 14
 # The site that gets overrides, and whose price goes missing.
-SITE = {"fleet": "b", "planner": "b", "pool": "servers"}
+SITE = {"fleet": "b", "planner": "b", "pool": "servers", "metered": "b", "origins": "b"}
+# For each store with meters, how far above the model they read.
+EXCESS = {
+    "metered": {"a": 0.2, "b": -0.1, "c": 0.05},
+    "origins": {"a": 0.06, "b": -0.04, "c": 0.03},
+}
+
+
+def configuration(name):
+    return tomllib.loads((INPUTS / f"{STORES[name].config}.toml").read_text())
+
+
+def modelled_draw(name, site, allocation):
+    """In MW, since a unit is a megawatt in each fleet that has meters."""
+    (table,) = [each for each in configuration(name)["site"] if each["name"] == site]
+    return table["idle_mw"] + table["pue"] * allocation
 
 
 class Producer(Peer):
     """Sends one step at a time and waits for its decision, so that no run differs from another."""
 
-    def __init__(self, port, fleet):
+    def __init__(self, port, fleet, stored=()):
         super().__init__(port, fleet)
+        self.fleet, self.stored = fleet, list(stored)
         self.rows, self.site = rows_of(trace_of(fleet)), SITE[fleet]
         self.price = f"price/{self.site}"
 
@@ -42,6 +60,19 @@ class Producer(Peer):
             if wanted and (series := column.replace(":", "/")) not in without:
                 self.reading(row, series)
 
+    def meter(self, row, site, error=0, minutes=(0, 60)):
+        """A reading for a round that has been decided or passed over, or for a part of it."""
+        start, (first, last) = self.rows[row]["time"], minutes
+        known = self.stored + self.messages("out/decision")
+        stood = [each for each in known if each["time"] <= start][-1]["sites"][site]["allocation"]
+        value = modelled_draw(self.fleet, site, stood) * (1 + EXCESS[self.fleet][site] + error)
+        time = datetime.fromisoformat(start).timestamp() + 60 * first
+        self.send(f"usage/{site}", {"time": time, "value": value, "duration": 60 * (last - first)})
+
+    def capacity(self, row, site, value):
+        reading = {"time": self.rows[row]["time"], "value": value, "duration": 3600}
+        self.send(f"capacity/{site}", reading)
+
     def decided(self, row):
         until(lambda: self.latest("out/decision").get("time", "") >= self.rows[row]["time"])
         return self.latest("out/decision")
@@ -53,29 +84,44 @@ class Producer(Peer):
 
 
 def options(name, url):
-    return "--config", INPUTS / f"{STORES[name]}.toml", f"--set=store.url={url}"
+    return "--config", INPUTS / f"{STORES[name].config}.toml", f"--set=store.url={url}"
+
+
+@contextmanager
+def serving(name, url, broker, folder, *more):
+    _, config, store = options(name, url)
+    address = f"--set=mqtt.url=mqtt://127.0.0.1:{broker.port}"
+    with Daemon(config, store, address, *more, folder=folder) as daemon:
+        yield daemon.wait_until_ready()
+
+
+def start_and_stop(name, url, folder):
+    """For a store on the wall clock, whose rounds are long past. Returns the exit code."""
+    with Mosquitto(folder / "mosquitto") as broker, serving(name, url, broker, folder) as daemon:
+        return daemon.stop()
 
 
 def carry_on(name, url, folder):
     """Start a daemon on a recorded store. Returns its new decisions, and all that it showed."""
-    _, config, store = options(name, url)
-    with Mosquitto(folder / "mosquitto") as broker, Producer(broker.port, name) as peer:
+    stored, send_more = (
+        map(json.loads, payloads(name)),
+        _meter_more if name in EXCESS else _send_more,
+    )
+    with Mosquitto(folder / "mosquitto") as broker, Producer(broker.port, name, stored) as peer:
         agent = free_port()
-        addresses = [
-            f"mqtt.url=mqtt://127.0.0.1:{broker.port}",
-            f"haproxy.listen=127.0.0.1:{agent}",
-        ]
-        with Daemon(config, store, *(f"--set={a}" for a in addresses), folder=folder) as daemon:
-            daemon.wait_until_ready()
+        with serving(
+            name, url, broker, folder, f"--set=haproxy.listen=127.0.0.1:{agent}"
+        ) as daemon:
             last = peer.decided(NEXT - 1)
-            _send_more(peer, sites := list(last["sites"]))
+            send_more(peer, list(last["sites"]))
             shown = _shown(daemon, broker, peer, "out")
-            shown["haproxy"] = {site: _ask(agent, site) for site in [*sites, "unknown"]}
+            shown["haproxy"] = {server: _ask(agent, server) for server in _servers(last)}
+            shown["healthy while it runs"] = _is_healthy(options(name, url))
             shown["exit code after SIGTERM"] = daemon.stop()
         shown["topics"] = _topics(peer, "out")
     heard = {each["sequence"]: each for each in peer.messages("out/decision")}
     decisions = [each for sequence, each in heard.items() if sequence > last["sequence"]]
-    return decisions, shown | _commands(options(name, url), folder)
+    return decisions, shown | commands(options(name, url), folder)
 
 
 def _send_more(peer, sites):
@@ -96,6 +142,27 @@ def _send_more(peer, sites):
     peer.round(NEXT + 4, sites)
     peer.decided(NEXT + 4)
     peer.override("capped", "cap", value=0.1, reason="heat", expires="2199-01-01T00:00:00Z")
+
+
+def _meter_more(peer, sites):
+    """Rates come on time, and meter readings only for rounds that have been decided."""
+    # The next round settles what was waiting in the store, and nothing else.
+    peer.round(NEXT, sites)
+    peer.decided(NEXT)
+    peer.override("lifted", "clear")
+    # For stored rounds: a repeat, a correction, the rest of a partial one, and one in downtime.
+    peer.meter(0, "a")
+    peer.meter(1, "b", error=0.03)
+    peer.meter(4, "a", minutes=(30, 60))
+    peer.meter(8, "b")
+    for row in range(NEXT + 1, NEXT + 4):
+        for site in sites:
+            peer.meter(row - 1, site)
+        if row == NEXT + 3:
+            peer.capacity(row, "c", 0.5)
+        peer.round(row, sites)
+        peer.decided(row)
+    peer.override("capped", "cap", value=0.6, reason="heat", expires="2199-01-01T00:00:00Z")
 
 
 def shadow(folder):
@@ -162,18 +229,46 @@ def _metrics(text):
     )
 
 
-def _ask(port, site):
+def _servers(decision):
+    """What HAProxy may ask about. With a leading +, it is a spare."""
+    backends = ["", *(f"{origin}/" for origin in decision.get("origins", ()))]
+    names = [backend + site for backend in backends for site in [*decision["sites"], "unknown"]]
+    return [*names, *(f"+{name}" for name in names), "unknown/a"]
+
+
+def _ask(port, server):
     with socket.create_connection(("127.0.0.1", port), 10) as agent, agent.makefile("rb") as reply:
-        agent.sendall(f"{site}\n".encode())
+        agent.sendall(f"{server}\n".encode())
         return reply.read().decode()
 
 
-def _commands(options, folder):
+def _is_healthy(options):
+    healthy = json.loads(run("status", "--json", *options).stdout)["healthy"]
+    run("status", "--check", *options, expect=0 if healthy else 1)
+    return healthy
+
+
+def report(options):
+    return json.loads(run("report", "--json", *options).stdout, parse_int=float)
+
+
+def figures(name, url):
+    """Those of the report that must stay as they are. Of the others, only the shape must."""
+    keys = ["from", "to", "rounds", "energy_mwh", "hours"]
+    # Release 0.2.0 gets the bill and the burden of these two wrong.
+    keys += [] if name in ("shadowing", "untracked") else ["bill", "burden"]
+    whole = report(options(name, url))
+    return {key: whole[key] for key in keys}
+
+
+def commands(options, folder):
     history = run("history", "--json", *options).stdout.splitlines()
     run("history", "--trace", folder / "history.csv", *options)
     status = json.loads(run("status", "--json", *options).stdout, parse_int=float)
     return {
+        "healthy without a daemon": _is_healthy(options),
         "status --json": shape(status),
+        "report --json": shape(report(options)),
         "explain --json": shape(json.loads(run("explain", "--json", *options).stdout)),
         "history --json": sorted(set().union(*(shape(json.loads(line)) for line in history))),
         "history --trace": columns((folder / "history.csv").read_text()),

@@ -1,21 +1,28 @@
-"""What release 0.1.0 offered and decided, and how the present is held against that.
+"""What each release offered and decided, and how the present is held against that.
 
-`inputs/` has synthetic fleets and traces, and `recorded/` has what the release made of them. Both
-are frozen: when a test here fails, the code has broken a promise. These tests use only the public
-surface, so that they outlive any rearrangement of the code.
+`inputs/` has synthetic fleets and traces, and `recorded/<release>/` has what a release made of
+them. Both are frozen: when a test here fails, the code has broken a promise. These tests use only
+the public surface, so that they outlive any rearrangement of the code.
 """
 
 import json
 from pathlib import Path
 
 INPUTS = Path(__file__).parent / "inputs"
-RECORDED = Path(__file__).parent / "recorded" / "0.1.0"
+RECORDED = Path(__file__).parent / "recorded"
+# Each release and its commit, the newest last.
+RELEASES = {"0.1.0": "8b9c400", "0.2.0": "dcee682"}
 
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(None): "null"}
 
 
-def recorded(name):
-    return json.loads((RECORDED / f"{name}.json").read_text())
+def recorded(name, part):
+    """That part of a file, by release, from each release that has recorded it."""
+    paths = {release: RECORDED / release / f"{name}.json" for release in RELEASES}
+    files = {release: json.loads(p.read_text()) for release, p in paths.items() if p.exists()}
+    found = {release: file[part] for release, file in files.items() if part in file}
+    assert found, f"no release has recorded {part!r} in {name}.json"
+    return found
 
 
 def tolerance(policy):
@@ -54,6 +61,10 @@ def lost(then, now, path=""):
     if isinstance(then, list) and isinstance(now, list):
         return [f"{path} lacks {item!r}" for item in then if item not in now]
     return [] if then == now else [f"{path} was {then!r}, and is {now!r}"]
+
+
+def lost_since_any_release(name, part, now):
+    return lost(recorded(name, part), dict.fromkeys(RELEASES, now))
 
 
 def columns(text):

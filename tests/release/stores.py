@@ -3,19 +3,35 @@
 import sqlite3
 import uuid
 from contextlib import closing
+from typing import NamedTuple
 
 import psycopg
 
 from tests.release.pins import RECORDED
 
-# Each store, and the configuration that it was last run with.
-STORES = {"fleet": "reloaded", "planner": "planner", "pool": "pool"}
+
+class Store(NamedTuple):
+    release: str  # The one that wrote it.
+    config: str  # The one that it was last run with.
+    clock: str = "event"
+
+
+STORES = {
+    "fleet": Store("0.1.0", "reloaded"),
+    "planner": Store("0.1.0", "planner"),
+    "pool": Store("0.1.0", "pool"),
+    "metered": Store("0.2.0", "metered"),
+    "origins": Store("0.2.0", "origins"),
+    "tracked": Store("0.2.0", "tracked", "wall"),
+    "untracked": Store("0.2.0", "untracked", "wall"),
+    "shadowing": Store("0.2.0", "shadowing", "wall"),
+}
 _BOOLEANS = ("shadow", "standing")
 
 
 def _opened(name, file=":memory:"):
     connection = sqlite3.connect(file)
-    connection.executescript((RECORDED / f"{name}.sql").read_text())
+    connection.executescript((RECORDED / STORES[name].release / f"{name}.sql").read_text())
     return closing(connection)
 
 
@@ -38,7 +54,7 @@ def on_postgresql(name, server):
     url = f"{server.url.rpartition('/')[0]}/{database}"
     with _opened(name) as dump, psycopg.connect(url) as store:
         dump.row_factory = sqlite3.Row
-        store.execute((RECORDED / "postgresql.sql").read_text())
+        store.execute((RECORDED / STORES[name].release / "postgresql.sql").read_text())
         for (table,) in dump.execute("SELECT name FROM sqlite_master WHERE type = 'table'"):
             for row in map(dict, dump.execute(f"SELECT * FROM {table}")):
                 values = [bool(value) if key in _BOOLEANS else value for key, value in row.items()]

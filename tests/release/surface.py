@@ -29,6 +29,7 @@ ASSIGNMENTS = [
     *("policy.mirror=euclidean", "policy.mirror=entropy", "cost.norm=inf", "cost.norm=1"),
     *("inputs.clock=wall", "inputs.clock=event", "mqtt.shadow=true", "site.b.capacity=4"),
     *("feed.1.signal=health_damage", "feed.1.signal=co2_moer", "store.url=sqlite:///other.db"),
+    *("cost.imbalance=auto", "cost.switching=auto", "tracking.enabled=true", "site.a.idle_mw=0.3"),
 ]
 ENVIRONMENT = {
     "FAIROBD_MQTT__USERNAME": "daemon",
@@ -36,6 +37,9 @@ ENVIRONMENT = {
     "FAIROBD_FEED__0__PASSWORD": "token",
     "FAIROBD_SITE__A__PUE": "1.4",
 }
+
+LIVE = ["--live"]
+PLANT = [f"--plant={INPUTS / 'plant.toml'}"]
 
 # The configuration, the policies, and further options.
 REPLAYS = {
@@ -50,7 +54,12 @@ REPLAYS = {
         ["fairobd"],
         ["--set=policy.learning_rate=theory", "--set=policy.lambda2=theory"],
     ),
+    "origins": ("origins", ["fairobd", "planner", *BASELINES], ["--set=planner.horizon=3"]),
+    "live": ("tracked", ["fairobd", "planner", "proportional"], [*LIVE, "--set=planner.horizon=3"]),
+    "prompt meters": ("metered", ["fairobd", "planner"], PLANT),
+    "delayed meters": ("metered", ["fairobd", "planner"], [*PLANT, "--meters=3h"]),
 }
+TRACES = {"pool": "pool", "origins": "origins", "tracked": "fine"}
 
 
 def commands(_):
@@ -106,6 +115,8 @@ def settings(_):
         "defaults of a pool": load("least-pool"),
         "every setting": load("most"),
         "a pool": load("pool"),
+        "defaults with origins": load("least-origins"),
+        "every setting with origins": load("most-origins"),
         "--set": {each: effect(load("least", [each])) for each in ASSIGNMENTS},
         "environment": effect(load("least", environment=ENVIRONMENT)),
     }
@@ -150,7 +161,15 @@ def replay(_):
         "fleet": summary("fleet", "--set=planner.horizon=2"),
         "communities": summary("communities", "--policy=fairobd"),
         "pool": summary("pool"),
+        "origins": summary("origins", "--policy=fairobd"),
+        "--live": summary("tracked", *LIVE, "--set=planner.horizon=2"),
+        "--plant": summary("metered", *PLANT, "--meters=off", "--policy=fairobd"),
     }
+
+
+def tune(_):
+    done = run("tune", *inputs("tracked"), "--burden-cut=-1", "--moves=1", "--json")
+    return shape(json.loads(done.stdout, parse_int=float))
 
 
 def sweep(_):
@@ -167,18 +186,45 @@ def paper(folder):
 def imports(folder):
     export = folder / "export.csv"
     export.write_text("Time,Value\n2026-01-05T00:00:00Z,61.5\n2026-01-05T01:00:00Z,58.25\n")
-    names = ["workload", "price:a", "health:a", "demand:east"]
+    names = ["workload", "price:a", "health:a", "demand:east", "workload:east", "capacity:a"]
     headers = {f"--as {name}": run("import", export, "--as", name).stdout for name in names}
     trace = shutil.copy(INPUTS / "pool.csv", folder / "trace.csv")
     run("import", export, "--as", "demand:north", "--into", trace)
     return {name: columns(text) for name, text in (headers | {"--into": trace.read_text()}).items()}
 
 
-PARTS = {f.__name__: f for f in (commands, settings, library, replay, sweep, paper, imports)}
+def conversions(folder):
+    """What the options of `import` make of an export that needs them."""
+    rows = ["02/01/2026 00:30;N;6,5", "02/01/2026 01:00;N;7,5", "02/01/2026 01:00;S;9,0"]
+    rows += ["02/01/2026 01:30;N;5,0", "02/01/2026 02:00;N;3,0"]
+    (export := folder / "export.csv").write_text("\n".join(["Until;Zone;Amount", *rows, ""]))
+    layout = ["--time-column=Until", "--column=Amount", "--where=Zone=N", "--decimal=comma"]
+    times = ["--date-order=dmy", "--stamps=end", "--period=30m", "--timezone=Europe/Berlin"]
+
+    def imported(options):
+        done = run("import", export, *layout, *times, "--encoding=cp1252", *options.split())
+        lines = csv.reader(done.stdout.splitlines()[1:])
+        return {when: round(float(value), 6) for when, value in lines}
+
+    return {
+        options: imported(options)
+        for options in (
+            "--as=price:a --round=30m",
+            "--as=price:a --unit=EUR/kWh --exchange-rate=1.1",
+            "--as=health:a --unit=g/kWh --carbon-price=190",
+            "--as=workload --peak=2",
+        )
+    }
+
+
+PARTS = {
+    part.__name__: part
+    for part in (commands, settings, library, replay, tune, sweep, paper, imports, conversions)
+}
 
 
 def trace_of(name):
-    return INPUTS / ("pool.csv" if name == "pool" else "fleet.csv")
+    return INPUTS / f"{TRACES.get(name, 'fleet')}.csv"
 
 
 def inputs(name):

@@ -5,11 +5,26 @@ from types import SimpleNamespace
 import pytest
 
 from tests.release import daemons, stores
-from tests.release.pins import leaves, lost, recorded, tolerance
+from tests.release.pins import leaves, lost, lost_since_any_release, recorded, tolerance
+from tests.release.stores import STORES
 from tests.support.cli import run
 from tests.support.servers import Postgres
 
-CASES = [(name, database) for database in ("sqlite", "postgresql") for name in stores.STORES]
+ON_THE_EVENT_CLOCK = [name for name, store in STORES.items() if store.clock == "event"]
+ON_THE_WALL_CLOCK = [name for name, store in STORES.items() if store.clock == "wall"]
+# Release 0.1.0 had no report.
+WITH_A_REPORT = [name for name, store in STORES.items() if store.release != "0.1.0"]
+
+
+def cases(names, soak=()):
+    """Each store on each database. The soak run also takes the newer stores on PostgreSQL."""
+
+    def case(name, database):
+        is_slow = name in soak or (database == "postgresql" and STORES[name].release != "0.1.0")
+        marks = [pytest.mark.soak] if is_slow else []
+        return pytest.param((name, database), id=f"{name}-{database}", marks=marks)
+
+    return [case(name, database) for database in ("sqlite", "postgresql") for name in names]
 
 
 @pytest.fixture(scope="module")
@@ -18,39 +33,57 @@ def shared_postgres():
         yield server
 
 
-@pytest.fixture(scope="module", params=CASES, ids="-".join)
-def store(request, tmp_path_factory):
-    """Its `load` makes a new copy of a recorded store, and returns the URL."""
+def copy_of(request, tmp_path_factory):
     name, database = request.param
-
-    def load():
-        if database == "sqlite":
-            return stores.on_sqlite(name, tmp_path_factory.mktemp(name))
-        return stores.on_postgresql(name, server)
-
-    server = request.getfixturevalue("shared_postgres") if database == "postgresql" else None
-    return SimpleNamespace(name=name, load=load, recorded=recorded(name))
+    if database == "sqlite":
+        url = stores.on_sqlite(name, tmp_path_factory.mktemp(name))
+    else:
+        url = stores.on_postgresql(name, request.getfixturevalue("shared_postgres"))
+    return SimpleNamespace(name=name, url=url)
 
 
-@pytest.fixture(scope="module")
-def carried_on(store, tmp_path_factory):
-    url = store.load()
+@pytest.fixture
+def store(request, tmp_path_factory):
+    return copy_of(request, tmp_path_factory)
+
+
+@pytest.fixture(scope="module", params=cases(ON_THE_EVENT_CLOCK, soak=["metered"]))
+def carried_on(request, tmp_path_factory):
+    store, folder = copy_of(request, tmp_path_factory), tmp_path_factory.mktemp("daemon")
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("FAIROBD_")]:
             patch.delenv(name)
-        decisions, shown = daemons.carry_on(store.name, url, tmp_path_factory.mktemp("daemon"))
-    return SimpleNamespace(url=url, decisions=decisions, shown=shown)
+        store.decisions, store.shown = daemons.carry_on(store.name, store.url, folder)
+    return store
+
+
+def recorded_with(name, part):
+    """By the release that wrote the store."""
+    return recorded(name, part)[STORES[name].release]
+
+
+def tolerance_of(name):
+    return tolerance(daemons.configuration(name).get("policy", {}).get("kind"))
+
+
+def assert_close(old, new, within, label):
+    expected = {
+        key: pytest.approx(value, rel=within, abs=within) if type(value) is float else value
+        for key, value in leaves(old)
+    }
+    assert lost(expected, dict(leaves(new)), label) == []
 
 
 def assert_same(then, now, within):
     """The same decisions, though they may have gained fields."""
     for old, new in zip(then, now, strict=True):
-        expected = {
-            key: pytest.approx(value, rel=within, abs=within) if type(value) is float else value
-            for key, value in leaves(old)
-        }
-        assert lost(expected, dict(leaves(new)), f"decision {old['sequence']}") == []
+        assert_close(old, new, within, f"decision {old['sequence']}")
         assert all(len(new[key]) == len(old[key]) for key in ("sites", "degraded", "overrides"))
+
+
+def history_of(name, url):
+    lines = run("history", "--json", *daemons.options(name, url)).stdout.splitlines()
+    return list(map(json.loads, lines))
 
 
 def assert_readable(name, url, later=()):
@@ -58,8 +91,7 @@ def assert_readable(name, url, later=()):
     expected = [*map(json.loads, stored), *later]
     verdict = run("verify", *options).stdout
     assert f"{len(expected)} decisions were made again, and none differ" in verdict
-    history = run("history", "--json", *options).stdout.splitlines()
-    assert_same(expected, map(json.loads, history), 0)
+    assert_same(expected, history_of(name, url), 0)
     status = json.loads(run("status", "--json", *options).stdout)
     assert_same(expected[-1:], [status["decision"]], 0)
     assert [each["id"] for each in status["overrides"]] == [
@@ -67,23 +99,46 @@ def assert_readable(name, url, later=()):
     ]
     for command in ("history", "status", "explain"):
         assert expected[-1]["time"] in run(command, *options).stdout
+    assert name in run("report", *options).stdout
 
 
+@pytest.mark.parametrize("store", cases(STORES), indirect=True)
 def test_a_store_of_the_release_is_read_before_any_daemon_has_touched_it(store):
-    assert_readable(store.name, store.load())
+    assert_readable(store.name, store.url)
 
 
-def test_a_daemon_carries_on_from_it_as_the_release_did(store, carried_on):
-    assert_same(store.recorded["next decisions"], carried_on.decisions, tolerance(store.name))
+@pytest.mark.parametrize("store", cases(WITH_A_REPORT), indirect=True)
+def test_the_commands_report_on_it_as_the_release_did(store, tmp_path):
+    figures = daemons.figures(store.name, store.url)
+    assert_close(recorded_with(store.name, "report"), figures, 1e-6, "report")
+    shown = daemons.commands(daemons.options(store.name, store.url), tmp_path)
+    assert lost_since_any_release(store.name, "shown untouched", shown) == []
 
 
-def test_it_is_read_after_a_daemon_has_carried_on(store, carried_on):
-    assert_readable(store.name, carried_on.url, carried_on.decisions)
+def test_a_daemon_carries_on_from_it_as_the_release_did(carried_on):
+    name, within = carried_on.name, tolerance_of(carried_on.name)
+    assert_same(recorded_with(name, "next decisions"), carried_on.decisions, within)
+    if name in WITH_A_REPORT:
+        figures = daemons.figures(name, carried_on.url)
+        assert_close(recorded_with(name, "next report"), figures, within, "report")
 
 
-def test_the_daemon_and_the_commands_show_all_that_they_did(store, carried_on):
-    assert lost(store.recorded["shown"], carried_on.shown) == []
+def test_it_is_read_after_a_daemon_has_carried_on(carried_on):
+    assert_readable(carried_on.name, carried_on.url, carried_on.decisions)
+
+
+def test_the_daemon_and_the_commands_show_all_that_they_did(carried_on):
+    assert lost_since_any_release(carried_on.name, "shown", carried_on.shown) == []
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("store", cases(ON_THE_WALL_CLOCK), indirect=True)
+def test_a_daemon_starts_long_after_the_last_round_and_the_store_is_still_read(store, tmp_path):
+    assert daemons.start_and_stop(store.name, store.url, tmp_path) == 0
+    # Whether it has decided the present round by then is a matter of timing.
+    later = history_of(store.name, store.url)[len(stores.payloads(store.name)) :]
+    assert_readable(store.name, store.url, later)
 
 
 def test_a_shadow_with_feeds_and_a_failed_plan_shows_all_that_it_did(tmp_path):
-    assert lost(recorded("shadow")["shown"], daemons.shadow(tmp_path)) == []
+    assert lost_since_any_release("shadow", "shown", daemons.shadow(tmp_path)) == []

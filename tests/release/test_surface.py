@@ -3,24 +3,25 @@ import csv
 import pytest
 
 from tests.release import surface
-from tests.release.pins import columns, lost, recorded, tolerance
+from tests.release.pins import columns, lost, lost_since_any_release, recorded, tolerance
 
 
 @pytest.mark.parametrize("part", surface.PARTS)
 def test_all_that_the_release_offered_is_still_there(part, tmp_path):
-    assert lost(recorded("surface")[part], surface.PARTS[part](tmp_path)) == []
+    assert lost_since_any_release("surface", part, surface.PARTS[part](tmp_path)) == []
 
 
 @pytest.mark.parametrize("case", surface.REPLAYS)
 def test_a_replay_allocates_as_the_release_did(case, tmp_path):
-    lines, path = recorded("replays")[case], surface.replayed(case, tmp_path / "decisions.csv")
+    (lines,) = recorded("replays", case).values()
+    path = surface.replayed(case, tmp_path / "decisions.csv")
     assert lost(columns(lines[0]), columns(path.read_text())) == []
     for then, now in zip(csv.DictReader(lines), surface.rows_of(path), strict=True):
-        place = {key: then[key] for key in ("policy", "window", "time")}
+        place = {key: then[key] for key in ("policy", "window", "time", "at") if key in then}
         assert lost(place, now) == []
-        sites = [key for key in then if key.startswith("allocation:")]
-        expected = pytest.approx([float(then[key]) for key in sites], abs=tolerance(then["policy"]))
-        assert [float(now[key]) for key in sites] == expected, place
+        loads = [key for key in then if key.startswith(("allocation:", "route:"))]
+        expected = pytest.approx([float(then[key]) for key in loads], abs=tolerance(then["policy"]))
+        assert [float(now[key]) for key in loads] == expected, place
 
 
 def test_additions_pass_while_losses_and_changes_do_not():
