@@ -6,8 +6,8 @@ import numpy as np
 
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Matrix
+from fairobd.episode.settlement import corrected
 from fairobd.ledger.account import Account, Posting, posting
-from fairobd.ledger.settlement import corrected
 
 
 def account_after(previous: Decision | None, decision: Decision) -> Account:

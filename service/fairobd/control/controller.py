@@ -12,13 +12,13 @@ from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
 from fairobd.control.revisions import Revisions
+from fairobd.episode.carry_over import within_capacities
 from fairobd.errors import Refused
 from fairobd.inputs.clocks import EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox, PassedOver, RoundInputs
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, USAGE, entry_of
-from fairobd.ledger.carry_over import within_capacities
 from fairobd.ledger.meters import Booked, Meters, Recalled, downtime, latest_accepted
 from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, next_round_start, round_start

@@ -7,10 +7,8 @@ from fairobd.control.baselines import policy_for
 from fairobd.control.decision import Cause, Costs, Decision, Occasion
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
-from fairobd.inputs.inbox import RoundInputs
-from fairobd.inputs.overrides import Override
-from fairobd.ledger.carry_over import carry_over
-from fairobd.ledger.charges import (
+from fairobd.episode.carry_over import carry_over
+from fairobd.episode.charges import (
     charge_for,
     empty_episode,
     follow,
@@ -18,8 +16,10 @@ from fairobd.ledger.charges import (
     round_charge,
     stood_until,
 )
-from fairobd.ledger.settlement import settled
-from fairobd.ledger.standing import Guard, Standing
+from fairobd.episode.settlement import settled
+from fairobd.episode.standing import Guard, Standing
+from fairobd.inputs.inbox import RoundInputs
+from fairobd.inputs.overrides import Override
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planning

@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
+from fairobd.episode.standing import Standing
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.ledger.account import Account
 from fairobd.ledger.meters import Booked
-from fairobd.ledger.standing import Standing
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
 

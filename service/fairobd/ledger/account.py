@@ -7,8 +7,8 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.feasible import Choice
+from fairobd.episode.charges import charge_for
 from fairobd.inputs.signals import PRICE, Values
-from fairobd.ledger.charges import charge_for
 from fairobd.models.model import Model
 
 

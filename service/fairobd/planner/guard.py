@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairobd.core.arrays import Vector
-from fairobd.ledger.standing import Guard, Standing
+from fairobd.episode.standing import Guard, Standing
 from fairobd.models.model import Model
 
 _BISECTIONS = 30

@@ -10,11 +10,11 @@ from fairobd.core.fairness import Norm
 from fairobd.core.feasible import Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.solver import SolverError
+from fairobd.episode.charges import follow, moved, round_charge
+from fairobd.episode.standing import Guard, Standing
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
-from fairobd.ledger.charges import follow, moved, round_charge
-from fairobd.ledger.standing import Guard, Standing
 from fairobd.models.model import Model
 from fairobd.planner.guard import GuardRule
 from fairobd.planner.horizon import Outlook, plan

@@ -11,8 +11,8 @@ from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
+from fairobd.episode.settlement import corrected
 from fairobd.errors import counted, some
-from fairobd.ledger.settlement import corrected
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
 from fairobd.views.route_reasons import OriginExplanation, explain_origins

@@ -11,8 +11,8 @@ import numpy as np
 from fairobd.config.settings import Settings, Site
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
+from fairobd.episode.settlement import corrected, deviations
 from fairobd.inputs.overrides import Override
-from fairobd.ledger.settlement import corrected, deviations
 from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
 

@@ -13,8 +13,8 @@ from fairobd.config.file import Benchmark
 from fairobd.core.fairness import Norm
 from fairobd.core.feasible import Choice
 from fairobd.core.problem import BurdenMap
+from fairobd.episode.charges import idle_charge
 from fairobd.errors import UserError
-from fairobd.ledger.charges import idle_charge
 from fairobd.models.model import Model
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time

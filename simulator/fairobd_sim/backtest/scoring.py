@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
+from fairobd.episode.charges import charge_for
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.signals import PRICE, Values
-from fairobd.ledger.charges import charge_for
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 from fairobd_sim.backtest.schedule import Schedule

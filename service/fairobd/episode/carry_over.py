@@ -8,7 +8,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.core.policy import State
-from fairobd.ledger.standing import Drift, Standing
+from fairobd.episode.standing import Drift, Standing
 from fairobd.models.model import Model
 
 

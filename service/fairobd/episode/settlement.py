@@ -6,8 +6,8 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from fairobd.core.arrays import Vector, vector
+from fairobd.episode.standing import Charge, Drift, Standing
 from fairobd.inputs.inbox import Correction
-from fairobd.ledger.standing import Charge, Drift, Standing
 from fairobd.models.model import Model
 from fairobd.times import DAY
 

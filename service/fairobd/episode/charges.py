@@ -7,10 +7,10 @@ import numpy as np
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round, switching_cost
+from fairobd.episode.settlement import corrected
+from fairobd.episode.standing import Charge, Episode, Standing, Stood
 from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.signals import PRICE, Values
-from fairobd.ledger.settlement import corrected
-from fairobd.ledger.standing import Charge, Episode, Standing, Stood
 from fairobd.models.model import Model
 
 
