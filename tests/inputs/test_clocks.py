@@ -2,6 +2,8 @@
 
 import pytest
 
+from fairobd.control.controller import Memory
+from fairobd.inputs.overrides import Override
 from fairobd.times import parse_time
 from tests.support.fleets import HOUR, T0, Bench, allocations
 
@@ -96,6 +98,19 @@ def test_a_clock_set_back_decides_no_round_again():
     bench.decide(T0 + HOUR)
     bench.send_round(T0)
     assert bench.tick(T0 + 10) + bench.tick(T0 + HOUR + 500) == []
+
+
+def test_when_rounds_are_shortened_a_drain_acts_at_once_and_the_old_round_ends_early():
+    hourly = on_the_wall()
+    hourly.decide(T0)
+    memory = Memory(last=hourly.controller.last)
+    bench = Bench(T0 + 2400, memory, fleet={"round": "15m"}, inputs={"clock": "wall"})
+    bench.controller.overrides.apply(Override("1", "a", "drain"), bench.now)
+    (revised,) = bench.tick()
+    assert (hours([revised]), revised["revision"], allocations(revised)[0]) == ([0], 1, 0)
+    assert bench.controller.waiting_for(bench.now) == []
+    bench.send_round(T0 + 2700)
+    assert [(hours([d]), d["duration"]) for d in bench.tick(T0 + 2700)] == [([0.75], 900)]
 
 
 def test_the_event_clock_begins_at_the_earliest_workload():

@@ -21,7 +21,7 @@ from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, USAGE, entry_of
 from fairobd.ledger.meters import Booked, Meters, Recalled, downtime, latest_accepted
 from fairobd.planner.forecast import foresee
-from fairobd.times import DAY, format_time, next_round_start, round_start
+from fairobd.times import DAY, format_time, round_start
 
 MOST_READINGS_HELD = 500_000
 
@@ -54,7 +54,7 @@ class Controller:
         self.inbox = Inbox(settings, self.decider.model.columns)
         self._demand = self.inbox.columns.demand_series
         self._clock = (
-            WallClock(settings)
+            WallClock(settings, now)
             if settings.inputs.clock == "wall"
             else EventClock(settings, self.inbox)
         )
@@ -87,7 +87,7 @@ class Controller:
 
     def close_rounds_before(self, start: int, now: float) -> None:
         """On the event clock, act as if the workload of the round at `start` had arrived."""
-        self._clock.saw_demand(start + self.settings.round, now)
+        self._clock.note_demand(start + self.settings.round, now)
 
     def pass_over_until(self, start: int) -> None:
         """Decide no round before this one, as after downtime."""
@@ -100,8 +100,10 @@ class Controller:
     def tick(self, now: float) -> Decision | None:
         """The decision that is due, if any. Call it until it gives none."""
         turn = self._next_turn(now)
-        if turn and now >= turn.opens and (now >= turn.deadline or self._is_complete(turn)):
-            return self._decide(turn, now)
+        if turn:
+            self._clock.note_turn(turn, self.next_round())
+            if now >= turn.opens and (now >= turn.deadline or self._is_complete(turn)):
+                return self._decide(turn, now)
         return self._revise(now)
 
     def next_due(self, now: float) -> float:
@@ -154,7 +156,7 @@ class Controller:
             keeper = self.meters if signal is USAGE else self.inbox.capacities
             return keeper.add(entry_of(name), readings)
         for reading in readings if name in self._demand else ():
-            self._clock.saw_demand(self.inbox.series[name].end_of(reading), now)
+            self._clock.note_demand(self.inbox.series[name].end_of(reading), now)
         return self.inbox.add(name, readings)
 
     def _next_turn(self, now: float) -> Turn | None:
@@ -168,7 +170,7 @@ class Controller:
         return self._clock.next_turn(earliest, now, is_first=True)
 
     def _after(self, last: Decision) -> int:
-        return next_round_start(last.time + last.settings.round, self.settings.round)
+        return self._clock.round_after(last.time, last.settings.round)
 
     def _missing(self, turn: Turn) -> list[str]:
         value = self.inbox.value
@@ -211,7 +213,7 @@ class Controller:
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
-        if last is None:
+        if last is None or not self._clock.can_revise(self._after(last), now):
             return None
         overrides = self.overrides.in_force(now, last.settings.sites)
         due = self._revisions.due(last, overrides, now)

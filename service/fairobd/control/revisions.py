@@ -56,14 +56,12 @@ class Revisions:
         self, last: Decision, overrides: tuple[Override, ...], now: float
     ) -> tuple[RoundInputs, Cause] | None:
         """The rates stay those of the round's first decision, so noise in them moves nothing."""
-        if not self._clock.can_revise(last.time, now):
-            return None
         inputs = last.inputs
         cause: Cause | None = "override" if overrides != last.overrides else None
         if changed := self._without_struck_routes(last):
             inputs, cause = changed, cause or "capacity"
         end = last.time + last.settings.round
-        if self._clock.follows_readings and not end <= now < end + _CHANGEOVER:
+        if self._clock.has_moments_within_a_round and not end <= now < end + _CHANGEOVER:
             if changed := self._with_new_capacity(last, inputs, now, is_free=bool(cause)):
                 inputs, cause = changed, cause or "capacity"
             if changed := self._with_new_demand(inputs, now):

@@ -1,6 +1,12 @@
-"""One series' readings, and the value that they give a round."""
+"""One series' readings, and the value that they give a round.
+
+A reading with a duration holds for that long. One without holds until the next reading, or to the
+end of its round. Where readings overlap, the one that began last holds.
+"""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from fairobd.times import round_start
@@ -12,80 +18,103 @@ class Reading(NamedTuple):
     duration: float | None = None
     issued: float | None = None
 
+    def end(self, round_length: int) -> float:
+        """The latest time until which it can hold."""
+        if self.duration is None:
+            return round_start(self.time, round_length) + round_length
+        return self.time + self.duration
+
+    def replaces(self, earlier: "Reading") -> bool:
+        """Whether it takes the place of a reading for the same interval that arrived before it."""
+        return self.issued is None or self.issued >= (earlier.issued or 0)
+
+
+class Stretch(NamedTuple):
+    """A span of time over which a series has one value."""
+
+    start: float
+    end: float
+    value: float
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+
+def mean_of(stretches: Sequence[Stretch]) -> float:
+    """Weighted by time."""
+    if len(stretches) == 1:
+        return stretches[0].value
+    total = sum(each.seconds * each.value for each in stretches)
+    return total / sum(each.seconds for each in stretches)
+
 
 class Series:
     """Readings in order of time, at most one for each instant."""
 
     def __init__(self, round_length: int) -> None:
         self.readings: list[Reading] = []
-        self._times: list[float] = []
+        self._times: list[float] = []  # Those of the readings, for fast searches.
         self._round = round_length
-        self._longest = 0.0
+        self._longest_duration = 0.0  # How far before a span a search has to begin.
 
     def end_of(self, reading: Reading) -> float:
-        if reading.duration is None:
-            return round_start(reading.time, self._round) + self._round
-        return reading.time + reading.duration
+        return reading.end(self._round)
 
     def add(self, reading: Reading) -> bool:
-        """Whether it changed anything. It replaces one of the same time, unless issued earlier."""
+        """Returns whether the reading changed anything."""
         index = bisect_left(self._times, reading.time)
         if index < len(self._times) and self._times[index] == reading.time:
             held = self.readings[index]
-            outdated = reading.issued is not None and reading.issued < (held.issued or 0)
-            if outdated or reading == held:
+            if reading == held or not reading.replaces(held):
                 return False
             self.readings[index] = reading
         else:
             self._times.insert(index, reading.time)
             self.readings.insert(index, reading)
-        if reading.duration and reading.duration > self._longest:
-            self._longest = reading.duration
+        if reading.duration and reading.duration > self._longest_duration:
+            self._longest_duration = reading.duration
         return True
-
-    def overlapping(self, start: float, end: float) -> list[Reading]:
-        first = bisect_left(self._times, start - self._longest)
-        nearby = self.readings[first : bisect_left(self._times, end, first)]
-        return [r for r in nearby if self.end_of(r) > start] if self._longest else nearby
 
     def mean(self, start: int) -> float | None:
         """The time-weighted mean over the part of this round that readings cover."""
-        index, times, end = bisect_left(self._times, start), self._times, start + self._round
-        if not self._longest and (index + 1 >= len(times) or times[index + 1] >= end):
-            # The usual case, and a replay's inner loop: at most one reading, with no duration.
-            return self.readings[index].value if index < len(times) and times[index] < end else None
+        end = start + self._round
+        if not self._longest_duration:
+            # A shortcut for a replay's inner loop, where a round has one reading or none.
+            first = bisect_left(self._times, start)
+            count = bisect_left(self._times, end, first) - first
+            if count < 2:
+                return self.readings[first].value if count else None
+        stretches = self.stretches(start, end)
+        return mean_of(stretches) if stretches else None
+
+    def stretches(self, start: float, end: float) -> list[Stretch]:
+        """The parts of this span that readings cover, in order."""
         readings = self.overlapping(start, end)
-        if len(readings) < 2:
-            return readings[0].value if readings else None
-        weighted, covered = self.integral(start, end)
-        return weighted / covered if covered else readings[-1].value
-
-    def integral(self, start: int, end: int) -> tuple[float, float]:
-        """Value times seconds over what readings cover of this span, and those seconds."""
-        weighted = covered = 0.0
-        for seconds, value in self._stretches(start, end):
-            weighted += seconds * value
-            covered += seconds
-        return weighted, covered
-
-    def _stretches(self, start: int, end: int) -> list[tuple[float, float]]:
-        """Where readings overlap the later one counts; one with a duration resumes after it."""
-        readings, stretches = self.overlapping(start, end), []
-        beneath: list[Reading] = []
-        stops = [reading.time for reading in readings[1:]] + [end]
-        for reading, stop in zip(readings, stops, strict=False):
-            if beneath and beneath[-1].duration is None:
-                beneath.pop()
-            beneath.append(reading)
-            cursor = max(reading.time, start)
-            while beneath and cursor < stop:
-                until = min(self.end_of(beneath[-1]), stop)
-                if until > cursor:
-                    stretches.append((until - cursor, beneath[-1].value))
-                    cursor = until
-                if cursor < stop:
-                    beneath.pop()
+        stretches = []
+        begun: list[Reading] = []  # Those that may still hold. The last one goes first.
+        for reading, following in zip_longest(readings, readings[1:]):
+            begun.append(reading)
+            since = max(reading.time, start)
+            stop = following.time if following else end
+            while begun and since < stop:
+                until = min(self.end_of(begun[-1]), stop)
+                if until > since:
+                    stretches.append(Stretch(since, until, begun[-1].value))
+                    since = until
+                if since < stop:
+                    begun.pop()  # It has ended, so a longer reading around it holds again.
+            if begun and begun[-1].duration is None:
+                begun.pop()  # The following reading ends it.
         return stretches
+
+    def overlapping(self, start: float, end: float) -> list[Reading]:
+        """Readings without a duration are found only if they begin within the span."""
+        first = bisect_left(self._times, start - self._longest_duration)
+        nearby = self.readings[first : bisect_left(self._times, end, first)]
+        if not self._longest_duration:
+            return nearby
+        return [reading for reading in nearby if self.end_of(reading) > start]
 
     def taken(self, after: float, until: float) -> list[Reading]:
         """The readings whose own time is later than `after`, and no later than `until`."""
@@ -113,19 +142,33 @@ class Series:
         return index < len(self._times) and self._times[index] == time
 
     def last_held(self, start: float) -> Reading | None:
-        """The reading that was in force last before `start`. A long one outlasts those within."""
-        if not self._longest:
+        """The reading that held last before `start`. A long one outlasts shorter ones within it."""
+        if not self._longest_duration:
             return self.last_before(start)
+
+        def held_until(reading: Reading) -> tuple[float, float]:
+            return min(self.end_of(reading), start), reading.time
+
         earlier = self.readings[: bisect_left(self._times, start)]
-        return max(earlier, key=lambda r: (min(self.end_of(r), start), r.time), default=None)
+        return max(earlier, key=held_until, default=None)
 
     def forget_before(self, start: float) -> None:
-        """Drop what ended by `start`, except what may have to serve as a sample or stand in."""
-        last = bisect_left(self._times, start) - 1
-        if last > 0 and not self._longest:
-            del self.readings[:last], self._times[:last]
-        elif last > 0:
-            held = self.last_held(start)
-            lasting = [r for r in self.readings[:last] if r is held or self.end_of(r) > start]
-            self.readings[:last] = lasting
-            self._times[:last] = [reading.time for reading in lasting]
+        """Drop the readings that ended by `start`.
+
+        Two are kept: the one that began last may serve as a sample, and the one that held last as
+        a stand-in.
+        """
+        last_begun = bisect_left(self._times, start) - 1
+        if last_begun <= 0:
+            return
+        if not self._longest_duration:
+            del self.readings[:last_begun], self._times[:last_begun]
+            return
+        last_held = self.last_held(start)
+        kept = [
+            reading
+            for reading in self.readings[:last_begun]
+            if reading is last_held or self.end_of(reading) > start
+        ]
+        self.readings[:last_begun] = kept
+        self._times[:last_begun] = [reading.time for reading in kept]

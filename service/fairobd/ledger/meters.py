@@ -135,7 +135,9 @@ class Meters:
         return takewhile(lambda booked: booked.start < end, following)
 
     def _metered(self, booked: Booked, start: int, site: str) -> tuple[float, float]:
-        weighted, seconds = self.series[site].integral(start, start + booked.model.settings.round)
+        stretches = self.series[site].stretches(start, start + booked.model.settings.round)
+        weighted = sum(each.seconds * each.value for each in stretches)
+        seconds = sum(each.seconds for each in stretches)
         return weighted / HOUR, seconds / HOUR
 
     def _correction(

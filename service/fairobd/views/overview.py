@@ -13,7 +13,7 @@ from fairobd.views.savings import Savings
 
 def overview(controller: Controller, last: Record | None, now: float) -> dict[str, Any]:
     settings = controller.settings
-    due = last.decision.time + 1.5 * settings.round + 5 if last else now
+    due = controller.next_round() + settings.round / 2 + 5 if last else now
     savings = last and Savings.kept_with(last.decision)
     return {
         "fleet": settings.fleet.name,

@@ -49,9 +49,11 @@ def _about_service(state: dict[str, Any], settings: Settings) -> Iterator[Concer
 
 def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[Concern]:
     decision, age, waiting = state["decision"], state["decision_age_seconds"], state["waiting_for"]
+    # The event clock has no timetable, so there only the decision's age can tell.
+    is_old = settings.inputs.clock == "event" and age > 2 * settings.round + settings.inputs.grace
     if waiting == ["clock"]:
         yield Concern("decision", "The clock was set back, so the last round lies in the future.")
-    elif state["overdue"] or age > 2 * settings.round + settings.inputs.grace:
+    elif state["overdue"] or is_old:
         yield Concern("decision", f"A decision is overdue: the last was {format_age(age)} ago.")
     if failure := decision.get("plan_failure"):
         yield Concern("decision", f"The plan failed ({failure}), so FairOBD decided.")
