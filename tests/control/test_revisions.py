@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from fairobd.inputs.overrides import Override
 from fairobd.store.writer import Cutoffs
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites
@@ -95,6 +96,14 @@ def test_the_account_follows_what_stood_and_the_dual_steps_once():
     assert revised["cost"]["switching"] == pytest.approx(500 * second @ second)
     duals = bench.controller.last.after.policy.duals
     assert duals.squared_burden == pytest.approx(burden @ burden)
+
+
+def test_without_tracking_a_drain_counts_from_its_moment_too():
+    bench = Bench(inputs=WALL)
+    first = bench.decide(T0)
+    bench.controller.overrides.apply(Override("1", "a", "drain"), T0)
+    (revised,) = bench.tick(T0 + 0.9 * HOUR)
+    assert revised["sites"]["a"]["burden"] == pytest.approx(0.9 * 60 * 1.2 * allocations(first)[0])
 
 
 def test_a_late_decision_is_charged_with_what_stood_until_then():

@@ -48,7 +48,8 @@ class Decider:
         overrides: tuple[Override, ...],
         now: float,
     ) -> Decision:
-        occasion = Occasion(last.sequence + 1 if last else 1, 0, now, "round")
+        elapsed = self._share_elapsed(inputs, now) if last and self.settings.tracks else 0.0
+        occasion = Occasion(last.sequence + 1 if last else 1, 0, now, "round", elapsed)
         return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
 
     def revise(
@@ -59,7 +60,9 @@ class Decider:
         now: float,
         cause: Cause,
     ) -> Decision:
-        occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause)
+        # The event clock knows no moment within a round, so there a revision holds for all of it.
+        elapsed = self._share_elapsed(inputs, now) if self.settings.inputs.clock == "wall" else 0.0
+        occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause, elapsed)
         return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
 
     def opening(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Standing:
@@ -69,9 +72,8 @@ class Decider:
         else:
             before = stands = self._open_round(last, inputs)
             values = inputs.values
-        share = min(1, (occasion.at - inputs.time) / self.settings.round)
-        follows_time = self.settings.tracks or occasion.cause == "capacity"
-        if not (last and follows_time and share > 0):
+        share = occasion.elapsed
+        if not share:
             return before
         if (guard := before.guard) and stands.guard:
             theirs = stands.guard.fairobd.policy.choice
@@ -103,7 +105,10 @@ class Decider:
         moving = switching_cost(self.settings.switching, after.policy.action, previous)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
-            *occasion,
+            occasion.sequence,
+            occasion.revision,
+            occasion.at,
+            occasion.cause,
             model=model,
             inputs=inputs,
             overrides=overrides,
@@ -114,6 +119,9 @@ class Decider:
             costs=Costs(charge.hitting, moving, fairness),
             planned=planned,
         )
+
+    def _share_elapsed(self, inputs: RoundInputs, now: float) -> float:
+        return min(1.0, max(0.0, (now - inputs.time) / self.settings.round))
 
     def _open_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
         """The standing after any new settings, episodes, downtime and meter readings."""

@@ -21,6 +21,7 @@ class Occasion(NamedTuple):
     revision: int
     at: float
     cause: Cause
+    elapsed: float  # The share of the round that is charged with the allocations before this one.
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +62,8 @@ class Decision:
 
     @property
     def occasion(self) -> Occasion:
-        return Occasion(self.sequence, self.revision, self.at, self.cause)
+        elapsed = self.before.stood.share if self.before.stood else 0.0
+        return Occasion(self.sequence, self.revision, self.at, self.cause, elapsed)
 
     def booked(self) -> Booked:
         """Its round as it is charged, if no revision follows."""
