@@ -1,1 +1,1 @@
-"""What an episode has cost and who has borne it, from one round to the next."""
+"""The facts of each round as they are known by now, and what they cost. No money is stored."""

@@ -1,0 +1,88 @@
+"""Where the ledger keeps its rows and readings: in the daemon's store, or in memory."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
+from typing import NamedTuple, Protocol
+
+from fairobd.inputs.series import Reading
+from fairobd.ledger.rows import Row
+
+_START, _END = attrgetter("start"), attrgetter("end")
+
+
+class Entry(NamedTuple):
+    reading: Reading
+    end: float  # For a reading without a duration, the end of its round as rounds were then.
+
+
+# What a reading is known by, within its series: its time and, for a measurement, its end. A rate
+# has 0 in that place, since it replaces any other of the same time.
+Key = tuple[float, float]
+
+
+class Books(Protocol):
+    def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
+        """Those that reach into this span, in order. Of more than `most`, the latest."""
+
+    def put_rows(self, rows: Iterable[Row]) -> None:
+        """Each takes the place of the row with the same start."""
+
+    def readings(
+        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+    ) -> Mapping[str, list[Entry]]:
+        """Those that reach into this span. With `longer_than`, only those of a longer duration."""
+
+    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
+        """Each takes the place of the one with its key, if `Reading.replaces` says so."""
+
+
+class MemoryBooks:
+    def __init__(self) -> None:
+        self._rows: list[Row] = []
+        self._keys: dict[str, list[Key]] = defaultdict(list)  # By series, in order.
+        self._entries: dict[tuple[str, Key], Entry] = {}
+        self._longest: dict[str, float] = defaultdict(float)  # How far back a search must begin.
+
+    def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
+        first = bisect_right(self._rows, since, key=_END)
+        last = bisect_left(self._rows, until, key=_START)
+        return self._rows[max(first, last - most) if most else first : last]
+
+    def put_rows(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            first = bisect_left(self._rows, row.start, key=_START)
+            self._rows[first : bisect_right(self._rows, row.start, key=_START)] = [row]
+
+    def readings(
+        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+    ) -> Mapping[str, list[Entry]]:
+        found = {}
+        for name in series:
+            keys = self._keys[name]
+            first = bisect_left(keys, (since - self._longest[name],))
+            nearby = (self._entries[name, key] for key in keys[first : bisect_left(keys, (until,))])
+            entries = [entry for entry in nearby if entry.end > since]
+            if longer_than is not None:
+                entries = [each for each in entries if (each.reading.duration or 0) > longer_than]
+            if entries:
+                found[name] = entries
+        return found
+
+    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
+        for (name, key), entry in entries.items():
+            held = self._entries.get((name, key))
+            if held is None:
+                self._keys[name].insert(bisect_left(self._keys[name], key), key)
+            if held is None or entry.reading.replaces(held.reading):
+                self._entries[name, key] = entry
+                self._longest[name] = max(self._longest[name], entry.end - entry.reading.time)
+
+    def forget_before(self, time: float) -> None:
+        del self._rows[: bisect_right(self._rows, time, key=_END)]
+        for name, keys in self._keys.items():
+            ended = bisect_left(keys, (time - self._longest[name],))
+            for key in keys[:ended]:
+                del self._entries[name, key]
+            del keys[:ended]

@@ -1,0 +1,245 @@
+"""Keeps the rows up to date with the decisions and the readings.
+
+A reading only marks the time that it concerns as stale. `settle` then works the stale rows out
+again, a bounded number at a time, so that no reading, however old or long, holds up a decision.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from fairobd.control.decision import Decision
+from fairobd.episode.settlement import Settlement
+from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import MEASURED, Signal, entry_of, settles_for
+from fairobd.ledger import feedback, settling, timeline
+from fairobd.ledger.books import Books, Entry, Key
+from fairobd.ledger.rows import Row, by_model
+from fairobd.models.model import Model
+from fairobd.times import Span, with_span
+
+# One call of `settle` stops after about this many readings, and rounds times sites.
+_WORK_AT_ONCE = 1000
+_LEAST_WORK_IN_A_STEP = 50
+_MOST_SERIES_IN_A_STEP = 400
+# Stale spans that are fewer rounds apart become one, which keeps their list short.
+_NEARBY_ROUNDS = 50
+
+
+class Arrival(NamedTuple):
+    series: str
+    readings: Sequence[Reading]
+
+
+@dataclass
+class Agenda:
+    """What the ledger has yet to do, and to tell. It is stored with the rows."""
+
+    stale: dict[str, list[Span]] = field(default_factory=dict)  # By series, in order.
+    # By signal: until when it has readings that a new row cannot take from its decision. Those are
+    # measurements, and rates for a part of a round.
+    reach: dict[str, float] = field(default_factory=dict)
+    settlement: Settlement | None = None  # What has changed since the last round was decided,
+    changed: list[Span] = field(default_factory=list)  # and in which rounds.
+
+
+class Ledger:
+    def __init__(
+        self, books: Books, model: Model, is_shadow: bool, agenda: Agenda | None = None
+    ) -> None:
+        """`model` is that of the controller, which later decisions will have."""
+        self.books, self.agenda = books, agenda or Agenda()
+        self.last = next(iter(books.rows(-math.inf, math.inf, most=1)), None)
+        self.model, self._is_shadow = model, is_shadow
+        self._unsaved_rows: dict[int, Row] = {}
+        self._unsaved_readings: dict[tuple[str, Key], Entry] = {}
+
+    def enter(self, events: Sequence[Decision | Arrival]) -> None:
+        """Take decisions and readings in the order in which the controller met them."""
+        if any(isinstance(each, Decision) and not each.revision for each in events):
+            self.agenda.settlement, self.agenda.changed = None, []  # That round has taken it.
+        for event in events:
+            if isinstance(event, Arrival):
+                self._add(event)
+            elif self.last and event.revision:
+                self._revise(self.last, event)
+            else:
+                self._open_round(event)
+        self._save()
+
+    def settle(self) -> None:
+        """The latest rounds go first. Call it until the agenda has nothing stale."""
+        work = 0
+        while self.agenda.stale and work < _WORK_AT_ONCE:
+            work += max(self._settle_latest(), _LEAST_WORK_IN_A_STEP)
+
+    def settlement(self) -> Settlement | None:
+        """What the next round's first decision must take into account."""
+        if self.agenda.settlement is None:
+            return None
+        seconds = sum(end - start for start, end in self.agenda.changed)
+        rounds = math.ceil(seconds / (self.last.round_length if self.last else 1))
+        return replace(self.agenda.settlement.for_model(self.model), rounds=rounds)
+
+    def rewrite(self, rows: Iterable[Row]) -> None:
+        """Store rows that were changed from outside. The controller hears nothing of that."""
+        self._keep(rows)
+        self._save()
+
+    def mark_stale(self, series: Iterable[str], start: float, end: float) -> None:
+        """As far as there are rows for that time, and they may still change."""
+        if self.last is None:
+            return
+        length = self.model.settings.round
+        start = max(start, self.last.start - settles_for(length))
+        end = min(end, self.last.end)
+        for name in series if start < end else ():
+            spans = self.agenda.stale.get(name, [])
+            self.agenda.stale[name] = with_span(spans, start, end, _NEARBY_ROUNDS * length)
+
+    def _add(self, arrival: Arrival) -> None:
+        name, length = arrival.series, self.model.settings.round
+        signal = self.model.columns.signal_of[name]
+        entries = [Entry(reading, reading.end(length)) for reading in arrival.readings]
+        for entry in entries:
+            time, end = entry.reading.time, entry.end
+            key = name, (time, end if signal.is_measured else 0.0)
+            held = self._unsaved_readings.get(key)
+            if held is None or entry.reading.replaces(held.reading):
+                self._unsaved_readings[key] = entry
+            if signal.is_measured or time % length or end % length:
+                self.agenda.reach[signal.name] = max(end, self.agenda.reach.get(signal.name, 0))
+            self.mark_stale([name], time, end)
+        if signal.is_measured:
+            self._mark_longer_readings_stale(name, entries)
+
+    def _mark_longer_readings_stale(self, name: str, entries: list[Entry]) -> None:
+        """A new reading changes what is left of the total of any longer one around it."""
+        start = min(entry.reading.time for entry in entries)
+        end = max(entry.end for entry in entries)
+        shortest = min(entry.reading.duration or 0 for entry in entries)
+        for longer in self.books.readings([name], start, end, shortest).get(name, ()):
+            self.mark_stale([name], longer.reading.time, longer.end)
+
+    def _open_round(self, decision: Decision) -> None:
+        previous = self.last
+        if previous is None:
+            rows = [timeline.first_row(decision, self._is_shadow)]
+        else:
+            rows = timeline.rows_after(previous, decision)
+        self._keep(rows)
+        self._mark_new_time_stale(rows[-1])
+        if previous and previous.end != decision.time:
+            if previous.end > rows[0].start:  # Rounds were shortened, so the last one ends early.
+                previous.end = rows[0].start
+                timeline.weigh_phases(previous)
+                self._keep([previous])
+            self.mark_stale(previous.model.columns.recorded, previous.start, decision.time)
+
+    def _revise(self, last: Row, decision: Decision) -> None:
+        since, rows = timeline.takes_effect(decision, last), [last]
+        if since < last.start:
+            self._save()
+            rows = [*self.books.rows(since, last.start), last]
+        affected = list(by_model([row for row in rows if feedback.has_late_facts(row)]))
+        before = [feedback.excess_of(group) for group in affected]
+        timeline.revise(rows, decision, since)
+        for group, excess in zip(affected, before, strict=True):
+            self._note_change(group, excess)
+        self._keep(rows)
+        for row in rows:
+            self._mark_new_time_stale(row, MEASURED)
+
+    def _mark_new_time_stale(self, row: Row, signals: Sequence[Signal] | None = None) -> None:
+        for signal in signals or (*row.model.signals, *MEASURED):
+            if self.agenda.reach.get(signal.name, 0) > row.start:
+                self.mark_stale(signal.series(row.model.settings), row.start, row.end)
+
+    def _settle_latest(self) -> int:
+        """One step. Returns how much work it was."""
+        stale, settings = self.agenda.stale, self.model.settings
+        most_rounds = max(1, _WORK_AT_ONCE // len(settings.site))
+        until = max(spans[-1].end for spans in stale.values())
+        since = until - most_rounds * settings.round
+        names = [name for name, spans in stale.items() if spans[-1].end > since]
+        names = names[:_MOST_SERIES_IN_A_STEP]
+        since = max(since, min(stale[name][-1].start for name in names))
+        rows = self.books.rows(since, until, most_rounds)
+        if len(rows) == most_rounds:
+            since = max(since, rows[0].start)
+
+        work = self._settle(rows, names, since, until) if rows else 0
+        for name in names:
+            earlier = (span for span in stale.pop(name) if span.start < since)
+            if spans := [Span(start, min(end, since)) for start, end in earlier]:
+                stale[name] = spans
+        return work
+
+    def _settle(self, stored: list[Row], names: list[str], since: float, until: float) -> int:
+        pieces = [piece for row in stored for piece in timeline.split(row, [since, until])]
+        rows = [row for row in pieces if row.end > since and row.start < until]
+        outside = [row for row in pieces if row.end <= since or row.start >= until]
+        rates, measurements = self._readings_for(rows, names)
+        entries = [each for found in (*rates.values(), *measurements.values()) for each in found]
+        if not entries:
+            return 0
+
+        edges = {time for entry in entries for time in (entry.reading.time, entry.end)}
+        rows = [piece for row in rows for piece in timeline.split(row, edges)]
+        for group in by_model(rows):
+            before = feedback.excess_of(group)
+            settling.settle_rates(group, rates)
+            settling.settle_measurements(group, measurements)
+            self._note_change(group, before)
+        self._keep(outside + rows)
+        self._save()
+        return len(entries) + len(rows) * len(self.model.energy)
+
+    def _readings_for(
+        self, rows: list[Row], names: list[str]
+    ) -> tuple[dict[str, list[Entry]], dict[str, list[Entry]]]:
+        """Those of the rates, and those of the measurements."""
+        start, end = rows[0].start, rows[-1].end
+        prefixes = tuple(f"{signal.name}/" for signal in MEASURED)
+        sample_age = rows[0].model.settings.wall_grace
+        rate_names = [name for name in names if not name.startswith(prefixes)]
+        rates = self.books.readings(rate_names, start - sample_age, end)
+
+        # A site's meter is judged by its load, so both are needed if either has changed.
+        sites = {entry_of(name) for name in names if name.startswith(prefixes)}
+        measured_names = [prefix + site for site in sorted(sites) for prefix in prefixes]
+        measurements = dict(self.books.readings(measured_names, start, end))
+        # What a long reading leaves for these rows depends on all the shorter ones within it.
+        for name, entries in measurements.items():
+            first = min(entry.reading.time for entry in entries)
+            last = max(entry.end for entry in entries)
+            if first < start or last > end:
+                measurements[name] = self.books.readings([name], first, last)[name]
+        return dict(rates), measurements
+
+    def _note_change(self, rows: list[Row], before: feedback.Excess) -> None:
+        assert self.last
+        agenda, change = self.agenda, feedback.excess_of(rows).since(before)
+        changed = [row for row, is_in in zip(rows, change.in_rows, strict=True) if is_in]
+        if not changed:
+            return
+        for row in changed:
+            agenda.changed = with_span(agenda.changed, row.start, row.end)
+        added = feedback.settlement_of(rows, change, self.last.episode_start).for_model(self.model)
+        if agenda.settlement:
+            added = added.plus(agenda.settlement.for_model(self.model))
+        agenda.settlement = added
+
+    def _keep(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            self._unsaved_rows[row.start] = row
+            if self.last is None or row.start >= self.last.start:
+                self.last = row
+
+    def _save(self) -> None:
+        if self._unsaved_rows:
+            self.books.put_rows(self._unsaved_rows.values())
+        if self._unsaved_readings:
+            self.books.put_readings(self._unsaved_readings)
+        self._unsaved_rows, self._unsaved_readings = {}, {}

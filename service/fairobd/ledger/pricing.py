@@ -1,0 +1,46 @@
+"""The one place where facts become money: for the daemon, the statement and the backtest alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix
+from fairobd.inputs.signals import PRICE
+from fairobd.ledger.rows import Table
+from fairobd.times import HOUR
+
+
+class Draw(NamedTuple):
+    """One way of running the fleet. Each has a line for each row, and a column for each site."""
+
+    load: Matrix
+    power: Matrix  # In MW.
+
+
+class Priced(NamedTuple):
+    """Each has a line for each row. The first three have a column for each site."""
+
+    energy: Matrix  # In MWh.
+    bill: Matrix
+    damage: Matrix
+    burden: Matrix  # A column for each entity.
+
+
+def price(table: Table, draw: Draw) -> Priced:
+    model, values, hours = table.model, table.values, table.hours[:, None]
+    energy = draw.power * hours
+    damage = model.harm(values) * energy
+    rounds = hours * HOUR / model.settings.round
+    burden = model.burdens(values, draw.load * rounds, damage)
+    return Priced(energy, values.of(PRICE) * energy, damage, burden)
+
+
+def modelled(table: Table, load: Matrix) -> Draw:
+    return Draw(load, table.model.power(load))
+
+
+def real(table: Table) -> Draw:
+    """What the fleet really did, as far as that is known. The model stands in for the meter."""
+    facts, model = table.facts, table.model
+    beyond_the_model = facts.meter_share * (facts.power - model.power(facts.metered_load))
+    return Draw(facts.load, np.maximum(model.power(facts.load) + beyond_the_model, 0))

@@ -1,0 +1,137 @@
+"""Works out a row's facts from all the readings that there are for it.
+
+Nothing here depends on what came first, so repeats, corrections and the order of arrival need no
+cases of their own.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from fairobd.inputs.inbox import is_sample
+from fairobd.inputs.series import Series, Stretch, mean_of
+from fairobd.inputs.signals import LOAD, USAGE, entry_of
+from fairobd.ledger import baseline
+from fairobd.ledger.books import Entry
+from fairobd.ledger.measurements import Piece, Profile, gaps, seconds_of, total_of
+from fairobd.ledger.rows import Row
+
+# A meter is in doubt below these shares of the site's idle power, and of what it should draw.
+_LEAST_OF_IDLE, _LEAST_OF_EXPECTED = 0.5, 0.1
+# Below this share of a full site, a load or a draw is as good as none.
+_NEGLIGIBLE = 0.01
+
+
+def settle_rates(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> None:
+    """The rows have one model. A rate without readings keeps the value that it has."""
+    columns = rows[0].model.columns
+    for name in readings.keys() & columns.index.keys():
+        by_length = {n: _series_of(readings[name], n) for n in {row.round_length for row in rows}}
+        for row in rows:
+            if stretches := _stretches_in(row, by_length[row.round_length]):
+                covered = sum(each.seconds for each in stretches)
+                row.facts.values[columns.index[name]] = mean_of(stretches)
+                row.facts.known[columns.index[name]] = covered / row.seconds
+
+
+def settle_measurements(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> None:
+    """The rows have one model. `readings` has both the load and the meter of each site in it."""
+    model = rows[0].model
+    for name in {entry_of(series) for series in readings} & model.settings.site_index.keys():
+        site = model.settings.site_index[name]
+        load = Profile(readings.get(f"{LOAD.name}/{name}", ()))
+        meter = Profile(readings.get(f"{USAGE.name}/{name}", ()))
+        for row in rows:
+            _settle_load(row, site, load)
+            _settle_meter(row, site, load, meter)
+    for row in rows:
+        if model.splits_a_total and not row.is_shadow and row.facts.load_share.any():
+            row.facts.baseline = baseline.for_measured_load(row)
+
+
+def _series_of(entries: Iterable[Entry], round_length: int) -> Series:
+    series = Series(round_length)
+    for entry in entries:
+        series.add(entry.reading)
+    return series
+
+
+def _stretches_in(row: Row, series: Series) -> list[Stretch]:
+    """A sample from just before a round holds until the round's own first reading."""
+    stretches = series.stretches(row.start, row.end)
+    if stretches and stretches[0].start > row.start and not row.is_downtime:
+        settings, sample = row.model.settings, series.last_before(row.start)
+        if sample and sample.time > row.start - settings.wall_grace and is_sample(sample, settings):
+            return [Stretch(row.start, stretches[0].start, sample.value), *stretches]
+    return stretches
+
+
+def _settle_load(row: Row, site: int, load: Profile) -> None:
+    if pieces := load.within(row.start, row.end):
+        row.facts.load[site] = _mean_load(row, site, load, row.start, row.end)
+        row.facts.load_share[site] = seconds_of(pieces) / row.seconds
+        row.facts.long_load_reading[site] = _long_reading(row, pieces)
+
+
+def _settle_meter(row: Row, site: int, load: Profile, meter: Profile) -> None:
+    facts, pieces = row.facts, meter.within(row.start, row.end)
+    if not pieces:
+        return
+    believed = [piece for piece in pieces if not _is_in_doubt(row, site, load, piece)]
+    metered = seconds_of(believed)
+    unmetered_load = sum(
+        (end - start) * _mean_load(row, site, load, start, end)
+        for start, end in gaps(believed, row.start, row.end)
+    )
+    facts.doubted_share[site] = (seconds_of(pieces) - metered) / row.seconds
+    facts.meter_share[site] = metered / row.seconds
+    facts.long_meter_reading[site] = _long_reading(row, believed)
+    if believed:
+        facts.power[site] = total_of(believed) / metered
+        facts.metered_load[site] = (facts.load[site] * row.seconds - unmetered_load) / metered
+    else:
+        facts.power[site] = facts.metered_load[site] = 0
+
+
+def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
+    """Whether a meter reads so low that it is more likely dead than right."""
+    model = row.model
+    idle, per_unit = model.idle_power[site], model.power_per_unit[site]
+    capacity = model.limits.capacity[site]
+    full = idle + per_unit * capacity
+    if piece.value >= max(_LEAST_OF_IDLE * idle, _LEAST_OF_EXPECTED * full):
+        return False
+
+    # The least that the site can be taken to have carried. A shadow's decisions say nothing of it.
+    carried = 0.0 if row.is_shadow else _mean_expected(row, site, piece.start, piece.end)
+    measured = load.within(piece.start, piece.end)
+    if measured and not any(gaps(measured, piece.start, piece.end)):
+        mean = total_of(measured) / piece.seconds
+        if mean <= _NEGLIGIBLE * capacity:
+            return False  # The load bears it out: the site may well be switched off.
+        is_as_fine = all(each.reading_seconds <= piece.reading_seconds for each in measured)
+        carried = mean if is_as_fine else min(mean, carried)
+
+    expected = idle + per_unit * carried
+    # A long reading is a mean over other rounds too, in which the site may have drawn nothing.
+    expected *= piece.seconds / piece.reading_seconds
+    is_far_below = expected > _NEGLIGIBLE * full and piece.value < _LEAST_OF_EXPECTED * expected
+    return bool(is_far_below or piece.value < _LEAST_OF_IDLE * idle)
+
+
+def _mean_load(row: Row, site: int, load: Profile, start: float, end: float) -> float:
+    measured = load.within(start, end)
+    unmeasured = sum(
+        (until - since) * _mean_expected(row, site, since, until)
+        for since, until in gaps(measured, start, end)
+    )
+    return (total_of(measured) + unmeasured) / (end - start)
+
+
+def _mean_expected(row: Row, site: int, start: float, end: float) -> float:
+    phases = row.phases_within(start, end)
+    total = sum(seconds * float(row.expected_load(phase)[site]) for seconds, phase in phases)
+    return total / (end - start)
+
+
+def _long_reading(row: Row, pieces: Sequence[Piece]) -> float:
+    long = (piece for piece in pieces if piece.reading_seconds > 1.01 * row.round_length)
+    return max((piece.reading_start for piece in long), default=0.0)
