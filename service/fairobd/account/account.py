@@ -1,0 +1,43 @@
+"""What a span of the ledger comes to. Every figure of a saving starts here."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from fairobd.account.comparison import compare
+from fairobd.account.meters import Meters
+from fairobd.account.totals import WELL_COVERED, Totals
+from fairobd.ledger.rows import Table
+from fairobd.models.model import Model
+
+Evidence = Literal["measured", "metered", "assumed", "contradicted"]
+
+
+@dataclass(frozen=True)
+class Account:
+    model: Model  # That of the span's last round.
+    is_shadow: bool
+    totals: Totals
+    meters: Meters
+    is_settled: bool  # Else readings for the span have arrived that its rows do not show yet.
+
+    @property
+    def evidence(self) -> Evidence:
+        coverage = self.totals.coverage
+        if self.meters.contradict:
+            return "contradicted"
+        if coverage.least_share(coverage.load) >= WELL_COVERED:
+            return "measured"
+        if coverage.least_share(coverage.meter) >= WELL_COVERED:
+            return "metered"
+        return "assumed"
+
+
+def account_of(
+    tables: Callable[[], Iterable[Table]], running_since: float, is_settled: bool = True
+) -> Account | None:
+    """None for a span without rounds. The tables are read twice, so they need not fit in memory."""
+    meters, totals, last = Meters.of(tables()), Totals(running_since), None
+    for last in tables():
+        totals.add(last, compare(last, meters))
+    return Account(last.model, last.is_shadow, totals, meters, is_settled) if last else None

@@ -1,0 +1,58 @@
+"""Prices some rows twice: as the decisions have it, and as the baseline does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.account.meters import Meters
+from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.inputs.signals import PRICE, entry_of
+from fairobd.ledger.pricing import Draw, Priced, modelled, price, real
+from fairobd.ledger.rows import Table
+
+
+class Comparison(NamedTuple):
+    ours: Priced
+    baseline: Priced
+    # For each row, the least share of its time that readings cover: of any price, and of any other
+    # rate, such as a health rate. At 0, a stand-in is used.
+    prices_known: Vector
+    rates_known: Vector
+
+
+def compare(table: Table, meters: Meters) -> Comparison:
+    """No saving without facts: where a rate is a stand-in, the baseline gets the same figure."""
+    ours, baseline = (price(table, draw) for draw in _draws(table, meters))
+    prices_known, rates_known = _known(table)
+
+    def unless_unknown(known: Vector, theirs: Matrix, own: Matrix) -> Matrix:
+        return np.where(known[:, None] > 0, theirs, own)
+
+    baseline = baseline._replace(
+        bill=unless_unknown(prices_known, baseline.bill, ours.bill),
+        damage=unless_unknown(rates_known, baseline.damage, ours.damage),
+        burden=unless_unknown(rates_known, baseline.burden, ours.burden),
+    )
+    return Comparison(ours, baseline, prices_known, rates_known)
+
+
+def _draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
+    fleet = real(table)
+    if table.is_shadow:
+        return modelled(table, table.facts.decided), fleet
+    if meters.contradict:
+        return fleet, fleet
+    baseline_load = table.facts.baseline
+    baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
+    return fleet, Draw(baseline_load, np.maximum(baseline_power, 0))
+
+
+def _known(table: Table) -> tuple[Vector, Vector]:
+    """A site that is configured without any capacity, and draws nothing, needs no rates."""
+    columns = table.model.columns
+    unused = {s.name for s in table.model.settings.site if not (s.capacity or s.idle_mw)}
+    is_needed: Mask = np.array([entry_of(name) not in unused for name in columns.series])
+    is_price = np.array([columns.signal_of[name] is PRICE for name in columns.series])
+    prices, others = is_needed & is_price, is_needed & ~is_price & ~columns.is_demand
+    known = table.facts.known
+    return known[:, prices].min(axis=1, initial=1), known[:, others].min(axis=1, initial=1)

@@ -1,0 +1,158 @@
+"""Sums over a span's rows. Sites and communities go by name, since they can come and go."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fairobd.account.comparison import Comparison
+from fairobd.account.following import Following
+from fairobd.core.arrays import Matrix
+from fairobd.inputs.signals import PRICE
+from fairobd.ledger.pricing import Priced, modelled, price, real
+from fairobd.ledger.rows import Table
+
+WELL_COVERED = 0.9  # From this share of the time on, readings count as covering it.
+
+
+def _sums() -> dict[str, float]:
+    return defaultdict(float)
+
+
+@dataclass
+class Outcome:
+    bill: float = 0.0
+    burden: dict[str, float] = field(default_factory=_sums)
+
+    def add(self, priced: Priced, entities: Sequence[str]) -> None:
+        self.bill += float(priced.bill.sum())
+        _add(self.burden, entities, priced.burden)
+
+
+@dataclass
+class Hours:
+    total: float = 0.0
+    overrides: float = 0.0
+    stand_ins: float = 0.0  # Under a decision that lacked an input, even if it has come since.
+    downtime: float = 0.0
+    unmeasured_downtime: float = 0.0
+    unknown_prices: float = 0.0  # A price at some site is still a stand-in.
+    unknown_rates: float = 0.0  # The same for a health rate.
+    thin_rates: float = 0.0  # A rate's readings cover only a part of a round that is over.
+
+
+@dataclass
+class Coverage:
+    """Hours by site, for the sites that have any capacity."""
+
+    hours: dict[str, float] = field(default_factory=_sums)
+    load: dict[str, float] = field(default_factory=_sums)
+    meter: dict[str, float] = field(default_factory=_sums)
+
+    def add(self, table: Table) -> None:
+        sites, facts = table.model.settings.sites, table.facts
+        hours = table.hours[:, None] * (table.model.limits.capacity > 0)
+        _add(self.hours, sites, hours)
+        _add(self.load, sites, hours * facts.load_share)
+        _add(self.meter, sites, hours * facts.meter_share)
+
+    def least_share(self, covered: dict[str, float]) -> float:
+        return min(covered[site] / hours for site, hours in self.hours.items() if hours)
+
+    def share(self, covered: dict[str, float]) -> float:
+        return sum(covered.values()) / sum(self.hours.values())
+
+
+@dataclass
+class Totals:
+    running_since: float  # Rounds from here on are not over, so their readings are yet to come.
+    start: float = math.inf
+    end: float = -math.inf
+    rounds: int = 0
+    currencies: set[str] = field(default_factory=set)
+    ours: Outcome = field(default_factory=Outcome)
+    baseline: Outcome = field(default_factory=Outcome)
+    hours: Hours = field(default_factory=Hours)
+    of_past_rounds: Coverage = field(default_factory=Coverage)
+    of_running_rounds: Coverage = field(default_factory=Coverage)
+    following: Following = field(default_factory=Following)
+    doubted_hours: dict[str, float] = field(default_factory=_sums)  # By site.
+    # The real fleet's, in MWh.
+    energy: float = 0.0
+    metered_energy: float = 0.0
+    # In units times hours: what was decided, and the load that explains the real fleet's energy.
+    decided_load: float = 0.0
+    implied_load: float = 0.0
+    # In money.
+    meters_added: float = 0.0  # To the real fleet's bill, beyond the model.
+    bill_on_stand_ins: float = 0.0
+    long_readings_hide: float = 0.0  # How the bill would change if they followed the decisions.
+
+    @property
+    def coverage(self) -> Coverage:
+        return self.of_past_rounds if self.of_past_rounds.hours else self.of_running_rounds
+
+    def add(self, table: Table, compared: Comparison) -> None:
+        model = table.model
+        self.start, self.end = min(self.start, table.start[0]), max(self.end, table.end[-1])
+        self.rounds += int(np.ceil((table.end - table.start) / table.round_length).sum())
+        self.currencies.add(model.settings.fleet.currency)
+        self.ours.add(compared.ours, model.entities)
+        self.baseline.add(compared.baseline, model.entities)
+        self.bill_on_stand_ins += float(compared.ours.bill[compared.prices_known == 0].sum())
+        self.following = self.following.plus(Following.of(table))
+        self._add_hours(table, compared)
+        self._add_coverage(table)
+        self._add_energy(table)
+
+    def _add_hours(self, table: Table, compared: Comparison) -> None:
+        sums, hours = self.hours, table.hours
+        is_measured = (table.facts.load_share >= WELL_COVERED).all(axis=1)
+        known = np.array([compared.prices_known, compared.rates_known])
+        is_thin = ((known > 0) & (known < WELL_COVERED)).any(axis=0)
+        sums.total += float(hours.sum())
+        sums.overrides += float(hours @ table.override_share)
+        sums.stand_ins += float(hours @ table.stand_in_share)
+        sums.downtime += float(hours @ table.is_downtime)
+        sums.unmeasured_downtime += float(hours @ (table.is_downtime & ~is_measured))
+        sums.unknown_prices += float(hours @ (compared.prices_known == 0))
+        sums.unknown_rates += float(hours @ (compared.rates_known == 0))
+        sums.thin_rates += float(hours @ (is_thin & (table.start < self.running_since)))
+
+    def _add_coverage(self, table: Table) -> None:
+        past = table.between(-math.inf, self.running_since)
+        running = table.between(self.running_since, math.inf)
+        if len(past.start):
+            self.of_past_rounds.add(past)
+        if len(running.start):
+            self.of_running_rounds.add(running)
+        doubted = table.hours[:, None] * table.facts.doubted_share
+        _add(self.doubted_hours, table.model.settings.sites, doubted)
+
+    def _add_energy(self, table: Table) -> None:
+        facts, model, hours, draw = table.facts, table.model, table.hours[:, None], real(table)
+        fleet, by_the_model = price(table, draw), price(table, modelled(table, facts.load))
+        self.energy += float(fleet.energy.sum())
+        self.metered_energy += float((hours * facts.meter_share * facts.power).sum())
+        self.meters_added += float((fleet.bill - by_the_model.bill).sum())
+        self.decided_load += float((hours * facts.decided).sum())
+        implied_load = (draw.power - model.idle_power) / model.power_per_unit
+        self.implied_load += float((hours * implied_load).sum())
+
+        # A long reading is spread evenly. Here each site's share of that energy follows its load.
+        is_spread = np.where(
+            facts.meter_share > 0, facts.long_meter_reading > 0, facts.long_load_reading > 0
+        )
+        if is_spread.any():
+            even = fleet.energy * is_spread
+            shape = price(table, modelled(table, facts.decided)).energy * is_spread
+            shaped = shape * even.sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-300)
+            change = np.where(shape.any(axis=0), shaped - even, 0)
+            self.long_readings_hide += float((table.values.of(PRICE) * change).sum())
+
+
+def _add(sums: dict[str, float], names: Iterable[str], lines: Matrix) -> None:
+    for name, amount in zip(names, lines.sum(axis=0).tolist(), strict=True):
+        sums[name] += amount

@@ -1,0 +1,163 @@
+"""The reasons not to rely on an account. Each rule gives its message, or nothing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fairobd.account.account import Account
+from fairobd.errors import some
+from fairobd.views.figures import hours, money
+
+METER_TOLERANCE = 0.1  # How far a meter may lie from the model, as a share of it.
+_WORTH_A_DOUBT = 0.01  # As a share of the bill.
+_OTHER_LOAD = 0.02
+
+
+class Doubt(NamedTuple):
+    kind: str
+    message: str
+
+
+def contradicted(account: Account) -> str | None:
+    if not account.meters.contradict:
+        return None
+    return (
+        "The meters do not follow the decisions, so no saving can be claimed. Check that the fleet "
+        "acts on them, and send load readings to show where the load really goes."
+    )
+
+
+def not_followed(account: Account) -> str | None:
+    following = account.totals.following
+    if not following.is_ignored:
+        return None
+    return (
+        f"The fleet did not follow the decisions: {following.misplaced_share:.0%} of the measured "
+        "load ran at another site than was decided. The figures are for what it really did."
+    )
+
+
+def unknown_prices(account: Account) -> str | None:
+    totals = account.totals
+    if not totals.hours.unknown_prices:
+        return None
+    return (
+        f"For {hours(totals.hours.unknown_prices)}, a site's price is still a stand-in. That time "
+        f"adds nothing to the saving, and its {_money(account, totals.bill_on_stand_ins)} of the "
+        "bill is an estimate."
+    )
+
+
+def unknown_rates(account: Account) -> str | None:
+    if not (unknown := account.totals.hours.unknown_rates):
+        return None
+    return (
+        f"For {hours(unknown)}, a health rate is still a stand-in. That time adds nothing to the "
+        "change in burden, and its damage is an estimate."
+    )
+
+
+def thin_rates(account: Account) -> str | None:
+    if not (thin := account.totals.hours.thin_rates):
+        return None
+    return (
+        f"For {hours(thin)}, a rate's readings cover only a part of each round. Their mean is used "
+        "for all of it."
+    )
+
+
+def downtime(account: Account) -> str | None:
+    if not (unmeasured := account.totals.hours.unmeasured_downtime):
+        return None
+    return (
+        f"For {hours(unmeasured)} nothing was decided, and no load was measured. The last "
+        "allocation is taken to have stayed in force."
+    )
+
+
+def meter_in_doubt(account: Account) -> str | None:
+    doubted = account.totals.doubted_hours.items()
+    if not (sites := [f"{site} for {hours(time)}" for site, time in doubted if time > 1e-9]):
+        return None
+    return (
+        f"A meter read too low to be believed, and may be dead: {some(sites)}. The model's energy "
+        "is used in its place."
+    )
+
+
+def unknown_slope(account: Account) -> str | None:
+    sites = [
+        site
+        for site, meter in account.meters.by_site.items()
+        if abs(meter.deviation) > METER_TOLERANCE and not meter.is_slope_known
+    ]
+    if account.meters.contradict or not sites:
+        return None
+    return (
+        f"The meter is more than a tenth from the model at {some(sites)}, and its readings do not "
+        "show how the power there rises with the load. So the baseline's energy is uncertain, and "
+        "the saving could even be a loss."
+    )
+
+
+def long_readings(account: Account) -> str | None:
+    totals = account.totals
+    if abs(totals.long_readings_hide) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
+        return None
+    direction = "higher" if totals.long_readings_hide > 0 else "lower"
+    return (
+        "Readings that are longer than a round are spread evenly over their time. If the energy "
+        "followed the decisions within them, the real fleet's bill is about "
+        f"{_money(account, abs(totals.long_readings_hide))} {direction}."
+    )
+
+
+def other_load(account: Account) -> str | None:
+    """A shadow's side comes from the model, so any error of the model passes for a saving."""
+    real, decided = account.totals.implied_load, account.totals.decided_load
+    if not (account.is_shadow and account.model.splits_a_total and decided):
+        return None
+    if abs(real - decided) <= _OTHER_LOAD * decided:
+        return None
+    return (
+        f"By its readings, the real fleet ran {abs(real - decided) / decided:.0%} "
+        f"{'more' if real > decided else 'less'} load than the decisions provide for. That much of "
+        "the difference comes from the headroom, the workload, pue or idle_mw, and is no saving."
+    )
+
+
+def currencies(account: Account) -> str | None:
+    if len(account.totals.currencies) < 2:
+        return None
+    names = " and ".join(sorted(account.totals.currencies))
+    return f"Amounts in {names} are added as they are. Report on each span apart."
+
+
+def unsettled(account: Account) -> str | None:
+    if account.is_settled:
+        return None
+    return "The daemon has late readings for this span that it has yet to work in. Ask again."
+
+
+# A rule's name is the `kind` of its doubt, which is public.
+RULES: tuple[Callable[[Account], str | None], ...] = (
+    contradicted,
+    not_followed,
+    unknown_prices,
+    unknown_rates,
+    thin_rates,
+    downtime,
+    meter_in_doubt,
+    unknown_slope,
+    long_readings,
+    other_load,
+    currencies,
+    unsettled,
+)
+
+
+def doubts_about(account: Account) -> list[Doubt]:
+    return [Doubt(rule.__name__, message) for rule in RULES if (message := rule(account))]
+
+
+def _money(account: Account, amount: float) -> str:
+    return money(amount, account.model.settings.fleet.currency)
