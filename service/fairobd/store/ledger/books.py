@@ -1,0 +1,143 @@
+"""The ledger's books in the store's tables."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from sqlalchemy import Connection, Select, bindparam, delete, func, select
+
+from fairobd.inputs.series import Reading
+from fairobd.ledger.books import Entry, Key
+from fairobd.ledger.ledger import Agenda
+from fairobd.ledger.rows import Row, Table
+from fairobd.store import schema
+from fairobd.store.ledger import format
+from fairobd.store.models import Models
+from fairobd.store.statements import bounded, upsert
+
+_rows, _readings = schema.ledger.c, schema.ledger_readings.c
+_READINGS_IN_A_SPAN = select(
+    _readings.series,
+    _readings.ends,
+    _readings.time,
+    _readings.value,
+    _readings.duration,
+    _readings.issued,
+).where(
+    _readings.series.in_(bindparam("series", expanding=True)),
+    _readings.ends > bindparam("since"),
+    # Adding zero keeps the database off the key, by which it would read every earlier reading.
+    _readings.time + 0 < bindparam("until"),
+)
+_MOST_PRUNED = 5000
+
+
+class StoredBooks:
+    """It works within the transaction of its `connection`, which its user renews."""
+
+    def __init__(self, connection: Connection, models: Models, is_shadow: bool) -> None:
+        self.connection = connection
+        self._models, self._is_shadow = models, is_shadow
+
+    def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
+        query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
+        stored = self.connection.execute(query.limit(most)).all()
+        return [
+            format.read_row(
+                each, self._models.stored(self.connection, each.settings), self._is_shadow
+            )
+            for each in reversed(stored)
+        ]
+
+    def last_row(self) -> Row | None:
+        return next(iter(self.rows(-math.inf, math.inf, most=1)), None)
+
+    def tables(self, since: float, until: float, most: int) -> list[Table]:
+        """The earliest `most` rows that reach into this span."""
+        columns = select(*(_rows[name] for name in format.TABLE_COLUMNS))
+        query = _overlapping(columns, since, until).order_by(_rows.time).limit(most)
+        stored = self.connection.execute(query).all()
+        return [
+            format.read_table(
+                list(rows), self._models.stored(self.connection, digest), self._is_shadow
+            )
+            for digest, rows in groupby(stored, lambda row: row[0])
+        ]
+
+    def put_rows(self, rows: Iterable[Row]) -> None:
+        stored = [format.write_row(row, self._models.digest(row.model)) for row in rows]
+        self.connection.execute(upsert(schema.ledger, self.connection.dialect.name), stored)
+
+    def readings(
+        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+    ) -> Mapping[str, list[Entry]]:
+        found: dict[str, list[Entry]] = defaultdict(list)
+        if not series:
+            return found
+        query = _READINGS_IN_A_SPAN
+        if longer_than is not None:
+            query = query.where(_readings.duration > longer_than)
+        span = {"series": list(series), "since": since, "until": until}
+        for name, end, *reading in self.connection.execute(query, span):
+            found[name].append(Entry(Reading(*reading), end))
+        return found
+
+    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
+        stored = [
+            {"series": name, "key_end": key_end, "ends": entry.end, **entry.reading._asdict()}
+            for (name, (_, key_end)), entry in entries.items()
+        ]
+        statement = upsert(schema.ledger_readings, self.connection.dialect.name, by_issue=True)
+        self.connection.execute(statement, stored)
+
+    def agenda(self) -> Agenda:
+        text = self.connection.scalar(select(schema.ledger_agenda.c.body))
+        return format.read_agenda(text) if text else Agenda()
+
+    def put_agenda(self, text: str) -> None:
+        statement = upsert(schema.ledger_agenda, self.connection.dialect.name)
+        self.connection.execute(statement, {"id": 0, "body": text})
+
+    def measured_until(self) -> float:
+        latest = select(func.max(_readings.ends)).where(_readings.key_end > 0)
+        return self.connection.scalar(latest) or 0.0
+
+    def forget_readings_before(self, time: float) -> None:
+        """A long reading that lasts beyond then keeps the shorter ones within it."""
+        # The controller's own readings keep one of every series, and so name them all.
+        names = select(schema.readings.c.series).distinct().subquery()
+        of_series = _readings.series == names.c.series
+        first_end = select(func.min(_readings.ends)).where(of_series)
+        lasting = select(_readings.time).where(of_series, _readings.ends + 0 >= time)
+        first_lasting = lasting.order_by(_readings.time).limit(1)
+        found = self.connection.execute(
+            select(names.c.series, first_lasting.scalar_subquery()).where(
+                first_end.scalar_subquery() < time
+            )
+        )
+        cutoffs = [
+            {"name": name, "before": time if needed_from is None else min(time, needed_from)}
+            for name, needed_from in found
+        ]
+        ended = _readings.series == bindparam("name"), _readings.ends < bindparam("before")
+        if cutoffs:
+            self.connection.execute(delete(schema.ledger_readings).where(*ended), cutoffs)
+
+    def forget_rows_before(self, time: float) -> None:
+        """A bounded bite, so that a newly set retention does not hold up a round."""
+        ended = select(_rows.time).where(_rows.time < int(time), _rows.ends <= int(time))
+        oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
+        self.connection.execute(delete(schema.ledger).where(_rows.time.in_(oldest)))
+
+
+def _overlapping(query: Select[Any], since: float, until: float) -> Select[Any]:
+    """The key is a row's start, so the search begins at the last row that starts by `since`."""
+    first, end = bounded(since), bounded(until, round_up=True)
+    latest_start = select(func.max(_rows.time)).where(_rows.time <= first).correlate(None)
+    return query.where(
+        _rows.time >= func.coalesce(latest_start.scalar_subquery(), first),
+        _rows.time < end,
+        _rows.ends > first,
+    )

@@ -1,0 +1,150 @@
+"""How rows and the agenda are stored. An array is a run of little-endian 64-bit floats."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.ledger.ledger import Agenda
+from fairobd.ledger.rows import Facts, Phase, Row, Table
+from fairobd.models.model import Model
+from fairobd.store import codec
+from fairobd.store.codec import Json
+from fairobd.times import Span
+
+# The column for each of the facts, by its name in the code.
+FACT_COLUMNS = {
+    "values": "series_values",
+    "known": "series_known",
+    "decided": "decided",
+    "baseline": "baseline",
+    "load": "load",
+    "load_share": "load_share",
+    "long_load_reading": "long_load_reading",
+    "power": "power",
+    "meter_share": "meter_share",
+    "metered_load": "metered_load",
+    "long_meter_reading": "long_meter_reading",
+    "doubted_share": "doubted_share",
+}
+# All that a statement reads.
+TABLE_COLUMNS = (
+    *("settings", "time", "ends", "round_length", "downtime", "override_share", "stand_in_share"),
+    *FACT_COLUMNS.values(),
+)
+_FLOAT = np.dtype("<f8")
+
+
+def write_row(row: Row, digest: str) -> Json:
+    return {
+        "time": row.start,
+        "ends": row.end,
+        "round_length": row.round_length,
+        "downtime": row.is_downtime,
+        "settings": digest,
+        "sequence": row.sequence,
+        "episode_start": row.episode_start,
+        "account_start": row.account_start,
+        "override_share": row.override_share,
+        "stand_in_share": row.stand_in_share,
+        "phases": codec.dump([_write_phase(phase) for phase in row.phases]),
+        "assumed_values": _packed(row.assumed_values),
+        "assumed_load": _packed(row.assumed_load),
+        **{column: _packed(getattr(row.facts, fact)) for fact, column in FACT_COLUMNS.items()},
+    }
+
+
+def read_row(stored: Any, model: Model, is_shadow: bool) -> Row:
+    facts = {fact: _unpacked(getattr(stored, column)) for fact, column in FACT_COLUMNS.items()}
+    return Row(
+        model,
+        is_shadow,
+        start=stored.time,
+        end=stored.ends,
+        round_length=stored.round_length,
+        is_downtime=stored.downtime,
+        phases=[_read_phase(each) for each in json.loads(stored.phases)],
+        facts=Facts(**facts),
+        assumed_values=_unpacked(stored.assumed_values),
+        assumed_load=_unpacked(stored.assumed_load),
+        sequence=stored.sequence,
+        episode_start=stored.episode_start,
+        account_start=stored.account_start,
+    )
+
+
+def read_table(stored: Sequence[Sequence[Any]], model: Model, is_shadow: bool) -> Table:
+    """From the `TABLE_COLUMNS` of rows that have this model."""
+    columns = dict(zip(TABLE_COLUMNS, zip(*stored, strict=True), strict=True))
+
+    def stacked(column: str) -> Matrix:
+        return _unpacked(b"".join(columns[column])).reshape(len(stored), -1)
+
+    return Table(
+        model,
+        is_shadow,
+        start=vector(columns["time"]),
+        end=vector(columns["ends"]),
+        round_length=vector(columns["round_length"]),
+        is_downtime=np.array(columns["downtime"], dtype=bool),
+        override_share=vector(columns["override_share"]),
+        stand_in_share=vector(columns["stand_in_share"]),
+        facts=Facts(**{fact: stacked(column) for fact, column in FACT_COLUMNS.items()}),
+    )
+
+
+def write_agenda(agenda: Agenda) -> str:
+    stored: Json = {"stale": agenda.stale, "reach": agenda.reach, "changed": agenda.changed}
+    if settlement := agenda.settlement:
+        stored["settlement"] = codec.write_settlement(settlement)
+        stored |= {"sites": settlement.sites, "entities": settlement.entities}
+    return codec.dump(stored)
+
+
+def read_agenda(text: str) -> Agenda:
+    stored = json.loads(text)
+    agenda = Agenda(
+        stale={name: [Span(*each) for each in spans] for name, spans in stored["stale"].items()},
+        reach=stored["reach"],
+        changed=[Span(*each) for each in stored["changed"]],
+    )
+    if "settlement" in stored:
+        sites, entities = tuple(stored["sites"]), tuple(stored["entities"])
+        agenda.settlement = codec.read_settlement(stored["settlement"], sites, entities)
+    return agenda
+
+
+def _write_phase(phase: Phase) -> Json:
+    return {
+        "since": phase.since,
+        "allocation": phase.allocation,
+        "baseline": phase.baseline,
+        "on_stand_ins": phase.on_stand_ins,
+        "demand": phase.demand,
+        "capacity": phase.capacity,
+        "closed_routes": phase.closed_routes,
+        "overrides": [codec.write_override(each) for each in phase.overrides],
+    }
+
+
+def _read_phase(stored: Json) -> Phase:
+    return Phase(
+        since=stored["since"],
+        allocation=vector(stored["allocation"]),
+        baseline=vector(stored["baseline"]),
+        on_stand_ins=stored["on_stand_ins"],
+        demand=vector(stored["demand"]),
+        capacity=vector(stored["capacity"]),
+        closed_routes=codec.optional(vector, stored["closed_routes"]),
+        overrides=tuple(map(codec.read_override, stored["overrides"])),
+    )
+
+
+def _packed(array: Vector) -> bytes:
+    return array.astype(_FLOAT, copy=False).tobytes()
+
+
+def _unpacked(stored: bytes) -> Vector:
+    return np.frombuffer(stored, _FLOAT).astype(np.float64)

@@ -1,0 +1,103 @@
+"""Reads accounts off a store's ledger, beside a running daemon or without one."""
+
+import math
+from collections.abc import Iterator
+
+from fairobd.account.account import Account, account_of
+from fairobd.account.recent import Recent, recent_seconds
+from fairobd.control.decision import Record
+from fairobd.ledger.books import MemoryBooks
+from fairobd.ledger.ledger import Agenda, Ledger
+from fairobd.ledger.rows import Row, Table, by_model, table_of
+from fairobd.store import schema
+from fairobd.store.ledger import building
+from fairobd.store.ledger.books import StoredBooks
+from fairobd.store.reader import StoreReader
+from fairobd.times import round_start
+from fairobd.views.verdict import Review
+
+_SITE_ROUNDS_IN_A_PAGE = 50_000
+
+
+class LedgerReader:
+    def __init__(self, reader: StoreReader, since: float = -math.inf) -> None:
+        """Nothing before `since` is needed, which saves work on a store of an earlier version."""
+        self._reader = reader
+        self._in_memory: MemoryBooks | None = None
+        self._last: Row | None = None
+        self._agenda = Agenda()
+        last_sequence = reader.last_sequence()
+        if schema.ledger.name in reader.database.tables:
+            with reader.transaction() as connection:
+                books = StoredBooks(connection, reader.models, reader.database.is_shadow)
+                self._last, self._agenda = books.last_row(), books.agenda()
+        if last_sequence > (self._last.sequence if self._last else 0):
+            self._build_in_memory(since)
+
+    def account(self, since: float, until: float) -> Account | None:
+        if self._last is None:
+            return None
+        lead = self._last.model.settings.inputs.lead
+        running_since = round_start(self._last.start - lead, self._last.round_length)
+        stale = (span for spans in self._agenda.stale.values() for span in spans)
+        is_settled = not any(span.start < until and span.end > since for span in stale)
+        until = min(until, self._last.end)  # The same rounds each time, while the daemon goes on.
+        return account_of(lambda: self.tables(since, until), running_since, is_settled)
+
+    def review(self) -> Review:
+        if self._last is None:
+            return Review(None, Recent.of([]))
+        last = self._last
+        recent = self.tables(last.start - recent_seconds(last.round_length), math.inf)
+        return Review(self.account(last.account_start, math.inf), Recent.of(list(recent)))
+
+    def tables(self, since: float, until: float) -> Iterator[Table]:
+        """The rounds that start in this span, in order."""
+        for whole in self._tables_reaching_into(since, until):
+            table = whole.between(since, until)
+            if len(table.start):
+                yield table
+
+    def _tables_reaching_into(self, since: float, until: float) -> Iterator[Table]:
+        if self._in_memory:
+            yield from map(table_of, by_model(self._in_memory.rows(since, until)))
+            return
+        reader, sites = self._reader, len(self._last.model.energy) if self._last else 1
+        most = max(50, _SITE_ROUNDS_IN_A_PAGE // sites)
+        while since < until:
+            # Short transactions: a long one would keep SQLite's log from being trimmed.
+            with reader.transaction() as connection:
+                books = StoredBooks(connection, reader.models, reader.database.is_shadow)
+                tables = books.tables(since, until, most)
+            if not tables:
+                return
+            yield from tables
+            since = tables[-1].end[-1]
+
+    def _build_in_memory(self, since: float) -> None:
+        """No daemon of this version has brought the store up to date, and a reader must not."""
+        reader, books = self._reader, MemoryBooks()
+        last = reader.record_at(None)
+        assert last
+        first = reader.record_at(since - 1) if math.isfinite(since) else None
+        first_of_its_round = first.decision.sequence - first.decision.revision if first else 1
+        ledger = Ledger(books, last.decision.model, reader.database.is_shadow)
+        memory, _ = reader.memory()
+        for page in reader.pages_with_corrections(after=first_of_its_round - 1):
+            building.add_decisions(ledger, page, memory.history)
+        meters = reader.meter_readings(since)
+        books.put_readings(meters)
+        metered_until = max((entry.end for entry in meters.values()), default=0)
+        building.finish(ledger, memory.history, memory.readings, metered_until)
+        while ledger.agenda.stale:
+            ledger.settle()
+        self._in_memory, self._last, self._agenda = books, ledger.last, ledger.agenda
+
+
+def review_of(reader: StoreReader, last: Record | None) -> Review:
+    """`last` is the store's last decision."""
+    since = -math.inf
+    if last:
+        recent = last.decision.time - recent_seconds(last.decision.settings.round)
+        since = min(recent, last.decision.after.episode.start)
+    return LedgerReader(reader, since).review()

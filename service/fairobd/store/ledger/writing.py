@@ -1,0 +1,87 @@
+"""The ledger as the leading daemon keeps it, within the transactions of the store's writer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from fairobd.config.settings import Settings
+from fairobd.control.decision import Decision
+from fairobd.episode.settlement import Settlement
+from fairobd.ledger.ledger import Arrival, Ledger
+from fairobd.store.database import Database
+from fairobd.store.ledger import building, format
+from fairobd.store.ledger.books import StoredBooks
+from fairobd.store.reader import StoreReader
+
+
+class LedgerNews(NamedTuple):
+    settlement: Settlement | None
+    has_more: bool  # Some rows are still stale, and further commits will settle them.
+
+
+class LedgerWriter:
+    """It holds a part of the ledger in memory, so after a failed transaction it is made anew."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        # A reader of its own, since the models of the daemon's decisions belong to another thread.
+        self._reader = reader = StoreReader(database)
+        model = reader.models.for_settings(settings)
+        with reader.transaction() as connection:
+            self._books = StoredBooks(connection, reader.models, database.is_shadow)
+            self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda())
+        self._stored_agenda = format.write_agenda(self._ledger.agenda)
+        self._is_building = self._lacks_decisions()
+        self._memory = reader.memory()[0] if self._is_building else None
+
+    @property
+    def is_building(self) -> bool:
+        """Whether it is being built from the decisions of an earlier version."""
+        return self._is_building
+
+    def news(self) -> LedgerNews:
+        return LedgerNews(self._ledger.settlement(), has_more=bool(self._ledger.agenda.stale))
+
+    def enter(self, connection: Connection, events: Sequence[Decision | Arrival]) -> None:
+        self._books.connection = connection
+        self._ledger.enter([self._with_own_model(each) for each in events])
+        self._ledger.settle()
+        self._store_agenda()
+
+    def build_further(self, connection: Connection) -> None:
+        assert self._memory
+        ledger, memory, self._books.connection = self._ledger, self._memory, connection
+        after = ledger.last.sequence if ledger.last else 0
+        if page := next(self._reader.pages_with_corrections(after), None):
+            building.add_decisions(ledger, page, memory.history)
+            if not self._lacks_decisions():
+                metered_until = self._books.measured_until()
+                building.finish(ledger, memory.history, memory.readings, metered_until)
+        else:
+            ledger.settle()
+            self._is_building = bool(ledger.agenda.stale)
+        self._store_agenda()
+
+    def prune(self, readings_before: float, rows_before: float | None) -> None:
+        """After `enter`, in its transaction. The rows of the running account are kept."""
+        last = self._ledger.last
+        if not self._ledger.agenda.stale:
+            self._books.forget_readings_before(readings_before)
+        if last and rows_before is not None:
+            self._books.forget_rows_before(min(rows_before, last.account_start))
+
+    def _lacks_decisions(self) -> bool:
+        last = self._ledger.last
+        return self._reader.last_sequence() > (last.sequence if last else 0)
+
+    def _with_own_model(self, event: Decision | Arrival) -> Decision | Arrival:
+        if isinstance(event, Arrival):
+            return event
+        return replace(event, model=self._reader.models.for_settings(event.settings))
+
+    def _store_agenda(self) -> None:
+        text = format.write_agenda(self._ledger.agenda)
+        if text != self._stored_agenda:
+            self._books.put_agenda(text)
+            self._stored_agenda = text
