@@ -1,8 +1,10 @@
 """Instants are Unix seconds and durations are seconds. This file reads and writes both."""
 
 import re
+from bisect import bisect_left, bisect_right
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from fairobd.errors import did_you_mean, excerpt
@@ -15,6 +17,20 @@ MOST_ROUNDS = 2_000_000  # In one file.
 
 _SECONDS_IN = {"w": 7 * DAY, "d": DAY, "h": HOUR, "min": 60, "ms": 0.001, "m": 60, "s": 1}
 _PART = re.compile(rf"(\d+(?:\.\d+)?)\s*({'|'.join(_SECONDS_IN)})\s*")
+
+
+class Span(NamedTuple):
+    start: float
+    end: float
+
+
+def with_span(spans: list[Span], start: float, end: float, gap: float = 0) -> list[Span]:
+    """Ordered spans with one more. Any that lie no more than `gap` apart become one."""
+    first = bisect_left(spans, start - gap, key=lambda span: span.end)
+    last = bisect_right(spans, end + gap, key=lambda span: span.start)
+    if first < last:
+        start, end = min(start, spans[first].start), max(end, spans[last - 1].end)
+    return [*spans[:first], Span(start, end), *spans[last:]]
 
 
 def parse_duration(text: object) -> float:

@@ -6,8 +6,9 @@ from collections import Counter
 
 import pytest
 
+from fairobd.adapters.session import Session
 from fairobd.daemon.term import Term
-from fairobd.ledger.meters import Meters
+from fairobd.store.ledger.books import StoredBooks
 from fairobd.times import parse_time
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, round_values
@@ -93,18 +94,18 @@ def test_a_thousand_faults_at_every_step_of_the_whole_loop(tmp_path_factory, mon
 
 
 def acknowledge_at_once(monkeypatch):
-    handle = Term._handle
+    deliver = Term._deliver
 
-    def early(term, messages):
-        term._session.acknowledge(messages)
+    def early(term, message):
+        Session.acknowledge(term._session, [message])
         term._session.acknowledge = lambda _: None
-        return handle(term, messages)
+        deliver(term, message)
 
-    monkeypatch.setattr(Term, "_handle", early)
+    monkeypatch.setattr(Term, "_deliver", early)
 
 
-def forget_what_meters_had_counted(monkeypatch):
-    monkeypatch.setattr(Meters, "take_unsaved", lambda _: {})
+def forget_the_ledgers_agenda(monkeypatch):
+    monkeypatch.setattr(StoredBooks, "put_agenda", lambda *_: None)
 
 
 def never_send_again(monkeypatch):
@@ -116,7 +117,7 @@ def never_send_again(monkeypatch):
     ("plant", "finding"),
     [
         (acknowledge_at_once, "acknowledged, but not stored"),
-        (forget_what_meters_had_counted, "meter reading was lost"),
+        (forget_the_ledgers_agenda, "meter reading was lost"),
         (never_send_again, "decision was lost"),
     ],
 )

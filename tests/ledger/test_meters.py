@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from fairobd.config.file import load_config
-from fairobd.daemon.batch import Batch
 from fairobd.store.writer import Cutoffs
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
@@ -28,7 +27,7 @@ from tests.support.fleets import (
     sites,
 )
 from tests.support.servers import get, until
-from tests.support.stores import Stored, as_message
+from tests.support.stores import Stored, as_message, batch_of
 
 HEALTH_OF_A = 60
 
@@ -72,18 +71,18 @@ def test_a_reading_corrects_as_much_of_a_round_as_it_covers(tmp_path, reading, s
     )
     assert second["sites"]["a"]["meter"]["deviation"] == pytest.approx(2 / assumed(first) - 1)
     assert "meter" not in second["sites"]["b"]
-    assert "Meters settled 1 earlier round" in run("explain", "-c", stored.path).stdout
+    assert "Late readings changed 1 earlier round" in run("explain", "-c", stored.path).stdout
     assert f"{2 / assumed(first) - 1:+.1%}" in run("status", "-c", stored.path).stdout
 
 
-def test_the_next_dual_step_sees_a_correction_by_the_sites_shares_even_from_a_past_episode():
-    bench = Bench(fleet={"episode": "1h"}, **TWO_COMMUNITIES)
-    drawn = 1.1 * allocations(bench.decide(T0))[1]
-    bench.send("usage/b", T0, drawn + 1)
-    second = bench.decide(T0 + HOUR)
+def test_the_next_dual_step_sees_a_meter_by_the_sites_shares_even_from_a_past_episode(tmp_path):
+    with Stored(tmp_path, fleet={"episode": "1h"}, **TWO_COMMUNITIES) as stored:
+        drawn = 1.1 * allocations(stored.decide(T0))[1]
+        stored.deliver(("usage/b", {"time": T0, "value": drawn + 1}))
+        second = stored.decide(T0 + HOUR)
     own = np.array([each["burden"] for each in second["communities"].values()])
     assert own.sum() == pytest.approx(np.array([72, 16.5, 45.5]) @ allocations(second))
-    last, seen = bench.controller.last, own + 15 * np.array([0.25, 0.75])
+    last, seen = stored.controller.last, own + 15 * np.array([0.25, 0.75])
     added = last.after.policy.duals.squared_burden - last.before.policy.duals.squared_burden
     assert added == pytest.approx(seen @ seen)
 
@@ -100,9 +99,7 @@ def test_the_next_dual_step_sees_a_correction_by_the_sites_shares_even_from_a_pa
 def test_a_reading_that_cannot_be_right_is_refused(reading, words):
     bench = Bench()
     bench.decide(T0)
-    batch = Batch(bench.controller, "in/", [as_message("usage/a", reading)], T0)
-    assert batch.forgotten() is None
-    batch.work()
+    batch = batch_of(bench.controller, as_message("usage/a", reading))
     assert words in batch.refusals[0][1]
     assert not batch.changes
 
@@ -144,12 +141,12 @@ def test_late_repeated_reordered_and_corrected_readings_count_once(tmp_path, see
     assert "none differ" in run("verify", "-c", stored.path).stdout
 
 
-def test_memory_lets_old_rounds_go_and_the_store_brings_them_back(tmp_path, store):
+def test_memory_holds_one_reading_and_an_old_round_is_settled_across_a_restart(tmp_path, store):
     with Stored(tmp_path, store=store) as stored:
         for hour in range(12):
             stored.decide(T0 + hour * HOUR)
             stored.deliver(("usage/a", {"time": T0 + hour * HOUR, "value": 1}))
-        assert len(stored.controller.meters.series["a"].readings) <= 4
+        assert stored.controller.inbox.count("usage/a") <= 2
         stored.deliver(("usage/a", {"time": T0 + HOUR, "value": 3}))
         stored.writer.release(0)
         stored.restart()
@@ -173,7 +170,7 @@ def test_the_guard_holds_whichever_way_the_meters_differ(factor):
     plant = Plant(config(site=sites(a={"pue": 1.2 * factor}, b={"pue": factor})).settings, 3 * HOUR)
     decisions = list(decisions_on(synthetic_trace(settings, 60), settings, plant=plant))
     assert all(d.planned.excess <= d.planned.allowance + 1e-6 for d in decisions)
-    assert sum(bool(d.inputs.corrections) for d in decisions) > 50
+    assert sum(bool(d.inputs.settlement) for d in decisions) > 50
 
 
 def test_capacity_and_usage_come_from_feeds_too(rig):

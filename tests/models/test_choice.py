@@ -7,7 +7,6 @@ from fairobd.config.fields import Section
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
 from fairobd.core.problem import Quadratic, Round
-from fairobd.daemon.batch import Batch
 from fairobd.inputs.signals import PRICE, WORKLOAD, Signal
 from fairobd.models.model import Model, Wording
 from fairobd.views.explanation import explain
@@ -18,7 +17,7 @@ from fairobd_sim.report.pages import write_replay_report
 from fairobd_sim.traces.reading import read_trace
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, document
-from tests.support.stores import as_message
+from tests.support.stores import as_message, batch_of
 
 
 class Basin(Section):
@@ -81,8 +80,7 @@ def test_a_new_model_has_its_part_of_the_payload_and_the_explanation(settings, t
 
 def test_a_new_signal_has_a_topic_a_unit_and_a_column(settings, tmp_path):
     message = as_message("water/delta", {"time": T0, "value": 2, "unit": "l/kWh"})
-    batch = Batch(Controller(settings, T0), "in/", [message], T0)
-    batch.work()
+    batch = batch_of(Controller(settings, T0), message)
     assert batch.changes.readings["water/delta", T0].value == 2000
     (tmp_path / "gauge.csv").write_text("time,litres\n2026-01-05T00:00:00Z,7\n")
     assert "water:delta" in run("import", tmp_path / "gauge.csv", "--as", "water:delta").stdout

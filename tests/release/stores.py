@@ -47,6 +47,24 @@ def on_sqlite(name, folder):
     return f"sqlite:///{folder / 'store.db'}"
 
 
+def metered_energy(name):
+    """In MWh: that of every meter reading in the store. None of them overlap."""
+    with _opened(name) as dump:
+        query = "SELECT total(value * (ends - time)) / 3600 FROM meter_readings"
+        return dump.execute(query).fetchone()[0]
+
+
+def drop_uncounted_readings(url):
+    """Release 0.2.0 left a meter reading out of its report until the next round was decided."""
+    with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as store, store:
+        (last,) = store.execute("SELECT max(time) FROM decisions").fetchone()
+        store.execute(
+            """DELETE FROM meter_readings WHERE time >= :last
+               OR (time, site) IN (SELECT time, site FROM unsettled WHERE noted_in = :last)""",
+            {"last": last},
+        )
+
+
 def on_postgresql(name, server):
     database = f"{name}_{uuid.uuid4().hex}"
     with psycopg.connect(server.url, autocommit=True) as connection:

@@ -107,10 +107,20 @@ def test_a_store_of_the_release_is_read_before_any_daemon_has_touched_it(store):
     assert_readable(store.name, store.url)
 
 
+@pytest.mark.parametrize("name", WITH_A_REPORT)
+def test_the_report_has_the_figures_of_the_release_on_the_same_readings(name, tmp_path):
+    stores.drop_uncounted_readings(url := stores.on_sqlite(name, tmp_path))
+    expected = recorded_with(name, "report")
+    # The release did not weight the one's allocations by time, and took the other's for real.
+    if name in ("untracked", "shadowing"):
+        del expected["energy_mwh"]["estimated"]
+    assert_close(expected, daemons.figures(name, url), 1e-6, "report")
+
+
 @pytest.mark.parametrize("store", cases(WITH_A_REPORT), indirect=True)
-def test_the_commands_report_on_it_as_the_release_did(store, tmp_path):
-    figures = daemons.figures(store.name, store.url)
-    assert_close(recorded_with(store.name, "report"), figures, 1e-6, "report")
+def test_the_commands_report_on_it_with_every_meter_reading(store, tmp_path):
+    metered = daemons.figures(store.name, store.url)["energy_mwh"]["metered"]
+    assert metered == pytest.approx(stores.metered_energy(store.name))
     shown = daemons.commands(daemons.options(store.name, store.url), tmp_path)
     assert lost_since_any_release(store.name, "shown untouched", shown) == []
 

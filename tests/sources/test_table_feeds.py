@@ -14,7 +14,6 @@ import pytest
 import trustme
 
 from fairobd.control.controller import Controller
-from fairobd.daemon.batch import Batch
 from fairobd.sources.exports.intervals import round_means
 from fairobd.sources.feeds.fetching import FeedError, filled_in
 from fairobd.sources.feeds.source import Subscriber
@@ -24,7 +23,7 @@ from tests.sources.test_publishers import READ, market_document
 from tests.support.cli import run
 from tests.support.fleets import HOUR, ROOT, T0, config, round_values, write_config
 from tests.support.servers import until
-from tests.support.stores import as_message
+from tests.support.stores import as_message, batch_of
 from tests.support.web import PASSWORD, serving
 
 TABLE = {"kind": "table", "series": "price/a"}
@@ -134,7 +133,7 @@ def test_hundredths_of_another_currency_do_not_pass_in_silence(tmp_path, fleet, 
 def test_a_reading_over_mqtt_is_held_to_the_same_currency():
     message = as_message("price/a", {"time": T0, "value": 1, "unit": "pence/kWh"})
     stated, unstated = (
-        Batch(Controller(config(fleet=fleet).settings, T0), "in/", [message], T0)
+        batch_of(Controller(config(fleet=fleet).settings, T0), message)
         for fleet in ({"currency": "USD"}, {})
     )
     assert (len(stated.refusals), len(unstated.refusals), len(unstated.warnings)) == (1, 0, 1)

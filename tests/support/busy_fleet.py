@@ -33,7 +33,7 @@ def messages(dice, start, step, length):
     for site, signal in product("abc" * (step == 0), ("price", "health")):
         yield f"{signal}/{site}", {"time": now, "value": dice.uniform(1, 100)}
     if step:
-        reading = {"time": start - step * length, "value": dice.uniform(0.1, 2)}
+        reading = {"time": start - step * length, "value": dice.uniform(0.2, 2)}  # None looks dead.
         yield f"usage/{'abc'[step - 1]}", reading
     if dice.random() < 0.1:
         reading = {"time": now, "value": dice.choice([0, 0.5]), "duration": length}

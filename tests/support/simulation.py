@@ -148,7 +148,7 @@ class World:
             found = self._sql("SELECT 1 FROM overrides WHERE instr(body, ?)", f'"{body["id"]}"')
             found = found or body["expires"] <= self._now()  # Then there is nothing to obey.
         else:
-            table = "meter_readings" if name.startswith("usage/") else "readings"
+            table = "ledger_readings" if name.startswith("usage/") else "readings"
             found = self._sql(
                 f"SELECT 1 FROM {table} WHERE value = ? AND time = ?", body["value"], body["time"]
             )
@@ -186,8 +186,9 @@ class World:
             def commit(self, changes, delivered):
                 step = world.step if changes else lambda _: None
                 step("before storing")
-                super().commit(changes, delivered)
+                news = super().commit(changes, delivered)
                 step("stored")
+                return news
 
             def _store_settings(self, *arguments):
                 world.step("while storing")

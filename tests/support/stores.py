@@ -1,6 +1,7 @@
 """A controller on a real store, without a broker: the daemon's own batch, commit and restart."""
 
 import json
+from collections import deque
 
 from aiomqtt import Message
 
@@ -13,6 +14,14 @@ from tests.support.fleets import T0, round_values, write_config
 
 def as_message(name, payload):
     return Message(f"in/{name}", json.dumps(payload).encode(), 1, False, 0, None)
+
+
+def batch_of(controller, *messages, now=T0):
+    batch = Batch(controller, "in/", now)
+    for message in messages:
+        batch.take(message)
+    batch.finish()
+    return batch
 
 
 class Stored:
@@ -28,26 +37,28 @@ class Stored:
         self.config = load_config(self.path)
         self.writer = StoreWriter(self.config)
         assert self.writer.acquire()
+        self.writer.open_ledger(self.config.settings)
+        while not (news := self.writer.build_ledger(len(self.decisions))):
+            pass
         self.controller = Controller(self.config.settings, self.now, self.writer.reader.memory()[0])
+        self.controller.hear_from_ledger(*news)
 
     def deliver(self, *messages, cutoffs=None):
-        """Each message is a topic under in/ and a payload."""
+        """Each message is a topic under in/ and a payload. It returns once all is worked in."""
+        waiting, refusals = deque(as_message(*each) for each in messages), []
         while True:
-            batch = Batch(
-                self.controller, "in/", [as_message(*each) for each in messages], self.now
-            )
-            if span := batch.forgotten():
-                self.controller.meters.recall(
-                    self.writer.reader.recall(*span, self.controller.last)
-                )
-            batch.work()
-            assert batch.refusals == []
-            batch.changes.cutoffs = cutoffs
-            self.writer.commit(batch.changes, delivered=len(self.decisions))
+            batch = Batch(self.controller, "in/", self.now)
+            while waiting and not batch.is_full:
+                batch.take(waiting.popleft())
+            batch.finish()
+            refusals += batch.refusals
+            batch.changes.cutoffs, batch.changes.asks_ledger = cutoffs, True
+            news = self.writer.commit(batch.changes, delivered=len(self.decisions))
+            self.controller.hear_from_ledger(*news)
             self.decisions += [json.loads(record.payload) for record in batch.changes.records]
-            if not batch.has_backlog:
+            if not (waiting or batch.has_backlog or news.has_more):
+                assert refusals == []
                 return self.decisions[-1] if self.decisions else None
-            messages = ()
 
     def decide(self, time, *values, **named):
         readings = round_values(*values, **named).items()

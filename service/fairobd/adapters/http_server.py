@@ -1,7 +1,7 @@
 """The daemon's HTTP routes, all read-only."""
 
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -20,10 +20,14 @@ _POLICY = (
 
 
 @asynccontextmanager
-async def listening(vitals: Vitals, metrics: Metrics) -> AsyncIterator[None]:
+async def listening(
+    vitals: Vitals, metrics: Metrics, refresh: Callable[[], Awaitable[None]]
+) -> AsyncIterator[None]:
+    """`refresh` brings the vitals' review of the ledger up to date."""
     status_page = StatusPage(vitals)
 
     async def page(_: web.Request) -> web.Response:
+        await refresh()
         nonce = secrets.token_urlsafe()
         headers = {"Content-Security-Policy": _POLICY.format(nonce), "Cache-Control": "no-store"}
         return web.Response(
@@ -31,6 +35,7 @@ async def listening(vitals: Vitals, metrics: Metrics) -> AsyncIterator[None]:
         )
 
     async def scrape(_: web.Request) -> web.Response:
+        await refresh()
         body = generate_latest(metrics.registry)
         return web.Response(body=body, headers={"Content-Type": _EXPOSITION})
 

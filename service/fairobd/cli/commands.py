@@ -97,16 +97,15 @@ def report(
     ] = None,
     as_json: AsJson = False,
     html: Annotated[Path | None, typer.Option(help="Also write it as a page.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(help="Also write the ledger: a line for each round and site.")
+    ] = None,
 ) -> None:
     """State what the stored rounds cost and saved, and who bore the burden."""
-    from fairobd.cli.report import print_statement, statement_of, write_html
+    from fairobd.cli.report import make_statement, print_statement
 
     fleet = configured(config, assignments)
-    statement = statement_of(fleet, since, until)
-    if html:
-        write_html(statement, html, [config, fleet.store.file])
-        print(f"Wrote {html}.", file=sys.stderr)
-    print_statement(statement, as_json)
+    print_statement(make_statement(fleet, config, since, until, html, csv), as_json)
 
 
 @commands.command()

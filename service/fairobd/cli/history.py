@@ -97,7 +97,7 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
         f"{name} can carry {site['capacity']:g}" for name, site in sites if "capacity" in site
     ]
     if settled := decision.get("settled"):
-        notes.append(f"meters settled {counted(settled['rounds'], 'round')}")
+        notes.append(f"late readings changed {counted(settled['rounds'], 'round')}")
     notes += [f"{key} {decision[key]:g}" for key in ("unserved", "surplus") if decision[key]]
     if degraded := decision["degraded"]:
         notes.append(f"stand-in for {', '.join(degraded[:3])}{'…' if degraded[3:] else ''}")

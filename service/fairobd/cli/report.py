@@ -2,56 +2,81 @@
 
 import json
 import math
+import sys
 from pathlib import Path
+
+from rich.table import Table
 
 from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import UserError
+from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
 from fairobd.views.figures import change, templates
+from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
 
 
-def statement_of(config: Config, first: str | None, last: str | None) -> Statement:
+def make_statement(
+    config: Config,
+    config_file: Path,
+    first: str | None,
+    last: str | None,
+    html: Path | None,
+    csv: Path | None,
+) -> Statement:
+    """It also writes the files that are named."""
     since = typed_time(first, "--from") if first else -math.inf
     until = typed_time(last, "--to") if last else math.inf
     if since >= until:
         raise UserError("--from must lie before --to, which is the first moment that is left out.")
-    statement = Statement(since, until)
+    refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
     with reading(config) as reader:
-        before = reader.record_at(since - 1) if first else None
-        records = reader.records(before.decision.sequence - 1 if before else 0)
-        statement.add_all(record.decision for record in records)
-    if statement.model is None:
-        raise UserError("No stored round starts in that span. See `fairobd history`.")
+        ledger = LedgerReader(reader, since)
+        account = ledger.account(since, until)
+        if account is None:
+            raise UserError("No stored round starts in that span. See `fairobd history`.")
+        if csv:
+            with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+                write_ledger(file, ledger.tables(since, account.totals.end), account.meters)
+            print(f"Wrote {csv}.", file=sys.stderr)
+    statement = Statement(account, since, until)
+    if html:
+        template = templates().get_template("statement.html")
+        page = template.render(savings=statement.savings, basis=statement.basis())
+        with replacing(html) as draft:
+            draft.write_text(page, encoding="utf-8")
+        print(f"Wrote {html}.", file=sys.stderr)
     return statement
-
-
-def write_html(statement: Statement, path: Path, inputs: list[Path | None]) -> None:
-    refuse_unwritable([path], inputs)
-    template = templates().get_template("statement.html")
-    with replacing(path) as draft:
-        page = template.render(savings=statement.savings(), basis=statement.basis())
-        draft.write_text(page, encoding="utf-8")
 
 
 def print_statement(statement: Statement, as_json: bool) -> None:
     if as_json:
         print(json.dumps(statement.as_json(), indent=2))
         return
-    savings, out = statement.savings(), console()
-    print_savings(savings)
-    wording, ours, theirs = savings.model.wording, savings.ours.burden, savings.baseline.burden
-    rows = [
-        [name, *map(savings.measured, (ours[name], theirs[name])), change(ours[name], theirs[name])]
-        for name in savings.worst_first()
-    ]
-    out.print(table([wording.entity, wording.measure, "baseline", ""], rows), "")
-    out.print("\n".join(map(printable, statement.basis())))
+    print_savings(statement.savings)
+    console().print(_burdens(statement.savings), "")
+    console().print("\n".join(map(printable, statement.basis())))
 
 
 def print_savings(savings: Savings) -> None:
-    lines = [f"{savings.model.settings.fleet.name}, {savings.period}", *savings.sentences()]
+    lines = [
+        f"{savings.model.settings.fleet.name}, {savings.period}",
+        *savings.headline(),
+        f"Evidence: {savings.account.evidence}. {savings.evidence}",
+        *(f"Doubt: {doubt.message}" for doubt in savings.doubts),
+    ]
     console().print("\n".join(map(printable, lines)) + "\n")
+
+
+def _burdens(savings: Savings) -> Table:
+    wording, ours, theirs = savings.model.wording, savings.ours.burden, savings.baseline.burden
+    headers = [wording.entity, wording.measure]
+    rows = [[name, savings.measured(ours[name])] for name in savings.worst_first()]
+    if not savings.is_contradicted:
+        headers += ["baseline", ""]
+        for row in rows:
+            row += [savings.measured(theirs[row[0]]), change(ours[row[0]], theirs[row[0]])]
+    return table(headers, rows)

@@ -14,6 +14,7 @@ from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
 from fairobd.models.model import Model
+from fairobd.store.ledger.reading import review_of
 from fairobd.store.reader import reading
 from fairobd.times import format_age
 from fairobd.views.overview import overview
@@ -26,26 +27,29 @@ def print_status(config: Config, mistake: str | None, as_json: bool) -> bool:
     """Whether all is well. `mistake` is one in the configuration file."""
     with reading(config) as reader:
         memory, last = reader.memory()
+        review = review_of(reader, last)
         concerns = reader.concerns(now := time.time())
     if mistake:
         concerns.append(
             Concern("configuration", "The file has a mistake, so a restart would fail.")
         )
-    state = overview(Controller(config.settings, now, memory), last, now)
-    reasons = [concern.text for concern in verdict(state, config, concerns)]
+    state = overview(Controller(config.settings, now, memory), last, review, now)
+    reasons = [concern.text for concern in verdict(state, review, config, concerns)]
     if as_json:
         print(json.dumps({"healthy": not reasons, "reasons": reasons} | state, indent=2))
     else:
-        _print_state(state, reasons, last)
+        _print_state(state, reasons, last, review.savings)
     return not reasons
 
 
-def _print_state(state: dict[str, Any], reasons: list[str], last: Record | None) -> None:
+def _print_state(
+    state: dict[str, Any], reasons: list[str], last: Record | None, savings: Savings | None
+) -> None:
     out, headline = console(), "Not all is well:" if reasons else "All is well."
     out.print("\n- ".join([headline, *map(printable, reasons)]) + "\n")
+    if savings:
+        print_savings(savings)
     if last:
-        if savings := Savings.kept_with(last.decision):
-            print_savings(savings)
         _print_decision(state, last.decision.model)
     inputs = [
         [name, "never", "", ""]

@@ -57,7 +57,9 @@ class Verifier:
         except ValueError:
             return [*found, "its payload is not JSON"]
         found += _compare("payload", published, payload_of(again))
-        states = (json.loads(codec.dump(each.after)) for each in (stored, again))
+        states = (
+            json.loads(codec.dump(codec.write_standing(each.after))) for each in (stored, again)
+        )
         return found + list(_compare("state", *states))
 
 

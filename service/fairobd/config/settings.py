@@ -167,6 +167,11 @@ class Settings(Section):
         """By default five samples a minute apart, since the one that holds as it opens counts."""
         return (self.tracking.window or min(240, self.round / 4)) if self.tracks else 0
 
+    @property
+    def wall_grace(self) -> float:
+        """On the wall clock, how long a round waits, and how old a sample that serves it may be."""
+        return min(self.inputs.grace, self.round / 2)
+
     def full_draw(self, site: str) -> float:
         """The power at a site's meter when it is full, in MW."""
         found = self.site[self.site_index[site]]

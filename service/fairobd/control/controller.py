@@ -1,6 +1,7 @@
 """The state machine that the daemon and the simulator both drive.
 
-Rounds are decided once and in order. Only the last one is ever revised.
+Rounds are decided once and in order. Only the last one is ever revised. The past belongs to the
+ledger: the driver gives it the same readings and decisions, and hands back what has changed.
 """
 
 import math
@@ -13,13 +14,14 @@ from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
 from fairobd.control.revisions import Revisions
 from fairobd.episode.carry_over import within_capacities
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.episode.settlement import Settlement
 from fairobd.errors import Refused
 from fairobd.inputs.clocks import EventClock, Turn, WallClock
-from fairobd.inputs.inbox import Inbox, PassedOver, RoundInputs
+from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import CAPACITY, USAGE, entry_of
-from fairobd.ledger.meters import Booked, Meters, Recalled, downtime, latest_accepted
+from fairobd.inputs.signals import settles_for
 from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, round_start
 
@@ -36,12 +38,12 @@ class Memory:
     stand_ins: Sequence[tuple[int, Sequence[str]]] = ()
     overrides: Sequence[Override] = ()
     override_ids: Sequence[str] = ()
-    meters: Recalled = field(default_factory=lambda: Recalled(since=-math.inf))
 
 
 class Receipt(NamedTuple):
-    news: list[Reading]  # The readings that changed anything, and so must be stored.
-    late: bool
+    news: list[Reading]  # The readings that changed the controller, and so must be stored.
+    for_ledger: Sequence[Reading]
+    late: bool  # A round has used a stand-in for one of them.
 
 
 class Controller:
@@ -58,10 +60,13 @@ class Controller:
             if settings.inputs.clock == "wall"
             else EventClock(settings, self.inbox)
         )
-        self.meters = Meters(settings, memory.meters)
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
-        self._unchecked: list[str] = []
+        self._last_missing: list[str] = []  # What the next round lacked at the last look.
         self._not_before = 0
+        self._settlement: Settlement | None = None
+        self._ledger_has_news = False
+        self._held_for_ledger: int | None = None  # The last round that has waited for it.
+
         self.inbox.history.restore(memory.history)
         for start, names in memory.stand_ins:
             self.inbox.note_stand_ins(start, names)
@@ -75,15 +80,50 @@ class Controller:
 
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> Receipt:
         """Take all of a message's readings, or refuse them all."""
-        if self._held(name) + len(readings) > MOST_READINGS_HELD:
+        if self.inbox.count(name) + len(readings) > MOST_READINGS_HELD:
             raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
         for reading in readings:
             if reading.time > now + self._clock.furthest_ahead:
                 self._refuse_far_future(reading, now)
-        if self.inbox.columns.signal_of[name] is USAGE:
-            self._refuse_forgotten(min(readings, key=lambda reading: reading.time))
+        if name in self.inbox.measured:
+            self._refuse_too_old(min(reading.time for reading in readings))
         late = self.inbox.is_late(name, readings)
-        return Receipt(self._add(name, readings, now), late)
+        news = self._add(name, readings, now)
+        if name not in self.inbox.columns.recorded:
+            return Receipt(news, (), late)
+
+        # The inbox holds only the newest measurement, so it cannot tell which ones are new.
+        for_ledger = readings if name in self.inbox.measured else news
+        if self.last:
+            decided_until = self.last.end
+            for reading in for_ledger:
+                self._ledger_has_news |= reading.time < decided_until
+        return Receipt(news, for_ledger, late)
+
+    def hear_from_ledger(self, settlement: Settlement | None, has_more: bool = False) -> None:
+        """`settlement` is all that has changed since the last round was decided."""
+        self._settlement, self._ledger_has_news = settlement, has_more
+
+    def hold_for_ledger(self, now: float) -> bool:
+        """Whether the driver should ask the ledger before it calls `tick`.
+
+        That is so when a round is due and the past may have changed, but only once for each round.
+        """
+        if not self._ledger_has_news:
+            return False
+        turn = self._next_turn(now)
+        if turn is None or turn.start == self._held_for_ledger or not self._is_due(turn, now):
+            return False
+        self._held_for_ledger = turn.start
+        return True
+
+    def tick(self, now: float) -> Decision | None:
+        """The decision that is due, if any. Call it until it gives none."""
+        if turn := self._next_turn(now):
+            self._clock.note_turn(turn, self.next_round())
+            if self._is_due(turn, now):
+                return self._decide(turn, now)
+        return self._revise(now)
 
     def close_rounds_before(self, start: int, now: float) -> None:
         """On the event clock, act as if the workload of the round at `start` had arrived."""
@@ -95,23 +135,15 @@ class Controller:
 
     def next_round(self) -> int:
         """The earliest round that may still be decided."""
-        return max(self._after(self.last) if self.last else 0, self._not_before)
-
-    def tick(self, now: float) -> Decision | None:
-        """The decision that is due, if any. Call it until it gives none."""
-        turn = self._next_turn(now)
-        if turn:
-            self._clock.note_turn(turn, self.next_round())
-            if now >= turn.opens and (now >= turn.deadline or self._is_complete(turn)):
-                return self._decide(turn, now)
-        return self._revise(now)
+        return max(self._round_after(self.last) if self.last else 0, self._not_before)
 
     def next_due(self, now: float) -> float:
         """When `tick` may next give a decision although nothing has arrived."""
-        turn = self._next_turn(now)
-        times = [turn.opens, turn.deadline] if turn else []
-        times += [o.expires for o in self.overrides_in_force(now) if o.expires is not None]
-        times += self._revisions.next_due(self.last, now) if self.last else []
+        times = [o.expires for o in self.overrides_in_force(now) if o.expires is not None]
+        if turn := self._next_turn(now):
+            times += [turn.opens, turn.deadline]
+        if self.last:
+            times += self._revisions.next_due(self.last, now)
         return min((time for time in times if time > now), default=math.inf)
 
     def waiting_for(self, now: float) -> list[str]:
@@ -126,6 +158,11 @@ class Controller:
     def overrides_in_force(self, now: float) -> tuple[Override, ...]:
         return self.overrides.in_force(now, self.settings.sites)
 
+    @property
+    def oldest_open_round(self) -> float:
+        """No reading changes the ledger before this."""
+        return self.last.time - settles_for(self.settings.round) if self.last else -math.inf
+
     def _refuse_far_future(self, reading: Reading, now: float) -> None:
         """The event clock's present is its last round, and before the first it has none."""
         if self.last or self.settings.inputs.clock == "wall":
@@ -134,30 +171,19 @@ class Controller:
                 when = format_time(reading.time)
                 raise Refused(f"time {when} is more than {limit // DAY} days ahead")
 
-    @property
-    def oldest_metered(self) -> float:
-        """A meter reading from before this is refused."""
-        return self.last.time - latest_accepted(self.settings.round) if self.last else -math.inf
-
-    def _refuse_forgotten(self, reading: Reading) -> None:
-        if reading.time < self.oldest_metered:
-            when, oldest = format_time(reading.time), format_time(self.oldest_metered)
-            raise Refused(f"time {when} is too long ago; meters settle the rounds from {oldest} on")
-
-    def _held(self, name: str) -> int:
-        if series := self.inbox.series.get(name):
-            return len(series.readings)
-        if self.inbox.columns.signal_of[name] is CAPACITY:
-            return self.inbox.capacities.held(entry_of(name))
-        return len(self.meters.series[entry_of(name)].readings)
+    def _refuse_too_old(self, time: float) -> None:
+        if time < self.oldest_open_round:
+            when, oldest = format_time(time), format_time(self.oldest_open_round)
+            raise Refused(f"time {when} is too long ago; readings settle rounds from {oldest} on")
 
     def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
-        if signal := self.inbox.columns.optional.get(name):
-            keeper = self.meters if signal is USAGE else self.inbox.capacities
-            return keeper.add(entry_of(name), readings)
-        for reading in readings if name in self._demand else ():
-            self._clock.note_demand(self.inbox.series[name].end_of(reading), now)
+        if name in self._demand:
+            for reading in readings:
+                self._clock.note_demand(reading.end(self.settings.round), now)
         return self.inbox.add(name, readings)
+
+    def _round_after(self, last: Decision) -> int:
+        return self._clock.round_after(last.time, last.settings.round)
 
     def _next_turn(self, now: float) -> Turn | None:
         if self.last:
@@ -169,56 +195,53 @@ class Controller:
         earliest = max(round_start(first, self.settings.round), self._not_before)
         return self._clock.next_turn(earliest, now, is_first=True)
 
-    def _after(self, last: Decision) -> int:
-        return self._clock.round_after(last.time, last.settings.round)
+    def _is_due(self, turn: Turn, now: float) -> bool:
+        return now >= turn.opens and (now >= turn.deadline or self._is_complete(turn))
 
     def _missing(self, turn: Turn) -> list[str]:
         value = self.inbox.value
-        return [n for n in self.inbox.series if value(n, turn.start, turn.fresh) is None]
+        return [name for name in self.inbox.series if value(name, turn.start, turn.fresh) is None]
 
     def _is_complete(self, turn: Turn) -> bool:
-        # This runs after every message, so it looks only at what was missing last time.
-        while self._unchecked:
-            if self.inbox.value(self._unchecked[-1], turn.start, turn.fresh) is None:
+        # This runs after every message, so it first looks only at what was missing last time.
+        while self._last_missing:
+            if self.inbox.value(self._last_missing[-1], turn.start, turn.fresh) is None:
                 return False
-            self._unchecked.pop()
-        self._unchecked = self._missing(turn)
-        return not self._unchecked
+            self._last_missing.pop()
+        self._last_missing = self._missing(turn)
+        return not self._last_missing
 
     def _decide(self, turn: Turn, now: float) -> Decision:
-        passed = self.inbox.passed_over(self._after(self.last), turn.start) if self.last else ()
-        self.inbox.settle_before(self._clock.running_round(turn.start, now))
-        values, degraded = self.inbox.values(turn.start, turn.fresh)
-        values = self._revisions.tracker.opening(values, now)
-        capacity = self.inbox.capacities.least(self.settings, *self._clock.span_of(turn.start, now))
-        if capacity is not None:
-            values = replace(values, capacity=capacity)
-        plans = self.decider.planning is not None
-        foresight = foresee(self.inbox, self.settings, turn.start, values) if plans else None
-        corrections = self.meters.close(self._closing(passed))
-        inputs = RoundInputs(turn.start, values, degraded, passed, foresight, corrections)
+        inputs = self._inputs_for(turn, now)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now), now)
-        self.inbox.note_stand_ins(turn.start, degraded)
-        self._unchecked = list(self._demand)
+        self.inbox.note_stand_ins(turn.start, inputs.degraded)
+        self._last_missing = list(self._demand)
+        # Measurements can come before their round is decided, and then settle it at once.
+        self.hear_from_ledger(None, has_more=self.inbox.has_measurements)
         return self.last
 
-    def _closing(self, passed: Sequence[PassedOver]) -> list[Booked]:
-        """The rounds whose account can no longer change, once the next is decided."""
-        if self.last is None:
-            return []
-        if not passed:
-            return [self.last.booked()]
-        stood = self.decider.carried(self.last.after, self.last.model, passed[0].time)
-        return [self.last.booked(), *downtime(passed, self.decider.model, stood.policy.action)]
+    def _inputs_for(self, turn: Turn, now: float) -> RoundInputs:
+        """This also moves the rounds that are over from the inbox into its history."""
+        inbox, start = self.inbox, turn.start
+        passed_over = inbox.passed_over(self._round_after(self.last), start) if self.last else ()
+        inbox.settle_before(self._clock.running_round(start, now))
+        values, degraded = inbox.values(start, turn.fresh)
+        values = self._revisions.tracker.opening(values, now)
+        capacity = inbox.capacities.least(self.settings, *self._clock.span_of(start, now))
+        if capacity is not None:
+            values = replace(values, capacity=capacity)
+        foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
+        return RoundInputs(start, values, degraded, passed_over, foresight, self._settlement)
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
-        if last is None or not self._clock.can_revise(self._after(last), now):
+        if last is None or not self._clock.can_revise(self._round_after(last), now):
             return None
         overrides = self.overrides.in_force(now, last.settings.sites)
-        due = self._revisions.due(last, overrides, now)
-        if due is None:
+        revision = self._revisions.due(last, overrides, now)
+        if revision is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
-        self.last = decider.revise(last, due[0], overrides, now, cause=due[1])
+        self.last = decider.revise(last, revision.inputs, overrides, now, revision.cause)
+        self._ledger_has_news = True
         return self.last

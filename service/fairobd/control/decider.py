@@ -14,11 +14,11 @@ from fairobd.episode.charges import (
     follow,
     moved,
     round_charge,
-    stood_until,
+    with_elapsed,
 )
+from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.settlement import settled
 from fairobd.episode.standing import Guard, Standing
-from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
@@ -66,20 +66,27 @@ class Decider:
         return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
 
     def opening(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Standing:
-        """What a decision starts from: for a revision its round's start, so duals step once."""
+        """What a decision starts from: its round's start, and the part of the round that is over.
+
+        A revision starts from the same state as its round's first decision, so the duals step once.
+        """
         if last and occasion.revision:
-            before, stands, values = last.before, last.after, last.inputs.values
+            round_start, in_force, values = last.before, last.after, last.inputs.values
         else:
-            before = stands = self._open_round(last, inputs)
+            round_start = in_force = self._start_of_round(last, inputs)
             values = inputs.values
-        share = occasion.elapsed
-        if not share:
-            return before
-        if (guard := before.guard) and stands.guard:
-            theirs = stands.guard.fairobd.policy.choice
-            fairobd = stood_until(share, guard.fairobd, self.model, values, theirs)
-            before = replace(before, guard=replace(guard, fairobd=fairobd))
-        return stood_until(share, before, self.model, values, stands.policy.choice)
+        if not occasion.elapsed:
+            return round_start
+
+        def elapsed(standing: Standing, until_now: Standing) -> Standing:
+            choice = until_now.policy.choice
+            return with_elapsed(standing, occasion.elapsed, self.model, values, choice)
+
+        opening = elapsed(round_start, in_force)
+        if round_start.guard and in_force.guard:
+            fairobd = elapsed(round_start.guard.fairobd, in_force.guard.fairobd)
+            opening = replace(opening, guard=replace(round_start.guard, fairobd=fairobd))
+        return opening
 
     def decide(
         self,
@@ -90,8 +97,8 @@ class Decider:
         plan_failure: str | None = None,
     ) -> Decision:
         """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
-        previous, values, model = before.policy.action, inputs.values, self.model
-        problem = model.problem(values, model.constraints(values, previous, overrides))
+        previous_allocation, values, model = before.policy.action, inputs.values, self.model
+        problem = model.problem(values, model.constraints(values, previous_allocation, overrides))
         dual, planned = before.policy.dual, None
         if self.planning:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
@@ -102,7 +109,7 @@ class Decider:
             after = moved(before, State.of(choice, before.policy.duals), charge, model)
         else:
             after, charge = follow(self.policy, before, model, inputs, problem)
-        moving = switching_cost(self.settings.switching, after.policy.action, previous)
+        moving = switching_cost(self.settings.switching, after.policy.action, previous_allocation)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
             occasion.sequence,
@@ -123,47 +130,45 @@ class Decider:
     def _share_elapsed(self, inputs: RoundInputs, now: float) -> float:
         return min(1.0, max(0.0, (now - inputs.time) / self.settings.round))
 
-    def _open_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
-        """The standing after any new settings, episodes, downtime and meter readings."""
+    def _start_of_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
+        """The standing after any new settings, episodes, downtime and late facts."""
         if last is None:
-            ours, guard = self._first_standing(inputs.time), None
+            own = self._first_standing(inputs.time)
         else:
-            ours, guard = self._reopen(last.after, last.model, inputs), last.after.guard
+            own = self._advanced(last.after, last.model, inputs)
         if self.planning is None:
-            return self._settled(ours, inputs)
-        if last is None or guard is None:
-            guard = Guard(ours)
-        else:
-            fairobd = self._reopen(guard.fairobd, last.model, inputs)
-            guard = self.planning.rule.reopened(guard, ours, fairobd)
-        # No meter sees FairOBD's own trajectory, so it is taken to be off by as much as ours.
-        guard = self.planning.rule.settled(guard, self._settled(guard.fairobd, inputs))
-        return replace(self._settled(ours, inputs), guard=guard)
+            return settled(own, inputs.settlement)
 
-    def _settled(self, standing: Standing, inputs: RoundInputs) -> Standing:
-        corrections = inputs.corrections
-        return settled(standing, self.model, corrections) if corrections else standing
+        rule = self.planning.rule
+        if last and last.after.guard:
+            fairobd = self._advanced(last.after.guard.fairobd, last.model, inputs)
+            guard = rule.reopened(last.after.guard, own, fairobd)
+        else:
+            guard = Guard(own)
+        # Nothing measures the guard's own trajectory, so it gets the same settlement as the fleet.
+        guard = rule.settled(guard, settled(guard.fairobd, inputs.settlement))
+        return replace(settled(own, inputs.settlement), guard=guard)
 
     def _first_standing(self, time: int) -> Standing:
         initial = [site.initial for site in self.settings.site]
         state = self.policy.start(initial, len(self.model.entities))
         return Standing(state, empty_episode(self.model, time))
 
-    def carried(self, standing: Standing, was: Model, time: int) -> Standing:
-        """A standing from earlier settings, fitted to these."""
-        if was is self.model or was.settings == self.settings:
-            return standing
-        return carry_over(standing, was, self.model, self._first_standing(time))
+    def _advanced(self, standing: Standing, last_model: Model, inputs: RoundInputs) -> Standing:
+        """From the end of the last decided round to the start of this one."""
+        if last_model is not self.model and last_model.settings != self.settings:
+            fresh = self._first_standing(inputs.time)
+            standing = carry_over(standing, last_model, self.model, fresh)
 
-    def _reopen(self, standing: Standing, was: Model, inputs: RoundInputs) -> Standing:
-        standing = self.carried(standing, was, inputs.time)
         state, episode = standing.policy, standing.episode
-        length = int(self.settings.fleet.episode)
-        if boundaries := (inputs.time - episode.start) // length:
-            episode = empty_episode(self.model, episode.start + boundaries * length)
+        episode_length = int(self.settings.fleet.episode)
+        if boundaries := (inputs.time - episode.start) // episode_length:
+            episode = empty_episode(self.model, episode.start + boundaries * episode_length)
             state = self.policy.next_episode(state, boundaries)
+
         for run in inputs.passed_over:
-            rounds = run.rounds - max(0, episode.start - run.time) // self.settings.round
+            rounds_before_the_episode = max(0, episode.start - run.time) // self.settings.round
+            rounds = run.rounds - rounds_before_the_episode
             if rounds > 0:
                 charge = charge_for(self.model, run.values, state.choice)
                 episode = episode.plus(charge * rounds, rounds)

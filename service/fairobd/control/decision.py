@@ -5,11 +5,9 @@ from typing import Literal, NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
+from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.standing import Standing
-from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
-from fairobd.ledger.account import Account
-from fairobd.ledger.meters import Booked
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
 
@@ -46,7 +44,6 @@ class Decision:
     dual: Vector  # The κ that priced this round.
     costs: Costs
     planned: Planned | None = None
-    account: Account | None = None  # Only a daemon keeps one.
 
     @property
     def settings(self) -> Settings:
@@ -57,21 +54,25 @@ class Decision:
         return self.inputs.time
 
     @property
+    def end(self) -> int:
+        return self.inputs.time + self.model.settings.round
+
+    @property
     def allocation(self) -> Vector:
         return self.after.policy.action
 
     @property
     def occasion(self) -> Occasion:
-        elapsed = self.before.stood.share if self.before.stood else 0.0
+        elapsed = self.before.elapsed.share if self.before.elapsed else 0.0
         return Occasion(self.sequence, self.revision, self.at, self.cause, elapsed)
 
-    def booked(self) -> Booked:
-        """Its round as it is charged, if no revision follows."""
-        stood, mean = self.before.stood, self.allocation
-        if stood:
-            mean = stood.allocation + (1 - stood.share) * mean
-        end = self.time + self.model.settings.round
-        return Booked(self.time, end, self.model, self.inputs.values, mean)
+    @property
+    def mean_allocation(self) -> Vector:
+        """What the policy charges its round with, if no revision follows."""
+        elapsed = self.before.elapsed
+        if elapsed is None:
+            return self.allocation
+        return elapsed.allocation + (1 - elapsed.share) * self.allocation
 
     @property
     def mean_burden(self) -> Vector:

@@ -6,13 +6,15 @@ of the ration is kept for those that prevent a shortfall, and a lost site never 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fairobd.control.decision import Cause, Decision
 from fairobd.core.arrays import Vector, vector
+from fairobd.episode.round_inputs import RoundInputs
 from fairobd.inputs.clocks import EventClock, WallClock
-from fairobd.inputs.inbox import Inbox, RoundInputs
+from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.tracking import Tracker
 from fairobd.models.model import Model
@@ -24,6 +26,11 @@ _KEPT_FOR_SHORTFALLS = 10
 _CHANGEOVER = 0.5
 
 
+class Revision(NamedTuple):
+    inputs: RoundInputs
+    cause: Cause  # The first, if there are several.
+
+
 class _Ration:
     """A token bucket."""
 
@@ -33,11 +40,12 @@ class _Ration:
         self._left, self._as_of = float(BURST), -math.inf
 
     def take(self, now: float, is_urgent: bool) -> bool:
-        self._left = min(BURST, self._left + max(0, now - self._as_of) / self._seconds_each)
-        self._as_of = now
-        lacking = 1 + (0 if is_urgent else _KEPT_FOR_SHORTFALLS) - self._left
-        if lacking > 1e-6:
-            self.retry_at = now + lacking * self._seconds_each
+        """Returns whether a revision was left. If not, `retry_at` says when one will be."""
+        refilled = max(0, now - self._as_of) / self._seconds_each
+        self._left, self._as_of = min(BURST, self._left + refilled), now
+        needed = 1 if is_urgent else 1 + _KEPT_FOR_SHORTFALLS
+        if needed - self._left > 1e-6:
+            self.retry_at = now + (needed - self._left) * self._seconds_each
             return False
         self._left -= 1
         return True
@@ -48,47 +56,55 @@ class Revisions:
         settings, self._model = model.settings, model
         self.tracker = Tracker(settings, inbox)
         self._capacities, self._clock = inbox.capacities, clock
-        self._struck: Vector | None = None
+        self._removed_routes: Vector | None = None
         self._for_workload = _Ration(settings.tracking.revisions_per_hour)
         self._for_capacity = _Ration(settings.tracking.revisions_per_hour)
 
-    def due(
-        self, last: Decision, overrides: tuple[Override, ...], now: float
-    ) -> tuple[RoundInputs, Cause] | None:
+    def due(self, last: Decision, overrides: tuple[Override, ...], now: float) -> Revision | None:
         """The rates stay those of the round's first decision, so noise in them moves nothing."""
         inputs = last.inputs
-        cause: Cause | None = "override" if overrides != last.overrides else None
-        if changed := self._without_struck_routes(last):
-            inputs, cause = changed, cause or "capacity"
-        end = last.time + last.settings.round
-        if self._clock.has_moments_within_a_round and not end <= now < end + _CHANGEOVER:
-            if changed := self._with_new_capacity(last, inputs, now, is_free=bool(cause)):
-                inputs, cause = changed, cause or "capacity"
+        causes: list[Cause] = ["override"] if overrides != last.overrides else []
+        if changed := self._without_removed_routes(last):
+            inputs = changed
+            causes.append("capacity")
+        is_changeover = last.end <= now < last.end + _CHANGEOVER
+        if self._clock.has_moments_within_a_round and not is_changeover:
+            if changed := self._with_new_capacity(last, inputs, now, revises_anyway=bool(causes)):
+                inputs = changed
+                causes.append("capacity")
             if changed := self._with_new_demand(inputs, now):
-                inputs, cause = changed, cause or "workload"
-        return (inputs, cause) if cause else None
+                inputs = changed
+                causes.append("workload")
+        return Revision(inputs, causes[0]) if causes else None
 
     def next_due(self, last: Decision, now: float) -> list[float]:
-        changes = [self.tracker.next_change(now), self._capacities.next_change(now)]
-        changes.append(last.time + last.settings.round + _CHANGEOVER)
-        return [*changes, self._for_workload.retry_at, self._for_capacity.retry_at]
+        """The times at which a revision may become due although nothing has arrived."""
+        return [
+            self.tracker.next_change(now),
+            self._capacities.next_change(now),
+            last.end + _CHANGEOVER,
+            self._for_workload.retry_at,
+            self._for_capacity.retry_at,
+        ]
 
-    def _without_struck_routes(self, last: Decision) -> RoundInputs | None:
-        """Other settings wait for the next round, but residency does not."""
+    def _without_removed_routes(self, last: Decision) -> RoundInputs | None:
+        """Other settings wait for the next round, but a route that a reload removed closes now."""
         if last.model is self._model or not last.model.routes:
             return None
-        if self._struck is None:  # Every revision of that round has the same routes.
-            listed, origins = set(self._model.routes), {r.origin for r in self._model.routes}
-            self._struck = vector(
-                [r.origin in origins and r not in listed for r in last.model.routes]
+        if self._removed_routes is None:  # Every revision of that round has the same routes.
+            listed = set(self._model.routes)
+            origins = {route.origin for route in listed}
+            self._removed_routes = vector(
+                [route.origin in origins and route not in listed for route in last.model.routes]
             )
         values = last.inputs.values
-        if (self._struck == (0 if values.closed is None else values.closed)).all():
+        already_closed = 0 if values.closed is None else values.closed
+        if (self._removed_routes == already_closed).all():
             return None
-        return replace(last.inputs, values=replace(values, closed=self._struck))
+        return replace(last.inputs, values=replace(values, closed=self._removed_routes))
 
     def _with_new_capacity(
-        self, last: Decision, inputs: RoundInputs, now: float, is_free: bool
+        self, last: Decision, inputs: RoundInputs, now: float, revises_anyway: bool
     ) -> RoundInputs | None:
         capacity = self._capacities.least(last.settings, *self._clock.span_of(last.time, now))
         if capacity is None and inputs.values.capacity is None:
@@ -97,8 +113,9 @@ class Revisions:
         old, new = map(last.model.limits.capacity_in, (inputs.values, values))
         if np.array_equal(old, new):
             return None
-        is_lost, is_overloaded = ((new == 0) & (old > 0)).any(), (last.allocation > new).any()
-        if is_free or is_lost or self._for_capacity.take(now, bool(is_overloaded)):
+        is_site_lost = ((new == 0) & (old > 0)).any()
+        is_overloaded = bool((last.allocation > new).any())
+        if revises_anyway or is_site_lost or self._for_capacity.take(now, is_urgent=is_overloaded):
             return replace(inputs, values=values)
         return None
 
@@ -107,9 +124,8 @@ class Revisions:
         demand = self.tracker.revised(values, now, has_begun=now >= inputs.time)
         if demand is None:
             return None
-        if not self._for_workload.take(
-            now, bool((demand > values.of(values.columns.demand)).any())
-        ):
+        has_risen = bool((demand > values.of(values.columns.demand)).any())
+        if not self._for_workload.take(now, is_urgent=has_risen):
             return None
         sampled = self.tracker.peaks(now)
         degraded = tuple(name for name in inputs.degraded if name not in sampled)

@@ -1,5 +1,6 @@
-"""Names for NumPy's arrays."""
+"""Names for NumPy's arrays, and two ways to make one."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,3 +14,12 @@ Indices: TypeAlias = NDArray[np.intp]
 
 def vector(values: Any) -> Vector:
     return np.asarray(values, dtype=np.float64)
+
+
+def by_name(
+    values: Vector, old: Sequence[object], new: Sequence[object], otherwise: Vector | None = None
+) -> Vector:
+    """`values` go by the `old` names. A new name gets its entry of `otherwise`, or zero."""
+    known = dict(zip(old, values.tolist(), strict=True))
+    others = [0.0] * len(new) if otherwise is None else otherwise.tolist()
+    return vector([known.get(name, other) for name, other in zip(new, others, strict=True)])

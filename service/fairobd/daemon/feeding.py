@@ -5,7 +5,7 @@ Their readings become messages for the fleet's own topics, and are then treated 
 
 import asyncio
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import NoReturn
@@ -59,17 +59,16 @@ class Feeding:
                 for task in tasks:
                     task.cancel()
 
-    def translated(self, messages: Iterable[Message]) -> Iterator[Message]:
+    def translated(self, message: Message) -> Iterator[Message]:
         """One on a topic that no feed wants any more is dropped."""
-        for message in messages:
-            if message.topic.value.startswith(self._inputs):
-                yield message
-                continue
-            for each in self._subscribers:
-                if message.topic.matches(each.feed.topic):
-                    with suppress(FeedError):  # It is the feed's trouble now.
-                        readings = each.hear(message.payload, self._vitals.now(), message.retain)
-                        yield from self._as_messages(each, readings)
+        if message.topic.value.startswith(self._inputs):
+            yield message
+            return
+        for each in self._subscribers:
+            if message.topic.matches(each.feed.topic):
+                with suppress(FeedError):  # It is the feed's trouble now.
+                    readings = each.hear(message.payload, self._vitals.now(), message.retain)
+                    yield from self._as_messages(each, readings)
 
     def _on_fetch(self, source: Source, readings: list[Reading]) -> None:
         for message in self._as_messages(source, readings):

@@ -8,11 +8,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Self, TypeVar
 
+from fairobd.config.settings import Settings
 from fairobd.control.controller import Memory
-from fairobd.control.decision import Decision, Record
-from fairobd.ledger.meters import Recalled
+from fairobd.control.decision import Record
 from fairobd.store.database import StoreUnavailable
 from fairobd.store.lease import LEASE_SECONDS, LeaseLost
+from fairobd.store.ledger.writing import LedgerNews
 from fairobd.store.writer import Changes, StoreWriter
 from fairobd.views.vitals import Vitals
 
@@ -40,7 +41,7 @@ class Storage:
         asked = time.monotonic()
         leading = await self._call(self._writer.acquire)
         if self._vitals.has_lapsed or not leading:  # What it remembers may be out of date.
-            self._vitals.controller = self._vitals.last = None
+            self._vitals.controller = self._vitals.last = self._vitals.review = None
         if leading:
             self._renewed(asked)
             self.delivered = await self._call(self._writer.reader.delivered)
@@ -53,16 +54,27 @@ class Storage:
     async def memory(self) -> tuple[Memory, Record | None]:
         return await self._call(self._writer.reader.memory)
 
-    async def recall(self, since: float, until: float, last: Decision | None) -> Recalled:
-        return await self._call(lambda: self._writer.reader.recall(since, until, last))
+    async def open_ledger(self, settings: Settings) -> LedgerNews:
+        """For a store of an earlier version, this takes until its ledger is built."""
+        await self._call(lambda: self._writer.open_ledger(settings))
+        while True:
+            asked = self._vitals.heartbeat = time.monotonic()
+            if news := await self._call(lambda: self._writer.build_ledger(self.delivered)):
+                self._vitals.ledger_version += 1
+                return news
+            self._renewed(asked)
+            self._vitals.trouble = "building the ledger from the decisions of an earlier version"
 
     async def payloads(self, after: int, most: int) -> list[bytes]:
         return await self._call(lambda: list(islice(self._writer.reader.payloads(after), most)))
 
-    async def commit(self, changes: Changes) -> None:
+    async def commit(self, changes: Changes) -> LedgerNews | None:
         asked = time.monotonic()
-        await self._call(lambda: self._writer.commit(changes, self.delivered))
+        news = await self._call(lambda: self._writer.commit(changes, self.delivered))
         self._renewed(asked)
+        if news:
+            self._vitals.ledger_version += 1
+        return news
 
     def _renewed(self, asked: float) -> None:
         if self._vitals.config.store.file is None:

@@ -17,6 +17,7 @@ from fairobd.adapters.haproxy import haproxy_agent
 from fairobd.adapters.http_server import listening
 from fairobd.adapters.mqtt import check_credentials
 from fairobd.config.file import Config
+from fairobd.daemon.reviewing import Reviewer
 from fairobd.daemon.storage import Storage
 from fairobd.daemon.term import Term
 from fairobd.errors import UserError
@@ -43,7 +44,8 @@ class Daemon:
         config = self.vitals.config
         async with (
             Storage(self.vitals) as storage,
-            listening(self.vitals, self._metrics),
+            Reviewer(self.vitals) as reviewer,
+            listening(self.vitals, self._metrics, reviewer.refresh),
             haproxy_agent(self.vitals),
         ):
             log.info(

@@ -22,6 +22,7 @@ from fairobd.daemon.feeding import Feeding
 from fairobd.daemon.refusals import Refusals
 from fairobd.daemon.storage import Storage
 from fairobd.errors import UserError
+from fairobd.store.ledger.writing import LedgerNews
 from fairobd.store.reader import PULSE_SECONDS
 from fairobd.store.writer import Changes, Cutoffs
 from fairobd.times import format_time
@@ -48,6 +49,7 @@ class Term:
         self._refusals = Refusals()
         self._feeding = Feeding(vitals, self._deliver)
         self._pruned = (-math.inf, 0)
+        self._ledger_has_more = False
         try:
             self._session = Session(vitals.config, self._deliver)
         except UserError as error:  # A credential file that is being replaced may come back.
@@ -89,12 +91,18 @@ class Term:
     async def _restore(self) -> None:
         self._config = self._vitals.config
         self._feeding.follow(self._config)
+        news = await self._storage.open_ledger(self._config.settings)
         memory, self._vitals.last = await self._storage.memory()
         self._controller = Controller(self._config.settings, self._vitals.now(), memory)
         self._vitals.controller = self._controller
+        self._hear(news)
         sequence = memory.last.sequence if memory.last else 0
         self._vitals.recent.clear()
         self._vitals.recent += await self._storage.payloads(sequence - RECENT, RECENT)
+
+    def _hear(self, news: LedgerNews) -> None:
+        self._controller.hear_from_ledger(news.settlement, news.has_more)
+        self._ledger_has_more = news.has_more
 
     def _deliver(self, message: aiomqtt.Message) -> None:
         self._arrived.append(message)
@@ -106,9 +114,8 @@ class Term:
             self._vitals.heartbeat = time.monotonic()
             if self._config is not self._vitals.config:
                 await self._restore()
-            count = min(len(self._arrived), _MOST_MESSAGES)
-            batch = await self._handle([self._arrived.popleft() for _ in range(count)])
-            if self._arrived or batch.has_backlog:
+            batch = await self._handle_what_has_arrived()
+            if self._arrived or batch.has_backlog or self._ledger_has_more:
                 await asyncio.sleep(0)
             else:
                 await self._rest(self._controller.next_due(batch.now))
@@ -120,24 +127,22 @@ class Term:
         await self._woken.wait()
         timer.cancel()
 
-    async def _handle(self, messages: list[aiomqtt.Message]) -> Batch:
+    async def _handle_what_has_arrived(self) -> Batch:
         fallbacks = self._controller.decider.fallbacks
-        batch = Batch(
-            self._controller,
-            self._session.topics.inputs,
-            self._feeding.translated(messages),
-            self._vitals.now(),
-        )
-        if span := batch.forgotten():
-            recalled = await self._storage.recall(*span, self._controller.last)
-            self._controller.meters.recall(recalled)
-        batch.work()
+        batch = Batch(self._controller, self._session.topics.inputs, self._vitals.now())
+        messages: list[aiomqtt.Message] = []
+        while self._arrived and len(messages) < _MOST_MESSAGES and not batch.is_full:
+            messages.append(self._arrived.popleft())
+            for message in self._feeding.translated(messages[-1]):
+                batch.take(message)
+        batch.finish()
+        batch.changes.asks_ledger |= self._ledger_has_more
         records = batch.changes.records
         if records:
             batch.changes.cutoffs = self._cutoffs(records[-1])
             batch.changes.concerns = self._vitals.concerns()
-        if batch.changes:
-            await self._storage.commit(batch.changes)
+        if batch.changes and (news := await self._storage.commit(batch.changes)):
+            self._hear(news)
         self._count(batch, self._controller.decider.fallbacks - fallbacks)
         self._session.acknowledge(messages)
         self._refusals.report(batch.refusals)
@@ -228,7 +233,7 @@ class Term:
             readings=inbox.settled_before - self._config.tracking_window,
             history=inbox.settled_before - inbox.history.rounds * self._config.round,
             decisions=None if retention is None else decision.time - retention,
-            meters=self._controller.oldest_metered - self._config.round,
+            ledger_readings=self._controller.oldest_open_round - self._config.round,
         )
 
     def _count(self, batch: Batch, fallbacks: int) -> None:

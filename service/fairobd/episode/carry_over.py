@@ -1,14 +1,13 @@
 """Fits the standing to new settings. What a change does not touch stays as it was."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import by_name
 from fairobd.core.policy import State
-from fairobd.episode.standing import Drift, Standing
+from fairobd.episode.standing import Standing
 from fairobd.models.model import Model
 
 
@@ -23,28 +22,25 @@ def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> S
         dual = state.dual
         if new.policy.learning_rate == "auto":
             dual = dual * (new.cost.fairness / old.cost.fairness)
-        # A newcomer has borne nothing yet, so it is priced like the least burdened.
+        # A newcomer has no burden yet, so it is priced like the least burdened.
         lowest = np.full_like(fresh.policy.dual, dual[np.abs(dual).argmin()])
-        duals = replace(state.duals, values=_by_name(dual, *entities, lowest))
+        duals = replace(state.duals, values=by_name(dual, *entities, lowest))
     else:
         duals = fresh.policy.duals
 
     if same_model and (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
         episode = replace(
             episode,
-            burden=_by_name(episode.burden, *entities, fresh.episode.burden),
-            site_burden=_by_name(episode.site_burden, *sites, fresh.episode.site_burden),
+            burden=by_name(episode.burden, *entities, fresh.episode.burden),
+            site_burden=by_name(episode.site_burden, *sites, fresh.episode.site_burden),
         )
     else:
         episode = fresh.episode
-    unmetered = np.zeros(len(new.site))
-    drift = standing.drift and Drift(
-        *(_by_name(column, *sites, unmetered) for column in astuple(standing.drift))
-    )
-    action = _by_name(state.action, *sites, fresh.policy.action)
+    drift = standing.drift and standing.drift.for_sites(*sites)
+    action = by_name(state.action, *sites, fresh.policy.action)
     flows = None
     if state.flows is not None and now.routes:
-        flows = _by_name(state.flows, was.routes, now.routes, np.zeros(len(now.routes)))
+        flows = by_name(state.flows, was.routes, now.routes)
     return Standing(State(action, duals, flows), episode, drift=drift)
 
 
@@ -63,10 +59,3 @@ def _prices_alike(old: Settings, new: Settings) -> bool:
     """Whether duals learnt under the old settings mean anything under the new."""
     both_price = all(each.policy.learns and each.cost.fairness > 0 for each in (old, new))
     return both_price and old.cost.norm == new.cost.norm
-
-
-def _by_name(
-    values: Vector, old: Sequence[object], new: Sequence[object], otherwise: Vector
-) -> Vector:
-    known = dict(zip(old, values, strict=True))
-    return np.array([known.get(name, other) for name, other in zip(new, otherwise, strict=True)])

@@ -7,9 +7,8 @@ import numpy as np
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round, switching_cost
-from fairobd.episode.settlement import corrected
-from fairobd.episode.standing import Charge, Episode, Standing, Stood
-from fairobd.inputs.inbox import RoundInputs
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.episode.standing import Charge, Elapsed, Episode, Standing
 from fairobd.inputs.signals import PRICE, Values
 from fairobd.models.model import Model
 
@@ -21,7 +20,7 @@ def empty_episode(model: Model, start: int) -> Episode:
 def charge_for(
     model: Model, values: Values, choice: Choice, problem: Round | None = None
 ) -> Charge:
-    """A whole round at `choice`. Idle power moves no marginal cost, but it is paid and borne."""
+    """A whole round at `choice`. Idle power counts toward the bill and the damage too."""
     action, flows = choice
     problem = problem or model.problem(values, Constraints(action, action))
     damage = model.harm(values) * model.energy * action
@@ -35,26 +34,26 @@ def idle_charge(model: Model, values: Values) -> Charge:
     return Charge(float(values.of(PRICE) @ model.idle_energy), model.spread(damage), damage)
 
 
-def stood_until(
-    share: float, opened: Standing, model: Model, values: Values, choice: Choice
+def with_elapsed(
+    standing: Standing, share: float, model: Model, values: Values, choice: Choice
 ) -> Standing:
-    """A round's opening standing, once `choice` has stood until this share of it."""
-    earlier = opened.stood
-    more = share - (earlier.share if earlier else 0)
-    if more <= 0:
-        return opened
-    allocation, charge = more * choice.action, charge_for(model, values, choice) * more
+    """A round's opening standing, once `choice` has been in force until this share of it."""
+    earlier = standing.elapsed
+    added = share - (earlier.share if earlier else 0)
+    if added <= 0:
+        return standing
+    allocation, charge = added * choice.action, charge_for(model, values, choice) * added
     if earlier:
         allocation, charge = allocation + earlier.allocation, charge + earlier.charge
-    return replace(opened, stood=Stood(share, allocation, charge))
+    return replace(standing, elapsed=Elapsed(share, allocation, charge))
 
 
 def round_charge(
     before: Standing, model: Model, values: Values, choice: Choice, problem: Round
 ) -> Charge:
-    """The round, if `choice` stands for the rest of it."""
-    charge, stood = charge_for(model, values, choice, problem), before.stood
-    return stood.charge + charge * (1 - stood.share) if stood else charge
+    """The round, if `choice` is in force for the rest of it."""
+    charge, elapsed = charge_for(model, values, choice, problem), before.elapsed
+    return elapsed.charge + charge * (1 - elapsed.share) if elapsed else charge
 
 
 def moved(before: Standing, state: State, charge: Charge, model: Model) -> Standing:
@@ -66,9 +65,9 @@ def moved(before: Standing, state: State, charge: Charge, model: Model) -> Stand
 def follow(
     policy: FairOBD, before: Standing, model: Model, inputs: RoundInputs, problem: Round
 ) -> tuple[Standing, Charge]:
-    """One round of FairOBD. Its duals step on what stood, and on what the meters have added."""
+    """One round of FairOBD. Its duals step on the round, and on what late facts have changed."""
     choice = policy.act(before.policy, problem)
     charge = round_charge(before, model, inputs.values, choice, problem)
-    seen = charge + corrected(model, inputs.corrections) if inputs.corrections else charge
+    seen = charge + inputs.settlement.charge if inputs.settlement else charge
     state = State.of(choice, policy.learn(before.policy.duals, seen.burden))
     return moved(before, state, charge, model), charge

@@ -1,44 +1,81 @@
-"""What meters change in the account: the bill, the burdens, and how far each is from the model."""
+"""What late facts have changed in past rounds. The ledger sums it, and the next round takes it."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import astuple, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import Matrix, Vector, by_name, vector
 from fairobd.episode.standing import Charge, Drift, Standing
-from fairobd.inputs.inbox import Correction
 from fairobd.models.model import Model
 from fairobd.times import DAY
 
 
-def corrected(model: Model, corrections: Iterable[Correction]) -> Charge:
-    bill, damage = 0.0, np.zeros(len(model.energy))
-    for each in corrections:
-        bill += each.price * each.energy
-        damage[model.settings.site_index[each.site]] += each.harm * each.energy
-    return Charge(bill, model.spread(damage), damage)
+@dataclass(frozen=True, slots=True)
+class Settlement:
+    sites: tuple[str, ...]  # The names that its vectors go by.
+    entities: tuple[str, ...]
+    rounds: int  # How many have changed.
+    charge: Charge  # All of the change. The next dual step sees it.
+    episode_start: int
+    episode_charge: Charge  # The part that concerns the episode which started then.
+    drift: Drift | None  # What meters have newly read, beside the model.
+
+    def plus(self, other: "Settlement") -> "Settlement":
+        """Both have the same names and the same episode."""
+        return replace(
+            self,
+            charge=self.charge + other.charge,
+            episode_charge=self.episode_charge + other.episode_charge,
+            drift=merged(self.drift, other.drift),
+        )
+
+    def for_model(self, model: Model) -> "Settlement":
+        """Sites and entities that the model lacks are left out."""
+        sites, entities = model.settings.sites, model.entities
+        if (self.sites, self.entities) == (sites, entities):
+            return self
+
+        def fitted(charge: Charge) -> Charge:
+            burden = by_name(charge.burden, self.entities, entities)
+            return Charge(charge.hitting, burden, by_name(charge.site_burden, self.sites, sites))
+
+        return replace(
+            self,
+            sites=sites,
+            entities=entities,
+            charge=fitted(self.charge),
+            episode_charge=fitted(self.episode_charge),
+            drift=self.drift and self.drift.for_sites(self.sites, sites),
+        )
 
 
-def settled(standing: Standing, model: Model, corrections: Sequence[Correction]) -> Standing:
-    """Those for an earlier episode are no part of this one's sums."""
-    own = corrected(model, (each for each in corrections if each.time >= standing.episode.start))
-    drift = _drifted(standing.drift, model, corrections)
-    return replace(standing, episode=standing.episode.plus(own, rounds=0), drift=drift)
+def settled(standing: Standing, settlement: Settlement | None) -> Standing:
+    """A change to an earlier episode is no part of the present one's sums."""
+    if settlement is None:
+        return standing
+    episode = standing.episode
+    if settlement.episode_start == episode.start:
+        episode = episode.plus(settlement.episode_charge, rounds=0)
+    return replace(standing, episode=episode, drift=merged(standing.drift, settlement.drift))
 
 
-def _drifted(drift: Drift | None, model: Model, corrections: Iterable[Correction]) -> Drift:
-    """Weights go by a round's time, so the order in which readings come changes nothing."""
-    table = np.array(astuple(drift)) if drift else np.zeros((4, len(model.energy)))
-    sums, until = table[:3], table[3]
-    for each in corrections:
-        site, end = model.settings.site_index[each.site], each.time + model.settings.round
-        latest = max(until[site], end)
-        amounts = np.array([each.metered, each.assumed, each.hours])
-        sums[:, site] *= 0.5 ** ((latest - until[site]) / DAY)
-        sums[:, site] += 0.5 ** ((latest - end) / DAY) * amounts
-        until[site] = latest
-    return Drift(*table)
+def decay(seconds: Matrix) -> Matrix:
+    """The weight of a metered round that ended so long before the latest."""
+    return 0.5 ** (seconds / DAY)
+
+
+def merged(one: Drift | None, other: Drift | None) -> Drift | None:
+    """Weights go by the rounds' times, so the order in which readings come changes nothing."""
+    if one is None or other is None:
+        return one or other
+    until = np.maximum(one.until, other.until)
+    weight, other_weight = decay(until - one.until), decay(until - other.until)
+    return Drift(
+        metered=weight * one.metered + other_weight * other.metered,
+        assumed=weight * one.assumed + other_weight * other.assumed,
+        hours=weight * one.hours + other_weight * other.hours,
+        until=until,
+    )
 
 
 def deviations(drift: Drift, model: Model) -> Vector:

@@ -1,16 +1,17 @@
 """What carries over from one round to the next."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Vector, by_name
 from fairobd.core.policy import State
 
 
 @dataclass(frozen=True, slots=True)
 class Charge:
-    """What a stretch of time adds to the account."""
+    """What a stretch of time adds to an episode's sums."""
 
     hitting: float
     burden: Vector  # By entity.
@@ -25,8 +26,8 @@ class Charge:
 
 
 @dataclass(frozen=True, slots=True)
-class Stood:
-    """The part of a round that had passed when a decision was made, with what stood in it."""
+class Elapsed:
+    """The part of a round that had passed when a decision was made, and what it has cost."""
 
     share: float
     allocation: Vector  # Weighted by time, like the charge.
@@ -41,6 +42,9 @@ class Drift:
     assumed: Vector
     hours: Vector
     until: Vector  # The end of the last round that was metered, or 0.
+
+    def for_sites(self, old: Sequence[str], new: Sequence[str]) -> "Drift":
+        return Drift(*(by_name(column, old, new) for column in astuple(self)))
 
     @property
     def excess(self) -> Vector:
@@ -76,7 +80,7 @@ class Standing:
     policy: State
     episode: Episode
     guard: "Guard | None" = None
-    stood: Stood | None = None  # Only before a decision that is made within its round.
+    elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
     drift: Drift | None = None
 
 

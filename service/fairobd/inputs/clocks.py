@@ -34,7 +34,7 @@ class WallClock:
     def __init__(self, settings: Settings, now: float) -> None:
         self._round = settings.round
         self._lead = settings.inputs.lead
-        self._grace = min(settings.inputs.grace, settings.round / 2)
+        self._grace = settings.wall_grace
         self._started_at = now
         self._no_stand_ins_before = -math.inf
         self._first_demand_at = math.inf

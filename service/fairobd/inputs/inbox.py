@@ -2,30 +2,33 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import attrgetter
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import vector
 from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
-from fairobd.inputs.signals import Columns, Signal, Values
+from fairobd.inputs.signals import CAPACITY, Columns, Signal, Values, entry_of
 from fairobd.times import next_round_start, round_start
 
 # A reading counts as late if it is for one of a series' last so many stand-ins.
 STAND_INS_REMEMBERED = 1000
 NO_SAMPLES = (math.inf, math.inf)
+_TIME = attrgetter("time")
 
 
 @dataclass(frozen=True, slots=True)
 class PassedOver:
-    """A run of rounds that got no decision. They are charged with the allocation that stood."""
+    """A run of rounds that got no decision. They are charged with the last allocation."""
 
     time: int
     rounds: int
     values: Values
+    degraded: tuple[str, ...]  # The series whose value is a stand-in.
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,31 +39,9 @@ class Foresight:
     rounds_seen: int  # How much history that rests on.
 
 
-@dataclass(frozen=True, slots=True)
-class Correction:
-    """What a site's meter adds to the account of a past round. All three amounts are changes."""
-
-    time: int
-    site: str
-    hours: float  # Of the round that readings cover.
-    metered: float  # In MWh.
-    assumed: float  # For those hours.
-    price: float
-    harm: float  # The round's damage for each MWh.
-
-    @property
-    def energy(self) -> float:
-        return self.metered - self.assumed
-
-
-@dataclass(frozen=True, slots=True)
-class RoundInputs:
-    time: int
-    values: Values
-    degraded: tuple[str, ...] = ()
-    passed_over: tuple[PassedOver, ...] = ()  # Since the decision before.
-    foresight: Foresight | None = None
-    corrections: tuple[Correction, ...] = ()  # Since the round before.
+def is_sample(reading: Reading, settings: Settings) -> bool:
+    """A reading stamped on a round's start, or with a long duration, is a value of its own time."""
+    return bool(reading.time % settings.round) and (reading.duration or 0) <= settings.inputs.grace
 
 
 class Inbox:
@@ -69,21 +50,41 @@ class Inbox:
         self.series = {name: Series(settings.round) for name in columns.series}
         self.history = History(columns.series, settings.round)
         self.capacities = Capacities(settings.round)
+        # Only the newest readings, to be shown. The ledger keeps them all.
+        self.measured = {name: Series(settings.round) for name in columns.measured}
+        self.has_measurements = False
+        self._settings = settings
         self._round = settings.round
         self._window = settings.tracking_window
-        self._grace = settings.inputs.grace
         self._max_age = settings.inputs.max_age
         self._stand_ins: dict[str, list[int]] = {}
         self.settled_before = 0
         self._unsettled_since = math.inf
 
-    def add(self, name: str, readings: Iterable[Reading]) -> list[Reading]:
-        """Those that changed anything."""
+    def add(self, name: str, readings: Sequence[Reading]) -> list[Reading]:
+        """Returns those that changed anything."""
+        if name in self.measured:
+            return self._add_measurement(self.measured[name], max(readings, key=_TIME))
+        if self.columns.signal_of[name] is CAPACITY:
+            return self.capacities.add(entry_of(name), readings)
         news = list(filter(self.series[name].add, readings))
         for reading in news:
             if reading.time < self._unsettled_since:
                 self._unsettled_since = reading.time
         return news
+
+    def _add_measurement(self, series: Series, newest: Reading) -> list[Reading]:
+        self.has_measurements = True
+        if series.after(newest.time) or not series.add(newest):
+            return []
+        series.forget_before(newest.time)
+        return [newest]
+
+    def count(self, name: str) -> int:
+        """How many of a series' readings are held."""
+        if series := self.series.get(name) or self.measured.get(name):
+            return len(series.readings)
+        return self.capacities.held(entry_of(name))
 
     def value(self, name: str, start: int, fresh: tuple[float, float]) -> float | None:
         """The round's mean, or else a sample taken within `fresh`."""
@@ -94,9 +95,7 @@ class Inbox:
         last = series.last_before(start)
         if last is None or not fresh[0] < last.time <= fresh[1]:
             return None
-        # A reading stamped on a round's start, or with a long duration, is a value of its own time.
-        is_sample = last.time % self._round and (last.duration or 0) <= self._grace
-        return last.value if is_sample else None
+        return last.value if is_sample(last, self._settings) else None
 
     def values(self, start: int, fresh: tuple[float, float]) -> tuple[Values, tuple[str, ...]]:
         """A value for every series, and the names of those that got a stand-in."""
@@ -136,7 +135,7 @@ class Inbox:
                 for time in (reading.time, series.end_of(reading)):
                     edges |= {round_start(time, self._round), next_round_start(time, self._round)}
         return tuple(
-            PassedOver(start, (stop - start) // self._round, self.values(start, NO_SAMPLES)[0])
+            PassedOver(start, (stop - start) // self._round, *self.values(start, NO_SAMPLES))
             for start, stop in pairwise(sorted(edge for edge in edges if first <= edge <= end))
         )
 

@@ -5,7 +5,7 @@ a model's `signals`.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 
@@ -14,6 +14,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import Refused, excerpt
+from fairobd.times import DAY
 from fairobd.units import (
     currencies_of,
     power_factor,
@@ -23,6 +24,7 @@ from fairobd.units import (
 )
 
 _MOST_DRAW = 3  # Times a site's full draw. A slip of units is a factor of at least 60.
+_LATEST, _MOST_ROUNDS_LATE = 90 * DAY, 30_000
 
 
 def in_units(unit: str, settings: Settings, _: float | None) -> float:
@@ -61,6 +63,20 @@ def _refuse_impossible_draw(site: str, megawatts: float, settings: Settings) -> 
         )
 
 
+def _refuse_impossible_load(site: str, load: float, settings: Settings) -> None:
+    # The site's own capacity may have been lowered since it carried this load.
+    if load > _MOST_DRAW * (largest := max(each.capacity for each in settings.site)):
+        raise Refused(
+            f"value: a load of {load:g} at {site} is more than {_MOST_DRAW} times the largest "
+            f"capacity, {largest:g}; send it in units of capacity"
+        )
+
+
+def settles_for(round_length: int) -> int:
+    """How many seconds late a rate or a measurement may come, and still change its round."""
+    return min(_LATEST, _MOST_ROUNDS_LATE * round_length)
+
+
 @dataclass(frozen=True, eq=False)
 class Signal:
     name: str
@@ -69,6 +85,7 @@ class Signal:
     factor: Callable[[str, Settings, float | None], float]
     signed: bool = False
     is_demand: bool = False  # Demand is what starts a round.
+    is_measured: bool = False  # It says what a site really did, and so concerns only the ledger.
     check: Callable[[str, float, Settings], None] | None = None  # May refuse an entry's value.
 
     def series(self, settings: Settings) -> list[str]:
@@ -80,8 +97,10 @@ WORKLOAD = Signal("workload", None, in_units, is_demand=True)
 PRICE = Signal("price", "site", in_money, signed=True)
 HEALTH = Signal("health", "site", in_damage)
 CAPACITY = Signal("capacity", "site", in_units)
-USAGE = Signal("usage", "site", in_megawatts, check=_refuse_impossible_draw)
-OPTIONAL = (CAPACITY, USAGE)  # Every model takes these, and no round waits for them.
+USAGE = Signal("usage", "site", in_megawatts, is_measured=True, check=_refuse_impossible_draw)
+LOAD = Signal("load", "site", in_units, is_measured=True, check=_refuse_impossible_load)
+OPTIONAL = (CAPACITY, USAGE, LOAD)  # Every model takes these, and no round waits for them.
+MEASURED = tuple(signal for signal in OPTIONAL if signal.is_measured)
 PASSED_OVER = "passed_over"  # A trace's column for rounds in which the daemon was down.
 
 
@@ -102,6 +121,17 @@ class Columns:
         self.signed = np.array([signal.signed for signal in self.signal_of.values()])
         self.optional = {name: signal for signal in OPTIONAL for name in signal.series(settings)}
         self.signal_of |= self.optional
+        self.index = {name: index for index, name in enumerate(self.series)}
+        self.measured = [name for name, signal in self.optional.items() if signal.is_measured]
+        rates = [name for name in self.series if not self.signal_of[name].is_demand]
+        self.recorded = dict.fromkeys(rates + self.measured)  # The ledger keeps their readings.
+
+    def without(self, names: Iterable[str]) -> Vector:
+        """1 for each series, but 0 for these."""
+        flags = np.ones(len(self.series))
+        for name in names:
+            flags[self.index[name]] = 0
+        return flags
 
 
 @dataclass(frozen=True, slots=True)

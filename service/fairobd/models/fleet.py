@@ -33,6 +33,9 @@ class FleetModel(Model, section="site"):
     def harm(self, values: Values) -> Vector:
         return values.of(HEALTH)
 
+    def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
+        return damage if self._shares is None else damage @ self._shares.T
+
     def spread(self, damage: Vector) -> Vector:
         return damage if self._shares is None else self._shares @ damage
 

@@ -49,6 +49,7 @@ class Model(ABC):
     signals: ClassVar[tuple[Signal, ...]]
     wording: ClassVar[Wording] = Wording()
     can_plan: ClassVar[bool] = False
+    splits_a_total: ClassVar[bool] = True  # Else the policy also chooses how much to serve.
 
     def __init_subclass__(cls, section: str) -> None:
         Model.by_section[section] = cls
@@ -59,6 +60,8 @@ class Model(ABC):
         self.limits = Limits(settings)
         self.energy = vector(settings.megawatt_hours_per_unit)
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
+        self.idle_power = vector([site.idle_mw for site in settings.site])
+        self.power_per_unit = settings.fleet.mw_per_unit * vector([s.pue for s in settings.site])
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.
@@ -95,6 +98,19 @@ class Model(ABC):
     def electricity(self, values: Values) -> Vector:
         """What a unit of allocation adds to each site's bill."""
         return values.of(PRICE) * self.energy
+
+    def power(self, load: Matrix) -> Matrix:
+        """What each site is taken to draw at this load, in MW."""
+        return self.idle_power + self.power_per_unit * load
+
+    def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
+        """Each entity's, in several rounds. `damage` is what each site's power did in them."""
+        return np.array(
+            [
+                self.problem(each, Constraints(action, action)).burden_of(action)
+                for each, action in zip(values.rounds(), load, strict=True)
+            ]
+        )
 
     def harm(self, values: Values) -> Vector:
         """The damage that a MWh does at each site, to anyone."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.fairness import MaxMin
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Quadratic, Round
@@ -20,6 +20,7 @@ DEMAND = Signal("demand", "region", in_units, is_demand=True)
 
 class PoolModel(Model, section="region"):
     signals = (DEMAND, PRICE)
+    splits_a_total = False
     wording = Wording(
         entity="region",
         measure="benefit",
@@ -59,6 +60,12 @@ class PoolModel(Model, section="region"):
         slope = self.electricity(values) - penalty
         hitting = Quadratic(self.settings.convexity, slope, penalty * wanted)
         return Round(hitting, constraints, (self._split(values) / self._weights)[:, None])
+
+    def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
+        demand = values.of(DEMAND)
+        total = demand.sum(axis=1, keepdims=True)
+        benefit: Matrix = demand / np.where(total > 0, total, 1) / self._weights * load
+        return benefit
 
     def entity_details(self, values: Values, allocation: Vector) -> dict[str, Any]:
         return {"demand": values.of(DEMAND), "allocation": self._split(values) * allocation[0]}

@@ -11,8 +11,8 @@ from fairobd.core.feasible import Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.solver import SolverError
 from fairobd.episode.charges import follow, moved, round_charge
+from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.standing import Guard, Standing
-from fairobd.inputs.inbox import RoundInputs
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model

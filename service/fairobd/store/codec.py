@@ -1,58 +1,295 @@
 """A decision's workings as JSON. Floats keep every digit, so a restart carries on exactly.
 
-The keys are the dataclasses' field names, so renaming a field needs a migration.
+The keys here are the stored format, and stay as they are when the code's own names change. A key
+that is read with `get` is missing from an older format.
 """
 
 import json
-from dataclasses import fields, is_dataclass
-from functools import cache
-from types import UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-import numpy as np
-
-from fairobd.control.decision import Decision
+from fairobd.control.decision import Costs, Decision
 from fairobd.core.arrays import vector
+from fairobd.core.duals import Duals
+from fairobd.core.policy import State
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.episode.settlement import Settlement
+from fairobd.episode.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
+from fairobd.inputs.inbox import Foresight, PassedOver
+from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
+from fairobd.planner.planned_round import Planned
+from fairobd.store.corrections import settlement_from
 
-_types_in = cache(get_type_hints)
+Json = dict[str, Any]
+_From = TypeVar("_From")
+_To = TypeVar("_To")
 
 
 def dump(value: object) -> str:
-    return json.dumps(value, default=_plain, separators=(",", ":"))
+    """Arrays become lists."""
+    return json.dumps(value, default=lambda array: array.tolist(), separators=(",", ":"))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Values):
-        parts = {"capacity": value.capacity, "closed": value.closed}
-        more = {key: part for key, part in parts.items() if part is not None}
-        return {"array": value.array} | more if more else value.array
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    # A model follows from the settings, which rarely change and have a table of their own.
-    return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "model"}
+def optional(convert: Callable[[_From], _To], value: _From | None) -> _To | None:
+    return None if value is None else convert(value)
 
 
-def load_decision(text: str, model: Model, decided_at: float) -> Decision:
-    """A field that an older version did not store takes its default."""
+def write_decision(decision: Decision) -> Json:
+    """Without its model. That follows from the settings, which have a table of their own."""
+    costs = decision.costs
+    return {
+        "sequence": decision.sequence,
+        "revision": decision.revision,
+        "at": decision.at,
+        "cause": decision.cause,
+        "inputs": _write_inputs(decision.inputs),
+        "overrides": [write_override(each) for each in decision.overrides],
+        "before": write_standing(decision.before),
+        "after": write_standing(decision.after),
+        "policy": decision.policy,
+        "dual": decision.dual,
+        "costs": {
+            "hitting": costs.hitting,
+            "switching": costs.switching,
+            "fairness": costs.fairness,
+        },
+        "planned": optional(_write_planned, decision.planned),
+    }
 
-    def load(kind: Any, stored: Any) -> Any:
-        if not isinstance(stored, list | dict):
-            return stored
-        if isinstance(kind, UnionType):  # Only ever with None.
-            kind = get_args(kind)[0]
-        if kind is Values:
-            parts = stored if isinstance(stored, dict) else {"array": stored}
-            return Values(model.columns, **{key: vector(part) for key, part in parts.items()})
-        if is_dataclass(kind) and isinstance(kind, type) and isinstance(stored, dict):
-            return kind(**{key: load(_types_in(kind)[key], item) for key, item in stored.items()})
-        if get_origin(kind) is tuple:
-            return tuple(load(get_args(kind)[0], item) for item in stored)
-        return vector(stored)
 
-    workings = json.loads(text)
-    # In format 0001 only overrides revised a round.
-    implied = {"at": decided_at, "cause": "override" if workings["revision"] else "round"}
-    decision: Decision = load(Decision, {**implied, **workings, "model": model})
-    return decision
+def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
+    before, costs = _read_standing(stored["before"]), stored["costs"]
+    return Decision(
+        sequence=stored["sequence"],
+        revision=stored["revision"],
+        at=stored.get("at", decided_at),
+        # In format 0001 only overrides revised a round.
+        cause=stored.get("cause", "override" if stored["revision"] else "round"),
+        model=model,
+        inputs=_read_inputs(stored["inputs"], model, before.episode.start),
+        overrides=tuple(map(read_override, stored["overrides"])),
+        before=before,
+        after=_read_standing(stored["after"]),
+        policy=stored["policy"],
+        dual=vector(stored["dual"]),
+        costs=Costs(costs["hitting"], costs["switching"], costs["fairness"]),
+        planned=optional(_read_planned, stored.get("planned")),
+    )
+
+
+def write_override(override: Override) -> Json:
+    return {
+        "id": override.id,
+        "site": override.site,
+        "action": override.action,
+        "value": override.value,
+        "reason": override.reason,
+        "expires": override.expires,
+    }
+
+
+def read_override(stored: Json) -> Override:
+    keys = "id", "site", "action", "value", "reason", "expires"
+    return Override(*(stored[key] for key in keys))
+
+
+def _write_inputs(inputs: RoundInputs) -> Json:
+    return {
+        "time": inputs.time,
+        "values": _write_values(inputs.values),
+        "degraded": inputs.degraded,
+        "passed_over": [_write_passed_over(run) for run in inputs.passed_over],
+        "foresight": optional(_write_foresight, inputs.foresight),
+        "settlement": optional(write_settlement, inputs.settlement),
+    }
+
+
+def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
+    foresight, settlement = None, None
+    if ahead := stored.get("foresight"):
+        foresight = Foresight(_read_values(ahead["values"], model), ahead["rounds_seen"])
+    if stored.get("settlement"):
+        settlement = read_settlement(stored["settlement"], model.settings.sites, model.entities)
+    elif stored.get("corrections"):
+        settlement = settlement_from(stored["corrections"], model, episode_start)
+    return RoundInputs(
+        time=stored["time"],
+        values=_read_values(stored["values"], model),
+        degraded=tuple(stored["degraded"]),
+        passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
+        foresight=foresight,
+        settlement=settlement,
+    )
+
+
+def _write_foresight(foresight: Foresight) -> Json:
+    return {"values": _write_values(foresight.values), "rounds_seen": foresight.rounds_seen}
+
+
+def _write_passed_over(run: PassedOver) -> Json:
+    return {
+        "time": run.time,
+        "rounds": run.rounds,
+        "values": _write_values(run.values),
+        "degraded": run.degraded,
+    }
+
+
+def _read_passed_over(stored: Json, model: Model) -> PassedOver:
+    # Before format 0003 nothing says which values were stand-ins, so all are taken for such.
+    degraded = tuple(stored.get("degraded", model.columns.series))
+    values = _read_values(stored["values"], model)
+    return PassedOver(stored["time"], stored["rounds"], values, degraded)
+
+
+def _write_values(values: Values) -> Any:
+    """Usually a bare array."""
+    if values.capacity is None and values.closed is None:
+        return values.array
+    return {"array": values.array, "capacity": values.capacity, "closed": values.closed}
+
+
+def _read_values(stored: Any, model: Model) -> Values:
+    if isinstance(stored, list):
+        return Values(model.columns, vector(stored))
+    capacity, closed = (optional(vector, stored.get(key)) for key in ("capacity", "closed"))
+    return Values(model.columns, vector(stored["array"]), capacity, closed)
+
+
+def write_settlement(settlement: Settlement) -> Json:
+    """Without the names that it goes by."""
+    return {
+        "rounds": settlement.rounds,
+        "charge": _write_charge(settlement.charge),
+        "episode_start": settlement.episode_start,
+        "episode_charge": _write_charge(settlement.episode_charge),
+        "drift": optional(_write_drift, settlement.drift),
+    }
+
+
+def read_settlement(stored: Json, sites: tuple[str, ...], entities: tuple[str, ...]) -> Settlement:
+    return Settlement(
+        sites,
+        entities,
+        rounds=stored["rounds"],
+        charge=_read_charge(stored["charge"]),
+        episode_start=stored["episode_start"],
+        episode_charge=_read_charge(stored["episode_charge"]),
+        drift=optional(_read_drift, stored["drift"]),
+    )
+
+
+def write_standing(standing: Standing) -> Json:
+    return {
+        "policy": _write_state(standing.policy),
+        "episode": _write_episode(standing.episode),
+        "guard": optional(_write_guard, standing.guard),
+        "stood": optional(_write_elapsed, standing.elapsed),
+        "drift": optional(_write_drift, standing.drift),
+    }
+
+
+def _read_standing(stored: Json) -> Standing:
+    return Standing(
+        policy=_read_state(stored["policy"]),
+        episode=_read_episode(stored["episode"]),
+        guard=optional(_read_guard, stored.get("guard")),
+        elapsed=optional(_read_elapsed, stored.get("stood")),
+        drift=optional(_read_drift, stored.get("drift")),
+    )
+
+
+def _write_state(state: State) -> Json:
+    duals = {
+        "values": state.duals.values,
+        "squared_burden": state.duals.squared_burden,
+        "largest_burden": state.duals.largest_burden,
+    }
+    return {"action": state.action, "duals": duals, "flows": state.flows}
+
+
+def _read_state(stored: Json) -> State:
+    duals = stored["duals"]
+    return State(
+        action=vector(stored["action"]),
+        duals=Duals(vector(duals["values"]), duals["squared_burden"], duals["largest_burden"]),
+        flows=optional(vector, stored.get("flows")),
+    )
+
+
+def _write_episode(episode: Episode) -> Json:
+    return {
+        "start": episode.start,
+        "rounds": episode.rounds,
+        "burden": episode.burden,
+        "site_burden": episode.site_burden,
+        "hitting": episode.hitting,
+        "switching": episode.switching,
+    }
+
+
+def _read_episode(stored: Json) -> Episode:
+    return Episode(
+        start=stored["start"],
+        rounds=stored["rounds"],
+        burden=vector(stored["burden"]),
+        site_burden=vector(stored["site_burden"]),
+        hitting=stored["hitting"],
+        switching=stored["switching"],
+    )
+
+
+def _write_guard(guard: Guard) -> Json:
+    fairobd = write_standing(guard.fairobd)
+    return {"fairobd": fairobd, "gross_hitting": guard.gross_hitting, "credit": guard.credit}
+
+
+def _read_guard(stored: Json) -> Guard:
+    return Guard(_read_standing(stored["fairobd"]), stored["gross_hitting"], stored["credit"])
+
+
+def _write_elapsed(elapsed: Elapsed) -> Json:
+    charge = _write_charge(elapsed.charge)
+    return {"share": elapsed.share, "allocation": elapsed.allocation, "charge": charge}
+
+
+def _read_elapsed(stored: Json) -> Elapsed:
+    return Elapsed(stored["share"], vector(stored["allocation"]), _read_charge(stored["charge"]))
+
+
+def _write_charge(charge: Charge) -> Json:
+    return {"hitting": charge.hitting, "burden": charge.burden, "site_burden": charge.site_burden}
+
+
+def _read_charge(stored: Json) -> Charge:
+    return Charge(stored["hitting"], vector(stored["burden"]), vector(stored["site_burden"]))
+
+
+def _write_drift(drift: Drift) -> Json:
+    return {
+        "metered": drift.metered,
+        "assumed": drift.assumed,
+        "hours": drift.hours,
+        "until": drift.until,
+    }
+
+
+def _read_drift(stored: Json) -> Drift:
+    return Drift(*(vector(stored[key]) for key in ("metered", "assumed", "hours", "until")))
+
+
+def _write_planned(planned: Planned) -> Json:
+    return {
+        "ahead": planned.ahead,
+        "trust": planned.trust,
+        "excess": planned.excess,
+        "allowance": planned.allowance,
+        "failure": planned.failure,
+    }
+
+
+def _read_planned(stored: Json) -> Planned:
+    others = (stored[key] for key in ("trust", "excess", "allowance", "failure"))
+    return Planned(vector(stored["ahead"]), *others)

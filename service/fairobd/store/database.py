@@ -24,6 +24,7 @@ class Database:
     def __init__(self, config: Config, *, writable: bool) -> None:
         self.file = config.store.file
         self.tables: set[str] = set()  # As last seen. A store of an older format has fewer.
+        self.is_shadow = config.mqtt.shadow
         self._config = config
         if self.file:
             self.name, self.engine = str(self.file), sqlite_engine(self.file, writable)
@@ -79,7 +80,7 @@ class Database:
             )
         return revision
 
-    def migrate(self) -> None:
+    def migrate(self, revision: str = "head") -> None:
         """Bring the schema up to date, all or nothing."""
         from alembic import command, config  # Slow to import, and rarely needed.
 
@@ -92,7 +93,7 @@ class Database:
             is_new = self._identify(connection) is None
             alembic = config.Config(attributes={"connection": connection})
             alembic.set_main_option("script_location", "fairobd.store:migrations")
-            command.upgrade(alembic, "head")
+            command.upgrade(alembic, revision)
             if is_new:
                 identity = {"fleet": self._config.fleet.name, "shadow": self._config.mqtt.shadow}
                 connection.execute(

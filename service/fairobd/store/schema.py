@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -50,28 +50,50 @@ readings = Table(
     sqlite_with_rowid=False,
 )
 
-# Apart from the other readings, since a daemon loads only the recent ones.
-meter_readings = Table(
-    "meter_readings",
+# A row for each round. `store/ledger/format.py` says how its arrays and phases are written.
+_ARRAYS = (
+    *("assumed_values", "assumed_load", "series_values", "series_known", "decided", "baseline"),
+    *("load", "load_share", "long_load_reading"),
+    *("power", "meter_share", "metered_load", "long_meter_reading", "doubted_share"),
+)
+ledger = Table(
+    "ledger",
     metadata,
-    Column("site", Text, primary_key=True),
+    Column("time", _ROW_ID, primary_key=True, autoincrement=False),
+    Column("ends", BigInteger, nullable=False),
+    Column("round_length", BigInteger, nullable=False),
+    Column("downtime", Boolean, nullable=False),
+    Column("settings", Text, nullable=False),
+    Column("sequence", BigInteger, nullable=False),
+    Column("episode_start", BigInteger, nullable=False),
+    Column("account_start", BigInteger, nullable=False),
+    Column("override_share", Double, nullable=False),
+    Column("stand_in_share", Double, nullable=False),
+    *(Column(name, LargeBinary, nullable=False) for name in _ARRAYS),
+    Column("phases", Text, nullable=False),
+)
+
+# The rates and measurements of the rounds that can still change.
+ledger_readings = Table(
+    "ledger_readings",
+    metadata,
+    Column("series", Text, primary_key=True),
     Column("time", Double, primary_key=True),
+    Column("key_end", Double, primary_key=True),  # A measurement's end, and 0 for a rate.
+    Column("ends", Double, nullable=False),
     Column("value", Double, nullable=False),
     Column("duration", Double),
     Column("issued", Double),
-    Column("ends", Double, nullable=False, index=True),
+    sql.Index("ix_ledger_readings_ends", "series", "ends"),
+    sqlite_with_rowid=False,
 )
 
-# What had been counted for a past round before its meter readings changed. A row waits for the
-# first decision of the round after `noted_in`, and is dead from then on.
-unsettled = Table(
-    "unsettled",
+# At most one row: what the ledger has yet to work in, and to tell the controller.
+ledger_agenda = Table(
+    "ledger_agenda",
     metadata,
-    Column("time", BigInteger, primary_key=True, autoincrement=False),
-    Column("site", Text, primary_key=True),
-    Column("energy", Double, nullable=False),
-    Column("hours", Double, nullable=False),
-    Column("noted_in", BigInteger, nullable=False),
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("body", Text, nullable=False),
 )
 
 # At most one row: when a daemon last led, and what troubled it. `fairobd status` reads it.

@@ -1,9 +1,7 @@
 """Writes to a store: everything from one batch of messages in one fenced transaction."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from time import time
 from typing import Any
 
@@ -11,17 +9,21 @@ from sqlalchemy import Connection, Table, bindparam, delete, func, select, updat
 
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Record
+from fairobd.control.decision import Decision, Record
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
-from fairobd.ledger.meters import Counted
+from fairobd.ledger.ledger import Arrival
 from fairobd.store import codec, schema
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
+from fairobd.store.ledger.writing import LedgerNews, LedgerWriter
+from fairobd.store.models import digest_of
 from fairobd.store.reader import StoreReader
+from fairobd.store.statements import upsert
 from fairobd.views.verdict import Concern
 
 _MOST_PRUNED = 5000
+_INSERT_DECISIONS = schema.decisions.insert()
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Cutoffs:
     readings: float
     history: float
     decisions: float | None
-    meters: float = 0
+    ledger_readings: float = 0
 
 
 @dataclass
@@ -40,14 +42,13 @@ class Changes:
     overrides: list[tuple[float, Override]] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     history: dict[int, dict[str, float]] = field(default_factory=dict)
-    meter_readings: dict[tuple[str, float], tuple[Reading, float]] = field(default_factory=dict)
-    unsettled: Counted = field(default_factory=dict)
-    last_round: int = 0
+    for_ledger: list[Decision | Arrival] = field(default_factory=list)  # In their order.
+    asks_ledger: bool = False  # It is to settle what it can, even if it gets nothing new.
     cutoffs: Cutoffs | None = None
     concerns: Sequence[Concern] | None = None  # If given, they are the daemon's pulse.
 
     def __bool__(self) -> bool:
-        return bool(self.readings or self.meter_readings or self.overrides or self.records)
+        return bool(self.readings or self.overrides or self.for_ledger or self.asks_ledger)
 
 
 class StoreWriter:
@@ -61,13 +62,7 @@ class StoreWriter:
         self._lease = Lease(expires=file is None)
         self._inspected = False
         self._stored_settings: tuple[Settings, str] | None = None
-        self._insert = import_module(f"sqlalchemy.dialects.{self._database.engine.name}").insert
-        self._put_readings = self._upsert(schema.readings)
-        self._put_history = self._upsert(schema.history)
-        self._put_meter_readings = self._upsert(schema.meter_readings)
-        self._put_unsettled = self._upsert(schema.unsettled)
-        self._put_pulse = self._upsert(schema.pulse)
-        self._put_decisions = schema.decisions.insert()
+        self._ledger: LedgerWriter | None = None
 
     def acquire(self) -> bool:
         """Whether this daemon now leads."""
@@ -82,45 +77,48 @@ class StoreWriter:
         with self._database.transaction() as connection:
             return self._lease.acquire(connection)
 
-    def commit(self, changes: Changes, delivered: int) -> None:
+    def open_ledger(self, settings: Settings) -> None:
+        """Before a controller's first commit. These settings are that controller's."""
+        self._ledger = LedgerWriter(self.reader.database, settings)
+
+    def build_ledger(self, delivered: int) -> LedgerNews | None:
+        """Call it until it gives the news. A store of an earlier version takes several steps."""
+        assert self._ledger
+        if not self._ledger.is_building:
+            return self._ledger.news()
+        with self._database.transaction() as connection:
+            self._lease.renew(connection, delivered)
+            self._ledger.build_further(connection)
+        return None
+
+    def commit(self, changes: Changes, delivered: int) -> LedgerNews | None:
+        """There is no news if the changes are only a pulse."""
         # Encoding comes first, to keep the transaction short.
         readings = [{"series": key[0], **r._asdict()} for key, r in changes.readings.items()]
         history = [{"time": t, "means": codec.dump(means)} for t, means in changes.history.items()]
-        metered = [
-            {"site": site, "ends": end, **reading._asdict()}
-            for (site, _), (reading, end) in changes.meter_readings.items()
-        ]
-        unsettled = [
-            {
-                "time": t,
-                "site": site,
-                "energy": energy,
-                "hours": hours,
-                "noted_in": changes.last_round,
-            }
-            for (t, site), (energy, hours) in changes.unsettled.items()
-        ]
         decisions = [_row(record) for record in changes.records]
         with self._database.transaction() as connection:
             self._lease.renew(connection, delivered)
             for row, record in zip(decisions, changes.records, strict=True):
                 row["settings"] = self._store_settings(connection, record.decision.settings)
             for statement, rows in (
-                (self._put_readings, readings),
-                (self._put_history, history),
-                (self._put_meter_readings, metered),
-                (self._put_unsettled, unsettled),
-                (self._put_decisions, decisions),
-                (self._put_pulse, _pulse(changes.concerns)),
+                (self._upsert(schema.readings), readings),
+                (self._upsert(schema.history), history),
+                (_INSERT_DECISIONS, decisions),
+                (self._upsert(schema.pulse), _pulse(changes.concerns)),
             ):
                 if rows:
                     connection.execute(statement, rows)
             for received, override in changes.overrides:
                 _log_override(connection, received, override)
-            if changes.cutoffs:
-                _prune(connection, changes.cutoffs, delivered)
-                dead = schema.unsettled.c.noted_in < changes.last_round
-                connection.execute(delete(schema.unsettled).where(dead))
+            if not changes:
+                return None
+            assert self._ledger
+            self._ledger.enter(connection, changes.for_ledger)
+            if cutoffs := changes.cutoffs:
+                _prune(connection, cutoffs, delivered)
+                self._ledger.prune(cutoffs.ledger_readings, cutoffs.decisions)
+            return self._ledger.news()
 
     def release(self, delivered: int) -> None:
         with self._database.transaction() as connection:
@@ -137,15 +135,13 @@ class StoreWriter:
     def _store_settings(self, connection: Connection, settings: Settings) -> str:
         if self._stored_settings is None or self._stored_settings[0] is not settings:
             body = settings.model_dump_json()
-            digest = hashlib.sha256(body.encode()).hexdigest()[:24]
+            digest = digest_of(body)
             connection.execute(self._upsert(schema.settings), {"digest": digest, "body": body})
             self._stored_settings = settings, digest
         return self._stored_settings[1]
 
     def _upsert(self, table: Table) -> Any:
-        insert = self._insert(table)
-        others = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
-        return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
+        return upsert(table, self._database.engine.name)
 
 
 def _pulse(concerns: Sequence[Concern] | None) -> list[dict[str, Any]]:
@@ -160,7 +156,7 @@ def _row(record: Record) -> dict[str, Any]:
         "decided_at": record.decision.at,
         "degraded": codec.dump(decision.inputs.degraded) if decision.inputs.degraded else None,
         "payload": record.payload,
-        "workings": codec.dump(decision),
+        "workings": codec.dump(codec.write_decision(decision)),
     }
 
 
@@ -168,7 +164,8 @@ def _log_override(connection: Connection, received: float, override: Override) -
     log = schema.overrides
     earlier = update(log).where(log.c.site == override.site, log.c.standing)
     connection.execute(earlier.values(standing=False))
-    row = {"received": received, "site": override.site, "body": codec.dump(override)}
+    body = codec.dump(codec.write_override(override))
+    row = {"received": received, "site": override.site, "body": body}
     connection.execute(log.insert().values(standing=override.action != "clear", **row))
 
 
@@ -188,8 +185,6 @@ def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:
     if rows := [dict(row) for row in lasts.mappings()]:
         connection.execute(superseded, rows)
     connection.execute(delete(schema.history).where(schema.history.c.time < int(cutoffs.history)))
-    metered = schema.meter_readings
-    connection.execute(delete(metered).where(metered.c.ends < cutoffs.meters))
     if cutoffs.decisions is not None:
         decision = schema.decisions.c
         # A bounded bite, so that a newly set retention does not hold up a round.

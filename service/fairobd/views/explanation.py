@@ -11,7 +11,6 @@ from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
-from fairobd.episode.settlement import corrected
 from fairobd.errors import counted, some
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
@@ -182,11 +181,11 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     if decision.revision:
         when, why = format_time(decision.at), _CAUSES[decision.cause]
         lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")
-    if corrections := decision.inputs.corrections:
-        charge, rounds = corrected(decision.model, corrections), {c.time for c in corrections}
+    if settlement := decision.inputs.settlement:
+        bill, damage = settlement.charge.hitting, settlement.charge.site_burden.sum()
         lines.append(
-            f"Meters settled {counted(len(rounds), 'earlier round')}, by {charge.hitting:+,.2f} on "
-            f"the bill and {charge.site_burden.sum():+,.2f} of damage."
+            f"Late readings changed {counted(settlement.rounds, 'earlier round')}, by "
+            f"{bill:+,.2f} on the bill and {damage:+,.2f} of damage."
         )
     if degraded := decision.inputs.degraded:
         lines.append(f"Stand-ins were used for {some(degraded, 10)}.")

@@ -26,6 +26,12 @@ def money(amount: float, currency: str) -> str:
     return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
 
 
+def hours(count: float) -> str:
+    if count >= 1 or not count:
+        return f"{count:,.1f} h"
+    return f"{60 * count:.1f} min" if 60 * count >= 1 else f"{3600 * count:.3g} s"
+
+
 def change(after: float, before: float) -> str:
     if not before or abs(after - before) < 5e-4 * abs(before):
         return "about the same" if before or not after else "from nothing"

@@ -1,16 +1,18 @@
 """Prometheus metrics. Gauges are read off the stored state at each scrape, so none goes stale."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fairobd.account.account import Evidence
 from fairobd.control.decision import Decision
+from fairobd.views.doubts import RULES
 from fairobd.views.payload import replicas_for
 from fairobd.views.savings import Savings
-from fairobd.views.verdict import KINDS
+from fairobd.views.verdict import KINDS, Review, current_meters
 from fairobd.views.vitals import Vitals
 
 _GUARD = {
@@ -70,12 +72,27 @@ class Metrics(Collector):
             yield from self._inputs(state["inputs"])
         if state and vitals.last:
             yield from self._decision(vitals.last.decision, state["decision"])
-            if savings := Savings.kept_with(vitals.last.decision):
-                yield from self._account(savings)
+            if vitals.review:
+                yield from self._review(vitals.review, state["decision"])
+
+    def _review(self, review: Review, payload: dict[str, Any]) -> Iterator[Metric]:
+        if savings := review.savings:
+            yield from self._account(savings)
+        recent = review.recent
+        doubted = {site: site in recent.meters_in_doubt for site in payload["sites"]}
+        yield self._gauges("meter_in_doubt", "1 if its last reading was too low.", "site", doubted)
+        if recent.following.load:
+            text = "The share of the load that runs at another site than was decided."
+            yield self._gauge("load_misplaced_ratio", text, recent.following.misplaced_share)
 
     def _account(self, savings: Savings) -> Iterator[Metric]:
         wording, currency = savings.model.wording, savings.currency
         yield self._gauge("account_start_timestamp_seconds", "Where the sums begin.", savings.since)
+        evidence = {kind: kind == savings.account.evidence for kind in get_args(Evidence)}
+        yield self._gauges("account_evidence", "1 for what the sums rest on.", "evidence", evidence)
+        raised = {doubt.kind for doubt in savings.doubts}
+        doubts = {rule.__name__: rule.__name__ in raised for rule in RULES}
+        yield self._gauges("account_doubts", "1 for each doubt about the sums.", "kind", doubts)
         for prefix, each in (("account", savings.ours), ("baseline", savings.baseline)):
             text = f"The {prefix}'s sum over the episode so far."
             yield self._gauges(f"{prefix}_bill", text, "currency", {currency: each.bill})
@@ -102,7 +119,7 @@ class Metrics(Collector):
         limits = {s.name: replicas_for(s, load) for s, load in sites if s.replicas_per_unit}
         text = "Replicas that capacity and overrides allow."
         yield self._gauges("replicas_allowed", text, "site", limits)
-        meters = {name: site["meter"] for name, site in payload["sites"].items() if "meter" in site}
+        meters = current_meters(payload)
         for name, key, text in _METERS:
             values = {site: meter[key] for site, meter in meters.items()}
             yield self._gauges(f"meter_{name}", text, "site", values)

@@ -1,20 +1,23 @@
 """The present state of a fleet, as `fairobd status` and the status page show it."""
 
 import json
+import math
 from typing import Any
 
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Record
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import CAPACITY, USAGE
+from fairobd.inputs.signals import CAPACITY
 from fairobd.views.payload import override_payload
-from fairobd.views.savings import Savings
+from fairobd.views.verdict import Review
 
 
-def overview(controller: Controller, last: Record | None, now: float) -> dict[str, Any]:
+def overview(
+    controller: Controller, last: Record | None, review: Review | None, now: float
+) -> dict[str, Any]:
     settings = controller.settings
     due = controller.next_round() + settings.round / 2 + 5 if last else now
-    savings = last and Savings.kept_with(last.decision)
+    savings = review.savings if review else None
     return {
         "fleet": settings.fleet.name,
         "account": savings and savings.as_json(),
@@ -47,9 +50,8 @@ def input_states(controller: Controller, now: float) -> dict[str, dict[str, Any]
 
 def _optional_readings(controller: Controller, now: float, horizon: float) -> dict[str, Reading]:
     """Only for the sites that send any."""
-    found = {}
+    inbox = controller.inbox
+    found = {name: series.at(math.inf) for name, series in inbox.measured.items()}
     for site in controller.settings.sites:
-        found[f"{CAPACITY.name}/{site}"] = controller.inbox.capacities.lowest(site, now, horizon)
-        meter = controller.meters.series.get(site)
-        found[f"{USAGE.name}/{site}"] = meter.last_before(horizon) if meter else None
+        found[f"{CAPACITY.name}/{site}"] = inbox.capacities.lowest(site, now, horizon)
     return {name: reading for name, reading in sorted(found.items()) if reading}

@@ -11,7 +11,7 @@ import numpy as np
 from fairobd.config.settings import Settings, Site
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
-from fairobd.episode.settlement import corrected, deviations
+from fairobd.episode.settlement import deviations
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
@@ -52,7 +52,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
-        **_about_the_meters(decision),
+        **_about_the_past(decision),
         **_about_the_plan(decision),
     }
 
@@ -70,13 +70,12 @@ def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision)
             parts[index]["meter"] = meter
 
 
-def _about_the_meters(decision: Decision) -> dict[str, Any]:
-    corrections = decision.inputs.corrections
-    if not corrections:
+def _about_the_past(decision: Decision) -> dict[str, Any]:
+    settlement = decision.inputs.settlement
+    if settlement is None:
         return {}
-    charge = corrected(decision.model, corrections)
-    rounds, damage = len({each.time for each in corrections}), float(charge.site_burden.sum())
-    return {"settled": {"rounds": rounds, "bill": charge.hitting, "damage": damage}}
+    bill, damage = settlement.charge.hitting, float(settlement.charge.site_burden.sum())
+    return {"settled": {"rounds": settlement.rounds, "bill": bill, "damage": damage}}
 
 
 def _heading(decision: Decision) -> dict[str, Any]:

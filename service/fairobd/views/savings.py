@@ -4,53 +4,87 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from fairobd.control.decision import Decision
-from fairobd.core.arrays import Matrix
+from fairobd.account.account import Account
+from fairobd.account.totals import Outcome
 from fairobd.models.model import Model
-from fairobd.times import format_time
+from fairobd.times import HOUR, format_time
+from fairobd.views.doubts import Doubt, doubts_about
 from fairobd.views.figures import change, money
 
-
-@dataclass(frozen=True)
-class Outcome:
-    bill: float
-    burden: dict[str, float]
+_EVIDENCE = {
+    "measured": "Load readings show what each site really carried.",
+    "metered": "Meters show what each site really drew, and they agree with the decisions.",
+    "assumed": "The fleet is taken to have followed the decisions. No load readings or meters "
+    "cover the whole span to confirm that.",
+    "contradicted": "The figures are what the meters say.",
+}
+_EVIDENCE_FOR_A_SHADOW = {
+    "measured": "Load readings show what each site really carried.",
+    "metered": "Meters show what each site really drew.",
+    "assumed": "Where no load readings or meters say otherwise, the fleet is taken to have split "
+    "its load by capacity.",
+}
 
 
 @dataclass(frozen=True)
 class Savings:
-    model: Model
-    since: float
-    until: float
-    ours: Outcome
-    baseline: Outcome
+    account: Account
+    windows: int = 1  # A backtest in several windows shows their mean.
 
-    @classmethod
-    def of(cls, model: Model, since: float, until: float, sums: Matrix) -> "Savings":
-        ours, theirs = (
-            Outcome(bill, dict(zip(model.entities, burden, strict=True)))
-            for bill, *burden in sums.tolist()
-        )
-        return cls(model, since, until, ours, theirs)
-
-    @classmethod
-    def kept_with(cls, decision: Decision) -> "Savings | None":
-        account, until = decision.account, decision.time + decision.settings.round
-        return cls.of(decision.model, account.since, until, account.sums) if account else None
+    @property
+    def model(self) -> Model:
+        return self.account.model
 
     @property
     def currency(self) -> str:
         return self.model.settings.fleet.currency
 
     @property
-    def saving(self) -> float:
-        return self.baseline.bill - self.ours.bill
+    def since(self) -> float:
+        return self.account.totals.start
+
+    @property
+    def until(self) -> float:
+        return self.account.totals.end
 
     @property
     def period(self) -> str:
         digits = 16 if self.model.settings.round % 60 == 0 else 19
         first, last = (format_time(t)[:digits].replace("T", " ") for t in (self.since, self.until))
         return f"{first} to {last} UTC"
+
+    @property
+    def ours(self) -> Outcome:
+        return self.account.totals.ours
+
+    @property
+    def baseline(self) -> Outcome:
+        return self.account.totals.baseline
+
+    @property
+    def saving(self) -> float:
+        return self.baseline.bill - self.ours.bill
+
+    @property
+    def is_contradicted(self) -> bool:
+        return self.account.evidence == "contradicted"
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        return doubts_about(self.account)
+
+    @property
+    def evidence(self) -> str:
+        """In a sentence."""
+        sentences = _EVIDENCE_FOR_A_SHADOW if self.account.is_shadow else _EVIDENCE
+        return sentences[self.account.evidence]
+
+    @property
+    def baseline_name(self) -> str:
+        coverage = self.account.totals.coverage
+        if self.account.is_shadow and any([*coverage.load.values(), *coverage.meter.values()]):
+            return "what the fleet really did"
+        return self.model.wording.baseline
 
     def worst_first(self, outcome: Outcome | None = None) -> list[str]:
         burden, sign = (outcome or self.ours).burden, self.model.fairness.sign
@@ -60,34 +94,55 @@ class Savings:
         return outcome.burden[self.worst_first(outcome)[0]]
 
     def money(self, amount: float) -> str:
-        return money(amount, self.currency)
+        return money(amount / self.windows, self.currency)
 
     def measured(self, burden: float) -> str:
         """A pool's benefit is no money, and means most as a mean."""
         if self.model.wording.is_money:
             return self.money(burden)
-        return f"{burden * self.model.settings.round / (self.until - self.since):.3g}"
+        rounds = self.account.totals.hours.total * HOUR / self.model.settings.round
+        return f"{burden / rounds:.3g}"
+
+    def headline(self) -> list[str]:
+        if self.account.is_shadow:
+            return ["This is a shadow: its decisions steered nothing.", *self.sentences()]
+        return self.sentences()
 
     def sentences(self) -> list[str]:
-        def compared(
-            ours: float, theirs: float, *, shown: Callable[[float], str] = self.measured
-        ) -> str:
+        """The bill, and who is worst off."""
+        both = self.ours, self.baseline
+
+        def compared(ours: float, theirs: float, shown: Callable[[float], str]) -> str:
+            if self.is_contradicted:
+                return shown(ours)
             return f"{shown(ours)} instead of {shown(theirs)} ({change(ours, theirs)})"
 
-        wording, both = self.model.wording, (self.ours, self.baseline)
-        bill = compared(self.ours.bill, self.baseline.bill, shown=self.money)
-        now, usually = (self.worst_first(each)[0] for each in both)
-        who = f" Worst off is {now}, and under the baseline {usually}." * (now != usually)
-        return [
-            f"The electricity bill comes to {bill}, against {wording.baseline}.",
-            wording.finding.format(
-                worst=compared(*map(self.worst, both)),
-                everyone=compared(*(sum(each.burden.values()) for each in both)),
-            )
-            + who,
-        ]
+        bill = compared(self.ours.bill, self.baseline.bill, self.money)
+        if self.is_contradicted:
+            about_the_bill = f"The electricity bill comes to {bill}."
+        else:
+            verb = "would have come" if self.account.is_shadow else "comes"
+            about_the_bill = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
+        about_burdens = self.model.wording.finding.format(
+            worst=compared(self.worst(self.ours), self.worst(self.baseline), self.measured),
+            everyone=compared(
+                sum(self.ours.burden.values()), sum(self.baseline.burden.values()), self.measured
+            ),
+        )
+        worst, worst_in_baseline = (self.worst_first(each)[0] for each in both)
+        if worst != worst_in_baseline:
+            about_burdens += f" Worst off is {worst}, and under the baseline {worst_in_baseline}."
+        return [about_the_bill, about_burdens]
 
     def as_json(self) -> dict[str, Any]:
-        span = {"from": format_time(self.since), "to": format_time(self.until)}
-        sums = vars(self.ours) | {"baseline": vars(self.baseline), "saving": self.saving}
-        return span | {"currency": self.currency} | sums
+        return {
+            "from": format_time(self.since),
+            "to": format_time(self.until),
+            "currency": self.currency,
+            **vars(self.ours),
+            "baseline": vars(self.baseline),
+            "saving": self.saving,
+            "evidence": self.account.evidence,
+            "shadow": self.account.is_shadow,
+            "doubts": [doubt._asdict() for doubt in self.doubts],
+        }

@@ -1,142 +1,89 @@
-"""What the stored rounds of a span cost and saved, and how far those figures can be trusted."""
+"""What `fairobd report` says of a span: the savings, and what those figures rest on."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from fairobd.control.accounting import postings
-from fairobd.control.decision import Decision
-from fairobd.errors import counted
-from fairobd.ledger.meters import latest_accepted
-from fairobd.models.model import Model
-from fairobd.times import HOUR, format_time
-from fairobd.views.savings import Outcome, Savings
-
-_STATES = {
-    "overrides": "under an override",
-    "stand_ins": "on stand-ins for missing inputs",
-    "downtime": "without a decision, charged with the allocation that stood",
-}
+from fairobd.account.account import Account
+from fairobd.errors import counted, some
+from fairobd.times import format_time
+from fairobd.views.doubts import currencies
+from fairobd.views.figures import hours
+from fairobd.views.savings import Savings
 
 
+@dataclass(frozen=True)
 class Statement:
-    def __init__(self, since: float, until: float) -> None:
-        self.model: Model | None = None  # That of the span's last round.
-        self._asked = since, until
-        self._first, self._last = math.inf, -math.inf
-        self._sums: dict[tuple[str, ...], Any] = defaultdict(float)  # By the entities of the day.
-        self._totals: dict[str, float] = defaultdict(float)
-        self._currencies: set[str] = set()
+    account: Account
+    # The span that was asked for. The store may have rounds for only a part of it.
+    since: float = -math.inf
+    until: float = math.inf
 
-    def add_all(self, decisions: Iterable[Decision]) -> None:
-        """In order, from before the span until no meter can still settle a round of it."""
-        previous = None
-        for decision in decisions:
-            self._add(previous, decision)
-            if decision.time > self._asked[1] + latest_accepted(decision.settings.round):
-                return
-            previous = decision
-
+    @property
     def savings(self) -> Savings:
-        assert self.model
-        bills, burdens = np.zeros(2), dict[str, Any]()
-        for names, sums in self._sums.items():
-            bills += sums[:, 0]
-            for name, both in zip(names, sums[:, 1:].T, strict=True):
-                burdens[name] = burdens.get(name, 0) + both
-        ours, theirs = (
-            Outcome(float(bills[side]), {name: float(both[side]) for name, both in burdens.items()})
-            for side in (0, 1)
-        )
-        return Savings(self.model, self._first, self._last, ours, theirs)
+        return Savings(self.account)
 
     def as_json(self) -> dict[str, Any]:
-        totals = self._totals
-        metered, estimated = totals["metered"], max(0, totals["energy"] - totals["metered"])
-        return self.savings().as_json() | {
-            "rounds": int(totals["rounds"]),
-            "energy_mwh": {"metered": metered, "estimated": estimated},
-            "meters_added": totals["meters_added"],
-            "hours": {state: totals[state] / HOUR for state in _STATES},
-            "notes": self._notes(),
+        totals = self.account.totals
+        return self.savings.as_json() | {
+            "rounds": totals.rounds,
+            "energy_mwh": {"metered": totals.metered_energy, "estimated": self._estimated_energy},
+            "meters_added": totals.meters_added,
+            "hours": {
+                "overrides": totals.hours.overrides,
+                "stand_ins": totals.hours.stand_ins,
+                "downtime": totals.hours.downtime,
+            },
+            "hours_without": {
+                "prices": totals.hours.unknown_prices,
+                "health_rates": totals.hours.unknown_rates,
+            },
+            "notes": [*self._about_the_span(), *filter(None, [currencies(self.account)])],
         }
 
     def basis(self) -> list[str]:
         """In sentences, for a reader who must rely on the figures."""
-        savings, figures = self.savings(), self.as_json()
-        energy, span = figures["energy_mwh"], (self._last - self._first) / HOUR
+        return [*self._about_energy(), self._about_time(), *self._about_the_span()]
+
+    @property
+    def _estimated_energy(self) -> float:
+        return max(0.0, self.account.totals.energy - self.account.totals.metered_energy)
+
+    def _about_energy(self) -> list[str]:
+        totals, coverage = self.account.totals, self.account.totals.coverage
         lines = [
-            f"Of {sum(energy.values()):,.1f} MWh, {energy['metered']:,.1f} were metered and "
-            f"{energy['estimated']:,.1f} estimated from the allocations."
+            f"Of the fleet's {totals.energy:,.1f} MWh, {totals.metered_energy:,.1f} were metered "
+            f"and {self._estimated_energy:,.1f} estimated from the load. Load readings cover "
+            f"{coverage.share(coverage.load):.0%} of the sites' time."
         ]
-        if added := figures["meters_added"]:
+        if totals.metered_energy:
+            lines.append(f"Meters changed its bill by {self.savings.money(totals.meters_added)}.")
+        slopes = [
+            f"{meter.slope:.3g} MW at {site}"
+            for site, meter in self.account.meters.by_site.items()
+            if meter.slope is not None
+        ]
+        if slopes and not self.savings.is_contradicted:
             lines.append(
-                f"Meters changed the bill by {savings.money(added)}. The baseline is an estimate, "
-                "and is corrected by the same amounts, so meters add nothing to the saving."
+                f"By the meters, a unit of load draws {some(slopes, 10)}. The baseline's energy "
+                "uses that in place of the configured pue."
             )
-        spent = (f"{_hours(hours)} {_STATES[state]}" for state, hours in figures["hours"].items())
-        rounds = counted(figures["rounds"], "round")
-        lines.append(f"Of {_hours(span)} in {rounds}, the fleet spent {'; '.join(spent)}.")
-        return lines + self._notes()
+        return lines
 
-    def _notes(self) -> list[str]:
-        (since, until), notes = self._asked, []
-        length = self.model.settings.round if self.model else 0
-        if math.isfinite(since) and self._first >= since + length:
-            notes.append(f"The store has no rounds before {format_time(self._first)}.")
-        if math.isfinite(until) and self._last < until:
-            notes.append(f"The store has no rounds after {format_time(self._last)}.")
-        if len(self._currencies) > 1:
-            names = " and ".join(sorted(self._currencies))
-            notes.append(f"Amounts in {names} are added as they are. Report on each span apart.")
+    def _about_time(self) -> str:
+        totals = self.account.totals
+        spent, rounds = totals.hours, counted(totals.rounds, "round")
+        return (
+            f"Of {hours(spent.total)} in {rounds}, {hours(spent.overrides)} were "
+            f"under an override, {hours(spent.stand_ins)} were decided on stand-ins for missing "
+            f"inputs, and {hours(spent.downtime)} had no decision."
+        )
+
+    def _about_the_span(self) -> list[str]:
+        totals, notes = self.account.totals, []
+        round_length = self.account.model.settings.round
+        if math.isfinite(self.since) and totals.start >= self.since + round_length:
+            notes.append(f"The store has no rounds before {format_time(totals.start)}.")
+        if math.isfinite(self.until) and totals.end < self.until:
+            notes.append(f"The store has no rounds after {format_time(totals.end)}.")
         return notes
-
-    def _add(self, previous: Decision | None, decision: Decision) -> None:
-        (since, until), model, totals = self._asked, decision.model, self._totals
-        length, inputs = model.settings.round, decision.inputs
-        is_repeat = previous and decision.revision  # It has the inputs of its round's first.
-        corrections = [c for c in inputs.corrections if since <= c.time < until and not is_repeat]
-        earliest = inputs.passed_over[0].time if inputs.passed_over else decision.time
-        if earliest >= until and not corrections:
-            return
-        for each in postings(previous, decision):
-            rounds = each.rounds_within(since, until, length)
-            if not rounds or (each.time < earliest and each.time < self._first):
-                continue  # The second is a meter's word on a round that is no longer stored.
-            self._sums[model.entities] += rounds * each.sums
-            totals["energy"] += rounds * each.energy
-            if each.time >= earliest and not is_repeat:
-                start = each.time + length * each.rounds_within(-math.inf, since, length)
-                self._first, self._last = min(self._first, start), start + rounds * length
-                totals["rounds"] += rounds
-                totals["downtime"] += rounds * length * (each.time < decision.time)
-                self.model = model
-                self._currencies.add(model.settings.fleet.currency)
-        for correction in (each for each in corrections if each.time >= self._first):
-            totals["metered"] += correction.metered
-            totals["meters_added"] += correction.price * correction.energy
-        self._add_time(previous, decision)
-
-    def _add_time(self, previous: Decision | None, decision: Decision) -> None:
-        """A decision's state lasts to its round's end, unless the next one takes its place."""
-        (since, until), length = self._asked, decision.settings.round
-        start, end = max(decision.time, self._first), min(decision.time + length, self._last)
-        if previous and not decision.revision:  # Through downtime, overrides went on.
-            gap = min(decision.time, self._last) - max(previous.time + length, self._first)
-            self._totals["overrides"] += max(0, gap) * bool(previous.overrides)
-        if not since <= decision.time < until:
-            return
-        replaced = previous if decision.revision else None
-        if replaced and decision.settings.inputs.clock == "wall":
-            start = min(max(start, decision.at), end)
-        for sign, each in ((1, decision), (-1, replaced)):
-            if each:
-                self._totals["overrides"] += sign * (end - start) * bool(each.overrides)
-                self._totals["stand_ins"] += sign * (end - start) * bool(each.inputs.degraded)
-
-
-def _hours(hours: float) -> str:
-    return f"{hours:,.1f} h" if hours >= 1 or not hours else f"{60 * hours:.1f} min"

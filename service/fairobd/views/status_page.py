@@ -11,7 +11,7 @@ from fairobd.views.charts import chart
 from fairobd.views.explanation import explain
 from fairobd.views.figures import COLORS, templates
 from fairobd.views.payload import out_of_service, plan_payload
-from fairobd.views.savings import Savings
+from fairobd.views.verdict import current_meters
 from fairobd.views.vitals import Vitals
 
 
@@ -26,8 +26,14 @@ class StatusPage:
         state, concerns = vitals.assess()
         if last and self._drawn[0] is not last:  # Open pages ask far more often than it changes.
             self._drawn = last, _about_the_decision(last, vitals.recent)
+        savings = vitals.review.savings if vitals.review else None
         return self._template.render(
-            vitals=vitals, state=state, concerns=concerns, nonce=nonce, **self._drawn[1]
+            vitals=vitals,
+            state=state,
+            savings=savings,
+            concerns=concerns,
+            nonce=nonce,
+            **self._drawn[1],
         )
 
 
@@ -49,7 +55,8 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         chart("dual", by_entity, names),
     ]
     return {
-        "savings": Savings.kept_with(last.decision),
+        "current_meters": current_meters(payload),
+        "heading": model.wording.heading,
         "barred": barred,
         "sites": sorted(
             payload["sites"].items(), key=lambda s: (s[0] not in barred, "capacity" not in s[1])

@@ -3,13 +3,30 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from fairobd.account.account import Account
+from fairobd.account.recent import Recent, recent_seconds
 from fairobd.config.settings import Settings
 from fairobd.errors import some
-from fairobd.times import format_age
+from fairobd.times import format_age, parse_time
+from fairobd.views.doubts import METER_TOLERANCE
 from fairobd.views.payload import out_of_service
+from fairobd.views.savings import Savings
 
-KINDS = ("daemon", "configuration", "feed", "decision", "input", "site", "unserved", "meter")
-_METER_TOLERANCE = 0.1
+KINDS = (
+    *("daemon", "configuration", "feed", "decision", "input", "site", "unserved"),
+    *("meter", "following"),
+)
+
+
+class Review(NamedTuple):
+    """What the page, the metrics and `status` show of the ledger."""
+
+    account: Account | None  # Of the present episode.
+    recent: Recent
+
+    @property
+    def savings(self) -> Savings | None:
+        return Savings(self.account) if self.account else None
 
 
 class Concern(NamedTuple):
@@ -18,12 +35,17 @@ class Concern(NamedTuple):
 
 
 def verdict(
-    state: dict[str, Any] | None, settings: Settings, of_the_daemon: Sequence[Concern]
+    state: dict[str, Any] | None,
+    review: Review | None,
+    settings: Settings,
+    of_the_daemon: Sequence[Concern],
 ) -> list[Concern]:
     """The reasons why not. `state` is an overview."""
     concerns = list(of_the_daemon)
     if state and state["decision"]:
         concerns += [*_about_service(state, settings), *_about_the_decision(state, settings)]
+        concerns += _about_the_model(state["decision"])
+        concerns += _about_the_fleet(review.recent) if review else ()
     elif state:
         waiting = f" It waits for {some(state['waiting_for'])}." * bool(state["waiting_for"])
         concerns.append(Concern("decision", f"No round has been decided yet.{waiting}"))
@@ -59,6 +81,29 @@ def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[C
         yield Concern("decision", f"The plan failed ({failure}), so FairOBD decided.")
     if degraded := decision["degraded"]:
         yield Concern("input", f"No fresh reading, so a stand-in is used: {some(degraded)}.")
-    meters = {name: site["meter"] for name, site in decision["sites"].items() if "meter" in site}
-    if off := [name for name, m in meters.items() if abs(m["deviation"]) > _METER_TOLERANCE]:
+
+
+def _about_the_model(decision: dict[str, Any]) -> Iterator[Concern]:
+    meters = current_meters(decision)
+    if off := [name for name, meter in meters.items() if abs(meter["deviation"]) > METER_TOLERANCE]:
         yield Concern("meter", f"The meter is more than a tenth from the model: {some(off)}.")
+
+
+def _about_the_fleet(recent: Recent) -> Iterator[Concern]:
+    if dead := recent.meters_in_doubt:
+        yield Concern("meter", f"The meter reads too low, and may be dead: {some(dead)}.")
+    if recent.following.is_ignored:
+        yield Concern(
+            "following",
+            f"The fleet does not follow the decisions: {recent.following.misplaced_share:.0%} of "
+            "its load runs at another site than was decided.",
+        )
+    elif recent.meters_contradict:
+        yield Concern("following", "By its meters, the fleet does not follow the decisions.")
+
+
+def current_meters(decision: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The `meter` of each site in this payload, unless its readings have grown old."""
+    oldest = parse_time(decision["time"]) - recent_seconds(decision["duration"])
+    meters = {name: site["meter"] for name, site in decision["sites"].items() if "meter" in site}
+    return {name: meter for name, meter in meters.items() if parse_time(meter["until"]) > oldest}

@@ -13,7 +13,7 @@ from fairobd.control.decision import Record
 from fairobd.errors import some
 from fairobd.sources.feeds.source import Source
 from fairobd.views.overview import overview
-from fairobd.views.verdict import Concern, verdict
+from fairobd.views.verdict import Concern, Review, verdict
 
 RECENT = 96  # Decisions, for the page's charts.
 _STUCK_SECONDS = 120
@@ -26,6 +26,8 @@ class Vitals:
     controller: Controller | None = None
     last: Record | None = None  # Set only once it is stored.
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT))
+    ledger_version: int = 0  # It rises whenever the ledger may have changed.
+    review: Review | None = None
     sources: list[Source] = field(default_factory=list)
     standby: bool = False
     connected: bool = False
@@ -64,5 +66,5 @@ class Vitals:
     def assess(self) -> tuple[dict[str, Any] | None, list[Concern]]:
         """The overview, and the verdict on it."""
         controller = None if self.has_lapsed else self.controller
-        state = overview(controller, self.last, self.now()) if controller else None
-        return state, verdict(state, self.config, self.concerns())
+        state = overview(controller, self.last, self.review, self.now()) if controller else None
+        return state, verdict(state, self.review, self.config, self.concerns())

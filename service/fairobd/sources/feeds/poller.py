@@ -34,7 +34,7 @@ class Poller(Source):
         super().__init__(feed, model)
         self._failures_in_a_row = 0
         self._due = 0.0  # It outlasts a reconnect, and so does a back-off.
-        self._get, self._every = _way_to_fetch(feed, model.settings)
+        self._get, self._every = _way_to_fetch(feed, model)
 
     async def run(self, deliver: Callable[["Poller", list[Reading]], None]) -> NoReturn:
         while True:
@@ -63,9 +63,10 @@ def source_for(feed: Feed, model: Model) -> Source:
 
 
 def _way_to_fetch(
-    feed: Polled, settings: Settings
+    feed: Polled, model: Model
 ) -> tuple[Callable[[float], Awaitable[Fetched]], float]:
     """How to fetch, and how often."""
+    settings = model.settings
     # A sample serves a round only while it is younger than the grace.
     sampling = max(0.1, min(30, settings.inputs.grace / 2, settings.round / 4))
     match feed:
@@ -74,7 +75,7 @@ def _way_to_fetch(
         case JsonFeed():
             return partial(apis.from_json, feed), feed.every or (300 if feed.times else sampling)
         case TableFeed():
-            is_urgent = not feed.series.startswith(("price", "health", "usage"))
+            is_urgent = feed.series not in model.columns.recorded  # A demand, or a capacity.
             return Table(feed, settings).readings, feed.every or (sampling if is_urgent else 300)
         case WattTimeFeed():
             return apis.WattTime(feed).readings, feed.every or 300
