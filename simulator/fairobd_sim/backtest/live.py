@@ -7,7 +7,6 @@ from operator import itemgetter
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.control.controller import Controller
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
@@ -15,7 +14,8 @@ from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
 from fairobd.times import round_start
-from fairobd_sim.backtest.plant import Metering, Plant
+from fairobd_sim.backtest.loop import Loop
+from fairobd_sim.backtest.plant import Metering, Plant, meter_delay
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.traces.trace import Trace
 
@@ -28,13 +28,13 @@ def live_decisions_on(
     schedule: Schedule | None = None,
 ) -> Iterator[Decision]:
     length, now = settings.round, float(trace.times[0])
-    controller = Controller(settings.changed(inputs={"clock": "wall"}), now)
-    schedule = schedule or Schedule(is_live=True)
-    metering, end = Metering(plant, controller, schedule), trace.end(length)
+    loop = Loop(settings.changed(inputs={"clock": "wall"}), now, meter_delay(plant) or 0)
+    controller, schedule = loop.controller, schedule or Schedule(is_live=True)
+    metering, end = Metering(plant, loop, schedule), trace.end(length)
 
     def decisions() -> Iterator[Decision]:
         metering.deliver(now, now)
-        while round_start(now, length) not in trace.downtime and (decision := controller.tick(now)):
+        while round_start(now, length) not in trace.downtime and (decision := loop.tick(now)):
             schedule.add(decision)
             yield decision
 
@@ -44,7 +44,7 @@ def live_decisions_on(
             yield from decisions()
         now = known
         for name, reading in readings:
-            controller.receive(name, [reading], now)
+            loop.receive(name, [reading], now)
         if readings:
             yield from decisions()
     if not schedule.rounds:

@@ -18,7 +18,7 @@ from fairobd.errors import UserError
 from fairobd.models.model import Model
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
-from fairobd_sim.backtest.scoring import Course
+from fairobd_sim.backtest.course import Course
 
 # How much of a first goal a second may give up. An interior-point solver needs some room.
 _SLACK = 1e-6

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 
 from fairobd.config.settings import Settings
-from fairobd.control.controller import Controller
 from fairobd.control.decision import Decision
 from fairobd.inputs.series import Reading
 from fairobd.times import LATEST
-from fairobd_sim.backtest.plant import Metering, Plant
+from fairobd_sim.backtest.loop import Loop
+from fairobd_sim.backtest.plant import Metering, Plant, meter_delay
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.traces.trace import Trace
 
@@ -24,28 +24,29 @@ def decisions_on(
     schedule: Schedule | None = None,
 ) -> Iterator[Decision]:
     """`foresight` gives, for a signal like "price", how many seconds ahead it is known."""
-    controller = Controller(settings.changed(inputs={"clock": "event", "grace": 0.0}), _NOW)
-    schedule = schedule or Schedule()
-    metering, length = Metering(plant, controller, schedule), settings.round
+    on_events = settings.changed(inputs={"clock": "event", "grace": 0.0})
+    loop, schedule = Loop(on_events, _NOW, meter_delay(plant)), schedule or Schedule()
+    controller = loop.controller
+    metering, length = Metering(plant, loop, schedule), settings.round
     start = None
     for start, arrivals in _arrivals(trace, length, foresight or {}):
         if plant and controller.last:
             metering.deliver(controller.last.time + length, _NOW)
         for name, readings in arrivals:
-            controller.receive(name, readings, _NOW)
+            loop.receive(name, readings, _NOW)
         is_down = start in trace.downtime
-        yield from _decide_through(controller, start - length * is_down, schedule)
+        yield from _decide_through(loop, start - length if is_down else start, schedule)
         if is_down:
             controller.pass_over_until(start + length)
     if start is not None and start not in trace.downtime:
         controller.close_rounds_before(start + length, _NOW)
-        yield from _decide_through(controller, start, schedule)
+        yield from _decide_through(loop, start, schedule)
 
 
-def _decide_through(controller: Controller, start: int, schedule: Schedule) -> Iterator[Decision]:
+def _decide_through(loop: Loop, start: int, schedule: Schedule) -> Iterator[Decision]:
     """With foresight later rounds may be complete already, but their turn has not come."""
-    while controller.next_round() <= start:
-        decision = controller.tick(_NOW)
+    while loop.controller.next_round() <= start:
+        decision = loop.tick(_NOW)
         if decision is None:
             return
         schedule.add(decision)

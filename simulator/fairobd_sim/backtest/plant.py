@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 from fairobd.config.settings import Settings
-from fairobd.control.controller import Controller
 from fairobd.errors import Refused, UserError
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import USAGE, entry_of
 from fairobd.models.choice import model_for
-from fairobd.times import HOUR
+from fairobd_sim.backtest.loop import Loop
 from fairobd_sim.backtest.schedule import Schedule
 
 
@@ -29,11 +28,17 @@ class Plant:
         return believed.changed(site=tuple(sites))
 
 
+def meter_delay(plant: Plant | None) -> float | None:
+    """None where there are no meters."""
+    return plant.delay if plant and math.isfinite(plant.delay) else None
+
+
 class Metering:
-    def __init__(self, plant: Plant | None, controller: Controller, schedule: Schedule) -> None:
+    def __init__(self, plant: Plant | None, loop: Loop, schedule: Schedule) -> None:
         self._delay = plant.delay if plant else math.inf
-        self._real = model_for(plant.truth(controller.settings) if plant else controller.settings)
-        self._controller, self._schedule = controller, schedule
+        self._believed = believed = loop.controller.settings
+        self._real = model_for(plant.truth(believed) if plant else believed)
+        self._loop, self._schedule = loop, schedule
         self._rounds_metered = 0
 
     def deliver(self, until: float, now: float) -> None:
@@ -44,7 +49,7 @@ class Metering:
             if start + length + self._delay > until:
                 return
             mean = self._schedule.mean_allocation(start, start + length)
-            power = (real.idle_energy + real.energy * mean) * HOUR / length
+            power = real.power(mean)
             for name, value in zip(USAGE.series(real.settings), power.tolist(), strict=True):
                 self._send(name, Reading(start, value, length), now)
             self._rounds_metered += 1
@@ -52,7 +57,7 @@ class Metering:
     def _send(self, name: str, reading: Reading, now: float) -> None:
         assert USAGE.check
         try:
-            USAGE.check(entry_of(name), reading.value, self._controller.settings)
-            self._controller.receive(name, [reading], now)
+            USAGE.check(entry_of(name), reading.value, self._believed)
+            self._loop.receive(name, [reading], now)
         except Refused as refusal:
             raise UserError(f"The daemon would refuse this plant's meters: {refusal}.") from None

@@ -11,16 +11,20 @@ from fairobd.config.file import Benchmark
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
+from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
+from fairobd_sim.backtest import actual
+from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.schedule import Schedule
-from fairobd_sim.backtest.scoring import Course, Run, score
+from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
 from fairobd_sim.traces.trace import Trace
 
 OFFLINE = ("opt", "fairopt")
+YARDSTICKS = (*OFFLINE, actual.ACTUAL)  # No controller can run these.
 Advance = Callable[[int], None]
 
 
@@ -105,6 +109,8 @@ def replay(
     advance: Advance = lambda _: None,
 ) -> list[Result]:
     """`advance` is told of the rounds done."""
+    if actual.ACTUAL in policies:
+        actual.refuse_without_loads(trace)
     windows = method.windows(trace, settings)
     return [
         Result(policy, [_run(settings, policy, window, method, advance) for window in windows])
@@ -119,26 +125,35 @@ def gap(result: Result, results: Sequence[Result]) -> float | None:
 
 
 def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Advance) -> Run:
-    # An offline optimum needs only the inputs, which the cheapest policy gathers.
-    settings = _settings(fleet, "proportional" if policy in OFFLINE else policy, method.window)
+    # A yardstick needs only the inputs, which the cheapest policy gathers.
+    settings = _settings(fleet, "proportional" if policy in YARDSTICKS else policy, method.window)
     real = model_for(method.plant.truth(settings) if method.plant else settings)
-    schedule, inputs = Schedule(is_live=method.live and policy not in OFFLINE), []
+    given = trace.without(LOAD)  # Those loads followed other decisions than the replay's.
+    schedule, inputs = Schedule(is_live=method.live and policy not in YARDSTICKS), []
     drive = live_decisions_on if schedule.is_live else decisions_on
-    for decision in drive(trace, settings, method.foresight, method.plant, schedule):
+    for decision in drive(given, settings, method.foresight, method.plant, schedule):
         if not decision.revision:
             advance(1)
             inputs.append(decision.inputs)
+
     course = Course.of(inputs, settings)
-    if schedule.is_live:  # It is charged at each round's true rates, not at those that it saw.
-        plain = decisions_on(trace, _settings(fleet, "proportional", method.window))
+    if schedule.is_live:  # It is charged with what was true, not with what it had seen.
+        plain = decisions_on(given, _settings(fleet, "proportional", method.window))
         true = Course.of([decision.inputs for decision in plain], settings)
         course = replace(true, degraded_rounds=course.degraded_rounds)
+    rows = None
+    if method.live:
+        course, rows = course.at_the_rates_of(given), Demand.by_row(given, real, schedule.since[0])
+
+    if policy == actual.ACTUAL:
+        loads = actual.measured_loads(trace, course, real)
+        run = score(course, actual.schedule_of(loads, schedule, course, real), real, rows)
+        return replace(run, is_measured=~np.isnan(loads))
     if policy in OFFLINE:
         from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
 
         best = offline.optimum(course, real, method.benchmark, fairness_first=policy == "fairopt")
         schedule = replace(schedule, choices=best, duals=[])
-    rows = Demand.by_row(trace, real, schedule.since[0]) if method.live else None
     return score(course, schedule, real, rows)
 
 

@@ -32,15 +32,14 @@ class Schedule:
         self.choices.append(decision.after.policy.choice)
         self.duals.append(decision.dual)
 
-    def stretches(self, times: Vector, end: float) -> tuple[Indices, Indices, Vector]:
-        """Cuts time at `times` and at each decision: the index of both, and the seconds.
-
-        The first allocation also stands for the time before it, of which nothing is known.
-        """
+    def with_changes(self, times: Vector, end: float) -> Vector:
+        """These times, and those from the first of them until `end` at which a decision begins."""
         since = np.array(self.since, dtype=float)
-        edges = np.union1d(times, since[(since > times[0]) & (since < end)])
-        decisions = np.maximum(np.searchsorted(since, edges, "right") - 1, 0)
-        return np.searchsorted(times, edges, "right") - 1, decisions, np.diff(edges, append=end)
+        return np.union1d(times, since[(since > times[0]) & (since < end)])
+
+    def in_force(self, times: Vector) -> Indices:
+        """The first decision also stands for the time before it, of which nothing is known."""
+        return np.maximum(np.searchsorted(self.since, times, "right") - 1, 0)
 
     def mean_allocation(self, start: float, end: float) -> Vector:
         first = max(0, bisect_right(self.since, start) - 1)

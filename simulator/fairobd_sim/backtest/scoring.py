@@ -1,67 +1,17 @@
 """Scores allocations by equation (1) of the paper. Every policy, online or not, is scored here."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.episode.charges import charge_for
-from fairobd.inputs.inbox import RoundInputs
-from fairobd.inputs.signals import PRICE, Values
+from fairobd.ledger.pricing import modelled, price
 from fairobd.models.model import Model
 from fairobd.times import HOUR
+from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
-
-
-@dataclass(frozen=True)
-class Course:
-    """Every round of a run, as the controller saw it. That includes those it passed over."""
-
-    times: NDArray[np.int64]
-    end: int
-    values: list[Values]
-    decided: NDArray[np.bool_]
-    episodes: list[slice]
-    degraded_rounds: int
-
-    @classmethod
-    def of(cls, inputs: Sequence[RoundInputs], settings: Settings) -> "Course":
-        values, decided = [], []
-        for each in inputs:
-            for run in each.passed_over:
-                values += [run.values] * run.rounds
-                decided += [False] * run.rounds
-            values.append(each.values)
-            decided.append(True)
-        rounds, length = len(values), settings.episode_rounds
-        return cls(
-            times=inputs[0].time + settings.round * np.arange(rounds),
-            end=inputs[-1].time + settings.round,
-            values=values,
-            decided=np.array(decided),
-            episodes=[slice(s, min(s + length, rounds)) for s in range(0, rounds, length)],
-            degraded_rounds=sum(bool(each.degraded) for each in inputs),
-        )
-
-    @property
-    def in_force(self) -> NDArray[np.int64]:
-        """For each round, the index of the decision that stands in it."""
-        return np.cumsum(self.decided) - 1
-
-    def frames(self, length: int) -> list[tuple[int, slice, float]]:
-        """Each frame's episode, rounds and share of that episode. The last may be short."""
-        frames = []
-        for index, episode in enumerate(self.episodes):
-            for start in range(episode.start, episode.stop, length):
-                stop = min(start + length, episode.stop)
-                frames.append(
-                    (index, slice(start, stop), (stop - start) / (episode.stop - episode.start))
-                )
-        return frames
 
 
 @dataclass(frozen=True)
@@ -79,6 +29,7 @@ class Run:
     switching: float
     fairness: float
     electricity: float
+    is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
 
     @property
     def revisions(self) -> float:
@@ -98,24 +49,29 @@ class Run:
 
 
 def score(course: Course, schedule: Schedule, model: Model, demand: Demand | None = None) -> Run:
-    """Costs follow what stood, by time. `demand` is by default that of the course's rounds."""
-    settings, count, times = model.settings, len(course.times), course.times.astype(float)
-    allocation, burden = (
-        np.zeros((count, len(settings.site))),
-        np.zeros((count, len(model.entities))),
+    """Each allocation counts for as long as it was in force.
+
+    `demand` is by default that of the course's rounds.
+    """
+    settings, count = model.settings, len(course.times)
+    starts = schedule.with_changes(course.rate_times, course.end)
+    table, in_force = course.table(starts, model), schedule.in_force(starts)
+    shares = (table.end - table.start) / settings.round
+
+    def by_round(lines: Matrix) -> Matrix:
+        return np.add.reduceat(lines, np.searchsorted(starts, course.times))
+
+    actions, routes = schedule.stacked()
+    priced = price(table, modelled(table, actions[in_force]))
+    bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
+    allocation = by_round(shares[:, None] * actions[in_force])
+    flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
+    hitting = sum(
+        share * charge_for(model, values, schedule.choices[index]).hitting
+        for share, values, index in zip(
+            shares.tolist(), table.values.rounds(), in_force, strict=True
+        )
     )
-    hitting, flows = 0.0, np.zeros(len(model.routes))
-    rounds, decisions, seconds = (part.tolist() for part in schedule.stretches(times, course.end))
-    for index, decision, stretch in zip(rounds, decisions, seconds, strict=True):
-        choice, share = schedule.choices[decision], stretch / settings.round
-        charge = charge_for(model, course.values[index], choice)
-        allocation[index] += share * choice.action
-        if choice.flows is not None:
-            flows += share / count * choice.flows
-        burden[index] += share * charge.burden
-        hitting += share * charge.hitting
-    prices = Values(model.columns, np.array([values.array for values in course.values])).of(PRICE)
-    bills = (prices * (model.idle_energy + model.energy * allocation)).sum(axis=1)
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
     switching = settings.switching / 2 * float((moves**2).sum())
@@ -123,6 +79,6 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         len(burden[episode]) * model.fairness(burden[episode].mean(axis=0))
         for episode in course.episodes
     )
-    service = service_of(schedule, demand or Demand.by_round(times, course.values, model), model)
+    service = service_of(schedule, demand or Demand.by_round(course, model), model)
     means = np.array([hitting, switching, fairness, bills.sum()]) / count
     return Run(course, schedule, allocation, burden, bills, flows, service, *means.tolist())

@@ -7,8 +7,9 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.feasible import Choice
-from fairobd.inputs.signals import CAPACITY, Values, entry_of
+from fairobd.inputs.signals import CAPACITY, entry_of
 from fairobd.models.model import Model, shortfall
+from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.traces.trace import Trace, held
 
@@ -22,10 +23,10 @@ class Demand(NamedTuple):
     capacity: Matrix  # What each site could really carry.
 
     @classmethod
-    def by_round(cls, times: Vector, rounds: Sequence[Values], model: Model) -> "Demand":
-        workload = np.array([values.array for values in rounds])[:, model.columns.is_demand]
-        capacity = np.array([model.limits.capacity_in(values) for values in rounds])
-        return cls(times, times[-1] + model.settings.round, workload, capacity)
+    def by_round(cls, course: Course, model: Model) -> "Demand":
+        workload = np.array([values.array for values in course.values])[:, model.columns.is_demand]
+        capacity = np.array([model.limits.capacity_in(values) for values in course.values])
+        return cls(course.times.astype(float), course.end, workload, capacity)
 
     @classmethod
     def by_row(cls, trace: Trace, model: Model, since: float) -> "Demand":
@@ -52,7 +53,9 @@ class Service(NamedTuple):
 
 
 def service_of(schedule: Schedule, demand: Demand, model: Model) -> Service:
-    rows, decisions, seconds = schedule.stretches(demand.times, demand.end)
+    starts = schedule.with_changes(demand.times, demand.end)
+    rows, decisions = np.searchsorted(demand.times, starts, "right") - 1, schedule.in_force(starts)
+    seconds = np.diff(starts, append=demand.end)
     (allocation, flows), needed = schedule.stacked(), model.needed(demand.workload[rows])
     allocation = allocation[decisions]
     carried = np.minimum(allocation, demand.capacity[rows])

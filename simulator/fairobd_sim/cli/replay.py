@@ -11,14 +11,16 @@ from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.signals import column_name
 from fairobd.models.choice import model_for
+from fairobd.models.model import Model
 from fairobd.times import format_time
+from fairobd_sim.backtest.actual import ACTUAL, has_loads
 from fairobd_sim.backtest.jobs import Figures
-from fairobd_sim.backtest.replay import OFFLINE, replay
+from fairobd_sim.backtest.replay import OFFLINE, Method, replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.results import results_json, results_table, write_decisions
-from fairobd_sim.report.words import better_policy, what_means_hide
+from fairobd_sim.report.words import better_policy, missing_loads, what_means_hide
 from fairobd_sim.traces.trace import Trace
 
 
@@ -26,12 +28,10 @@ def compare(
     study: Study, named: Sequence[str], as_json: bool, decisions: Path | None, report: Path | None
 ) -> None:
     fleet = study.fleet()
-    # An optimum knows the rounds' means, which makes it no yardstick within them.
-    unfit = ["planner"] * (not fleet.model.can_plan) + list(OFFLINE) * study.live
-    every = [policy for policy in POLICIES if policy not in unfit]
-    policies = checked_policies(named or every, report)
+    asked = checked_policies(named, report)
     refuse_unwritable([decisions, report], inputs=[study.config, study.trace, study.plant])
     settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
+    policies = asked or checked_policies(_policies_that_fit(fleet.model, trace, method), report)
     for doubt in fleet.model.doubts():
         tell(f"Warning: {doubt}")
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
@@ -39,8 +39,11 @@ def compare(
         results = replay(settings, trace, policies, method, advance)
     summary = results_json(results, settings, method)
     _tell_of_gaps(trace, summary, settings)
-    if hidden := what_means_hide(results, settings, trace, method):
+    for hidden in what_means_hide(results, settings, trace, method):
         tell(hidden)
+    for result in results:
+        if missing := missing_loads(result):
+            tell(missing)
     if method.live and not fleet.tracking.enabled:
         tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:
@@ -49,8 +52,12 @@ def compare(
         from fairobd_sim.report.pages import write_replay_report
 
         # The report measures against today's practice, whichever policies were named.
-        baseline = [name for name in ["proportional"] if name not in policies]
-        shown = results + replay(settings, trace, baseline, method)
+        baseline = ACTUAL if has_loads(trace) else "proportional"
+        shown = (
+            results
+            if baseline in policies
+            else results + replay(settings, trace, [baseline], method)
+        )
         write_replay_report(report, shown, settings, trace, method)
         tell(f"Wrote {report}.")
     if as_json:
@@ -70,6 +77,17 @@ def compare(
                 f"\nWith frames of R = {summary['frame']} rounds, the smallest δ that opt meets is "
                 f"{row['deviation']:.6g}."
             )
+
+
+def _policies_that_fit(model: Model, trace: Trace, method: Method) -> list[str]:
+    unfit: list[str] = []
+    if not model.can_plan:
+        unfit.append("planner")
+    if method.live:  # An optimum knows the rounds' means, which makes it no yardstick within them.
+        unfit += OFFLINE
+    if not has_loads(trace):
+        unfit.append(ACTUAL)
+    return [policy for policy in POLICIES if policy not in unfit]
 
 
 def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:

@@ -14,12 +14,12 @@ from fairobd.inputs.signals import CAPACITY
 from fairobd.times import parse_duration
 from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
 from fairobd_sim.backtest.plant import Plant
-from fairobd_sim.backtest.replay import OFFLINE, Method
+from fairobd_sim.backtest.replay import OFFLINE, YARDSTICKS, Method
 from fairobd_sim.cli.options import fleet_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.traces.trace import Trace
 
-POLICIES = (*get_args(PolicyKind), *OFFLINE)
+POLICIES = (*get_args(PolicyKind), *YARDSTICKS)
 
 
 @dataclass(frozen=True)

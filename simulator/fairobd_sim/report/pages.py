@@ -35,9 +35,10 @@ class Plot(NamedTuple):
 def write_replay_report(
     path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
 ) -> None:
+    savings = words.savings_of(results, settings, method)
     text: dict[str, Any] = {
-        "findings": words.findings(results, settings),
-        "savings": words.savings_of(results, settings),
+        "findings": words.findings(results, settings, savings),
+        "savings": savings,
         "meanings": words.MEANINGS,
     }
     text["hidden"] = words.what_means_hide(results, settings, trace, method)

@@ -1,16 +1,22 @@
 """A replay's result in sentences and money, for a reader who has not seen the paper."""
 
+import math
 from collections.abc import Sequence
-from statistics import fmean
 
 import numpy as np
 
+from fairobd.account.account import account_of
 from fairobd.config.settings import Settings
+from fairobd.inputs.signals import CAPACITY
+from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
-from fairobd.times import format_age, format_duration
+from fairobd.models.model import Model
+from fairobd.times import HOUR, format_age, format_duration
 from fairobd.views.figures import change
 from fairobd.views.savings import Savings
-from fairobd_sim.backtest.replay import OFFLINE, Method, Result, gap
+from fairobd_sim.backtest.actual import ACTUAL
+from fairobd_sim.backtest.replay import YARDSTICKS, Method, Result, gap
+from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace
 
@@ -21,6 +27,7 @@ MEANINGS = {
     "dmd": "Weighs the bill and fairness, and moves load freely",
     "hitmin": "Chases the cheapest power",
     "proportional": "Serves all demand, split by capacity, as most fleets do",
+    "actual": "What the fleet really carried, by the trace's load columns",
     "opt": "The best possible, knowing the whole future",
     "fairopt": "The fairest possible, knowing the whole future",
 }
@@ -28,25 +35,38 @@ MEANINGS = {
 
 def subject_of(results: Sequence[Result], settings: Settings) -> Result:
     """The policy that the report is about: the configured one, if it was replayed."""
-    return min(results, key=lambda r: (r.policy != settings.policy.kind, r.policy in OFFLINE))
+    return min(results, key=lambda r: (r.policy != settings.policy.kind, r.policy in YARDSTICKS))
 
 
-def savings_of(results: Sequence[Result], settings: Settings) -> Savings:
-    """Over the run, or an average window. `results` includes the split by capacity."""
+def savings_of(results: Sequence[Result], settings: Settings, method: Method) -> Savings:
+    """Over the run, or an average window. `results` includes the baseline."""
+    model = model_for(method.plant.truth(settings) if method.plant else settings)
+    pairs = zip(subject_of(results, settings).runs, _baseline(results).runs, strict=True)
+    tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
+    account = account_of(lambda: tables, running_since=math.inf)
+    assert account
+    return Savings(account, windows=len(tables))
+
+
+def _ledger_of(run: Run, baseline: Run, model: Model) -> Table:
+    """A backtest is accounted for like a shadow, with the baseline as the real fleet."""
+    course = run.course
+    starts = run.schedule.with_changes(course.rate_times, course.end)
+    starts = baseline.schedule.with_changes(starts, course.end)
+    table, rounds = course.table(starts, model), course.round_at(starts)
+    facts = table.facts
+    facts.known = np.array([model.columns.without(names) for names in course.degraded])[rounds]
+    facts.decided = run.schedule.stacked().action[run.schedule.in_force(starts)]
+    facts.load = baseline.schedule.stacked().action[baseline.schedule.in_force(starts)]
+    if baseline.is_measured is not None:
+        facts.load_share = baseline.is_measured[rounds].astype(float)
+    return table
+
+
+def findings(results: Sequence[Result], settings: Settings, savings: Savings) -> list[str]:
     subject = subject_of(results, settings)
-    rounds, start = (
-        fmean(len(r.course.times) for r in subject.runs),
-        subject.runs[0].course.times[0],
-    )
-    means = [[r.mean("electricity"), *r.burden] for r in (subject, _baseline(results))]
-    end = start + rounds * settings.round
-    return Savings.of(model_for(settings), start, end, rounds * np.array(means))
-
-
-def findings(results: Sequence[Result], settings: Settings) -> list[str]:
-    subject, savings = subject_of(results, settings), savings_of(results, settings)
-    span, ours = savings.until - savings.since, subject.figures(settings)
-    period = "an average window of " * (len(subject.runs) > 1) + format_age(span)
+    span, ours = savings.account.totals.hours.total * HOUR, subject.figures(settings)
+    period = "an average window of " * (len(subject.runs) > 1) + format_age(span / savings.windows)
     total, theirs = (each.total * span / settings.round for each in (subject, _baseline(results)))
     sentences = [
         f"This is how {subject.policy} would have done over {period}.",
@@ -67,7 +87,9 @@ def findings(results: Sequence[Result], settings: Settings) -> list[str]:
 def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
     """Among those that can run live."""
     subject = subject_of(results, settings)
-    best = min((r for r in results if r.policy not in OFFLINE), key=lambda r: r.total, default=None)
+    best = min(
+        (r for r in results if r.policy not in YARDSTICKS), key=lambda r: r.total, default=None
+    )
     if best is None or subject.total - best.total < 1e-3 * abs(subject.total):
         return None
     ours, theirs = subject.figures(settings), best.figures(settings)
@@ -82,15 +104,54 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
 
 
 def _baseline(results: Sequence[Result]) -> Result:
-    return next(result for result in results if result.policy == "proportional")
+    by_policy = {result.policy: result for result in results}
+    return by_policy.get(ACTUAL) or by_policy["proportional"]
+
+
+def missing_loads(result: Result) -> str | None:
+    measured = [run.is_measured for run in result.runs if run.is_measured is not None]
+    if not measured or (is_measured := np.concatenate(measured)).all():
+        return None
+    return (
+        f"The trace has no load for {1 - is_measured.mean():.1%} of the sites' rounds. There, "
+        "`actual` is taken to be the split by capacity."
+    )
 
 
 def what_means_hide(
     results: Sequence[Result], settings: Settings, trace: Trace, method: Method
-) -> str | None:
+) -> list[str]:
     """For a plain replay of a trace whose rows are finer than a round."""
-    model, step = model_for(settings), trace.step(settings.round)
-    if method.live or step >= settings.round:
+    if method.live:
+        return []
+    found = _about_demand(results, settings, trace, method), _about_rates(settings, trace, method)
+    return list(filter(None, found))
+
+
+def _about_rates(settings: Settings, trace: Trace, method: Method) -> str | None:
+    rates = [signal for signal in model_for(settings).signals if not signal.is_demand]
+    finer = [
+        signal.name
+        for signal in rates
+        if method.foresight.get(signal.name, 0) < settings.round
+        and any(trace.changes_within_rounds(settings.round, c) for c in trace.columns_of(signal))
+    ]
+    if not finer:
+        return None
+    return (
+        f"The trace's {' and '.join(finer)} columns change within a round, and this replay knew "
+        "each round's mean in advance. Unless they are published ahead, the daemon does not, so "
+        "this result looks better than it would be. Add --live to decide on what was known."
+    )
+
+
+def _about_demand(
+    results: Sequence[Result], settings: Settings, trace: Trace, method: Method
+) -> str | None:
+    model = model_for(settings)
+    columns = trace.columns_of(model.columns.demand) + trace.columns_of(CAPACITY)
+    step = min(trace.step(settings.round, column) for column in columns)
+    if step >= settings.round:
         return None
     runs = zip(subject_of(results, settings).runs, method.windows(trace, settings), strict=True)
     rows = shares_of(

@@ -44,11 +44,22 @@ class Trace:
     def columns_of(self, signal: Signal) -> list[int]:
         return [i for i, name in enumerate(self.series) if name.partition("/")[0] == signal.name]
 
+    def without(self, signal: Signal) -> "Trace":
+        if not (dropped := self.columns_of(signal)):
+            return self
+        series = tuple(name for index, name in enumerate(self.series) if index not in dropped)
+        return replace(self, series=series, values=np.delete(self.values, dropped, axis=1))
+
     def step(self, round_length: int, column: int | None = None) -> float:
         """How long a row of this column, or of any, usually lasts. At most a round."""
         times = self.times if column is None else self.times[~np.isnan(self.values[:, column])]
         within = np.diff(times)[np.diff(times // round_length) == 0]
         return float(np.median(within)) if len(within) else round_length
+
+    def changes_within_rounds(self, round_length: int, column: int) -> bool:
+        has_value = ~np.isnan(self.values[:, column])
+        is_same_round = np.diff(self.starts(round_length)[has_value]) == 0
+        return bool(np.diff(self.values[has_value, column])[is_same_round].any())
 
     def shifted(self, seconds: float) -> "Trace":
         return replace(self, times=self.times + seconds)

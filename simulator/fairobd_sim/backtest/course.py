@@ -1,0 +1,113 @@
+"""The rounds of a run, and the rates at which it is charged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fairobd.config.settings import Settings
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.inputs.signals import Values
+from fairobd.ledger.rows import Facts, Table
+from fairobd.models.model import Model
+from fairobd_sim.traces.trace import Trace, held
+
+
+@dataclass(frozen=True)
+class Course:
+    """Every round of a run, as the controller saw it. That includes those it passed over."""
+
+    times: NDArray[np.int64]
+    end: int
+    values: list[Values]
+    degraded: list[tuple[str, ...]]
+    decided: NDArray[np.bool_]
+    episodes: list[slice]
+    degraded_rounds: int
+    # The values that it is charged at: each line holds from its time until the next.
+    rate_times: Vector
+    rates: Matrix
+
+    @classmethod
+    def of(cls, inputs: Sequence[RoundInputs], settings: Settings) -> "Course":
+        values, degraded, decided = [], [], []
+        for each in inputs:
+            for run in each.passed_over:
+                values += [run.values] * run.rounds
+                degraded += [run.degraded] * run.rounds
+                decided += [False] * run.rounds
+            values.append(each.values)
+            degraded.append(each.degraded)
+            decided.append(True)
+        rounds, length = len(values), settings.episode_rounds
+        times = inputs[0].time + settings.round * np.arange(rounds)
+        return cls(
+            times=times,
+            end=inputs[-1].time + settings.round,
+            values=values,
+            degraded=degraded,
+            decided=np.array(decided),
+            episodes=[slice(s, min(s + length, rounds)) for s in range(0, rounds, length)],
+            degraded_rounds=sum(bool(each.degraded) for each in inputs),
+            rate_times=times.astype(float),
+            rates=np.array([each.array for each in values]),
+        )
+
+    def at_the_rates_of(self, trace: Trace) -> "Course":
+        """Charged by the trace's own rows. Each holds until the next, or to its round's end."""
+        columns = self.values[0].columns
+        names = [name for name in columns.series if name in columns.recorded]
+        cells = trace.values[:, [trace.series.index(name) for name in names]]
+        is_within = (trace.times >= self.times[0]) & (trace.times < self.end)
+        has_rate = is_within & ~np.isnan(cells).all(axis=1)
+
+        times, places = np.union1d(self.times, trace.times[has_rate]), columns.index
+        rates = self.rates[self.round_at(times)]
+        own = np.full((len(times), len(names)), np.nan)
+        own[np.searchsorted(times, trace.times[has_rate])] = cells[has_rate]
+        # Until a round's first row, its mean or its stand-in holds.
+        rate_columns = [places[name] for name in names]
+        opens_empty = np.isin(times, self.times)[:, None] & np.isnan(own)
+        rates[:, rate_columns] = held(np.where(opens_empty, rates[:, rate_columns], own))
+        return replace(self, rate_times=times, rates=rates)
+
+    def round_at(self, times: Vector) -> NDArray[np.intp]:
+        return np.searchsorted(self.times, times, "right") - 1
+
+    def table(self, times: Vector, model: Model) -> Table:
+        """As a ledger with a row from each of these times on, which include `rate_times`.
+
+        It has no loads yet, and takes every rate for known. It is a shadow's, since a backtest's
+        decisions steer nothing.
+        """
+        rates = self.rates[np.searchsorted(self.rate_times, times, "right") - 1]
+        ends, none = np.append(times[1:], self.end), np.zeros(len(times))
+        return Table(
+            model,
+            is_shadow=True,
+            start=times,
+            end=ends,
+            round_length=ends - times,
+            is_downtime=~self.decided[self.round_at(times)],
+            override_share=none,
+            stand_in_share=none,
+            facts=Facts.unmeasured(rates, np.ones_like(rates), (len(times), len(model.energy))),
+        )
+
+    @property
+    def in_force(self) -> NDArray[np.int64]:
+        """For each round, the index of the decision that stands in it."""
+        return np.cumsum(self.decided) - 1
+
+    def frames(self, length: int) -> list[tuple[int, slice, float]]:
+        """Each frame's episode, rounds and share of that episode. The last may be short."""
+        frames = []
+        for index, episode in enumerate(self.episodes):
+            for start in range(episode.start, episode.stop, length):
+                stop = min(start + length, episode.stop)
+                frames.append(
+                    (index, slice(start, stop), (stop - start) / (episode.stop - episode.start))
+                )
+        return frames

@@ -1,0 +1,51 @@
+"""The controller and its ledger, joined as the daemon joins them, but in memory."""
+
+from collections.abc import Sequence
+
+from fairobd.config.settings import Settings
+from fairobd.control.controller import Controller
+from fairobd.control.decision import Decision
+from fairobd.inputs.series import Reading
+from fairobd.ledger.books import MemoryBooks
+from fairobd.ledger.ledger import Arrival, Ledger
+from fairobd.models.choice import model_for
+
+_MOST_WAITING = 10_000
+
+
+class Loop:
+    def __init__(self, settings: Settings, now: float, latest_reading: float | None) -> None:
+        """`latest_reading` is how many seconds after its round a reading can come.
+
+        With None, every reading comes before its round is decided, and no ledger is needed.
+        """
+        self.controller = Controller(settings, now)
+        self._latest_reading = latest_reading
+        self._books = MemoryBooks()
+        self._ledger = Ledger(self._books, model_for(settings), is_shadow=False)
+        self._waiting: list[Decision | Arrival] = []
+
+    def receive(self, name: str, readings: Sequence[Reading], now: float) -> None:
+        receipt = self.controller.receive(name, readings, now)
+        if self._latest_reading is not None and receipt.for_ledger:
+            self._waiting.append(Arrival(name, receipt.for_ledger))
+
+    def tick(self, now: float) -> Decision | None:
+        if self._latest_reading is None:
+            return self.controller.tick(now)
+        if self.controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING:
+            self._settle(self._latest_reading)
+        if decision := self.controller.tick(now):
+            self._waiting.append(decision)
+        return decision
+
+    def _settle(self, latest_reading: float) -> None:
+        ledger, settings = self._ledger, self.controller.settings
+        ledger.enter(self._waiting)
+        self._waiting = []
+        while ledger.agenda.stale:
+            ledger.settle()
+        self.controller.hear_from_ledger(ledger.settlement())
+        if ledger.last:
+            running = settings.inputs.lead + 2 * settings.round
+            self._books.forget_before(ledger.last.start - running - latest_reading)
