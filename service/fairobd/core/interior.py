@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from fairobd.core.arrays import Vector, vector
 from fairobd.core.solver import SolverError
@@ -28,7 +28,9 @@ def by_clarabel(
     floored = np.flatnonzero(~is_equality & (lower > -1e20))
     chosen = np.concatenate([equal, capped, floored])
     signs = np.r_[np.ones(len(equal) + len(capped)), -np.ones(len(floored))]
-    pick = sparse.csc_matrix((signs, (np.arange(len(chosen)), chosen)), (len(chosen), len(lower)))
+    pick = scipy.sparse.csc_matrix(
+        (signs, (np.arange(len(chosen)), chosen)), (len(chosen), len(lower))
+    )
     limits = np.concatenate([upper[equal], upper[capped], -lower[floored]])
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(chosen) - len(equal))]
     settings = clarabel.DefaultSettings()

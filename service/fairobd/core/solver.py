@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-import osqp
-from scipy import sparse
+import scipy  # It loads `sparse` on first use, which keeps commands that solve nothing quick.
 
 from fairobd.core import simplex
 from fairobd.core.arrays import Matrix, Vector
@@ -94,8 +93,8 @@ class _Projection:
         self.size = size
         self._lower, self._upper = np.zeros(size + 1), np.ones(size + 1)
         self._lower[-1] = 1  # OSQP tunes itself to the rows that are equalities at setup.
-        identity = sparse.identity(size, format="csc")
-        rows = sparse.vstack([identity, np.ones((1, size))], format="csc")
+        identity = scipy.sparse.identity(size, format="csc")
+        rows = scipy.sparse.vstack([identity, np.ones((1, size))], format="csc")
         # OSQP's Python wrapper takes longer than a small solve, so we call what it wraps.
         self._osqp = set_up(
             identity, np.zeros(size), rows, self._lower, self._upper,
@@ -142,8 +141,9 @@ class _General:
         if self._matrices and all(map(np.array_equal, self._matrices, (hessian, rows))):
             self._osqp.update(q=linear, l=lower, u=upper)
         else:
+            as_sparse = scipy.sparse.csc_matrix
             self._osqp = set_up(
-                sparse.csc_matrix(hessian), linear, sparse.csc_matrix(rows), lower, upper,
+                as_sparse(hessian), linear, as_sparse(rows), lower, upper,
                 eps_abs=1e-10, eps_rel=1e-10, max_iter=200_000,
             )  # fmt: skip
             self._matrices = hessian.copy(), rows
@@ -173,6 +173,8 @@ def set_up(
     hessian: Any, linear: Vector, rows: Any, lower: Vector, upper: Vector, **settings: float
 ) -> Any:
     # Naming the algebra spares OSQP a search for CUDA and MKL.
+    import osqp  # Slow to import, and a command that only reads solves nothing.
+
     solver = osqp.OSQP(algebra="builtin")
     try:
         solver.setup(hessian, linear, rows, lower, upper, verbose=False, **settings)

@@ -9,6 +9,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 
 import aiomqtt
 import structlog
@@ -35,6 +36,7 @@ _SECONDS_TO_STOP = 5
 class Daemon:
     def __init__(self, config: Config, now: Callable[[], float] = time.time) -> None:
         check_credentials(config.mqtt)
+        import_module("osqp")  # Now, so that the first decision does not wait for it.
         self.vitals = Vitals(config, now)
         self._metrics = Metrics(self.vitals)
         self._term: Term | None = None

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
@@ -220,4 +220,4 @@ class _Horizon:
 def _matrix(shape: tuple[int, int], *blocks: tuple[Any, Any, Any]) -> Any:
     """From blocks of values, rows and columns."""
     values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-    return sparse.csc_matrix((values, (rows, columns)), shape=shape)
+    return scipy.sparse.csc_matrix((values, (rows, columns)), shape=shape)

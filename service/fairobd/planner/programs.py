@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from fairobd.core.arrays import Vector
 from fairobd.core.interior import by_clarabel
@@ -43,12 +43,12 @@ def solve_routed(
     program: Program, rounds: Sequence[Routed], unit: float, cost_unit: float, seconds: float
 ) -> Solution:
     """Each round gains its flows, which make the program nearly linear and slow for OSQP."""
-    solver, each_round = rounds[0].solver, sparse.identity(len(rounds))
+    solver, each_round = rounds[0].solver, scipy.sparse.identity(len(rounds))
     network, size = solver.network, len(program.linear)
     is_open = np.concatenate([bounds.is_open for bounds in rounds])
-    on_actions = sparse.kron(each_round, network.balance[:, : network.sites], format="csc")
+    on_actions = scipy.sparse.kron(each_round, network.balance[:, : network.sites], format="csc")
     on_actions.resize(on_actions.shape[0], size)
-    on_flows = sparse.kron(each_round, network.balance[:, network.sites :], format="csc")[
+    on_flows = scipy.sparse.kron(each_round, network.balance[:, network.sites :], format="csc")[
         :, is_open
     ]
     flows = on_flows.shape[1]
@@ -57,9 +57,13 @@ def solve_routed(
     )
     costs = np.tile(solver.cost * unit, len(rounds))[is_open]
     values, multipliers = by_clarabel(
-        sparse.block_diag([program.hessian, sparse.csc_matrix((flows, flows))], format="csc"),
+        scipy.sparse.block_diag(
+            [program.hessian, scipy.sparse.csc_matrix((flows, flows))], format="csc"
+        ),
         np.r_[program.linear, costs / cost_unit],
-        sparse.bmat([[program.rows, None], [on_actions, on_flows], [None, sparse.identity(flows)]]),
+        scipy.sparse.bmat(
+            [[program.rows, None], [on_actions, on_flows], [None, scipy.sparse.identity(flows)]]
+        ),
         np.r_[program.lower, due, np.zeros(flows)],
         np.r_[program.upper, due, np.full(flows, np.inf)],
         accuracy=1e-7,

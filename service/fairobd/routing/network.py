@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from fairobd.core.arrays import Mask, Vector
 
@@ -38,7 +38,7 @@ class Network:
         sites, flows = np.arange(self.sites), self.sites + np.arange(len(self.site_of))
         rows = np.r_[self.origin_of, self.site_node_of, self.origins + sites]
         signs = np.r_[np.ones(2 * len(flows)), -np.ones(self.sites)]
-        return sparse.csc_matrix((signs, (rows, np.r_[flows, flows, sites])))
+        return scipy.sparse.csc_matrix((signs, (rows, np.r_[flows, flows, sites])))
 
 
 class Bottleneck(NamedTuple):

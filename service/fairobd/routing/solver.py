@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from fairobd.core.arrays import Mask, Vector
 from fairobd.core.feasible import Choice
@@ -47,8 +47,8 @@ class RouteSolver:
         self._preference = latency / (latency.max() or 1) + 1e-5 * arbitrary
         self._dearest = float(cost.max())
         self._last_routes: list[int] = []
-        self._rows = sparse.vstack(
-            [network.balance, sparse.identity(network.balance.shape[1])], format="csc"
+        self._rows = scipy.sparse.vstack(
+            [network.balance, scipy.sparse.identity(network.balance.shape[1])], format="csc"
         )
 
     def minimize(
@@ -123,7 +123,7 @@ class RouteSolver:
         due = np.r_[problem.served, np.zeros(self.network.sites)]
         lower = np.r_[due, problem.lower, np.zeros(len(self.cost))]
         upper = np.r_[due, problem.upper, np.where(problem.costs < np.inf, np.inf, 0)]
-        hessian = sparse.diags(curvature, format="csc")
+        hessian = scipy.sparse.diags(curvature, format="csc")
         return by_clarabel(hessian, linear, self._rows, lower, upper, accuracy)[0]
 
     def _preferred(self, forest: Forest, problem: Transport, is_best: Mask) -> Forest:
