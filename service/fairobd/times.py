@@ -1,7 +1,7 @@
 """Instants are Unix seconds and durations are seconds. This file reads and writes both."""
 
 import re
-from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import NamedTuple
@@ -24,13 +24,15 @@ class Span(NamedTuple):
     end: float
 
 
-def with_span(spans: list[Span], start: float, end: float, gap: float = 0) -> list[Span]:
-    """Ordered spans with one more. Any that lie no more than `gap` apart become one."""
-    first = bisect_left(spans, start - gap, key=lambda span: span.end)
-    last = bisect_right(spans, end + gap, key=lambda span: span.start)
-    if first < last:
-        start, end = min(start, spans[first].start), max(end, spans[last - 1].end)
-    return [*spans[:first], Span(start, end), *spans[last:]]
+def joined(spans: Iterable[Span], gap: float = 0) -> list[Span]:
+    """In order. Those that lie no more than `gap` apart become one."""
+    result: list[Span] = []
+    for span in sorted(spans):
+        if result and span.start <= result[-1].end + gap:
+            result[-1] = Span(result[-1].start, max(result[-1].end, span.end))
+        else:
+            result.append(span)
+    return result
 
 
 def parse_duration(text: object) -> float:

@@ -104,6 +104,10 @@ class Controller:
         """`settlement` is all that has changed since the last round was decided."""
         self._settlement, self._ledger_has_news = settlement, has_more
 
+    def is_round_due(self, now: float) -> bool:
+        turn = self._next_turn(now)
+        return turn is not None and self._is_due(turn, now)
+
     def hold_for_ledger(self, now: float) -> bool:
         """Whether the driver should ask the ledger before it calls `tick`.
 

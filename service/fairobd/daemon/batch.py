@@ -57,8 +57,8 @@ class Batch:
         self.outcomes[outcome] += 1
         if self._decides_after_each and not self.has_backlog:
             self._decide()
-            # Later messages must not overtake a round that waits for the ledger.
-            self._ends_here = self.changes.asks_ledger
+            # Later messages must not overtake a round that is due.
+            self._ends_here = self.has_backlog or self._has_taken_long()
 
     def finish(self) -> None:
         self._decide()
@@ -69,6 +69,9 @@ class Batch:
             if controller.hold_for_ledger(self.now):
                 self.changes.asks_ledger = self.has_backlog = True
                 return
+            if self._has_taken_long() and controller.is_round_due(self.now):
+                self.has_backlog = True
+                return
             began = time.perf_counter()
             decision = controller.tick(self.now)
             if decision is None:
@@ -77,7 +80,9 @@ class Batch:
             self.changes.records.append(Record(decision, encode(payload_of(decision))))
             self.changes.for_ledger.append(decision)
             self.changes.history |= controller.inbox.history.take_changes()
-            self.has_backlog = time.perf_counter() > self._busy_until
+
+    def _has_taken_long(self) -> bool:
+        return bool(self.changes.records) and time.perf_counter() > self._busy_until
 
     def _take_override(self, message: Message) -> str:
         controller = self._controller

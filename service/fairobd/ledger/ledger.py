@@ -17,7 +17,7 @@ from fairobd.ledger import feedback, settling, timeline
 from fairobd.ledger.books import Books, Entry, Key
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model
-from fairobd.times import Span, with_span
+from fairobd.times import Span, joined
 
 # One call of `settle` stops after about this many readings, and rounds times sites.
 _WORK_AT_ONCE = 1000
@@ -96,7 +96,7 @@ class Ledger:
         end = min(end, self.last.end)
         for name in series if start < end else ():
             spans = self.agenda.stale.get(name, [])
-            self.agenda.stale[name] = with_span(spans, start, end, _NEARBY_ROUNDS * length)
+            self.agenda.stale[name] = joined([*spans, Span(start, end)], _NEARBY_ROUNDS * length)
 
     def _add(self, arrival: Arrival) -> None:
         name, length = arrival.series, self.model.settings.round
@@ -110,7 +110,9 @@ class Ledger:
                 self._unsaved_readings[key] = entry
             if signal.is_measured or time % length or end % length:
                 self.agenda.reach[signal.name] = max(end, self.agenda.reach.get(signal.name, 0))
-            self.mark_stale([name], time, end)
+        spans = (Span(entry.reading.time, entry.end) for entry in entries)
+        for start, end in joined(spans, _NEARBY_ROUNDS * length):
+            self.mark_stale([name], start, end)
         if signal.is_measured:
             self._mark_longer_readings_stale(name, entries)
 
@@ -224,8 +226,7 @@ class Ledger:
         changed = [row for row, is_in in zip(rows, change.in_rows, strict=True) if is_in]
         if not changed:
             return
-        for row in changed:
-            agenda.changed = with_span(agenda.changed, row.start, row.end)
+        agenda.changed = joined([*agenda.changed, *(Span(row.start, row.end) for row in changed)])
         added = feedback.settlement_of(rows, change, self.last.episode_start).for_model(self.model)
         if agenda.settlement:
             added = added.plus(agenda.settlement.for_model(self.model))

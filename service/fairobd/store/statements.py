@@ -1,19 +1,46 @@
-"""Parts of SQL statements that differ between the two databases, or that both need care for."""
+"""SQL that differs between the two databases, or that needs care on both."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from typing import Any
 
-from sqlalchemy import Table, func
+from sqlalchemy import ARRAY, Connection, Table, bindparam, cast, func, select
 
 from fairobd.times import LATEST
 
+_MANY_ROWS = 200
+
+
+def upsert(
+    connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]], by_issue: bool = False
+) -> None:
+    """Each row replaces the one with its key. With `by_issue`, only as `Reading.replaces` says.
+
+    The rows have different keys, and a value for every column.
+    """
+    dialect = connection.dialect.name
+    if dialect == "postgresql" and len(rows) >= _MANY_ROWS:
+        # One statement with an array for each column is several times as fast as one for each row.
+        arrays = {f"each_{column.name}": [row[column.name] for row in rows] for column in table.c}
+        connection.execute(_upsert(table, dialect, by_issue, from_arrays=True), arrays)
+    elif rows:
+        connection.execute(_upsert(table, dialect, by_issue, from_arrays=False), rows)
+
+
+def bounded(time: float, round_up: bool = False) -> int:
+    """A time that may be infinite, as whole seconds that a column can be compared with."""
+    finite = min(max(time, -1), 2 * LATEST)
+    return math.ceil(finite) if round_up else math.floor(finite)
+
 
 @cache
-def upsert(table: Table, dialect: str, by_issue: bool = False) -> Any:
-    """With `by_issue`, a row replaces another as `Reading.replaces` has it."""
+def _upsert(table: Table, dialect: str, by_issue: bool, from_arrays: bool) -> Any:
     insert = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
+    if from_arrays:
+        arrays = (cast(bindparam(f"each_{column.name}"), ARRAY(column.type)) for column in table.c)
+        insert = insert.from_select(table.c, select(*map(func.unnest, arrays)))
     new, condition = insert.excluded, None
     if by_issue:
         condition = new.issued.is_(None) | (new.issued >= func.coalesce(table.c.issued, 0))
@@ -21,9 +48,3 @@ def upsert(table: Table, dialect: str, by_issue: bool = False) -> Any:
     return insert.on_conflict_do_update(
         index_elements=list(table.primary_key), set_=others, where=condition
     )
-
-
-def bounded(time: float, round_up: bool = False) -> int:
-    """A time that may be infinite, as whole seconds that a column can be compared with."""
-    finite = min(max(time, -1), 2 * LATEST)
-    return math.ceil(finite) if round_up else math.floor(finite)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from time import time
 from typing import Any
 
-from sqlalchemy import Connection, Table, bindparam, delete, func, select, update
+from sqlalchemy import Connection, bindparam, delete, func, select, update
 
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
@@ -101,14 +101,11 @@ class StoreWriter:
             self._lease.renew(connection, delivered)
             for row, record in zip(decisions, changes.records, strict=True):
                 row["settings"] = self._store_settings(connection, record.decision.settings)
-            for statement, rows in (
-                (self._upsert(schema.readings), readings),
-                (self._upsert(schema.history), history),
-                (_INSERT_DECISIONS, decisions),
-                (self._upsert(schema.pulse), _pulse(changes.concerns)),
-            ):
-                if rows:
-                    connection.execute(statement, rows)
+            upsert(connection, schema.readings, readings)
+            upsert(connection, schema.history, history)
+            upsert(connection, schema.pulse, _pulse(changes.concerns))
+            if decisions:
+                connection.execute(_INSERT_DECISIONS, decisions)
             for received, override in changes.overrides:
                 _log_override(connection, received, override)
             if not changes:
@@ -136,12 +133,9 @@ class StoreWriter:
         if self._stored_settings is None or self._stored_settings[0] is not settings:
             body = settings.model_dump_json()
             digest = digest_of(body)
-            connection.execute(self._upsert(schema.settings), {"digest": digest, "body": body})
+            upsert(connection, schema.settings, [{"digest": digest, "body": body}])
             self._stored_settings = settings, digest
         return self._stored_settings[1]
-
-    def _upsert(self, table: Table) -> Any:
-        return upsert(table, self._database.engine.name)
 
 
 def _pulse(concerns: Sequence[Concern] | None) -> list[dict[str, Any]]:

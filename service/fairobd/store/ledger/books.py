@@ -68,7 +68,7 @@ class StoredBooks:
 
     def put_rows(self, rows: Iterable[Row]) -> None:
         stored = [format.write_row(row, self._models.digest(row.model)) for row in rows]
-        self.connection.execute(upsert(schema.ledger, self.connection.dialect.name), stored)
+        upsert(self.connection, schema.ledger, stored)
 
     def readings(
         self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
@@ -89,16 +89,14 @@ class StoredBooks:
             {"series": name, "key_end": key_end, "ends": entry.end, **entry.reading._asdict()}
             for (name, (_, key_end)), entry in entries.items()
         ]
-        statement = upsert(schema.ledger_readings, self.connection.dialect.name, by_issue=True)
-        self.connection.execute(statement, stored)
+        upsert(self.connection, schema.ledger_readings, stored, by_issue=True)
 
     def agenda(self) -> Agenda:
         text = self.connection.scalar(select(schema.ledger_agenda.c.body))
         return format.read_agenda(text) if text else Agenda()
 
     def put_agenda(self, text: str) -> None:
-        statement = upsert(schema.ledger_agenda, self.connection.dialect.name)
-        self.connection.execute(statement, {"id": 0, "body": text})
+        upsert(self.connection, schema.ledger_agenda, [{"id": 0, "body": text}])
 
     def measured_until(self) -> float:
         latest = select(func.max(_readings.ends)).where(_readings.key_end > 0)
@@ -110,18 +108,18 @@ class StoredBooks:
         names = select(schema.readings.c.series).distinct().subquery()
         of_series = _readings.series == names.c.series
         first_end = select(func.min(_readings.ends)).where(of_series)
-        lasting = select(_readings.time).where(of_series, _readings.ends + 0 >= time)
+        lasting = select(_readings.time).where(of_series, _readings.ends + 0 > time)
         first_lasting = lasting.order_by(_readings.time).limit(1)
         found = self.connection.execute(
             select(names.c.series, first_lasting.scalar_subquery()).where(
-                first_end.scalar_subquery() < time
+                first_end.scalar_subquery() <= time
             )
         )
         cutoffs = [
             {"name": name, "before": time if needed_from is None else min(time, needed_from)}
             for name, needed_from in found
         ]
-        ended = _readings.series == bindparam("name"), _readings.ends < bindparam("before")
+        ended = _readings.series == bindparam("name"), _readings.ends <= bindparam("before")
         if cutoffs:
             self.connection.execute(delete(schema.ledger_readings).where(*ended), cutoffs)
 
