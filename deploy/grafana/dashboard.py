@@ -75,11 +75,18 @@ def headline() -> list[Any]:
     bill, baseline, blue = of("account_bill"), of("baseline_bill"), (None, "blue")
     worst, theirs = of("account_burden"), of("baseline_burden")
     since = f"1000 * {of('account_start_timestamp_seconds')}"
+    doubts = of("account_doubts", "kind")
     good, less = [(None, "red"), (1, "green")], [(None, "orange"), (0, "green")]
     return [
         tile("All is well", "The reasons are in Concerns.", "bool_yes_no", of("healthy"), *good),
         tile("Episode since", "The sums to the right begin here.", "dateTimeAsIso", since, blue),
-        tile("Saved", "Against splitting load by capacity.", MONEY, f"{baseline} - {bill}", *less),
+        tile(
+            "Saved",
+            "Against the baseline. See Evidence and Doubts.",
+            MONEY,
+            f"{baseline} - {bill}",
+            *less,
+        ),
         tile("Bill", "For electricity, in this episode.", MONEY, bill, blue),
         tile("Worst burden", "The worst-hit community's, in this episode.", MONEY, worst, blue),
         tile(
@@ -88,6 +95,19 @@ def headline() -> list[Any]:
             "percentunit",
             f"1 - {worst} / ({theirs} > 0)",
             *less,
+        ),
+        graph(
+            "Evidence",
+            "What the saving rests on: measured loads, meters, or the assumption that the fleet "
+            "obeys. If the meters contradict the decisions, no saving is claimed.",
+            "bool_yes_no",
+            {"{{evidence}}": f"{of('account_evidence', 'evidence')} > 0"},
+        ),
+        graph(
+            "Doubts",
+            "The reasons not to rely on the saving. The status page has them in words.",
+            "short",
+            {"doubts": f"sum({doubts})", "{{kind}}": f"{doubts} > 0"},
         ),
         graph(
             "Bill and baseline", "Each episode's sums.", MONEY, {"bill": bill, "baseline": baseline}
@@ -181,15 +201,22 @@ def the_real_fleet() -> list[Any]:
     revisions = f"3600 * {rate('revisions_total', 'cause', '1h')}"
     return [
         graph(
-            "Capacity lost", "What each site says it cannot carry.", UNITS, {"{{site}}": lost}, 8
+            "Capacity lost", "What each site says it cannot carry.", UNITS, {"{{site}}": lost}, 6
         ),
-        graph("Revisions", "In the last hour, by cause.", "short", {"{{cause}}": revisions}, 8),
+        graph("Revisions", "In the last hour, by cause.", "short", {"{{cause}}": revisions}, 6),
         graph(
             "Meters",
             "How far each site's meter lies above the model, over about a day.",
             "percentunit",
             {"{{site}}": of("meter_deviation", "site")},
-            8,
+            6,
+        ),
+        graph(
+            "Load not as decided",
+            "The share of the load that runs at another site. Empty without load readings.",
+            "percentunit",
+            {"misplaced": of("load_misplaced_ratio")},
+            6,
         ),
     ]
 

@@ -148,6 +148,22 @@ tests:
         eval_time: 7h
         exp_samples: [{labels: '{alertname="FairOBDMeterDisagrees", fleet="f", site="a"}', value: 1}]
 
+  - name: a dead meter, and a fleet that ignores its decisions for an hour
+    interval: 1m
+    input_series:
+      - {series: 'fairobd_ready{fleet="f"}', values: 1x90}
+      - {series: 'fairobd_meter_in_doubt{fleet="f", site="a"}', values: 1x60 0x30}
+      - {series: 'fairobd_meter_in_doubt{fleet="f", site="b"}', values: 0x90}
+      - {series: 'fairobd_concerns{fleet="f", kind="following"}', values: 1x60 0x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {labels: '{alertname="FairOBDMeterInDoubt", fleet="f", site="a"}', value: 1}
+          - {labels: '{alertname="FairOBDNotFollowed", fleet="f"}', value: 1}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
   - name: one origin that lacks sites
     interval: 1m
     input_series:

@@ -111,6 +111,22 @@ groups:
           summary: A site's meter has been more than a tenth from the model for six hours.
           runbook: docs/runbook.md#fairobdmeterdisagrees
 
+      - alert: FairOBDMeterInDoubt
+        expr: max by (fleet, site) (fairobd_meter_in_doubt) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A site's meter reads too low to be believed, so the model is used in its place.
+          runbook: docs/runbook.md#fairobdmeterindoubt
+
+      - alert: FairOBDNotFollowed
+        expr: max by (fleet) (fairobd_concerns{kind="following"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: By its load readings or its meters, the fleet does not follow the decisions.
+          runbook: docs/runbook.md#fairobdnotfollowed
+
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
         labels: {severity: warning}

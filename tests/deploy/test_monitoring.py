@@ -55,6 +55,7 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     config = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
     prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", config))
     peer.send("usage/a", {"time": T0, "value": 1})
+    peer.send("load/a", {"time": T0, "value": 0.5})
     for hour in range(2):
         peer.send_round(T0 + hour * HOUR, without=["workload"])
         peer.send("workload/all", {"time": T0 + hour * HOUR, "value": 1.5})
