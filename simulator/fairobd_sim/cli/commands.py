@@ -17,7 +17,7 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         metavar="NAME",
-        help="fairobd, planner, robd, dmd, hitmin, proportional, opt or fairopt. Repeatable.",
+        help="fairobd, planner, robd, dmd, hitmin, proportional, opt, fairopt or actual. Repeatable.",
     ),
 ]
 Window = Annotated[

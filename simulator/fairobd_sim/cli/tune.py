@@ -15,6 +15,7 @@ from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
+from fairobd_sim.report.words import what_mean_rates_hide
 
 
 def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> bool:
@@ -25,10 +26,16 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
         raise UserError("--write needs your own --config and --trace.")
     for doubt in (each for each in fleet.model.doubts() if each.startswith("cost.imbalance")):
         tell(f"Warning: {doubt}")  # That weight stays as it is.
-    trace = trace_from(study.trace, fleet)
+    trace, method = trace_from(study.trace, fleet), study.method(fleet)
     with progress("Tuning", MOST_REPLAYS) as advance:
-        search = Search(fleet.settings, trace, study.method(fleet), advance)
+        search = Search(fleet.settings, trace, method, advance)
         best = search.best(targets)
+    if hidden := what_mean_rates_hide(fleet.settings, trace, method):
+        tell(hidden)
+    if guessed := sum(map(bool, search.baseline.course.degraded)):
+        tell(
+            f"The trace has gaps, so the figures rest on stand-ins in {counted(guessed, 'round')}."
+        )
     is_met = bool(best.overall.slack(targets).min() >= 0)
     if as_json:
         found = {

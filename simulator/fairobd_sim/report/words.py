@@ -124,11 +124,14 @@ def what_means_hide(
     """For a plain replay of a trace whose rows are finer than a round."""
     if method.live:
         return []
-    found = _about_demand(results, settings, trace, method), _about_rates(settings, trace, method)
+    found = (
+        _about_demand(results, settings, trace, method),
+        what_mean_rates_hide(settings, trace, method),
+    )
     return list(filter(None, found))
 
 
-def _about_rates(settings: Settings, trace: Trace, method: Method) -> str | None:
+def what_mean_rates_hide(settings: Settings, trace: Trace, method: Method) -> str | None:
     rates = [signal for signal in model_for(settings).signals if not signal.is_demand]
     finer = [
         signal.name
@@ -136,7 +139,7 @@ def _about_rates(settings: Settings, trace: Trace, method: Method) -> str | None
         if method.foresight.get(signal.name, 0) < settings.round
         and any(trace.changes_within_rounds(settings.round, c) for c in trace.columns_of(signal))
     ]
-    if not finer:
+    if method.live or not finer:
         return None
     return (
         f"The trace's {' and '.join(finer)} columns change within a round, and this replay knew "
