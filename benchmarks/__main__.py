@@ -1,7 +1,7 @@
 import sys
 from importlib import import_module
 
-SUITES = ("rounds", "routes", "replays", "daemon", "closed_loop", "planner", "imports")
+SUITES = ("rounds", "routes", "replays", "daemon", "closed_loop", "ledger", "planner", "imports")
 
 
 def main() -> int:

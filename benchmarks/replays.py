@@ -1,24 +1,22 @@
 """How replays scale with the length of the trace and with workers."""
 
 import math
-import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from subprocess import PIPE
-from tempfile import TemporaryDirectory
 
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
+from benchmarks.releases import environment_for, unpacked
 from fairobd_sim.backtest.jobs import Job, run_jobs
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.backtest.tuning import Search, Targets
 from fairobd_sim.traces.synthetic import synthetic_trace
 
 YEAR = 8760
-RELEASE = "8b9c400"
-# Each side times one replay for each line that it is sent. The release had other module names.
+# Each side times one replay for each line that it is sent. Version 0.1.0 had other module names.
 _REPLAYER = """
 import sys
 try:
@@ -34,15 +32,13 @@ for _ in sys.stdin:
 """
 
 
-def _against_the_release() -> Iterator[Ratio]:
-    with TemporaryDirectory() as folder, ExitStack() as stack:
-        packed = subprocess.check_output(["git", "archive", RELEASE, "service", "simulator"])
-        subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+def _against(version: str, at_most: float) -> Ratio:
+    with unpacked(version) as folder, ExitStack() as stack:
 
         def replayer(root: str) -> Callable[[], float]:
             process = subprocess.Popen(
                 [sys.executable, "-c", _REPLAYER], stdin=PIPE, stdout=PIPE, bufsize=0,
-                env=os.environ | {"PYTHONPATH": f"{root}/service:{root}/simulator"},
+                env=environment_for(root),
             )  # fmt: skip
             stack.enter_context(process)
             return lambda: process.stdin.write(b"\n") and float(process.stdout.readline())
@@ -51,11 +47,12 @@ def _against_the_release() -> Iterator[Ratio]:
         assert math.isclose(*(side() for side in sides), rel_tol=1e-9)
         ours, theirs = (seconds / 1000 for seconds in side_by_side(*sides, repeats=21))
     work, figures = "A replayed round, 7 sites", versus(ours, theirs)
-    yield Ratio(work, "Version 0.1.0", ours / theirs, "× the time", figures, at_most=0.8)
+    return Ratio(work, f"Version {version}", ours / theirs, "× the time", figures, at_most=at_most)
 
 
 def measure() -> Iterator[Ratio]:
-    yield from _against_the_release()
+    yield _against("0.1.0", at_most=0.8)
+    yield _against("0.2.0", at_most=1)
     settings = fleet_of(7).settings
     year, decade = synthetic_trace(settings, YEAR), synthetic_trace(settings, 10 * YEAR)
 
