@@ -69,6 +69,14 @@ def test_headroom_that_is_not_carried_is_no_disobedience_and_no_saving(tmp_path)
     assert whole["baseline"]["bill"] == pytest.approx(10 * 20 + 6 * 60)
 
 
+def test_the_baseline_keeps_a_pin_when_less_is_carried_than_an_unserved_workload(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        stored.deliver(("override", {"id": "1", "site": "b", "action": "pin", "value": 8}))
+        assert decide(stored, 0, workload=50) == [20, 8]
+        stored.deliver(reading("load/a", 0, 12))
+    assert report(stored)["baseline"]["bill"] == pytest.approx(12 * 20 + 8 * 60)
+
+
 def test_prices_every_quarter_of_an_hour_count_for_their_quarters(tmp_path):
     with Stored(tmp_path, **ON_THE_WALL) as stored:
         decide(stored, 0)
@@ -261,7 +269,7 @@ def test_daily_totals_contradict_nothing_and_what_they_hide_is_a_doubt(tmp_path)
             stored.deliver(*(reading(f"usage/{site}", h, 10, duration=24 * HOUR) for h in (0, 24)))
     whole = report(stored)
     assert (whole["evidence"], doubts(whole)) == ("metered", ["long_readings"])
-    assert f"about ${48 * 400:,} lower" in whole["doubts"][0]["message"]
+    assert f"off by about ${48 * 400:,}" in whole["doubts"][0]["message"]
 
 
 @pytest.mark.parametrize("names", ["a", "abc"])

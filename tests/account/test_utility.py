@@ -106,6 +106,19 @@ def published_burdens(decision):
     return {name: bearer["burden"] for name, bearer in bearers.items()}
 
 
+def controller_counts_as_the_utility(scenario):
+    """Its own sums, in the decisions, then show that each late fact entered exactly once.
+
+    A new length of round starts a new episode. And where nothing is measured, the controller
+    charges a round on the wall clock with that round's own decisions, even if they came late.
+    """
+    settings = scenario.settings.values()
+    has_spare = any(each.has_spare for each in settings)
+    is_all_measured = scenario.measured and not (scenario.shadow or has_spare)
+    has_one_length = len({each.round for each in settings}) == 1
+    return has_one_length and (scenario.clock == "event" or is_all_measured)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
     utility, ledger = draw_utility(seed), tmp_path / "ledger.csv"
@@ -125,8 +138,7 @@ def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
     )
     run("verify", "-c", path)
 
-    # A new length of round starts a new episode.
-    if len({settings.round for settings in scenario.settings.values()}) == 1:
+    if controller_counts_as_the_utility(scenario):
         expected = utility.episode_burdens(closing, CLOSING_RATE)
         published = published_burdens(closing)
         assert published == pytest.approx({name: expected[name] for name in published}, rel=1e-6)

@@ -28,7 +28,7 @@ CASES = {
     ),
     "a later total that they exceed still stands": (
         [(0, 1, 4, 9), (0, 10, 1, 5)],
-        [(0, 1, 1), (1, 4, 1)],
+        [(0, 1, 4), (1, 4, 0)],
     ),
     "a later total replaces zeros": (
         [(0, 4, 2, 9), (0, 0, 1, 5), (1, 0, 1, 5)],

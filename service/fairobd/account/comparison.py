@@ -44,7 +44,9 @@ def _draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
         return fleet, fleet
     baseline_load = table.facts.baseline
     baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
-    return fleet, Draw(baseline_load, np.maximum(baseline_power, 0))
+    # With a reading that is spread over several rounds, only their sum has to make sense.
+    is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)
+    return fleet, Draw(baseline_load, np.where(is_spread, baseline_power, baseline_power.clip(0)))
 
 
 def _known(table: Table) -> tuple[Vector, Vector]:

@@ -25,9 +25,9 @@ class Following(NamedTuple):
         rows = facts.load_share.any(axis=1)
         if table.is_shadow or not rows.any():
             return cls()
-        long_readings = facts.long_load_reading[rows].max(axis=1)
+        joined_since = table.joined_since(facts.load_spread_since)[rows].min(axis=1)
         columns = np.hstack([facts.load, facts.decided, facts.baseline])[rows]
-        means = means_by_reading(long_readings, table.hours[rows], columns)
+        means = means_by_reading(table.start[rows], joined_since, table.hours[rows], columns)
         hours = means[:, 0]
         load, decided, baseline = np.hsplit(means[:, 1:], 3)
         # Headroom is provisioned but not carried, so only the shares are compared.

@@ -19,7 +19,7 @@ _POINTS_FOR_A_RESIDUAL = 6
 
 
 class Points(NamedTuple):
-    """A point for each metered round of one site, or for each reading that spans several."""
+    """A point for each metered round of one site, or for the rounds that share a reading."""
 
     hours: Vector
     power: Vector
@@ -67,19 +67,18 @@ class Meters:
         return slopes
 
 
-def means_by_reading(long_readings: Vector, weights: Vector, columns: Matrix) -> Matrix:
-    """Lines that rest on one long reading become one, since it says nothing of each alone.
+def means_by_reading(
+    starts: Vector, joined_since: Vector, hours: Vector, columns: Matrix
+) -> Matrix:
+    """Rounds that share a reading become one line, since it says nothing of each alone.
 
-    Returns the summed weight of each, and then the weighted means of the columns.
+    Returns the summed hours of each line, and then the weighted means of the columns.
     """
-    if not long_readings.any():
-        return np.column_stack([weights, columns])
-    keys = np.where(long_readings > 0, long_readings, -1 - np.arange(len(weights)))
-    _, groups = np.unique(keys, return_inverse=True)
-    sums = np.zeros((groups.max() + 1, 1 + columns.shape[1]))
-    np.add.at(sums, groups, np.column_stack([weights, weights[:, None] * columns]))
-    sums[:, 1:] /= sums[:, :1]
-    return sums
+    earliest_from_here_on = np.minimum.accumulate(joined_since[::-1])[::-1]
+    firsts = np.union1d([0], np.flatnonzero(earliest_from_here_on >= starts))
+    summed = np.add.reduceat(hours, firsts)
+    means = np.add.reduceat(hours[:, None] * columns, firsts) / summed[:, None]
+    return np.column_stack([summed, means])
 
 
 def _points_by_site(tables: Iterable[Table]) -> dict[str, Points]:
@@ -90,14 +89,15 @@ def _points_by_site(tables: Iterable[Table]) -> dict[str, Points]:
         if table.is_shadow:  # Its decisions are not the metered fleet's, so they need no line.
             continue
         span_start = min(span_start, table.start[0])
-        long_reading = facts.long_meter_reading
+        joined_since = table.joined_since(facts.meter_spread_since, facts.load_spread_since)
         # The rest of a reading that began before the span would be set against the wrong load.
-        is_usable = (facts.meter_share > 0) & ((long_reading == 0) | (long_reading >= span_start))
+        is_usable = (facts.meter_share > 0) & (joined_since >= span_start)
         if not is_usable.any():
             continue
         columns = np.stack(
             [
-                long_reading,
+                np.broadcast_to(table.start[:, None], facts.power.shape),
+                joined_since,
                 facts.meter_share * table.hours[:, None],
                 facts.power,
                 facts.metered_load,
@@ -114,8 +114,8 @@ def _points_by_site(tables: Iterable[Table]) -> dict[str, Points]:
     points = {}
     for site, parts in lines.items():
         whole = np.concatenate(parts)
-        long_readings, hours, others = whole[:, 0], whole[:, 1], whole[:, 2:]
-        points[site] = Points(*means_by_reading(long_readings, hours, others).T)
+        (starts, joined_since, hours), others = whole[:, :3].T, whole[:, 3:]
+        points[site] = Points(*means_by_reading(starts, joined_since, hours, others).T)
     return points
 
 
@@ -138,27 +138,37 @@ def _meter_of(points: Points) -> Meter:
 
 
 def _contradict(sites: Sequence[Points]) -> bool:
-    """Each test compares how well the decisions explain the meters with how well the baseline does.
+    """Whether something else explains the meters better than the decisions do.
 
-    A line fitted to each is fair to a wrong model, but blind where loads are steady. The model
-    itself sees that, but needs two meters: one alone may simply have a wrong `idle_mw`.
+    A line fitted to each meter is fair to a wrong model, but blind where loads are steady. The
+    model itself sees that, but needs two meters: one alone may simply have a wrong `idle_mw`.
     """
     if not sites:
         return False
     power = _pooled(sites, [each.mean(each.power) for each in sites])
     fitted = [each for each in sites if len(each.hours) >= _POINTS_FOR_A_RESIDUAL]
     if fitted:
-        left_by_decisions = _pooled(fitted, [_residual(each, each.load) for each in fitted])
-        left_by_baseline = _pooled(fitted, [_residual(each, each.baseline) for each in fitted])
-        if left_by_decisions > max(left_by_baseline / 2, 0.05 * power):
+        obeying, halfway, ignoring = (_missed_by_lines(fitted, share) for share in (1, 0.5, 0))
+        if obeying > max(ignoring / 2, 0.05 * power):
             return True
-        if left_by_baseline > max(2 * left_by_decisions, 0.01 * power):
+        # Where the decisions move little, a smaller miss counts, if it is beyond chance.
+        freedom = sum(len(each.hours) - 2 for each in fitted)
+        beyond_chance = max(1.2, math.sqrt(1 + 25 / freedom))
+        if obeying > max(beyond_chance * min(halfway, ignoring), 0.02 * power):
+            return True
+        if ignoring > max(2 * obeying, 0.01 * power):
             return False
     if len(sites) < 2:
         return False
-    off_decisions = _pooled(sites, [_rms(each, each.power - each.power_at_load) for each in sites])
-    off_baseline = _pooled(sites, [_rms(s, s.power - s.power_at_baseline) for s in sites])
-    return off_decisions > max(2 * off_baseline, 0.02 * power)
+    obeying = _pooled(sites, [_rms(each, each.power - each.power_at_load) for each in sites])
+    ignoring = _pooled(sites, [_rms(each, each.power - each.power_at_baseline) for each in sites])
+    return obeying > max(2 * ignoring, 0.02 * power)
+
+
+def _missed_by_lines(sites: Sequence[Points], obedience: float) -> float:
+    """For a fleet that goes this share of the way from the baseline to the decisions."""
+    loads = (each.baseline + obedience * (each.load - each.baseline) for each in sites)
+    return _pooled(sites, list(map(_residual, sites, loads)))
 
 
 def _residual(points: Points, load: Vector) -> float:

@@ -35,9 +35,9 @@ def _following(tables: Sequence[Table]) -> Following:
     if not times:
         return Following()
     since = times[-_ROUNDS_OF_LOAD:][0]
-    for table in tables:  # A long reading can only be judged whole.
-        starts = table.facts.long_load_reading[table.start >= since]
-        since = min(since, starts[starts > 0].min(initial=np.inf))
+    for table in reversed(tables):  # A long reading can only be judged whole.
+        joined_since = table.joined_since(table.facts.load_spread_since)[table.start >= since]
+        since = joined_since.min(initial=since)
     return reduce(Following.plus, (Following.of(t.between(since, np.inf)) for t in tables))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fairobd.account.comparison import Comparison
 from fairobd.account.following import Following
-from fairobd.core.arrays import Matrix
+from fairobd.core.arrays import Mask, Matrix
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
@@ -141,16 +141,21 @@ class Totals:
         implied_load = (draw.power - model.idle_power) / model.power_per_unit
         self.implied_load += float((hours * implied_load).sum())
 
-        # A long reading is spread evenly. Here each site's share of that energy follows its load.
-        is_spread = np.where(
-            facts.meter_share > 0, facts.long_meter_reading > 0, facts.long_load_reading > 0
-        )
-        if is_spread.any():
-            even = fleet.energy * is_spread
-            shape = price(table, modelled(table, facts.decided)).energy * is_spread
-            shaped = shape * even.sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-300)
-            change = np.where(shape.any(axis=0), shaped - even, 0)
-            self.long_readings_hide += float((table.values.of(PRICE) * change).sum())
+        by_meter = facts.meter_spread_since > 0
+        by_load = (facts.load_spread_since > 0) & ~by_meter
+        self.long_readings_hide += _hidden_by_spreading(table, fleet.energy, by_meter)
+        self.long_readings_hide += _hidden_by_spreading(table, by_the_model.energy, by_load)
+
+
+def _hidden_by_spreading(table: Table, energy: Matrix, is_spread: Mask) -> float:
+    """What each site's evenly spread energy would cost more, if it followed the decided load."""
+    if not is_spread.any():
+        return 0.0
+    even = energy * is_spread
+    shape = price(table, modelled(table, table.facts.decided)).energy * is_spread
+    shaped = shape * even.sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-300)
+    change = np.where(shape.any(axis=0), shaped - even, 0)
+    return float((table.values.of(PRICE) * change).sum())
 
 
 def _add(sums: dict[str, float], names: Iterable[str], lines: Matrix) -> None:

@@ -24,13 +24,16 @@ def for_measured_load(row: Row) -> Vector:
     baseline = np.zeros_like(row.facts.load)
     for seconds, phase in row.phases_within(row.start, row.end):
         total = measured * float(phase.allocation.sum()) / decided if decided else measured
-        baseline += seconds / row.seconds * _split_total(row, phase, total)
+        baseline += seconds / row.seconds * split_total(row.model, phase, total)
     return baseline
 
 
-def _split_total(row: Row, phase: Phase, total: float) -> Vector:
-    model = row.model
-    values = Values(model.columns, row.facts.values, phase.capacity, phase.closed_routes)
+def split_total(model: Model, phase: Phase, total: float) -> Vector:
+    """Another total than the phase's own, under the same limits."""
+    values = Values(
+        model.columns, np.zeros(len(model.columns.series)), phase.capacity, phase.closed_routes
+    )
+    values = values.with_demand(phase.demand)
     lower, upper = model.limits.hard_bounds(values, phase.overrides)
     if not phase.baseline.any():  # The fleet carried load although it was given none.
         return _scaled(upper if upper.any() else model.limits.capacity, total)
@@ -38,7 +41,9 @@ def _split_total(row: Row, phase: Phase, total: float) -> Vector:
     lower = np.maximum(lower, model.limits.minimum)
     if _is_clear_of(lower, upper, phase.baseline) and _is_clear_of(lower, upper, scaled):
         return scaled  # This is exact, and spares a fleet with origins its solver.
-    values = values.with_demand(phase.demand * total / phase.baseline.sum())
+    # Which origins the other total came from is unknown, so all are taken to have changed alike.
+    before = float(phase.baseline.sum()) if model.routes else model.wanted(values)
+    values = values.with_demand(phase.demand * total / (before or 1))
     # A fleet can carry more, or less, than its limits allow. Then so does the baseline.
     return _scaled(split_by_capacity(model, values, phase.overrides), total)
 

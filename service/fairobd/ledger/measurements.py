@@ -63,8 +63,8 @@ class Profile:
             self._pieces.insert(place.start, reading)
             return
         # One that only reaches into the reading keeps its time, but is no part of the total.
-        inside = [piece for piece in held if _comes_from_within(piece, reading)]
-        across = [piece for piece in held if not _comes_from_within(piece, reading)]
+        inside = [piece for piece in held if comes_from_within(piece, reading)]
+        across = [piece for piece in held if not comes_from_within(piece, reading)]
         inside, value = _reconciled(reading, inside)
         rest = [
             reading._replace(start=start, end=end, value=value)
@@ -100,9 +100,8 @@ def _reconciled(reading: Piece, inside: list[Piece]) -> tuple[list[Piece], float
     if (has_rest and left >= 0) or not outdated:
         return inside, max(0.0, left) / rest if has_rest else 0.0
 
-    # What the current pieces leave of the total is shared by time, among the outdated and the rest.
     current = [piece for piece in inside if piece.issued >= reading.issued]
-    mean = max(0.0, total - total_of(current)) / (reading.seconds - seconds_of(current))
+    mean = max(0.0, total - total_of(current)) / seconds_of(outdated)
     old_mean = total_of(outdated) / seconds_of(outdated)
     scaled = [
         piece._replace(value=piece.value * mean / old_mean, issued=reading.issued)
@@ -110,7 +109,7 @@ def _reconciled(reading: Piece, inside: list[Piece]) -> tuple[list[Piece], float
         else reading._replace(start=piece.start, end=piece.end, value=mean)
         for piece in outdated
     ]
-    return current + scaled, mean
+    return current + scaled, 0.0
 
 
 def _whole_readings(entries: Iterable[Entry]) -> Iterator[Piece]:
@@ -135,6 +134,7 @@ def _shortest_first(reading: Piece) -> tuple[float, float]:
     return round(reading.seconds, 3), reading.start
 
 
-def _comes_from_within(piece: Piece, reading: Piece) -> bool:
-    starts_within = piece.reading_start > reading.start - _INSTANT
-    return starts_within and piece.reading_end < reading.end + _INSTANT
+def comes_from_within(piece: Piece, other: Piece) -> bool:
+    """Whether the reading of one piece lies within that of the other."""
+    starts_within = piece.reading_start > other.reading_start - _INSTANT
+    return starts_within and piece.reading_end < other.reading_end + _INSTANT

@@ -36,16 +36,16 @@ class Facts:
     load: Matrix
     # The share of the time that load readings cover.
     load_share: Matrix
-    # The start of a load reading that is longer than a round, if `load` rests on one. Else 0.
-    long_load_reading: Matrix
+    # If `load` rests on a reading that is spread over other rounds too, its start. Else 0.
+    load_spread_since: Matrix
     # The mean power at the meter, in MW, over the time that is metered.
     power: Matrix
     # The share of the time that is metered. Readings in doubt do not count.
     meter_share: Matrix
     # The site's mean load over that time.
     metered_load: Matrix
-    # The start of a meter reading that is longer than a round, if `power` rests on one. Else 0.
-    long_meter_reading: Matrix
+    # If `power` rests on a reading that is spread over other rounds too, its start. Else 0.
+    meter_spread_since: Matrix
     # The share of the time for which the meter read too low to be believed.
     doubted_share: Matrix
 
@@ -143,6 +143,14 @@ class Table:
     @property
     def values(self) -> Values:
         return Values(self.model.columns, self.facts.values)
+
+    def joined_since(self, *spread_since: Matrix) -> Matrix:
+        """By row and site: the earliest time whose facts are mixed with the row's by these."""
+        starts = np.broadcast_to(self.start[:, None], self.facts.load.shape)
+        earliest: Matrix = np.min(
+            [starts, *(np.where(each > 0, each, starts) for each in spread_since)], axis=0
+        )
+        return earliest
 
     def between(self, since: float, until: float) -> "Table":
         """The rounds that start in this span."""

@@ -11,13 +11,21 @@ from fairobd.inputs.series import Series, Stretch, mean_of
 from fairobd.inputs.signals import LOAD, USAGE, entry_of
 from fairobd.ledger import baseline
 from fairobd.ledger.books import Entry
-from fairobd.ledger.measurements import Piece, Profile, gaps, seconds_of, total_of
+from fairobd.ledger.measurements import (
+    Piece,
+    Profile,
+    comes_from_within,
+    gaps,
+    seconds_of,
+    total_of,
+)
 from fairobd.ledger.rows import Row
 
 # A meter is in doubt below these shares of the site's idle power, and of what it should draw.
 _LEAST_OF_IDLE, _LEAST_OF_EXPECTED = 0.5, 0.1
 # Below this share of a full site, a load or a draw is as good as none.
 _NEGLIGIBLE = 0.01
+_WORTH_NOTING = 0.05  # The share of a round by which a reading must reach across its edge.
 
 
 def settle_rates(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> None:
@@ -68,7 +76,7 @@ def _settle_load(row: Row, site: int, load: Profile) -> None:
     if pieces := load.within(row.start, row.end):
         row.facts.load[site] = _mean_load(row, site, load, row.start, row.end)
         row.facts.load_share[site] = seconds_of(pieces) / row.seconds
-        row.facts.long_load_reading[site] = _long_reading(row, pieces)
+        row.facts.load_spread_since[site] = _spread_since(row, pieces)
 
 
 def _settle_meter(row: Row, site: int, load: Profile, meter: Profile) -> None:
@@ -83,7 +91,7 @@ def _settle_meter(row: Row, site: int, load: Profile, meter: Profile) -> None:
     )
     facts.doubted_share[site] = (seconds_of(pieces) - metered) / row.seconds
     facts.meter_share[site] = metered / row.seconds
-    facts.long_meter_reading[site] = _long_reading(row, believed)
+    facts.meter_spread_since[site] = _spread_since(row, believed)
     if believed:
         facts.power[site] = total_of(believed) / metered
         facts.metered_load[site] = (facts.load[site] * row.seconds - unmetered_load) / metered
@@ -107,7 +115,7 @@ def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
         mean = total_of(measured) / piece.seconds
         if mean <= _NEGLIGIBLE * capacity:
             return False  # The load bears it out: the site may well be switched off.
-        is_as_fine = all(each.reading_seconds <= piece.reading_seconds for each in measured)
+        is_as_fine = all(comes_from_within(each, piece) for each in measured)
         carried = mean if is_as_fine else min(mean, carried)
 
     expected = idle + per_unit * carried
@@ -132,6 +140,14 @@ def _mean_expected(row: Row, site: int, start: float, end: float) -> float:
     return total / (end - start)
 
 
-def _long_reading(row: Row, pieces: Sequence[Piece]) -> float:
-    long = (piece for piece in pieces if piece.reading_seconds > 1.01 * row.round_length)
-    return max((piece.reading_start for piece in long), default=0.0)
+def _spread_since(row: Row, pieces: Sequence[Piece]) -> float:
+    """The start of the earliest reading that is shared between this round and others, or 0."""
+    least = _WORTH_NOTING * row.round_length
+    shared = (
+        piece
+        for piece in pieces
+        if piece.seconds > least
+        and max(row.start - piece.reading_start, piece.reading_end - row.start - row.round_length)
+        > least
+    )
+    return min((piece.reading_start for piece in shared), default=0.0)

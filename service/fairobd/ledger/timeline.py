@@ -12,7 +12,7 @@ import numpy as np
 
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector, by_name, vector
-from fairobd.ledger.baseline import split_by_capacity
+from fairobd.ledger.baseline import split_by_capacity, split_total
 from fairobd.ledger.rows import Facts, Phase, Row
 from fairobd.models.model import Model
 from fairobd.times import next_round_start, round_start
@@ -164,14 +164,12 @@ def _phase_of(decision: Decision, since: float) -> Phase:
 
 
 def _for_model(phase: Phase, was: Model, now: Model, neighbor: Phase) -> Phase:
-    """Between two fleets with other sites or routes, the baseline is the allocation itself.
-
-    So no saving is claimed for that part of a round. `neighbor` is a phase under the new model.
-    """
+    """The phase in a fleet with other sites or routes. It gets the limits of `neighbor`."""
     if was is now or (was.columns.series, was.routes) == (now.columns.series, now.routes):
         return phase
     allocation: Vector = by_name(phase.allocation, was.settings.sites, now.settings.sites)
-    return replace(neighbor, since=phase.since, allocation=allocation, baseline=allocation)
+    baseline = split_total(now, neighbor, float(allocation.sum()))
+    return replace(neighbor, since=phase.since, allocation=allocation, baseline=baseline)
 
 
 def _with_phase(phases: list[Phase], new: Phase) -> list[Phase]:

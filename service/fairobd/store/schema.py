@@ -53,8 +53,8 @@ readings = Table(
 # A row for each round. `store/ledger/format.py` says how its arrays and phases are written.
 _ARRAYS = (
     *("assumed_values", "assumed_load", "series_values", "series_known", "decided", "baseline"),
-    *("load", "load_share", "long_load_reading"),
-    *("power", "meter_share", "metered_load", "long_meter_reading", "doubted_share"),
+    *("load", "load_share", "load_spread_since"),
+    *("power", "meter_share", "metered_load", "meter_spread_since", "doubted_share"),
 )
 ledger = Table(
     "ledger",

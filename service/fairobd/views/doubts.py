@@ -103,11 +103,10 @@ def long_readings(account: Account) -> str | None:
     totals = account.totals
     if abs(totals.long_readings_hide) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
         return None
-    direction = "higher" if totals.long_readings_hide > 0 else "lower"
     return (
-        "Readings that are longer than a round are spread evenly over their time. If the energy "
-        "followed the decisions within them, the real fleet's bill is about "
-        f"{_money(account, abs(totals.long_readings_hide))} {direction}."
+        "Readings that span several rounds are spread evenly over them. If the load followed the "
+        "decisions within that time, the bill or the saving is off by about "
+        f"{_money(account, abs(totals.long_readings_hide))}."
     )
 
 

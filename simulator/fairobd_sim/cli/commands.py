@@ -17,7 +17,8 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         metavar="NAME",
-        help="fairobd, planner, robd, dmd, hitmin, proportional, opt, fairopt or actual. Repeatable.",
+        help="fairobd, planner, robd, dmd, hitmin, proportional, opt, fairopt or actual. "
+        "Repeatable.",
     ),
 ]
 Window = Annotated[

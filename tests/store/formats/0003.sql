@@ -43,11 +43,11 @@ CREATE TABLE ledger (
 	baseline BLOB NOT NULL, 
 	load BLOB NOT NULL, 
 	load_share BLOB NOT NULL, 
-	long_load_reading BLOB NOT NULL, 
+	load_spread_since BLOB NOT NULL, 
 	power BLOB NOT NULL, 
 	meter_share BLOB NOT NULL, 
 	metered_load BLOB NOT NULL, 
-	long_meter_reading BLOB NOT NULL, 
+	meter_spread_since BLOB NOT NULL, 
 	doubted_share BLOB NOT NULL, 
 	phases TEXT NOT NULL, 
 	PRIMARY KEY (time)

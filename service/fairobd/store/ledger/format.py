@@ -22,11 +22,11 @@ FACT_COLUMNS = {
     "baseline": "baseline",
     "load": "load",
     "load_share": "load_share",
-    "long_load_reading": "long_load_reading",
+    "load_spread_since": "load_spread_since",
     "power": "power",
     "meter_share": "meter_share",
     "metered_load": "metered_load",
-    "long_meter_reading": "long_meter_reading",
+    "meter_spread_since": "meter_spread_since",
     "doubted_share": "doubted_share",
 }
 # All that a statement reads.
