@@ -65,6 +65,7 @@ class Controller:
         self._not_before = 0
         self._settlement: Settlement | None = None
         self._ledger_has_news = False
+        self._decided_until = self.last.end if self.last else 0
         self._held_for_ledger: int | None = None  # The last round that has waited for it.
 
         self.inbox.history.restore(memory.history)
@@ -85,7 +86,8 @@ class Controller:
         for reading in readings:
             if reading.time > now + self._clock.furthest_ahead:
                 self._refuse_far_future(reading, now)
-        if name in self.inbox.measured:
+        is_measured = name in self.inbox.measured
+        if is_measured:
             self._refuse_too_old(min(reading.time for reading in readings))
         late = self.inbox.is_late(name, readings)
         news = self._add(name, readings, now)
@@ -93,11 +95,10 @@ class Controller:
             return Receipt(news, (), late)
 
         # The inbox holds only the newest measurement, so it cannot tell which ones are new.
-        for_ledger = readings if name in self.inbox.measured else news
-        if self.last:
-            decided_until = self.last.end
-            for reading in for_ledger:
-                self._ledger_has_news |= reading.time < decided_until
+        for_ledger = readings if is_measured else news
+        for reading in for_ledger:
+            if reading.time < self._decided_until:
+                self._ledger_has_news = True
         return Receipt(news, for_ledger, late)
 
     def hear_from_ledger(self, settlement: Settlement | None, has_more: bool = False) -> None:
@@ -219,7 +220,7 @@ class Controller:
         inputs = self._inputs_for(turn, now)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now), now)
         self.inbox.note_stand_ins(turn.start, inputs.degraded)
-        self._last_missing = list(self._demand)
+        self._last_missing, self._decided_until = list(self._demand), self.last.end
         # Measurements can come before their round is decided, and then settle it at once.
         self.hear_from_ledger(None, has_more=self.inbox.has_measurements)
         return self.last

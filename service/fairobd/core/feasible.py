@@ -51,8 +51,7 @@ class Constraints:
         """The total in proportion to the weights, moved as little as the bounds demand."""
         if self.total is None:
             return Choice(self.upper)
-        shares = weights * (self.total / (weights.sum() or 1))
-        return Choice(simplex.project(shares, self.lower, self.upper, self.total))
+        return self.nearest(weights * (self.total / (weights.sum() or 1)))
 
     def narrowed(self, wished_lower: Vector, wished_upper: Vector) -> "Constraints":
         """Grant the wish, or break it by the least total amount that keeps these bounds."""

@@ -63,11 +63,12 @@ class Inbox:
 
     def add(self, name: str, readings: Sequence[Reading]) -> list[Reading]:
         """Returns those that changed anything."""
-        if name in self.measured:
+        series = self.series.get(name)
+        if series is None:
+            if self.columns.signal_of[name] is CAPACITY:
+                return self.capacities.add(entry_of(name), readings)
             return self._add_measurement(self.measured[name], max(readings, key=_TIME))
-        if self.columns.signal_of[name] is CAPACITY:
-            return self.capacities.add(entry_of(name), readings)
-        news = list(filter(self.series[name].add, readings))
+        news = list(filter(series.add, readings))
         for reading in news:
             if reading.time < self._unsettled_since:
                 self._unsettled_since = reading.time
@@ -150,10 +151,13 @@ class Inbox:
         oldest = max(self._unsettled_since, start - self.history.rounds * self._round)
         for past in range(round_start(min(oldest, start), self._round), start, self._round):
             means = [series.mean(past) for series in self.series.values()]
-            if any(mean is not None for mean in means):
-                # One sample sent again must not displace a round's mean, but a correction does.
-                whole = [series.has_reading_at(past) for series in self.series.values()]
-                self.history.fill(past, [math.nan if m is None else m for m in means], whole)
+            if means.count(None) == len(means):
+                continue
+            # One sample sent again must not displace a round's mean, but a correction does.
+            is_correction: list[bool] | bool = False
+            if self.history.has(past):
+                is_correction = [series.has_reading_at(past) for series in self.series.values()]
+            self.history.fill(past, [math.nan if m is None else m for m in means], is_correction)
         for name, series in self.series.items():
             series.forget_before(start - self._window * (name in self._demand))
         self.capacities.forget_before(start)

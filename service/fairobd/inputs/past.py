@@ -38,6 +38,9 @@ class History:
             np.copyto(self._values[slot], values, where=np.isnan(self._values[slot]) | replace)
         self._changed.add(slot)
 
+    def has(self, start: int) -> bool:
+        return bool(self._starts[start // self._round % self.rounds] == start)
+
     def restore(self, rows: Mapping[int, Mapping[str, float]]) -> None:
         for start in sorted(rows):
             if start % self._round == 0:

@@ -81,10 +81,11 @@ class Series:
         end = start + self._round
         if not self._longest_duration:
             # A shortcut for a replay's inner loop, where a round has one reading or none.
-            first = bisect_left(self._times, start)
-            count = bisect_left(self._times, end, first) - first
-            if count < 2:
-                return self.readings[first].value if count else None
+            times, first = self._times, bisect_left(self._times, start)
+            if first == len(times) or times[first] >= end:
+                return None
+            if first + 1 == len(times) or times[first + 1] >= end:
+                return self.readings[first].value
         stretches = self.stretches(start, end)
         return mean_of(stretches) if stretches else None
 
