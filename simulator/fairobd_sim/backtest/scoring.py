@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
-from fairobd.episode.charges import charge_for
+from fairobd.core.feasible import Constraints
 from fairobd.ledger.pricing import modelled, price
 from fairobd.models.model import Model
 from fairobd.times import HOUR
@@ -66,12 +66,11 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * actions[in_force])
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
-    hitting = sum(
-        share * charge_for(model, values, schedule.choices[index]).hitting
-        for share, values, index in zip(
-            shares.tolist(), table.values.rounds(), in_force, strict=True
-        )
-    )
+    hitting = float(count * model.route_costs @ flows)
+    if model.draws_when_idle:
+        hitting += float(price(table, modelled(table, 0 * actions[in_force])).bill.sum())
+    for share, values, action in zip(shares, table.values.rounds(), actions[in_force], strict=True):
+        hitting += share * model.problem(values, Constraints(action, action)).hitting(action)
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
     switching = settings.switching / 2 * float((moves**2).sum())
