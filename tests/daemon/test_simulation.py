@@ -1,12 +1,12 @@
 """Seeded faults against the controller, and then the daemon's whole loop, on a real store."""
 
-import asyncio
 import random
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
-from fairobd.adapters.session import Session
+from fairobd.daemon.link import Link
 from fairobd.daemon.term import Term
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.times import parse_time
@@ -96,10 +96,9 @@ def test_a_thousand_faults_at_every_step_of_the_whole_loop(tmp_path_factory, mon
 def acknowledge_at_once(monkeypatch):
     deliver = Term._deliver
 
-    def early(term, message):
-        Session.acknowledge(term._session, [message])
-        term._session.acknowledge = lambda _: None
-        deliver(term, message)
+    def early(term, arrived):
+        arrived.acknowledge()
+        deliver(term, arrived._replace(session=SimpleNamespace(acknowledge=lambda _: None)))
 
     monkeypatch.setattr(Term, "_deliver", early)
 
@@ -109,7 +108,13 @@ def forget_the_ledgers_agenda(monkeypatch):
 
 
 def never_send_again(monkeypatch):
-    monkeypatch.setattr(Term, "_publish_stored", lambda _: asyncio.sleep(0))
+    serve = Link._serve
+
+    def as_if_all_were_delivered(link, *arguments):
+        link._storage.delivered = link._last_sequence
+        return serve(link, *arguments)
+
+    monkeypatch.setattr(Link, "_serve", as_if_all_were_delivered)
 
 
 @pytest.mark.soak

@@ -4,6 +4,7 @@ import pytest
 
 from fairobd.errors import Refused
 from fairobd.inputs.messages import MOST_BYTES, MOST_READINGS, parse_override, parse_readings
+from fairobd.inputs.series import Reading
 from fairobd.models.choice import model_for
 from tests.support.fleets import T0, config
 
@@ -24,7 +25,7 @@ def test_a_time_is_rfc_3339_or_unix_seconds(time):
 
 def test_an_array_carries_many_readings():
     readings = parse([{"time": T0 + i, "value": i, "duration": 1, "issued": T0} for i in range(2)])
-    assert readings == [(T0, 0, 1, T0), (T0 + 1, 1, 1, T0)]
+    assert readings == [Reading(T0, 0, 1, T0), Reading(T0 + 1, 1, 1, T0)]
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,8 @@ def test_a_shortfall_is_shared_as_evenly_as_the_routes_allow():
     bench = Bench(origin=origins(x={"a": 1}, y={"a": 1, "b": 1}, z={"b": 1}, w={"c": 1, "b": 1}))
     parts = decide(bench, x=4, y=0.5, z=1.5, w=0.9)["origins"]
     shares = [1 - part["unserved"] / part["workload"] for part in parts.values()]
-    assert shares == pytest.approx([0.25, 0.5, 0.5, 1])
+    # Each of x and z counts for its one site, so with y they share 2 among claims of 2.5.
+    assert shares == pytest.approx([0.8 / 4, 0.8, 0.8 / 1.5, 1])
 
 
 def test_a_pin_is_filled_first_and_its_rest_is_surplus():
@@ -129,7 +130,7 @@ def test_no_input_override_failure_or_reload_puts_load_on_a_route_that_is_not_li
             listed = {origin.name: origin.latency for origin in stored.config.origin}
             action = dice.choice(["drain", "cap", "pin", "clear", "clear"])
             decision = stored.deliver(
-                *inputs(stored.now, **{o: dice.choice([0, 1e-9, 0.4, 0.9, 1e6]) for o in listed}),
+                *inputs(stored.now, **{o: dice.choice([0, 1e-9, 0.4, 0.9, 250]) for o in listed}),
                 ("override", {"id": str(step), "site": site, "action": action, "value": 0.5}),
                 (f"capacity/{site}", {"time": stored.now, "value": dice.choice([0, 0.6, 1, 1])}),
                 (f"usage/{site}", {"time": stored.now - HOUR, "value": 1}),

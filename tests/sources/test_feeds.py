@@ -74,7 +74,7 @@ def test_json_paths_find_times_and_values_in_their_usual_forms():
         (sampled,) = fetched(
             poller({"kind": "json", "series": "workload", "values": "now.p"}, **options)
         )
-    assert listed == [(T0, 130, HOUR, None), (T0 + 2 * HOUR, -20, HOUR, None)]
+    assert [each[:3] for each in listed] == [(T0, 130, HOUR), (T0 + 2 * HOUR, -20, HOUR)]
     assert sampled.value == 3
     assert asked[1] == (format_time(sampled.time)[:10], "k", "Bearer t")
 

@@ -17,7 +17,7 @@ import aiomqtt
 
 from fairobd.adapters import session
 from fairobd.config.file import load_config
-from fairobd.daemon import batch, refusals, storage, supervisor, term
+from fairobd.daemon import batch, link, refusals, storage, supervisor, term
 from fairobd.store import writer
 from fairobd.store.database import StoreUnavailable
 from fairobd.views import vitals
@@ -175,7 +175,7 @@ class World:
 
     def _take_the_place_of_the_outside(self, monkeypatch):
         clock = SimpleNamespace(monotonic=self._loop.time, perf_counter=self._loop.time)
-        for module in (batch, refusals, session, storage, supervisor, term, vitals):
+        for module in (batch, link, refusals, session, storage, supervisor, term, vitals):
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(
             session, "client_for", lambda *_, **more: _Client(self, more["queue_type"])

@@ -47,7 +47,11 @@ def weight(vitals: Vitals, name: str, now: float) -> int | None:
     listed = next((each.latency for each in config.origin if each.name == origin), None)
     if listed is not None and site not in listed:
         return 0  # Whatever a decision from before a reload says.
-    return _weights(payload).get(name, None if listed is None else 0)
+    if name in (weights := _weights(payload)):
+        return weights[name]
+    is_removed = site in vitals.known_sites and site not in weights
+    # HAProxy leaves a weight alone if it gets none. That suits only a name that was never ours.
+    return 0 if is_removed or listed is not None else None
 
 
 def _in_force(vitals: Vitals, now: float) -> bytes | None:

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from contextlib import asynccontextmanager, suppress
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import aiomqtt
 
@@ -16,12 +16,34 @@ from fairobd.views.payload import encode
 OFFLINE = encode({"state": "offline", "waiting_for": []})
 _ECHO_SECONDS = 3
 _MOST_UNCONFIRMED = 100
+_LONGEST_QUEUE_SECONDS = 30  # In case the mark at its end never comes.
+
+
+class Delivery(NamedTuple):
+    message: aiomqtt.Message
+    session: "Session"
+    was_queued: bool  # It may have waited at the broker while the daemon was away.
+
+    @property
+    def topic(self) -> str:
+        return self.message.topic.value
+
+    def acknowledge(self) -> None:
+        self.session.acknowledge(self.message)
 
 
 class Session:
-    def __init__(self, config: Config, deliver: Callable[[aiomqtt.Message], None]) -> None:
+    def __init__(
+        self, config: Config, deliver: Callable[[Delivery], None], marks_its_queue: bool = False
+    ) -> None:
+        """MQTT does not say which messages were queued. With `marks_its_queue` the session finds
+        out: its first status comes back at QoS 1, and so behind all that was waiting.
+        """
         self.topics = topics = Topics(config)
         self.confirmed = False
+        self._is_open = False
+        self._marks_its_queue = marks_its_queue
+        self._queue_ends = time.monotonic() + _LONGEST_QUEUE_SECONDS if marks_its_queue else 0
         # MQTT 3.1.1 reports a denied publish as a success. Only hearing it back proves it.
         self._echoed = (topics.status, topics.decision)
         self._unheard: dict[str, tuple[float, bytes]] = {}
@@ -29,11 +51,13 @@ class Session:
         self._failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
 
         def route(message: aiomqtt.Message) -> None:
-            if message.topic.value not in self._echoed:
-                deliver(message)
-            elif not message.retain:
-                self._unheard.pop(message.topic.value, None)
-                self.confirmed = True
+            topic, is_echo = message.topic.value, message.topic.value in self._echoed
+            if is_echo and not message.retain and self._is_own(message):
+                del self._unheard[topic]
+                if topic == topics.status:
+                    self.confirmed, self._queue_ends = True, 0
+            if message.qos or not is_echo:
+                deliver(Delivery(message, self, was_queued=time.monotonic() < self._queue_ends))
 
         class Direct(asyncio.Queue[aiomqtt.Message]):
             """Spares each message the task that aiomqtt's iterator would start for it."""
@@ -56,10 +80,12 @@ class Session:
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
+        self._is_open = True  # What is queued arrives as the connection is made.
         async with self._client:
             try:
                 yield
             finally:
+                self._is_open = False
                 # A clean disconnect sends no will.
                 with suppress(aiomqtt.MqttError):
                     await self._client.publish(self.topics.status, OFFLINE, 1, True, timeout=1)
@@ -68,8 +94,16 @@ class Session:
 
     async def subscribe(self) -> None:
         denied = await self.subscribe_to([self.topics.inputs + "#"])
-        for topic in denied + await self.subscribe_to(self._echoed, qos=0):
+        denied += await self.subscribe_to([self.topics.status], qos=int(self._marks_its_queue))
+        denied += await self.subscribe_to([self.topics.decision], qos=0)
+        for topic in denied:
             raise aiomqtt.MqttError(f"the broker denied the subscription to {topic}")
+
+    async def stop_marking(self) -> None:
+        """From now on, the status must not wait behind a flood of readings."""
+        if self._marks_its_queue:
+            self._marks_its_queue = False
+            await self.subscribe_to([self.topics.status], qos=0)
 
     async def subscribe_to(self, topics: Collection[str], qos: int = 1) -> list[str]:
         """Gives those that the broker denies."""
@@ -81,10 +115,14 @@ class Session:
         if topics:
             await self._client.unsubscribe(list(topics))
 
-    def acknowledge(self, messages: Iterable[aiomqtt.Message]) -> None:
-        for message in messages:
-            if message.qos:
-                self._paho.ack(message.mid, message.qos)
+    def acknowledge(self, message: aiomqtt.Message) -> None:
+        """Once the connection is lost, the broker sends the message again instead."""
+        if message.qos and self._is_open:
+            self._paho.ack(message.mid, message.qos)
+
+    def _is_own(self, echo: aiomqtt.Message) -> bool:
+        """Whether it is a publish of this session's that has yet to be heard, and no old will."""
+        return echo.topic.value in self._unheard and echo.payload != OFFLINE
 
     async def send(
         self, messages: Iterable[tuple[str, bytes]], confirmed: Callable[[], None] = lambda: None

@@ -1,4 +1,4 @@
-"""`fairobd override`: sends one over MQTT, and waits to see it take effect."""
+"""`fairobd override`: sends one over MQTT or through the store, and waits for its effect."""
 
 import asyncio
 import json
@@ -16,10 +16,11 @@ from fairobd.adapters.mqtt import Topics, client_for, unreachable
 from fairobd.cli.output import console, table
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
-from fairobd.errors import Refused, UserError
+from fairobd.errors import Refused, UserError, counted
 from fairobd.inputs.messages import parse_override
 from fairobd.inputs.overrides import Override
 from fairobd.store.reader import reading
+from fairobd.store.requests import leave_request, waiting_requests
 from fairobd.times import parse_duration, parse_typed_time
 from fairobd.views.payload import override_payload
 
@@ -32,15 +33,24 @@ _LOST = (
     "The override is not in force. This broker knows of no daemon for the fleet, and so keeps "
     "nothing for one. Send it again with --wait 10m, and then start the daemon."
 )
+_WAITING = (
+    "The override waits in the store, but no daemon has taken it. A daemon obeys it when it "
+    "starts, unless it has expired by then."
+)
+_REFUSED = "The daemon has refused the override. Its log says why."
+_POLL_SECONDS = 0.05
 
 
 def print_overrides(config: Config) -> None:
     with reading(config) as reader:
         memory, _ = reader.memory()
+        waiting = waiting_requests(reader)
     now = time.time()
     in_force = Controller(config.settings, now, memory).overrides_in_force(now)
     payloads = [override_payload(override) for override in in_force]
     console().print(overrides_table(payloads) if payloads else "No override is in force.")
+    if waiting:
+        print(f"Waiting in the store for a daemon: {counted(len(waiting), 'override')}.")
 
 
 def overrides_table(overrides: Sequence[dict[str, Any]]) -> Table:
@@ -78,20 +88,52 @@ def send(
     except Refused as refusal:
         raise UserError(f"The override was refused: {refusal}") from None
     except aiomqtt.MqttError as error:
-        raise unreachable(config.mqtt, error) from None
-    if decision:
-        allocation, unserved = decision["sites"][site]["allocation"], decision["unserved"]
-        print(
-            f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {allocation:g}"
-            f"{', all its capacity' if action == 'pin' and allocation < (value or 0) else ''}. "
-            f"Unserved: {unserved:g}."
-        )
-    elif _is_stored(config, override):
-        print("The daemon has stored it. No decision had to be revised.")
-    else:
-        print(_UNCONFIRMED if has_session else _LOST, file=sys.stderr)
-        return False
+        why = str(unreachable(config.mqtt, error))
+        return _send_through_the_store(config, override, payload, seconds, why)
+    if decision or _is_stored(config, override):
+        _print_outcome(override, decision)
+        return True
+    if _is_a_daemon_at_work(config):  # Then it is the daemon that has lost the broker.
+        why = "The daemon has not heard it from the broker."
+        return _send_through_the_store(config, override, payload, seconds, why)
+    print(_UNCONFIRMED if has_session else _LOST, file=sys.stderr)
+    return False
+
+
+def _send_through_the_store(
+    config: Config, override: Override, payload: bytes, seconds: float, why: str
+) -> bool:
+    try:
+        leave_request(config, payload)
+    except UserError as error:
+        raise UserError(f"{why} Nor can the override be left in the store: {error}") from None
+    print(f"{why} The override goes through the store.", file=sys.stderr)
+
+    deadline = time.monotonic() + seconds
+    with reading(config) as reader:
+        while any(request.payload == payload for request in waiting_requests(reader)):
+            if time.monotonic() > deadline:
+                print(_WAITING, file=sys.stderr)
+                return False
+            time.sleep(_POLL_SECONDS)
+        memory, last = reader.memory()
+    if override.id not in memory.override_ids:
+        raise UserError(_REFUSED)
+    decision = json.loads(last.payload) if last else {}
+    _print_outcome(override, decision if _shows(decision, override) else None)
     return True
+
+
+def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
+    if decision is None:
+        print("The daemon has stored it. No decision had to be revised.")
+        return
+    site, allocation = override.site, decision["sites"][override.site]["allocation"]
+    is_capped = override.action == "pin" and allocation < (override.value or 0)
+    print(
+        f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {allocation:g}"
+        f"{', all its capacity' if is_capped else ''}. Unserved: {decision['unserved']:g}."
+    )
 
 
 def _expiry(text: str | None) -> float | None:
@@ -138,6 +180,12 @@ def _shows(decision: dict[str, Any], override: Override) -> bool:
         return False
     ids = [each["id"] for each in decision["overrides"] if each["site"] == override.site]
     return ids == ([] if override.action == "clear" else [override.id])
+
+
+def _is_a_daemon_at_work(config: Config) -> bool:
+    with suppress(UserError), reading(config) as reader:
+        return reader.pulse(time.time()) is not None
+    return False
 
 
 def _is_stored(config: Config, override: Override) -> bool:

@@ -28,7 +28,10 @@ def print_status(config: Config, mistake: str | None, as_json: bool) -> bool:
     with reading(config) as reader:
         memory, last = reader.memory()
         review = review_of(reader, last)
-        concerns = reader.concerns(now := time.time())
+        concerns = reader.pulse(now := time.time())
+    if concerns is None:
+        advice = "No daemon is at work. Check that it runs, and what its /readyz says."
+        concerns = [Concern("daemon", advice)]
     if mistake:
         concerns.append(
             Concern("configuration", "The file has a mistake, so a restart would fail.")

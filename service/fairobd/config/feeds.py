@@ -1,5 +1,7 @@
 """Live feeds: where the daemon fetches readings by itself."""
 
+import hashlib
+import json
 import re
 from datetime import time
 from typing import Annotated, Literal, Self
@@ -13,6 +15,10 @@ from fairobd.times import parse_zone
 from fairobd.units import LARGEST_VALUE
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_HOW_IT_FETCHES = {
+    *("every", "timeout", "max_age", "most_pages"),
+    *("username", "password", "password_file", "headers", "ca_file", "proxy"),
+}
 
 
 def _web_address(secret: SecretStr) -> SecretStr:
@@ -74,10 +80,23 @@ Span = Annotated[Duration, Field(gt=0)]
 Zone = Annotated[str, AfterValidator(_zone)]
 
 
+def _plain(value: object) -> object:
+    if isinstance(value, SecretStr):
+        return value.get_secret_value()
+    return sorted(value) if isinstance(value, frozenset) else str(value)
+
+
 class _Feed(Section):
     series: str  # As its topic names it, like price/texas.
     unit: str | None = None
     max_age: Span | None = None
+
+    @property
+    def key(self) -> str:
+        """Its readings are stored under this. It changes with what the feed gives."""
+        settings = self.model_dump(exclude=_HOW_IT_FETCHES, exclude_defaults=True)
+        text = json.dumps(settings, sort_keys=True, default=_plain)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 class WebFeed(_Feed):

@@ -154,6 +154,10 @@ class Settings(Section):
         return tuple(site.name for site in self.site)
 
     @cached_property
+    def capacity(self) -> float:
+        return sum(site.capacity for site in self.site)
+
+    @cached_property
     def site_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.sites)}
 

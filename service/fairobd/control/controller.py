@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
@@ -21,7 +23,7 @@ from fairobd.inputs.clocks import EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import settles_for
+from fairobd.inputs.signals import Values, settles_for
 from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, round_start
 
@@ -75,6 +77,10 @@ class Controller:
             if name in self.inbox.columns.signal_of:
                 self._add(name, [reading], now)
 
+    def pause(self) -> None:
+        """No messages can arrive, until `resume`."""
+        self._clock.pause()
+
     def resume(self, now: float) -> None:
         """Readings can arrive again. No round takes stand-ins before they have had the chance."""
         self._clock.resume(now)
@@ -83,10 +89,13 @@ class Controller:
         """Take all of a message's readings, or refuse them all."""
         if self.inbox.count(name) + len(readings) > MOST_READINGS_HELD:
             raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
+        signal = self.inbox.columns.signal_of[name]
         for reading in readings:
             if reading.time > now + self._clock.furthest_ahead:
                 self._refuse_far_future(reading, now)
-        is_measured = name in self.inbox.measured
+            if signal.has_a_usual_size:
+                self.inbox.refuse_slip(name, reading)
+        is_measured = signal.is_measured
         if is_measured:
             self._refuse_too_old(min(reading.time for reading in readings))
         late = self.inbox.is_late(name, readings)
@@ -235,8 +244,20 @@ class Controller:
         capacity = inbox.capacities.least(self.settings, *self._clock.span_of(start, now))
         if capacity is not None:
             values = replace(values, capacity=capacity)
+        if degraded:
+            values = self._with_guesses_fitted(self.decider, values, self.overrides_in_force(now))
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
         return RoundInputs(start, values, degraded, passed_over, foresight, self._settlement)
+
+    def _with_guesses_fitted(
+        self, decider: Decider, values: Values, overrides: tuple[Override, ...]
+    ) -> Values:
+        """Demand that has never been heard from gets only the room that the rest leaves."""
+        held = (self.inbox.series.get(name) for name in values.columns.demand_series)
+        is_guess = np.array([series is not None and not series.readings for series in held])
+        if not is_guess.any():
+            return values
+        return values.with_demand(decider.model.demand_that_fits(values, is_guess, overrides))
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
@@ -247,6 +268,8 @@ class Controller:
         if revision is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
-        self.last = decider.revise(last, revision.inputs, overrides, now, revision.cause)
+        values = self._with_guesses_fitted(decider, revision.inputs.values, overrides)
+        inputs = replace(revision.inputs, values=values)
+        self.last = decider.revise(last, inputs, overrides, now, revision.cause)
         self._ledger_has_news = True
         return self.last

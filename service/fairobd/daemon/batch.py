@@ -2,6 +2,9 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import filterfalse
 
 from aiomqtt import Message
 
@@ -10,7 +13,9 @@ from fairobd.control.decision import Record
 from fairobd.errors import Refused, did_you_mean
 from fairobd.inputs.capacities import stored_name
 from fairobd.inputs.messages import MOST_READINGS, parse_override, parse_readings
+from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
+from fairobd.store.requests import Request
 from fairobd.store.writer import Changes
 from fairobd.views.payload import encode, payload_of
 
@@ -46,11 +51,25 @@ class Batch:
 
     def take(self, message: Message) -> None:
         name = message.topic.value.removeprefix(self._inputs_topic)
+        if name == "override":
+            self._attempt(name, lambda: self._take_override(message.payload, message.retain))
+        else:
+            self._attempt(name, lambda: self._receive(name, self._parse(name, message.payload)))
+
+    def take_request(self, request: Request) -> None:
+        self.changes.taken_requests.append(request.position)
+        self._attempt("override", lambda: self._take_override(request.payload, retained=False))
+
+    def take_readings(self, name: str, readings: Sequence[Reading], is_dated: bool = True) -> None:
+        """From a feed. It sends the same again and again, so one wild value must not stop them."""
+        is_slip = partial(self._controller.inbox.is_slip, name)
+        wild, others = list(filter(is_slip, readings)), list(filterfalse(is_slip, readings))
+        for part in filter(None, (wild, others)):
+            self._attempt(name, partial(self._receive, name, part, is_dated))
+
+    def _attempt(self, name: str, work: Callable[[], str]) -> None:
         try:
-            if name == "override":
-                outcome = self._take_override(message)
-            else:
-                outcome = self._take_readings(name, message.payload)
+            outcome = work()
         except Refused as refusal:
             outcome = "rejected"
             self.refusals.append(((self._inputs_topic + name)[:500], str(refusal)))
@@ -84,25 +103,26 @@ class Batch:
     def _has_taken_long(self) -> bool:
         return bool(self.changes.records) and time.perf_counter() > self._busy_until
 
-    def _take_override(self, message: Message) -> str:
+    def _take_override(self, payload: bytes, retained: bool) -> str:
         controller = self._controller
-        override = parse_override(message.payload, message.retain, controller.settings)
+        override = parse_override(payload, retained, controller.settings)
         if controller.overrides.apply(override, self.now):
             self.changes.overrides.append((self.now, override))
         return "accepted"
 
-    def _take_readings(self, name: str, payload: bytes) -> str:
+    def _parse(self, name: str, payload: bytes) -> list[Reading]:
         controller, known = self._controller, self._controller.inbox.columns.signal_of
         if name not in known:
             hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
             raise Refused(f"unknown site or signal.{hint}")
-        readings = parse_readings(
-            name, known[name], payload, controller.settings, self.warnings.add
-        )
+        return parse_readings(name, known[name], payload, controller.settings, self.warnings.add)
+
+    def _receive(self, name: str, readings: Sequence[Reading], is_dated: bool = True) -> str:
+        """A reading whose time is a guess may steer, but is no fact for the ledger."""
         self._readings += len(readings)
-        receipt = controller.receive(name, readings, self.now)
+        receipt = self._controller.receive(name, readings, self.now)
         for reading in receipt.news:
             self.changes.readings[stored_name(name, reading), reading.time] = reading
-        if receipt.for_ledger:
+        if receipt.for_ledger and is_dated:
             self.changes.for_ledger.append(Arrival(name, receipt.for_ledger))
         return "late" if receipt.late else "accepted"

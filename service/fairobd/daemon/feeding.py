@@ -1,90 +1,124 @@
 """Keeps the configured feeds at work, across reconnects and reloads.
 
-Their readings become messages for the fleet's own topics, and are then treated like any other.
+Their readings are marked with the feed's key, and are then treated like any other.
 """
 
 import asyncio
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from itertools import pairwise
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
-from aiomqtt import Message
-
-from fairobd.adapters.mqtt import Topics
-from fairobd.adapters.session import Session
-from fairobd.config.feeds import MqttFeed
+from fairobd.adapters.session import Delivery
+from fairobd.config.feeds import Feed, MqttFeed
 from fairobd.config.file import Config
 from fairobd.inputs.series import Reading
 from fairobd.sources.feeds.fetching import FeedError
 from fairobd.sources.feeds.poller import Poller, source_for
 from fairobd.sources.feeds.source import Source, Subscriber
-from fairobd.views.payload import encode
 from fairobd.views.vitals import Vitals
 
 
+class Fetch(NamedTuple):
+    source: Source
+    readings: list[Reading]
+
+
+class Fed(NamedTuple):
+    series: str
+    readings: list[Reading]
+    is_dated: bool = True  # Else their time is only the earliest at which they can have been taken.
+
+
 class Feeding:
-    def __init__(self, vitals: Vitals, deliver: Callable[[Message], None]) -> None:
+    def __init__(self, vitals: Vitals, deliver: Callable[[Fetch], None]) -> None:
         self._vitals, self._deliver = vitals, deliver
-        self._inputs = Topics(vitals.config).inputs
         self._subscribers: list[Subscriber] = []
+        self._changed = asyncio.Event()
+        self._own_topics = f"fairobd/{vitals.config.fleet.name}/"
+
+    @property
+    def topics(self) -> set[str]:
+        return {each.feed.topic for each in self._subscribers}
+
+    @property
+    def keys(self) -> set[str]:
+        return {each.key for each in self._vitals.sources}
 
     def follow(self, config: Config) -> None:
-        """A feed that has not changed keeps its state."""
+        """A feed keeps its state, unless the settings or the feeds of its series have changed."""
         # A poller gives the present, which the event clock would take for a leap ahead.
         feeds = [f for f in config.feed if config.inputs.clock == "wall" or isinstance(f, MqttFeed)]
-        kept = [each for each in self._vitals.sources if each.settings == config.settings]
-        self._vitals.sources = [
-            next((each for each in kept if each.feed == feed), None)
-            or source_for(feed, config.model)
-            for feed in feeds
-        ]
-        self._subscribers = [each for each in self._vitals.sources if isinstance(each, Subscriber)]
+        running = [each for each in self._vitals.sources if each.settings == config.settings]
 
-    async def run(self, session: Session) -> NoReturn:
-        topics: set[str] = set()
-        while True:
-            sources, subscribers = self._vitals.sources, self._subscribers
-            await session.unsubscribe(topics - {each.feed.topic for each in subscribers})
-            topics = {each.feed.topic for each in subscribers}
-            denied = await session.subscribe_to(topics)
-            for subscriber in (each for each in subscribers if each.feed.topic in denied):
+        def source(feed: Feed) -> Source:
+            peers = [each for each in running if each.feed.series == feed.series]
+            if [each.feed for each in peers] == [f for f in feeds if f.series == feed.series]:
+                return next(each for each in peers if each.feed == feed)
+            return source_for(feed, config.model)
+
+        self._vitals.sources = list(map(source, feeds))
+        self._subscribers = [each for each in self._vitals.sources if isinstance(each, Subscriber)]
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def until_changed(self) -> None:
+        await self._changed.wait()
+
+    def deny(self, topics: Collection[str]) -> None:
+        for subscriber in self._subscribers:
+            if subscriber.feed.topic in topics:
                 subscriber.deny()
+
+    async def poll(self) -> NoReturn:
+        def deliver(source: Source, readings: list[Reading]) -> None:
+            self._deliver(Fetch(source, readings))
+
+        while True:
+            changed = self._changed
             async with asyncio.TaskGroup() as group:
-                pollers = (each for each in sources if isinstance(each, Poller))
-                tasks = [group.create_task(poller.run(self._on_fetch)) for poller in pollers]
-                while self._vitals.sources is sources:
-                    await asyncio.sleep(0.5)
+                pollers = (each for each in self._vitals.sources if isinstance(each, Poller))
+                tasks = [group.create_task(poller.run(deliver)) for poller in pollers]
+                await changed.wait()
                 for task in tasks:
                     task.cancel()
 
-    def translated(self, message: Message) -> Iterator[Message]:
-        """One on a topic that no feed wants any more is dropped."""
-        if message.topic.value.startswith(self._inputs):
-            yield message
+    def readings_in(self, arrived: Delivery | Fetch) -> Iterator[Fed]:
+        """What came for a feed that has since been removed is dropped."""
+        if isinstance(arrived, Fetch):
+            if arrived.source in self._vitals.sources:
+                yield from self._fed(*arrived)
             return
+        message, now = arrived.message, self._vitals.now()
         for each in self._subscribers:
-            if message.topic.matches(each.feed.topic):
-                with suppress(FeedError):  # It is the feed's trouble now.
-                    readings = each.hear(message.payload, self._vitals.now(), message.retain)
-                    yield from self._as_messages(each, readings)
+            with suppress(FeedError):  # It is the feed's trouble now.
+                if each.has_queued_sample and not arrived.was_queued:
+                    sample = each.take_queued_sample(self._earliest_time_for(each, now), now)
+                    yield from self._fed(each, sample, is_dated=False)
+                if message.topic.matches(each.feed.topic) and not self._is_own(arrived):
+                    readings = each.hear(message.payload, now, message.retain, arrived.was_queued)
+                    yield from self._fed(each, readings)
 
-    def _on_fetch(self, source: Source, readings: list[Reading]) -> None:
-        for message in self._as_messages(source, readings):
-            self._deliver(message)
+    def _is_own(self, delivery: Delivery) -> bool:
+        return delivery.topic.startswith(self._own_topics)
 
-    def _as_messages(self, source: Source, readings: list[Reading]) -> Iterator[Message]:
+    def _earliest_time_for(self, source: Source, now: float) -> float:
+        """A queued sample was taken after its series' last reading. No more is known of its age."""
+        controller, settings = self._vitals.controller, source.settings
+        last = controller.inbox.last_reading(source.feed.series, now) if controller else None
+        return last.time + 1e-3 if last else now - settings.round - settings.inputs.grace
+
+    def _fed(self, source: Source, readings: list[Reading], is_dated: bool = True) -> Iterator[Fed]:
         """Where several feeds of a series have a time, the one that is listed first counts."""
         series = source.feed.series
         peers = [each for each in self._vitals.sources if each.feed.series == series]
         earlier, later = peers[: peers.index(source)], peers[peers.index(source) + 1 :]
         own = [r for r in readings if not any(each.covers(r.time) for each in earlier)]
         # Only a reading of the same time replaces one that a later feed has given.
-        taken = {reading.time for each in later for reading in each.latest}
-        if own := list(_cut_at(own, sorted(taken))):
-            payload = encode([reading._asdict() for reading in own])
-            yield Message(self._inputs + series, payload, 0, retain=False, mid=0, properties=None)
+        taken = sorted({reading.time for each in later for reading in each.latest})
+        if marked := [each._replace(feed=source.key) for each in _cut_at(own, taken)]:
+            yield Fed(series, marked, is_dated)
 
 
 def _cut_at(readings: list[Reading], times: list[float]) -> Iterator[Reading]:

@@ -14,6 +14,7 @@ from fairobd.control.decision import Record
 from fairobd.store.database import StoreUnavailable
 from fairobd.store.lease import LEASE_SECONDS, LeaseLost
 from fairobd.store.ledger.writing import LedgerNews
+from fairobd.store.requests import Request, waiting_requests
 from fairobd.store.writer import Changes, StoreWriter
 from fairobd.views.vitals import Vitals
 
@@ -53,6 +54,19 @@ class Storage:
 
     async def memory(self) -> tuple[Memory, Record | None]:
         return await self._call(self._writer.reader.memory)
+
+    async def withdraw_readings(self, settings: Settings, feeds: set[str], now: float) -> None:
+        withdraw = self._writer.withdraw_readings
+        await self._call(lambda: withdraw(settings, feeds, now, self.delivered))
+
+    async def requests(self) -> list[Request]:
+        return await self._call(lambda: waiting_requests(self._writer.reader))
+
+    async def subscriptions(self) -> set[str]:
+        return await self._call(self._writer.reader.subscriptions)
+
+    async def known_sites(self) -> set[str]:
+        return await self._call(self._writer.reader.known_sites)
 
     async def open_ledger(self, settings: Settings) -> LedgerNews:
         """For a store of an earlier version, this takes until its ledger is built."""

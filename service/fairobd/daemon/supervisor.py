@@ -1,6 +1,6 @@
 """Runs term after term until it is told to stop.
 
-There is one way to recover, whether the broker, the store or the lease was lost: drop everything
+There is one way to recover, whether the store or the lease was lost: drop everything
 in memory and start again from the store, exactly as after a crash.
 """
 
@@ -11,7 +11,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 
-import aiomqtt
 import structlog
 
 from fairobd.adapters.haproxy import haproxy_agent
@@ -20,6 +19,7 @@ from fairobd.adapters.mqtt import check_credentials
 from fairobd.config.file import Config
 from fairobd.daemon.reviewing import Reviewer
 from fairobd.daemon.storage import Storage
+from fairobd.daemon.tasks import next_pause
 from fairobd.daemon.term import Term
 from fairobd.errors import UserError
 from fairobd.store.database import StoreUnavailable
@@ -29,7 +29,6 @@ from fairobd.views.vitals import Vitals
 
 log = structlog.get_logger()
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 _SECONDS_TO_STOP = 5
 
 
@@ -83,15 +82,14 @@ class Daemon:
             self._term.wake()
 
     async def _serve_terms(self, storage: Storage) -> None:
-        pause = _FIRST_PAUSE
+        pause = 0.0
         while not self._stopping.is_set():
             began = self.vitals.heartbeat = time.monotonic()
             trouble = await self._attempt(storage)
             if trouble and trouble != self.vitals.trouble:
                 log.warning("not ready", reason=trouble)
             self.vitals.trouble = trouble or "stopping"
-            lasted = time.monotonic() - began > 2 * _LONGEST_PAUSE
-            pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
+            pause = next_pause(pause, time.monotonic() - began)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), pause)
 
@@ -105,8 +103,6 @@ class Daemon:
             if not self._stopping.is_set():
                 self._term = Term(vitals, storage, self._metrics)
                 await self._term.run()
-        except aiomqtt.MqttError as error:
-            return f"broker {vitals.config.mqtt.address}: {error}"
         except (StoreUnavailable, LeaseLost) as error:
             vitals.standby = False  # Nothing says any more that another daemon leads.
             return f"store: {error}"

@@ -39,6 +39,9 @@ class Capacities:
         standing, lapsing = self._sites[site]
         return [each for each in readings if (lapsing if each.duration else standing).add(each)]
 
+    def standing(self, site: str, now: float) -> Reading | None:
+        return self._sites[site][0].at(now) if site in self._sites else None
+
     def held(self, site: str) -> int:
         return sum(len(series.readings) for series in self._sites.get(site, ()))
 

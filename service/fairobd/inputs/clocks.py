@@ -39,6 +39,9 @@ class WallClock:
         self._no_stand_ins_before = -math.inf
         self._first_demand_at = math.inf
 
+    def pause(self) -> None:
+        """Time goes on without the broker, and so do the rounds."""
+
     def resume(self, now: float) -> None:
         self._no_stand_ins_before = now + min(self._grace, _CATCH_UP)
 
@@ -100,6 +103,10 @@ class EventClock:
         self._no_stand_ins_before = -math.inf
         self._demands: list[_Demand] = []  # In order.
         self._turn_with_own_grace: Turn | None = None
+
+    def pause(self) -> None:
+        """Without the broker no data comes, so no round is late."""
+        self._no_stand_ins_before = math.inf
 
     def resume(self, now: float) -> None:
         self._no_stand_ins_before = now + self._grace

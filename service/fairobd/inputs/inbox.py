@@ -9,6 +9,7 @@ from operator import attrgetter
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import vector
+from fairobd.errors import Refused
 from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
@@ -18,6 +19,7 @@ from fairobd.times import next_round_start, round_start
 # A reading counts as late if it is for one of a series' last so many stand-ins.
 STAND_INS_REMEMBERED = 1000
 NO_SAMPLES = (math.inf, math.inf)
+_SLIP = 100
 _TIME = attrgetter("time")
 
 
@@ -39,6 +41,10 @@ class Foresight:
     rounds_seen: int  # How much history that rests on.
 
 
+class Slip(Refused):
+    """A value whose unit must be wrong."""
+
+
 def is_sample(reading: Reading, settings: Settings) -> bool:
     """A reading stamped on a round's start, or with a long duration, is a value of its own time."""
     return bool(reading.time % settings.round) and (reading.duration or 0) <= settings.inputs.grace
@@ -53,6 +59,7 @@ class Inbox:
         # Only the newest readings, to be shown. The ledger keeps them all.
         self.measured = {name: Series(settings.round) for name in columns.measured}
         self.has_measurements = False
+        self._highest: dict[Signal, float] = {}
         self._settings = settings
         self._round = settings.round
         self._window = settings.tracking_window
@@ -80,6 +87,28 @@ class Inbox:
             return []
         series.forget_before(newest.time)
         return [newest]
+
+    def is_slip(self, name: str, reading: Reading) -> bool:
+        """Whether it is so far above all of its signal's history that its unit must be wrong."""
+        signal = self.columns.signal_of[name]
+        if not signal.has_a_usual_size or reading.value <= _SLIP * self._highest.get(signal, 0):
+            return False
+        # The history is searched only for a value that the last search does not clear.
+        highest = self._highest[signal] = self.history.highest(self.columns.places[signal])
+        return reading.value > _SLIP * highest > 0
+
+    def refuse_slip(self, name: str, reading: Reading) -> None:
+        if self.is_slip(name, reading):
+            highest = self._highest[self.columns.signal_of[name]]
+            raise Slip(
+                f"value: {reading.value:g} is more than {_SLIP} times the highest in the fleet's "
+                f"history, {highest:g}; check its unit"
+            )
+
+    def last_reading(self, name: str, now: float) -> Reading | None:
+        if series := self.series.get(name) or self.measured.get(name):
+            return series.at(now)
+        return self.capacities.standing(entry_of(name), now)
 
     def count(self, name: str) -> int:
         """How many of a series' readings are held."""

@@ -66,6 +66,15 @@ class History:
         slots = wanted // self._round % self.rounds
         return np.where((self._starts[slots] == wanted)[:, None], self._values[slots], np.nan)
 
+    def highest(self, columns: slice) -> float:
+        """The highest value in these columns, or 0 until there is a day of them."""
+        needed = min(self.rounds, math.ceil(DAY / self._round))
+        if np.count_nonzero(self._starts >= 0) < needed:
+            return 0.0
+        values = self._values[:, columns]
+        is_known = ~np.isnan(values)
+        return float(values[is_known].max()) if is_known.any(axis=1).sum() >= needed else 0.0
+
     def estimate(self, column: int, start: int) -> float | None:
         """The median at this time of day, or else over all that is remembered."""
         values = self._values[:, column]

@@ -1,7 +1,8 @@
 """One series' readings, and the value that they give a round.
 
 A reading with a duration holds for that long. One without holds until the next reading, or to the
-end of its round. Where readings overlap, the one that began last holds.
+end of its round. Where readings overlap, the one that began last holds. But a producer's reading
+with a duration holds over those of any feed.
 """
 
 from bisect import bisect_left, bisect_right
@@ -17,6 +18,7 @@ class Reading(NamedTuple):
     value: float
     duration: float | None = None
     issued: float | None = None
+    feed: str | None = None  # The key of the feed that gave it. None for a producer's message.
 
     def end(self, round_length: int) -> float:
         """The latest time until which it can hold."""
@@ -26,6 +28,8 @@ class Reading(NamedTuple):
 
     def replaces(self, earlier: "Reading") -> bool:
         """Whether it takes the place of a reading for the same interval that arrived before it."""
+        if (self.feed is None) != (earlier.feed is None):
+            return self.feed is None  # Or a feed's next fetch would undo what was sent by hand.
         return self.issued is None or self.issued >= (earlier.issued or 0)
 
 
@@ -92,12 +96,22 @@ class Series:
     def stretches(self, start: float, end: float) -> list[Stretch]:
         """The parts of this span that readings cover, in order."""
         readings = self.overlapping(start, end)
+        sent = [each for each in readings if each.feed is None]
+        if len(sent) == len(readings) or not any(each.duration for each in sent):
+            return self._stretches_of(readings, start, end)
+        stretches = self._stretches_of(sent, start, end)
+        ends, starts = [start, *(s.end for s in stretches)], [*(s.start for s in stretches), end]
+        for gap_start, gap_end in zip(ends, starts, strict=True):
+            stretches += self._stretches_of(readings, gap_start, gap_end)
+        return sorted(stretches)
+
+    def _stretches_of(self, readings: list[Reading], start: float, end: float) -> list[Stretch]:
         stretches = []
         begun: list[Reading] = []  # Those that may still hold. The last one goes first.
         for reading, following in zip_longest(readings, readings[1:]):
             begun.append(reading)
             since = max(reading.time, start)
-            stop = following.time if following else end
+            stop = min(following.time, end) if following else end
             while begun and since < stop:
                 until = min(self.end_of(begun[-1]), stop)
                 if until > since:

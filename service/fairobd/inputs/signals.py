@@ -24,6 +24,7 @@ from fairobd.units import (
 )
 
 _MOST_DRAW = 3  # Times a site's full draw. A slip of units is a factor of at least 60.
+_MOST_DEMAND = 100  # Times the fleet's capacity.
 _LATEST, _MOST_ROUNDS_LATE = 90 * DAY, 30_000
 
 
@@ -72,6 +73,14 @@ def _refuse_impossible_load(site: str, load: float, settings: Settings) -> None:
         )
 
 
+def refuse_impossible_demand(_: str, demand: float, settings: Settings) -> None:
+    if demand > _MOST_DEMAND * settings.capacity:
+        raise Refused(
+            f"value: {demand:g} is more than {_MOST_DEMAND} times the fleet's capacity, "
+            f"{settings.capacity:g}; send it in units of capacity"
+        )
+
+
 def settles_for(round_length: int) -> int:
     """How many seconds late a rate or a measurement may come, and still change its round."""
     return min(_LATEST, _MOST_ROUNDS_LATE * round_length)
@@ -86,6 +95,8 @@ class Signal:
     signed: bool = False
     is_demand: bool = False  # Demand is what starts a round.
     is_measured: bool = False  # It says what a site really did, and so concerns only the ledger.
+    # Then a value far above its history is a slip of units. Not so for a price, which can spike.
+    has_a_usual_size: bool = False
     check: Callable[[str, float, Settings], None] | None = None  # May refuse an entry's value.
 
     def series(self, settings: Settings) -> list[str]:
@@ -93,9 +104,9 @@ class Signal:
         return [f"{self.name}/{entry.name}" for entry in entries] or [self.name]
 
 
-WORKLOAD = Signal("workload", None, in_units, is_demand=True)
+WORKLOAD = Signal("workload", None, in_units, is_demand=True, check=refuse_impossible_demand)
 PRICE = Signal("price", "site", in_money, signed=True)
-HEALTH = Signal("health", "site", in_damage)
+HEALTH = Signal("health", "site", in_damage, has_a_usual_size=True)
 CAPACITY = Signal("capacity", "site", in_units)
 USAGE = Signal("usage", "site", in_megawatts, is_measured=True, check=_refuse_impossible_draw)
 LOAD = Signal("load", "site", in_units, is_measured=True, check=_refuse_impossible_load)
@@ -142,6 +153,8 @@ class Values:
     array: Matrix
     capacity: Matrix | None = None  # Each site's, where a reading lowers any.
     closed: Vector | None = None  # 1 for each route that was struck out after the round began.
+    # Version 0.2.0 shared a shortfall by all that each origin asked for. Its decisions say so here.
+    counts_all_demand: bool = False
 
     def of(self, signal: Signal) -> Matrix:
         return self.array[..., self.columns.places[signal]]
@@ -153,7 +166,10 @@ class Values:
 
     def rounds(self) -> list["Values"]:
         capacities = repeat(None) if self.capacity is None else self.capacity
-        return list(map(Values, repeat(self.columns), self.array, capacities))
+        return [
+            Values(self.columns, array, capacity, None, self.counts_all_demand)
+            for array, capacity in zip(self.array, capacities, strict=False)
+        ]
 
     def with_demand(self, demand: Vector) -> "Values":
         changed = replace(self, array=self.array.copy())

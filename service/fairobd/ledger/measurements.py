@@ -120,14 +120,15 @@ def _whole_readings(entries: Iterable[Entry]) -> Iterator[Piece]:
     entries = sorted(entries, key=lambda entry: entry.reading.time)
     times = [entry.reading.time for entry in entries] + [math.inf]
     next_by_duration: dict[float, float] = {}
-    for (time, value, duration, issued), end in reversed(entries):
+    for reading, end in reversed(entries):
+        time, duration = reading.time, reading.duration
         if duration is None:
             following = times[bisect_right(times, time)]
         else:
             following = next_by_duration.get(duration, math.inf)
             next_by_duration[duration] = time
         end = min(end, following)
-        yield Piece(time, end, value, issued or 0.0, time, end)
+        yield Piece(time, end, reading.value, reading.issued or 0.0, time, end)
 
 
 def _shortest_first(reading: Piece) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
@@ -85,6 +85,14 @@ class Model(ABC):
 
     def wanted(self, values: Values) -> float:
         return values.workload * (1 + self.settings.inputs.headroom)
+
+    def demand_that_fits(
+        self, values: Values, is_guess: Mask, overrides: Sequence[Override]
+    ) -> Vector:
+        """The demand, with the guessed parts cut to the capacity that the others leave."""
+        demand, room = values.of(self.columns.demand), self.limits.hard_bounds(values, overrides)[1]
+        left = room.sum() / (1 + self.settings.inputs.headroom) - demand[~is_guess].sum()
+        return np.where(is_guess, np.minimum(demand, max(0, left) / is_guess.sum()), demand)
 
     def needed(self, demand: Matrix) -> Matrix:
         """The demand, summed as far as one part of it may be served in another's place."""

@@ -1,23 +1,24 @@
 """A fleet whose users are somewhere: each origin may be served only by the sites that it lists."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.inputs.overrides import Override
-from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Signal, Values, in_units
+from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Values
 from fairobd.models.fleet import FleetModel
 from fairobd.models.model import Route, shortfall
-from fairobd.routing.network import Network, fair_service
+from fairobd.routing.network import Flow, Network, fair_service
 from fairobd.routing.routed import Routed
 from fairobd.routing.solver import RouteSolver
 from fairobd.times import HOUR
 
-WORKLOAD_BY_ORIGIN = Signal(WORKLOAD.name, "origin", in_units, is_demand=True)
+WORKLOAD_BY_ORIGIN = replace(WORKLOAD, per="origin")
 
 
 class OriginsModel(FleetModel, section="origin"):
@@ -42,10 +43,31 @@ class OriginsModel(FleetModel, section="origin"):
         self, values: Values, previous: Vector | None, overrides: Sequence[Override] = ()
     ) -> Constraints:
         pins, room = self.limits.hard_bounds(values, overrides)
-        wanted = values.of(WORKLOAD_BY_ORIGIN) * (1 + self.settings.inputs.headroom)
-        is_open = self._all_open if values.closed is None else values.closed == 0
-        bounds = Routed.serving(self._solver, wanted, room, is_open)
+        is_open = self._open_routes(values)
+        bounds = Routed.serving(self._solver, self._claims(values, room), room, is_open)
         return self.limits.with_wishes(bounds.pinned(pins) if overrides else bounds, previous)
+
+    def demand_that_fits(
+        self, values: Values, is_guess: Mask, overrides: Sequence[Override]
+    ) -> Vector:
+        room, demand = self.limits.hard_bounds(values, overrides)[1], values.of(WORKLOAD_BY_ORIGIN)
+        claims, is_open = self._claims(values, room), self._open_routes(values)
+        served = fair_service(self._network, claims * ~is_guess, room, is_open)
+        flow = Flow(self._network, served, is_open)
+        flow.fill(room)
+        fitting = flow.add(claims * is_guess, room) / (1 + self.settings.inputs.headroom)
+        return np.where(is_guess, np.minimum(demand, fitting), demand)
+
+    def _open_routes(self, values: Values) -> Mask:
+        return self._all_open if values.closed is None else values.closed == 0
+
+    def _claims(self, values: Values, room: Vector) -> Vector:
+        """In a shortfall, an origin counts for no more than its own sites could carry."""
+        wanted = values.of(WORKLOAD_BY_ORIGIN) * (1 + self.settings.inputs.headroom)
+        if values.counts_all_demand:
+            return wanted
+        within_reach = room[self._network.site_of] * self._open_routes(values)
+        return np.minimum(wanted, self._network.by_origin(within_reach))
 
     def needed(self, demand: Matrix) -> Matrix:
         return demand
@@ -95,7 +117,9 @@ class OriginsModel(FleetModel, section="origin"):
         for index, site in enumerate(self.settings.sites):
             room = np.where(np.arange(len(capacity)) == index, 0, capacity)
             left = network.by_origin(room[network.site_of])
-            short = shortfall(peaks, fair_service(network, peaks, room, self._all_open))
+            short = shortfall(
+                peaks, fair_service(network, np.minimum(peaks, left), room, self._all_open)
+            )
             losses = [
                 f"{origin.name} short by {short[at]:.4g} at its peak"
                 if left[at]

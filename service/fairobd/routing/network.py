@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from fairobd.core.arrays import Mask, Vector
+from fairobd.core.arrays import Mask, Vector, vector
 
 
 class Network:
@@ -74,6 +74,12 @@ class Flow:
             while self._unsent[origin] > dust and origin not in stuck.origins:
                 self._augment(origin, limits, stuck)
         return stuck
+
+    def add(self, supply: Vector, level: Vector) -> Vector:
+        """Send as much of this as still fits, without sending less of anything. Returns that."""
+        self._unsent, self._dust = supply.tolist(), (1e-13 * supply).tolist()
+        self.fill(level)
+        return supply - vector(self._unsent)
 
     def _augment(self, source: int, limits: list[float], stuck: Bottleneck) -> None:
         # How each was reached: by which route, and from which origin or site.

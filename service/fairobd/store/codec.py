@@ -6,6 +6,7 @@ that is read with `get` is missing from an older format.
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from fairobd.control.decision import Costs, Decision
@@ -98,6 +99,7 @@ def read_override(stored: Json) -> Override:
 def _write_inputs(inputs: RoundInputs) -> Json:
     return {
         "time": inputs.time,
+        "counts_all_demand": inputs.values.counts_all_demand,
         "values": _write_values(inputs.values),
         "degraded": inputs.degraded,
         "passed_over": [_write_passed_over(run) for run in inputs.passed_over],
@@ -107,16 +109,20 @@ def _write_inputs(inputs: RoundInputs) -> Json:
 
 
 def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
+    def read_values(values: Any) -> Values:
+        counts_all_demand = stored.get("counts_all_demand", True)
+        return replace(_read_values(values, model), counts_all_demand=counts_all_demand)
+
     foresight, settlement = None, None
     if ahead := stored.get("foresight"):
-        foresight = Foresight(_read_values(ahead["values"], model), ahead["rounds_seen"])
+        foresight = Foresight(read_values(ahead["values"]), ahead["rounds_seen"])
     if stored.get("settlement"):
         settlement = read_settlement(stored["settlement"], model.settings.sites, model.entities)
     elif stored.get("corrections"):
         settlement = settlement_from(stored["corrections"], model, episode_start)
     return RoundInputs(
         time=stored["time"],
-        values=_read_values(stored["values"], model),
+        values=read_values(stored["values"]),
         degraded=tuple(stored["degraded"]),
         passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
         foresight=foresight,

@@ -48,7 +48,8 @@ class StoreReader:
                 .order_by(_decisions.sequence)
             ).all()
             readings = connection.execute(
-                select(schema.readings).order_by(*schema.readings.primary_key)
+                # Whichever columns it has: those of an earlier format are the first of today's.
+                text("SELECT * FROM readings ORDER BY series, time")
             ).all()
             held = [(series_name(name), Reading(*reading)) for name, *reading in readings]
             history = connection.execute(select(schema.history)).all()
@@ -118,15 +119,25 @@ class StoreReader:
         for page in self._pages(after, _decisions.sequence, _decisions.payload):
             yield from (row.payload for row in page)
 
-    def concerns(self, now: float) -> list[Concern]:
-        """What the leading daemon has last said of itself."""
+    def pulse(self, now: float) -> list[Concern] | None:
+        """What the leading daemon has just said of itself, or None if none is at work."""
+        if schema.pulse.name not in self.database.tables:
+            return None
         with self.transaction() as connection:
-            is_kept = schema.pulse.name in self.database.tables
-            pulse = connection.execute(select(schema.pulse)).first() if is_kept else None
-            if pulse and now < pulse.time + 3 * PULSE_SECONDS:
-                return [Concern(*each) for each in json.loads(pulse.concerns)]
-        advice = "No daemon is at work. Check that it runs, and what its /readyz says."
-        return [Concern("daemon", advice)]
+            pulse = connection.execute(select(schema.pulse)).first()
+            if pulse is None or now >= pulse.time + 3 * PULSE_SECONDS:
+                return None
+            return [Concern(*each) for each in json.loads(pulse.concerns)]
+
+    def subscriptions(self) -> set[str]:
+        with self.transaction() as connection:
+            return set(connection.scalars(select(schema.subscriptions.c.topic)))
+
+    def known_sites(self) -> set[str]:
+        """Every site that the fleet has ever had."""
+        with self.transaction() as connection:
+            bodies = connection.scalars(select(schema.settings.c.body))
+            return {site["name"] for body in bodies for site in json.loads(body)["site"]}
 
     def delivered(self) -> int:
         with self.transaction() as connection:

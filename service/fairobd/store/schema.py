@@ -47,6 +47,7 @@ readings = Table(
     Column("value", Double, nullable=False),
     Column("duration", Double),
     Column("issued", Double),
+    Column("feed", Text, server_default="unknown"),  # Its key, or NULL for a producer's message.
     sqlite_with_rowid=False,
 )
 
@@ -84,6 +85,7 @@ ledger_readings = Table(
     Column("value", Double, nullable=False),
     Column("duration", Double),
     Column("issued", Double),
+    Column("feed", Text, server_default="unknown"),
     sql.Index("ix_ledger_readings_ends", "series", "ends"),
     sqlite_with_rowid=False,
 )
@@ -104,6 +106,17 @@ pulse = Table(
     Column("time", Double, nullable=False),
     Column("concerns", Text, nullable=False),
 )
+
+# Overrides that `fairobd override` could not send through the broker, until the daemon takes them.
+override_requests = Table(
+    "override_requests",
+    metadata,
+    Column("position", Integer, primary_key=True),
+    Column("payload", LargeBinary, nullable=False),
+)
+
+# The feeds' topics that the daemon's session at the broker is subscribed to.
+subscriptions = Table("subscriptions", metadata, Column("topic", Text, primary_key=True))
 
 history = Table(
     "history",

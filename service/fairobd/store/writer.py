@@ -1,6 +1,6 @@
 """Writes to a store: everything from one batch of messages in one fenced transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from time import time
 from typing import Any
@@ -13,7 +13,7 @@ from fairobd.control.decision import Decision, Record
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
-from fairobd.store import codec, schema
+from fairobd.store import codec, schema, withdrawal
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
 from fairobd.store.ledger.writing import LedgerNews, LedgerWriter
@@ -44,11 +44,15 @@ class Changes:
     history: dict[int, dict[str, float]] = field(default_factory=dict)
     for_ledger: list[Decision | Arrival] = field(default_factory=list)  # In their order.
     asks_ledger: bool = False  # It is to settle what it can, even if it gets nothing new.
+    taken_requests: list[int] = field(default_factory=list)  # By position.
+    subscriptions: Collection[str] | None = None  # If given, they are all that there are.
     cutoffs: Cutoffs | None = None
     concerns: Sequence[Concern] | None = None  # If given, they are the daemon's pulse.
 
     def __bool__(self) -> bool:
-        return bool(self.readings or self.overrides or self.for_ledger or self.asks_ledger)
+        """Whether the control loop has anything to store."""
+        has_inputs = self.readings or self.overrides or self.taken_requests
+        return bool(has_inputs or self.for_ledger or self.asks_ledger)
 
 
 class StoreWriter:
@@ -77,6 +81,13 @@ class StoreWriter:
         with self._database.transaction() as connection:
             return self._lease.acquire(connection)
 
+    def withdraw_readings(
+        self, settings: Settings, feeds: Collection[str], now: float, delivered: int
+    ) -> None:
+        with self._database.transaction() as connection:
+            self._lease.renew(connection, delivered)
+            withdrawal.withdraw_readings(connection, settings, feeds, now)
+
     def open_ledger(self, settings: Settings) -> None:
         """Before a controller's first commit. These settings are that controller's."""
         self._ledger = LedgerWriter(self.reader.database, settings)
@@ -92,7 +103,7 @@ class StoreWriter:
         return None
 
     def commit(self, changes: Changes, delivered: int) -> LedgerNews | None:
-        """There is no news if the changes are only a pulse."""
+        """There is no news unless the changes are the control loop's."""
         # Encoding comes first, to keep the transaction short.
         readings = [{"series": key[0], **r._asdict()} for key, r in changes.readings.items()]
         history = [{"time": t, "means": codec.dump(means)} for t, means in changes.history.items()]
@@ -108,6 +119,14 @@ class StoreWriter:
                 connection.execute(_INSERT_DECISIONS, decisions)
             for received, override in changes.overrides:
                 _log_override(connection, received, override)
+            if changes.taken_requests:
+                requests = schema.override_requests
+                taken = requests.c.position.in_(changes.taken_requests)
+                connection.execute(delete(requests).where(taken))
+            if changes.subscriptions is not None:
+                connection.execute(delete(schema.subscriptions))
+                for topic in changes.subscriptions:
+                    connection.execute(schema.subscriptions.insert().values(topic=topic))
             if not changes:
                 return None
             assert self._ledger

@@ -57,6 +57,8 @@ class Metrics(Collector):
         yield self._gauge(
             "ready", "1 while connected and able to decide.", not vitals.why_not_ready
         )
+        text = "1 while it has the store and the lease, and so decides."
+        yield self._gauge("leading", text, not vitals.why_not_leading)
         yield self._gauge("standby", "1 while another daemon leads.", vitals.standby)
         state, concerns = vitals.assess()
         yield self._gauge("healthy", "1 while all is well.", not concerns)

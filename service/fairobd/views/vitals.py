@@ -31,7 +31,9 @@ class Vitals:
     sources: list[Source] = field(default_factory=list)
     standby: bool = False
     connected: bool = False
-    trouble: str | None = "starting"  # Why it is not ready.
+    trouble: str | None = "starting"  # Why it does not lead.
+    broker_trouble: str | None = None  # Why it cannot receive or publish, although it leads.
+    known_sites: set[str] = field(default_factory=set)  # Those that have been removed too.
     refused_reload: str | None = None
     lease_ends: float = math.inf  # By the monotonic clock, and never later than the store's.
     heartbeat: float = field(default_factory=time.monotonic)
@@ -46,13 +48,21 @@ class Vitals:
         return time.monotonic() > self.lease_ends
 
     @property
-    def why_not_ready(self) -> str | None:
+    def why_not_leading(self) -> str | None:
         return self.trouble or ("store: the lease has run out" if self.has_lapsed else None)
+
+    @property
+    def why_not_ready(self) -> str | None:
+        return self.why_not_leading or self.broker_trouble
 
     def concerns(self) -> list[Concern]:
         """Those that only the daemon knows of."""
-        trouble = self.why_not_ready
-        found = [Concern("daemon", f"Not ready: {trouble}.")] if trouble else []
+        found = []
+        if trouble := self.why_not_leading:
+            found.append(Concern("daemon", f"Not ready: {trouble}."))
+        elif trouble := self.broker_trouble:
+            text = "The daemon goes on deciding, and publishes when the broker is back."
+            found.append(Concern("daemon", f"Not ready: {trouble.rstrip('.')}. {text}"))
         if self.refused_reload:
             text = f"A reload was refused, and the old configuration stays. {self.refused_reload}"
             found.append(Concern("configuration", text))

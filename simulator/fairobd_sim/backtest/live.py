@@ -30,6 +30,7 @@ def live_decisions_on(
     length, now = settings.round, float(trace.times[0])
     loop = Loop(settings.changed(inputs={"clock": "wall"}), now, meter_delay(plant) or 0)
     controller, schedule = loop.controller, schedule or Schedule(is_live=True)
+    schedule.refused = loop.slips
     metering, end = Metering(plant, loop, schedule), trace.end(length)
 
     def decisions() -> Iterator[Decision]:

@@ -1,16 +1,24 @@
 """The controller and its ledger, joined as the daemon joins them, but in memory."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
 from fairobd.control.decision import Decision
+from fairobd.inputs.inbox import Slip
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.models.choice import model_for
 
 _MOST_WAITING = 10_000
+
+
+class RefusedReading(NamedTuple):
+    series: str
+    time: float
+    reason: str
 
 
 class Loop:
@@ -23,10 +31,15 @@ class Loop:
         self._latest_reading = latest_reading
         self._books = MemoryBooks()
         self._ledger = Ledger(self._books, model_for(settings), is_shadow=False)
+        self.slips: list[RefusedReading] = []
         self._waiting: list[Decision | Arrival] = []
 
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> None:
-        receipt = self.controller.receive(name, readings, now)
+        try:
+            receipt = self.controller.receive(name, readings, now)
+        except Slip as slip:  # As in the daemon, a stand-in takes its place.
+            self.slips.append(RefusedReading(name, readings[0].time, str(slip)))
+            return
         if self._latest_reading is not None and receipt.for_ledger:
             self._waiting.append(Arrival(name, receipt.for_ledger))
 

@@ -26,7 +26,7 @@ def decisions_on(
     """`foresight` gives, for a signal like "price", how many seconds ahead it is known."""
     on_events = settings.changed(inputs={"clock": "event", "grace": 0.0})
     loop, schedule = Loop(on_events, _NOW, meter_delay(plant)), schedule or Schedule()
-    controller = loop.controller
+    controller, schedule.refused = loop.controller, loop.slips
     metering, length = Metering(plant, loop, schedule), settings.round
     start = None
     for start, arrivals in _arrivals(trace, length, foresight or {}):

@@ -136,14 +136,17 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
             advance(1)
             inputs.append(decision.inputs)
 
-    course = Course.of(inputs, settings)
+    course, refused = Course.of(inputs, settings), schedule.refused
     if schedule.is_live:  # It is charged with what was true, not with what it had seen.
-        plain = decisions_on(given, _settings(fleet, "proportional", method.window))
+        by_capacity, checked = _settings(fleet, "proportional", method.window), Schedule()
+        plain = decisions_on(given, by_capacity, schedule=checked)
         true = Course.of([decision.inputs for decision in plain], settings)
-        course = replace(true, degraded_rounds=course.degraded_rounds)
+        course, refused = replace(true, degraded_rounds=course.degraded_rounds), checked.refused
     rows = None
     if method.live:
-        course, rows = course.at_the_rates_of(given), Demand.by_row(given, real, schedule.since[0])
+        accepted = given.with_gaps(((r.series, r.time) for r in refused), settings.round)
+        course = course.at_the_rates_of(accepted)
+        rows = Demand.by_row(given, real, schedule.since[0])
 
     if policy == actual.ACTUAL:
         loads = actual.measured_loads(trace, course, real)

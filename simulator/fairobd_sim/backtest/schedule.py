@@ -8,6 +8,7 @@ import numpy as np
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Choice
+from fairobd_sim.backtest.loop import RefusedReading
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Schedule:
     since: list[float] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
+    refused: list[RefusedReading] = field(default_factory=list)  # Of the trace's readings.
 
     def add(self, decision: Decision) -> None:
         """Consumers wait for a round to start, but apply a revision at once."""

@@ -20,7 +20,7 @@ from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.results import results_json, results_table, write_decisions
-from fairobd_sim.report.words import better_policy, missing_loads, what_means_hide
+from fairobd_sim.report.words import better_policy, missing_loads, refused_readings, what_means_hide
 from fairobd_sim.traces.trace import Trace
 
 
@@ -39,6 +39,8 @@ def compare(
         results = replay(settings, trace, policies, method, advance)
     summary = results_json(results, settings, method)
     _tell_of_gaps(trace, summary, settings)
+    if refused := refused_readings(results[0].runs):
+        tell(refused)
     for hidden in what_means_hide(results, settings, trace, method):
         tell(hidden)
     for result in results:

@@ -15,7 +15,7 @@ from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
-from fairobd_sim.report.words import what_mean_rates_hide
+from fairobd_sim.report.words import refused_readings, what_mean_rates_hide
 
 
 def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> bool:
@@ -30,6 +30,8 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
     with progress("Tuning", MOST_REPLAYS) as advance:
         search = Search(fleet.settings, trace, method, advance)
         best = search.best(targets)
+    if refused := refused_readings([search.baseline]):
+        tell(refused)
     if hidden := what_mean_rates_hide(fleet.settings, trace, method):
         tell(hidden)
     if guessed := sum(map(bool, search.baseline.course.degraded)):

@@ -7,11 +7,12 @@ import numpy as np
 
 from fairobd.account.account import account_of
 from fairobd.config.settings import Settings
-from fairobd.inputs.signals import CAPACITY
+from fairobd.errors import counted
+from fairobd.inputs.signals import CAPACITY, column_name
 from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
-from fairobd.times import HOUR, format_age, format_duration
+from fairobd.times import HOUR, format_age, format_duration, format_time
 from fairobd.views.figures import change
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.actual import ACTUAL
@@ -106,6 +107,16 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
 def _baseline(results: Sequence[Result]) -> Result:
     by_policy = {result.policy: result for result in results}
     return by_policy.get(ACTUAL) or by_policy["proportional"]
+
+
+def refused_readings(runs: Sequence[Run]) -> str | None:
+    if not (refused := [each for run in runs for each in run.schedule.refused]):
+        return None
+    name, time, reason = refused[0]
+    return (
+        f"Warning: the daemon would refuse {counted(len(refused), 'reading')}, so stand-ins are "
+        f"used. The first is {column_name(name)} at {format_time(time)}: {reason}."
+    )
 
 
 def missing_loads(result: Result) -> str | None:

@@ -1,7 +1,7 @@
 """A trace: each series' values over time, with NaN for a gap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -49,6 +49,13 @@ class Trace:
             return self
         series = tuple(name for index, name in enumerate(self.series) if index not in dropped)
         return replace(self, series=series, values=np.delete(self.values, dropped, axis=1))
+
+    def with_gaps(self, places: Iterable[tuple[str, float]], round_length: int) -> "Trace":
+        """Each of these series is emptied in the round of its time."""
+        values, starts = self.values.copy(), self.starts(round_length)
+        for name, time in places:
+            values[starts == round_start(time, round_length), self.series.index(name)] = np.nan
+        return replace(self, values=values)
 
     def step(self, round_length: int, column: int | None = None) -> float:
         """How long a row of this column, or of any, usually lasts. At most a round."""

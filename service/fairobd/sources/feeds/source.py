@@ -24,6 +24,7 @@ log = structlog.get_logger()
 class Source:
     def __init__(self, feed: Feed, model: Model) -> None:
         self.feed, self.settings = feed, model.settings
+        self.key = feed.key
         self.failures = 0
         self.warnings: Sequence[str] = ()
         self.latest: list[Reading] = []
@@ -96,13 +97,37 @@ class Subscriber(Source):
 
     feed: MqttFeed
 
-    def hear(self, payload: bytes, now: float, is_old: bool) -> list[Reading]:
-        """A retained message `is_old` by an unknown time, unless it states its own."""
+    def __init__(self, feed: MqttFeed, model: Model) -> None:
+        super().__init__(feed, model)
+        self._queued_sample: Fetched | None = None
+
+    def hear(
+        self, payload: bytes, now: float, is_old: bool, was_queued: bool = False
+    ) -> list[Reading]:
+        """A message without a time of its own is a sample of the present, unless it is older.
+
+        A retained one `is_old` by any time at all, and is ignored. Of those that were queued at the
+        broker, the newest is kept for `take_queued_sample`.
+        """
         with self.attempt():
             fetched, is_timed = read_message(payload, self.feed, self.settings, now)
-            return (
-                self.accept(fetched, now) if fetched.messages and (is_timed or not is_old) else []
-            )
+            if not fetched.messages or (is_old and not is_timed):
+                return []
+            if was_queued and not is_timed:
+                self._queued_sample = fetched
+                return []
+            return self.accept(fetched, now)
+
+    @property
+    def has_queued_sample(self) -> bool:
+        return self._queued_sample is not None
+
+    def take_queued_sample(self, time: float, now: float) -> list[Reading]:
+        fetched, self._queued_sample = self._queued_sample, None
+        assert fetched
+        with self.attempt():
+            messages = [message | {"time": time} for message in fetched.messages]
+            return self.accept(fetched._replace(messages=messages), now)
 
     def deny(self) -> None:
         self._failed("the broker denied the subscription")

@@ -25,6 +25,7 @@ _READINGS_IN_A_SPAN = select(
     _readings.value,
     _readings.duration,
     _readings.issued,
+    _readings.feed,
 ).where(
     _readings.series.in_(bindparam("series", expanding=True)),
     _readings.ends > bindparam("since"),

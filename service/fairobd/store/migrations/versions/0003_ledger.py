@@ -1,4 +1,7 @@
-"""The ledger. Its rows are built from the decisions afterwards, by the daemon that leads."""
+"""The ledger, overrides that wait in the store, and what each feed has given and subscribed to.
+
+The ledger's rows are built from the decisions afterwards, by the daemon that leads.
+"""
 
 from alembic import op
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Text
@@ -39,6 +42,7 @@ def upgrade() -> None:
         Column("value", Double, nullable=False),
         Column("duration", Double),
         Column("issued", Double),
+        Column("feed", Text, server_default="unknown"),
         sqlite_with_rowid=False,
     )
     op.create_index("ix_ledger_readings_ends", "ledger_readings", ["series", "ends"])
@@ -47,6 +51,14 @@ def upgrade() -> None:
         Column("id", Integer, primary_key=True, autoincrement=False),
         Column("body", Text, nullable=False),
     )
+    op.create_table(
+        "override_requests",
+        Column("position", Integer, primary_key=True),
+        Column("payload", LargeBinary, nullable=False),
+    )
+    op.create_table("subscriptions", Column("topic", Text, primary_key=True))
+    # The default marks the readings that are there: it was not noted where they came from.
+    op.add_column("readings", Column("feed", Text, server_default="unknown"))
     op.execute("""
         INSERT INTO ledger_readings (series, time, key_end, ends, value, duration, issued)
         SELECT 'usage/' || site, time, ends, ends, value, duration, issued FROM meter_readings

@@ -1,0 +1,138 @@
+"""What a reload or a restart must not leave behind, on a real Mosquitto."""
+
+import json
+import signal
+import time
+
+import pytest
+
+from fairobd.config.file import load_config
+from fairobd.inputs.series import Reading
+from tests.support.cli import run
+from tests.support.fleets import HOUR, T0, round_values, sites
+from tests.support.rig import Peer
+from tests.support.servers import ask_agent, free_port, until
+from tests.support.stores import Stored, batch_of
+
+WALL = {"inputs": {"clock": "wall"}}
+SAMPLES = {"kind": "mqtt", "series": "workload", "topic": "plant/+/load"}
+
+
+def constants(**changes):
+    values = round_values() | {name.replace("_", "/"): value for name, value in changes.items()}
+    return [
+        {"kind": "constant", "series": s, "value": v} for s, v in values.items() if v is not None
+    ]
+
+
+def reload(rig, daemon, **sections):
+    count = daemon.log().count("reloaded")
+    rig.configure(**sections)
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_for(lambda: daemon.log().count("reloaded") > count)
+
+
+def feed_in(stored, series, *readings):
+    """As the first of the configured feeds."""
+    key, batch = load_config(stored.path).feed[0].key, batch_of(stored.controller, now=stored.now)
+    batch.take_readings(series, [reading._replace(feed=key) for reading in readings])
+    stored.writer.commit(batch.changes, 0)
+
+
+def price_used(stored):
+    return stored.controller.last.inputs.values.array[1]
+
+
+def test_a_removed_feed_stops_steering_with_the_next_round(rig):
+    sections = WALL | {"fleet": {"round": "1s"}}
+    daemon, peer = rig.start(feed=constants(capacity_b=0.1), **sections)
+    until(lambda: peer.latest("out/decision").get("sites", {}).get("b", {}).get("capacity"))
+    reload(rig, daemon, feed=constants(price_a=None), **sections)
+    before = peer.latest("out/decision")["sequence"]
+    soon = peer.decision(before + 4)
+    assert (soon["degraded"], "capacity" in soon["sites"]["b"]) == (["price/a"], False)
+
+
+def test_a_removed_feeds_past_stays_and_what_it_said_of_later_rounds_goes(tmp_path, store):
+    tariff = [{"kind": "constant", "series": "price/a", "value": 5}]
+    with Stored(tmp_path, store=store, feed=tariff, **WALL) as stored:
+        feed_in(stored, "price/a", Reading(T0, 5, 24 * HOUR), Reading(T0 + HOUR, 6, HOUR))
+        feed_in(stored, "capacity/a", Reading(T0 - HOUR, 0.1))
+        assert stored.decide(T0, without=["price/a"])["sites"]["a"]["capacity"] == 0.1
+        stored.writer.release(0)
+        stored.restart(store=store, **WALL)
+        stored.now += HOUR + 120
+        later = stored.decide(T0 + HOUR, without=["price/a"])
+        stored.deliver(
+            ("price/b", {"time": T0, "value": 1}), ("price/a", {"time": T0 + 1, "value": 5})
+        )
+    assert (later["degraded"], price_used(stored)) == (["price/a"], 5)
+    assert "capacity" not in later["sites"]["a"]
+    statement = json.loads(run("report", "--json", "-c", stored.path).stdout)
+    assert statement["hours_without"]["prices"] == 1
+
+
+@pytest.mark.parametrize(
+    ("by_hand", "expected"),
+    [
+        ({"time": T0 + HOUR, "value": 99}, 99),
+        ({"time": T0, "value": 99, "duration": 3 * HOUR}, 99),
+        ({"time": T0 + HOUR / 2, "value": 99, "duration": HOUR}, (99 + 5) / 2),
+    ],
+)
+def test_a_price_sent_by_hand_wins_over_a_tariff(tmp_path, by_hand, expected):
+    tariff = [Reading(T0 + hour * HOUR, 5, HOUR) for hour in range(3)]
+    feed = [{"kind": "constant", "series": "price/a", "value": 5}]
+    with Stored(tmp_path, feed=feed, site=sites()[:1]) as stored:
+        feed_in(stored, "price/a", *tariff)
+        stored.deliver(("price/a", by_hand))
+        stored.restart()
+        feed_in(stored, "price/a", *tariff)
+        for hour in range(3):
+            stored.decide(T0 + hour * HOUR, 1, [0], [10], "a", without=["price/a"])
+            assert hour != 1 or price_used(stored) == expected
+        feed_in(stored, "price/a", *tariff)  # A round that is over is settled again.
+    span = "--from", str(T0 + HOUR), "--to", str(T0 + 2 * HOUR)
+    statement = json.loads(run("report", "--json", "-c", stored.path, *span).stdout)
+    assert statement["bill"] == pytest.approx(1.2 * expected)
+
+
+def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):
+    agent, three = free_port(), sites(c={"replicas_per_unit": 10})
+    haproxy = {"haproxy": {"listen": f"127.0.0.1:{agent}"}}
+    daemon, peer = rig.start(site=three, **haproxy)
+    peer.send_round(T0)
+    peer.decision(1)
+    reload(rig, daemon, site=three[:2], **haproxy)
+    peer.send_round(T0 + HOUR, without=["price/c", "health/c"])
+    until(lambda: peer.heard["out/site/c"][-1:] == [b""])
+    zero = json.loads(peer.heard["out/site/c"][-2])
+    assert (zero["sequence"], zero["allocation"], zero["share"], zero["replicas"]) == (2, 0, 0, 0)
+    assert [ask_agent(agent, name) for name in ("c", "+c", "never")] == ["0%", "0%", ""]
+    with Peer(rig.broker.port) as newcomer:
+        newcomer.decision(2, "out/site/b")
+        peer.send("price/c", {"time": T0, "value": 1})
+        newcomer.messages("out/rejected", at_least=1)  # It comes after all that is retained.
+        assert "out/site/c" not in newcomer.heard
+
+
+def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscribed(rig):
+    sections = WALL | {"fleet": {"round": "7d"}, "tracking": {"enabled": True}}
+    daemon, peer = rig.start(feed=[SAMPLES, *constants(workload=None)], **sections)
+    peer.client.publish("plant/1/load", "1.0", 1)
+    peer.decision(1)
+    sent = time.time()
+    assert daemon.stop() == 0
+    for value in [2.9] * 50 + [0.99]:  # More than the broker hands over at once.
+        queued = peer.client.publish("plant/1/load", str(value), 1)
+    queued.wait_for_publish()
+    daemon = rig.daemon().wait_until_ready()
+    until(lambda: daemon.metric("input_value", signal="workload") == 0.99)
+    assert time.time() - sent <= daemon.metric("input_age_seconds", signal="workload")
+    peer.client.publish("plant/1/load", "1.5", 1)
+    assert peer.decision(2)["workload"] == 1.5
+
+    assert daemon.stop() == 0
+    rig.configure(feed=constants(workload=None), **sections)
+    rig.daemon().wait_until_ready()
+    rig.broker.wait_for(lambda: " plant/+/load\n" in rig.broker.log().rpartition("UNSUBSCRIBE")[2])
