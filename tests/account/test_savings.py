@@ -165,6 +165,59 @@ def test_where_a_steady_load_cannot_show_the_slope_that_is_a_doubt(tmp_path):
     assert (report(stored)["evidence"], doubts(report(stored))) == ("metered", ["unknown_slope"])
 
 
+def test_one_odd_round_does_not_set_the_slope_for_the_others(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        for hour in range(30):
+            decide(stored, hour, workload := 19 + hour % 2)
+            stored.deliver(reading("usage/a", hour, workload), reading("usage/b", hour, 0))
+        decide(stored, 30, 15)
+        stored.deliver(reading("usage/a", 30, 18), reading("usage/b", 30, 0))
+    assert report(stored)["saving"] == pytest.approx((30 * 19.5 + 15) / 2 * 40)
+
+
+def test_a_plant_that_changes_together_with_its_model_contradicts_nothing(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        for hour, workload in enumerate(WORKLOADS * 2):
+            if hour == 8:
+                rebuilt = {"name": "a", "capacity": 20, "pue": 1.5, "idle_mw": 9}
+                stored.restart(**CHEAPEST | {"site": [rebuilt, CHEAPEST["site"][1]]})
+            decide(stored, hour, workload)
+            power = workload if hour < 8 else 9 + 1.5 * workload
+            stored.deliver(reading("usage/a", hour, power), reading("usage/b", hour, 0))
+    whole = report(stored)
+    assert (whole["evidence"], whole["doubts"]) == ("metered", [])
+    assert whole["saving"] == pytest.approx(sum(WORKLOADS) / 2 * (40 + 30))
+
+
+@pytest.mark.parametrize("load", [0, 40])
+def test_load_readings_that_are_far_from_the_workload_are_a_doubt(tmp_path, load):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        decide(stored, 0)
+        stored.deliver(reading("load/a", 0, load), reading("load/b", 0, 0))
+    assert doubts(report(stored)) == ["odd_load"]
+    assert f"add up to {5 * load}% of the workload" in reasons(stored)
+
+
+def test_load_readings_for_half_of_each_round_do_not_excuse_the_meters(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        decide(stored, 0)
+        for site in "ab":
+            stored.deliver(
+                reading(f"usage/{site}", 0, 10), reading(f"load/{site}", 0, 10, duration=1800)
+            )
+    assert (report(stored)["evidence"], report(stored)["saving"]) == ("contradicted", 0)
+
+
+def test_a_late_reading_without_a_duration_lasts_as_long_as_its_round_did(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        decide(stored, 0)
+        stored.deliver(reading("usage/a", 0, 18))
+        stored.restart(fleet={"round": "15m"}, **CHEAPEST)
+        decide(stored, 1)
+        stored.deliver(reading("usage/a", 0, 22))
+    assert report(stored)["energy_mwh"]["metered"] == pytest.approx(22)
+
+
 def idling(**sections):
     sites = [{"name": "a", "capacity": 20, "idle_mw": 4}, {"name": "b", "capacity": 20}]
     return {"site": sites, "cost": {"imbalance": "auto", "switching": "auto"}} | sections
@@ -227,6 +280,14 @@ def test_a_shadow_is_compared_with_what_the_real_fleet_did(tmp_path, signal, evi
     assert "follow" not in reasons(stored)
 
 
+def test_a_shadow_names_the_sites_whose_errors_cancel(tmp_path):
+    with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
+        decide(stored, 0)
+        stored.deliver(reading("load/a", 0, 10), reading("load/b", 0, 10))
+        stored.deliver(reading("usage/a", 0, 7), reading("usage/b", 0, 13))
+    assert doubts(report(stored)) == ["wrong_model"]
+
+
 def test_a_shadow_whose_model_is_wrong_says_that_this_is_no_saving(tmp_path):
     with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
         decide(stored, 0)
@@ -270,6 +331,10 @@ def test_daily_totals_contradict_nothing_and_what_they_hide_is_a_doubt(tmp_path)
     whole = report(stored)
     assert (whole["evidence"], doubts(whole)) == ("metered", ["long_readings"])
     assert f"off by about ${48 * 400:,}" in whole["doubts"][0]["message"]
+    for span in (("--from", str(T0 + 36 * HOUR)), ("--to", str(T0 + 12 * HOUR))):
+        part = report(stored, *span)
+        assert (part["evidence"], doubts(part)) == ("assumed", ["cut_readings"])
+    assert "cut_readings" not in doubts(report(stored, "--to", str(T0 + 24 * HOUR)))
 
 
 @pytest.mark.parametrize("names", ["a", "abc"])

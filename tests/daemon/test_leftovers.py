@@ -117,6 +117,9 @@ def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):
 
 
 def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscribed(rig):
+    rig.broker.kill()
+    rig.broker.settings += "\nlog_type unsubscribe"
+    rig.broker.start()
     sections = WALL | {"fleet": {"round": "7d"}, "tracking": {"enabled": True}}
     daemon, peer = rig.start(feed=[SAMPLES, *constants(workload=None)], **sections)
     peer.client.publish("plant/1/load", "1.0", 1)
@@ -135,4 +138,4 @@ def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscr
     assert daemon.stop() == 0
     rig.configure(feed=constants(workload=None), **sections)
     rig.daemon().wait_until_ready()
-    rig.broker.wait_for(lambda: " plant/+/load\n" in rig.broker.log().rpartition("UNSUBSCRIBE")[2])
+    rig.broker.wait_for(lambda: "fairobd/test plant/+/load" in rig.broker.log())

@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from fairobd.ledger import ledger
+from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.writer import Cutoffs
 from tests.support.fleets import HOUR, T0, allocations
 from tests.support.statements import CHEAPEST, ON_THE_WALL, decide, doubts, reading, report
@@ -34,6 +35,37 @@ def test_a_drain_is_stored_before_a_long_reading_is_worked_in(tmp_path, store, m
         {"rounds": 29, "bill": 580, "damage": 290}
     )
     assert report(stored)["energy_mwh"]["metered"] == pytest.approx(29 * 21)
+
+
+@pytest.mark.parametrize("issued", [None, 9])
+def test_a_long_total_over_many_fine_readings_is_worked_in_by_small_steps(
+    tmp_path, monkeypatch, issued
+):
+    """The fine ones read 20 and miss the last hour, unless the total of 22 corrects them."""
+    hours, loaded, load = 96, [], StoredBooks.readings
+    metered = hours if issued else hours - 1
+    fine = [{"time": T0 + 30 * step, "value": 20, "duration": 30} for step in range(120 * metered)]
+
+    def counting(*arguments):
+        found = load(*arguments)
+        loaded[-1] += sum(map(len, found.values()))
+        return found
+
+    with Stored(tmp_path, **ON_THE_WALL) as stored:
+        decide(stored, 0)
+        decide(stored, hours)
+        stored.deliver(("usage/a", fine))
+        monkeypatch.setattr(StoredBooks, "readings", counting)
+        waiting, has_more = [reading("usage/a", 0, 22, duration=hours * HOUR, issued=issued)], True
+        while has_more:
+            loaded.append(0)
+            batch = batch_of(stored.controller, *(as_message(*m) for m in waiting), now=stored.now)
+            batch.changes.asks_ledger, waiting = True, []
+            has_more = stored.writer.commit(batch.changes, 0).has_more
+    assert max(loaded) < 0.6 * len(fine)
+    assert report(stored)["energy_mwh"]["metered"] == pytest.approx(22 * hours)
+    first_hour = report(stored, "--to", str(T0 + HOUR))["energy_mwh"]["metered"]
+    assert first_hour == pytest.approx(22 if issued else 20)
 
 
 def test_many_readings_in_one_message_keep_the_order_of_issue(tmp_path, store):

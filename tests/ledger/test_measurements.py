@@ -6,7 +6,7 @@ import pytest
 
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import Entry
-from fairobd.ledger.measurements import Profile
+from fairobd.ledger.measurements import Profile, whole_readings
 
 # Each case has readings as (time, value, duration, issued), and the profile as (start, end, value).
 CASES = {
@@ -52,5 +52,5 @@ CASES = {
 @pytest.mark.parametrize(("readings", "expected"), CASES.values(), ids=CASES)
 def test_in_any_order(readings, expected):
     for order in permutations(Reading(*each) for each in readings):
-        profile = Profile(Entry(reading, reading.end(10)) for reading in order)
+        profile = Profile(whole_readings(Entry(each, each.end(10)) for each in order), {})
         assert [piece[:3] for piece in profile.within(0, 99)] == expected

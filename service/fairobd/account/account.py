@@ -1,12 +1,14 @@
 """What a span of the ledger comes to. Every figure of a saving starts here."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from fairobd.account.comparison import compare
+from fairobd.account.coverage import WELL_COVERED
 from fairobd.account.meters import Meters
-from fairobd.account.totals import WELL_COVERED, Totals
+from fairobd.account.totals import Totals
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 
@@ -34,10 +36,20 @@ class Account:
 
 
 def account_of(
-    tables: Callable[[], Iterable[Table]], running_since: float, is_settled: bool = True
+    tables: Callable[[], Iterable[Table]],
+    running_since: float = math.inf,
+    next_row: Table | None = None,
+    is_settled: bool = True,
 ) -> Account | None:
-    """None for a span without rounds. The tables are read twice, so they need not fit in memory."""
-    meters, totals, last = Meters.of(tables()), Totals(running_since), None
+    """None for a span without rounds. The tables are read twice, so they need not fit in memory.
+
+    `next_row` is the one after the span. It shows which readings go on beyond the span's end.
+    """
+    cut_since = math.inf
+    if next_row:
+        spread = next_row.facts.meter_spread_since, next_row.facts.load_spread_since
+        cut_since = float(next_row.joined_since(*spread).min())
+    meters, totals, last = Meters.of(tables(), cut_since), Totals(running_since, cut_since), None
     for last in tables():
         totals.add(last, compare(last, meters))
     return Account(last.model, last.is_shadow, totals, meters, is_settled) if last else None

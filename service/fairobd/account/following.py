@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.account.meters import means_by_reading
+from fairobd.account.points import means_by_reading
 from fairobd.core.arrays import Matrix
 from fairobd.ledger.rows import Table
 
 _MOST_MISPLACED = 0.1  # As a share of the load.
 _NOISE = 0.02
+# A round's total is unexplained if it is this far from the workload. Some of that is ordinary.
+_FAR_FROM_WORKLOAD, _MOST_UNEXPLAINED = 0.3, 0.05
 
 
 class Following(NamedTuple):
@@ -18,6 +20,8 @@ class Following(NamedTuple):
     load: float = 0.0
     misplaced: float = 0.0  # What the fleet would have had to move, to be as decided.
     moved: float = 0.0  # What the decisions moved away from the baseline.
+    workload: float = 0.0  # As far as it was provisioned for.
+    unexplained: float = 0.0  # How far the total was from that, where it was far.
 
     @classmethod
     def of(cls, table: Table) -> "Following":
@@ -26,10 +30,12 @@ class Following(NamedTuple):
         if table.is_shadow or not rows.any():
             return cls()
         joined_since = table.joined_since(facts.load_spread_since)[rows].min(axis=1)
-        columns = np.hstack([facts.load, facts.decided, facts.baseline])[rows]
+        demand = table.values.of(table.model.columns.demand).sum(axis=1)
+        served = np.minimum(demand, facts.decided.sum(axis=1))
+        columns = np.column_stack([served, facts.load, facts.decided, facts.baseline])[rows]
         means = means_by_reading(table.start[rows], joined_since, table.hours[rows], columns)
-        hours = means[:, 0]
-        load, decided, baseline = np.hsplit(means[:, 1:], 3)
+        hours, workload = means[:, :2].T
+        load, decided, baseline = np.hsplit(means[:, 2:], 3)
         # Headroom is provisioned but not carried, so only the shares are compared.
         total, decided_total = load.sum(axis=1), decided.sum(axis=1)
         decided = decided * (total / np.where(decided_total > 0, decided_total, 1))[:, None]
@@ -37,7 +43,14 @@ class Following(NamedTuple):
         def distance(one: Matrix, other: Matrix) -> float:
             return float(hours @ np.maximum(one - other, 0).sum(axis=1))
 
-        return cls(float(hours @ total), distance(load, decided), distance(baseline, decided))
+        gap = np.abs(total - workload)
+        return cls(
+            load=float(hours @ total),
+            misplaced=distance(load, decided),
+            moved=distance(baseline, decided),
+            workload=float(hours @ workload),
+            unexplained=float(hours @ np.where(gap > _FAR_FROM_WORKLOAD * workload, gap, 0)),
+        )
 
     def plus(self, other: "Following") -> "Following":
         return Following(*(own + others for own, others in zip(self, other, strict=True)))
@@ -45,6 +58,11 @@ class Following(NamedTuple):
     @property
     def misplaced_share(self) -> float:
         return self.misplaced / self.load if self.load else 0.0
+
+    @property
+    def is_far_from_workload(self) -> bool:
+        """Then the load readings, or the workload, are probably wrong."""
+        return self.unexplained > _MOST_UNEXPLAINED * self.workload > 0
 
     @property
     def is_ignored(self) -> bool:

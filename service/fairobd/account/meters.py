@@ -1,41 +1,25 @@
 """What a span's meter readings say: how power rises with load, and whether the fleet obeyed."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.account.coverage import WELL_COVERED
+from fairobd.account.points import ModelledSite, Points, points_by_site
+from fairobd.core.arrays import Vector
 from fairobd.ledger.rows import Table
 
 # A slope outside these multiples of the model's is no site's. The meter follows something else.
 _LEAST_SLOPE, _MOST_SLOPE = 0.2, 5.0
 _KNOWN_SLOPE = 0.1  # A slope counts as known once its error is below this share of the model's.
 _LEAST_NOISE = 1e-3  # As a share of the mean power. No meter is better, whatever a few points say.
-_POINTS_FOR_A_RESIDUAL = 6
-
-
-class Points(NamedTuple):
-    """A point for each metered round of one site, or for the rounds that share a reading."""
-
-    hours: Vector
-    power: Vector
-    load: Vector
-    baseline: Vector
-    # What the model gives for those two, and its slope.
-    power_at_load: Vector
-    power_at_baseline: Vector
-    model_slope: Vector
-    load_share: Vector
-
-    def mean(self, values: Vector) -> float:
-        return float(np.average(values, weights=self.hours))
-
-    def selected(self, chosen: Mask) -> "Points":
-        return Points(*(column[chosen] for column in self))
+_OUTLIER = 5  # Standard deviations.
+_POINTS_FOR_A_TEST = 6
+# How far a line or the model misses the meters, as shares of the mean power.
+_LARGE_MISS, _NOTABLE_MISS, _LEAST_MISS = 0.05, 0.02, 0.01
 
 
 class Meter(NamedTuple):
@@ -46,153 +30,135 @@ class Meter(NamedTuple):
 
 @dataclass(frozen=True)
 class Meters:
-    by_site: dict[str, Meter]
+    by_site: dict[ModelledSite, Meter]
     contradict: bool  # They follow something other than the decisions.
 
     @classmethod
-    def of(cls, tables: Iterable[Table]) -> "Meters":
-        points = _points_by_site(tables)
+    def of(cls, tables: Iterable[Table], cut_since: float = math.inf) -> "Meters":
+        """Readings that are spread over rounds from `cut_since` on reach beyond the tables."""
+        points = points_by_site(tables, cut_since)
         # Where the load is measured, nothing rests on the fleet's obedience.
-        assumed = [each.selected(each.load_share < 0.5) for each in points.values()]
+        assumed = {site: p.selected(p.load_share < WELL_COVERED) for site, p in points.items()}
         return cls(
             {site: _meter_of(each) for site, each in points.items()},
-            _contradict([each for each in assumed if len(each.hours)]),
+            _contradict([each for each in assumed.values() if len(each.hours)]),
         )
 
     def slopes(self, table: Table) -> Vector:
         slopes = table.model.power_per_unit.copy()
-        for index, site in enumerate(table.model.settings.sites):
-            if (meter := self.by_site.get(site)) and meter.slope is not None:
+        for index in range(len(slopes)):
+            meter = self.by_site.get(ModelledSite.of(table.model, index))
+            if meter and meter.slope is not None:
                 slopes[index] = meter.slope
         return slopes
 
 
-def means_by_reading(
-    starts: Vector, joined_since: Vector, hours: Vector, columns: Matrix
-) -> Matrix:
-    """Rounds that share a reading become one line, since it says nothing of each alone.
+def _meter_of(all_points: Points) -> Meter:
+    site, power = all_points.site, all_points.mean(all_points.power)
+    modelled = all_points.mean(site.power(all_points.load))
+    deviation = (power - modelled) / max(modelled, 1e-9)
 
-    Returns the summed hours of each line, and then the weighted means of the columns.
-    """
-    earliest_from_here_on = np.minimum.accumulate(joined_since[::-1])[::-1]
-    firsts = np.union1d([0], np.flatnonzero(earliest_from_here_on >= starts))
-    summed = np.add.reduceat(hours, firsts)
-    means = np.add.reduceat(hours[:, None] * columns, firsts) / summed[:, None]
-    return np.column_stack([summed, means])
-
-
-def _points_by_site(tables: Iterable[Table]) -> dict[str, Points]:
-    lines: dict[str, list[Matrix]] = defaultdict(list)
-    span_start = math.inf
-    for table in tables:
-        facts, model = table.facts, table.model
-        if table.is_shadow:  # Its decisions are not the metered fleet's, so they need no line.
-            continue
-        span_start = min(span_start, table.start[0])
-        joined_since = table.joined_since(facts.meter_spread_since, facts.load_spread_since)
-        # The rest of a reading that began before the span would be set against the wrong load.
-        is_usable = (facts.meter_share > 0) & (joined_since >= span_start)
-        if not is_usable.any():
-            continue
-        columns = np.stack(
-            [
-                np.broadcast_to(table.start[:, None], facts.power.shape),
-                joined_since,
-                facts.meter_share * table.hours[:, None],
-                facts.power,
-                facts.metered_load,
-                facts.baseline,
-                model.power(facts.metered_load),
-                model.power(facts.baseline),
-                np.broadcast_to(model.power_per_unit, facts.power.shape),
-                facts.load_share,
-            ],
-            axis=-1,
-        )
-        for index in np.flatnonzero(is_usable.any(axis=0)):
-            lines[model.settings.sites[index]].append(columns[is_usable[:, index], index])
-    points = {}
-    for site, parts in lines.items():
-        whole = np.concatenate(parts)
-        (starts, joined_since, hours), others = whole[:, :3].T, whole[:, 3:]
-        points[site] = Points(*means_by_reading(starts, joined_since, hours, others).T)
-    return points
-
-
-def _meter_of(points: Points) -> Meter:
-    power, modelled = points.mean(points.power), points.mean(points.power_at_load)
-    deviation = (power - modelled) / modelled if modelled else math.inf if power else 0.0
-    count, model_slope = len(points.hours), points.mean(points.model_slope)
-    spread = _standard_deviation(points, points.load)
-    if count < 3 or not spread:
+    least_noise = _LEAST_NOISE * power
+    points = _without_outliers(all_points, least_noise)
+    count = len(points.hours)
+    if count < 3 or not points.standard_deviation(points.load):
         return Meter(deviation, None, is_slope_known=False)
-
     slope = _slope(points, points.load)
-    noise = _standard_deviation(points, points.power - slope * points.load)
-    error = max(noise, _LEAST_NOISE * power) / (spread * math.sqrt(count - 2))
-    margin = (2 + 10 / (count - 2)) * error  # A little more than Student's t at 95%.
-    if not _LEAST_SLOPE * model_slope <= slope <= _MOST_SLOPE * model_slope:
+    if not _LEAST_SLOPE * site.per_unit <= slope <= _MOST_SLOPE * site.per_unit:
         return Meter(deviation, None, is_slope_known=False)
-    differs = abs(slope - model_slope) > margin
-    return Meter(deviation, slope if differs else None, error < _KNOWN_SLOPE * model_slope)
+    error = _slope_error(points, slope, least_noise)
+    margin = (2 + 10 / (count - 2)) * error  # A little more than Student's t at 95%.
+    differs = abs(slope - site.per_unit) > margin
+    return Meter(deviation, slope if differs else None, error < _KNOWN_SLOPE * site.per_unit)
 
 
-def _contradict(sites: Sequence[Points]) -> bool:
-    """Whether something else explains the meters better than the decisions do.
+def _without_outliers(points: Points, least_noise: float) -> Points:
+    """A few odd rounds must not set the slope for all the others.
 
-    A line fitted to each meter is fair to a wrong model, but blind where loads are steady. The
-    model itself sees that, but needs two meters: one alone may simply have a wrong `idle_mw`.
+    They are found by a rough line that ignores them: the median of the slopes between pairs of
+    points, where a pair counts for as much as its loads differ.
     """
-    if not sites:
-        return False
-    power = _pooled(sites, [each.mean(each.power) for each in sites])
-    fitted = [each for each in sites if len(each.hours) >= _POINTS_FOR_A_RESIDUAL]
-    if fitted:
-        obeying, halfway, ignoring = (_missed_by_lines(fitted, share) for share in (1, 0.5, 0))
-        if obeying > max(ignoring / 2, 0.05 * power):
-            return True
-        # Where the decisions move little, a smaller miss counts, if it is beyond chance.
-        freedom = sum(len(each.hours) - 2 for each in fitted)
-        beyond_chance = max(1.2, math.sqrt(1 + 25 / freedom))
-        if obeying > max(beyond_chance * min(halfway, ignoring), 0.02 * power):
-            return True
-        if ignoring > max(2 * obeying, 0.01 * power):
-            return False
-    if len(sites) < 2:
-        return False
-    obeying = _pooled(sites, [_rms(each, each.power - each.power_at_load) for each in sites])
-    ignoring = _pooled(sites, [_rms(each, each.power - each.power_at_baseline) for each in sites])
-    return obeying > max(2 * ignoring, 0.02 * power)
+    order, half = np.argsort(points.load), len(points.load) // 2
+    if half < _POINTS_FOR_A_TEST:
+        return points
+    lower, upper = order[:half], order[-half:]
+    run, rise = points.load[upper] - points.load[lower], points.power[upper] - points.power[lower]
+    if not run.any():
+        return points
+    slopes, weights = rise[run > 0] / run[run > 0], run[run > 0]
+    rough = np.quantile(slopes, 0.5, weights=weights, method="inverted_cdf")
+    offsets = points.power - rough * points.load
+    distances = np.abs(offsets - np.median(offsets))
+    noise = max(1.5 * float(np.median(distances)), least_noise)
+    return points.selected(distances <= _OUTLIER * noise)
 
 
-def _missed_by_lines(sites: Sequence[Points], obedience: float) -> float:
+def _slope_error(points: Points, slope: float, least_noise: float) -> float:
+    """By how much the slope moves when any one point is left out (the jackknife)."""
+    weights = points.hours / points.hours.sum()
+    centered = points.load - points.mean(points.load)
+    variance = points.mean(centered**2)
+    leverage = weights * (1 + centered**2 / variance)
+    if leverage.max() > 1 - 1e-9:  # The slope rests on a single point.
+        return math.inf
+    offsets = points.power - slope * points.load
+    misses = np.maximum(np.abs(offsets - points.mean(offsets)), least_noise)
+    return float(np.linalg.norm(weights * centered * misses / (1 - leverage))) / variance
+
+
+def _contradict(meters: Sequence[Points]) -> bool:
+    """Whether something else explains the meters better than the decisions do."""
+    if not meters:
+        return False
+    power = _pooled(meters, [each.mean(each.power) for each in meters])
+    by_lines = _lines_contradict(meters, power)
+    return _model_contradicts(meters, power) if by_lines is None else by_lines
+
+
+def _lines_contradict(meters: Sequence[Points], power: float) -> bool | None:
+    """A line fitted to each meter is fair to a wrong model. None if the lines cannot tell."""
+    meters = [each for each in meters if len(each.hours) >= _POINTS_FOR_A_TEST]
+    if not meters:
+        return None
+    obeying, halfway, ignoring = (_missed_by_lines(meters, share) for share in (1, 0.5, 0))
+    if obeying > max(ignoring / 2, _LARGE_MISS * power):
+        return True
+    # Where the decisions move little, a smaller miss counts, if it is beyond chance.
+    degrees_of_freedom = sum(len(each.hours) - 2 for each in meters)
+    beyond_chance = max(1.2, math.sqrt(1 + 25 / degrees_of_freedom))
+    if obeying > max(beyond_chance * min(halfway, ignoring), _NOTABLE_MISS * power):
+        return True
+    return False if ignoring > max(2 * obeying, _LEAST_MISS * power) else None
+
+
+def _model_contradicts(meters: Sequence[Points], power: float) -> bool:
+    """Steady loads fit any line, but not the model. One meter alone may have a wrong `idle_mw`."""
+    if len({each.site.name for each in meters}) < 2:
+        return False
+    obeying = _pooled(meters, [m.rms(m.power - m.site.power(m.load)) for m in meters])
+    ignoring = _pooled(meters, [m.rms(m.power - m.site.power(m.baseline)) for m in meters])
+    return obeying > max(2 * ignoring, _NOTABLE_MISS * power)
+
+
+def _missed_by_lines(meters: Sequence[Points], obedience: float) -> float:
     """For a fleet that goes this share of the way from the baseline to the decisions."""
-    loads = (each.baseline + obedience * (each.load - each.baseline) for each in sites)
-    return _pooled(sites, list(map(_residual, sites, loads)))
-
-
-def _residual(points: Points, load: Vector) -> float:
-    """The root mean square that is left by the best line of a believable slope."""
-    model_slope = points.mean(points.model_slope)
-    slope = np.clip(_slope(points, load), _LEAST_SLOPE * model_slope, _MOST_SLOPE * model_slope)
-    return _standard_deviation(points, points.power - slope * load)
+    misses = []
+    for points in meters:
+        load = points.baseline + obedience * (points.load - points.baseline)
+        believable = _LEAST_SLOPE * points.site.per_unit, _MOST_SLOPE * points.site.per_unit
+        slope = np.clip(_slope(points, load), *believable)
+        misses.append(points.standard_deviation(points.power - slope * load))
+    return _pooled(meters, misses)
 
 
 def _slope(points: Points, load: Vector) -> float:
+    """By least squares."""
     centered = load - points.mean(load)
     covariance = points.mean(centered * (points.power - points.mean(points.power)))
     return covariance / (points.mean(centered**2) or 1)
 
 
-def _standard_deviation(points: Points, values: Vector) -> float:
-    return _rms(points, values - points.mean(values))
-
-
-def _rms(points: Points, values: Vector) -> float:
-    return math.sqrt(points.mean(values**2))
-
-
-def _pooled(sites: Sequence[Points], values: Sequence[float]) -> float:
-    """The root mean square of a value for each site, weighted by its metered hours."""
-    hours = [each.hours.sum() for each in sites]
+def _pooled(meters: Sequence[Points], values: Sequence[float]) -> float:
+    """The root mean square of a value for each meter, weighted by its hours."""
+    hours = [each.hours.sum() for each in meters]
     return math.sqrt(np.average(np.square(values), weights=hours))

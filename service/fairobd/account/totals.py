@@ -2,19 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fairobd.account.comparison import Comparison
+from fairobd.account.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.account.following import Following
 from fairobd.core.arrays import Mask, Matrix
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
-
-WELL_COVERED = 0.9  # From this share of the time on, readings count as covering it.
 
 
 def _sums() -> dict[str, float]:
@@ -28,7 +27,7 @@ class Outcome:
 
     def add(self, priced: Priced, entities: Sequence[str]) -> None:
         self.bill += float(priced.bill.sum())
-        _add(self.burden, entities, priced.burden)
+        add_by_name(self.burden, entities, priced.burden)
 
 
 @dataclass
@@ -44,30 +43,9 @@ class Hours:
 
 
 @dataclass
-class Coverage:
-    """Hours by site, for the sites that have any capacity."""
-
-    hours: dict[str, float] = field(default_factory=_sums)
-    load: dict[str, float] = field(default_factory=_sums)
-    meter: dict[str, float] = field(default_factory=_sums)
-
-    def add(self, table: Table) -> None:
-        sites, facts = table.model.settings.sites, table.facts
-        hours = table.hours[:, None] * (table.model.limits.capacity > 0)
-        _add(self.hours, sites, hours)
-        _add(self.load, sites, hours * facts.load_share)
-        _add(self.meter, sites, hours * facts.meter_share)
-
-    def least_share(self, covered: dict[str, float]) -> float:
-        return min(covered[site] / hours for site, hours in self.hours.items() if hours)
-
-    def share(self, covered: dict[str, float]) -> float:
-        return sum(covered.values()) / sum(self.hours.values())
-
-
-@dataclass
 class Totals:
     running_since: float  # Rounds from here on are not over, so their readings are yet to come.
+    cut_since: float  # The start of the earliest reading that goes on after the span.
     start: float = math.inf
     end: float = -math.inf
     rounds: int = 0
@@ -88,7 +66,8 @@ class Totals:
     # In money.
     meters_added: float = 0.0  # To the real fleet's bill, beyond the model.
     bill_on_stand_ins: float = 0.0
-    long_readings_hide: float = 0.0  # How the bill would change if they followed the decisions.
+    bill_on_cut_readings: float = 0.0  # Those that are spread beyond the span's ends.
+    spreading_error: float = 0.0  # The change if spread readings followed the decisions.
 
     @property
     def coverage(self) -> Coverage:
@@ -125,11 +104,11 @@ class Totals:
         past = table.between(-math.inf, self.running_since)
         running = table.between(self.running_since, math.inf)
         if len(past.start):
-            self.of_past_rounds.add(past)
+            self.of_past_rounds.add(past, is_cut(past, self.start, self.cut_since))
         if len(running.start):
-            self.of_running_rounds.add(running)
+            self.of_running_rounds.add(running, is_cut(running, self.start, self.cut_since))
         doubted = table.hours[:, None] * table.facts.doubted_share
-        _add(self.doubted_hours, table.model.settings.sites, doubted)
+        add_by_name(self.doubted_hours, table.model.settings.sites, doubted)
 
     def _add_energy(self, table: Table) -> None:
         facts, model, hours, draw = table.facts, table.model, table.hours[:, None], real(table)
@@ -137,14 +116,17 @@ class Totals:
         self.energy += float(fleet.energy.sum())
         self.metered_energy += float((hours * facts.meter_share * facts.power).sum())
         self.meters_added += float((fleet.bill - by_the_model.bill).sum())
+        self.bill_on_cut_readings += float(
+            fleet.bill[is_cut(table, self.start, self.cut_since)].sum()
+        )
         self.decided_load += float((hours * facts.decided).sum())
         implied_load = (draw.power - model.idle_power) / model.power_per_unit
         self.implied_load += float((hours * implied_load).sum())
 
         by_meter = facts.meter_spread_since > 0
         by_load = (facts.load_spread_since > 0) & ~by_meter
-        self.long_readings_hide += _hidden_by_spreading(table, fleet.energy, by_meter)
-        self.long_readings_hide += _hidden_by_spreading(table, by_the_model.energy, by_load)
+        self.spreading_error += _hidden_by_spreading(table, fleet.energy, by_meter)
+        self.spreading_error += _hidden_by_spreading(table, by_the_model.energy, by_load)
 
 
 def _hidden_by_spreading(table: Table, energy: Matrix, is_spread: Mask) -> float:
@@ -156,8 +138,3 @@ def _hidden_by_spreading(table: Table, energy: Matrix, is_spread: Mask) -> float
     shaped = shape * even.sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-300)
     change = np.where(shape.any(axis=0), shaped - even, 0)
     return float((table.values.of(PRICE) * change).sum())
-
-
-def _add(sums: dict[str, float], names: Iterable[str], lines: Matrix) -> None:
-    for name, amount in zip(names, lines.sum(axis=0).tolist(), strict=True):
-        sums[name] += amount

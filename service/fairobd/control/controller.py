@@ -119,9 +119,9 @@ class Controller:
         return turn is not None and self._is_due(turn, now)
 
     def hold_for_ledger(self, now: float) -> bool:
-        """Whether the driver should ask the ledger before it calls `tick`.
+        """Hold the round that is due, if the past may have changed. Returns whether it did.
 
-        That is so when a round is due and the past may have changed, but only once for each round.
+        The driver then asks the ledger before it calls `tick`. A round is held at most once.
         """
         if not self._ledger_has_news:
             return False

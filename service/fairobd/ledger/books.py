@@ -20,6 +20,7 @@ class Entry(NamedTuple):
 # What a reading is known by, within its series: its time and, for a measurement, its end. A rate
 # has 0 in that place, since it replaces any other of the same time.
 Key = tuple[float, float]
+Readings = Mapping[str, list[Entry]]  # By series.
 
 
 class Books(Protocol):
@@ -31,7 +32,7 @@ class Books(Protocol):
 
     def readings(
         self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
-    ) -> Mapping[str, list[Entry]]:
+    ) -> Readings:
         """Those that reach into this span. With `longer_than`, only those of a longer duration."""
 
     def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
@@ -57,7 +58,7 @@ class MemoryBooks:
 
     def readings(
         self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
-    ) -> Mapping[str, list[Entry]]:
+    ) -> Readings:
         found = {}
         for name in series:
             keys = self._keys[name]

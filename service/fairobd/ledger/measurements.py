@@ -7,14 +7,14 @@ its total cannot be met in that way, it scales the shorter ones to fit.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
 from fairobd.ledger.books import Entry
 
 _START, _END = attrgetter("start"), attrgetter("end")
-_INSTANT = 1e-6  # Seconds. Anything shorter is rounding.
+_INSTANT = 1e-4  # Seconds. Anything shorter is rounding.
 
 
 class Piece(NamedTuple):
@@ -37,11 +37,30 @@ class Piece(NamedTuple):
         return self.reading_end - self.reading_start
 
 
+class Inside(NamedTuple):
+    """What the shorter readings within a longer one add up to. A total is value times seconds."""
+
+    seconds: float = 0.0
+    total: float = 0.0
+    # The part of that which was issued before the longer reading.
+    outdated_seconds: float = 0.0
+    outdated_total: float = 0.0
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece], longer: Piece) -> "Inside":
+        outdated = [piece for piece in pieces if piece.issued < longer.issued]
+        return cls(seconds_of(pieces), total_of(pieces), seconds_of(outdated), total_of(outdated))
+
+    def plus(self, other: "Inside") -> "Inside":
+        return Inside(*(own + others for own, others in zip(self, other, strict=True)))
+
+
 class Profile:
-    def __init__(self, entries: Iterable[Entry]) -> None:
+    def __init__(self, readings: Iterable[Piece], insides: Mapping[Piece, Inside]) -> None:
+        """`insides` is for those readings whose shorter ones may not all be among these."""
         self._pieces: list[Piece] = []  # In order, and without overlaps.
-        for reading in sorted(_whole_readings(entries), key=_shortest_first):
-            self._add(reading)
+        for reading in sorted(readings, key=_shortest_first):
+            self._add(reading, insides.get(reading))
 
     def within(self, start: float, end: float) -> list[Piece]:
         """The pieces in this span, cut to it."""
@@ -56,21 +75,21 @@ class Profile:
         first = bisect_right(self._pieces, start, key=_END)
         return slice(first, bisect_left(self._pieces, end, first, key=_START))
 
-    def _add(self, reading: Piece) -> None:
+    def _add(self, reading: Piece, inside: Inside | None) -> None:
         place = self._overlapping(reading.start, reading.end)
         held = self._pieces[place]
-        if not held:
+        if not held and inside is None:
             self._pieces.insert(place.start, reading)
             return
         # One that only reaches into the reading keeps its time, but is no part of the total.
-        inside = [piece for piece in held if comes_from_within(piece, reading)]
+        shorter = [piece for piece in held if comes_from_within(piece, reading)]
         across = [piece for piece in held if not comes_from_within(piece, reading)]
-        inside, value = _reconciled(reading, inside)
+        shorter, value = _reconciled(reading, shorter, inside or Inside.of(shorter, reading))
         rest = [
             reading._replace(start=start, end=end, value=value)
             for start, end in gaps(held, reading.start, reading.end)
         ]
-        self._pieces[place] = sorted(inside + across + rest)
+        self._pieces[place] = sorted(shorter + across + rest)
 
 
 def gaps(pieces: Sequence[Piece], start: float, end: float) -> Iterator[tuple[float, float]]:
@@ -92,27 +111,28 @@ def total_of(pieces: Iterable[Piece]) -> float:
     return sum(piece.value * piece.seconds for piece in pieces)
 
 
-def _reconciled(reading: Piece, inside: list[Piece]) -> tuple[list[Piece], float]:
+def _reconciled(reading: Piece, shorter: list[Piece], inside: Inside) -> tuple[list[Piece], float]:
     """The pieces within a longer reading, and the value for the rest of its time."""
-    total, rest = total_of([reading]), reading.seconds - seconds_of(inside)
-    has_rest, left = rest > _INSTANT, total - total_of(inside)
-    outdated = [piece for piece in inside if piece.issued < reading.issued]
-    if (has_rest and left >= 0) or not outdated:
-        return inside, max(0.0, left) / rest if has_rest else 0.0
+    rest, left = reading.seconds - inside.seconds, total_of([reading]) - inside.total
+    has_rest = rest > _INSTANT
+    if (has_rest and left >= 0) or not inside.outdated_seconds:
+        return shorter, max(0.0, left) / rest if has_rest else 0.0
 
-    current = [piece for piece in inside if piece.issued >= reading.issued]
-    mean = max(0.0, total - total_of(current)) / seconds_of(outdated)
-    old_mean = total_of(outdated) / seconds_of(outdated)
-    scaled = [
-        piece._replace(value=piece.value * mean / old_mean, issued=reading.issued)
-        if old_mean
-        else reading._replace(start=piece.start, end=piece.end, value=mean)
-        for piece in outdated
-    ]
-    return current + scaled, 0.0
+    corrected_total = max(0.0, inside.outdated_total + left)
+
+    def corrected(piece: Piece) -> Piece:
+        if piece.issued >= reading.issued:
+            return piece
+        if not inside.outdated_total:  # Zeros have no shape to keep.
+            even = corrected_total / inside.outdated_seconds
+            return reading._replace(start=piece.start, end=piece.end, value=even)
+        value = piece.value * corrected_total / inside.outdated_total
+        return piece._replace(value=value, issued=reading.issued)
+
+    return list(map(corrected, shorter)), 0.0
 
 
-def _whole_readings(entries: Iterable[Entry]) -> Iterator[Piece]:
+def whole_readings(entries: Iterable[Entry]) -> list[Piece]:
     """A reading ends early where the next of its duration begins, as in a moving average.
 
     One without a duration ends where any later reading begins.
@@ -120,6 +140,7 @@ def _whole_readings(entries: Iterable[Entry]) -> Iterator[Piece]:
     entries = sorted(entries, key=lambda entry: entry.reading.time)
     times = [entry.reading.time for entry in entries] + [math.inf]
     next_by_duration: dict[float, float] = {}
+    readings = []
     for reading, end in reversed(entries):
         time, duration = reading.time, reading.duration
         if duration is None:
@@ -128,7 +149,8 @@ def _whole_readings(entries: Iterable[Entry]) -> Iterator[Piece]:
             following = next_by_duration.get(duration, math.inf)
             next_by_duration[duration] = time
         end = min(end, following)
-        yield Piece(time, end, reading.value, reading.issued or 0.0, time, end)
+        readings.append(Piece(time, end, reading.value, reading.issued or 0.0, time, end))
+    return readings
 
 
 def _shortest_first(reading: Piece) -> tuple[float, float]:

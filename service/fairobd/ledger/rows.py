@@ -145,7 +145,7 @@ class Table:
         return Values(self.model.columns, self.facts.values)
 
     def joined_since(self, *spread_since: Matrix) -> Matrix:
-        """By row and site: the earliest time whose facts are mixed with the row's by these."""
+        """By row and site: the start of the earliest of these readings, or else the row's own."""
         starts = np.broadcast_to(self.start[:, None], self.facts.load.shape)
         earliest: Matrix = np.min(
             [starts, *(np.where(each > 0, each, starts) for each in spread_since)], axis=0

@@ -10,7 +10,7 @@ from fairobd.inputs.inbox import is_sample
 from fairobd.inputs.series import Series, Stretch, mean_of
 from fairobd.inputs.signals import LOAD, USAGE, entry_of
 from fairobd.ledger import baseline
-from fairobd.ledger.books import Entry
+from fairobd.ledger.books import Entry, Readings
 from fairobd.ledger.measurements import (
     Piece,
     Profile,
@@ -28,7 +28,7 @@ _NEGLIGIBLE = 0.01
 _WORTH_NOTING = 0.05  # The share of a round by which a reading must reach across its edge.
 
 
-def settle_rates(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> None:
+def settle_rates(rows: Sequence[Row], readings: Readings) -> None:
     """The rows have one model. A rate without readings keeps the value that it has."""
     columns = rows[0].model.columns
     for name in readings.keys() & columns.index.keys():
@@ -40,13 +40,13 @@ def settle_rates(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> No
                 row.facts.known[columns.index[name]] = covered / row.seconds
 
 
-def settle_measurements(rows: Sequence[Row], readings: Mapping[str, list[Entry]]) -> None:
-    """The rows have one model. `readings` has both the load and the meter of each site in it."""
-    model = rows[0].model
-    for name in {entry_of(series) for series in readings} & model.settings.site_index.keys():
+def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) -> None:
+    """The rows have one model. `profiles` has both the load and the meter of each site in it."""
+    model, nothing = rows[0].model, Profile((), {})
+    for name in {entry_of(series) for series in profiles} & model.settings.site_index.keys():
         site = model.settings.site_index[name]
-        load = Profile(readings.get(f"{LOAD.name}/{name}", ()))
-        meter = Profile(readings.get(f"{USAGE.name}/{name}", ()))
+        load = profiles.get(f"{LOAD.name}/{name}", nothing)
+        meter = profiles.get(f"{USAGE.name}/{name}", nothing)
         for row in rows:
             _settle_load(row, site, load)
             _settle_meter(row, site, load, meter)
@@ -108,21 +108,28 @@ def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
     if piece.value >= max(_LEAST_OF_IDLE * idle, _LEAST_OF_EXPECTED * full):
         return False
 
-    # The least that the site can be taken to have carried. A shadow's decisions say nothing of it.
-    carried = 0.0 if row.is_shadow else _mean_expected(row, site, piece.start, piece.end)
     measured = load.within(piece.start, piece.end)
-    if measured and not any(gaps(measured, piece.start, piece.end)):
-        mean = total_of(measured) / piece.seconds
-        if mean <= _NEGLIGIBLE * capacity:
-            return False  # The load bears it out: the site may well be switched off.
-        is_as_fine = all(comes_from_within(each, piece) for each in measured)
-        carried = mean if is_as_fine else min(mean, carried)
+    if any(gaps(measured, piece.start, piece.end)):
+        measured = []
+    if measured and total_of(measured) / piece.seconds <= _NEGLIGIBLE * capacity:
+        return False  # The load bears it out: the site may well be switched off.
 
-    expected = idle + per_unit * carried
+    expected = idle + per_unit * _least_load(row, site, piece, measured)
     # A long reading is a mean over other rounds too, in which the site may have drawn nothing.
     expected *= piece.seconds / piece.reading_seconds
     is_far_below = expected > _NEGLIGIBLE * full and piece.value < _LEAST_OF_EXPECTED * expected
     return bool(is_far_below or piece.value < _LEAST_OF_IDLE * idle)
+
+
+def _least_load(row: Row, site: int, piece: Piece, measured: Sequence[Piece]) -> float:
+    """The least that the site can be taken to have carried during a piece of a meter's profile."""
+    # A shadow's decisions say nothing of the real fleet.
+    decided = 0.0 if row.is_shadow else _mean_expected(row, site, piece.start, piece.end)
+    if not measured:
+        return decided
+    mean = total_of(measured) / piece.seconds
+    is_as_fine = all(comes_from_within(each, piece) for each in measured)
+    return mean if is_as_fine else min(mean, decided)
 
 
 def _mean_load(row: Row, site: int, load: Profile, start: float, end: float) -> float:

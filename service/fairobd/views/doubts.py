@@ -9,7 +9,7 @@ from fairobd.views.figures import hours, money
 
 METER_TOLERANCE = 0.1  # How far a meter may lie from the model, as a share of it.
 _WORTH_A_DOUBT = 0.01  # As a share of the bill.
-_OTHER_LOAD = 0.02
+_OTHER_LOAD, _WRONG_MODEL = 0.02, 0.03
 
 
 class Doubt(NamedTuple):
@@ -33,6 +33,17 @@ def not_followed(account: Account) -> str | None:
     return (
         f"The fleet did not follow the decisions: {following.misplaced_share:.0%} of the measured "
         "load ran at another site than was decided. The figures are for what it really did."
+    )
+
+
+def odd_load(account: Account) -> str | None:
+    following = account.totals.following
+    if not following.is_far_from_workload:
+        return None
+    return (
+        "In some rounds the load readings are far from the workload. In all they add up to "
+        f"{following.load / following.workload:.0%} of it. The figures take them to be right, so "
+        "check that none is stuck or in another unit."
     )
 
 
@@ -86,27 +97,50 @@ def meter_in_doubt(account: Account) -> str | None:
 
 def unknown_slope(account: Account) -> str | None:
     sites = [
-        site
+        site.name
         for site, meter in account.meters.by_site.items()
         if abs(meter.deviation) > METER_TOLERANCE and not meter.is_slope_known
     ]
-    if account.meters.contradict or not sites:
+    if account.is_shadow or account.meters.contradict or not sites:
         return None
     return (
-        f"The meter is more than a tenth from the model at {some(sites)}, and its readings do not "
-        "show how the power there rises with the load. So the baseline's energy is uncertain, and "
-        "the saving could even be a loss."
+        f"The meter is more than a tenth from the model at {some(dict.fromkeys(sites))}, and its "
+        "readings do not show how the power there rises with the load. So the baseline's energy "
+        "is uncertain, and the saving could even be a loss."
     )
 
 
 def long_readings(account: Account) -> str | None:
     totals = account.totals
-    if abs(totals.long_readings_hide) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
+    if abs(totals.spreading_error) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
         return None
     return (
         "Readings that span several rounds are spread evenly over them. If the load followed the "
         "decisions within that time, the bill or the saving is off by about "
-        f"{_money(account, abs(totals.long_readings_hide))}."
+        f"{_money(account, abs(totals.spreading_error))}."
+    )
+
+
+def cut_readings(account: Account) -> str | None:
+    totals = account.totals
+    if abs(totals.bill_on_cut_readings) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
+        return None
+    return (
+        f"{_money(account, totals.bill_on_cut_readings)} of the fleet's bill rests on long "
+        "readings that begin before this span or end after it. How much of them falls within it "
+        "is a guess. Report on a span that holds them whole."
+    )
+
+
+def wrong_model(account: Account) -> str | None:
+    meters = account.meters.by_site.items()
+    sites = [site.name for site, meter in meters if abs(meter.deviation) > _WRONG_MODEL]
+    if not (account.is_shadow and sites):
+        return None
+    return (
+        f"At the measured load, the meter differs from the model at {some(dict.fromkeys(sites))}. "
+        "The shadow's side comes from the model, so that difference passes for a saving or a loss. "
+        "Correct pue and idle_mw."
     )
 
 
@@ -141,6 +175,7 @@ def unsettled(account: Account) -> str | None:
 RULES: tuple[Callable[[Account], str | None], ...] = (
     contradicted,
     not_followed,
+    odd_load,
     unknown_prices,
     unknown_rates,
     thin_rates,
@@ -148,6 +183,8 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
     meter_in_doubt,
     unknown_slope,
     long_readings,
+    cut_readings,
+    wrong_model,
     other_load,
     currencies,
     unsettled,

@@ -82,8 +82,10 @@ class Savings:
     @property
     def baseline_name(self) -> str:
         coverage = self.account.totals.coverage
-        if self.account.is_shadow and any([*coverage.load.values(), *coverage.meter.values()]):
+        if self.account.is_shadow and self.account.evidence != "assumed":
             return "what the fleet really did"
+        if self.account.is_shadow and any([*coverage.load.values(), *coverage.meter.values()]):
+            return f"the fleet's own readings, and else {self.model.wording.baseline}"
         return self.model.wording.baseline
 
     def worst_first(self, outcome: Outcome | None = None) -> list[str]:

@@ -59,11 +59,11 @@ class Statement:
         if totals.metered_energy:
             lines.append(f"Meters changed its bill by {self.savings.money(totals.meters_added)}.")
         slopes = [
-            f"{meter.slope:.3g} MW at {site}"
+            f"{meter.slope:.3g} MW at {site.name}"
             for site, meter in self.account.meters.by_site.items()
             if meter.slope is not None
         ]
-        if slopes and not self.savings.is_contradicted:
+        if slopes and not (self.savings.is_contradicted or self.account.is_shadow):
             lines.append(
                 f"By the meters, a unit of load draws {some(slopes, 10)}. The baseline's energy "
                 "uses that in place of the configured pue."

@@ -92,7 +92,10 @@ def _about_the_model(decision: dict[str, Any]) -> Iterator[Concern]:
 def _about_the_fleet(recent: Recent) -> Iterator[Concern]:
     if dead := recent.meters_in_doubt:
         yield Concern("meter", f"The meter reads too low, and may be dead: {some(dead)}.")
-    if recent.following.is_ignored:
+    if recent.following.is_far_from_workload:
+        share = recent.following.load / recent.following.workload
+        yield Concern("following", f"The load readings add up to {share:.0%} of the workload.")
+    elif recent.following.is_ignored:
         yield Concern(
             "following",
             f"The fleet does not follow the decisions: {recent.following.misplaced_share:.0%} of "

@@ -20,7 +20,13 @@ from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.results import results_json, results_table, write_decisions
-from fairobd_sim.report.words import better_policy, missing_loads, refused_readings, what_means_hide
+from fairobd_sim.report.words import (
+    better_policy,
+    missing_loads,
+    refused_readings,
+    savings_of,
+    what_means_hide,
+)
 from fairobd_sim.traces.trace import Trace
 
 
@@ -32,8 +38,8 @@ def compare(
     refuse_unwritable([decisions, report], inputs=[study.config, study.trace, study.plant])
     settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
     policies = asked or checked_policies(_policies_that_fit(fleet.model, trace, method), report)
-    for doubt in fleet.model.doubts():
-        tell(f"Warning: {doubt}")
+    for warning in fleet.model.doubts():
+        tell(f"Warning: {warning}")
     rounds = sum(window.span(fleet.round) for window in method.windows(trace, settings))
     with progress("Replaying", rounds * len(policies)) as advance:
         results = replay(settings, trace, policies, method, advance)
@@ -46,6 +52,9 @@ def compare(
     for result in results:
         if missing := missing_loads(result):
             tell(missing)
+    if ACTUAL in policies and len(policies) > 1:
+        for doubt in savings_of(results, settings, method).doubts:
+            tell(f"Doubt: {doubt.message}")
     if method.live and not fleet.tracking.enabled:
         tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:

@@ -1,6 +1,5 @@
 """A replay's result in sentences and money, for a reader who has not seen the paper."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,7 +43,7 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     model = model_for(method.plant.truth(settings) if method.plant else settings)
     pairs = zip(subject_of(results, settings).runs, _baseline(results).runs, strict=True)
     tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
-    account = account_of(lambda: tables, running_since=math.inf)
+    account = account_of(lambda: tables)
     assert account
     return Savings(account, windows=len(tables))
 

@@ -57,6 +57,12 @@ def test_load_columns_add_the_policy_actual_and_the_report_compares_with_it(tmp_
     assert "Evidence: measured" in page.read_text()
 
 
+def test_loads_that_carry_another_workload_are_a_doubt_in_the_terminal(tmp_path):
+    rows, header = [(0, 20, 20, 60, 10, 10, 5, 5)], RATES + ",load:a,load:b"
+    _, said = replayed(tmp_path, header, rows, "--policy=hitmin", "--policy=actual")
+    assert "ran 50% less load" in said
+
+
 def test_missing_loads_are_named_and_without_any_there_is_no_actual(tmp_path):
     rows = [(0, 20, 20, 60, 10, 10, 15, 5), (1, 20, 20, 60, 10, 10, "", "")]
     origins = [{"name": "all", "latency": {"a": 1, "b": 2}}]

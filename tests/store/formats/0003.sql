@@ -62,7 +62,7 @@ CREATE TABLE ledger_agenda (
 	body TEXT NOT NULL, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "ledger_agenda" VALUES(0,'{"stale":{},"reach":{"usage":1767578400.0,"load":1767574800},"changed":[[1767571200,1767582000]],"settlement":{"rounds":0,"charge":{"hitting":21.041666666666657,"burden":[0.0,2.3270833333333316,0.0],"site_burden":[0.0,2.3270833333333316,0.0]},"episode_start":1767571200,"episode_charge":{"hitting":21.041666666666657,"burden":[0.0,2.3270833333333316,0.0],"site_burden":[0.0,2.3270833333333316,0.0]},"drift":{"metered":[0.0,0.9857659705768029,0.0],"assumed":[0.0,0.8323351652186979,0.0],"hours":[0.0,1.9715319411536059,0.0],"until":[0.0,1767578400.0,0.0]}},"sites":["a","b","c"],"entities":["a","b","c"]}');
+INSERT INTO "ledger_agenda" VALUES(0,'{"stale":{},"readings_until":{"usage":1767578400.0,"load":1767574800},"round_lengths":[[1767571200,3600]],"changed":[[1767571200,1767582000]],"settlement":{"rounds":0,"charge":{"hitting":21.041666666666657,"burden":[0.0,2.3270833333333316,0.0],"site_burden":[0.0,2.3270833333333316,0.0]},"episode_start":1767571200,"episode_charge":{"hitting":21.041666666666657,"burden":[0.0,2.3270833333333316,0.0],"site_burden":[0.0,2.3270833333333316,0.0]},"drift":{"metered":[0.0,0.9857659705768029,0.0],"assumed":[0.0,0.8323351652186979,0.0],"hours":[0.0,1.9715319411536059,0.0],"until":[0.0,1767578400.0,0.0]}},"sites":["a","b","c"],"entities":["a","b","c"]}');
 CREATE TABLE ledger_readings (
 	series TEXT NOT NULL, 
 	time DOUBLE NOT NULL, 

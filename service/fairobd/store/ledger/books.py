@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from fairobd.inputs.series import Reading
-from fairobd.ledger.books import Entry, Key
+from fairobd.ledger.books import Entry, Key, Readings
 from fairobd.ledger.ledger import Agenda
 from fairobd.ledger.rows import Row, Table
 from fairobd.store import schema
@@ -73,7 +73,7 @@ class StoredBooks:
 
     def readings(
         self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
-    ) -> Mapping[str, list[Entry]]:
+    ) -> Readings:
         found: dict[str, list[Entry]] = defaultdict(list)
         if not series:
             return found

@@ -57,7 +57,7 @@ def finish(
         ]
     )
     if metered_until:
-        agenda.reach[USAGE.name] = metered_until
+        agenda.readings_until[USAGE.name] = metered_until
         ledger.mark_stale(USAGE.series(model.settings), -math.inf, metered_until)
 
 

@@ -96,7 +96,12 @@ def read_table(stored: Sequence[Sequence[Any]], model: Model, is_shadow: bool) -
 
 
 def write_agenda(agenda: Agenda) -> str:
-    stored: Json = {"stale": agenda.stale, "reach": agenda.reach, "changed": agenda.changed}
+    stored: Json = {
+        "stale": agenda.stale,
+        "readings_until": agenda.readings_until,
+        "round_lengths": agenda.round_lengths,
+        "changed": agenda.changed,
+    }
     if settlement := agenda.settlement:
         stored["settlement"] = codec.write_settlement(settlement)
         stored |= {"sites": settlement.sites, "entities": settlement.entities}
@@ -107,7 +112,8 @@ def read_agenda(text: str) -> Agenda:
     stored = json.loads(text)
     agenda = Agenda(
         stale={name: [Span(*each) for each in spans] for name, spans in stored["stale"].items()},
-        reach=stored["reach"],
+        readings_until=stored["readings_until"],
+        round_lengths=[(since, length) for since, length in stored["round_lengths"]],
         changed=[Span(*each) for each in stored["changed"]],
     )
     if "settlement" in stored:

@@ -42,7 +42,8 @@ class LedgerReader:
         stale = (span for spans in self._agenda.stale.values() for span in spans)
         is_settled = not any(span.start < until and span.end > since for span in stale)
         until = min(until, self._last.end)  # The same rounds each time, while the daemon goes on.
-        return account_of(lambda: self.tables(since, until), running_since, is_settled)
+        next_row = next(self.tables(until, until + self._last.round_length), None)
+        return account_of(lambda: self.tables(since, until), running_since, next_row, is_settled)
 
     def review(self) -> Review:
         if self._last is None:

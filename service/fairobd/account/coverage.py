@@ -1,0 +1,49 @@
+"""How much of the sites' time load readings and meters cover."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from fairobd.core.arrays import Mask, Matrix
+from fairobd.ledger.rows import Table
+
+WELL_COVERED = 0.9  # From this share of the time on, readings count as covering it.
+
+
+class Coverage:
+    """Hours by site, for the sites that have any capacity."""
+
+    def __init__(self) -> None:
+        self.hours: dict[str, float] = defaultdict(float)
+        self.load: dict[str, float] = defaultdict(float)
+        self.meter: dict[str, float] = defaultdict(float)
+
+    def add(self, table: Table, is_cut: Mask) -> None:
+        """A reading that reaches beyond the span does not count, since it cannot be checked."""
+        sites, facts = table.model.settings.sites, table.facts
+        hours = table.hours[:, None] * (table.model.limits.capacity > 0)
+        is_load_cut = is_cut & (facts.load_spread_since > 0)
+        add_by_name(self.hours, sites, hours)
+        add_by_name(self.load, sites, hours * facts.load_share * ~is_load_cut)
+        add_by_name(self.meter, sites, hours * facts.meter_share * ~is_cut)
+
+    def least_share(self, covered: dict[str, float]) -> float:
+        return min(covered[site] / hours for site, hours in self.hours.items() if hours)
+
+    def share(self, covered: dict[str, float]) -> float:
+        return sum(covered.values()) / sum(self.hours.values())
+
+
+def is_cut(table: Table, span_start: float, cut_since: float) -> Mask:
+    """By row and site: whether it rests on a reading that is spread beyond the span's ends.
+
+    `cut_since` is the start of the earliest reading that goes on after the span.
+    """
+    facts = table.facts
+    is_spread = (facts.meter_spread_since > 0) | (facts.load_spread_since > 0)
+    joined_since = table.joined_since(facts.meter_spread_since, facts.load_spread_since)
+    return is_spread & ((joined_since < span_start) | (joined_since >= cut_since))
+
+
+def add_by_name(sums: dict[str, float], names: Iterable[str], lines: Matrix) -> None:
+    for name, amount in zip(names, lines.sum(axis=0).tolist(), strict=True):
+        sums[name] += amount

@@ -1,0 +1,99 @@
+"""Each site's metered power beside its load, as points that a line can be fitted to."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.account.coverage import WELL_COVERED, is_cut
+from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.ledger.rows import Table
+from fairobd.models.model import Model
+
+
+class ModelledSite(NamedTuple):
+    """After a change of `pue` or `idle_mw` it is another one, since its plant may have changed."""
+
+    name: str
+    idle: float
+    per_unit: float
+
+    @classmethod
+    def of(cls, model: Model, index: int) -> "ModelledSite":
+        idle, per_unit = float(model.idle_power[index]), float(model.power_per_unit[index])
+        return cls(model.settings.sites[index], idle, per_unit)
+
+    def power(self, load: Vector) -> Vector:
+        return self.idle + self.per_unit * load
+
+
+class Points(NamedTuple):
+    """A point for each metered round, or for the rounds that share a reading."""
+
+    site: ModelledSite
+    hours: Vector
+    power: Vector
+    load: Vector
+    baseline: Vector
+    load_share: Vector
+
+    def selected(self, chosen: Mask) -> "Points":
+        return Points(self.site, *(column[chosen] for column in self[1:]))
+
+    def mean(self, values: Vector) -> float:
+        return float(np.average(values, weights=self.hours))
+
+    def rms(self, values: Vector) -> float:
+        return math.sqrt(self.mean(values**2))
+
+    def standard_deviation(self, values: Vector) -> float:
+        return self.rms(values - self.mean(values))
+
+
+def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSite, Points]:
+    lines: dict[ModelledSite, list[Matrix]] = defaultdict(list)
+    span_start = math.inf
+    for table in tables:
+        facts, span_start = table.facts, min(span_start, table.start[0])
+        # A part of a long reading would be set against the wrong load.
+        is_usable = (facts.meter_share > 0) & ~is_cut(table, span_start, cut_since)
+        if table.is_shadow:  # Its decisions say nothing of what the metered fleet carried.
+            is_usable &= facts.load_share >= WELL_COVERED
+        if not is_usable.any():
+            continue
+        columns = [
+            np.broadcast_to(table.start[:, None], facts.power.shape),
+            table.joined_since(facts.meter_spread_since, facts.load_spread_since),
+            facts.meter_share * table.hours[:, None],
+            facts.power,
+            facts.metered_load,
+            facts.baseline,
+            facts.load_share,
+        ]
+        stacked = np.stack(columns, axis=-1)
+        for index in np.flatnonzero(is_usable.any(axis=0)).tolist():
+            lines[ModelledSite.of(table.model, index)].append(stacked[is_usable[:, index], index])
+
+    points = {}
+    for site, parts in lines.items():
+        whole = np.concatenate(parts)
+        (starts, joined_since, hours), others = whole[:, :3].T, whole[:, 3:]
+        points[site] = Points(site, *means_by_reading(starts, joined_since, hours, others).T)
+    return points
+
+
+def means_by_reading(
+    starts: Vector, joined_since: Vector, hours: Vector, columns: Matrix
+) -> Matrix:
+    """Rounds that share a reading become one line, since it says nothing of each alone.
+
+    Returns the summed hours of each line, and then the weighted means of the columns.
+    """
+    # A line begins at a round if no round from there on shares a reading with an earlier one.
+    earliest_from_here_on = np.minimum.accumulate(joined_since[::-1])[::-1]
+    firsts = np.union1d([0], np.flatnonzero(earliest_from_here_on >= starts))
+    summed = np.add.reduceat(hours, firsts)
+    means = np.add.reduceat(hours[:, None] * columns, firsts) / summed[:, None]
+    return np.column_stack([summed, means])
