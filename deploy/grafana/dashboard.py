@@ -26,7 +26,12 @@ from grafana_foundation_sdk.models.dashboard import (
 )
 
 SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
-MONEY, UNITS = "suffix: ${currency}", "suffix: units"
+MONEY, UNITS = "none", "suffix: units"
+
+
+def in_currency(title: str) -> str:
+    """Grafana expands a variable in a title, but not in a unit."""
+    return title + " (${currency})"
 
 
 def of(metric: str, by: str = "fleet") -> str:
@@ -81,14 +86,20 @@ def headline() -> list[Any]:
         tile("All is well", "The reasons are in Concerns.", "bool_yes_no", of("healthy"), *good),
         tile("Episode since", "The sums to the right begin here.", "dateTimeAsIso", since, blue),
         tile(
-            "Saved",
+            in_currency("Saved"),
             "Against the baseline. See Evidence and Doubts.",
             MONEY,
             f"{baseline} - {bill}",
             *less,
         ),
-        tile("Bill", "For electricity, in this episode.", MONEY, bill, blue),
-        tile("Worst burden", "The worst-hit community's, in this episode.", MONEY, worst, blue),
+        tile(in_currency("Bill"), "For electricity, in this episode.", MONEY, bill, blue),
+        tile(
+            in_currency("Worst burden"),
+            "The worst-hit community's, in this episode.",
+            MONEY,
+            worst,
+            blue,
+        ),
         tile(
             "Burden cut",
             "How much less that is than the baseline's worst.",
@@ -110,7 +121,10 @@ def headline() -> list[Any]:
             {"doubts": f"sum({doubts})", "{{kind}}": f"{doubts} > 0"},
         ),
         graph(
-            "Bill and baseline", "Each episode's sums.", MONEY, {"bill": bill, "baseline": baseline}
+            in_currency("Bill and baseline"),
+            "Each episode's sums.",
+            MONEY,
+            {"bill": bill, "baseline": baseline},
         ),
         graph(
             "Concerns",
@@ -154,7 +168,7 @@ def overview() -> list[Any]:
             (1e-9, "red"),
         ),
         tile(
-            "Burden per round",
+            in_currency("Burden per round"),
             "The highest damage per round in this episode.",
             MONEY,
             f"max({burden})",
@@ -247,7 +261,7 @@ def origins() -> list[Any]:
 
 def costs() -> list[Any]:
     return [
-        graph(title, description, MONEY, {"{{component}}": of(metric, "component")})
+        graph(in_currency(title), description, MONEY, {"{{component}}": of(metric, "component")})
         for title, metric, description in (
             ("Round costs", "round_cost", "Hitting, switching and fairness in the last decision."),
             (
