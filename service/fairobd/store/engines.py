@@ -10,7 +10,14 @@ from sqlalchemy.exc import ArgumentError
 from fairobd.errors import UserError
 
 # A paused leader must not hold its locks, nor a dead link a daemon, for longer than the lease.
-_CONNECTION = {"connect_timeout": "4", "tcp_user_timeout": "4000", "keepalives_idle": "4"}
+_CONNECTION = {
+    "connect_timeout": "4",
+    "tcp_user_timeout": "4000",
+    # On a quiet link that timeout is looked at only when a probe is due, by default every 75 s.
+    "keepalives_idle": "2",
+    "keepalives_interval": "1",
+    "keepalives_count": "2",  # For systems without tcp_user_timeout.
+}
 # For each transaction, since a pooler refuses start-up options and shares its sessions.
 _TIMEOUTS = (
     "SELECT set_config('idle_in_transaction_session_timeout', '4000', true), "
