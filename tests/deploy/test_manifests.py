@@ -1,6 +1,8 @@
+import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from functools import reduce
@@ -13,7 +15,7 @@ import yaml
 from fairobd.config.file import load_config
 from tests.support.fleets import ROOT, T0
 from tests.support.rig import FAIROBD
-from tests.support.servers import program, until
+from tests.support.servers import Server, get, program, until
 
 DEPLOY = ROOT / "deploy"
 KUBERNETES = DEPLOY / "kubernetes"
@@ -55,6 +57,50 @@ def test_the_patch_for_two_replicas_applies_and_fits_the_schema():
     assert deployment["spec"]["replicas"] == 2
     assert "persistentVolumeClaim" not in yaml.dump(deployment)
     assert load_config(KUBERNETES / "base/fairobd.toml").mqtt.password_file
+
+
+def test_the_autoscaler_may_go_to_full_capacity_in_one_step():
+    spec = load(KUBERNETES / "keda/scaledobject.yaml")["spec"]
+    behavior = spec["advanced"]["horizontalPodAutoscalerConfig"]["behavior"]
+    (policy,) = behavior["scaleUp"]["policies"]
+    assert (policy["type"], policy["value"]) == ("Pods", spec["maxReplicaCount"])
+    # KEDA hands it on to an autoscaler, whose schema is here.
+    target = {"kind": "Deployment", "name": "inference"}
+    validate(
+        {
+            "apiVersion": "autoscaling/v2",
+            "kind": "HorizontalPodAutoscaler",
+            "metadata": {"name": "inference"},
+            "spec": {"scaleTargetRef": target, "maxReplicas": 40, "behavior": behavior},
+        }
+    )
+
+
+def test_the_dashboard_names_the_currency_in_titles_since_no_unit_is_expanded():
+    panels = json.loads((DEPLOY / "grafana/fairobd.json").read_text())["panels"]
+    assert not any("$" in json.dumps(panel.get("fieldConfig")) for panel in panels)
+    assert sum("${currency}" in panel["title"] for panel in panels) == 7
+
+
+@pytest.mark.soak
+@pytest.mark.skipif(sys.platform != "linux", reason="watches the process's signal masks")
+def test_the_units_command_survives_sighups_all_through_its_start_and_then_reloads(rig):
+    rig.configure()
+    unit = (DEPLOY / "systemd/fairobd.service").read_text()
+    wrapper = re.search(r"^ExecStart=(.*) /opt/fairobd/bin/fairobd serve", unit, re.M)[1]
+    daemon = Server(rig.folder)
+    options = ["--config", rig.config, f"--set=http.listen=127.0.0.1:{daemon.port}"]
+    daemon.launch(*wrapper.split(), *FAIROBD, "serve", *options, stdin=subprocess.DEVNULL)
+    rig.callback(daemon.kill)
+    status = Path(f"/proc/{daemon.process.pid}/status")
+    daemon.wait_for(lambda: re.search(r"SigIgn:\t\w+[13579bdf]\n", status.read_text()))
+
+    def is_ready_after_a_sighup():
+        daemon.process.send_signal(signal.SIGHUP)
+        return get(daemon.port, "/readyz")[0] == 200
+
+    daemon.wait_for(is_ready_after_a_sighup)
+    daemon.wait_for(lambda: "reloaded" in daemon.log())
 
 
 def test_compose_listens_on_loopback_mounts_files_that_exist_and_holds_no_password():

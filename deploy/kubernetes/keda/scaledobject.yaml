@@ -7,6 +7,12 @@ spec:
   scaleTargetRef: {name: inference}
   minReplicaCount: 0
   maxReplicaCount: 40       # capacity × replicas_per_unit
+  advanced:
+    horizontalPodAutoscalerConfig:
+      behavior:
+        scaleUp:  # Else a site that takes over from another would at most double in each step.
+          policies:
+            - {type: Pods, value: 40, periodSeconds: 1}  # The same as maxReplicaCount.
   # No fallback: KEDA's own would start a drained site, and some versions skip it at zero replicas.
   # The query falls back instead, to what the site was last allowed by the latest leader.
   triggers:
