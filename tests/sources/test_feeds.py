@@ -1,8 +1,10 @@
 import asyncio
+import base64
 import gzip
 import json
 import time
 from contextlib import suppress
+from email.utils import formatdate
 from itertools import pairwise
 from unittest.mock import patch
 
@@ -13,7 +15,7 @@ from fairobd.sources.feeds.fetching import MOST_REPLY_BYTES, FeedError
 from fairobd.sources.feeds.poller import Poller
 from fairobd.times import format_time, parse_time
 from tests.support.cli import refusal, run
-from tests.support.fleets import HOUR, T0, config, write_config
+from tests.support.fleets import HOUR, T0, config, round_values, write_config
 from tests.support.servers import Prometheus, get, until
 from tests.support.web import PASSWORD, WattTimeApi, serving
 
@@ -209,9 +211,15 @@ def test_feeds_alone_drive_the_daemon_and_a_hanging_one_stops_no_round(rig):
     said = run("check", "--feeds", "-c", rig.config, "--set=feed.2.timeout=0.1s", expect=1).stdout
     assert ("ok: 1.5 at" in said, "ok: 30 at" in said, "failed: no reply" in said) == (True,) * 3
     two = 'vector(1) or label_replace(vector(2), "a", "b", "", "")'
-    for expression, words in (("nothing_here", "0 series"), (two, "2 series"), ("1 +", "HTTP 400")):
+    for expression, words in (
+        ("nothing_here", "0 series"),
+        (two, "2 series"),
+        ("1 +", "HTTP 400: .*parse error"),
+    ):
         with pytest.raises(FeedError, match=words):
             fetched(poller(query, query=expression))
+    with pytest.raises(FeedError, match=r"HTTP 422: .*many-to-many matching not allowed"):
+        fetched(poller(query, query=f"vector(1) + on () ({two})"))
     assert fetched(poller(query, query="2 * 2"))[0].value == 4
 
 
@@ -225,10 +233,125 @@ def test_the_forecast_survives_a_failure_of_the_history():
         assert len(fetched(polled)) > 2000
 
 
-def test_a_partial_answer_from_prometheus_is_not_the_workload():
-    reply = {"data": {"resultType": "scalar", "result": [1, "3"]}, "warnings": ["a store is down"]}
-    with serving(lambda *_: (200, reply)) as url, pytest.raises(FeedError, match="store is down"):
-        fetched(poller({"kind": "prometheus", "query": "x"}, url=url))
+PROMETHEUS = {"kind": "prometheus", "query": "x"}
+NOTE = 'PromQL info: metric might not be a counter, name does not end in _total: "requests" (1:10)'
+
+
+def test_a_partial_answer_from_prometheus_is_not_the_workload_but_one_with_a_note_is():
+    reply = {"data": {"resultType": "scalar", "result": [1, "3"]}, "warnings": [NOTE]}
+    with serving(lambda *_: (200, reply)) as url:
+        assert fetched(poller(PROMETHEUS, url=url))[0].value == 3
+        for warning in ("a store is down", "PromQL warning: encountered a mix of histograms"):
+            reply["warnings"] = [NOTE] * 5 + [warning]
+            with pytest.raises(FeedError, match=warning):
+                fetched(poller(PROMETHEUS, url=url))
+
+
+LOGIN = base64.b64encode(b"me:open sesame, please").decode()
+
+
+@pytest.mark.parametrize(
+    ("body", "reason"),
+    [
+        ({"status": "error", "error": "query timed out"}, "HTTP 503: 'query timed out'"),
+        ({"error": f"open sesame, please\nor {LOGIN}"}, "HTTP 503: '…\\nor …'"),
+        ({"error": "x" * 294 + "open sesame, please"}, f"HTTP 503: '{'x' * 294}…'"),
+        ({"error": "x" * 5000}, f"HTTP 503: '{'x' * 298}…"),
+        ({"error": "x" * 100_000}, "HTTP 503"),
+        (["error"], "HTTP 503"),
+        (b"<html>Service Unavailable", "HTTP 503"),
+    ],
+    ids=["plain", "secrets", "secret at the cut", "long", "oversized", "list", "page"],
+)
+def test_a_failed_query_shows_prometheus_own_words_without_secrets(body, reason):
+    with serving(lambda *_: (503, body)) as url, pytest.raises(FeedError) as caught:
+        fetched(poller(PROMETHEUS, url=url, username="me", password="open sesame, please"))
+    assert str(caught.value) == reason
+
+
+def test_each_new_warning_from_watttime_is_logged_once():
+    api, warnings = WattTimeApi(), []
+    api.has_history, api.refusal = False, 500
+
+    def answer(path, *request):
+        status, body = api(path, *request)
+        body.get("meta", {})["warnings"] = warnings
+        return status, body
+
+    with serving(answer) as url, patch("fairobd.sources.feeds.source.log") as log:
+        polled = poller(WATTTIME, url=url)
+        for message in ("ends in 9 days", "ends in 8 days", "has ended"):
+            warnings[:] = [{"type": "MODEL", "message": message}]
+            assert len(fetched(polled)) == 288
+    reasons = [call.kwargs["reason"] for call in log.warning.call_args_list]
+    assert [reason for reason in reasons if "WattTime" in reason] == [
+        "WattTime warns: 'MODEL: ends in 9 days'.",
+        "WattTime warns: 'MODEL: has ended'.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("asked", "seconds"),
+    [
+        ("120", 120),
+        ("Mon, 05 Jan 2026 00:10:00 GMT", 600),
+        ("Monday, 05-Jan-26 00:10:00 GMT", 600),
+        ("Mon Jan  5 00:10:00 2026", 600),
+        ("Sun, 04 Jan 2026 23:00:00 GMT", 0),
+        ("Mon, 55 Jan 2026 00:10:00 GMT", 0),
+        ("soon", 0),
+    ],
+)
+def test_retry_after_may_be_a_date_on_the_servers_own_clock(asked, seconds):
+    date = patch("http.server.BaseHTTPRequestHandler.date_time_string", lambda _: formatdate(T0))
+    reply = 429, b"", ("Retry-After", asked)
+    with date, serving(lambda *_: reply) as url, pytest.raises(FeedError) as caught:
+        fetched(poller(JSON, url=url))
+    assert caught.value.retry_after == seconds
+
+
+def first_waits(feeds, **sections):
+    """Of pollers that are started together, as the daemon starts them."""
+    fleet, waits = config(feed=feeds, **sections), []
+
+    async def sleep(seconds):
+        waits.append(seconds)
+        await asyncio.Event().wait()
+
+    async def start():
+        tasks = [asyncio.create_task(Poller(f, fleet.model).run(None)) for f in fleet.feed]
+        await asyncio.wait(tasks, timeout=0)
+
+    with patch("fairobd.sources.feeds.poller.asyncio", sleep=sleep):
+        asyncio.run(start())
+    return pytest.approx(waits, abs=0.1)
+
+
+def test_feeds_on_one_server_start_a_second_apart_and_within_half_the_grace():
+    here, there = (JSON | {"url": f"http://127.0.0.1:{port}/"} for port in (1, 2))
+    assert first_waits([here, there, TARIFF, here, TARIFF, here]) == [0, 0, 0, 1, 0, 2]
+    assert first_waits([here] * 32) == [*range(30), 0, 1]
+    assert first_waits([here] * 4, inputs={"grace": "6s"}) == [0, 1, 2, 0]
+    assert first_waits([here] * 2, inputs={"grace": "0s"}) == [0, 0]
+    assert first_waits([here | {"series": "workload"}] * 4) == [0, 1, 0.5, 0]
+
+
+@pytest.mark.soak
+def test_the_daemon_spreads_its_requests_and_its_first_decision_has_them_all(rig):
+    asked = []
+
+    def answer(*_):
+        asked.append(time.monotonic())
+        return 200, {"value": 1}
+
+    url = rig.enter_context(serving(answer))
+    series = ["workload", *round_values(without=["workload"])]
+    feeds = [{"kind": "json", "series": each, "url": url, "values": "value"} for each in series]
+    _, peer = rig.start(feed=feeds, inputs={"clock": "wall"})
+    assert peer.decision(1)["degraded"] == []
+    assert [later - earlier for earlier, later in pairwise(asked)] == pytest.approx(
+        [1] * 6, abs=0.5
+    )
 
 
 def test_a_json_feed_refuses_two_values_for_one_time_and_passes_over_one_bad_row():

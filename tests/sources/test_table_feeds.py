@@ -8,6 +8,7 @@ import re
 import ssl
 import time
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import pytest
@@ -230,11 +231,22 @@ def test_the_daemon_runs_on_foreign_topics_and_several_feeds_while_a_huge_reply_
     assert marginal["electricity"] == pytest.approx(7 * 1.2 / HOUR)
 
 
-def test_check_listens_for_a_message(rig):
-    rig.peer().client.publish("meters/a/power", "1.5", 1, retain=True).wait_for_publish()
-    feeds = [MQTT, MQTT | {"topic": "silent", "timeout": "0.2s"}]
-    heard, silent = checked(rig.folder, feeds, 1, mqtt={"url": rig.url})
-    assert (heard["readings"][0]["value"], silent["reason"]) == (1.5, "no message within 0.2 s")
+def test_check_listens_for_a_message_and_passes_only_what_the_daemon_would_use(rig):
+    client = rig.peer().client
+    for topic, payload in (("timed", json.dumps({"ts": NOW, "value": 2.5})), ("untimed", "1.5")):
+        client.publish(topic, payload, 1, retain=True).wait_for_publish()
+    feeds = [MQTT | {"topic": topic, "timeout": "0.3s"} for topic in ("timed", "untimed", "silent")]
+    timed, untimed, silent = checked(rig.folder, feeds, 1, mqtt={"url": rig.url})
+    assert (timed["readings"][0]["value"], silent["reason"]) == (2.5, "no message within 0.3 s")
+    assert (untimed["ok"], untimed["readings"]) == (False, [])
+    assert "a retained one without a time, which the daemon ignores" in untimed["reason"]
+
+    with ThreadPoolExecutor() as pool:
+        check = pool.submit(
+            checked, rig.folder, [MQTT | {"topic": "untimed"}], mqtt={"url": rig.url}
+        )
+        until(lambda: client.publish("untimed", "3.5") and check.done())
+    assert check.result()[0]["readings"][0]["value"] == 3.5
 
 
 def stamp(hours, form="%Y-%m-%dT%H:%M:%SZ"):

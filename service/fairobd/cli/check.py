@@ -20,6 +20,7 @@ from fairobd.inputs.signals import unit_warning
 from fairobd.sources.feeds.fetching import FeedError
 from fairobd.sources.feeds.poller import Poller, source_for
 from fairobd.sources.feeds.source import Source, Subscriber
+from fairobd.sources.feeds.table import read_message
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
 from fairobd.views.proven_ratio import proven_ratio
@@ -77,25 +78,35 @@ def try_feeds(config: Config, as_json: bool) -> bool:
 async def _try(source: Source, config: Config) -> list[Reading]:
     with suppress(FeedError):
         if isinstance(source, Poller):
-            return await source.fetch()
+            with source.staggered() as delay:
+                await asyncio.sleep(delay)
+                return await source.fetch()
         if isinstance(source, Subscriber):
             return await _first_heard(source, config)
     return []
 
 
 async def _first_heard(source: Subscriber, config: Config) -> list[Reading]:
+    but = ""
     with source.attempt():
         try:
             async with client_for(config.mqtt) as client, asyncio.timeout(source.feed.timeout):
                 await client.subscribe(source.feed.topic)
                 async for message in client.messages:
-                    if readings := source.hear(message.payload, time.time(), is_old=False):
+                    if message.retain and _is_untimed_sample(message.payload, source):
+                        but = ", but a retained one without a time, which the daemon ignores"
+                    elif readings := source.hear(message.payload, time.time(), is_old=False):
                         return readings
         except aiomqtt.MqttError as error:
             raise unreachable(config.mqtt, error) from None
         except TimeoutError:
-            raise FeedError(f"no message within {source.feed.timeout:g} s") from None
+            raise FeedError(f"no message within {source.feed.timeout:g} s{but}") from None
     return []
+
+
+def _is_untimed_sample(payload: bytes, source: Subscriber) -> bool:
+    fetched, is_timed = read_message(payload, source.feed, source.settings, time.time())
+    return bool(fetched.messages) and not is_timed
 
 
 def _outcome(source: Source, readings: list[Reading]) -> dict[str, Any]:

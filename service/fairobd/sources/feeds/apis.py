@@ -7,18 +7,21 @@ from typing import Any
 from fairobd.config.feeds import JsonFeed, PrometheusFeed, WattTimeFeed, WebFeed
 from fairobd.errors import counted, excerpt
 from fairobd.sources.exports.export import listed
-from fairobd.sources.feeds.fetching import FeedError, Fetched, filled_in, get_json
+from fairobd.sources.feeds.fetching import FeedError, Fetched, filled_in, get_json, quoted
 from fairobd.sources.formats.json_records import leaves
 from fairobd.sources.tables.numbers import is_number
 from fairobd.times import DAY, HOUR, LATEST, format_time
 
 _TOKEN_SECONDS = 25 * 60  # WattTime's last 30 minutes.
+_MOST_WARNINGS = 5
 
 
 async def from_prometheus(feed: PrometheusFeed, now: float) -> Fetched:
     reply = await get_json(feed, _address(feed, "/api/v1/query"), {"query": feed.query})
-    if isinstance(reply, dict) and (warnings := reply.get("warnings")):
-        raise FeedError(f"the answer may be partial: {excerpt(warnings, 200)}")
+    for warning in _warnings_in(reply):
+        # Versions 2.48 to 2.53 have no other place for their harmless notes.
+        if not str(warning).startswith("PromQL info:"):
+            raise FeedError(f"the answer may be partial: {quoted(warning, feed)}")
     (kind,), (result,) = pick(reply, "data.resultType"), pick(reply, "data.result")
     values = pick(result, "[1]" if kind == "scalar" else "[*].value[1]")
     if len(values) != 1:
@@ -63,9 +66,8 @@ class WattTime:
             past = self._points(await self._get("/v3/historical", **span))
         except FeedError as error:
             if error.status != 403:  # Some plans have the forecast alone.
-                return forecast._replace(
-                    warnings=[f"Only the forecast came. The history: {error}."]
-                )
+                missing = f"Only the forecast came. The history: {error}."
+                return forecast._replace(warnings=[*forecast.warnings, missing])
             past = Fetched([])
         self._looks_back = 2 * HOUR
         # Where both have a time, the later one in a message wins.
@@ -88,7 +90,22 @@ class WattTime:
         (unit,) = pick(reply, "meta.units")
         (period,) = pick(reply, "meta.data_point_period_seconds")
         times, values = pick(reply, "data[*].point_time"), pick(reply, "data[*].value")
-        return _readings(self._feed, times, values, period, unit)
+        fetched = _readings(self._feed, times, values, period, unit)
+        warnings = [
+            f"WattTime warns: {quoted(_in_words(warning), self._feed)}."
+            for warning in _warnings_in(reply["meta"])[:_MOST_WARNINGS]
+        ]
+        return fetched._replace(warnings=[*fetched.warnings, *warnings])
+
+
+def _warnings_in(node: Any) -> list[Any]:
+    warnings = node.get("warnings") if isinstance(node, dict) else None
+    return warnings if isinstance(warnings, list) else [warnings] if warnings else []
+
+
+def _in_words(warning: Any) -> Any:
+    """WattTime's have a type and a message."""
+    return ": ".join(map(str, warning.values())) if isinstance(warning, dict) else warning
 
 
 def _address(feed: WebFeed, path: str) -> str:

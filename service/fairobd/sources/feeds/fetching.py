@@ -1,4 +1,4 @@
-"""One request, bounded in time and size. No error repeats a URL, a header or a reply."""
+"""One request, bounded in time and size. No error repeats a URL, a header or a secret."""
 
 import asyncio
 import base64
@@ -9,7 +9,8 @@ import ssl
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, quote, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -17,12 +18,13 @@ from urllib.request import getproxies, proxy_bypass
 import aiohttp
 from pydantic import SecretStr
 
-from fairobd.config.feeds import TableFeed, WebFeed
+from fairobd.config.feeds import PrometheusFeed, TableFeed, WebFeed
 from fairobd.config.services import read_secret
-from fairobd.errors import UserError
+from fairobd.errors import UserError, excerpt
 from fairobd.times import parse_zone
 
 MOST_REPLY_BYTES = 8 << 20
+_MOST_ERROR_BYTES = 1 << 16
 _DAYS = {"yesterday": -1, "today": 0, "now": 0, "tomorrow": 1}
 _PLACEHOLDER = re.compile(rf"\{{({'|'.join(_DAYS)}|password)([+-]\d{{1,3}})?(?::([^{{}}]+))?\}}")
 _SECRET_KEY = re.compile("key|token|secret|pass|auth|sig", re.IGNORECASE)
@@ -90,6 +92,8 @@ async def fetch(
                 allow_redirects=False, ssl=_trust(feed), proxy=_proxy(feed, url),
             ) as reply,
         ):  # fmt: skip
+            if reply.status != 200:
+                raise await _failure(feed, reply)
             return bytes(await _body(reply))
     except TimeoutError:
         raise FeedError(f"no reply within {feed.timeout:g} s") from None
@@ -114,11 +118,19 @@ def _headers(feed: WebFeed, bearer: str | None) -> dict[str, str]:
         return headers
     password = None if bearer else read_secret(feed.password, feed.password_file)
     if feed.username and password is not None:
-        login = base64.b64encode(f"{feed.username}:{password}".encode()).decode()
-        headers["Authorization"] = f"Basic {login}"
+        headers["Authorization"] = f"Basic {_login(feed.username, password)}"
     elif token := bearer or password:
         headers["Authorization"] = f"Bearer {token}"
     return headers
+
+
+def _login(username: str, password: str) -> str:
+    return base64.b64encode(f"{username}:{password}".encode()).decode()
+
+
+def server_of(url: str) -> tuple[str, str | None, int]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
 
 
 def _trust(feed: WebFeed) -> ssl.SSLContext | bool:
@@ -136,8 +148,14 @@ def _proxy(feed: WebFeed, url: str) -> str | None:
     return getproxies().get(parts.scheme)
 
 
-def secrets_of(feed: WebFeed) -> list[str]:
-    """What a reply might echo, and an error must not repeat."""
+def without_secrets(text: str, feed: WebFeed) -> str:
+    """A reply may echo one, and a quote of that reply may have cut it short."""
+    for secret in _secrets_of(feed):
+        text = re.sub(re.escape(secret[:8]) + r"\S*", "…", text.replace(secret, "…"))
+    return text
+
+
+def _secrets_of(feed: WebFeed) -> list[str]:
     url = urlsplit(feed.url.get_secret_value())
     found = [
         url.password,
@@ -145,16 +163,51 @@ def secrets_of(feed: WebFeed) -> list[str]:
     ]
     found += [word for text in feed.headers.values() for word in text.get_secret_value().split()]
     with suppress(UserError):
-        found.append(read_secret(feed.password, feed.password_file))
+        if password := read_secret(feed.password, feed.password_file):
+            found += [password, feed.username and _login(feed.username, password)]
     return [each for each in found if each and len(each) > 3]
 
 
+def quoted(said: object, feed: WebFeed) -> str:
+    """A server's own words. Secrets go first, since a cut could leave a part of one."""
+    return excerpt(without_secrets(str(said), feed), 300)
+
+
+async def _failure(feed: WebFeed, reply: aiohttp.ClientResponse) -> FeedError:
+    reason = f"HTTP {reply.status}"
+    if isinstance(feed, PrometheusFeed) and (said := await _error_in(reply)):
+        reason += f": {quoted(said, feed)}"
+    return FeedError(reason, reply.status, _seconds_to_wait(reply.headers))
+
+
+async def _error_in(reply: aiohttp.ClientResponse) -> object:
+    """Prometheus explains itself in JSON, but a proxy in front of it may send anything."""
+    body = b""
+    with suppress(aiohttp.ClientError, FeedError, LookupError, TypeError):
+        while chunk := await reply.content.read(_MOST_ERROR_BYTES - len(body)):
+            body += chunk
+        return json_of(body)["error"]
+    return None
+
+
+def _seconds_to_wait(headers: Mapping[str, str]) -> float:
+    """A date counts from the server's own, since its clock may differ from ours."""
+    asked = headers.get("Retry-After", "")
+    if asked.isdecimal():
+        return float(asked)
+    until, now = _http_date(asked), _http_date(headers.get("Date", "")) or time.time()
+    return max(0, until - now) if until else 0
+
+
+def _http_date(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
 async def _body(reply: aiohttp.ClientResponse) -> bytearray:
-    if reply.status != 200:
-        wait = reply.headers.get("Retry-After", "")
-        raise FeedError(
-            f"HTTP {reply.status}", reply.status, float(wait) if wait.isdecimal() else 0
-        )
     body = bytearray()
     async for chunk in reply.content.iter_chunked(1 << 16):
         body += chunk

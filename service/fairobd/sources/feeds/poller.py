@@ -2,7 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NoReturn
 
@@ -14,18 +16,22 @@ from fairobd.config.feeds import (
     TableFeed,
     TariffFeed,
     WattTimeFeed,
+    WebFeed,
 )
 from fairobd.config.settings import Settings
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
 from fairobd.models.model import Model
 from fairobd.sources.feeds import apis, tariff
-from fairobd.sources.feeds.fetching import FeedError, Fetched
+from fairobd.sources.feeds.fetching import FeedError, Fetched, server_of
 from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.sources.feeds.table import Table
 from fairobd.times import HOUR, round_start
 
 _FIRST_RETRY, _LONGEST_RETRY = 5, 300
+_WIDEST_SPREAD = 30
+_URGENT_SPREAD = 1.5  # After a restart, a round that is overdue waits only 2 s for its inputs.
+_at_work: Counter[object] = Counter()  # How many pollers ask each server.
 Polled = PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | TariffFeed
 
 
@@ -35,31 +41,57 @@ class Poller(Source):
         self._failures_in_a_row = 0
         self._due = 0.0  # It outlasts a reconnect, and so does a back-off.
         self._get, self._every = _way_to_fetch(feed, model)
+        widest = _URGENT_SPREAD if _is_urgent(feed, model) else _WIDEST_SPREAD
+        self._spread = min(widest, self._every, model.settings.wall_grace / 2)
 
     async def run(self, deliver: Callable[["Poller", list[Reading]], None]) -> NoReturn:
-        while True:
-            await asyncio.sleep(max(0, self._due - time.monotonic()))
-            try:
-                deliver(self, await self.fetch())
-            except FeedError as error:
-                self._due = time.monotonic() + self._back_off(error)
-            else:
-                self._due, self._failures_in_a_row = time.monotonic() + self._every, 0
+        with self.staggered() as delay:
+            if self._due <= time.monotonic():
+                self._due = time.monotonic() + delay
+            while True:
+                await asyncio.sleep(max(0, self._due - time.monotonic()))
+                try:
+                    deliver(self, await self.fetch())
+                except FeedError as error:
+                    self._due = time.monotonic() + self._back_off(error, delay)
+                else:
+                    self._due, self._failures_in_a_row = time.monotonic() + self._every, 0
+
+    @contextmanager
+    def staggered(self) -> Iterator[float]:
+        """Its delay: a second for each feed that is at work on its server, within the spread."""
+        if not (isinstance(self.feed, WebFeed) and self._spread):
+            yield 0
+            return
+        server = server_of(self.feed.url.get_secret_value())
+        delay = _at_work[server] % self._spread
+        _at_work[server] += 1
+        try:
+            yield delay
+        finally:
+            _at_work[server] -= 1
 
     async def fetch(self) -> list[Reading]:
         now = time.time()
         with self.attempt():
             return self.accept(await self._get(now), now)
 
-    def _back_off(self, error: FeedError) -> float:
+    def _back_off(self, error: FeedError, delay: float) -> float:
         """Twice as long each time, and as long as the server asks."""
         self._failures_in_a_row += 1
         backoff = min(self._every, _FIRST_RETRY) * 2.0 ** min(self._failures_in_a_row - 1, 20)
-        return max(min(backoff, max(_LONGEST_RETRY, self._every)), min(error.retry_after, HOUR))
+        # The server may have named the same moment to all of its feeds.
+        asked = min(error.retry_after, HOUR) + delay if error.retry_after else 0
+        return max(min(backoff, max(_LONGEST_RETRY, self._every)), asked)
 
 
 def source_for(feed: Feed, model: Model) -> Source:
     return Subscriber(feed, model) if isinstance(feed, MqttFeed) else Poller(feed, model)
+
+
+def _is_urgent(feed: Polled, model: Model) -> bool:
+    """A demand, or a capacity."""
+    return feed.series not in model.columns.recorded
 
 
 def _way_to_fetch(
@@ -75,8 +107,8 @@ def _way_to_fetch(
         case JsonFeed():
             return partial(apis.from_json, feed), feed.every or (300 if feed.times else sampling)
         case TableFeed():
-            is_urgent = feed.series not in model.columns.recorded  # A demand, or a capacity.
-            return Table(feed, settings).readings, feed.every or (sampling if is_urgent else 300)
+            usual = sampling if _is_urgent(feed, model) else 300
+            return Table(feed, settings).readings, feed.every or usual
         case WattTimeFeed():
             return apis.WattTime(feed).readings, feed.every or 300
         case TariffFeed():

@@ -14,11 +14,16 @@ from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.messages import parse_readings
 from fairobd.inputs.series import Reading, Series
 from fairobd.models.model import Model
-from fairobd.sources.feeds.fetching import FeedError, Fetched, secrets_of
+from fairobd.sources.feeds.fetching import FeedError, Fetched, without_secrets
 from fairobd.sources.feeds.table import read_message
 from fairobd.times import format_age
 
 log = structlog.get_logger()
+
+
+def _gist(warning: str) -> str:
+    """Its counts, rows and times may change with every fetch, which is no news."""
+    return re.sub(r"\d[\d,]*", "", warning)
 
 
 class Source:
@@ -55,7 +60,8 @@ class Source:
         ends = map(Series(self.settings.round).end_of, readings)
         self._covered = min(reading.time for reading in readings), max(ends)
         said = sorted(map(self._in_its_own_terms, warnings))
-        for warning in said if len(said) != len(self.warnings) else ():
+        known = set(map(_gist, self.warnings))
+        for warning in (each for each in said if _gist(each) not in known):
             log.warning("feed is doubtful", series=self.feed.series, reason=warning)
         if self._failure and self.failures:
             log.info("feed recovered", series=self.feed.series)
@@ -87,8 +93,8 @@ class Source:
 
     def _in_its_own_terms(self, text: str) -> str:
         """The reader speaks of options, which are keys here, and may quote an echoed secret."""
-        for secret in secrets_of(self.feed) if isinstance(self.feed, WebFeed) else ():
-            text = re.sub(re.escape(secret[:8]) + r"\S*", "…", text)
+        if isinstance(self.feed, WebFeed):
+            text = without_secrets(text, self.feed)
         return re.sub(r"--([a-z-]+)", lambda match: f"`{match[1].replace('-', '_')}`", text)
 
 

@@ -7,7 +7,7 @@ import pickle
 import sys
 from dataclasses import fields
 from subprocess import DEVNULL, PIPE
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import urljoin
 
 from fairobd.config.feeds import MqttFeed, TableFeed
 from fairobd.config.settings import Settings
@@ -27,6 +27,7 @@ from fairobd.sources.feeds.fetching import (
     fetch,
     filled_in,
     json_of,
+    server_of,
 )
 from fairobd.sources.formats.json_records import has_tables, leaves
 from fairobd.sources.formats.opening import GZIP, ZIP, export_from, parse_json
@@ -73,7 +74,7 @@ class Table:
             if not any(links):
                 return b"\n".join(lines)
             following = urljoin(url, str(next(filter(None, links))))
-            if _server(following) != _server(url):
+            if server_of(following) != server_of(url):
                 raise FeedError(
                     "the next page is on another server, which would get the credentials"
                 )
@@ -81,11 +82,6 @@ class Table:
         raise FeedError(
             f"the reply has more than the limit of {feed.most_pages} pages (most_pages)"
         )
-
-
-def _server(url: str) -> tuple[str, str | None, int]:
-    parts = urlsplit(url)
-    return parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
 
 
 def read_reply(data: bytes, feed: TableFeed | MqttFeed, settings: Settings) -> Fetched:
