@@ -35,7 +35,8 @@ spec:
             timeoutSeconds: 10
           resources:
             requests: {cpu: 100m, memory: 192Mi}
-            limits: {cpu: "1", memory: 512Mi}
+            # 1 GiB of it is for the process that reads a feed's large reply.
+            limits: {cpu: "1", memory: 1536Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -1,13 +1,19 @@
 """What the user has said about an export, and what its publisher is known to do."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
+from fairobd.errors import UserError
 from fairobd.sources.tables.sheet import MOST_BYTES
 from fairobd.sources.tables.stamps import DateOrder
 from fairobd.times import HOUR
+
+
+class TooManyCells(UserError):
+    """Fields that recur on every row can make a huge table of a small reply."""
 
 
 class Habits(NamedTuple):
@@ -35,7 +41,12 @@ class Request:
     round: int = HOUR
     values_stand: bool = False  # Like a capacity, which holds until the next however long that is.
     most_bytes: int = MOST_BYTES
+    most_cells: int = sys.maxsize
     skips_bad_rows: bool = False  # A reply cannot be mended and read again, as a file can.
     habits: Habits = field(default_factory=Habits)
     notes: list[str] = field(default_factory=list)  # What was understood, to tell the user.
     warnings: list[str] = field(default_factory=list)  # What was left out, or may be wrong.
+
+    def allow_cells(self, cells: int, name: str) -> None:
+        if cells > self.most_cells:
+            raise TooManyCells(f"{name} makes more than the limit of {self.most_cells:,} cells.")

@@ -2,22 +2,39 @@
 
 import re
 import time
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeVar
 
 from fairobd.config.feeds import JsonFeed, PrometheusFeed, WattTimeFeed, WebFeed
 from fairobd.errors import counted, excerpt
+from fairobd.inputs.messages import MOST_READINGS
 from fairobd.sources.exports.export import listed
-from fairobd.sources.feeds.fetching import FeedError, Fetched, filled_in, get_json, quoted
+from fairobd.sources.feeds.fetching import (
+    FeedError,
+    Fetched,
+    fetch,
+    filled_in,
+    payload_of,
+    quoted,
+    room,
+)
+from fairobd.sources.feeds.reader import read_json
 from fairobd.sources.formats.json_records import leaves
 from fairobd.sources.tables.numbers import is_number
 from fairobd.times import DAY, HOUR, LATEST, format_time
 
 _TOKEN_SECONDS = 25 * 60  # WattTime's last 30 minutes.
 _MOST_WARNINGS = 5
+_Read = TypeVar("_Read")
 
 
 async def from_prometheus(feed: PrometheusFeed, now: float) -> Fetched:
-    reply = await get_json(feed, _address(feed, "/api/v1/query"), {"query": feed.query})
+    read = partial(_instant_value, feed, now)
+    return await _get_json(feed, _address(feed, "/api/v1/query"), read, {"query": feed.query})
+
+
+def _instant_value(feed: PrometheusFeed, now: float, reply: Any) -> Fetched:
     for warning in _warnings_in(reply):
         # Versions 2.48 to 2.53 have no other place for their harmless notes.
         if not str(warning).startswith("PromQL info:"):
@@ -30,7 +47,10 @@ async def from_prometheus(feed: PrometheusFeed, now: float) -> Fetched:
 
 
 async def from_json(feed: JsonFeed, now: float) -> Fetched:
-    reply = await get_json(feed, filled_in(feed.url, feed, now))
+    return await _get_json(feed, filled_in(feed.url, feed, now), partial(_on_paths, feed, now))
+
+
+def _on_paths(feed: JsonFeed, now: float, reply: Any) -> Fetched:
     times, values = pick(reply, feed.times) if feed.times else [now], pick(reply, feed.values)
     fetched, first_at = _readings(feed, times, values, duration=feed.duration), dict[str, int]()
     for index, (when, value) in enumerate(zip(times, values, strict=True)):
@@ -60,10 +80,10 @@ class WattTime:
         self._looks_back = 7 * DAY  # At first; it gives the planner a history to forecast from.
 
     async def readings(self, now: float) -> Fetched:
-        forecast = self._points(await self._get("/v3/forecast"))
+        forecast = await self._points("/v3/forecast")
         span = {"start": format_time(now - self._looks_back), "end": format_time(now)}
         try:
-            past = self._points(await self._get("/v3/historical", **span))
+            past = await self._points("/v3/historical", **span)
         except FeedError as error:
             if error.status != 403:  # Some plans have the forecast alone.
                 missing = f"Only the forecast came. The history: {error}."
@@ -73,29 +93,35 @@ class WattTime:
         # Where both have a time, the later one in a message wins.
         return Fetched([*forecast.messages, *past.messages], [*forecast.warnings, *past.warnings])
 
-    async def _get(self, path: str, **more: str) -> Any:
-        feed = self._feed
+    async def _points(self, path: str, **more: str) -> Fetched:
+        feed, url, read = self._feed, _address(self._feed, path), partial(_points_in, self._feed)
         query = {"region": feed.region, "signal_type": feed.signal, **more}
         if time.monotonic() < self._renew_at:
             try:
-                return await get_json(feed, _address(feed, path), query, self._token)
+                return await _get_json(feed, url, read, query, self._token)
             except FeedError as error:
                 if error.status != 401:
                     raise
-        (self._token,) = pick(await get_json(feed, _address(feed, "/login")), "token")
+        self._token = await _get_json(feed, _address(feed, "/login"), _token_in)
         self._renew_at = time.monotonic() + _TOKEN_SECONDS
-        return await get_json(feed, _address(feed, path), query, self._token)
+        return await _get_json(feed, url, read, query, self._token)
 
-    def _points(self, reply: Any) -> Fetched:
-        (unit,) = pick(reply, "meta.units")
-        (period,) = pick(reply, "meta.data_point_period_seconds")
-        times, values = pick(reply, "data[*].point_time"), pick(reply, "data[*].value")
-        fetched = _readings(self._feed, times, values, period, unit)
-        warnings = [
-            f"WattTime warns: {quoted(_in_words(warning), self._feed)}."
-            for warning in _warnings_in(reply["meta"])[:_MOST_WARNINGS]
-        ]
-        return fetched._replace(warnings=[*fetched.warnings, *warnings])
+
+def _token_in(reply: Any) -> str:
+    (token,) = pick(reply, "token")
+    return str(token)
+
+
+def _points_in(feed: WattTimeFeed, reply: Any) -> Fetched:
+    (unit,) = pick(reply, "meta.units")
+    (period,) = pick(reply, "meta.data_point_period_seconds")
+    times, values = pick(reply, "data[*].point_time"), pick(reply, "data[*].value")
+    fetched = _readings(feed, times, values, period, unit)
+    warnings = [
+        f"WattTime warns: {quoted(_in_words(warning), feed)}."
+        for warning in _warnings_in(reply["meta"])[:_MOST_WARNINGS]
+    ]
+    return fetched._replace(warnings=[*fetched.warnings, *warnings])
 
 
 def _warnings_in(node: Any) -> list[Any]:
@@ -106,6 +132,18 @@ def _warnings_in(node: Any) -> list[Any]:
 def _in_words(warning: Any) -> Any:
     """WattTime's have a type and a message."""
     return ": ".join(map(str, warning.values())) if isinstance(warning, dict) else warning
+
+
+async def _get_json(
+    feed: WebFeed,
+    url: str,
+    read: Callable[[Any], _Read],
+    query: Mapping[str, str] | None = None,
+    bearer: str | None = None,
+) -> _Read:
+    with room() as data:
+        await fetch(feed, url, data, query=query, bearer=bearer)
+        return await read_json(read, data)
 
 
 def _address(feed: WebFeed, path: str) -> str:
@@ -125,9 +163,12 @@ def _readings(
                 number = feed.scale * _number(value)
                 messages.append({"time": _seconds_or_text(when), "value": number} | common)
         except FeedError as error:
-            errors.append(error)
+            errors.append(str(error))
+        if max(len(messages), len(errors)) > MOST_READINGS:
+            raise FeedError(f"the reply has more than the limit of {MOST_READINGS:,} values")
     if len(errors) > len(messages):
-        raise errors[0]
+        raise FeedError(errors[0])
+    payload_of(messages)  # What is too large for the daemon must not leave the reader's process.
     return Fetched(messages, [f"Left out {counted(len(errors), 'row')}: {e}." for e in errors[:1]])
 
 

@@ -7,8 +7,8 @@ import os
 import re
 import ssl
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
@@ -21,13 +21,15 @@ from pydantic import SecretStr
 from fairobd.config.feeds import PrometheusFeed, TableFeed, WebFeed
 from fairobd.config.services import read_secret
 from fairobd.errors import UserError, excerpt
+from fairobd.inputs.messages import MOST_BYTES
 from fairobd.times import parse_zone
 
-MOST_REPLY_BYTES = 8 << 20
+SMALL_REPLY_BYTES, MOST_REPLY_BYTES, MOST_HELD_BYTES = 128 << 10, 8 << 20, 128 << 20
 _MOST_ERROR_BYTES = 1 << 16
 _DAYS = {"yesterday": -1, "today": 0, "now": 0, "tomorrow": 1}
 _PLACEHOLDER = re.compile(rf"\{{({'|'.join(_DAYS)}|password)([+-]\d{{1,3}})?(?::([^{{}}]+))?\}}")
 _SECRET_KEY = re.compile("key|token|secret|pass|auth|sig", re.IGNORECASE)
+_held: dict[int, bytearray] = {}
 
 
 class FeedError(Exception):
@@ -63,20 +65,37 @@ def filled_in(template: SecretStr, feed: WebFeed, now: float, *, in_url: bool = 
     return _PLACEHOLDER.sub(filling, template.get_secret_value())
 
 
-async def get_json(
-    feed: WebFeed, url: str, query: Mapping[str, str] | None = None, bearer: str | None = None
-) -> Any:
-    return json_of(await fetch(feed, url, query=query, bearer=bearer))
+@contextmanager
+def room() -> Iterator[bytearray]:
+    """For a reply, from its first byte until it has been read."""
+    data = bytearray()
+    _held[id(data)] = data
+    try:
+        yield data
+    finally:
+        _held.pop(id(data)).clear()  # An error's traceback may keep it for long.
+
+
+def append(data: bytearray, more: bytes) -> None:
+    """Within the limits. Small replies go on while large ones queue for the reader."""
+    data += more
+    if len(data) > MOST_REPLY_BYTES:
+        raise FeedError(f"the reply is larger than {MOST_REPLY_BYTES >> 20} MiB")
+    if len(data) > SMALL_REPLY_BYTES and sum(map(len, _held.values())) > MOST_HELD_BYTES:
+        raise FeedError(
+            f"the replies that wait to be read are past the limit of {MOST_HELD_BYTES >> 20} MiB"
+        )
 
 
 async def fetch(
     feed: WebFeed,
     url: str,
+    into: bytearray,
     *,
     query: Mapping[str, str] | None = None,
     bearer: str | None = None,
     body: str | None = None,
-) -> bytes:
+) -> None:
     """With a body, even an empty one, it is a POST."""
     headers = _headers(feed, bearer)
     if body is not None and "content-type" not in map(str.lower, headers):
@@ -94,7 +113,8 @@ async def fetch(
         ):  # fmt: skip
             if reply.status != 200:
                 raise await _failure(feed, reply)
-            return bytes(await _body(reply))
+            async for chunk in reply.content.iter_chunked(1 << 16):
+                append(into, chunk)
     except TimeoutError:
         raise FeedError(f"no reply within {feed.timeout:g} s") from None
     except aiohttp.ClientConnectorError as error:
@@ -207,16 +227,17 @@ def _http_date(text: str) -> float | None:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-async def _body(reply: aiohttp.ClientResponse) -> bytearray:
-    body = bytearray()
-    async for chunk in reply.content.iter_chunked(1 << 16):
-        body += chunk
-        if len(body) > MOST_REPLY_BYTES:
-            raise FeedError(f"the reply is larger than {MOST_REPLY_BYTES >> 20} MiB")
-    return body
+def payload_of(messages: list[dict[str, Any]]) -> bytes:
+    """It stops at the limit, since one long text in a reply may recur in every message."""
+    encode, payload = json.JSONEncoder(separators=(",", ":")).encode, bytearray()
+    for message in messages:
+        payload += b"," + encode(message).encode()
+        if len(payload) > MOST_BYTES:
+            raise FeedError(f"the readings are larger than the limit of {MOST_BYTES >> 20} MiB")
+    return b"[" + payload[1:] + b"]"
 
 
-def json_of(body: bytes) -> Any:
+def json_of(body: bytes | bytearray) -> Any:
     try:
         return json.loads(body)
     except (ValueError, RecursionError):

@@ -1,6 +1,5 @@
 """A feed at work. Whatever goes wrong ends here, as its `trouble`."""
 
-import json
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.messages import parse_readings
 from fairobd.inputs.series import Reading, Series
 from fairobd.models.model import Model
-from fairobd.sources.feeds.fetching import FeedError, Fetched, without_secrets
+from fairobd.sources.feeds.fetching import FeedError, Fetched, payload_of, without_secrets
 from fairobd.sources.feeds.table import read_message
 from fairobd.times import format_age
 
@@ -51,9 +50,9 @@ class Source:
         """In the controller's units, and checked as they would be over MQTT."""
         if not fetched.messages:
             raise FeedError("the reply holds no values")
-        payload, warnings = json.dumps(fetched.messages, separators=(",", ":")), {*fetched.warnings}
+        payload, warnings = payload_of(fetched.messages), {*fetched.warnings}
         readings = parse_readings(
-            self.feed.series, self._signal, payload.encode(), self.settings, warnings.add
+            self.feed.series, self._signal, payload, self.settings, warnings.add
         )
         if max(reading.time for reading in readings) > now + WallClock.furthest_ahead:
             raise FeedError("the reply's times lie too far ahead")

@@ -2,33 +2,35 @@
 
 import asyncio
 import json
-import os
-import pickle
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import fields
-from subprocess import DEVNULL, PIPE
+from functools import partial
+from typing import Any
 from urllib.parse import urljoin
 
 from fairobd.config.feeds import MqttFeed, TableFeed
 from fairobd.config.settings import Settings
-from fairobd.errors import Refused, UserError
 from fairobd.inputs.messages import MOST_READINGS
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
 from fairobd.sources.exports.converting import Conversion
 from fairobd.sources.exports.export import Export
-from fairobd.sources.exports.request import Request
+from fairobd.sources.exports.request import Request, TooManyCells
 from fairobd.sources.exports.stamping import TAKEN_AS_STARTS
 from fairobd.sources.exports.values import is_wanted, numbers_in, read_series, value_column
 from fairobd.sources.feeds.fetching import (
-    MOST_REPLY_BYTES,
+    SMALL_REPLY_BYTES,
     FeedError,
     Fetched,
+    append,
     fetch,
     filled_in,
-    json_of,
+    room,
     server_of,
 )
+from fairobd.sources.feeds.reader import in_another_process, read_json
 from fairobd.sources.formats.json_records import has_tables, leaves
 from fairobd.sources.formats.opening import GZIP, ZIP, export_from, parse_json
 from fairobd.sources.tables.sheet import Row
@@ -36,9 +38,9 @@ from fairobd.text import decode
 from fairobd.units import refuse_other_money
 
 _MOST_UNPACKED = 32 << 20
-_MOST_IN_THREAD = 1 << 17
-_SECONDS_TO_READ = 60
 _MOST_MESSAGE_BYTES = 1 << 16
+_MOST_CELLS_IN_DAEMON = 250_000
+_THREAD = ThreadPoolExecutor(1)  # More would multiply the memory, and gain no time.
 
 
 class Table:
@@ -46,34 +48,35 @@ class Table:
         self._feed, self._settings = feed, settings
 
     async def readings(self, now: float) -> Fetched:
-        data, job = await self._pages(now), (self._feed, self._settings)
-        if len(data) > _MOST_IN_THREAD or data.startswith((GZIP, ZIP)):
-            fetched = await _in_another_process(data, *job)
-        else:
-            fetched = await asyncio.to_thread(read_reply, data, *job)
+        with room() as data:
+            await self._fetch_pages(now, data)
+            fetched = await self._read(data)
         if fetched.names_starts:  # Or a sliding window would pass for ends once a day.
             self._feed = self._feed.model_copy(update={"stamps": "start"})
         return fetched
 
-    async def _pages(self, now: float) -> bytes:
+    async def _read(self, data: bytearray) -> Fetched:
+        """A long read would hold up rounds from a thread, and could not be stopped."""
+        read = partial(_read_reply, data, self._feed, self._settings)
+        if len(data) <= SMALL_REPLY_BYTES and not data.startswith((GZIP, ZIP)):
+            with suppress(TooManyCells):
+                loop = asyncio.get_running_loop()
+                return await loop.run_in_executor(_THREAD, read, _MOST_CELLS_IN_DAEMON)
+        return await in_another_process(read, sys.maxsize)
+
+    async def _fetch_pages(self, now: float, into: bytearray) -> None:
         """Several are given as JSON, one on each line."""
         feed, url, body = self._feed, filled_in(self._feed.url, self._feed, now), None
         if feed.method == "POST":
             body = filled_in(feed.body, feed, now, in_url=False) if feed.body else ""
         if feed.next is None:
-            return await fetch(feed, url, body=body)
-        import jsonpath
-
-        lines: list[bytes] = []
+            await fetch(feed, url, into, body=body)
+            return
         for _ in range(feed.most_pages):
-            page = json_of(await fetch(feed, url, body=body))
-            lines.append(json.dumps(page, separators=(",", ":")).encode())
-            if sum(map(len, lines)) > MOST_REPLY_BYTES:
-                raise FeedError(f"the pages are larger than {MOST_REPLY_BYTES >> 20} MiB")
-            links = jsonpath.findall(feed.next, page) if isinstance(page, dict | list) else []
-            if not any(links):
-                return b"\n".join(lines)
-            following = urljoin(url, str(next(filter(None, links))))
+            link = await self._add_page(url, body, feed.next, into)
+            if link is None:
+                return
+            following = urljoin(url, link)
             if server_of(following) != server_of(url):
                 raise FeedError(
                     "the next page is on another server, which would get the credentials"
@@ -83,12 +86,28 @@ class Table:
             f"the reply has more than the limit of {feed.most_pages} pages (most_pages)"
         )
 
+    async def _add_page(self, url: str, body: str | None, path: str, into: bytearray) -> str | None:
+        """Gives the link to the next."""
+        with room() as page:
+            await fetch(self._feed, url, page, body=body)
+            line, link = await read_json(partial(_line_and_link, path), page)
+        append(into, b"\n" + line if into else line)
+        return link
 
-def read_reply(data: bytes, feed: TableFeed | MqttFeed, settings: Settings) -> Fetched:
-    request = _request(feed, settings)
+
+def _line_and_link(path: str, page: Any) -> tuple[bytes, str | None]:
+    import jsonpath
+
+    links = jsonpath.findall(path, page) if isinstance(page, dict | list) else []
+    line = json.dumps(page, separators=(",", ":")).encode()
+    return line, next(map(str, filter(None, links)), None)
+
+
+def _read_reply(data: bytearray, feed: TableFeed, settings: Settings, most_cells: int) -> Fetched:
+    request = _request(feed, settings, _MOST_UNPACKED, most_cells)
     if not data.strip():
         raise FeedError("the reply is empty")
-    readings, unit = read_series(export_from(data, "the reply", request), request)
+    readings, unit = read_series(export_from(bytes(data), "the reply", request), request)
     if len(readings) > MOST_READINGS:
         request.warnings.append(f"Only its last {MOST_READINGS:,} readings are kept.")
     return _converted(readings[-MOST_READINGS:], unit, feed, settings, request)
@@ -100,7 +119,8 @@ def read_message(
     """Also whether it had a time of its own. Without one it is a sample of the present."""
     if len(data) > _MOST_MESSAGE_BYTES:
         raise FeedError(f"the message is larger than {_MOST_MESSAGE_BYTES >> 10} KiB")
-    text, request = decode(data, "the message").strip(), _request(feed, settings)
+    request = _request(feed, settings, _MOST_MESSAGE_BYTES, _MOST_CELLS_IN_DAEMON)
+    text = decode(data, "the message").strip()
     parsed = parse_json(text, "the message") if text.startswith(("{", "[")) else None
     if parsed is None and "\n" not in text:
         parsed = {feed.column or "value": text.strip('"')}
@@ -118,11 +138,13 @@ def read_message(
     return _converted(readings, unit, feed, settings, request), True
 
 
-def _request(feed: TableFeed | MqttFeed, settings: Settings) -> Request:
+def _request(
+    feed: TableFeed | MqttFeed, settings: Settings, most_bytes: int, most_cells: int
+) -> Request:
     options = feed.model_dump(include={each.name for each in fields(Request)} - {"where", "period"})
     return Request(
         **options, where=tuple(feed.where.items()), period=feed.period, round=settings.round,
-        most_bytes=_MOST_UNPACKED, skips_bad_rows=True,
+        most_bytes=most_bytes, most_cells=most_cells, skips_bad_rows=True,
         values_stand=feed.series.startswith(CAPACITY.name),
     )  # fmt: skip
 
@@ -157,38 +179,3 @@ def _converted(
         for r in readings
     ]
     return Fetched(messages, request.warnings, TAKEN_AS_STARTS in request.notes)
-
-
-async def _in_another_process(*job: object) -> Fetched:
-    """A long read would hold up rounds from a thread, and could not be stopped."""
-    command = sys.executable, "-P", "-m", "fairobd.sources.feeds.table"
-    child = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
-    try:
-        async with asyncio.timeout(_SECONDS_TO_READ):
-            answer, _ = await child.communicate(pickle.dumps(job))
-    except TimeoutError:
-        raise FeedError(f"the reply was not read within {_SECONDS_TO_READ} s") from None
-    finally:
-        if child.returncode is None:
-            child.kill()
-            await child.wait()
-    outcome: Fetched | Exception = (
-        pickle.loads(answer) if answer else FeedError("the reader crashed")
-    )
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome
-
-
-def _answer_the_daemon() -> None:
-    os.nice(10)
-    outcome: Fetched | Exception
-    try:
-        outcome = read_reply(*pickle.load(sys.stdin.buffer))
-    except (FeedError, Refused, UserError) as error:
-        outcome = error
-    pickle.dump(outcome, sys.stdout.buffer)
-
-
-if __name__ == "__main__":
-    _answer_the_daemon()

@@ -18,9 +18,7 @@ _DATE_PARTS = re.compile(r"(19|20)\d\d (0?[1-9]|1[0-2]) [0-3]?\d")
 
 def export_of(sheet: Sheet, request: Request) -> Export:
     sheet = _one_section(sheet, request)
-    return by_hour_columns(sheet, request.column) or _by_rows(
-        _with_joined_dates(sheet), request.notes
-    )
+    return by_hour_columns(sheet, request) or _by_rows(_with_joined_dates(sheet), request.notes)
 
 
 def _one_section(sheet: Sheet, request: Request) -> Sheet:

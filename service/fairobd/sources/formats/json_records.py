@@ -13,6 +13,7 @@ from fairobd.sources.tables.sheet import Row, plain
 
 DEEPEST = 12
 _MOST_FIELDS = 1000
+_LONGEST_PATH = 300  # Each field within an object has a copy of its path.
 ARRAY = "array"  # The column that tells joined lists apart.
 
 Record = dict[str, str]
@@ -25,7 +26,11 @@ class _Table(NamedTuple):
 
 
 def json_export(reply: Any, name: str, request: Request) -> Export:
-    tables = list(_tables(reply, "", {}, 0))
+    tables, copied = [], 0
+    for table in _tables(reply, "", {}, 0):
+        tables.append(table)
+        copied += len(table.around)
+        request.allow_cells(copied, name)
     if not tables:
         raise UserError(f"{name} holds no data{_complaint_in(reply)}.")
     chosen = _chosen(tables, request)
@@ -38,6 +43,7 @@ def json_export(reply: Any, name: str, request: Request) -> Export:
         around | r for table, around in zip(chosen, arounds, strict=True) for r in table.records
     )
     names = [*own, *labels]
+    request.allow_cells(len(names) * sum(len(table.records) for table in chosen), name)
     rows = [Row(line, [each.get(key, "") for key in names]) for line, each in enumerate(records, 1)]
     top = leaves(reply) if isinstance(reply, dict) else {}
     units = [value for key, value in top.items() if "unit" in key.lower()]
@@ -99,7 +105,8 @@ def _within(node: Any, path: str, around: Record, depth: int) -> Iterator[_Table
                     yield _Table(path, around | leaves(item), records)
     elif not _records(node):
         for key, child in node.items():
-            yield from _tables(child, f"{path}.{key}" if path else key, around, depth + 1)
+            inner = f"{path}.{key}" if path else key
+            yield from _tables(child, inner[-_LONGEST_PATH:], around, depth + 1)
 
 
 def _records(node: Any, is_root: bool = False) -> list[Record]:
@@ -147,7 +154,8 @@ def leaves(node: Mapping[str, Any], path: str = "", depth: int = 0) -> Record:
     for key, child in node.items():
         if isinstance(child, dict) and depth < DEEPEST:
             # Prometheus's labels go by their own names.
-            found |= leaves(child, path if key == "metric" else f"{path}{key}.", depth + 1)
+            inner = path if key == "metric" else f"{path}{key}."
+            found |= leaves(child, inner[-_LONGEST_PATH:], depth + 1)
         elif not isinstance(child, dict | list):
             found[path + key] = "" if child is None else str(child).strip()
     return found

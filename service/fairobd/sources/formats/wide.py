@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 from fairobd.errors import UserError
 from fairobd.sources.exports.export import VALUE, Export, listed, looks_like_time, split_interval
 from fairobd.sources.exports.layout import CLOCK
+from fairobd.sources.exports.request import Request
 from fairobd.sources.tables.numbers import is_number
 from fairobd.sources.tables.sheet import Row, Sheet, plain
 
@@ -18,10 +19,12 @@ _QUARTER = re.compile(r"H(\d\d?)Q([1-4])", re.IGNORECASE)
 _DATE = re.compile(r"(?<![\d/.-])(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})(?![\d/])")
 
 
-def by_hour_columns(sheet: Sheet, column: str | None) -> Export | None:
+def by_hour_columns(sheet: Sheet, request: Request) -> Export | None:
     for position, header in enumerate(sheet.rows[:_ROWS_SEARCHED]):
         if found := _hour_columns(header.cells):
-            return _one_row_label(_melted(sheet, position, *found), column)
+            places = found[0]
+            request.allow_cells(len(sheet.rows) * len(places) * (places.start + 3), sheet.name)
+            return _one_row_label(_melted(sheet, position, *found), request.column)
     return None
 
 

@@ -13,12 +13,16 @@ from fairobd.errors import UserError, excerpt
 from fairobd.times import parse_duration
 
 _DEEPEST, _MOST_ELEMENTS = 24, 2_000_000
+# The parser keeps a copy of a namespace for each name in it.
+_LONG_NAMESPACE = re.compile(r"""xmlns[^\s=]{0,100}\s*=\s*("[^"]{1001}|'[^']{1001})""")
 _RESOLUTION = re.compile(r"P(?:T(\d{1,4})([MH])|(\d{1,3})(D))")
 
 
 def xml_tree(text: str, name: str) -> Any:
     if re.match(r"\s*(<\?xml[^>]*>\s*)?<(!doctype html|html)", text[:500], re.IGNORECASE):
         raise UserError(f"{name} is a web page. Download the data itself, such as its CSV form.")
+    if _LONG_NAMESPACE.search(text):
+        raise UserError(f"{name} has a namespace past the limit of 1,000 characters.")
     opened: list[dict[str, Any]] = [{}]
     try:
         events = iterparse(io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True)

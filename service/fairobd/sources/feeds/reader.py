@@ -1,0 +1,102 @@
+"""Reads a large reply in a process of its own, which is bounded in time and memory.
+
+What a reply takes to read depends on its shape, so no limit on its size could stand in for this.
+"""
+
+import asyncio
+import gc
+import os
+import pickle
+import resource
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from subprocess import DEVNULL, PIPE
+from typing import Any, TypeVar
+
+from fairobd.errors import Refused, UserError
+from fairobd.sources.feeds.fetching import FeedError, json_of
+
+MOST_MEMORY = 1024 << 20  # The pod and the systemd unit leave room for it.
+_SECONDS_TO_READ = 60
+_MOST_ANSWER_BYTES = 16 << 20  # The daemon has to hold it.
+_MOST_JSON_IN_DAEMON = 1 << 19  # Parsed, it takes up to 50 times as much.
+_Read = TypeVar("_Read")
+
+
+async def read_json(read: Callable[[Any], _Read], data: bytearray) -> _Read:
+    """What `read` makes of the JSON. It may run elsewhere, so it must give little back."""
+    if len(data) > _MOST_JSON_IN_DAEMON:
+        return await in_another_process(_read_parsed, read, data)
+    return _read_parsed(read, data)
+
+
+def _read_parsed(read: Callable[[Any], _Read], data: bytearray) -> _Read:
+    return read(json_of(data))
+
+
+async def in_another_process(read: Callable[..., _Read], *arguments: object) -> _Read:
+    """One at a time, so that the bound holds for any number of feeds."""
+    async with _turn(asyncio.get_running_loop()):
+        answer = await _answer_to(pickle.dumps((read, arguments)))
+    if not answer:
+        raise FeedError(f"the reader crashed, perhaps at its limit of {MOST_MEMORY >> 20} MiB")
+    outcome: _Read | Exception = pickle.loads(answer)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+@lru_cache(maxsize=1)
+def _turn(_: asyncio.AbstractEventLoop) -> asyncio.Lock:
+    """A lock serves only one loop."""
+    return asyncio.Lock()
+
+
+async def _answer_to(job: bytes) -> bytes:
+    # NumPy would reserve memory for a thread on each core, which counts against the limit.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", __name__, str(MOST_MEMORY),
+        stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment,
+    )  # fmt: skip
+    try:
+        async with asyncio.timeout(_SECONDS_TO_READ):
+            answer, _ = await child.communicate(job)
+    except TimeoutError:
+        raise FeedError(f"the reply was not read within {_SECONDS_TO_READ} s") from None
+    finally:
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+    return answer
+
+
+def _outcome_within(most_memory: int) -> object:
+    with suppress(ValueError):  # A lower limit is in force, or the system has no such limit.
+        resource.setrlimit(resource.RLIMIT_AS, (most_memory, most_memory))
+    with suppress(MemoryError):  # Leaving this block frees what the read had taken.
+        try:
+            read, arguments = pickle.load(sys.stdin.buffer)
+            return read(*arguments)
+        except (FeedError, Refused, UserError) as error:
+            return error
+    return FeedError(
+        f"reading the reply takes more than the limit of {most_memory >> 20} MiB of memory; "
+        "ask for fewer rows or columns"
+    )
+
+
+def _answer_within(most_memory: int) -> bytes:
+    answer = pickle.dumps(_outcome_within(most_memory))
+    if len(answer) <= _MOST_ANSWER_BYTES:
+        return answer
+    limit = f"the limit of {_MOST_ANSWER_BYTES >> 20} MiB"
+    return pickle.dumps(FeedError(f"what was read from the reply is larger than {limit}"))
+
+
+if __name__ == "__main__":
+    os.nice(10)
+    gc.set_threshold(1_000_000)  # A read makes millions of objects, and next to no cycles.
+    sys.stdout.buffer.write(_answer_within(int(sys.argv[1])))
