@@ -18,6 +18,8 @@ tests:
       - {series: 'fairobd_solver_fallbacks_total{fleet="f"}', values: 4x200}
       - &standby_ready {series: 'fairobd_ready{fleet="f", instance="b"}', values: 0x200}
       - &standby {series: 'fairobd_standby{fleet="f", instance="b"}', values: 1x200}
+      - &has_its_store {series: 'fairobd_leading{fleet="f", instance="a"}', values: 1x200}
+      - &standby_leads_not {series: 'fairobd_leading{fleet="f", instance="b"}', values: 0x200}
       - &standby_connected {series: 'fairobd_broker_connected{fleet="f", instance="b"}', values: 0x200}
     promql_expr_test:
       - expr: &firing count without (alertstate, severity) (ALERTS{alertstate="firing"})
@@ -29,19 +31,24 @@ tests:
 
   - name: a standby by itself
     interval: 1m
-    input_series: [*standby_ready, *standby, *standby_connected]
+    input_series: [*standby_ready, *standby, *standby_connected, *standby_leads_not]
     promql_expr_test:
       - {expr: *firing, eval_time: 1m, exp_samples: []}
       - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDNoLeader", fleet="f"}', value: 1}]}
 
   - name: the last daemon cannot reach its store, or its lease has run out
     interval: 1m
-    input_series: [*standby_ready, *standby_connected, *hourly, {series: 'fairobd_standby{fleet="f", instance="b"}', values: 0x20}]
+    input_series:
+      - *standby_ready
+      - *standby_connected
+      - *standby_leads_not
+      - *hourly
+      - {series: 'fairobd_standby{fleet="f", instance="b"}', values: 0x20}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing", severity="critical"})
         eval_time: 10m
         exp_samples:
-          - {labels: '{alertname="FairOBDBrokerLost"}', value: 1}
+          - {labels: '{alertname="FairOBDStoreLost"}', value: 1}
           - {labels: '{alertname="FairOBDNoRecentDecision"}', value: 1}
 
   - name: the clock was set back, so the last decision lies in the future, and a reload is refused
@@ -90,6 +97,9 @@ tests:
     interval: 1m
     input_series:
       - *leading
+      - *has_its_store
+      - *standby
+      - *standby_leads_not
       - {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}
       - {series: 'fairobd_broker_connected{fleet="f", instance="a"}', values: 0x10}
     promql_expr_test:

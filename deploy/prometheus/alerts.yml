@@ -40,11 +40,20 @@ groups:
       - alert: FairOBDBrokerLost
         expr: |
           max by (fleet) (fairobd_broker_connected) == 0 and on (fleet) fairobd_standby == 0
+          unless on (fleet) max by (fleet) (fairobd_leading) == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The controller has lost its broker, or its store.
+          summary: The controller has lost its broker. It goes on deciding, but publishes nothing.
           runbook: docs/runbook.md#fairobdbrokerlost
+
+      - alert: FairOBDStoreLost
+        expr: max by (fleet) (fairobd_leading) == 0 and on (fleet) fairobd_standby == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller has lost its store or its lease, and decides nothing.
+          runbook: docs/runbook.md#fairobdstorelost
 
       - alert: FairOBDNotReady
         expr: |
