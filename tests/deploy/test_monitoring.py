@@ -3,6 +3,7 @@ import re
 import runpy
 import subprocess
 
+import pytest
 import yaml
 
 from tests.support.fleets import HOUR, ROOT, T0, sites
@@ -22,6 +23,12 @@ def panels():
     return [
         panel for panel in json.loads(DASHBOARD.read_text())["panels"] if panel["type"] != "row"
     ]
+
+
+def scaler_and_its_query():
+    scaler = yaml.safe_load((DEPLOY / "kubernetes/keda/scaledobject.yaml").read_text())
+    query = scaler["spec"]["triggers"][0]["metadata"]["query"]
+    return scaler, query.replace("my-fleet", "test").replace("arizona", "a")
 
 
 def test_the_dashboard_is_what_its_code_generates_and_every_panel_is_explained():
@@ -48,6 +55,26 @@ def test_every_alert_passes_its_unit_test_and_has_a_runbook_entry():
         assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
 
 
+@pytest.mark.parametrize(("allocation", "replicas"), [("1x4 stale", 0), ("1x20", 40)])
+def test_the_autoscaler_stops_a_removed_site_but_not_one_that_only_lost_its_replicas(
+    tmp_path, allocation, replicas
+):
+    site, fleet = '{fleet="test", instance="i", site="a"}', '{fleet="test", instance="i"}'
+    series = {
+        f"fairobd_allocation{site}": allocation,
+        f"fairobd_replicas{site}": "7x4 stale",
+        f"fairobd_replicas_allowed{site}": "40x4 stale",
+        f"fairobd_round_seconds{fleet}": "3600x20",
+        f"fairobd_last_decision_timestamp_seconds{fleet}": "0x20",
+    }
+    expected = [{"labels": '{fleet="test"}', "value": replicas}]
+    check = {"expr": scaler_and_its_query()[1], "eval_time": "15m", "exp_samples": expected}
+    given = [{"series": name, "values": values} for name, values in series.items()]
+    case = {"interval": "1m", "input_series": given, "promql_expr_test": [check]}
+    (tmp_path / "test.yml").write_text(yaml.safe_dump({"tests": [case]}))
+    promtool("test", "rules", tmp_path / "test.yml")
+
+
 def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     everywhere = [{"name": "all", "latency": {"a": 5, "b": 9, "c": 9}}]
     daemon, peer = rig.start(site=sites(a={"replicas_per_unit": 40}), origin=everywhere)
@@ -71,9 +98,7 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
             ("fairobd_region_", "fairobd_plan_")
         ), name
 
-    scaler = yaml.safe_load((DEPLOY / "kubernetes/keda/scaledobject.yaml").read_text())
-    query = scaler["spec"]["triggers"][0]["metadata"]["query"]
-    query = query.replace("my-fleet", "test").replace("arizona", "a")
+    scaler, query = scaler_and_its_query()
     (series,), site = prometheus.query(query), peer.decision(2)["sites"]["a"]
     assert int(series["value"][1]) == site["replicas"]
     assert site["replicas"] - 1 < 40 * site["allocation"] <= site["replicas"]

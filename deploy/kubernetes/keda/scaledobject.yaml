@@ -15,6 +15,7 @@ spec:
             - {type: Pods, value: 40, periodSeconds: 1}  # The same as maxReplicaCount.
   # No fallback: KEDA's own would start a drained site, and some versions skip it at zero replicas.
   # The query falls back instead, to what the site was last allowed by the latest leader.
+  # A site that a fresh decision no longer has was removed, and gets zero.
   triggers:
     - type: prometheus
       metricType: AverageValue  # With a threshold of 1, replicas equal the query's value.
@@ -23,7 +24,11 @@ spec:
         threshold: "1"
         ignoreNullValues: "false"  # Else a missing metric would read as zero replicas.
         query: >-
+          (
           max by (fleet) (fairobd_replicas{fleet="my-fleet", site="arizona"})
+          or 0 * max by (fleet) (last_over_time(fairobd_replicas_allowed{fleet="my-fleet", site="arizona"}[1d]))
+          unless on (fleet) fairobd_allocation{fleet="my-fleet", site="arizona"}
+          )
           and on (fleet) (
           time() - max by (fleet) (fairobd_last_decision_timestamp_seconds)
           < 2 * max by (fleet) (fairobd_round_seconds) + 120
