@@ -17,6 +17,7 @@ from fairobd.times import format_time, parse_time
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, T0, config, round_values, write_config
 from tests.support.servers import Prometheus, get, until
+from tests.support.stores import Stored
 from tests.support.web import PASSWORD, WattTimeApi, serving
 
 WATTTIME = {
@@ -334,6 +335,19 @@ def test_feeds_on_one_server_start_a_second_apart_and_within_half_the_grace():
     assert first_waits([here] * 4, inputs={"grace": "6s"}) == [0, 1, 2, 0]
     assert first_waits([here] * 2, inputs={"grace": "0s"}) == [0, 0]
     assert first_waits([here | {"series": "workload"}] * 4) == [0, 1, 0.5, 0]
+
+
+@pytest.mark.soak
+def test_after_downtime_the_overdue_round_waits_for_the_feeds_that_start_last(rig):
+    url = rig.enter_context(serving(lambda *_: (200, {"value": 1})))
+    series = ["workload", *round_values(without=["workload"])]
+    feeds = [{"kind": "json", "series": each, "url": url, "values": "value"} for each in series]
+    sections = {"feed": feeds, "inputs": {"clock": "wall", "grace": "20s"}}
+    earlier = time.time() // 3600 * 3600 - 3 * 3600
+    with Stored(rig.folder, now=earlier, **sections) as stored:
+        stored.decide(earlier)
+    _, peer = rig.start(**sections)
+    assert peer.decision(2)["degraded"] == []
 
 
 @pytest.mark.soak

@@ -85,6 +85,11 @@ class Controller:
         """Readings can arrive again. No round takes stand-ins before they have had the chance."""
         self._clock.resume(now)
 
+    def wait_for_first_readings(self, now: float) -> None:
+        """Put off stand-ins a little longer, unless that would keep an override waiting."""
+        if self.last and self.last.overrides == self.overrides_in_force(now):
+            self._clock.resume(now)
+
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> Receipt:
         """Take all of a message's readings, or refuse them all."""
         if self.inbox.count(name) + len(readings) > MOST_READINGS_HELD:

@@ -46,6 +46,11 @@ class Feeding:
     def keys(self) -> set[str]:
         return {each.key for each in self._vitals.sources}
 
+    @property
+    def is_starting(self) -> bool:
+        """A poller still waits for its first turn at its server."""
+        return any(isinstance(s, Poller) and not s.has_started for s in self._vitals.sources)
+
     def follow(self, config: Config) -> None:
         """A feed keeps its state, unless the settings or the feeds of its series have changed."""
         # A poller gives the present, which the event clock would take for a leap ahead.

@@ -115,6 +115,8 @@ class Term:
             self._vitals.heartbeat = time.monotonic()
             if self._config is not self._vitals.config:
                 await self._restore()
+            if self._feeding.is_starting:
+                self._controller.wait_for_first_readings(self._vitals.now())
             batch = await self._handle_what_has_arrived()
             if self._arrived or batch.has_backlog or self._ledger_has_more:
                 await asyncio.sleep(0)

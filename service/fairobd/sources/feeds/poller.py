@@ -38,6 +38,7 @@ Polled = PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | TariffFeed
 class Poller(Source):
     def __init__(self, feed: Polled, model: Model) -> None:
         super().__init__(feed, model)
+        self.has_started = False
         self._failures_in_a_row = 0
         self._due = 0.0  # It outlasts a reconnect, and so does a back-off.
         self._get, self._every = _way_to_fetch(feed, model)
@@ -50,6 +51,7 @@ class Poller(Source):
                 self._due = time.monotonic() + delay
             while True:
                 await asyncio.sleep(max(0, self._due - time.monotonic()))
+                self.has_started = True
                 try:
                     deliver(self, await self.fetch())
                 except FeedError as error:
