@@ -1,5 +1,6 @@
 """Seeded faults against the controller, and then the daemon's whole loop, on a real store."""
 
+import asyncio
 import random
 from collections import Counter
 from types import SimpleNamespace
@@ -85,10 +86,13 @@ def test_a_seed_of_faults_in_the_whole_loop_replays_exactly(tmp_path_factory, mo
 
 @pytest.mark.soak
 def test_a_thousand_faults_at_every_step_of_the_whole_loop(tmp_path_factory, monkeypatch):
-    met = Counter()
+    met, calm_outages = Counter(), 0
     for seed in range(1, 11):
         print("seed", seed)
-        met += World(tmp_path_factory.mktemp("run"), monkeypatch, seed, 100).run().faults
+        world = World(tmp_path_factory.mktemp("run"), monkeypatch, seed, 100).run()
+        met += world.faults
+        calm_outages += world.calm_outages
+    assert calm_outages >= 3
     assert met.total() == 1000
     assert set(met) == {(step, kind) for step, (_, kinds) in STEPS.items() for kind in kinds}
 
@@ -117,6 +121,17 @@ def never_send_again(monkeypatch):
     monkeypatch.setattr(Link, "_serve", as_if_all_were_delivered)
 
 
+def freeze_without_the_broker(monkeypatch):
+    handle = Term._handle_what_has_arrived
+
+    async def only_while_connected(term):
+        while not term._vitals.connected:
+            await asyncio.sleep(0.5)
+        return await handle(term)
+
+    monkeypatch.setattr(Term, "_handle_what_has_arrived", only_while_connected)
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize(
     ("plant", "finding"),
@@ -124,6 +139,7 @@ def never_send_again(monkeypatch):
         (acknowledge_at_once, "acknowledged, but not stored"),
         (forget_the_ledgers_agenda, "meter reading was lost"),
         (never_send_again, "decision was lost"),
+        (freeze_without_the_broker, "froze without the broker"),
     ],
 )
 def test_the_simulation_catches_a_planted_fault(tmp_path, monkeypatch, plant, finding):

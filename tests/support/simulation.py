@@ -18,8 +18,10 @@ import aiomqtt
 from fairobd.adapters import session
 from fairobd.config.file import load_config
 from fairobd.daemon import batch, link, refusals, storage, supervisor, term
+from fairobd.ledger import ledger
 from fairobd.store import writer
 from fairobd.store.database import StoreUnavailable
+from fairobd.times import parse_time
 from fairobd.views import vitals
 from tests.support import busy_fleet
 from tests.support.fleets import T0, write_config
@@ -29,6 +31,7 @@ INPUTS = "fairobd/test/in/"
 # For each step of the loop: the chance of a fault there, and its kinds.
 STEPS = {
     "sent": (0.008, ["repeat", "reorder"]),
+    "round": (0.06, ["broker outage"]),
     "received": (0.005, ["crash", "disconnect"]),
     "before storing": (0.04, ["crash", "failed write", "lost lease"]),
     "while storing": (0.05, ["crash", "failed write"]),
@@ -67,6 +70,8 @@ class _Client:
         self._client = self.messages = self
 
     async def __aenter__(self):
+        if self._world.broker_is_down:
+            raise aiomqtt.MqttError("connection refused")
         self._world.client = self
         self.deliver()
 
@@ -116,6 +121,8 @@ class World:
         self.path = write_config(folder, **busy_fleet.sections(ROUND))
         self.sent, self.heard, self.queued, self.client = [], [], {}, None
         self.faults, self.unsafe = Counter(), []
+        self.broker_is_down, self.calm_outages = False, 0
+        self._outages, self._troubles = [], [T0]  # The latter are times when the daemon stopped.
         self._dice, self._wanted, self._ids = random.Random(seed), faults, count(1)
         self._loop, self._is_dead, self._file = _JumpingLoop(), False, folder / "fairobd.db"
         self._take_the_place_of_the_outside(monkeypatch)
@@ -126,12 +133,15 @@ class World:
         assert self.unsafe == [], f"acknowledged, but not stored: {self.unsafe}"
         assert self.queued == {}
         busy_fleet.check(self.path, self.heard, self.sent)
+        self._check_outages()
         return self
 
     def step(self, name):
         if self._is_dead:
             raise Crash
         fault = self._fault_at(name)
+        if fault in ("crash", "failed write", "lost lease"):
+            self._troubles.append(self._now())
         if fault in ("crash", "disconnect") and self.client:
             self.client.drop()
         if fault == "crash":
@@ -159,6 +169,41 @@ class World:
             self.unsafe.append((name, body))
         self.step("acknowledged")
 
+    def _check_outages(self):
+        """A daemon that ran all through one has decided its rounds, and obeyed its override."""
+        decisions = [json.loads(payload) for payload in self.heard]
+        for start, end, order in self._outages:
+            if self._was_troubled(start, end):
+                continue
+            self.calm_outages += 1
+            made = [each for each in decisions if start <= parse_time(each["at"]) < end]
+            rounds = {parse_time(each["time"]) for each in made}
+            assert rounds >= set(range(start + ROUND, end, ROUND)), "it froze without the broker"
+            obeying = [
+                parse_time(each["at"])
+                for each in made
+                if order["id"] in [override["id"] for override in each["overrides"]]
+            ]
+            assert obeying, "an override in the store was not obeyed"
+            assert max(obeying) <= order["expires"], "an override did not expire"
+        assert self._sql("SELECT 1 FROM override_requests") == []
+
+    def _was_troubled(self, start, end):
+        return any(start - 2.2 * ROUND <= time <= end for time in self._troubles)
+
+    async def _lose_the_broker(self, start):
+        """For three rounds, in which producers keep their messages, and a site is drained."""
+        order = {"id": f"stored at {start}", "site": "a", "action": "drain"}
+        order["expires"] = start + 1.9 * ROUND
+        self._outages.append((start, start + 3 * ROUND, order))
+        self.broker_is_down = True
+        if self.client:
+            self.client.drop()
+        await asyncio.sleep(ROUND / 2)
+        self._sql("INSERT INTO override_requests (payload) VALUES (?)", json.dumps(order).encode())
+        await asyncio.sleep(2.5 * ROUND)
+        self.broker_is_down = False
+
     def _fault_at(self, step):
         chance, kinds = STEPS[step]
         if self.faults.total() >= self._wanted or self._dice.random() > chance:
@@ -180,6 +225,9 @@ class World:
         monkeypatch.setattr(
             session, "client_for", lambda *_, **more: _Client(self, more["queue_type"])
         )
+        # So that faults also come between the steps of settling, as they would in a large fleet.
+        for limit in ("_WORK_AT_ONCE", "_MOST_SERIES_IN_A_STEP", "_FIRST_STEP"):
+            monkeypatch.setattr(ledger, limit, 1)
         world = self
 
         class Writer(writer.StoreWriter):
@@ -204,14 +252,18 @@ class World:
         monkeypatch.setattr(storage.Storage, "_call", call)
 
     async def _until_all_is_done(self):
-        daemon = asyncio.create_task(self._keep_a_daemon_running())
+        daemon, outage = asyncio.create_task(self._keep_a_daemon_running()), None
         for start in count(T0, ROUND):
             for sample in range(busy_fleet.SAMPLES):
                 await asyncio.sleep(start + sample * ROUND / busy_fleet.SAMPLES - self._now())
+                if not (sample or self.broker_is_down) and self._fault_at("round"):
+                    outage = asyncio.create_task(self._lose_the_broker(start))
                 for message in busy_fleet.messages(self._dice, start, sample, ROUND):
                     self._send(message)
             if daemon.done() or self.faults.total() >= self._wanted:
                 break
+        if outage:
+            await outage
         await asyncio.sleep(8.4 * ROUND)  # What is late arrives, and the meters settle.
         daemon.cancel()
         with suppress(asyncio.CancelledError):
