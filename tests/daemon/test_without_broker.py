@@ -8,7 +8,7 @@ import pytest
 from tests.support.cli import refusal, run
 from tests.support.fleets import T0, allocations, round_values, sites
 from tests.support.servers import ask_agent, free_port, until
-from tests.support.stores import Stored
+from tests.support.stores import Stored, as_message, batch_of
 
 CONSTANTS = [{"kind": "constant", "series": s, "value": v} for s, v in round_values().items()]
 
@@ -83,3 +83,18 @@ def test_an_override_goes_through_the_store_when_only_the_daemon_has_lost_the_br
         "override", "drain", "z", "--set=site.a.name=z", "--wait=2s", "-c", rig.config, expect=2
     )
     assert "has refused" in refused.stderr
+
+
+@pytest.mark.parametrize("latest", ["drain", "clear"])
+def test_an_override_that_waited_at_the_broker_does_not_undo_a_later_one(tmp_path, latest):
+    def order(action, issued):
+        return "override", {"id": f"{issued}", "site": "a", "action": action, "issued": issued}
+
+    with Stored(tmp_path) as stored:
+        stored.deliver(order(latest, T0 + 600))  # From a clock that is ten minutes fast.
+        stored.restart()
+        (refusal,) = batch_of(stored.controller, as_message(*order("drain", T0 - 5))).refusals
+        assert "issued before the site's last one, of 2026-01-05T00:00:00Z" in refusal[1]
+        assert len(stored.controller.overrides_in_force(T0)) == (latest == "drain")
+        stored.now -= 3600  # A clock that is set back must not lock the operators out.
+        stored.deliver(order("drain", stored.now - 1))

@@ -77,7 +77,8 @@ def send(
     if site is None or (value is not None) != takes_value:
         raise UserError(f"Write: fairobd override {action} SITE{' VALUE' * takes_value}")
     message = {"id": uuid.uuid4().hex, "site": site, "action": action, "value": value}
-    payload = json.dumps(message | {"reason": why, "expires": _expiry(until)}).encode()
+    times = {"expires": _expiry(until), "issued": time.time()}
+    payload = json.dumps(message | {"reason": why} | times).encode()
     try:
         seconds = parse_duration(wait)
     except ValueError as error:

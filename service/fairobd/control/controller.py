@@ -40,6 +40,7 @@ class Memory:
     stand_ins: Sequence[tuple[int, Sequence[str]]] = ()
     overrides: Sequence[Override] = ()
     override_ids: Sequence[str] = ()
+    overrides_issued: Mapping[str, float] = field(default_factory=dict)  # The latest, by site.
 
 
 class Receipt(NamedTuple):
@@ -54,7 +55,7 @@ class Controller:
         self.settings = settings
         self.decider = Decider(settings)
         self.last = memory.last
-        self.overrides = Overrides(memory.overrides, memory.override_ids)
+        self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
         self.inbox = Inbox(settings, self.decider.model.columns)
         self._demand = self.inbox.columns.demand_series
         self._clock = (
@@ -250,18 +251,20 @@ class Controller:
         if capacity is not None:
             values = replace(values, capacity=capacity)
         if degraded:
-            values = self._with_guesses_fitted(self.decider, values, self.overrides_in_force(now))
+            values = self._with_guesses_fitted(self.decider, start, values, now)
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
         return RoundInputs(start, values, degraded, passed_over, foresight, self._settlement)
 
     def _with_guesses_fitted(
-        self, decider: Decider, values: Values, overrides: tuple[Override, ...]
+        self, decider: Decider, start: int, values: Values, now: float
     ) -> Values:
-        """Demand that has never been heard from gets only the room that the rest leaves."""
+        """Demand with no reading up to this round gets only the room that the rest leaves."""
+        end = start + decider.settings.round
         held = (self.inbox.series.get(name) for name in values.columns.demand_series)
-        is_guess = np.array([series is not None and not series.readings for series in held])
+        is_guess = np.array([series is not None and not series.last_before(end) for series in held])
         if not is_guess.any():
             return values
+        overrides = self.overrides.in_force(now, decider.settings.sites)
         return values.with_demand(decider.model.demand_that_fits(values, is_guess, overrides))
 
     def _revise(self, now: float) -> Decision | None:
@@ -273,7 +276,7 @@ class Controller:
         if revision is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
-        values = self._with_guesses_fitted(decider, revision.inputs.values, overrides)
+        values = self._with_guesses_fitted(decider, last.time, revision.inputs.values, now)
         inputs = replace(revision.inputs, values=values)
         self.last = decider.revise(last, inputs, overrides, now, revision.cause)
         self._ledger_has_news = True

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 
@@ -106,6 +107,8 @@ class Batch:
     def _take_override(self, payload: bytes, retained: bool) -> str:
         controller = self._controller
         override = parse_override(payload, retained, controller.settings)
+        if override.issued and override.issued > self.now:  # A fast clock must not block others.
+            override = replace(override, issued=self.now)
         if controller.overrides.apply(override, self.now):
             self.changes.overrides.append((self.now, override))
         return "accepted"

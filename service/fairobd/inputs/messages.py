@@ -40,6 +40,7 @@ class _OverrideMessage(TypedDict):
     value: NotRequired[Annotated[float, Field(ge=0, le=LARGEST_VALUE)] | None]
     reason: NotRequired[Annotated[str, Field(max_length=1000)] | None]
     expires: NotRequired[_Time | None]
+    issued: NotRequired[_Time | None]
 
 
 _ONE = TypeAdapter(_ReadingMessage)
@@ -91,7 +92,7 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     elif value is None:
         raise Refused(f"value: {action} needs one")
     reason, expires = message.get("reason") or "", message.get("expires")
-    return Override(message["id"], site, action, value, reason, expires)
+    return Override(message["id"], site, action, value, reason, expires, message.get("issued"))
 
 
 def _parse(adapter: TypeAdapter[_Parsed], payload: bytes) -> _Parsed:

@@ -1,6 +1,6 @@
 """The overrides in force: at most one for each site, the latest."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,12 +20,16 @@ class Override:
     value: float | None = None
     reason: str = ""
     expires: float | None = None
+    issued: float | None = None
 
 
 class Overrides:
-    def __init__(self, standing: Iterable[Override], seen_ids: Iterable[str]) -> None:
+    def __init__(
+        self, standing: Iterable[Override], seen_ids: Iterable[str], issued: Mapping[str, float]
+    ) -> None:
         self._by_site = {override.site: override for override in standing}
         self._seen = dict.fromkeys(seen_ids)
+        self._issued = dict(issued)
 
     def apply(self, override: Override, now: float) -> bool:
         """Whether it is new. A repeat must not undo what came after the original."""
@@ -33,6 +37,12 @@ class Overrides:
             return False
         if override.expires is not None and override.expires <= now:
             raise Refused(f"it expired at {format_time(override.expires)}")
+        if override.issued is not None:
+            # One that waited at the broker can be overtaken by one that came through the store.
+            latest = self._issued.get(override.site, 0)
+            if override.issued < latest <= now:  # If it lies ahead, the clock was set back.
+                raise Refused(f"it was issued before the site's last one, of {format_time(latest)}")
+            self._issued[override.site] = override.issued
         self._seen[override.id] = None
         if len(self._seen) > IDS_REMEMBERED:
             del self._seen[next(iter(self._seen))]

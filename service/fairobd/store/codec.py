@@ -88,12 +88,11 @@ def write_override(override: Override) -> Json:
         "value": override.value,
         "reason": override.reason,
         "expires": override.expires,
-    }
+    } | ({} if override.issued is None else {"issued": override.issued})
 
 
 def read_override(stored: Json) -> Override:
-    keys = "id", "site", "action", "value", "reason", "expires"
-    return Override(*(stored[key] for key in keys))
+    return Override(**stored)
 
 
 def _write_inputs(inputs: RoundInputs) -> Json:

@@ -151,7 +151,8 @@ def _zeroed(part: dict[str, Any]) -> dict[str, Any]:
 
 def override_payload(override: Override) -> dict[str, Any]:
     expires = None if override.expires is None else format_time(override.expires)
-    return asdict(override) | {"expires": expires}
+    shown = {key: value for key, value in asdict(override).items() if key != "issued"}
+    return shown | {"expires": expires}
 
 
 def encode(payload: object) -> bytes:
