@@ -169,3 +169,15 @@ def test_a_route_that_a_reload_struck_out_gets_no_weight(tmp_path):
         stored.restart(origin=[{"name": "east", "latency": {"a": 1, "c": 1}}])
         vitals = vitals_of(stored)
     assert [weight(vitals, name, T0) for name in ("east/b", "+east/b", "east/c")] == [0, 0, 0]
+
+
+def test_a_new_origin_is_served_at_once_and_a_removed_one_still_obeys_a_drain(tmp_path):
+    everywhere = {"a": 1, "b": 1, "c": 1}
+    with Stored(tmp_path, origin=[{"name": "east", "latency": everywhere}]) as stored:
+        values = round_values(without=["workload"]) | {"workload/east": 1.5}
+        stored.deliver(*((name, {"time": T0, "value": v}) for name, v in values.items()))
+        stored.deliver(("override", {"id": "1", "site": "a", "action": "drain"}))
+        stored.restart(origin=[{"name": "new", "latency": {"a": 1, "b": 1}}])
+        vitals = vitals_of(stored)
+    assert [weight(vitals, f"new/{site}", T0) for site in "abc"] == [0, 100, 0]
+    assert [weight(vitals, f"gone/{site}", T0) for site in "ab"] == [0, None]

@@ -49,9 +49,14 @@ def weight(vitals: Vitals, name: str, now: float) -> int | None:
         return 0  # Whatever a decision from before a reload says.
     if name in (weights := _weights(payload)):
         return weights[name]
-    is_removed = site in vitals.known_sites and site not in weights
-    # HAProxy leaves a weight alone if it gets none. That suits only a name that was never ours.
-    return 0 if is_removed or listed is not None else None
+    spare = weights.get(f"+{site}")  # 100 for a site that is in service, and else 0.
+    if spare is None:
+        # HAProxy leaves a weight alone if it gets none. That suits only a name that was never ours.
+        return 0 if site in vitals.known_sites or listed is not None else None
+    if listed is None:
+        return None if spare else 0
+    # Until a round routes a new origin, its sites share it evenly. A new route waits for that.
+    return 0 if any(each.startswith(f"{origin}/") for each in weights) else spare
 
 
 def _in_force(vitals: Vitals, now: float) -> bytes | None:
