@@ -53,6 +53,30 @@ def test_a_removed_feed_stops_steering_with_the_next_round(rig):
     assert (soon["degraded"], "capacity" in soon["sites"]["b"]) == (["price/a"], False)
 
 
+@pytest.mark.parametrize(("edit", "is_down"), [({"scale": 2}, True), ({"topic": "other"}, False)])
+def test_editing_a_capacity_feed_does_not_revive_a_site_that_is_down(tmp_path, edit, is_down):
+    feed = {"kind": "mqtt", "series": "capacity/b", "topic": "plant/b"}
+    with Stored(tmp_path, feed=[feed]) as stored:
+        feed_in(stored, "capacity/b", Reading(T0 - 60, 0))
+        stored.restart(feed=[feed | edit])
+        assert (stored.decide(T0)["sites"]["b"].get("capacity") == 0) == is_down
+
+
+@pytest.mark.soak
+def test_a_reload_during_a_slow_subscription_is_subscribed_for_too(rig):
+    daemon, peer = rig.start(**WALL)
+    feeds = [{"kind": "mqtt", "series": f"capacity/{site}", "topic": site} for site in "ab"]
+    rig.broker.process.send_signal(signal.SIGSTOP)
+    try:
+        reload(rig, daemon, feed=feeds[:1], **WALL)
+        until(lambda: daemon.metric("feed_up", site="a") == 0)
+        reload(rig, daemon, feed=feeds, **WALL)
+        until(lambda: daemon.metric("feed_up", site="b") == 0)
+    finally:
+        rig.broker.process.send_signal(signal.SIGCONT)
+    until(lambda: peer.client.publish("b", "0", 1) and daemon.metric("feed_up", site="b") == 1)
+
+
 def test_a_removed_feeds_past_stays_and_what_it_said_of_later_rounds_goes(tmp_path, store):
     tariff = [{"kind": "constant", "series": "price/a", "value": 5}]
     with Stored(tmp_path, store=store, feed=tariff, **WALL) as stored:

@@ -1,10 +1,17 @@
 """One producer's slip costs only its own series."""
 
 import json
+import time
 
+import aiomqtt
 import pytest
 
+from fairobd.adapters.session import Delivery
+from fairobd.config.file import load_config
+from fairobd.daemon.feeding import Feeding
+from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading
+from fairobd.views.vitals import Vitals
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, round_values, write_config
 from tests.support.stores import Stored, as_message, batch_of
@@ -32,6 +39,43 @@ def test_a_health_rate_far_above_a_days_history_is_refused_but_a_price_may_spike
     (reason,) = refusals(controller, "health/b", 6001)
     assert "more than 100 times the highest in the fleet's history, 60" in reason
     assert refusals(controller, "health/b", 6000) + refusals(controller, "price/b", 9e4) == []
+
+
+def test_a_gap_in_a_history_of_short_rounds_does_not_disarm_the_guard():
+    history = History(["health/a"], 10)
+    for index in range(history.rounds - 5):
+        history.fill(T0 + 10 * index, [60])
+    assert history.highest(slice(0, 1)) == 60
+
+
+def feeding_of(tmp_path, controller, *feeds):
+    vitals = Vitals(load_config(write_config(tmp_path, feed=list(feeds))), controller=controller)
+    feeding = Feeding(vitals, deliver=None)
+    feeding.follow(vitals.config)
+    return feeding
+
+
+def heard(feeding, topic, payload, was_queued=False):
+    message = aiomqtt.Message(topic, json.dumps(payload).encode(), 1, False, 1, None)
+    return [r for fed in feeding.readings_in(Delivery(message, None, was_queued)) for r in fed[1]]
+
+
+@pytest.mark.parametrize(("first", "from_the_second"), [(60, []), (6e7, [61])])
+def test_a_wild_feed_leaves_its_series_to_the_next(tmp_path, first, from_the_second):
+    feeds = [{"kind": "mqtt", "series": "health/a", "topic": topic} for topic in "xy"]
+    feeding = feeding_of(tmp_path, after_hours(24), *feeds)
+    heard(feeding, "x", first)
+    assert [reading.value for reading in heard(feeding, "y", 61)] == from_the_second
+
+
+@pytest.mark.parametrize(("series", "counted"), [("workload", []), ("capacity/a", [0])])
+def test_a_queued_sample_is_not_dated_by_what_another_feed_has_said(tmp_path, series, counted):
+    feeds = [{"kind": "mqtt", "series": series, "topic": topic} for topic in "xy"]
+    controller = Bench().controller
+    feeding = feeding_of(tmp_path, controller, *feeds)
+    controller.receive(series, heard(feeding, "y", 0.5), time.time())
+    assert heard(feeding, "x", 0, was_queued=True) == []
+    assert [reading.value for reading in heard(feeding, "elsewhere", 1)] == counted
 
 
 def test_a_feeds_other_readings_are_kept_beside_a_wild_one():
@@ -96,8 +140,10 @@ def test_in_a_shortfall_an_origin_counts_for_no_more_than_its_sites_could_carry(
     assert "none differ" in run("verify", "-c", stored.path).stdout
 
 
-def test_an_origin_that_was_never_heard_from_gets_only_the_room_that_is_left(tmp_path):
+@pytest.mark.parametrize("ahead", [[], [("workload/west", {"time": T0 + 3 * HOUR, "value": 1})]])
+def test_an_origin_that_was_never_heard_from_gets_only_the_room_that_is_left(tmp_path, ahead):
     with Stored(tmp_path, inputs={"clock": "wall"}, **FLEET) as stored:
+        stored.deliver(*ahead)
         first = decide(stored, east=70)
         capped = stored.deliver(
             ("override", {"id": "1", "site": "a", "action": "cap", "value": 20})

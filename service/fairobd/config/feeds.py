@@ -95,6 +95,9 @@ class _Feed(Section):
     def key(self) -> str:
         """Its readings are stored under this. It changes with what the feed gives."""
         settings = self.model_dump(exclude=_HOW_IT_FETCHES, exclude_defaults=True)
+        if "topic" in settings and self.series.startswith("capacity/"):
+            # A site may say only once that it is down, and an edit must not revive it.
+            settings = {"series": self.series, "topic": settings["topic"]}
         text = json.dumps(settings, sort_keys=True, default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

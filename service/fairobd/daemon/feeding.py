@@ -13,10 +13,13 @@ from typing import NamedTuple, NoReturn
 from fairobd.adapters.session import Delivery
 from fairobd.config.feeds import Feed, MqttFeed
 from fairobd.config.file import Config
+from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import CAPACITY
 from fairobd.sources.feeds.fetching import FeedError
 from fairobd.sources.feeds.poller import Poller, source_for
 from fairobd.sources.feeds.source import Source, Subscriber
+from fairobd.times import Span, joined
 from fairobd.views.vitals import Vitals
 
 
@@ -99,30 +102,51 @@ class Feeding:
         for each in self._subscribers:
             with suppress(FeedError):  # It is the feed's trouble now.
                 if each.has_queued_sample and not arrived.was_queued:
-                    sample = each.take_queued_sample(self._earliest_time_for(each, now), now)
-                    yield from self._fed(each, sample, is_dated=False)
-                if message.topic.matches(each.feed.topic) and not self._is_own(arrived):
+                    yield from self._queued_sample_of(each, now)
+                if message.topic.matches(each.feed.topic) and not self._is_the_fleets(arrived):
                     readings = each.hear(message.payload, now, message.retain, arrived.was_queued)
                     yield from self._fed(each, readings)
 
-    def _is_own(self, delivery: Delivery) -> bool:
+    def _is_the_fleets(self, delivery: Delivery) -> bool:
         return delivery.topic.startswith(self._own_topics)
 
-    def _earliest_time_for(self, source: Source, now: float) -> float:
-        """A queued sample was taken after its series' last reading. No more is known of its age."""
-        controller, settings = self._vitals.controller, source.settings
-        last = controller.inbox.last_reading(source.feed.series, now) if controller else None
-        return last.time + 1e-3 if last else now - settings.round - settings.inputs.grace
+    def _queued_sample_of(self, source: Subscriber, now: float) -> Iterator[Fed]:
+        """It was taken after the feed's last reading. No more is known of its age."""
+        series, settings = source.feed.series, source.settings
+        last = self._inbox.last_reading(series, now)
+        time = last.time + 1e-3 if last else now - settings.round - settings.inputs.grace
+        # What another has said since may be newer. But a site that says it is down must be heard.
+        is_overtaken = last and last.feed in {None, *self.keys} - {source.key}
+        if is_overtaken and self._inbox.columns.signal_of[series] is not CAPACITY:
+            source.drop_queued_sample()
+        else:
+            yield from self._fed(source, source.take_queued_sample(time, now), is_dated=False)
+
+    @property
+    def _inbox(self) -> Inbox:
+        assert self._vitals.controller
+        return self._vitals.controller.inbox
+
+    def _not_given_by(self, source: Source, readings: list[Reading]) -> list[Reading]:
+        """A wild reading is refused, and so leaves its time to the next feed."""
+        wild = (each for each in source.latest if self._inbox.is_slip(source.feed.series, each))
+        gaps = joined(Span(each.time, each.end(source.settings.round)) for each in wild)
+        return [
+            each
+            for each in readings
+            if not source.covers(each.time) or any(s <= each.time < e for s, e in gaps)
+        ]
 
     def _fed(self, source: Source, readings: list[Reading], is_dated: bool = True) -> Iterator[Fed]:
         """Where several feeds of a series have a time, the one that is listed first counts."""
         series = source.feed.series
         peers = [each for each in self._vitals.sources if each.feed.series == series]
         earlier, later = peers[: peers.index(source)], peers[peers.index(source) + 1 :]
-        own = [r for r in readings if not any(each.covers(r.time) for each in earlier)]
+        for each in earlier:
+            readings = self._not_given_by(each, readings)
         # Only a reading of the same time replaces one that a later feed has given.
         taken = sorted({reading.time for each in later for reading in each.latest})
-        if marked := [each._replace(feed=source.key) for each in _cut_at(own, taken)]:
+        if marked := [each._replace(feed=source.key) for each in _cut_at(readings, taken)]:
             yield Fed(series, marked, is_dated)
 
 

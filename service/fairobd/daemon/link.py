@@ -151,7 +151,8 @@ class Link:
 
     async def _follow_feeds(self, session: Session, subscribed: set[str]) -> NoReturn:
         while True:
-            await self._feeding.until_changed()
+            if self._feeding.topics == subscribed:  # Else a reload came while it was busy.
+                await self._feeding.until_changed()
             subscribed = await self._subscribe_for_feeds(session, subscribed)
 
     async def _subscribe_for_feeds(self, session: Session, subscribed: set[str]) -> set[str]:

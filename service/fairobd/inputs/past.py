@@ -68,7 +68,8 @@ class History:
 
     def highest(self, columns: slice) -> float:
         """The highest value in these columns, or 0 until there is a day of them."""
-        needed = min(self.rounds, math.ceil(DAY / self._round))
+        # A ring of short rounds holds less than a day, and a gap in it must not disarm the guard.
+        needed = min(self.rounds * 3 // 4, math.ceil(DAY / self._round))
         if np.count_nonzero(self._starts >= 0) < needed:
             return 0.0
         values = self._values[:, columns]

@@ -127,6 +127,9 @@ class Subscriber(Source):
     def has_queued_sample(self) -> bool:
         return self._queued_sample is not None
 
+    def drop_queued_sample(self) -> None:
+        self._queued_sample = None
+
     def take_queued_sample(self, time: float, now: float) -> list[Reading]:
         fetched, self._queued_sample = self._queued_sample, None
         assert fetched
