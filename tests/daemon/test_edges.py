@@ -19,9 +19,8 @@ from tests.support.servers import PgBouncer, ask_agent, free_port, until
 from tests.support.stores import Stored
 
 
-@pytest.mark.parametrize(
-    "fault", [signal.SIGSTOP, pytest.param(signal.SIGKILL, marks=pytest.mark.soak)]
-)
+@pytest.mark.soak
+@pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL])
 def test_a_leader_that_is_cut_off_falls_silent_as_the_standby_takes_over(rig, postgres, fault):
     pooler, agents = rig.enter_context(PgBouncer(postgres)), (free_port(), free_port())
     rig.configure(site=sites(a={"replicas_per_unit": 10}))

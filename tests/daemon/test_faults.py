@@ -145,6 +145,7 @@ def test_with_a_full_disk_nothing_is_published_and_it_recovers_by_itself(rig):
     daemon.wait_until_ready()
 
 
+@pytest.mark.soak
 def test_with_the_database_lost_nothing_is_published_and_it_recovers_by_itself(rig, postgres):
     daemon, peer = rig.start(store={"url": postgres.url})
     peer.send_round(T0)
@@ -159,6 +160,7 @@ def test_with_the_database_lost_nothing_is_published_and_it_recovers_by_itself(r
     assert postgres.PASSWORD not in daemon.log()
 
 
+@pytest.mark.soak
 def test_a_second_daemon_on_one_file_and_a_corrupt_file_are_refused(rig):
     daemon, _ = rig.start()
     listen = f"--set=http.listen=127.0.0.1:{daemon.port}"

@@ -140,6 +140,7 @@ def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):
         assert "out/site/c" not in newcomer.heard
 
 
+@pytest.mark.soak
 def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscribed(rig):
     rig.broker.kill()
     rig.broker.settings += "\nlog_type unsubscribe"

@@ -61,6 +61,7 @@ def test_tls_with_a_client_certificate_and_a_password(rig):
     assert not any(b"hunter2" in file.read_bytes() for file in folder.glob("fairobd.db*"))
 
 
+@pytest.mark.soak
 def test_a_denied_publish_shows_in_readiness_until_it_is_allowed(rig):
     with_acl(rig, "readwrite fairobd/test/in/#", "readwrite fairobd/test/out/status")
     daemon, peer = rig.start()

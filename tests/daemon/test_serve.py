@@ -55,6 +55,7 @@ def test_half_a_year_of_us_prices_is_too(rig):
     play_and_check(rig, public("us-2023", "trace.csv"), 4368)
 
 
+@pytest.mark.soak
 def test_on_the_wall_clock_each_round_is_decided_in_time_and_degrades_with_a_silent_feed(rig):
     _, peer = rig.start(fleet={"round": "1s"}, inputs={"clock": "wall"})
     first = int(time.time()) + 2

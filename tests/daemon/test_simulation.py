@@ -14,6 +14,7 @@ from fairobd.times import parse_time
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, round_values
 from tests.support.simulation import STEPS, World
+from tests.support.soak import seeds
 from tests.support.stores import Stored
 
 ROUNDS = 12
@@ -30,7 +31,7 @@ def messages(dice):
     ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, quick=3))
 def test_reordering_duplicates_delays_and_restarts_change_no_decision(tmp_path_factory, seed):
     dice = random.Random(seed)
     sent = messages(dice)
@@ -53,7 +54,7 @@ def test_reordering_duplicates_delays_and_restarts_change_no_decision(tmp_path_f
         assert all(ours["sites"][n] == pytest.approx(theirs["sites"][n], abs=1e-9) for n in "abc")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, quick=3))
 def test_under_clock_jumps_and_losses_rounds_stay_in_order_and_verify(tmp_path, seed):
     dice = random.Random(seed)
     with Stored(tmp_path, inputs={"clock": "wall", "lead": dice.choice(["0s", "90m"])}) as stored:
@@ -79,6 +80,7 @@ def test_under_clock_jumps_and_losses_rounds_stay_in_order_and_verify(tmp_path, 
     assert "none differ" in run("verify", "-c", stored.path).stdout
 
 
+@pytest.mark.soak
 def test_a_seed_of_faults_in_the_whole_loop_replays_exactly(tmp_path_factory, monkeypatch):
     one, other = (World(tmp_path_factory.mktemp("run"), monkeypatch, 0, 20).run() for _ in "12")
     assert (one.heard, one.faults) == (other.heard, other.faults)

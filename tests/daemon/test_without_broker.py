@@ -56,6 +56,7 @@ def test_it_keeps_steering_and_then_publishes_all_in_order(rig):
     assert json.loads(run("report", "--json", "-c", rig.config).stdout)["hours"]["downtime"] == 0
 
 
+@pytest.mark.soak
 def test_an_override_waits_in_the_store_for_a_daemon_that_starts_without_a_broker(rig, store):
     rig.broker.kill()
     rig.configure(store=store)

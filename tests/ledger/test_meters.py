@@ -27,6 +27,7 @@ from tests.support.fleets import (
     sites,
 )
 from tests.support.servers import get, until
+from tests.support.soak import seeds
 from tests.support.stores import Stored, as_message, batch_of
 
 HEALTH_OF_A = 60
@@ -104,7 +105,7 @@ def test_a_reading_that_cannot_be_right_is_refused(reading, words):
     assert not batch.changes
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(6, quick=2))
 def test_late_repeated_reordered_and_corrected_readings_count_once(tmp_path, seed):
     """With restarts, pruning, revisions and downtime in between."""
     dice, rounds = random.Random(seed), 30

@@ -26,6 +26,7 @@ from tests.support.fleets import (
 )
 from tests.support.rig import fairobd
 from tests.support.servers import get, until
+from tests.support.soak import seeds
 from tests.support.stores import Stored
 
 
@@ -99,7 +100,7 @@ def test_a_pin_is_filled_first_and_its_rest_is_surplus():
     assert (allocations(decision)[2], decision["surplus"]) == pytest.approx((0.8, 0.3))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(10, quick=2))
 def test_no_input_override_failure_or_reload_puts_load_on_a_route_that_is_not_listed(
     tmp_path, monkeypatch, seed
 ):
@@ -221,6 +222,7 @@ def total_on_public_data(policy):
     return replay(settings, trace, [policy], Method(168, 48))[0].total
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("policy", "total"), [("fairobd", 1142.838), ("opt", 1100.433)])
 def test_the_totals_of_an_independent_implementation(policy, total):
     assert total_on_public_data(policy) == pytest.approx(total, rel=1e-4)

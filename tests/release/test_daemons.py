@@ -17,10 +17,12 @@ WITH_A_REPORT = [name for name, store in STORES.items() if store.release != "0.1
 
 
 def cases(names, soak=()):
-    """Each store on each database. The soak run also takes the newer stores on PostgreSQL."""
+    """Each store on each database. `make test` takes only one of them on PostgreSQL."""
+
+    first = next(iter(names))
 
     def case(name, database):
-        is_slow = name in soak or (database == "postgresql" and STORES[name].release != "0.1.0")
+        is_slow = name in soak or (database == "postgresql" and name != first)
         marks = [pytest.mark.soak] if is_slow else []
         return pytest.param((name, database), id=f"{name}-{database}", marks=marks)
 
@@ -47,7 +49,9 @@ def store(request, tmp_path_factory):
     return copy_of(request, tmp_path_factory)
 
 
-@pytest.fixture(scope="module", params=cases(ON_THE_EVENT_CLOCK, soak=["metered"]))
+@pytest.fixture(
+    scope="module", params=cases(ON_THE_EVENT_CLOCK, soak=["metered", "pool", "planner"])
+)
 def carried_on(request, tmp_path_factory):
     store, folder = copy_of(request, tmp_path_factory), tmp_path_factory.mktemp("daemon")
     with pytest.MonkeyPatch.context() as patch:

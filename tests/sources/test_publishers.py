@@ -172,6 +172,7 @@ BOMBS = {
 }  # fmt: skip
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("bomb", BOMBS)
 def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory_and_time(export, bomb):
     def capped():

@@ -201,6 +201,7 @@ def test_a_message_is_read_in_the_forms_that_others_publish(payload, keys, expec
     assert heard[1] == [each for each in heard[0] if each.time != NOW]
 
 
+@pytest.mark.soak
 def test_the_daemon_runs_on_foreign_topics_and_several_feeds_while_a_huge_reply_is_read(rig):
     huge = ("time,p\n" + "".join(f"{NOW - n},1.5\n" for n in range(400_000))).encode()
     values = round_values(without=["workload", "price/a"])

@@ -71,6 +71,7 @@ def test_a_writer_that_lost_the_lease_cannot_write(tmp_path, postgres):
         assert not old.acquire()
 
 
+@pytest.mark.soak
 def test_a_leader_that_froze_inside_a_pipeline_is_evicted(tmp_path, postgres):
     """Bulk writes use a pipeline, where PostgreSQL's idle timeout does not run."""
     config = load_config(write_config(tmp_path, store={"url": postgres.url}))

@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.fleets import HOUR, T0, sites
@@ -25,6 +26,7 @@ def test_the_page_follows_the_rounds_fits_a_phone_and_keeps_text_as_text(rig, pa
     page.close()
 
 
+@pytest.mark.soak
 def test_with_50_sites_trouble_comes_first_and_a_phone_scrolls_little(rig, page):
     names = [f"site-{number}" for number in range(50)]
     daemon, peer = rig.start(site=[{"name": name, "capacity": 1} for name in names])

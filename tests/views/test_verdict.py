@@ -66,6 +66,7 @@ def test_a_mistake_in_the_file_blocks_neither_an_override_nor_the_status(rig, mi
     assert "not valid TOML" in refusal("override", "clear", "a", "-c", rig.config)
 
 
+@pytest.mark.soak
 def test_an_override_waits_for_a_first_daemon_or_says_that_it_is_lost(rig):
     rig.configure()
     lost = run("override", "drain", "b", "--wait", "0.2s", "-c", rig.config, expect=1)

@@ -16,9 +16,9 @@ def reference_rows():
             case,
             row,
             id=f"{case['scenario']}-{row['policy']}-{case['set'] | row['set']}",
-            # Windows one round apart replay the trace many times over, and half a year is long.
+            # Windows one round apart replay the trace many times over, and two traces are long.
             marks=[pytest.mark.soak]
-            if case["stride"] == 1 or case["scenario"] == "us-2023"
+            if case["stride"] == 1 or case["scenario"] in ("us-2023", "global-carbon")
             else [],
         )
         for case in json.loads((DATA / "reference.json").read_text())

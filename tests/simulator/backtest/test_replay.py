@@ -15,6 +15,7 @@ SETTINGS = config(fleet={"episode": "24h"}).settings
 TRACE = synthetic_trace(SETTINGS, rounds=60)
 
 
+@pytest.mark.soak
 def test_with_no_options_it_compares_every_policy_and_none_beats_the_optimum():
     rows = {row["policy"]: row for row in json.loads(run("replay", "--json").stdout)["policies"]}
     assert rows.keys() >= {"fairobd", "robd", "dmd", "hitmin", "proportional", "opt", "fairopt"}

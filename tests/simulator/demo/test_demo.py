@@ -29,6 +29,7 @@ def test_the_demo_ends_by_itself_on_other_ports_and_leaves_nothing(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.soak
 def test_the_demo_serves_metrics_until_it_is_interrupted():
     with subprocess.Popen([*FAIROBD, "demo"], stdout=subprocess.PIPE, text=True) as demo:
         try:
