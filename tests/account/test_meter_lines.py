@@ -42,3 +42,26 @@ def test_a_slope_that_differs_from_the_models_is_found():
     for seed in range(20):
         week = metered_week(seed, obedience=1, moves=0.3)
         assert Meters.of([week]).slopes(week) == pytest.approx(SLOPES, rel=0.03)
+
+
+def steady_week_with_one_odd_round(usual_power, odd_power):
+    """Site b, whose model is 1.1 MW a unit, carries 0.5 all week and 0.9 in one round."""
+    week = metered_week(0, obedience=1, moves=0)
+    load, power = np.full((ROUNDS, 3), 0.5), np.full((ROUNDS, 3), usual_power)
+    load[9], power[9] = 0.9, odd_power
+    facts = replace(week.facts, baseline=load, load=load, metered_load=load, power=power)
+    return replace(week, facts=facts)
+
+
+@pytest.mark.parametrize(
+    ("usual_power", "odd_power", "slope"),
+    [
+        pytest.param(0.9, 1.5, 1.5, id="all rounds lie above the model"),
+        pytest.param(0.55, 1.15, 1.1, id="only that round does"),
+    ],
+)
+def test_a_slope_that_rests_on_one_round_needs_the_others_support(usual_power, odd_power, slope):
+    week = steady_week_with_one_odd_round(usual_power, odd_power)
+    meters = Meters.of([week])
+    assert meters.slopes(week)[1] == pytest.approx(slope)
+    assert not any(meter.is_slope_known for meter in meters.by_site.values())

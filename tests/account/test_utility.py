@@ -10,7 +10,7 @@ from tests.support.cli import run
 from tests.support.stores import Stored
 from tests.support.utility import GRACE, START, configuration, draw_utility, stamp
 
-QUICK_SEEDS = (2, 3, 7, 19)
+QUICK_SEEDS = (2, 3, 7, 19, 196)
 SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
 

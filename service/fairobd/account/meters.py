@@ -67,6 +67,11 @@ def _meter_of(all_points: Points) -> Meter:
     if not _LEAST_SLOPE * site.per_unit <= slope <= _MOST_SLOPE * site.per_unit:
         return Meter(deviation, None, is_slope_known=False)
     error = _slope_error(points, slope, least_noise)
+    if math.isinf(error):
+        # It rests on one round. The others bear it out if they lie that far from the model too.
+        if_all_were_slope = site.per_unit + (power - modelled) / all_points.mean(all_points.load)
+        is_borne_out = (slope - site.per_unit) * (if_all_were_slope - slope) > 0
+        return Meter(deviation, slope if is_borne_out else None, is_slope_known=False)
     margin = (2 + 10 / (count - 2)) * error  # A little more than Student's t at 95%.
     differs = abs(slope - site.per_unit) > margin
     return Meter(deviation, slope if differs else None, error < _KNOWN_SLOPE * site.per_unit)
