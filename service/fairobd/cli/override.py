@@ -23,6 +23,7 @@ from fairobd.store.reader import reading
 from fairobd.store.requests import leave_request, waiting_requests
 from fairobd.times import parse_duration, parse_typed_time
 from fairobd.views.payload import override_payload
+from fairobd.views.verdict import Concern
 
 _UNCONFIRMED = (
     "The override was sent, but no daemon confirmed it. The broker keeps it for as long as it "
@@ -39,6 +40,7 @@ _WAITING = (
 )
 _REFUSED = "The daemon has refused the override. Its log says why."
 _POLL_SECONDS = 0.05
+_LOGIN_REFUSED = (134, 135)  # MQTT's reason codes for a bad password, and for no authority.
 
 
 def print_overrides(config: Config) -> None:
@@ -89,12 +91,15 @@ def send(
     except Refused as refusal:
         raise UserError(f"The override was refused: {refusal}") from None
     except aiomqtt.MqttError as error:
+        # A wrong password is the user's to mend, unless the daemon is shut out too.
+        if getattr(error, "rc", None) in _LOGIN_REFUSED and not _is_the_daemon_in_trouble(config):
+            raise unreachable(config.mqtt, error) from None
         why = str(unreachable(config.mqtt, error))
         return _send_through_the_store(config, override, payload, seconds, why)
     if decision or _is_stored(config, override):
         _print_outcome(override, decision)
         return True
-    if _is_a_daemon_at_work(config):  # Then it is the daemon that has lost the broker.
+    if _pulse(config) is not None:  # Then it is the daemon that has lost the broker.
         why = "The daemon has not heard it from the broker."
         return _send_through_the_store(config, override, payload, seconds, why)
     print(_UNCONFIRMED if has_session else _LOST, file=sys.stderr)
@@ -183,10 +188,15 @@ def _shows(decision: dict[str, Any], override: Override) -> bool:
     return ids == ([] if override.action == "clear" else [override.id])
 
 
-def _is_a_daemon_at_work(config: Config) -> bool:
+def _pulse(config: Config) -> Sequence[Concern] | None:
+    """What troubles the daemon, or None if none is at work."""
     with suppress(UserError), reading(config) as reader:
-        return reader.pulse(time.time()) is not None
-    return False
+        return reader.pulse(time.time())
+    return None
+
+
+def _is_the_daemon_in_trouble(config: Config) -> bool:
+    return any(concern.kind == "daemon" for concern in _pulse(config) or ())
 
 
 def _is_stored(config: Config, override: Override) -> bool:
