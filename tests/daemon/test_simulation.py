@@ -94,7 +94,7 @@ def test_a_thousand_faults_at_every_step_of_the_whole_loop(tmp_path_factory, mon
         world = World(tmp_path_factory.mktemp("run"), monkeypatch, seed, 100).run()
         met += world.faults
         calm_outages += world.calm_outages
-    assert calm_outages >= 3
+    assert calm_outages >= 10
     assert met.total() == 1000
     assert set(met) == {(step, kind) for step, (_, kinds) in STEPS.items() for kind in kinds}
 

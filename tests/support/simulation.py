@@ -121,7 +121,7 @@ class World:
         self.path = write_config(folder, **busy_fleet.sections(ROUND))
         self.sent, self.heard, self.queued, self.client = [], [], {}, None
         self.faults, self.unsafe = Counter(), []
-        self.broker_is_down, self.calm_outages = False, 0
+        self.broker_is_down, self._is_spared, self.calm_outages = False, False, 0
         self._outages, self._troubles = [], [T0]  # The latter are times when the daemon stopped.
         self._dice, self._wanted, self._ids = random.Random(seed), faults, count(1)
         self._loop, self._is_dead, self._file = _JumpingLoop(), False, folder / "fairobd.db"
@@ -192,7 +192,15 @@ class World:
         return any(start - 2.2 * ROUND <= time <= end for time in self._troubles)
 
     async def _lose_the_broker(self, start):
-        """For three rounds, in which producers keep their messages, and a site is drained."""
+        """For three rounds, in which producers keep their messages, and a site is drained.
+
+        Every other outage is spared all further faults, from three rounds before it. Only a daemon
+        that runs all through an outage can be held to deciding in it.
+        """
+        self._is_spared = len(self._outages) % 2 == 0
+        if self._is_spared:
+            await asyncio.sleep(3 * ROUND)
+            start += 3 * ROUND
         order = {"id": f"stored at {start}", "site": "a", "action": "drain"}
         order["expires"] = start + 1.9 * ROUND
         self._outages.append((start, start + 3 * ROUND, order))
@@ -202,11 +210,11 @@ class World:
         await asyncio.sleep(ROUND / 2)
         self._sql("INSERT INTO override_requests (payload) VALUES (?)", json.dumps(order).encode())
         await asyncio.sleep(2.5 * ROUND)
-        self.broker_is_down = False
+        self.broker_is_down = self._is_spared = False
 
     def _fault_at(self, step):
         chance, kinds = STEPS[step]
-        if self.faults.total() >= self._wanted or self._dice.random() > chance:
+        if self._is_spared or self.faults.total() >= self._wanted or self._dice.random() > chance:
             return None
         self.faults[step, (kind := self._dice.choice(kinds))] += 1
         return kind
