@@ -89,7 +89,7 @@ def test_no_point_of_a_fine_grid_does_much_better(files):
     baseline, axes = run_of("proportional"), (np.geomspace(0.1, 100, 25), np.geomspace(0.3, 50, 25))
     grid = [
         Performance.of(run_of("fairobd", switching=s, fairness=f), baseline)
-        for s, f in product(*axes)
+        for s, f in product(*(axis.tolist() for axis in axes))
     ]
     for cut, moves in ((0.05, 0.03), (0.12, 0.01), (0, 0.2)):
         least = min(each.bill for each in grid if each.burden_cut >= cut and each.moves <= moves)
