@@ -91,7 +91,7 @@ def send(
     except Refused as refusal:
         raise UserError(f"The override was refused: {refusal}") from None
     except aiomqtt.MqttError as error:
-        # A wrong password is the user's to mend, unless the daemon is shut out too.
+        # A wrong password is the user's to mend, unless the daemon is not ready either.
         if getattr(error, "rc", None) in _LOGIN_REFUSED and not _is_the_daemon_in_trouble(config):
             raise unreachable(config.mqtt, error) from None
         why = str(unreachable(config.mqtt, error))
