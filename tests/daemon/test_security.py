@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 import trustme
 
-from tests.support.fleets import T0
+from tests.support.cli import run
+from tests.support.fleets import T0, sites
 from tests.support.servers import get, program
+from tests.support.stores import Stored
 
 SECRET = "mqtt-hunter2"
 
@@ -83,3 +85,16 @@ def test_a_denied_subscription_shows_in_readiness(rig):
     restart_broker(rig, "allow_anonymous true", f"plugin {plugin}", option)
     rig.configure()
     rig.daemon().wait_for_trouble("denied the subscription to fairobd/test/in/#")
+
+
+def test_an_override_goes_through_the_store_when_the_broker_refuses_the_daemon_too(rig):
+    with Stored(rig.folder, site=sites(), mqtt={"url": rig.url}) as stored:
+        stored.decide(T0)
+    restart_broker(rig, "allow_anonymous false")
+    assert "Not authorized" in run("override", "drain", "a", "-c", rig.config, expect=2).stderr
+
+    daemon = rig.daemon()  # The command goes by its pulse in the store, which trails /readyz.
+    daemon.wait_for(lambda: "Not authorized" in run("status", "-c", rig.config).stdout)
+    done = run("override", "drain", "a", "-c", rig.config)
+    assert "gives a 0" in done.stdout
+    assert "goes through the store" in done.stderr
