@@ -1,5 +1,6 @@
 import json
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -88,6 +89,41 @@ def test_a_leader_that_froze_inside_a_pipeline_is_evicted(tmp_path, postgres):
                 until(new.acquire, seconds=10)
         assert new.reader.delivered() == 0
         assert not old.acquire()
+
+
+def test_a_standby_does_not_queue_behind_a_leader_that_it_cannot_evict_yet(tmp_path, postgres):
+    """It would wait out the lock's timeout, blame the store, and take over that much later."""
+    config = load_config(write_config(tmp_path, store={"url": postgres.url}))
+    with closing(StoreWriter(config)) as old, closing(StoreWriter(config)) as new:
+        assert old.acquire()
+        old.release(0)
+        with (
+            closing(psycopg.connect(postgres.url)) as slow,
+            closing(psycopg.connect(postgres.url)) as obstacle,
+        ):
+            obstacle.execute("SELECT pg_advisory_xact_lock(1)")
+            slow.execute("UPDATE owner SET delivered = 7")
+            slow.pgconn.send_query(b"SELECT pg_advisory_xact_lock(1); COMMIT")
+            assert not new.acquire()
+            obstacle.rollback()
+            until(new.acquire)
+        assert new.reader.delivered() == 7
+
+
+def test_a_leader_waits_for_the_session_that_it_lost_and_leads_on(tmp_path, postgres):
+    config = load_config(write_config(tmp_path, store={"url": postgres.url}))
+    with (
+        ThreadPoolExecutor(1) as thread,
+        closing(StoreWriter(config)) as leader,
+        closing(psycopg.connect(postgres.url)) as lost,
+    ):
+        assert leader.acquire()
+        lost.execute("UPDATE owner SET delivered = 7")
+        leads = thread.submit(leader.acquire)
+        waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
+        until(lambda: leads.done() or lost.execute(waiting).fetchone() == (1,))
+        lost.rollback()
+        assert leads.result()
 
 
 def execute(statement):

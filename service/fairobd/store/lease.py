@@ -23,6 +23,7 @@ from fairobd.errors import UserError
 from fairobd.store import schema
 
 LEASE_SECONDS = 5
+_NOT_HELD = -1  # No store has this epoch.
 _owner = schema.owner.c
 
 # A leader that froze in a bulk write keeps the row locked, since PostgreSQL's idle timeout does
@@ -44,7 +45,7 @@ class LeaseLost(Exception):
 class Lease:
     def __init__(self, *, expires: bool) -> None:
         """On SQLite a file lock keeps others out, so the lease need not expire."""
-        self._epoch = -1
+        self._epoch = _NOT_HELD
         self._expires = expires
         # The database's clock, so that the daemons' own need not agree.
         self._now: ColumnElement[float] = literal_column(
@@ -57,22 +58,34 @@ class Lease:
         )
 
     def acquire(self, connection: Connection) -> bool:
+        if self._expires and not self._lock_if_free(connection):
+            return False
         claim = update(schema.owner).values(
             epoch=_owner.epoch + 1, lease_expires=self._now + LEASE_SECONDS
         )
-        if self._expires:
-            connection.execute(_EVICT_FROZEN_LEADER)
-            claim = claim.where((_owner.lease_expires < self._now) | (_owner.epoch == self._epoch))
         # In two steps, since RETURNING needs SQLite 3.35. The row stays locked between them.
-        is_ours = bool(connection.execute(claim).rowcount)
-        self._epoch = connection.execute(select(_owner.epoch)).scalar_one() if is_ours else -1
-        return is_ours
+        connection.execute(claim)
+        self._epoch = connection.execute(select(_owner.epoch)).scalar_one()
+        return True
 
     def renew(self, connection: Connection, delivered: int, seconds: float = LEASE_SECONDS) -> None:
         """The row stays locked until the transaction ends, so nobody takes over in between."""
         values = {"held": self._epoch, "seconds": seconds, "sent": delivered}
         if not connection.execute(self._renewal, values).rowcount:
             raise LeaseLost("another daemon has taken the lease")
+
+    def _lock_if_free(self, connection: Connection) -> bool:
+        """Lock the lease's row if the lease has expired, or is still this daemon's."""
+        has_evicted = any(connection.scalars(_EVICT_FROZEN_LEADER))
+        is_free = (_owner.lease_expires < self._now) | (_owner.epoch == self._epoch)
+        # An evicted session lets go of the row in a moment, and so does one that this daemon lost
+        # while it led. Any other may hold on until it is evicted, which waiting would put off.
+        may_wait = has_evicted or self._epoch != _NOT_HELD
+        locking = select(_owner.epoch).where(is_free).with_for_update(skip_locked=not may_wait)
+        if connection.scalar(locking) is None:
+            self._epoch = _NOT_HELD
+            return False
+        return True
 
 
 def lock_file(database: Path) -> IO[str]:
