@@ -102,6 +102,7 @@ def test_a_removed_feeds_past_stays_and_what_it_said_of_later_rounds_goes(tmp_pa
         ({"time": T0 + HOUR, "value": 99}, 99),
         ({"time": T0, "value": 99, "duration": 3 * HOUR}, 99),
         ({"time": T0 + HOUR / 2, "value": 99, "duration": HOUR}, (99 + 5) / 2),
+        ({"time": T0 + HOUR, "value": 99, "duration": HOUR / 4}, (99 + 3 * 5) / 4),
     ],
 )
 def test_a_price_sent_by_hand_wins_over_a_tariff(tmp_path, by_hand, expected):
@@ -119,6 +120,34 @@ def test_a_price_sent_by_hand_wins_over_a_tariff(tmp_path, by_hand, expected):
     span = "--from", str(T0 + HOUR), "--to", str(T0 + 2 * HOUR)
     statement = json.loads(run("report", "--json", "-c", stored.path, *span).stdout)
     assert statement["bill"] == pytest.approx(1.2 * expected)
+
+
+def test_a_price_sent_by_hand_leaves_the_rest_of_a_feeds_reading_standing(tmp_path, store):
+    feed = [{"kind": "constant", "series": "price/a", "value": 5}]
+    with Stored(tmp_path, store=store, feed=feed, site=sites()[:1]) as stored:
+        feed_in(stored, "price/a", Reading(T0, 5, 24 * HOUR))
+        stored.deliver(("price/a", {"time": T0, "value": 99, "duration": HOUR / 2}))
+        stored.writer.release(0)
+        stored.restart()
+        used = []
+        for hour in range(2):
+            decision = stored.decide(T0 + hour * HOUR, 1, [0], [10], "a", without=["price/a"])
+            used.append((price_used(stored), decision["degraded"]))
+        feed_in(stored, "price/a", Reading(T0, 7, 24 * HOUR))
+    assert used == [((99 + 5) / 2, []), (5, [])]
+    statement = json.loads(run("report", "--json", "-c", stored.path).stdout)
+    assert statement["bill"] == pytest.approx(1.2 * ((99 + 7) / 2 + 7))
+
+
+@pytest.mark.parametrize("duration", [None, HOUR])
+def test_a_meter_reading_sent_by_hand_wins_over_a_feeds(tmp_path, store, duration):
+    feed = [{"kind": "mqtt", "series": "usage/a", "topic": "meter"}]
+    with Stored(tmp_path, store=store, feed=feed, site=sites()[:1]) as stored:
+        stored.decide(T0, 1, [50], [10], "a")
+        stored.deliver(("usage/a", {"time": T0, "value": 1.5, "duration": duration}))
+        feed_in(stored, "usage/a", Reading(T0, 1.1, duration, issued=T0 + HOUR))
+    statement = json.loads(run("report", "--json", "-c", stored.path).stdout)
+    assert statement["bill"] == pytest.approx(1.5 * 50)
 
 
 def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):

@@ -81,6 +81,6 @@ def test_a_new_model_has_its_part_of_the_payload_and_the_explanation(settings, t
 def test_a_new_signal_has_a_topic_a_unit_and_a_column(settings, tmp_path):
     message = as_message("water/delta", {"time": T0, "value": 2, "unit": "l/kWh"})
     batch = batch_of(Controller(settings, T0), message)
-    assert batch.changes.readings["water/delta", T0].value == 2000
+    assert batch.changes.readings["water/delta", T0, True].value == 2000
     (tmp_path / "gauge.csv").write_text("time,litres\n2026-01-05T00:00:00Z,7\n")
     assert "water:delta" in run("import", tmp_path / "gauge.csv", "--as", "water:delta").stdout

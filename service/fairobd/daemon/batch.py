@@ -125,7 +125,8 @@ class Batch:
         self._readings += len(readings)
         receipt = self._controller.receive(name, readings, self.now)
         for reading in receipt.news:
-            self.changes.readings[stored_name(name, reading), reading.time] = reading
+            key = stored_name(name, reading), reading.time, reading.from_producer
+            self.changes.readings[key] = reading
         if receipt.for_ledger and is_dated:
             self.changes.for_ledger.append(Arrival(name, receipt.for_ledger))
         return "late" if receipt.late else "accepted"

@@ -20,7 +20,7 @@ _LAPSING = "#lapsing"  # No site's name has a #.
 
 
 def stored_name(series: str, reading: Reading) -> str:
-    """The store has one reading for each name and time, and a site may send both kinds at once."""
+    """The store knows a reading by its name and time, and a site may send both kinds at once."""
     lapses = reading.duration and series.startswith(f"{CAPACITY.name}/")
     return series + _LAPSING if lapses else series
 
@@ -71,8 +71,8 @@ class Capacities:
             return None
         standing, lapsing = self._sites[site]
         end = max(end, math.nextafter(start, math.inf))
-        found = [standing.at(start), *standing.overlapping(start, end)]
-        found += lapsing.overlapping(start, end)
+        found = [standing.at(start), *_in_force(standing, start, end)]
+        found += _in_force(lapsing, start, end)
         return min(filter(None, found), key=lambda reading: reading.value, default=None)
 
     def next_change(self, now: float) -> float:
@@ -86,3 +86,15 @@ class Capacities:
         for kinds in self._sites.values():
             for series in kinds:
                 series.forget_before(start)
+
+
+def _in_force(series: Series, start: float, end: float) -> list[Reading]:
+    """A producer's reading cancels a feed's of the same time, for as long as it lasts."""
+    readings = series.overlapping(start, end)
+    cancelled_until = {each.time: series.end_of(each) for each in readings if each.from_producer}
+    return [
+        each
+        for each in readings
+        if each.from_producer
+        or cancelled_until.get(each.time, -math.inf) < min(series.end_of(each), end)
+    ]

@@ -1,13 +1,16 @@
 """One series' readings, and the value that they give a round.
 
 A reading with a duration holds for that long. One without holds until the next reading, or to the
-end of its round. Where readings overlap, the one that began last holds. But a producer's reading
-with a duration holds over those of any feed.
+end of its round. Where readings overlap, the one that began last holds.
+
+The producers' readings and the feeds' follow these rules apart, and never replace each other. Where
+both have one, the producer's holds, unless it has no duration and the feed's began later.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, zip_longest
+from operator import attrgetter
 from typing import NamedTuple
 
 from fairobd.times import round_start
@@ -20,6 +23,10 @@ class Reading(NamedTuple):
     issued: float | None = None
     feed: str | None = None  # The key of the feed that gave it. None for a producer's message.
 
+    @property
+    def from_producer(self) -> bool:
+        return self.feed is None
+
     def end(self, round_length: int) -> float:
         """The latest time until which it can hold."""
         if self.duration is None:
@@ -28,17 +35,15 @@ class Reading(NamedTuple):
 
     def replaces(self, earlier: "Reading") -> bool:
         """Whether it takes the place of a reading for the same interval that arrived before it."""
-        if (self.feed is None) != (earlier.feed is None):
-            return self.feed is None  # Or a feed's next fetch would undo what was sent by hand.
         return self.issued is None or self.issued >= (earlier.issued or 0)
 
 
 class Stretch(NamedTuple):
-    """A span of time over which a series has one value."""
+    """A span of time over which one reading holds."""
 
     start: float
     end: float
-    value: float
+    reading: Reading
 
     @property
     def seconds(self) -> float:
@@ -48,13 +53,13 @@ class Stretch(NamedTuple):
 def mean_of(stretches: Sequence[Stretch]) -> float:
     """Weighted by time."""
     if len(stretches) == 1:
-        return stretches[0].value
-    total = sum(each.seconds * each.value for each in stretches)
+        return stretches[0].reading.value
+    total = sum(each.seconds * each.reading.value for each in stretches)
     return total / sum(each.seconds for each in stretches)
 
 
 class Series:
-    """Readings in order of time, at most one for each instant."""
+    """Readings in order of time. An instant has at most a feed's and, after it, a producer's."""
 
     def __init__(self, round_length: int) -> None:
         self.readings: list[Reading] = []
@@ -68,8 +73,11 @@ class Series:
     def add(self, reading: Reading) -> bool:
         """Returns whether the reading changed anything."""
         index = bisect_left(self._times, reading.time)
-        if index < len(self._times) and self._times[index] == reading.time:
-            held = self.readings[index]
+        held = self._held_at(index, reading.time)
+        if held and reading.from_producer and not held.from_producer:
+            index += 1
+            held = self._held_at(index, reading.time)
+        if held and held.from_producer == reading.from_producer:
             if reading == held or not reading.replaces(held):
                 return False
             self.readings[index] = reading
@@ -79,6 +87,10 @@ class Series:
         if reading.duration and reading.duration > self._longest_duration:
             self._longest_duration = reading.duration
         return True
+
+    def _held_at(self, index: int, time: float) -> Reading | None:
+        is_there = index < len(self._times) and self._times[index] == time
+        return self.readings[index] if is_there else None
 
     def mean(self, start: int) -> float | None:
         """The time-weighted mean over the part of this round that readings cover."""
@@ -96,31 +108,30 @@ class Series:
     def stretches(self, start: float, end: float) -> list[Stretch]:
         """The parts of this span that readings cover, in order."""
         readings = self.overlapping(start, end)
-        sent = [each for each in readings if each.feed is None]
-        if len(sent) == len(readings) or not any(each.duration for each in sent):
+        produced = [each for each in readings if each.from_producer]
+        if len(produced) in (0, len(readings)):
             return self._stretches_of(readings, start, end)
-        stretches = self._stretches_of(sent, start, end)
-        ends, starts = [start, *(s.end for s in stretches)], [*(s.start for s in stretches), end]
-        for gap_start, gap_end in zip(ends, starts, strict=True):
-            stretches += self._stretches_of(readings, gap_start, gap_end)
-        return sorted(stretches)
+        fed = [each for each in readings if not each.from_producer]
+        return list(
+            _combined(self._stretches_of(produced, start, end), self._stretches_of(fed, start, end))
+        )
 
     def _stretches_of(self, readings: list[Reading], start: float, end: float) -> list[Stretch]:
         stretches = []
-        begun: list[Reading] = []  # Those that may still hold. The last one goes first.
+        active: list[Reading] = []  # A stack of those that may still hold. The top one does.
         for reading, following in zip_longest(readings, readings[1:]):
-            begun.append(reading)
+            active.append(reading)
             since = max(reading.time, start)
             stop = min(following.time, end) if following else end
-            while begun and since < stop:
-                until = min(self.end_of(begun[-1]), stop)
+            while active and since < stop:
+                until = min(self.end_of(active[-1]), stop)
                 if until > since:
-                    stretches.append(Stretch(since, until, begun[-1].value))
+                    stretches.append(Stretch(since, until, active[-1]))
                     since = until
                 if since < stop:
-                    begun.pop()  # It has ended, so a longer reading around it holds again.
-            if begun and begun[-1].duration is None:
-                begun.pop()  # The following reading ends it.
+                    active.pop()  # It has ended, so a longer reading around it holds again.
+            if active and active[-1].duration is None:
+                active.pop()  # The following reading ends it.
         return stretches
 
     def overlapping(self, start: float, end: float) -> list[Reading]:
@@ -153,16 +164,15 @@ class Series:
         return self.readings[index] if index < len(self.readings) else None
 
     def has_reading_at(self, time: float) -> bool:
-        index = bisect_left(self._times, time)
-        return index < len(self._times) and self._times[index] == time
+        return self._held_at(bisect_left(self._times, time), time) is not None
 
     def last_held(self, start: float) -> Reading | None:
         """The reading that held last before `start`. A long one outlasts shorter ones within it."""
         if not self._longest_duration:
             return self.last_before(start)
 
-        def held_until(reading: Reading) -> tuple[float, float]:
-            return min(self.end_of(reading), start), reading.time
+        def held_until(reading: Reading) -> tuple[float, float, bool]:
+            return min(self.end_of(reading), start), reading.time, reading.from_producer
 
         earlier = self.readings[: bisect_left(self._times, start)]
         return max(earlier, key=held_until, default=None)
@@ -187,3 +197,19 @@ class Series:
         ]
         self.readings[:last_begun] = kept
         self._times[:last_begun] = [reading.time for reading in kept]
+
+
+def _combined(produced: list[Stretch], fed: list[Stretch]) -> Iterator[Stretch]:
+    edges = {time for each in (*produced, *fed) for time in (each.start, each.end)}
+    for start, end in pairwise(sorted(edges)):
+        producers, feeds = _holding_at(start, produced), _holding_at(start, fed)
+        if producers and (feeds is None or producers.duration or producers.time >= feeds.time):
+            yield Stretch(start, end, producers)
+        elif feeds:
+            yield Stretch(start, end, feeds)
+
+
+def _holding_at(time: float, stretches: list[Stretch]) -> Reading | None:
+    index = bisect_right(stretches, time, key=attrgetter("end"))
+    is_there = index < len(stretches) and stretches[index].start <= time
+    return stretches[index].reading if is_there else None

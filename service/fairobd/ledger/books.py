@@ -17,9 +17,20 @@ class Entry(NamedTuple):
     end: float  # For a reading without a duration, the end of its round as rounds were then.
 
 
-# What a reading is known by, within its series: its time and, for a measurement, its end. A rate
-# has 0 in that place, since it replaces any other of the same time.
-Key = tuple[float, float]
+class ReadingKey(NamedTuple):
+    """A reading can replace only the one that has the same key."""
+
+    series: str
+    time: float
+    end: float  # 0 for a rate, which replaces another of its time whatever their durations.
+    from_producer: bool
+
+    @classmethod
+    def of(cls, series: str, entry: Entry, is_measured: bool) -> "ReadingKey":
+        reading = entry.reading
+        return cls(series, reading.time, entry.end if is_measured else 0.0, reading.from_producer)
+
+
 Readings = Mapping[str, list[Entry]]  # By series.
 
 
@@ -35,15 +46,15 @@ class Books(Protocol):
     ) -> Readings:
         """Those that reach into this span. With `longer_than`, only those of a longer duration."""
 
-    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
+    def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
         """Each takes the place of the one with its key, if `Reading.replaces` says so."""
 
 
 class MemoryBooks:
     def __init__(self) -> None:
         self._rows: list[Row] = []
-        self._keys: dict[str, list[Key]] = defaultdict(list)  # By series, in order.
-        self._entries: dict[tuple[str, Key], Entry] = {}
+        self._keys: dict[str, list[ReadingKey]] = defaultdict(list)  # By series, in order.
+        self._entries: dict[ReadingKey, Entry] = {}
         self._longest: dict[str, float] = defaultdict(float)  # How far back a search must begin.
 
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
@@ -62,8 +73,8 @@ class MemoryBooks:
         found = {}
         for name in series:
             keys = self._keys[name]
-            first = bisect_left(keys, (since - self._longest[name],))
-            nearby = (self._entries[name, key] for key in keys[first : bisect_left(keys, (until,))])
+            first = bisect_left(keys, (name, since - self._longest[name]))
+            nearby = (self._entries[key] for key in keys[first : bisect_left(keys, (name, until))])
             entries = [entry for entry in nearby if entry.end > since]
             if longer_than is not None:
                 entries = [each for each in entries if (each.reading.duration or 0) > longer_than]
@@ -71,19 +82,19 @@ class MemoryBooks:
                 found[name] = entries
         return found
 
-    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
-        for (name, key), entry in entries.items():
-            held = self._entries.get((name, key))
+    def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
+        for key, entry in entries.items():
+            name, held = key.series, self._entries.get(key)
             if held is None:
                 self._keys[name].insert(bisect_left(self._keys[name], key), key)
             if held is None or entry.reading.replaces(held.reading):
-                self._entries[name, key] = entry
+                self._entries[key] = entry
                 self._longest[name] = max(self._longest[name], entry.end - entry.reading.time)
 
     def forget_before(self, time: float) -> None:
         del self._rows[: bisect_right(self._rows, time, key=_END)]
         for name, keys in self._keys.items():
-            ended = bisect_left(keys, (time - self._longest[name],))
+            ended = bisect_left(keys, (name, time - self._longest[name]))
             for key in keys[:ended]:
-                del self._entries[name, key]
+                del self._entries[key]
             del keys[:ended]

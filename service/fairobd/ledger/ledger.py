@@ -14,7 +14,7 @@ from fairobd.episode.settlement import Settlement
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import MEASURED, Signal, entry_of, settles_for
 from fairobd.ledger import feedback, settling, timeline
-from fairobd.ledger.books import Books, Entry, Key, Readings
+from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
 from fairobd.ledger.profiles import Profiles
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model
@@ -59,7 +59,7 @@ class Ledger:
         self._profiles = Profiles(books, model.settings.round)
         self._rounds_in_a_step = _FIRST_STEP
         self._unsaved_rows: dict[int, Row] = {}
-        self._unsaved_readings: dict[tuple[str, Key], Entry] = {}
+        self._unsaved_readings: dict[ReadingKey, Entry] = {}
 
     def enter(self, events: Sequence[Decision | Arrival]) -> None:
         """Take decisions and readings in the order in which the controller met them."""
@@ -117,7 +117,7 @@ class Ledger:
         ]
         for entry in entries:
             time, end = entry.reading.time, entry.end
-            key = name, (time, end if signal.is_measured else 0.0)
+            key = ReadingKey.of(name, entry, signal.is_measured)
             held = self._unsaved_readings.get(key)
             if held is None or entry.reading.replaces(held.reading):
                 self._unsaved_readings[key] = entry

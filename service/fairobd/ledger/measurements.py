@@ -135,9 +135,11 @@ def _reconciled(reading: Piece, shorter: list[Piece], inside: Inside) -> tuple[l
 def whole_readings(entries: Iterable[Entry]) -> list[Piece]:
     """A reading ends early where the next of its duration begins, as in a moving average.
 
-    One without a duration ends where any later reading begins.
+    One without a duration ends where any later reading begins. Of a producer's and a feed's for
+    the same span, the producer's counts.
     """
-    entries = sorted(entries, key=lambda entry: entry.reading.time)
+    in_order = sorted(entries, key=lambda entry: (entry.reading.time, entry.reading.from_producer))
+    entries = list({(entry.reading.time, entry.end): entry for entry in in_order}.values())
     times = [entry.reading.time for entry in entries] + [math.inf]
     next_by_duration: dict[float, float] = {}
     readings = []

@@ -68,7 +68,7 @@ def _stretches_in(row: Row, series: Series) -> list[Stretch]:
     if stretches and stretches[0].start > row.start and not row.is_downtime:
         settings, sample = row.model.settings, series.last_before(row.start)
         if sample and sample.time > row.start - settings.wall_grace and is_sample(sample, settings):
-            return [Stretch(row.start, stretches[0].start, sample.value), *stretches]
+            return [Stretch(row.start, stretches[0].start, sample), *stretches]
     return stretches
 
 

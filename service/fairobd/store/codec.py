@@ -18,6 +18,7 @@ from fairobd.episode.settlement import Settlement
 from fairobd.episode.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
 from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
+from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
@@ -78,6 +79,18 @@ def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
         costs=Costs(costs["hitting"], costs["switching"], costs["fairness"]),
         planned=optional(_read_planned, stored.get("planned")),
     )
+
+
+def write_reading(series: str, reading: Reading) -> Json:
+    return {
+        "series": series,
+        "time": reading.time,
+        "from_producer": reading.from_producer,
+        "value": reading.value,
+        "duration": reading.duration,
+        "issued": reading.issued,
+        "feed": reading.feed,
+    }
 
 
 def write_override(override: Override) -> Json:

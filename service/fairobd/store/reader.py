@@ -15,7 +15,7 @@ from fairobd.inputs.capacities import series_name
 from fairobd.inputs.inbox import STAND_INS_REMEMBERED
 from fairobd.inputs.overrides import IDS_REMEMBERED
 from fairobd.inputs.series import Reading
-from fairobd.ledger.books import Entry, Key
+from fairobd.ledger.books import Entry, ReadingKey
 from fairobd.store import codec, schema
 from fairobd.store.corrections import Correction
 from fairobd.store.database import Database, StoreUnavailable
@@ -39,7 +39,7 @@ class StoreReader:
         unmigrated = []
         if last and "meter_readings" in self.database.tables:
             entries = sorted(self.meter_readings(since=last.decision.time - DAY).items())
-            unmigrated = [(name, entry.reading) for (name, _), entry in entries]
+            unmigrated = [(key.series, entry.reading) for key, entry in entries]
         with self.transaction() as connection:
             recent = (last.decision.sequence if last else 0) - STAND_INS_REMEMBERED
             stand_ins = connection.execute(
@@ -47,11 +47,8 @@ class StoreReader:
                 .where(_decisions.sequence > recent, _decisions.degraded.is_not(None))
                 .order_by(_decisions.sequence)
             ).all()
-            readings = connection.execute(
-                # Whichever columns it has: those of an earlier format are the first of today's.
-                text("SELECT * FROM readings ORDER BY series, time")
-            ).all()
-            held = [(series_name(name), Reading(*reading)) for name, *reading in readings]
+            readings = connection.execute(text("SELECT * FROM readings ORDER BY series, time"))
+            held = [(series_name(row.series), _reading_in(row)) for row in readings]
             history = connection.execute(select(schema.history)).all()
             log = select(schema.overrides.c.body).order_by(schema.overrides.c.position.desc())
             standing = connection.scalars(log.where(schema.overrides.c.standing)).all()
@@ -71,7 +68,7 @@ class StoreReader:
         with self.transaction() as connection:
             return connection.scalar(select(func.max(_decisions.sequence))) or 0
 
-    def meter_readings(self, since: float) -> dict[tuple[str, Key], Entry]:
+    def meter_readings(self, since: float) -> dict[ReadingKey, Entry]:
         """Those of an earlier version that end after `since`, whether migrated or not."""
         if "meter_readings" in self.database.tables:
             source = "SELECT 'usage/' || site AS series, * FROM meter_readings"
@@ -81,12 +78,9 @@ class StoreReader:
             return {}
         query = text(f"SELECT * FROM ({source}) AS stored WHERE ends > :since")
         with self.transaction() as connection:
-            return {
-                (row.series, (row.time, row.ends)): Entry(
-                    Reading(row.time, row.value, row.duration, row.issued), row.ends
-                )
-                for row in connection.execute(query, {"since": bounded(since)})
-            }
+            rows = connection.execute(query, {"since": bounded(since)})
+            entries = [(row.series, Entry(_reading_in(row), row.ends)) for row in rows]
+        return {ReadingKey.of(name, entry, is_measured=True): entry for name, entry in entries}
 
     def record_at(self, time: float | None) -> Record | None:
         """The decision in force at `time`, or the latest."""
@@ -170,6 +164,11 @@ class StoreReader:
                 yield connection
             except (ValueError, LookupError, TypeError) as error:
                 raise self.database.corrupt(f"a row cannot be read: {error!r:.100}") from None
+
+
+def _reading_in(row: Row[Any]) -> Reading:
+    """Formats before 0003 have no `feed`."""
+    return Reading(row.time, row.value, row.duration, row.issued, getattr(row, "feed", None))
 
 
 class NoStore(UserError):

@@ -44,10 +44,11 @@ readings = Table(
     metadata,
     Column("series", Text, primary_key=True),
     Column("time", Double, primary_key=True),
+    Column("from_producer", Boolean, primary_key=True),
     Column("value", Double, nullable=False),
     Column("duration", Double),
     Column("issued", Double),
-    Column("feed", Text, server_default="unknown"),  # Its key, or NULL for a producer's message.
+    Column("feed", Text),  # Its key, or NULL for a producer's message.
     sqlite_with_rowid=False,
 )
 
@@ -81,11 +82,12 @@ ledger_readings = Table(
     Column("series", Text, primary_key=True),
     Column("time", Double, primary_key=True),
     Column("key_end", Double, primary_key=True),  # A measurement's end, and 0 for a rate.
+    Column("from_producer", Boolean, primary_key=True),
     Column("ends", Double, nullable=False),
     Column("value", Double, nullable=False),
     Column("duration", Double),
     Column("issued", Double),
-    Column("feed", Text, server_default="unknown"),
+    Column("feed", Text),
     sql.Index("ix_ledger_readings_ends", "series", "ends"),
     sqlite_with_rowid=False,
 )

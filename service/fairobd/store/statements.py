@@ -43,9 +43,7 @@ def _upsert(table: Table, dialect: str, by_issue: bool, from_arrays: bool) -> An
         insert = insert.from_select(table.c, select(*map(func.unnest, arrays)))
     new, condition = insert.excluded, None
     if by_issue:
-        is_current = new.issued.is_(None) | (new.issued >= func.coalesce(table.c.issued, 0))
-        is_sent, was_sent = new.feed.is_(None), table.c.feed.is_(None)
-        condition = (is_sent & ~was_sent) | (is_current & (is_sent | ~was_sent))
+        condition = new.issued.is_(None) | (new.issued >= func.coalesce(table.c.issued, 0))
     others = {column.name: new[column.name] for column in table.c if not column.primary_key}
     return insert.on_conflict_do_update(
         index_elements=list(table.primary_key), set_=others, where=condition

@@ -38,7 +38,8 @@ class Cutoffs:
 
 @dataclass
 class Changes:
-    readings: dict[tuple[str, float], Reading] = field(default_factory=dict)
+    # By stored name, time and whether a producer sent it.
+    readings: dict[tuple[str, float, bool], Reading] = field(default_factory=dict)
     overrides: list[tuple[float, Override]] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     history: dict[int, dict[str, float]] = field(default_factory=dict)
@@ -105,7 +106,7 @@ class StoreWriter:
     def commit(self, changes: Changes, delivered: int) -> LedgerNews | None:
         """There is no news unless the changes are the control loop's."""
         # Encoding comes first, to keep the transaction short.
-        readings = [{"series": key[0], **r._asdict()} for key, r in changes.readings.items()]
+        readings = [codec.write_reading(name, r) for (name, _, _), r in changes.readings.items()]
         history = [{"time": t, "means": codec.dump(means)} for t, means in changes.history.items()]
         decisions = [_row(record) for record in changes.records]
         with self._database.transaction() as connection:

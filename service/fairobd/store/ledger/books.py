@@ -9,10 +9,10 @@ from typing import Any
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from fairobd.inputs.series import Reading
-from fairobd.ledger.books import Entry, Key, Readings
+from fairobd.ledger.books import Entry, ReadingKey, Readings
 from fairobd.ledger.ledger import Agenda
 from fairobd.ledger.rows import Row, Table
-from fairobd.store import schema
+from fairobd.store import codec, schema
 from fairobd.store.ledger import format
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
@@ -85,10 +85,10 @@ class StoredBooks:
             found[name].append(Entry(Reading(*reading), end))
         return found
 
-    def put_readings(self, entries: Mapping[tuple[str, Key], Entry]) -> None:
+    def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
         stored = [
-            {"series": name, "key_end": key_end, "ends": entry.end, **entry.reading._asdict()}
-            for (name, (_, key_end)), entry in entries.items()
+            codec.write_reading(key.series, entry.reading) | {"key_end": key.end, "ends": entry.end}
+            for key, entry in entries.items()
         ]
         upsert(self.connection, schema.ledger_readings, stored, by_issue=True)
 

@@ -38,11 +38,12 @@ def upgrade() -> None:
         Column("series", Text, primary_key=True),
         Column("time", Double, primary_key=True),
         Column("key_end", Double, primary_key=True),
+        Column("from_producer", Boolean, primary_key=True),
         Column("ends", Double, nullable=False),
         Column("value", Double, nullable=False),
         Column("duration", Double),
         Column("issued", Double),
-        Column("feed", Text, server_default="unknown"),
+        Column("feed", Text),
         sqlite_with_rowid=False,
     )
     op.create_index("ix_ledger_readings_ends", "ledger_readings", ["series", "ends"])
@@ -57,17 +58,39 @@ def upgrade() -> None:
         Column("payload", LargeBinary, nullable=False),
     )
     op.create_table("subscriptions", Column("topic", Text, primary_key=True))
-    # The default marks the readings that are there: it was not noted where they came from.
-    op.add_column("readings", Column("feed", Text, server_default="unknown"))
+    _move_readings()
+    # What waited in `unsettled` is found again when the ledger is built.
+    op.drop_table("unsettled")
+
+
+def _move_readings() -> None:
+    """It was not noted where they came from. As an unknown feed's, they give way to any new one."""
+    # SQLite cannot change a key, so the table is made anew.
+    op.execute("CREATE TABLE earlier_readings AS SELECT * FROM readings")
+    op.drop_table("readings")
+    op.create_table(
+        "readings",
+        Column("series", Text, primary_key=True),
+        Column("time", Double, primary_key=True),
+        Column("from_producer", Boolean, primary_key=True),
+        Column("value", Double, nullable=False),
+        Column("duration", Double),
+        Column("issued", Double),
+        Column("feed", Text),
+        sqlite_with_rowid=False,
+    )
     op.execute("""
-        INSERT INTO ledger_readings (series, time, key_end, ends, value, duration, issued)
-        SELECT 'usage/' || site, time, ends, ends, value, duration, issued FROM meter_readings
-    """)
-    op.execute("""
-        INSERT INTO readings (series, time, value, duration, issued)
-        SELECT 'usage/' || site, time, value, duration, issued FROM meter_readings
+        INSERT INTO readings (series, time, from_producer, value, duration, issued, feed)
+        SELECT series, time, false, value, duration, issued, 'unknown' FROM earlier_readings
+        UNION ALL
+        SELECT 'usage/' || site, time, false, value, duration, issued, 'unknown' FROM meter_readings
         WHERE (site, time) IN (SELECT site, max(time) FROM meter_readings GROUP BY site)
     """)
-    # What waited in `unsettled` is found again when the ledger is built.
+    op.execute("""
+        INSERT INTO ledger_readings
+            (series, time, key_end, from_producer, ends, value, duration, issued, feed)
+        SELECT 'usage/' || site, time, ends, false, ends, value, duration, issued, 'unknown'
+        FROM meter_readings
+    """)
+    op.drop_table("earlier_readings")
     op.drop_table("meter_readings")
-    op.drop_table("unsettled")
