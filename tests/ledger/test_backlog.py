@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from fairobd.ledger import ledger
+from fairobd.ledger import backlog
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.writer import Cutoffs
 from tests.support.fleets import HOUR, T0, allocations
@@ -19,7 +19,7 @@ def one_commit(stored, *messages):
 
 
 def test_a_drain_is_stored_before_a_long_reading_is_worked_in(tmp_path, store, monkeypatch):
-    monkeypatch.setattr(ledger, "_WORK_AT_ONCE", 10)
+    monkeypatch.setattr(backlog, "WORK_AT_ONCE", 10)
     with Stored(tmp_path, store=store, **CHEAPEST) as stored:
         for hour in range(30):
             decide(stored, hour)

@@ -6,7 +6,7 @@ import pytest
 
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import Entry
-from fairobd.ledger.measurements import Profile, whole_readings
+from fairobd.ledger.measurements import Profile, as_pieces
 
 # Each case has readings as (time, value, duration, issued), and the profile as (start, end, value).
 CASES = {
@@ -42,6 +42,10 @@ CASES = {
         [(0, 1, 5, None), (1, 2, 5, None)],
         [(0, 1, 1), (1, 6, 2)],
     ),
+    "one that is cut to the span of a shorter one gives way to it": (
+        [(0, 7, 1, None), (0, 1, 2, None), (1, 2, 2, None)],
+        [(0, 1, 7), (1, 3, 2)],
+    ),
     "without a duration, until the next or the round's end": (
         [(0, 1, None, None), (4, 2, None, None)],
         [(0, 4, 1), (4, 10, 2)],
@@ -52,5 +56,5 @@ CASES = {
 @pytest.mark.parametrize(("readings", "expected"), CASES.values(), ids=CASES)
 def test_in_any_order(readings, expected):
     for order in permutations(Reading(*each) for each in readings):
-        profile = Profile(whole_readings(Entry(each, each.end(10)) for each in order), {})
+        profile = Profile(as_pieces(Entry(each, each.end(10)) for each in order), {})
         assert [piece[:3] for piece in profile.within(0, 99)] == expected

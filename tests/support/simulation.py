@@ -18,7 +18,7 @@ import aiomqtt
 from fairobd.adapters import session
 from fairobd.config.file import load_config
 from fairobd.daemon import batch, link, refusals, storage, supervisor, term
-from fairobd.ledger import ledger
+from fairobd.ledger import backlog
 from fairobd.store import writer
 from fairobd.store.database import StoreUnavailable
 from fairobd.times import parse_time
@@ -234,8 +234,8 @@ class World:
             session, "client_for", lambda *_, **more: _Client(self, more["queue_type"])
         )
         # So that faults also come between the steps of settling, as they would in a large fleet.
-        for limit in ("_WORK_AT_ONCE", "_MOST_SERIES_IN_A_STEP", "_FIRST_STEP"):
-            monkeypatch.setattr(ledger, limit, 1)
+        for limit in ("WORK_AT_ONCE", "_MOST_SERIES_IN_A_STEP", "_ROUNDS_IN_THE_FIRST_STEP"):
+            monkeypatch.setattr(backlog, limit, 1)
         world = self
 
         class Writer(writer.StoreWriter):

@@ -343,7 +343,7 @@ class Utility:
 
     def obey(self, decision, settings):
         """The decision stands from when it takes effect, until another does."""
-        start, since = minute_of(decision["time"]), self.takes_effect(decision)
+        start, since = minute_of(decision["time"]), self.effective_time(decision)
         capacity = np.array(settings.capacity) * [name in decision["sites"] for name in SITES]
         if decision["revision"] == 0:
             self.lengths[start], self.capacity = decision["duration"] // 60, capacity
@@ -358,7 +358,7 @@ class Utility:
         self.limits.append(limits)
         self.named |= set(decision["sites"])
 
-    def takes_effect(self, decision):
+    def effective_time(self, decision):
         start, made = minute_of(decision["time"]), minute_of(decision["at"])
         if self.scenario.clock == "event" or decision["sequence"] == 1:
             return start

@@ -23,7 +23,7 @@ from fairobd.inputs.clocks import EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import Values, settles_for
+from fairobd.inputs.signals import Values, correction_window
 from fairobd.planner.forecast import foresee
 from fairobd.times import DAY, format_time, round_start
 
@@ -181,7 +181,7 @@ class Controller:
     @property
     def oldest_open_round(self) -> float:
         """No reading changes the ledger before this."""
-        return self.last.time - settles_for(self.settings.round) if self.last else -math.inf
+        return self.last.time - correction_window(self.settings.round) if self.last else -math.inf
 
     def _refuse_far_future(self, reading: Reading, now: float) -> None:
         """The event clock's present is its last round, and before the first it has none."""

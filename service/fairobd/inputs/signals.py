@@ -81,7 +81,7 @@ def refuse_impossible_demand(_: str, demand: float, settings: Settings) -> None:
         )
 
 
-def settles_for(round_length: int) -> int:
+def correction_window(round_length: int) -> int:
     """How many seconds late a rate or a measurement may come, and still change its round."""
     return min(_LATEST, _MOST_ROUNDS_LATE * round_length)
 

@@ -36,15 +36,15 @@ Readings = Mapping[str, list[Entry]]  # By series.
 
 class Books(Protocol):
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
-        """Those that reach into this span, in order. Of more than `most`, the latest."""
+        """The rows that reach into this span, in order. With `most`, only so many of the latest."""
 
     def put_rows(self, rows: Iterable[Row]) -> None:
         """Each takes the place of the row with the same start."""
 
     def readings(
-        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+        self, series: Sequence[str], since: float, until: float, duration: float | None = None
     ) -> Readings:
-        """Those that reach into this span. With `longer_than`, only those of a longer duration."""
+        """The readings that reach into this span. If `duration` is given, only those with it."""
 
     def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
         """Each takes the place of the one with its key, if `Reading.replaces` says so."""
@@ -60,7 +60,9 @@ class MemoryBooks:
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         first = bisect_right(self._rows, since, key=_END)
         last = bisect_left(self._rows, until, key=_START)
-        return self._rows[max(first, last - most) if most else first : last]
+        if most:
+            first = max(first, last - most)
+        return self._rows[first:last]
 
     def put_rows(self, rows: Iterable[Row]) -> None:
         for row in rows:
@@ -68,7 +70,7 @@ class MemoryBooks:
             self._rows[first : bisect_right(self._rows, row.start, key=_START)] = [row]
 
     def readings(
-        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+        self, series: Sequence[str], since: float, until: float, duration: float | None = None
     ) -> Readings:
         found = {}
         for name in series:
@@ -76,8 +78,8 @@ class MemoryBooks:
             first = bisect_left(keys, (name, since - self._longest[name]))
             nearby = (self._entries[key] for key in keys[first : bisect_left(keys, (name, until))])
             entries = [entry for entry in nearby if entry.end > since]
-            if longer_than is not None:
-                entries = [each for each in entries if (each.reading.duration or 0) > longer_than]
+            if duration is not None:
+                entries = [each for each in entries if each.reading.duration == duration]
             if entries:
                 found[name] = entries
         return found

@@ -14,35 +14,35 @@ from fairobd.ledger.rows import Row, Table, table_of
 _ROUNDING = 1e-9
 
 
-class Excess(NamedTuple):
-    """What some rows cost beyond the controller's assumption. Each has a line for each row."""
+class Deviation(NamedTuple):
+    """How some rows differ from what the controller assumed. Each field has a line for each row."""
 
+    # The real amount less the assumed one.
     bill: Matrix
     damage: Matrix
     burden: Matrix
     # For the time that is metered: the meter's MWh, the model's, and the hours.
-    metered: Matrix
-    modelled: Matrix
-    hours: Matrix
+    metered_energy: Matrix
+    modelled_energy: Matrix
+    metered_hours: Matrix
 
-    def since(self, earlier: "Excess") -> "Excess":
-        return Excess(*(now - then for now, then in zip(self, earlier, strict=True)))
+    def minus(self, earlier: "Deviation") -> "Deviation":
+        return Deviation(*(now - then for now, then in zip(self, earlier, strict=True)))
 
     @property
-    def in_rows(self) -> Mask:
-        """The rows that have any."""
+    def nonzero_rows(self) -> Mask:
         largest: Vector = np.abs(np.hstack(self)).max(axis=1)
         return largest > _ROUNDING
 
 
-def has_late_facts(row: Row) -> bool:
-    """If not, the row's excess is zero."""
+def may_deviate(row: Row) -> bool:
+    """A quick test: a row deviates only if it has measurements, or rates that have changed."""
     facts, is_rate = row.facts, ~row.model.columns.is_demand
     has_other_rates = (facts.values != row.assumed_values)[is_rate].any()
     return bool(has_other_rates or facts.load_share.any() or facts.meter_share.any())
 
 
-def excess_of(rows: list[Row]) -> Excess:
+def deviation_of(rows: list[Row]) -> Deviation:
     """The rows have one model."""
     table = table_of(rows)
     facts, model = table.facts, table.model
@@ -52,8 +52,8 @@ def excess_of(rows: list[Row]) -> Excess:
     assumed = price(replace(table, facts=replace(facts, values=assumed_values)), assumed_draw)
 
     # The real fleet's measurements say nothing about a shadow's decisions.
-    counts = not table.is_shadow
-    is_measured = counts & ((facts.load_share > 0) | (facts.meter_share > 0))
+    uses_measurements = not table.is_shadow
+    is_measured = uses_measurements & ((facts.load_share > 0) | (facts.meter_share > 0))
     measured_draw = real(table)
     known = price(
         table,
@@ -62,19 +62,19 @@ def excess_of(rows: list[Row]) -> Excess:
             np.where(is_measured, measured_draw.power, assumed_draw.power),
         ),
     )
-    hours = np.where(counts, facts.meter_share * table.hours[:, None], 0.0)
-    return Excess(
+    hours = np.where(uses_measurements, facts.meter_share * table.hours[:, None], 0.0)
+    return Deviation(
         bill=known.bill - assumed.bill,
         damage=known.damage - assumed.damage,
         burden=known.burden - assumed.burden,
-        metered=hours * facts.power,
-        modelled=hours * model.power(facts.metered_load),
-        hours=hours,
+        metered_energy=hours * facts.power,
+        modelled_energy=hours * model.power(facts.metered_load),
+        metered_hours=hours,
     )
 
 
-def settlement_of(rows: list[Row], change: Excess, episode_start: int) -> Settlement:
-    """Its count of rounds is left at 0, since a round may change more than once."""
+def settlement_of(rows: list[Row], change: Deviation, episode_start: int) -> Settlement:
+    """The change, summed. The agenda counts the rounds, since one may change more than once."""
     table = table_of(rows)
 
     def charge(chosen: Mask) -> Charge:
@@ -85,24 +85,25 @@ def settlement_of(rows: list[Row], change: Excess, episode_start: int) -> Settle
         table.model.settings.sites,
         table.model.entities,
         rounds=0,
-        charge=charge(change.in_rows),
+        charge=charge(change.nonzero_rows),
         episode_start=episode_start,
-        episode_charge=charge(change.in_rows & (table.start >= episode_start)),
+        episode_charge=charge(change.nonzero_rows & (table.start >= episode_start)),
         drift=_drift_of(table, change),
     )
 
 
-def _drift_of(table: Table, change: Excess) -> Drift | None:
-    amounts = np.array([change.metered, change.modelled, change.hours])
+def _drift_of(table: Table, change: Deviation) -> Drift | None:
+    """Each site's metered amounts, summed with weights that decay from its last changed row."""
+    amounts = np.array([change.metered_energy, change.modelled_energy, change.metered_hours])
     has_changed = (np.abs(amounts) > _ROUNDING).any(axis=0)
     if not has_changed.any():
         return None
     ends = table.end[:, None]
     until = np.where(has_changed, ends, 0).max(axis=0)
-    # Within a run of rounds, each has the weight of its own end. This is their mean.
+    # A row of downtime stands for several rounds, and gets the mean of their weights.
     rounds = np.ceil((table.end - table.start) / table.round_length)
-    step = decay(table.round_length)
-    within_run = (1 - step**rounds) / (rounds * (1 - step))
-    weights = has_changed * decay(np.maximum(until - ends, 0)) * within_run[:, None]
-    metered, modelled, hours = (weights * amounts).sum(axis=1)
-    return Drift(metered, modelled, hours, until)
+    decay_per_round = decay(table.round_length)
+    mean_weight = (1 - decay_per_round**rounds) / (rounds * (1 - decay_per_round))
+    weights = has_changed * decay(np.maximum(until - ends, 0)) * mean_weight[:, None]
+    metered_energy, modelled_energy, hours = (weights * amounts).sum(axis=1)
+    return Drift(metered_energy, modelled_energy, hours, until)

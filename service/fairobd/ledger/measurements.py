@@ -18,7 +18,7 @@ _INSTANT = 1e-4  # Seconds. Anything shorter is rounding.
 
 
 class Piece(NamedTuple):
-    """A span of time with one value."""
+    """A span of time with one value: a whole reading, or the part that shorter ones leave of it."""
 
     start: float
     end: float
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
         return self.reading_end - self.reading_start
 
 
-class Inside(NamedTuple):
+class SumWithin(NamedTuple):
     """What the shorter readings within a longer one add up to. A total is value times seconds."""
 
     seconds: float = 0.0
@@ -47,20 +47,23 @@ class Inside(NamedTuple):
     outdated_total: float = 0.0
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece], longer: Piece) -> "Inside":
+    def of(cls, pieces: Sequence[Piece], longer: Piece) -> "SumWithin":
         outdated = [piece for piece in pieces if piece.issued < longer.issued]
         return cls(seconds_of(pieces), total_of(pieces), seconds_of(outdated), total_of(outdated))
 
-    def plus(self, other: "Inside") -> "Inside":
-        return Inside(*(own + others for own, others in zip(self, other, strict=True)))
+    def plus(self, other: "SumWithin") -> "SumWithin":
+        return SumWithin(*(own + others for own, others in zip(self, other, strict=True)))
 
 
 class Profile:
-    def __init__(self, readings: Iterable[Piece], insides: Mapping[Piece, Inside]) -> None:
-        """`insides` is for those readings whose shorter ones may not all be among these."""
+    def __init__(self, readings: Iterable[Piece], sums: Mapping[Piece, SumWithin]) -> None:
+        """`sums` has an entry for each long reading whose shorter ones may not all be given."""
         self._pieces: list[Piece] = []  # In order, and without overlaps.
+        self._added: list[Piece] = []
+        self._sums = dict(sums)
         for reading in sorted(readings, key=_shortest_first):
-            self._add(reading, insides.get(reading))
+            self._add(reading)
+            self._added.append(reading)
 
     def within(self, start: float, end: float) -> list[Piece]:
         """The pieces in this span, cut to it."""
@@ -75,21 +78,31 @@ class Profile:
         first = bisect_right(self._pieces, start, key=_END)
         return slice(first, bisect_left(self._pieces, end, first, key=_START))
 
-    def _add(self, reading: Piece, inside: Inside | None) -> None:
+    def _add(self, reading: Piece) -> None:
         place = self._overlapping(reading.start, reading.end)
         held = self._pieces[place]
-        if not held and inside is None:
+        if not held and reading not in self._sums:
             self._pieces.insert(place.start, reading)
             return
-        # One that only reaches into the reading keeps its time, but is no part of the total.
+        # A piece that crosses the reading's edge keeps its time, but is no part of its total.
         shorter = [piece for piece in held if comes_from_within(piece, reading)]
         across = [piece for piece in held if not comes_from_within(piece, reading)]
-        shorter, value = _reconciled(reading, shorter, inside or Inside.of(shorter, reading))
-        rest = [
+        if reading not in self._sums:
+            self._sums[reading] = self._sum_within(reading, shorter)
+        shorter, value = _reconciled(reading, shorter, self._sums[reading])
+        uncovered = [
             reading._replace(start=start, end=end, value=value)
             for start, end in gaps(held, reading.start, reading.end)
         ]
-        self._pieces[place] = sorted(shorter + across + rest)
+        self._pieces[place] = sorted(shorter + across + uncovered)
+
+    def _sum_within(self, long: Piece, shorter: list[Piece]) -> SumWithin:
+        """It rests on the readings within the long one alone, whichever others are loaded."""
+        overlapping = [r for r in self._added if r.start < long.end and r.end > long.start]
+        within = [each for each in overlapping if comes_from_within(each, long)]
+        if len(within) < len(overlapping):  # The others may have cut or scaled those pieces.
+            shorter = Profile(within, self._sums).within(long.start, long.end)
+        return SumWithin.of(shorter, long)
 
 
 def gaps(pieces: Sequence[Piece], start: float, end: float) -> Iterator[tuple[float, float]]:
@@ -111,38 +124,41 @@ def total_of(pieces: Iterable[Piece]) -> float:
     return sum(piece.value * piece.seconds for piece in pieces)
 
 
-def _reconciled(reading: Piece, shorter: list[Piece], inside: Inside) -> tuple[list[Piece], float]:
-    """The pieces within a longer reading, and the value for the rest of its time."""
-    rest, left = reading.seconds - inside.seconds, total_of([reading]) - inside.total
-    has_rest = rest > _INSTANT
-    if (has_rest and left >= 0) or not inside.outdated_seconds:
-        return shorter, max(0.0, left) / rest if has_rest else 0.0
+def _reconciled(long: Piece, shorter: list[Piece], within: SumWithin) -> tuple[list[Piece], float]:
+    """The pieces within a long reading, and the value for the time that they leave uncovered."""
+    uncovered_seconds = long.seconds - within.seconds
+    remaining_total = total_of([long]) - within.total
+    if uncovered_seconds > _INSTANT and remaining_total >= 0:
+        return shorter, remaining_total / uncovered_seconds
+    # The totals disagree. The shorter readings stand, unless they were issued before the long one.
+    if not within.outdated_seconds:
+        return shorter, 0.0
 
-    corrected_total = max(0.0, inside.outdated_total + left)
+    corrected_total = max(0.0, within.outdated_total + remaining_total)
 
     def corrected(piece: Piece) -> Piece:
-        if piece.issued >= reading.issued:
+        if piece.issued >= long.issued:
             return piece
-        if not inside.outdated_total:  # Zeros have no shape to keep.
-            even = corrected_total / inside.outdated_seconds
-            return reading._replace(start=piece.start, end=piece.end, value=even)
-        value = piece.value * corrected_total / inside.outdated_total
-        return piece._replace(value=value, issued=reading.issued)
+        if not within.outdated_total:  # Zeros cannot be scaled, so the total is spread evenly.
+            even = corrected_total / within.outdated_seconds
+            return long._replace(start=piece.start, end=piece.end, value=even)
+        value = piece.value * corrected_total / within.outdated_total
+        return piece._replace(value=value, issued=long.issued)
 
     return list(map(corrected, shorter)), 0.0
 
 
-def whole_readings(entries: Iterable[Entry]) -> list[Piece]:
-    """A reading ends early where the next of its duration begins, as in a moving average.
+def as_pieces(entries: Iterable[Entry]) -> list[Piece]:
+    """A piece for each reading. Of a producer's and a feed's for one span, the producer's counts.
 
-    One without a duration ends where any later reading begins. Of a producer's and a feed's for
-    the same span, the producer's counts.
+    A reading ends early where the next of its duration begins, as in a moving average. One without
+    a duration ends where any later reading begins.
     """
-    in_order = sorted(entries, key=lambda entry: (entry.reading.time, entry.reading.from_producer))
+    in_order = sorted(entries, key=lambda e: (e.reading.time, e.end, e.reading.from_producer))
     entries = list({(entry.reading.time, entry.end): entry for entry in in_order}.values())
     times = [entry.reading.time for entry in entries] + [math.inf]
     next_by_duration: dict[float, float] = {}
-    readings = []
+    pieces = {}  # By span. If cutting gives two the same, the one that stated a shorter counts.
     for reading, end in reversed(entries):
         time, duration = reading.time, reading.duration
         if duration is None:
@@ -151,8 +167,8 @@ def whole_readings(entries: Iterable[Entry]) -> list[Piece]:
             following = next_by_duration.get(duration, math.inf)
             next_by_duration[duration] = time
         end = min(end, following)
-        readings.append(Piece(time, end, reading.value, reading.issued or 0.0, time, end))
-    return readings
+        pieces[time, end] = Piece(time, end, reading.value, reading.issued or 0.0, time, end)
+    return list(pieces.values())
 
 
 def _shortest_first(reading: Piece) -> tuple[float, float]:

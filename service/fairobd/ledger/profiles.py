@@ -1,81 +1,114 @@
 """Makes profiles from the books, without loading all that lies within a long reading at once.
 
 A month's total may have a reading for every few seconds within it. What those add up to is summed a
-stretch at a time, over as many calls as it takes, and remembered until the ledger is settled.
+few rounds at a time, over as many calls as it takes, and remembered until the ledger is settled.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 
 from fairobd.ledger.books import Books, Entry
-from fairobd.ledger.measurements import Inside, Piece, Profile, comes_from_within, whole_readings
-from fairobd.times import next_round_start, round_start
+from fairobd.ledger.measurements import Piece, Profile, SumWithin, as_pieces, comes_from_within
+from fairobd.times import Span, next_round_start, round_start
 
-_READINGS_AT_ONCE = 4000
-_FIRST_STRETCH = 8  # Rounds. A stretch grows until it holds about a quarter of those readings.
+_BUDGET = 4000  # How many readings may be loaded for sums before the budget is renewed.
+_COST_OF_A_QUERY = 20  # In readings.
+_FEW_READINGS = _BUDGET / 8  # After a query that finds fewer, the next takes twice the rounds.
 
 
 @dataclass
-class _Sum:
-    until: float
-    stretch: int = _FIRST_STRETCH
-    inside: Inside = field(default_factory=Inside)
+class _Progress:
+    """How far the shorter readings within a long one have been summed."""
+
+    summed_until: float
+    rounds_per_query: int = 8
+    so_far: SumWithin = field(default_factory=SumWithin)
 
 
 class Profiles:
     def __init__(self, books: Books, round_length: int) -> None:
         self._books, self._round = books, round_length
-        self._sums: dict[str, dict[Piece, _Sum]] = defaultdict(dict)  # By series and long reading.
-        self._allowed = _READINGS_AT_ONCE
+        # By series, and then by long reading.
+        self._progress: dict[str, dict[Piece, _Progress]] = defaultdict(dict)
+        self._budget = _BUDGET
 
-    def allow_more_work(self) -> None:
-        self._allowed = _READINGS_AT_ONCE
+    def renew_budget(self) -> None:
+        self._budget = _BUDGET
 
-    def forget(self, name: str, start: float, end: float) -> None:
-        """New readings have come for this span."""
-        sums = self._sums[name]
-        for reading in [each for each in sums if each.start < end and each.end > start]:
-            del sums[reading]
+    def invalidate(self, name: str, new: Span) -> Span:
+        """New readings have come for this span. Returns the span in which profiles may differ.
+
+        That takes in the readings that reach into the new ones: a longer one has another remainder,
+        and one of the same duration may end earlier. That, in turn, changes a longer one around it.
+        """
+        affected = self._widened(name, new)
+        if affected != new:
+            affected = self._widened(name, affected)
+        progress = self._progress[name]
+        for reading in list(progress):
+            if reading.start < affected.end and reading.end > affected.start:
+                del progress[reading]
+        return affected
 
     def forget_all(self) -> None:
-        self._sums.clear()
+        self._progress.clear()
 
     def of(self, name: str, entries: list[Entry], start: float, end: float) -> Profile | None:
-        """From the entries that reach into this span. None if more work must be allowed first."""
-        return self._profile(name, whole_readings(entries), start, end)
+        """From the entries that reach into this span. None if the budget must be renewed first."""
+        return self._profile(name, self._pieces(name, entries, start, end), start, end)
+
+    def _widened(self, name: str, span: Span) -> Span:
+        """The span, with all of each reading that crosses one of its edges."""
+        across_start = self._books.readings([name], span.start, span.start).get(name, ())
+        across_end = self._books.readings([name], span.end, span.end).get(name, ())
+        return Span(
+            min((entry.reading.time for entry in across_start), default=span.start),
+            max((entry.end for entry in across_end), default=span.end),
+        )
+
+    def _pieces(self, name: str, entries: list[Entry], start: float, end: float) -> list[Piece]:
+        """A reading that reaches beyond the span may be cut short by one that begins after it."""
+        later: list[Entry] = []
+        for duration in {entry.reading.duration for entry in entries if entry.end > end}:
+            if duration is not None:
+                later += self._books.readings([name], end, end + duration, duration).get(name, ())
+        pieces = as_pieces([*entries, *later])
+        return [piece for piece in pieces if piece.start < end and piece.end > start]
 
     def _profile(
         self, name: str, readings: list[Piece], start: float, end: float
     ) -> Profile | None:
-        insides = {}
+        sums = {}
         for reading in readings:
             if reading.start < start or reading.end > end:
-                inside = self._inside(name, reading)
-                if inside is None:
+                within = self._sum_within(name, reading)
+                if within is None:
                     return None
-                insides[reading] = inside
-        return Profile(readings, insides)
+                sums[reading] = within
+        return Profile(readings, sums)
 
-    def _inside(self, name: str, long: Piece) -> Inside | None:
-        """What the shorter readings within a long one add up to."""
-        total = self._sums[name].setdefault(long, _Sum(until=long.start))
-        while total.until < long.end:
-            if self._allowed <= 0:
+    def _sum_within(self, name: str, long: Piece) -> SumWithin | None:
+        """It calls `_profile` in turn, since a day within a month may have hours within it."""
+        progress = self._progress[name].setdefault(long, _Progress(summed_until=long.start))
+        while progress.summed_until < long.end:
+            if self._budget <= 0:
                 return None
             # Whole rounds, since a reading without a duration ends with the next in its round.
-            start = round_start(total.until, self._round)
-            end = min(start + total.stretch * self._round, next_round_start(long.end, self._round))
+            start = round_start(progress.summed_until, self._round)
+            end = start + progress.rounds_per_query * self._round
+            end = min(end, next_round_start(long.end, self._round))
             entries = self._books.readings([name], start, end).get(name, [])
             shorter = [
                 each
-                for each in whole_readings(entries)
+                for each in self._pieces(name, entries, start, end)
                 if comes_from_within(each, long) and not comes_from_within(long, each)
             ]
             profile = self._profile(name, shorter, start, end)
             if profile is None:
                 return None
-            total.inside = total.inside.plus(Inside.of(profile.within(start, end), long))
-            total.until, self._allowed = end, self._allowed - len(entries) - 20
-            if len(entries) < _READINGS_AT_ONCE / 8:
-                total.stretch *= 2
-        return total.inside
+            progress.so_far = progress.so_far.plus(SumWithin.of(profile.within(start, end), long))
+            progress.summed_until = end
+            self._budget -= len(entries) + _COST_OF_A_QUERY
+            if len(entries) < _FEW_READINGS:
+                progress.rounds_per_query *= 2
+        return progress.so_far

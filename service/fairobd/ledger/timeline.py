@@ -18,7 +18,7 @@ from fairobd.models.model import Model
 from fairobd.times import next_round_start, round_start
 
 
-def takes_effect(decision: Decision, last: Row) -> float:
+def effective_time(decision: Decision, last: Row) -> float:
     if decision.settings.inputs.clock == "event":
         return decision.time
     made = round(decision.at, 3)  # As it is published, so that consumers can check the figures.
@@ -37,7 +37,7 @@ def first_row(decision: Decision, is_shadow: bool) -> Row:
 
 def rows_after(last: Row, decision: Decision) -> list[Row]:
     """The rows of any downtime since `last`, and then that of the decision's own round."""
-    own = _phase_of(decision, takes_effect(decision, last))
+    own = _phase_of(decision, effective_time(decision, last))
     earlier = [_for_model(phase, last.model, decision.model, own) for phase in last.phases]
     phases = _from(decision.time, _with_phase(earlier, own))
     row = _row_of(decision, last.is_shadow, phases)

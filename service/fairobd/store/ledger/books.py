@@ -9,8 +9,8 @@ from typing import Any
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from fairobd.inputs.series import Reading
+from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Entry, ReadingKey, Readings
-from fairobd.ledger.ledger import Agenda
 from fairobd.ledger.rows import Row, Table
 from fairobd.store import codec, schema
 from fairobd.store.ledger import format
@@ -72,14 +72,14 @@ class StoredBooks:
         upsert(self.connection, schema.ledger, stored)
 
     def readings(
-        self, series: Sequence[str], since: float, until: float, longer_than: float | None = None
+        self, series: Sequence[str], since: float, until: float, duration: float | None = None
     ) -> Readings:
         found: dict[str, list[Entry]] = defaultdict(list)
         if not series:
             return found
         query = _READINGS_IN_A_SPAN
-        if longer_than is not None:
-            query = query.where(_readings.duration > longer_than)
+        if duration is not None:
+            query = query.where(_readings.duration == duration)
         span = {"series": list(series), "since": since, "until": until}
         for name, end, *reading in self.connection.execute(query, span):
             found[name].append(Entry(Reading(*reading), end))

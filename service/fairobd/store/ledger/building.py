@@ -45,7 +45,7 @@ def finish(
     """`readings` are the controller's own. The meters' are in the books already."""
     assert ledger.last
     model, agenda = ledger.last.model, ledger.agenda
-    agenda.settlement, agenda.changed = None, []
+    agenda.clear_settlement()
     # Of the rounds in the history, only some readings are left.
     since = min(ledger.last.start, max(history, default=-math.inf) + model.settings.round)
     rates = ledger.model.columns.recorded.keys() - ledger.model.columns.measured

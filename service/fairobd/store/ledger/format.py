@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.ledger.ledger import Agenda
+from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.rows import Facts, Phase, Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec

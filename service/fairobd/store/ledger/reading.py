@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from fairobd.account.account import Account, account_of
 from fairobd.account.recent import Recent, recent_seconds
 from fairobd.control.decision import Record
+from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import MemoryBooks
-from fairobd.ledger.ledger import Agenda, Ledger
+from fairobd.ledger.ledger import Ledger
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.store import schema
 from fairobd.store.ledger import building

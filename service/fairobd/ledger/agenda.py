@@ -1,0 +1,51 @@
+"""What the ledger remembers besides its rows and readings. It is stored with them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from fairobd.episode.settlement import Settlement
+from fairobd.ledger.rows import Row
+from fairobd.models.model import Model
+from fairobd.times import Span, joined
+
+
+@dataclass
+class Agenda:
+    # By series, in order: the spans whose rows do not reflect all of their readings yet.
+    stale: dict[str, list[Span]] = field(default_factory=dict)
+    # By signal: the end of the latest reading that a decision's own values may not reflect. Those
+    # are measurements, and rates that cover only a part of a round.
+    readings_until: dict[str, float] = field(default_factory=dict)
+    # Each time from which rounds had another length, and that length.
+    round_lengths: list[tuple[int, int]] = field(default_factory=list)
+    # What late facts have changed since the last round was decided, and in which rounds.
+    settlement: Settlement | None = None
+    changed: list[Span] = field(default_factory=list)
+
+    def note_reading(self, signal: str, end: float) -> None:
+        self.readings_until[signal] = max(end, self.readings_until.get(signal, 0))
+
+    def note_round_lengths(self, new_rows: Iterable[Row]) -> None:
+        for row in new_rows:
+            if not self.round_lengths or self.round_lengths[-1][1] != row.round_length:
+                self.round_lengths.append((row.start, row.round_length))
+
+    def round_length_at(self, time: float) -> int | None:
+        """None before the first row."""
+        return next((n for since, n in reversed(self.round_lengths) if time >= since), None)
+
+    def add_to_settlement(self, added: Settlement, rows: Iterable[Row], model: Model) -> None:
+        """`rows` are those that changed. The sum is kept by the sites and entities of `model`."""
+        self.changed = joined([*self.changed, *(Span(row.start, row.end) for row in rows)])
+        added = added.for_model(model)
+        self.settlement = added.plus(self.settlement.for_model(model)) if self.settlement else added
+
+    def settlement_for(self, model: Model, round_length: int) -> Settlement | None:
+        if self.settlement is None:
+            return None
+        rounds = math.ceil(sum(end - start for start, end in self.changed) / round_length)
+        return replace(self.settlement.for_model(model), rounds=rounds)
+
+    def clear_settlement(self) -> None:
+        self.settlement, self.changed = None, []
