@@ -34,7 +34,9 @@ def metered_week(seed, obedience, moves):
 @pytest.mark.parametrize("moves", [0.05, 0.3])
 @pytest.mark.parametrize(("obedience", "contradict"), [(1, False), (0.5, True), (0, True)])
 def test_only_a_fleet_that_obeys_passes(obedience, moves, contradict):
-    found = {Meters.of([metered_week(seed, obedience, moves)]).contradict for seed in range(20)}
+    found = {
+        Meters.of([metered_week(seed, obedience, moves)]).contradict_decisions for seed in range(20)
+    }
     assert found == {contradict}
 
 

@@ -26,7 +26,7 @@ class Account:
     @property
     def evidence(self) -> Evidence:
         coverage = self.totals.coverage
-        if self.meters.contradict:
+        if self.meters.contradict_decisions:
             return "contradicted"
         if coverage.least_share(coverage.load) >= WELL_COVERED:
             return "measured"

@@ -40,7 +40,7 @@ def _draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
     fleet = real(table)
     if table.is_shadow:
         return modelled(table, table.facts.decided), fleet
-    if meters.contradict:
+    if meters.contradict_decisions:
         return fleet, fleet
     baseline_load = table.facts.baseline
     baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)

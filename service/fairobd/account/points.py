@@ -25,6 +25,11 @@ class ModelledSite(NamedTuple):
         idle, per_unit = float(model.idle_power[index]), float(model.power_per_unit[index])
         return cls(model.settings.sites[index], idle, per_unit)
 
+    @property
+    def believable_slopes(self) -> tuple[float, float]:
+        """A meter whose slope lies outside these follows something other than the load."""
+        return 0.2 * self.per_unit, 5 * self.per_unit
+
     def power(self, load: Vector) -> Vector:
         return self.idle + self.per_unit * load
 
@@ -39,6 +44,10 @@ class Points(NamedTuple):
     baseline: Vector
     load_share: Vector
 
+    @property
+    def size(self) -> int:
+        return len(self.hours)
+
     def selected(self, chosen: Mask) -> "Points":
         return Points(self.site, *(column[chosen] for column in self[1:]))
 
@@ -50,6 +59,12 @@ class Points(NamedTuple):
 
     def standard_deviation(self, values: Vector) -> float:
         return self.rms(values - self.mean(values))
+
+    def slope_against(self, load: Vector) -> float:
+        """The slope of the least-squares line from this load to the power."""
+        centered = load - self.mean(load)
+        covariance = self.mean(centered * (self.power - self.mean(self.power)))
+        return covariance / (self.mean(centered**2) or 1)
 
 
 def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSite, Points]:

@@ -27,7 +27,7 @@ class Recent:
 
     @classmethod
     def of(cls, tables: Sequence[Table]) -> "Recent":
-        return cls(_following(tables), Meters.of(tables).contradict, _in_doubt(tables))
+        return cls(_following(tables), Meters.of(tables).contradict_decisions, _in_doubt(tables))
 
 
 def _following(tables: Sequence[Table]) -> Following:

@@ -18,7 +18,7 @@ class Doubt(NamedTuple):
 
 
 def contradicted(account: Account) -> str | None:
-    if not account.meters.contradict:
+    if not account.meters.contradict_decisions:
         return None
     return (
         "The meters do not follow the decisions, so no saving can be claimed. Check that the fleet "
@@ -101,7 +101,7 @@ def unknown_slope(account: Account) -> str | None:
         for site, meter in account.meters.by_site.items()
         if abs(meter.deviation) > METER_TOLERANCE and not meter.is_slope_known
     ]
-    if account.is_shadow or account.meters.contradict or not sites:
+    if account.is_shadow or account.meters.contradict_decisions or not sites:
         return None
     return (
         f"The meter is more than a tenth from the model at {some(dict.fromkeys(sites))}, and its "

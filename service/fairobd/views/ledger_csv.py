@@ -41,7 +41,9 @@ def _columns(table: Table, meters: Meters) -> tuple[dict[str, Matrix], dict[str,
         "decided_load": facts.decided,
         "load": facts.load,
         "load_measured": facts.load_share,
-        "baseline_load": facts.load if table.is_shadow or meters.contradict else facts.baseline,
+        "baseline_load": facts.load
+        if table.is_shadow or meters.contradict_decisions
+        else facts.baseline,
         "metered": facts.meter_share,
         "meter_in_doubt": facts.doubted_share,
     }
