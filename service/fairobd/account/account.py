@@ -48,7 +48,7 @@ def account_of(
     cut_since = math.inf
     if next_row:
         spread = next_row.facts.meter_spread_since, next_row.facts.load_spread_since
-        cut_since = float(next_row.joined_since(*spread).min())
+        cut_since = float(next_row.earliest_reading_start(*spread).min())
     meters, totals, last = Meters.of(tables(), cut_since), Totals(running_since, cut_since), None
     for last in tables():
         totals.add(last, compare(last, meters))

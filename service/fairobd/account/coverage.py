@@ -40,8 +40,8 @@ def is_cut(table: Table, span_start: float, cut_since: float) -> Mask:
     """
     facts = table.facts
     is_spread = (facts.meter_spread_since > 0) | (facts.load_spread_since > 0)
-    joined_since = table.joined_since(facts.meter_spread_since, facts.load_spread_since)
-    return is_spread & ((joined_since < span_start) | (joined_since >= cut_since))
+    start = table.earliest_reading_start(facts.meter_spread_since, facts.load_spread_since)
+    return is_spread & ((start < span_start) | (start >= cut_since))
 
 
 def add_by_name(sums: dict[str, float], names: Iterable[str], lines: Matrix) -> None:

@@ -29,11 +29,11 @@ class Following(NamedTuple):
         rows = facts.load_share.any(axis=1)
         if table.is_shadow or not rows.any():
             return cls()
-        joined_since = table.joined_since(facts.load_spread_since)[rows].min(axis=1)
+        reading_starts = table.earliest_reading_start(facts.load_spread_since)[rows].min(axis=1)
         demand = table.values.of(table.model.columns.demand).sum(axis=1)
         served = np.minimum(demand, facts.decided.sum(axis=1))
         columns = np.column_stack([served, facts.load, facts.decided, facts.baseline])[rows]
-        means = means_by_reading(table.start[rows], joined_since, table.hours[rows], columns)
+        means = means_by_reading(table.start[rows], reading_starts, table.hours[rows], columns)
         hours, workload = means[:, :2].T
         load, decided, baseline = np.hsplit(means[:, 2:], 3)
         # Headroom is provisioned but not carried, so only the shares are compared.

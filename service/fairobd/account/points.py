@@ -80,7 +80,7 @@ def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSi
             continue
         columns = [
             np.broadcast_to(table.start[:, None], facts.power.shape),
-            table.joined_since(facts.meter_spread_since, facts.load_spread_since),
+            table.earliest_reading_start(facts.meter_spread_since, facts.load_spread_since),
             facts.meter_share * table.hours[:, None],
             facts.power,
             facts.metered_load,
@@ -94,20 +94,20 @@ def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSi
     points = {}
     for site, parts in lines.items():
         whole = np.concatenate(parts)
-        (starts, joined_since, hours), others = whole[:, :3].T, whole[:, 3:]
-        points[site] = Points(site, *means_by_reading(starts, joined_since, hours, others).T)
+        (starts, reading_starts, hours), others = whole[:, :3].T, whole[:, 3:]
+        points[site] = Points(site, *means_by_reading(starts, reading_starts, hours, others).T)
     return points
 
 
 def means_by_reading(
-    starts: Vector, joined_since: Vector, hours: Vector, columns: Matrix
+    starts: Vector, reading_starts: Vector, hours: Vector, columns: Matrix
 ) -> Matrix:
     """Rounds that share a reading become one line, since it says nothing of each alone.
 
     Returns the summed hours of each line, and then the weighted means of the columns.
     """
     # A line begins at a round if no round from there on shares a reading with an earlier one.
-    earliest_from_here_on = np.minimum.accumulate(joined_since[::-1])[::-1]
+    earliest_from_here_on = np.minimum.accumulate(reading_starts[::-1])[::-1]
     firsts = np.union1d([0], np.flatnonzero(earliest_from_here_on >= starts))
     summed = np.add.reduceat(hours, firsts)
     means = np.add.reduceat(hours[:, None] * columns, firsts) / summed[:, None]

@@ -36,8 +36,10 @@ def _following(tables: Sequence[Table]) -> Following:
         return Following()
     since = times[-_ROUNDS_OF_LOAD:][0]
     for table in reversed(tables):  # A long reading can only be judged whole.
-        joined_since = table.joined_since(table.facts.load_spread_since)[table.start >= since]
-        since = joined_since.min(initial=since)
+        reading_starts = table.earliest_reading_start(table.facts.load_spread_since)[
+            table.start >= since
+        ]
+        since = reading_starts.min(initial=since)
     return reduce(Following.plus, (Following.of(t.between(since, np.inf)) for t in tables))
 
 

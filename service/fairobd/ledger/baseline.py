@@ -19,7 +19,7 @@ def split_by_capacity(model: Model, values: Values, overrides: Sequence[Override
 
 
 def for_measured_load(row: Row) -> Vector:
-    """The total that was measured is spread over the phases as the decided total was."""
+    """The baseline for the measured total, which is spread over the phases as the decided was."""
     measured, decided = float(row.facts.load.sum()), float(row.facts.decided.sum())
     baseline = np.zeros_like(row.facts.load)
     for seconds, phase in row.phases_within(row.start, row.end):
@@ -29,27 +29,34 @@ def for_measured_load(row: Row) -> Vector:
 
 
 def split_total(model: Model, phase: Phase, total: float) -> Vector:
-    """Another total than the phase's own, under the same limits."""
-    values = Values(
-        model.columns, np.zeros(len(model.columns.series)), phase.capacity, phase.closed_routes
-    )
-    values = values.with_demand(phase.demand)
+    """Split `total` by capacity under this phase's limits, whatever the phase's own total was."""
+    values = _values_of(model, phase)
     lower, upper = model.limits.hard_bounds(values, phase.overrides)
     if not phase.baseline.any():  # The fleet carried load although it was given none.
         return _scaled(upper if upper.any() else model.limits.capacity, total)
+
     scaled = _scaled(phase.baseline, total)
     lower = np.maximum(lower, model.limits.minimum)
-    if _is_clear_of(lower, upper, phase.baseline) and _is_clear_of(lower, upper, scaled):
+    if _no_limit_binds(phase.baseline, lower, upper) and _no_limit_binds(scaled, lower, upper):
         return scaled  # This is exact, and spares a fleet with origins its solver.
+
     # Which origins the other total came from is unknown, so all are taken to have changed alike.
-    before = float(phase.baseline.sum()) if model.routes else model.wanted(values)
-    values = values.with_demand(phase.demand * total / (before or 1))
+    # Routes may leave a part of the demand unserved, so with them the part that was served counts.
+    original_total = float(phase.baseline.sum()) if model.routes else model.wanted(values)
+    values = values.with_demand(phase.demand * total / (original_total or 1))
     # A fleet can carry more, or less, than its limits allow. Then so does the baseline.
     return _scaled(split_by_capacity(model, values, phase.overrides), total)
 
 
-def _is_clear_of(lower: Vector, upper: Vector, load: Vector) -> bool:
-    """Whether no limit holds any site, other than those that may carry nothing."""
+def _values_of(model: Model, phase: Phase) -> Values:
+    """The phase's demand and limits. The rates are zero, since the baseline ignores them."""
+    zeros = np.zeros(len(model.columns.series))
+    values = Values(model.columns, zeros, phase.capacity, phase.closed_routes)
+    return values.with_demand(phase.demand)
+
+
+def _no_limit_binds(load: Vector, lower: Vector, upper: Vector) -> bool:
+    """Sites that may carry nothing do not count."""
     is_below_upper = load < upper * (1 - 1e-6)
     is_above_lower = (load > lower * (1 + 1e-6)) | (lower == 0)
     return bool(((is_below_upper & is_above_lower) | (upper == 0)).all())

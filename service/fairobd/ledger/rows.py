@@ -19,15 +19,17 @@ from fairobd.times import HOUR
 
 @dataclass(slots=True)
 class Facts:
-    """The first two have an entry for each of the model's series, and the others for each site.
+    """What is known of a row's time. In a `Table`, each fact has a line for each row."""
 
-    In a `Table`, each is a matrix with a line for each row.
-    """
+    # Two facts have an entry for each of the model's series.
 
     # The demand that was provisioned for, and the mean of each rate's readings or its stand-in.
     values: Matrix
     # The share of the time that each rate's readings cover. At 0, the rate is a stand-in.
     known: Matrix
+
+    # The others have an entry for each site.
+
     # The allocations, weighted by how long each was in force.
     decided: Matrix
     # The same total as `load`, split by capacity under the round's limits.
@@ -36,7 +38,7 @@ class Facts:
     load: Matrix
     # The share of the time that load readings cover.
     load_share: Matrix
-    # If `load` rests on a reading that is spread over other rounds too, its start. Else 0.
+    # The start of the earliest load reading that covers other rounds too, or 0 if none does.
     load_spread_since: Matrix
     # The mean power at the meter, in MW, over the time that is metered.
     power: Matrix
@@ -44,14 +46,14 @@ class Facts:
     meter_share: Matrix
     # The site's mean load over that time.
     metered_load: Matrix
-    # If `power` rests on a reading that is spread over other rounds too, its start. Else 0.
+    # The start of the earliest meter reading that covers other rounds too, or 0 if none does.
     meter_spread_since: Matrix
     # The share of the time for which the meter read too low to be believed.
     doubted_share: Matrix
 
     @classmethod
     def unmeasured(cls, values: Matrix, known: Matrix, shape: int | tuple[int, ...]) -> "Facts":
-        """With zeros for every fact of the sites."""
+        """Facts with zeros for everything about the sites."""
         return cls(values, known, *(np.zeros(shape) for _ in FACTS[2:]))
 
     def map(self, change: Callable[[Matrix], Matrix]) -> "Facts":
@@ -81,7 +83,7 @@ class Row:
     """One round, or a run of rounds without a decision that have the same facts."""
 
     model: Model
-    is_shadow: bool  # Then the measurements are those of a fleet that follows other decisions.
+    is_shadow: bool  # A shadow's measurements are of a fleet that follows other decisions.
     start: int
     end: int
     round_length: int
@@ -93,18 +95,19 @@ class Row:
     assumed_load: Vector
     sequence: int  # Of the last decision that has changed this row.
     episode_start: int
-    # Where the daemon's running sums begin: with the episode, or with other entities or currency.
+    # Where the daemon's running sums begin. They restart with each episode, and when the entities
+    # or the currency change.
     account_start: int
 
     def phases_within(self, start: float, end: float) -> list[tuple[float, Phase]]:
-        """Those in force during this span, each with its seconds."""
+        """The phases in force during this span, each with its seconds."""
         begins = [start, *(min(max(phase.since, start), end) for phase in self.phases[1:])]
         spans = zip(begins, [*begins[1:], end], self.phases, strict=True)
         return [(until - since, phase) for since, until, phase in spans if until > since]
 
-    def expected_load(self, phase: Phase) -> Vector:
+    def expected_load(self, decided: Vector, baseline: Vector) -> Vector:
         """What the fleet is taken to carry where no load is measured."""
-        return phase.baseline if self.is_shadow else phase.allocation
+        return baseline if self.is_shadow else decided
 
     @property
     def override_share(self) -> float:
@@ -113,7 +116,7 @@ class Row:
 
     @property
     def stand_in_share(self) -> float:
-        """Of the time, under a decision that lacked an input."""
+        """The share of the time that was under a decision that lacked an input."""
         phases = [] if self.is_downtime else self.phases_within(self.start, self.end)
         return sum(seconds for seconds, phase in phases if phase.on_stand_ins) / self.seconds
 
@@ -144,8 +147,8 @@ class Table:
     def values(self) -> Values:
         return Values(self.model.columns, self.facts.values)
 
-    def joined_since(self, *spread_since: Matrix) -> Matrix:
-        """By row and site: the start of the earliest of these readings, or else the row's own."""
+    def earliest_reading_start(self, *spread_since: Matrix) -> Matrix:
+        """By row and site: the earliest of these `*_spread_since`, or else the row's own start."""
         starts = np.broadcast_to(self.start[:, None], self.facts.load.shape)
         earliest: Matrix = np.min(
             [starts, *(np.where(each > 0, each, starts) for each in spread_since)], axis=0

@@ -25,7 +25,7 @@ from fairobd.ledger.rows import Row
 _LEAST_OF_IDLE, _LEAST_OF_EXPECTED = 0.5, 0.1
 # Below this share of a full site, a load or a draw is as good as none.
 _NEGLIGIBLE = 0.01
-_WORTH_NOTING = 0.05  # The share of a round by which a reading must reach across its edge.
+_LEAST_OVERHANG = 0.05  # A reading that reaches less of a round into the next is not shared.
 
 
 def settle_rates(rows: Sequence[Row], readings: Readings) -> None:
@@ -112,7 +112,7 @@ def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
     if any(gaps(measured, piece.start, piece.end)):
         measured = []
     if measured and total_of(measured) / piece.seconds <= _NEGLIGIBLE * capacity:
-        return False  # The load bears it out: the site may well be switched off.
+        return False  # The load readings confirm it: the site may well be switched off.
 
     expected = idle + per_unit * _least_load(row, site, piece, measured)
     # A long reading is a mean over other rounds too, in which the site may have drawn nothing.
@@ -128,8 +128,10 @@ def _least_load(row: Row, site: int, piece: Piece, measured: Sequence[Piece]) ->
     if not measured:
         return decided
     mean = total_of(measured) / piece.seconds
-    is_as_fine = all(comes_from_within(each, piece) for each in measured)
-    return mean if is_as_fine else min(mean, decided)
+    if all(comes_from_within(each, piece) for each in measured):
+        return mean
+    # A longer load reading is a mean over other times too, so the load now may have been lower.
+    return min(mean, decided)
 
 
 def _mean_load(row: Row, site: int, load: Profile, start: float, end: float) -> float:
@@ -142,19 +144,19 @@ def _mean_load(row: Row, site: int, load: Profile, start: float, end: float) -> 
 
 
 def _mean_expected(row: Row, site: int, start: float, end: float) -> float:
-    phases = row.phases_within(start, end)
-    total = sum(seconds * float(row.expected_load(phase)[site]) for seconds, phase in phases)
+    total = 0.0
+    for seconds, phase in row.phases_within(start, end):
+        total += seconds * float(row.expected_load(phase.allocation, phase.baseline)[site])
     return total / (end - start)
 
 
 def _spread_since(row: Row, pieces: Sequence[Piece]) -> float:
     """The start of the earliest reading that is shared between this round and others, or 0."""
-    least = _WORTH_NOTING * row.round_length
-    shared = (
-        piece
-        for piece in pieces
-        if piece.seconds > least
-        and max(row.start - piece.reading_start, piece.reading_end - row.start - row.round_length)
-        > least
-    )
-    return min((piece.reading_start for piece in shared), default=0.0)
+    least = _LEAST_OVERHANG * row.round_length
+    starts = []
+    for piece in pieces:
+        overhang_before = row.start - piece.reading_start
+        overhang_after = piece.reading_end - (row.start + row.round_length)
+        if piece.seconds > least and max(overhang_before, overhang_after) > least:
+            starts.append(piece.reading_start)
+    return min(starts, default=0.0)

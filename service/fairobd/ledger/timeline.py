@@ -19,6 +19,7 @@ from fairobd.times import next_round_start, round_start
 
 
 def effective_time(decision: Decision, last: Row) -> float:
+    """When the decision takes effect. `last` is the latest row before it is entered."""
     if decision.settings.inputs.clock == "event":
         return decision.time
     made = round(decision.at, 3)  # As it is published, so that consumers can check the figures.
@@ -26,8 +27,10 @@ def effective_time(decision: Decision, last: Row) -> float:
         return max(made, decision.time)
     # A clock that was set back must not rewrite the past.
     last_change = last.phases[-1].since
-    earliest = decision.time - decision.settings.inputs.lead
-    return max(made, last_change if last_change > last.start else earliest)
+    if last_change > last.start:
+        return max(made, last_change)
+    # The round's own decision holds from its start, but a revision may come within the lead.
+    return max(made, decision.time - decision.settings.inputs.lead)
 
 
 def first_row(decision: Decision, is_shadow: bool) -> Row:
@@ -38,8 +41,8 @@ def first_row(decision: Decision, is_shadow: bool) -> Row:
 def rows_after(last: Row, decision: Decision) -> list[Row]:
     """The rows of any downtime since `last`, and then that of the decision's own round."""
     own = _phase_of(decision, effective_time(decision, last))
-    earlier = [_for_model(phase, last.model, decision.model, own) for phase in last.phases]
-    phases = _from(decision.time, _with_phase(earlier, own))
+    earlier = [_converted(phase, last.model, decision.model, own) for phase in last.phases]
+    phases = _phases_from(decision.time, _replacing_later(earlier, own))
     row = _row_of(decision, last.is_shadow, phases)
     if _kind_of_account(last.model) == _kind_of_account(row.model):
         row.account_start = max(last.account_start, row.episode_start)
@@ -47,11 +50,11 @@ def rows_after(last: Row, decision: Decision) -> list[Row]:
 
 
 def revise(rows: list[Row], decision: Decision, since: float) -> None:
-    """The last row is that of the revised round. With a lead, earlier ones can be running."""
+    """Put a revision into the rows from `since` to its own round. A lead makes those several."""
     phase = _phase_of(decision, since)
     for row in rows:
-        fitted = _for_model(phase, decision.model, row.model, row.phases[-1])
-        row.phases = _from(row.start, _with_phase(row.phases, fitted))
+        fitted = _converted(phase, decision.model, row.model, row.phases[-1])
+        row.phases = _phases_from(row.start, _replacing_later(row.phases, fitted))
         weigh_phases(row)
     rows[-1].assumed_load, rows[-1].sequence = decision.mean_allocation, decision.sequence
 
@@ -70,7 +73,7 @@ def split(row: Row, times: Iterable[float]) -> list[Row]:
             row,
             start=start,
             end=end,
-            phases=_from(start, row.phases),
+            phases=_phases_from(start, row.phases),
             facts=row.facts.map(np.copy),
         )
         for start, end in pairwise(sorted(edges))
@@ -84,7 +87,7 @@ def weigh_phases(row: Row) -> None:
     facts.decided = vector(sum(share * phase.allocation for share, phase in weighted))
     facts.baseline = vector(sum(share * phase.baseline for share, phase in weighted))
     facts.values[is_demand] = sum(share * phase.demand for share, phase in weighted)
-    expected = facts.baseline if row.is_shadow else facts.decided
+    expected = row.expected_load(facts.decided, facts.baseline)
     facts.load = np.where(facts.load_share > 0, facts.load, expected)
 
 
@@ -115,32 +118,38 @@ def _kind_of_account(model: Model) -> tuple[object, ...]:
 
 
 def _downtime(last: Row, decision: Decision) -> list[Row]:
-    """The fleet went on as it was last told, so these rows keep the last decision's model."""
-    runs, length, rows = decision.inputs.passed_over, decision.settings.round, []
+    """The rows between `last` and the decision's round.
+
+    The fleet went on as it was last told, so they keep the last decision's model.
+    """
+    runs, length = decision.inputs.passed_over, decision.settings.round
+    new_series, old_series = decision.model.columns.series, last.model.columns.series
+    rows = []
     next_start = runs[0].time if runs else decision.time
     if last.end < next_start:  # Rounds were lengthened, and the first long one starts later.
-        gap = replace(last, start=last.end, end=next_start)
-        rows += _without_decisions(gap, last.facts.values, np.zeros_like(last.facts.known))
+        values, known = last.facts.values, np.zeros_like(last.facts.known)
+        rows += _without_decisions(last, last.end, next_start, last.round_length, values, known)
     for run in runs:
-        names = decision.model.columns.series, last.model.columns.series
-        values = by_name(run.values.array, *names, otherwise=last.facts.values)
-        known = by_name(decision.model.columns.without(run.degraded), *names)
-        span = replace(
-            last, start=run.time, end=run.time + run.rounds * length, round_length=length
-        )
-        rows += _without_decisions(span, values, known)
+        values = by_name(run.values.array, new_series, old_series, otherwise=last.facts.values)
+        known = by_name(decision.model.columns.without(run.degraded), new_series, old_series)
+        end = run.time + run.rounds * length
+        rows += _without_decisions(last, run.time, end, length, values, known)
     return rows
 
 
-def _without_decisions(span: Row, values: Vector, known: Vector) -> list[Row]:
-    """`span` is the last decided row, moved to the time of the downtime."""
+def _without_decisions(
+    last: Row, start: int, end: int, round_length: int, values: Vector, known: Vector
+) -> list[Row]:
     whole = replace(
-        span,
+        last,
+        start=start,
+        end=end,
+        round_length=round_length,
         is_downtime=True,
-        phases=_from(span.start, span.phases),
-        facts=Facts.unmeasured(values.copy(), known, len(span.model.energy)),
+        phases=_phases_from(start, last.phases),
+        facts=Facts.unmeasured(values.copy(), known, len(last.model.energy)),
         assumed_values=values.copy(),
-        assumed_load=span.phases[-1].allocation,
+        assumed_load=last.phases[-1].allocation,
     )
     # A revision can come after its round has ended, and so change the allocation within a run.
     rows = split(whole, [phase.since for phase in whole.phases])
@@ -163,20 +172,21 @@ def _phase_of(decision: Decision, since: float) -> Phase:
     )
 
 
-def _for_model(phase: Phase, was: Model, now: Model, neighbor: Phase) -> Phase:
-    """The phase in a fleet with other sites or routes. It gets the limits of `neighbor`."""
-    if was is now or (was.columns.series, was.routes) == (now.columns.series, now.routes):
+def _converted(phase: Phase, old: Model, new: Model, limits_from: Phase) -> Phase:
+    """The same phase for a model that may have other sites or routes."""
+    if old is new or (old.columns.series, old.routes) == (new.columns.series, new.routes):
         return phase
-    allocation: Vector = by_name(phase.allocation, was.settings.sites, now.settings.sites)
-    baseline = split_total(now, neighbor, float(allocation.sum()))
-    return replace(neighbor, since=phase.since, allocation=allocation, baseline=baseline)
+    allocation: Vector = by_name(phase.allocation, old.settings.sites, new.settings.sites)
+    baseline = split_total(new, limits_from, float(allocation.sum()))
+    return replace(limits_from, since=phase.since, allocation=allocation, baseline=baseline)
 
 
-def _with_phase(phases: list[Phase], new: Phase) -> list[Phase]:
+def _replacing_later(phases: list[Phase], new: Phase) -> list[Phase]:
+    """The phases with `new` as the last. Any that would have begun later are dropped."""
     return [*(phase for phase in phases if phase.since < new.since), new]
 
 
-def _from(start: int, phases: list[Phase]) -> list[Phase]:
-    """Without those that had ended by `start`."""
+def _phases_from(start: int, phases: list[Phase]) -> list[Phase]:
+    """The phase that is in force at `start`, and the later ones."""
     begun = sum(phase.since <= start for phase in phases)
     return phases[max(0, begun - 1) :]
