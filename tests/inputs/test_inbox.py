@@ -2,8 +2,8 @@
 
 import pytest
 
-from fairobd.control import controller
 from fairobd.errors import Refused
+from fairobd.inputs import admission
 from fairobd.times import DAY, parse_time
 from tests.support.fleets import HOUR, T0, Bench
 
@@ -108,7 +108,7 @@ def test_a_reading_too_far_ahead_is_refused():
 
 
 def test_a_series_holds_only_so_many_readings(monkeypatch):
-    monkeypatch.setattr(controller, "MOST_READINGS_HELD", 1)
+    monkeypatch.setattr(admission, "MOST_READINGS_HELD", 1)
     bench = Bench()
     bench.send("price/a", T0, 1)
     with pytest.raises(Refused, match="would be waiting"):

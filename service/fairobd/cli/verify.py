@@ -49,7 +49,7 @@ class Verifier:
         if previous is None and stored.sequence > 1:
             before = stored.before  # What led up to it is gone, so it is taken as it stands.
         else:
-            before = decider.opening(previous, stored.inputs, stored.occasion)
+            before = decider.standing_before(previous, stored.inputs, stored.occasion)
         failure = stored.planned.failure if stored.planned else None
         again = decider.decide(before, stored.inputs, stored.overrides, stored.occasion, failure)
         try:

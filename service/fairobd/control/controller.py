@@ -14,20 +14,19 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
+from fairobd.control.late_facts import LateFacts
 from fairobd.control.revisions import Revisions
 from fairobd.episode.carry_over import within_capacities
 from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.settlement import Settlement
-from fairobd.errors import Refused
-from fairobd.inputs.clocks import EventClock, Turn, WallClock
+from fairobd.inputs.admission import Admission
+from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import Values, correction_window
+from fairobd.inputs.signals import Values
 from fairobd.planner.forecast import foresee
-from fairobd.times import DAY, format_time, round_start
-
-MOST_READINGS_HELD = 500_000
+from fairobd.times import round_start
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,14 @@ class Memory:
 
 
 class Receipt(NamedTuple):
-    news: list[Reading]  # The readings that changed the controller, and so must be stored.
+    new_readings: list[Reading]  # Those that changed the controller, and so must be stored.
     for_ledger: Sequence[Reading]
     late: bool  # A round has used a stand-in for one of them.
 
 
 class Controller:
+    """Give it readings with `receive`. Ask `hold_for_ledger`, and then `tick`, for decisions."""
+
     def __init__(self, settings: Settings, now: float, memory: Memory | None = None) -> None:
         memory = memory or Memory()
         self.settings = settings
@@ -58,18 +59,17 @@ class Controller:
         self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
         self.inbox = Inbox(settings, self.decider.model.columns)
         self._demand = self.inbox.columns.demand_series
-        self._clock = (
+        self._clock: Clock = (
             WallClock(settings, now)
             if settings.inputs.clock == "wall"
             else EventClock(settings, self.inbox)
         )
+        self._admission = Admission(settings, self.inbox, self._clock)
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
-        self._last_missing: list[str] = []  # What the next round lacked at the last look.
+        self._late_facts = LateFacts()
+        self._missing_cache: list[str] = []  # Series that the next round probably lacks.
         self._not_before = 0
-        self._settlement: Settlement | None = None
-        self._ledger_has_news = False
         self._decided_until = self.last.end if self.last else 0
-        self._held_for_ledger: int | None = None  # The last round that has waited for it.
 
         self.inbox.history.restore(memory.history)
         for start, names in memory.stand_ins:
@@ -86,39 +86,31 @@ class Controller:
         """Readings can arrive again. No round takes stand-ins before they have had the chance."""
         self._clock.resume(now)
 
-    def wait_for_first_readings(self, now: float) -> None:
-        """Put off stand-ins a little longer, unless that would keep an override waiting."""
-        if self.last and self.last.overrides == self.overrides_in_force(now):
+    def put_off_stand_ins(self, now: float) -> None:
+        """Give missing inputs a moment more, unless that would keep an override waiting."""
+        has_obeyed_overrides = self.last and self.last.overrides == self.overrides_in_force(now)
+        if has_obeyed_overrides:
             self._clock.resume(now)
 
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> Receipt:
         """Take all of a message's readings, or refuse them all."""
-        if self.inbox.count(name) + len(readings) > MOST_READINGS_HELD:
-            raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
-        signal = self.inbox.columns.signal_of[name]
-        for reading in readings:
-            if reading.time > now + self._clock.furthest_ahead:
-                self._refuse_far_future(reading, now)
-            if signal.has_a_usual_size:
-                self.inbox.refuse_slip(name, reading)
-        is_measured = signal.is_measured
-        if is_measured:
-            self._refuse_too_old(min(reading.time for reading in readings))
+        self._admission.check(name, readings, now, self._last_round)
         late = self.inbox.is_late(name, readings)
-        news = self._add(name, readings, now)
+        new_readings = self._add(name, readings, now)
         if name not in self.inbox.columns.recorded:
-            return Receipt(news, (), late)
+            return Receipt(new_readings, (), late)
 
         # The inbox holds only the newest measurement, so it cannot tell which ones are new.
-        for_ledger = readings if is_measured else news
+        for_ledger = readings if self.inbox.columns.signal_of[name].is_measured else new_readings
         for reading in for_ledger:
             if reading.time < self._decided_until:
-                self._ledger_has_news = True
-        return Receipt(news, for_ledger, late)
+                self._late_facts.past_may_have_changed = True
+        return Receipt(new_readings, for_ledger, late)
 
     def hear_from_ledger(self, settlement: Settlement | None, has_more: bool = False) -> None:
         """`settlement` is all that has changed since the last round was decided."""
-        self._settlement, self._ledger_has_news = settlement, has_more
+        self._late_facts.settlement = settlement
+        self._late_facts.past_may_have_changed = has_more
 
     def is_round_due(self, now: float) -> bool:
         turn = self._next_turn(now)
@@ -129,13 +121,10 @@ class Controller:
 
         The driver then asks the ledger before it calls `tick`. A round is held at most once.
         """
-        if not self._ledger_has_news:
+        if not self._late_facts.past_may_have_changed:
             return False
         turn = self._next_turn(now)
-        if turn is None or turn.start == self._held_for_ledger or not self._is_due(turn, now):
-            return False
-        self._held_for_ledger = turn.start
-        return True
+        return turn is not None and self._is_due(turn, now) and self._late_facts.hold(turn.start)
 
     def tick(self, now: float) -> Decision | None:
         """The decision that is due, if any. Call it until it gives none."""
@@ -167,7 +156,7 @@ class Controller:
         return min((time for time in times if time > now), default=math.inf)
 
     def waiting_for(self, now: float) -> list[str]:
-        """The series that hold up the next round, once it is due."""
+        """What holds up the next round once it is due: the names of series, or else "clock"."""
         turn = self._next_turn(now)
         if turn is None:
             return [name for name, series in self.inbox.series.items() if not series.readings]
@@ -180,21 +169,11 @@ class Controller:
 
     @property
     def oldest_open_round(self) -> float:
-        """No reading changes the ledger before this."""
-        return self.last.time - correction_window(self.settings.round) if self.last else -math.inf
+        return self._admission.oldest_open_round(self._last_round)
 
-    def _refuse_far_future(self, reading: Reading, now: float) -> None:
-        """The event clock's present is its last round, and before the first it has none."""
-        if self.last or self.settings.inputs.clock == "wall":
-            limit = self._clock.furthest_ahead
-            if reading.time > max(now, self.last.time if self.last else now) + limit:
-                when = format_time(reading.time)
-                raise Refused(f"time {when} is more than {limit // DAY} days ahead")
-
-    def _refuse_too_old(self, time: float) -> None:
-        if time < self.oldest_open_round:
-            when, oldest = format_time(time), format_time(self.oldest_open_round)
-            raise Refused(f"time {when} is too long ago; readings settle rounds from {oldest} on")
+    @property
+    def _last_round(self) -> int | None:
+        return self.last.time if self.last else None
 
     def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
         if name in self._demand:
@@ -220,64 +199,75 @@ class Controller:
 
     def _missing(self, turn: Turn) -> list[str]:
         value = self.inbox.value
-        return [name for name in self.inbox.series if value(name, turn.start, turn.fresh) is None]
+        return [
+            name
+            for name in self.inbox.series
+            if value(name, turn.start, turn.sample_window) is None
+        ]
 
     def _is_complete(self, turn: Turn) -> bool:
         # This runs after every message, so it first looks only at what was missing last time.
-        while self._last_missing:
-            if self.inbox.value(self._last_missing[-1], turn.start, turn.fresh) is None:
+        while self._missing_cache:
+            if self.inbox.value(self._missing_cache[-1], turn.start, turn.sample_window) is None:
                 return False
-            self._last_missing.pop()
-        self._last_missing = self._missing(turn)
-        return not self._last_missing
+            self._missing_cache.pop()
+        self._missing_cache = self._missing(turn)
+        return not self._missing_cache
 
     def _decide(self, turn: Turn, now: float) -> Decision:
-        inputs = self._inputs_for(turn, now)
+        inputs = self._take_inputs(turn, now)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now), now)
         self.inbox.note_stand_ins(turn.start, inputs.degraded)
-        self._last_missing, self._decided_until = list(self._demand), self.last.end
+        self._decided_until = self.last.end
+        self._missing_cache = list(self._demand)  # Demand is rarely known ahead.
+        self._late_facts.settlement = None
         # Measurements can come before their round is decided, and then settle it at once.
-        self.hear_from_ledger(None, has_more=self.inbox.has_measurements)
+        self._late_facts.past_may_have_changed = self.inbox.has_measurements
         return self.last
 
-    def _inputs_for(self, turn: Turn, now: float) -> RoundInputs:
+    def _take_inputs(self, turn: Turn, now: float) -> RoundInputs:
         """This also moves the rounds that are over from the inbox into its history."""
         inbox, start = self.inbox, turn.start
         passed_over = inbox.passed_over(self._round_after(self.last), start) if self.last else ()
-        inbox.settle_before(self._clock.running_round(start, now))
-        values, degraded = inbox.values(start, turn.fresh)
+        inbox.archive_before(self._clock.running_round(start, now))
+        values, degraded = inbox.values(start, turn.sample_window)
         values = self._revisions.tracker.opening(values, now)
-        capacity = inbox.capacities.least(self.settings, *self._clock.span_of(start, now))
+        capacity = inbox.capacities.least(self.settings, *self._clock.capacity_window(start, now))
         if capacity is not None:
             values = replace(values, capacity=capacity)
         if degraded:
-            values = self._with_guesses_fitted(self.decider, start, values, now)
+            values = self._with_unheard_demand_capped(self.decider, start, values, now)
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
-        return RoundInputs(start, values, degraded, passed_over, foresight, self._settlement)
+        return RoundInputs(
+            start, values, degraded, passed_over, foresight, self._late_facts.settlement
+        )
 
-    def _with_guesses_fitted(
+    def _with_unheard_demand_capped(
         self, decider: Decider, start: int, values: Values, now: float
     ) -> Values:
-        """Demand with no reading up to this round gets only the room that the rest leaves."""
+        """Cap demand that has had no reading yet to the capacity that reported demand leaves."""
         end = start + decider.settings.round
         held = (self.inbox.series.get(name) for name in values.columns.demand_series)
-        is_guess = np.array([series is not None and not series.last_before(end) for series in held])
-        if not is_guess.any():
+        is_unheard = np.array(
+            [series is not None and not series.last_before(end) for series in held]
+        )
+        if not is_unheard.any():
             return values
         overrides = self.overrides.in_force(now, decider.settings.sites)
-        return values.with_demand(decider.model.demand_that_fits(values, is_guess, overrides))
+        return values.with_demand(decider.model.demand_that_fits(values, is_unheard, overrides))
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
         if last is None or not self._clock.can_revise(self._round_after(last), now):
             return None
+        # A reload may have changed the sites, but the running round keeps those that it had.
         overrides = self.overrides.in_force(now, last.settings.sites)
-        revision = self._revisions.due(last, overrides, now)
+        revision = self._revisions.take_due(last, overrides, now)
         if revision is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
-        values = self._with_guesses_fitted(decider, last.time, revision.inputs.values, now)
+        values = self._with_unheard_demand_capped(decider, last.time, revision.inputs.values, now)
         inputs = replace(revision.inputs, values=values)
         self.last = decider.revise(last, inputs, overrides, now, revision.cause)
-        self._ledger_has_news = True
+        self._late_facts.past_may_have_changed = True
         return self.last

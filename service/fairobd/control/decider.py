@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from fairobd.config.settings import Settings
-from fairobd.control.baselines import policy_for
 from fairobd.control.decision import Cause, Costs, Decision, Occasion
+from fairobd.control.policy_choice import policy_for
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
 from fairobd.episode.carry_over import carry_over
@@ -50,7 +50,9 @@ class Decider:
     ) -> Decision:
         elapsed = self._share_elapsed(inputs, now) if last and self.settings.tracks else 0.0
         occasion = Occasion(last.sequence + 1 if last else 1, 0, now, "round", elapsed)
-        return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
+        return self.decide(
+            self.standing_before(last, inputs, occasion), inputs, overrides, occasion
+        )
 
     def revise(
         self,
@@ -63,30 +65,34 @@ class Decider:
         # The event clock knows no moment within a round, so there a revision holds for all of it.
         elapsed = self._share_elapsed(inputs, now) if self.settings.inputs.clock == "wall" else 0.0
         occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause, elapsed)
-        return self.decide(self.opening(last, inputs, occasion), inputs, overrides, occasion)
+        return self.decide(
+            self.standing_before(last, inputs, occasion), inputs, overrides, occasion
+        )
 
-    def opening(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Standing:
+    def standing_before(
+        self, last: Decision | None, inputs: RoundInputs, occasion: Occasion
+    ) -> Standing:
         """What a decision starts from: its round's start, and the part of the round that is over.
 
         A revision starts from the same state as its round's first decision, so the duals step once.
         """
         if last and occasion.revision:
-            round_start, in_force, values = last.before, last.after, last.inputs.values
+            at_round_start, in_force, values = last.before, last.after, last.inputs.values
         else:
-            round_start = in_force = self._start_of_round(last, inputs)
+            at_round_start = in_force = self._start_of_round(last, inputs)
             values = inputs.values
         if not occasion.elapsed:
-            return round_start
+            return at_round_start
 
-        def elapsed(standing: Standing, until_now: Standing) -> Standing:
+        def charge_elapsed_part(standing: Standing, until_now: Standing) -> Standing:
             choice = until_now.policy.choice
             return with_elapsed(standing, occasion.elapsed, self.model, values, choice)
 
-        opening = elapsed(round_start, in_force)
-        if round_start.guard and in_force.guard:
-            fairobd = elapsed(round_start.guard.fairobd, in_force.guard.fairobd)
-            opening = replace(opening, guard=replace(round_start.guard, fairobd=fairobd))
-        return opening
+        before, guard = charge_elapsed_part(at_round_start, in_force), at_round_start.guard
+        if guard and in_force.guard:
+            guard_standing = charge_elapsed_part(guard.fairobd, in_force.guard.fairobd)
+            before = replace(before, guard=replace(guard, fairobd=guard_standing))
+        return before
 
     def decide(
         self,
@@ -112,10 +118,10 @@ class Decider:
         moving = switching_cost(self.settings.switching, after.policy.action, previous_allocation)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
-            occasion.sequence,
-            occasion.revision,
-            occasion.at,
-            occasion.cause,
+            sequence=occasion.sequence,
+            revision=occasion.revision,
+            at=occasion.at,
+            cause=occasion.cause,
             model=model,
             inputs=inputs,
             overrides=overrides,
@@ -133,21 +139,21 @@ class Decider:
     def _start_of_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
         """The standing after any new settings, episodes, downtime and late facts."""
         if last is None:
-            own = self._first_standing(inputs.time)
+            fleet_standing = self._first_standing(inputs.time)
         else:
-            own = self._advanced(last.after, last.model, inputs)
+            fleet_standing = self._advanced(last.after, last.model, inputs)
         if self.planning is None:
-            return settled(own, inputs.settlement)
+            return settled(fleet_standing, inputs.settlement)
 
         rule = self.planning.rule
         if last and last.after.guard:
-            fairobd = self._advanced(last.after.guard.fairobd, last.model, inputs)
-            guard = rule.reopened(last.after.guard, own, fairobd)
+            guard_standing = self._advanced(last.after.guard.fairobd, last.model, inputs)
+            guard = rule.reopened(last.after.guard, fleet_standing, guard_standing)
         else:
-            guard = Guard(own)
+            guard = Guard(fleet_standing)
         # Nothing measures the guard's own trajectory, so it gets the same settlement as the fleet.
         guard = rule.settled(guard, settled(guard.fairobd, inputs.settlement))
-        return replace(settled(own, inputs.settlement), guard=guard)
+        return replace(settled(fleet_standing, inputs.settlement), guard=guard)
 
     def _first_standing(self, time: int) -> Standing:
         initial = [site.initial for site in self.settings.site]

@@ -80,5 +80,7 @@ class Decision:
 
 
 class Record(NamedTuple):
+    """A decision as the store keeps it."""
+
     decision: Decision
     payload: bytes  # Exactly what is published, however often.

@@ -13,7 +13,7 @@ import numpy as np
 from fairobd.control.decision import Cause, Decision
 from fairobd.core.arrays import Vector, vector
 from fairobd.episode.round_inputs import RoundInputs
-from fairobd.inputs.clocks import EventClock, WallClock
+from fairobd.inputs.clocks import Clock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.tracking import Tracker
@@ -22,8 +22,8 @@ from fairobd.times import HOUR
 
 BURST = 30
 _KEPT_FOR_SHORTFALLS = 10
-# A round's readings come one by one. For this long, the first of them do not revise the one before.
-_CHANGEOVER = 0.5
+# A round's readings come one by one. So for a moment after a round ends, readings do not revise it.
+_CHANGEOVER_SECONDS = 0.5
 
 
 class Revision(NamedTuple):
@@ -31,9 +31,7 @@ class Revision(NamedTuple):
     cause: Cause  # The first, if there are several.
 
 
-class _Ration:
-    """A token bucket."""
-
+class _TokenBucket:
     def __init__(self, per_hour: float) -> None:
         self.retry_at = math.inf
         self._seconds_each = HOUR / per_hour
@@ -52,23 +50,28 @@ class _Ration:
 
 
 class Revisions:
-    def __init__(self, model: Model, inbox: Inbox, clock: WallClock | EventClock) -> None:
+    def __init__(self, model: Model, inbox: Inbox, clock: Clock) -> None:
         settings, self._model = model.settings, model
         self.tracker = Tracker(settings, inbox)
         self._capacities, self._clock = inbox.capacities, clock
         self._removed_routes: Vector | None = None
-        self._for_workload = _Ration(settings.tracking.revisions_per_hour)
-        self._for_capacity = _Ration(settings.tracking.revisions_per_hour)
+        self._for_workload = _TokenBucket(settings.tracking.revisions_per_hour)
+        self._for_capacity = _TokenBucket(settings.tracking.revisions_per_hour)
 
-    def due(self, last: Decision, overrides: tuple[Override, ...], now: float) -> Revision | None:
-        """The rates stay those of the round's first decision, so noise in them moves nothing."""
+    def take_due(
+        self, last: Decision, overrides: tuple[Override, ...], now: float
+    ) -> Revision | None:
+        """The revision that is due, if any. It is counted against the ration.
+
+        The rates stay those of the round's first decision, so noise in them moves nothing.
+        """
         inputs = last.inputs
         causes: list[Cause] = ["override"] if overrides != last.overrides else []
         if changed := self._without_removed_routes(last):
             inputs = changed
             causes.append("capacity")
-        is_changeover = last.end <= now < last.end + _CHANGEOVER
-        if self._clock.has_moments_within_a_round and not is_changeover:
+        is_changeover = last.end <= now < last.end + _CHANGEOVER_SECONDS
+        if self._clock.revises_mid_round and not is_changeover:
             if changed := self._with_new_capacity(last, inputs, now, revises_anyway=bool(causes)):
                 inputs = changed
                 causes.append("capacity")
@@ -82,7 +85,7 @@ class Revisions:
         return [
             self.tracker.next_change(now),
             self._capacities.next_change(now),
-            last.end + _CHANGEOVER,
+            last.end + _CHANGEOVER_SECONDS,
             self._for_workload.retry_at,
             self._for_capacity.retry_at,
         ]
@@ -106,7 +109,9 @@ class Revisions:
     def _with_new_capacity(
         self, last: Decision, inputs: RoundInputs, now: float, revises_anyway: bool
     ) -> RoundInputs | None:
-        capacity = self._capacities.least(last.settings, *self._clock.span_of(last.time, now))
+        capacity = self._capacities.least(
+            last.settings, *self._clock.capacity_window(last.time, now)
+        )
         if capacity is None and inputs.values.capacity is None:
             return None
         values = replace(inputs.values, capacity=capacity)

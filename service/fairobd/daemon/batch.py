@@ -124,7 +124,7 @@ class Batch:
         """A reading whose time is a guess may steer, but is no fact for the ledger."""
         self._readings += len(readings)
         receipt = self._controller.receive(name, readings, self.now)
-        for reading in receipt.news:
+        for reading in receipt.new_readings:
             key = stored_name(name, reading), reading.time, reading.from_producer
             self.changes.readings[key] = reading
         if receipt.for_ledger and is_dated:

@@ -116,7 +116,7 @@ class Term:
             if self._config is not self._vitals.config:
                 await self._restore()
             if self._feeding.is_starting:
-                self._controller.wait_for_first_readings(self._vitals.now())
+                self._controller.put_off_stand_ins(self._vitals.now())
             batch = await self._handle_what_has_arrived()
             if self._arrived or batch.has_backlog or self._ledger_has_more:
                 await asyncio.sleep(0)
@@ -197,13 +197,13 @@ class Term:
             time.monotonic() > self._pruned_at + _PRUNE_SECONDS
             or decision.sequence >= self._pruned_sequence + _PRUNE_DECISIONS
         )
-        if not (is_due and inbox.is_settled):
+        if not (is_due and inbox.is_archived):
             return None
         self._pruned_at, self._pruned_sequence = time.monotonic(), decision.sequence
         retention = self._config.store.retention
         return Cutoffs(
-            readings=inbox.settled_before - self._config.tracking_window,
-            history=inbox.settled_before - inbox.history.rounds * self._config.round,
+            readings=inbox.archived_before - self._config.tracking_window,
+            history=inbox.archived_before - inbox.history.rounds * self._config.round,
             decisions=None if retention is None else decision.time - retention,
             ledger_readings=self._controller.oldest_open_round - self._config.round,
         )

@@ -40,7 +40,7 @@ class Capacities:
         return [each for each in readings if (lapsing if each.duration else standing).add(each)]
 
     def standing(self, site: str, now: float) -> Reading | None:
-        return self._sites[site][0].at(now) if site in self._sites else None
+        return self._sites[site][0].last_at_or_before(now) if site in self._sites else None
 
     def held(self, site: str) -> int:
         return sum(len(series.readings) for series in self._sites.get(site, ()))
@@ -71,14 +71,16 @@ class Capacities:
             return None
         standing, lapsing = self._sites[site]
         end = max(end, math.nextafter(start, math.inf))
-        found = [standing.at(start), *_in_force(standing, start, end)]
+        found = [standing.last_at_or_before(start), *_in_force(standing, start, end)]
         found += _in_force(lapsing, start, end)
         return min(filter(None, found), key=lambda reading: reading.value, default=None)
 
     def next_change(self, now: float) -> float:
         times = [math.inf]
         for standing, lapsing in self._sites.values():
-            times += [each.time for each in (standing.after(now), lapsing.after(now)) if each]
+            times += [
+                each.time for each in (standing.first_after(now), lapsing.first_after(now)) if each
+            ]
             times += map(lapsing.end_of, lapsing.overlapping(now, math.nextafter(now, math.inf)))
         return min(times)
 

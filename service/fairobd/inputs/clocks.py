@@ -5,7 +5,7 @@ On the wall clock, rounds follow the time of day. On the event clock, they follo
 
 import math
 from bisect import bisect_left
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from fairobd.config.settings import Settings
 from fairobd.inputs.inbox import NO_SAMPLES, Inbox
@@ -23,13 +23,52 @@ class Turn(NamedTuple):
     start: int
     opens: float
     deadline: float
-    fresh: tuple[float, float] = NO_SAMPLES  # A sample taken between these serves as a value.
-    has_own_grace: bool = False  # Its deadline counts from when the clock first noted this turn.
+    # A sample that was taken between these times may serve as the round's value.
+    sample_window: tuple[float, float] = NO_SAMPLES
+    # The deadline counts from when this turn was first noted, so the clock must remember it.
+    is_deadline_pinned: bool = False
+
+
+class Clock(Protocol):
+    """A round is given by its start."""
+
+    furthest_ahead: int  # How many seconds ahead a reading may be dated.
+    revises_mid_round: bool  # Whether a change of demand or capacity revises a running round.
+
+    def pause(self) -> None:
+        """The broker is lost."""
+
+    def resume(self, now: float) -> None:
+        """Readings can arrive again, and get a moment before any stand-in is used."""
+
+    def note_demand(self, end: float, now: float) -> None:
+        """A reading of the demand has arrived, which lasts until `end`."""
+
+    def note_turn(self, turn: Turn, earliest: int) -> None:
+        """The controller now waits for this turn, and will decide no round before `earliest`."""
+
+    def round_after(self, start: int, length: int) -> int:
+        """The round that follows the one at `start`, which may have had another length."""
+
+    def next_turn(self, earliest: int, now: float, is_first: bool) -> Turn:
+        """The round to decide next, from `earliest` on. This changes nothing."""
+
+    def running_round(self, start: int, now: float) -> int:
+        """The round under way when the one at `start` is decided. With a lead it is earlier."""
+
+    def can_revise(self, next_round: int, now: float) -> bool:
+        """Whether the decision for the round before `next_round` may still be revised."""
+
+    def capacity_window(self, start: int, now: float) -> tuple[float, float]:
+        """The span whose least capacity a decision for this round must fit."""
+
+    def latest_time_allowed(self, now: float, last_round: int | None) -> float:
+        """A reading that is dated later is refused."""
 
 
 class WallClock:
     furthest_ahead = 35 * DAY
-    has_moments_within_a_round = True
+    revises_mid_round = True
 
     def __init__(self, settings: Settings, now: float) -> None:
         self._round = settings.round
@@ -52,7 +91,6 @@ class WallClock:
         """The wall clock's turns depend on the time alone."""
 
     def round_after(self, start: int, length: int) -> int:
-        """The round that follows the one at `start`, which may have had another length."""
         end: float = start + length
         if length > self._round:  # Rounds were shortened, and the old one need not run its course.
             end = min(end, max(self._started_at, start + 1))
@@ -62,21 +100,23 @@ class WallClock:
         start = max(earliest, round_start(now, self._round))
         # A first start, in the middle of a round, gives the other feeds their grace too.
         wait_until = self._first_demand_at + self._grace if is_first else self._no_stand_ins_before
-        deadline = max(start + self._grace, min(wait_until, now + self._grace))
-        fresh = min(now, start) - self._grace, now + SKEW
-        return Turn(start, start - self._lead, deadline, fresh)
+        wait_until = min(wait_until, now + self._grace)  # In case the clock was set back.
+        deadline = max(start + self._grace, wait_until)
+        sample_window = min(now, start) - self._grace, now + SKEW
+        return Turn(start, start - self._lead, deadline, sample_window)
 
     def running_round(self, start: int, now: float) -> int:
-        """The round under way when the one at `start` is decided. With a lead it is earlier."""
         return round_start(now, self._round)
 
     def can_revise(self, next_round: int, now: float) -> bool:
-        """The last decision can be revised until the next round must have been decided."""
-        return now < next_round + self._grace
+        return now < next_round + self._grace  # By then the next round has been decided.
 
-    def span_of(self, start: int, now: float) -> tuple[float, float]:
-        """When a decision must fit the capacity. One made ahead may be applied at once."""
+    def capacity_window(self, start: int, now: float) -> tuple[float, float]:
+        # A decision made ahead may be applied at once. `nextafter` keeps the last instant inside.
         return now, math.nextafter(max(now, start), math.inf)
+
+    def latest_time_allowed(self, now: float, last_round: int | None) -> float:
+        return max(now, last_round or 0) + self.furthest_ahead
 
 
 class _Demand(NamedTuple):
@@ -93,7 +133,7 @@ class EventClock:
     """An incomplete round waits until a later round's workload has been there for the grace."""
 
     furthest_ahead = 400 * DAY
-    has_moments_within_a_round = False
+    revises_mid_round = False
 
     def __init__(self, settings: Settings, inbox: Inbox) -> None:
         self._round = settings.round
@@ -102,7 +142,7 @@ class EventClock:
         self._inbox = inbox
         self._no_stand_ins_before = -math.inf
         self._demands: list[_Demand] = []  # In order.
-        self._turn_with_own_grace: Turn | None = None
+        self._pinned_turn: Turn | None = None
 
     def pause(self) -> None:
         """Without the broker no data comes, so no round is late."""
@@ -118,10 +158,9 @@ class EventClock:
             self._demands.insert(index, _Demand(start, now))
 
     def note_turn(self, turn: Turn, earliest: int) -> None:
-        """The controller now waits for this turn, and will decide no round before `earliest`."""
         del self._demands[: bisect_left(self._demands, (earliest, -math.inf))]
-        if turn.has_own_grace:
-            self._turn_with_own_grace = turn
+        if turn.is_deadline_pinned:
+            self._pinned_turn = turn
 
     def round_after(self, start: int, length: int) -> int:
         return next_round_start(start + length, self._round)
@@ -136,11 +175,11 @@ class EventClock:
             # So long a gap is downtime, and its rounds are passed over.
             return self._turn(data_resumes, self._demand_after(data_resumes))
         if later.start - earliest > self._max_age + self._round:
-            # Demand that far ahead may be a stray, and must not rush every round until then.
-            noted = self._turn_with_own_grace
+            # A workload that far ahead may be a mistake, so each round still waits a whole grace.
+            noted = self._pinned_turn
             if noted and noted.start == earliest:
                 return noted
-            return Turn(earliest, -math.inf, now + self._grace, has_own_grace=True)
+            return Turn(earliest, -math.inf, now + self._grace, is_deadline_pinned=True)
         return turn
 
     def running_round(self, start: int, now: float) -> int:
@@ -149,8 +188,12 @@ class EventClock:
     def can_revise(self, next_round: int, now: float) -> bool:
         return True
 
-    def span_of(self, start: int, now: float) -> tuple[float, float]:
+    def capacity_window(self, start: int, now: float) -> tuple[float, float]:
         return start, start + self._round
+
+    def latest_time_allowed(self, now: float, last_round: int | None) -> float:
+        """The event clock's present is its last round, and before the first it has none."""
+        return math.inf if last_round is None else max(now, last_round) + self.furthest_ahead
 
     def _demand_after(self, start: int) -> _Demand:
         index = bisect_left(self._demands, (start, math.inf))

@@ -65,8 +65,8 @@ class Inbox:
         self._window = settings.tracking_window
         self._max_age = settings.inputs.max_age
         self._stand_ins: dict[str, list[int]] = {}
-        self.settled_before = 0
-        self._unsettled_since = math.inf
+        self.archived_before = 0
+        self._unarchived_since = math.inf
 
     def add(self, name: str, readings: Sequence[Reading]) -> list[Reading]:
         """Returns those that changed anything."""
@@ -77,13 +77,13 @@ class Inbox:
             return self._add_measurement(self.measured[name], max(readings, key=_TIME))
         news = list(filter(series.add, readings))
         for reading in news:
-            if reading.time < self._unsettled_since:
-                self._unsettled_since = reading.time
+            if reading.time < self._unarchived_since:
+                self._unarchived_since = reading.time
         return news
 
     def _add_measurement(self, series: Series, newest: Reading) -> list[Reading]:
         self.has_measurements = True
-        if series.after(newest.time) or not series.add(newest):
+        if series.first_after(newest.time) or not series.add(newest):
             return []
         series.forget_before(newest.time)
         return [newest]
@@ -107,7 +107,7 @@ class Inbox:
 
     def last_reading(self, name: str, now: float) -> Reading | None:
         if series := self.series.get(name) or self.measured.get(name):
-            return series.at(now)
+            return series.last_at_or_before(now)
         return self.capacities.standing(entry_of(name), now)
 
     def count(self, name: str) -> int:
@@ -116,23 +116,25 @@ class Inbox:
             return len(series.readings)
         return self.capacities.held(entry_of(name))
 
-    def value(self, name: str, start: int, fresh: tuple[float, float]) -> float | None:
-        """The round's mean, or else a sample taken within `fresh`."""
+    def value(self, name: str, start: int, sample_window: tuple[float, float]) -> float | None:
+        """The round's mean, or else a sample taken within `sample_window`."""
         series = self.series[name]
         mean = series.mean(start)
         if mean is not None:
             return mean
         last = series.last_before(start)
-        if last is None or not fresh[0] < last.time <= fresh[1]:
+        if last is None or not sample_window[0] < last.time <= sample_window[1]:
             return None
         return last.value if is_sample(last, self._settings) else None
 
-    def values(self, start: int, fresh: tuple[float, float]) -> tuple[Values, tuple[str, ...]]:
+    def values(
+        self, start: int, sample_window: tuple[float, float]
+    ) -> tuple[Values, tuple[str, ...]]:
         """A value for every series, and the names of those that got a stand-in."""
         values = [series.mean(start) for series in self.series.values()]
         if None not in values:
             return Values(self.columns, vector(values)), ()
-        found = {name: self.value(name, start, fresh) for name in self.series}
+        found = {name: self.value(name, start, sample_window) for name in self.series}
         degraded = tuple(name for name, value in found.items() if value is None)
         signal_of = self.columns.signal_of
         highest: dict[Signal, float] = {}
@@ -172,12 +174,12 @@ class Inbox:
     def next_round_with_data(self, start: int) -> int | None:
         if any(series.mean(start) is not None for series in self.series.values()):
             return start
-        firsts = filter(None, (series.first_from(start) for series in self.series.values()))
+        firsts = filter(None, (series.first_at_or_after(start) for series in self.series.values()))
         return min((round_start(reading.time, self._round) for reading in firsts), default=None)
 
-    def settle_before(self, start: int) -> None:
+    def archive_before(self, start: int) -> None:
         """Move the rounds that are over into the history, and drop their readings."""
-        oldest = max(self._unsettled_since, start - self.history.rounds * self._round)
+        oldest = max(self._unarchived_since, start - self.history.rounds * self._round)
         for past in range(round_start(min(oldest, start), self._round), start, self._round):
             means = [series.mean(past) for series in self.series.values()]
             if means.count(None) == len(means):
@@ -190,12 +192,12 @@ class Inbox:
         for name, series in self.series.items():
             series.forget_before(start - self._window * (name in self._demand))
         self.capacities.forget_before(start)
-        self._unsettled_since = self.settled_before = start
+        self._unarchived_since = self.archived_before = start
 
     @property
-    def is_settled(self) -> bool:
-        """Whether every reading from before `settled_before` has reached the history."""
-        return self._unsettled_since == self.settled_before
+    def is_archived(self) -> bool:
+        """Whether every reading from before `archived_before` has reached the history."""
+        return self._unarchived_since == self.archived_before
 
     def note_stand_ins(self, start: int, names: Iterable[str]) -> None:
         for name in names:

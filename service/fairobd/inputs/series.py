@@ -142,16 +142,15 @@ class Series:
             return nearby
         return [reading for reading in nearby if self.end_of(reading) > start]
 
-    def taken(self, after: float, until: float) -> list[Reading]:
+    def between(self, after: float, until: float) -> list[Reading]:
         """The readings whose own time is later than `after`, and no later than `until`."""
         return self.readings[bisect_right(self._times, after) : bisect_right(self._times, until)]
 
-    def at(self, time: float) -> Reading | None:
-        """The last reading up to and including `time`."""
+    def last_at_or_before(self, time: float) -> Reading | None:
         index = bisect_right(self._times, time)
         return self.readings[index - 1] if index else None
 
-    def after(self, time: float) -> Reading | None:
+    def first_after(self, time: float) -> Reading | None:
         index = bisect_right(self._times, time)
         return self.readings[index] if index < len(self.readings) else None
 
@@ -159,7 +158,7 @@ class Series:
         index = bisect_left(self._times, time)
         return self.readings[index - 1] if index else None
 
-    def first_from(self, time: float) -> Reading | None:
+    def first_at_or_after(self, time: float) -> Reading | None:
         index = bisect_left(self._times, time)
         return self.readings[index] if index < len(self.readings) else None
 

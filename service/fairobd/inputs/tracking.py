@@ -54,7 +54,7 @@ class Tracker:
 
     def next_change(self, now: float) -> float:
         """When a sample next leaves the window."""
-        following = (series.after(now - self._window) for series in self._series.values())
+        following = (series.first_after(now - self._window) for series in self._series.values())
         return min((each.time + self._window for each in following if each), default=math.inf)
 
     def _levels_and_peaks(self, values: Values, now: float) -> tuple[Vector, Vector]:
@@ -65,8 +65,8 @@ class Tracker:
     def _in_window(self, series: Series, now: float) -> list[Reading]:
         """Those taken in the window, and the one that still held as it opened."""
         opens, start = now - self._window, round_start(now, self._round)
-        samples = series.taken(opens, min(now + SKEW, math.nextafter(start + self._round, 0)))
-        if held := series.at(opens):
+        samples = series.between(opens, min(now + SKEW, math.nextafter(start + self._round, 0)))
+        if held := series.last_at_or_before(opens):
             is_recent = held.time % self._round and now - held.time < _OLDEST_SAMPLE * self._window
             if held.time >= start or (is_recent and not samples):
                 samples.append(held)

@@ -39,7 +39,7 @@ def optional(convert: Callable[[_From], _To], value: _From | None) -> _To | None
 
 
 def write_decision(decision: Decision) -> Json:
-    """Without its model. That follows from the settings, which have a table of their own."""
+    """The model is left out. It follows from the settings, which have a table of their own."""
     costs = decision.costs
     return {
         "sequence": decision.sequence,
@@ -105,7 +105,15 @@ def write_override(override: Override) -> Json:
 
 
 def read_override(stored: Json) -> Override:
-    return Override(**stored)
+    return Override(
+        id=stored["id"],
+        site=stored["site"],
+        action=stored["action"],
+        value=stored["value"],
+        reason=stored["reason"],
+        expires=stored["expires"],
+        issued=stored.get("issued"),
+    )
 
 
 def _write_inputs(inputs: RoundInputs) -> Json:
@@ -163,7 +171,7 @@ def _read_passed_over(stored: Json, model: Model) -> PassedOver:
 
 
 def _write_values(values: Values) -> Any:
-    """Usually a bare array."""
+    """A bare array, unless a capacity was lowered or a route closed."""
     if values.capacity is None and values.closed is None:
         return values.array
     return {"array": values.array, "capacity": values.capacity, "closed": values.closed}
@@ -177,7 +185,7 @@ def _read_values(stored: Any, model: Model) -> Values:
 
 
 def write_settlement(settlement: Settlement) -> Json:
-    """Without the names that it goes by."""
+    """Its sites and entities are left out, since the reader gets them from elsewhere."""
     return {
         "rounds": settlement.rounds,
         "charge": _write_charge(settlement.charge),
@@ -295,7 +303,12 @@ def _write_drift(drift: Drift) -> Json:
 
 
 def _read_drift(stored: Json) -> Drift:
-    return Drift(*(vector(stored[key]) for key in ("metered", "assumed", "hours", "until")))
+    return Drift(
+        metered=vector(stored["metered"]),
+        assumed=vector(stored["assumed"]),
+        hours=vector(stored["hours"]),
+        until=vector(stored["until"]),
+    )
 
 
 def _write_planned(planned: Planned) -> Json:
@@ -309,5 +322,10 @@ def _write_planned(planned: Planned) -> Json:
 
 
 def _read_planned(stored: Json) -> Planned:
-    others = (stored[key] for key in ("trust", "excess", "allowance", "failure"))
-    return Planned(vector(stored["ahead"]), *others)
+    return Planned(
+        ahead=vector(stored["ahead"]),
+        trust=stored["trust"],
+        excess=stored["excess"],
+        allowance=stored["allowance"],
+        failure=stored["failure"],
+    )

@@ -5,8 +5,8 @@ from statistics import median
 
 import numpy as np
 
-from fairobd.control.baselines import weights
 from fairobd.control.decision import Decision
+from fairobd.control.policy_choice import weights
 from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round

@@ -37,7 +37,7 @@ def input_states(controller: Controller, now: float) -> dict[str, dict[str, Any]
         now, horizon = last.time, last.time + controller.settings.round
     degraded = set(last.inputs.degraded if last else ())
     readings = {
-        name: series.last_before(horizon) or series.first_from(horizon)
+        name: series.last_before(horizon) or series.first_at_or_after(horizon)
         for name, series in controller.inbox.series.items()
     }
     for name, reading in (readings | _optional_readings(controller, now, horizon)).items():
@@ -51,7 +51,7 @@ def input_states(controller: Controller, now: float) -> dict[str, dict[str, Any]
 def _optional_readings(controller: Controller, now: float, horizon: float) -> dict[str, Reading]:
     """Only for the sites that send any."""
     inbox = controller.inbox
-    found = {name: series.at(math.inf) for name, series in inbox.measured.items()}
+    found = {name: series.last_at_or_before(math.inf) for name, series in inbox.measured.items()}
     for site in controller.settings.sites:
         found[f"{CAPACITY.name}/{site}"] = inbox.capacities.lowest(site, now, horizon)
     return {name: reading for name, reading in sorted(found.items()) if reading}

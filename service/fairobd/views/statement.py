@@ -24,7 +24,9 @@ class Statement:
         return Savings(self.account)
 
     def as_json(self) -> dict[str, Any]:
-        totals = self.account.totals
+        totals, notes = self.account.totals, self._about_the_span()
+        if about_currencies := currencies(self.account):
+            notes.append(about_currencies)
         return self.savings.as_json() | {
             "rounds": totals.rounds,
             "energy_mwh": {"metered": totals.metered_energy, "estimated": self._estimated_energy},
@@ -38,7 +40,7 @@ class Statement:
                 "prices": totals.hours.unknown_prices,
                 "health_rates": totals.hours.unknown_rates,
             },
-            "notes": [*self._about_the_span(), *filter(None, [currencies(self.account)])],
+            "notes": notes,
         }
 
     def basis(self) -> list[str]:
@@ -57,7 +59,7 @@ class Statement:
             f"{coverage.share(coverage.load):.0%} of the sites' time."
         ]
         if totals.metered_energy:
-            lines.append(f"Meters changed its bill by {self.savings.money(totals.meters_added)}.")
+            lines.append(f"Meters changed the bill by {self.savings.money(totals.meters_added)}.")
         slopes = [
             f"{meter.slope:.3g} MW at {site.name}"
             for site, meter in self.account.meters.by_site.items()

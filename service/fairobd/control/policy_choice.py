@@ -9,11 +9,13 @@ def weights(settings: Settings) -> tuple[float, float]:
     """The λ1 and λ2 that the policy runs with."""
     if settings.policy.kind in ("hitmin", "proportional"):
         return 0.0, 0.0
-    return 0.0 if settings.policy.kind == "dmd" else settings.policy.lambda1, settings.lambda2
+    if settings.policy.kind == "dmd":
+        return 0.0, settings.lambda2
+    return settings.policy.lambda1, settings.lambda2
 
 
 def policy_for(settings: Settings, fairness: Fairness) -> FairOBD:
-    """For the planner, the FairOBD that guards it."""
+    """The policy that decides or, if the planner does, the FairOBD that guards it."""
     chosen = settings.policy
     lambda1, lambda2 = weights(settings)
     return FairOBD(
