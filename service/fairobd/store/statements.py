@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from sqlalchemy import ARRAY, Connection, Table, bindparam, cast, func, select
+from sqlalchemy import ARRAY, Column, Connection, Table, bindparam, cast, func, select
 
 from fairobd.times import LATEST
 
@@ -23,7 +23,7 @@ def upsert(
     dialect = connection.dialect.name
     if dialect == "postgresql" and len(rows) >= _MANY_ROWS:
         # One statement with an array for each column is several times as fast as one for each row.
-        arrays = {f"each_{column.name}": [row[column.name] for row in rows] for column in table.c}
+        arrays = {f"each_{column.name}": _array_of(column, rows) for column in table.c}
         connection.execute(_upsert(table, dialect, by_issue, from_arrays=True), arrays)
     elif rows:
         connection.execute(_upsert(table, dialect, by_issue, from_arrays=False), rows)
@@ -33,6 +33,12 @@ def bounded(time: float, round_up: bool = False) -> int:
     """A time that may be infinite, as whole seconds that a column can be compared with."""
     finite = min(max(time, -1), 2 * LATEST)
     return math.ceil(finite) if round_up else math.floor(finite)
+
+
+def _array_of(column: Column[Any], rows: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """The driver refuses a list of mixed types, such as a whole number among floats."""
+    convert, values = column.type.python_type, (row[column.name] for row in rows)
+    return [None if value is None else convert(value) for value in values]
 
 
 @cache
