@@ -9,6 +9,7 @@ import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import event
 
 from fairobd.config.file import load_config
 from fairobd.errors import UserError
@@ -58,6 +59,39 @@ def test_pruning_keeps_what_a_stand_in_needs(tmp_path, store):
         assert sorted(memory.history) == [T0 + 3 * HOUR, T0 + 4 * HOUR]
         assert [r.decision.sequence for r in stored.writer.reader.records()] == [3, 4, 5, 6]
         assert "none differ" in run("verify", "-c", stored.path).stdout
+
+
+@pytest.mark.parametrize("series", ["price/a", "usage/a", "capacity/a"])
+def test_a_large_message_of_mixed_readings_is_stored_whole(tmp_path, store, series):
+    """From 200 rows on, PostgreSQL gets an array for each column, which must have one type."""
+    values, durations, issued = [1, 0.5, 0, 5e-324], [None, 1, 2.5], [None, T0, T0 + 0.5]
+    readings = [
+        {"time": T0 + n, "value": values[n % 4], "duration": durations[n % 3]}
+        | {"issued": issued[n // 3 % 3]}
+        for n in range(250)
+    ]
+    with Stored(tmp_path, store=store) as stored:
+        stored.deliver((series, readings))
+        table = schema.ledger_readings if series == "usage/a" else schema.readings
+        with stored.writer.reader.transaction() as connection:
+            rows = connection.execute(table.select().order_by(table.c.time)).mappings().all()
+    assert [{key: row[key] for key in readings[0]} for row in rows] == readings
+
+
+def test_a_claim_that_was_not_committed_does_not_unseat_the_next_leader(tmp_path, postgres):
+    def cut(_):
+        raise ConnectionError
+
+    config = load_config(write_config(tmp_path, store={"url": postgres.url}))
+    with closing(StoreWriter(config)) as unlucky, closing(StoreWriter(config)) as leader:
+        assert leader.acquire()
+        leader.release(0)
+        event.listen(unlucky._database.engine, "commit", cut, once=True)
+        with pytest.raises(ConnectionError):
+            unlucky.acquire()
+        unlucky._database.engine.dispose()
+        until(leader.acquire)
+        assert not unlucky.acquire()
 
 
 def test_a_writer_that_lost_the_lease_cannot_write(tmp_path, postgres):

@@ -21,6 +21,7 @@ from sqlalchemy import (
 
 from fairobd.errors import UserError
 from fairobd.store import schema
+from fairobd.store.database import Database
 
 LEASE_SECONDS = 5
 _NOT_HELD = -1  # No store has this epoch.
@@ -57,16 +58,13 @@ class Lease:
             .values(lease_expires=self._now + bindparam("seconds"), delivered=bindparam("sent"))
         )
 
-    def acquire(self, connection: Connection) -> bool:
-        if self._expires and not self._lock_if_free(connection):
-            return False
-        claim = update(schema.owner).values(
-            epoch=_owner.epoch + 1, lease_expires=self._now + LEASE_SECONDS
-        )
-        # In two steps, since RETURNING needs SQLite 3.35. The row stays locked between them.
-        connection.execute(claim)
-        self._epoch = connection.execute(select(_owner.epoch)).scalar_one()
-        return True
+    def acquire(self, database: Database) -> bool:
+        with database.transaction() as connection:
+            is_free = not self._expires or self._lock_if_free(connection)
+            epoch = self._claim(connection) if is_free else _NOT_HELD
+        # Only after the commit: if that fails, the next daemon to claim gets the same epoch.
+        self._epoch = epoch
+        return is_free
 
     def renew(self, connection: Connection, delivered: int, seconds: float = LEASE_SECONDS) -> None:
         """The row stays locked until the transaction ends, so nobody takes over in between."""
@@ -82,10 +80,13 @@ class Lease:
         # while it led. Any other may hold on until it is evicted, which waiting would put off.
         may_wait = has_evicted or self._epoch != _NOT_HELD
         locking = select(_owner.epoch).where(is_free).with_for_update(skip_locked=not may_wait)
-        if connection.scalar(locking) is None:
-            self._epoch = _NOT_HELD
-            return False
-        return True
+        return connection.scalar(locking) is not None
+
+    def _claim(self, connection: Connection) -> int:
+        """Returns the new epoch. It is read in a second step, since RETURNING needs SQLite 3.35."""
+        claim = {"epoch": _owner.epoch + 1, "lease_expires": self._now + LEASE_SECONDS}
+        connection.execute(update(schema.owner).values(claim))
+        return int(connection.execute(select(_owner.epoch)).scalar_one())
 
 
 def lock_file(database: Path) -> IO[str]:

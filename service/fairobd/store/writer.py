@@ -79,8 +79,7 @@ class StoreWriter:
             self.reader.record_at(None)  # If it cannot be read, refuse before the first write.
         self._inspected = True
         self._stored_settings = None  # The transaction that stored them may have failed.
-        with self._database.transaction() as connection:
-            return self._lease.acquire(connection)
+        return self._lease.acquire(self._database)
 
     def withdraw_readings(
         self, settings: Settings, feeds: Collection[str], now: float, delivered: int
