@@ -170,6 +170,34 @@ def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):
 
 
 @pytest.mark.soak
+def test_what_a_crashed_broker_brings_back_is_cleared_again(rig):
+    rig.broker.kill()
+    rig.broker.settings += f"\npersistence true\npersistence_location {rig.broker.folder}/"
+    rig.broker.start()
+    three = sites(c={"replicas_per_unit": 10})
+    daemon, peer = rig.start(site=three, policy={"kind": "planner"})
+    peer.send_round(T0)
+    peer.decision(1, "out/plan")
+    rig.broker.process.send_signal(signal.SIGUSR1)  # It saves what it retains.
+    until((rig.broker.folder / "mosquitto.db").exists)
+    reload(rig, daemon, site=three[:2])
+    peer.send_round(T0 + HOUR, without=["price/c", "health/c"])
+    until(lambda: peer.heard["out/site/c"][-1:] == peer.heard["out/plan"][-1:] == [b""])
+
+    assert daemon.stop() == 0
+    rig.broker.kill()
+    rig.broker.start()
+    with Peer(rig.broker.port) as newcomer:
+        assert newcomer.decision(1, "out/site/c")["replicas"] > 0
+        newcomer.decision(1, "out/plan")
+        rig.daemon()
+        heard = newcomer.heard
+        until(lambda: heard["out/site/c"][-1:] == heard["out/plan"][-1:] == [b""])
+        zero = json.loads(heard["out/site/c"][-2])
+    assert (zero["sequence"], zero["allocation"], zero["replicas"]) == (2, 0, 0)
+
+
+@pytest.mark.soak
 def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscribed(rig):
     rig.broker.kill()
     rig.broker.settings += "\nlog_type unsubscribe"

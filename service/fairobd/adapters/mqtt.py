@@ -24,7 +24,6 @@ class Topics:
         self.override = self.inputs + "override"
         self.outputs = root + ("shadow/" if config.mqtt.shadow else "out/")
         self.decision = self.outputs + "decision"
-        self.plan = self.outputs + "plan"
         self.status = self.outputs + "status"
         self.rejected = self.outputs + "rejected"
 

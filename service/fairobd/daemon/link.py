@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import aiomqtt
 import structlog
@@ -21,7 +21,8 @@ from fairobd.daemon.storage import Storage
 from fairobd.daemon.tasks import next_pause, until_one_ends
 from fairobd.errors import UserError
 from fairobd.store.writer import Changes
-from fairobd.views.payload import encode, farewell_payloads, part_payloads, plan_payload
+from fairobd.views.payload import encode, plan_payload
+from fairobd.views.retained import Retained
 from fairobd.views.vitals import Vitals
 
 log = structlog.get_logger()
@@ -45,7 +46,7 @@ class Link:
         self._deliver = deliver
         self._has_news = asyncio.Event()
         self._is_up_to_date = asyncio.Event()
-        self._last_sent: dict[str, Any] = {}  # The decision, on the present connection.
+        self._retained = Retained(())
 
     async def run(self) -> NoReturn:
         pause = 0.0
@@ -95,8 +96,7 @@ class Link:
 
         # The last decision is sent in any case, since the broker may have lost it.
         sent = max(0, min(self._storage.delivered, self._last_sequence - 1))
-        before = await self._storage.payloads(after=sent - 1, most=1) if sent else []
-        self._last_sent = json.loads(before[0]) if before else {}
+        self._retained = Retained(await self._storage.past_settings())
         sent = await self._publish_after(session, sent)
         await until_one_ends(
             self._keep_publishing(session, sent),
@@ -134,14 +134,11 @@ class Link:
         def messages() -> Iterator[tuple[str, bytes]]:
             for payload, decision in zip(payloads, decisions, strict=True):
                 yield topics.decision, payload
-                for name, part in part_payloads(decision).items():
+                for name, part in self._retained.replace_parts(decision):
                     yield topics.outputs + name, part
-                for name, part in farewell_payloads(self._last_sent, decision).items():
-                    yield topics.outputs + name, part
-                    yield topics.outputs + name, b""  # This clears the retained message.
-                self._last_sent = decision
-            if last and last.payload == payloads[-1] and (plan := plan_payload(last.decision)):
-                yield topics.plan, encode(plan)
+            if last and last.payload == payloads[-1]:
+                for name, plan in self._retained.replace_plan(plan_payload(last.decision)):
+                    yield topics.outputs + name, plan
 
         def confirmed() -> None:
             self._storage.delivered = sequence

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Memory
@@ -65,8 +65,8 @@ class Storage:
     async def subscriptions(self) -> set[str]:
         return await self._call(self._writer.reader.subscriptions)
 
-    async def known_sites(self) -> set[str]:
-        return await self._call(self._writer.reader.known_sites)
+    async def past_settings(self) -> list[dict[str, Any]]:
+        return await self._call(self._writer.reader.past_settings)
 
     async def open_ledger(self, settings: Settings) -> LedgerNews:
         """For a store of an earlier version, this takes until its ledger is built."""

@@ -85,7 +85,8 @@ class Term:
         memory, last = await storage.memory()
         sequence = last.decision.sequence if last else 0
         recent = await storage.payloads(sequence - RECENT, RECENT)
-        vitals.known_sites = await storage.known_sites()
+        past_settings = await storage.past_settings()
+        vitals.known_sites = {site["name"] for each in past_settings for site in each["site"]}
 
         # All at once, since the link and the pages go by them.
         self._controller = Controller(config.settings, vitals.now(), memory)

@@ -129,11 +129,10 @@ class StoreReader:
         with self.transaction() as connection:
             return set(connection.scalars(select(schema.subscriptions.c.topic)))
 
-    def known_sites(self) -> set[str]:
-        """Every site that the fleet has ever had."""
+    def past_settings(self) -> list[dict[str, Any]]:
+        """All the settings that decisions were ever made under, as they are stored."""
         with self.transaction() as connection:
-            bodies = connection.scalars(select(schema.settings.c.body))
-            return {site["name"] for body in bodies for site in json.loads(body)["site"]}
+            return list(map(json.loads, connection.scalars(select(schema.settings.c.body))))
 
     def delivered(self) -> int:
         with self.transaction() as connection:

@@ -128,27 +128,6 @@ def part_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
     }
 
 
-def farewell_payloads(previous: dict[str, Any], payload: dict[str, Any]) -> dict[str, bytes]:
-    """Parts that say zero, for the sites and origins which the previous decision had last."""
-    gone = {
-        group: {
-            name: _zeroed(part)
-            for name, part in previous.get(group, {}).items()
-            if name not in payload.get(group, {})
-        }
-        for group in ("sites", "origins")
-    }
-    return part_payloads(payload | gone)
-
-
-def _zeroed(part: dict[str, Any]) -> dict[str, Any]:
-    if "routes" in part:
-        routes = dict.fromkeys(part["routes"], 0.0)
-        return {"workload": 0.0, "unserved": 0.0, "latency": None, "routes": routes}
-    replicas = {"replicas": 0} if "replicas" in part else {}
-    return {"allocation": 0.0, "share": 0.0, "dual": 0.0, "burden": 0.0} | replicas
-
-
 def override_payload(override: Override) -> dict[str, Any]:
     expires = None if override.expires is None else format_time(override.expires)
     shown = {key: value for key, value in asdict(override).items() if key != "issued"}
