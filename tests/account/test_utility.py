@@ -6,6 +6,7 @@ import math
 
 import pytest
 
+from fairobd.store import statements
 from tests.support.cli import run
 from tests.support.stores import Stored
 from tests.support.utility import GRACE, START, configuration, draw_utility, stamp
@@ -18,7 +19,8 @@ CLOSING_RATE = 50
 class Operator:
     """Runs the daemon through a utility's scenario, and hands the utility each decision."""
 
-    def __init__(self, stored, utility):
+    def __init__(self, stored, utility, sections):
+        self.sections = sections  # Of the configuration, besides the scenario's.
         self.stored, self.utility, self.scenario = stored, utility, utility.scenario
         self.settings = self.scenario.settings[0]
         self.heard = 0
@@ -48,7 +50,7 @@ class Operator:
         wanted = scenario.settings[max(since for since in scenario.settings if since <= minute)]
         restarts = minute in scenario.restarts or minute - 1 in scenario.downtime
         if restarts:
-            self.stored.restart()
+            self.restart()
         if wanted != self.settings:
             self.reload(wanted)
         messages = self.workloads(minute)
@@ -70,8 +72,12 @@ class Operator:
         if had_spare and not settings.has_spare:
             self.deliver(("override", {"id": "leaving", "site": "spare", "action": "drain"}))
         self.settings = settings
-        self.stored.restart(**configuration(self.scenario, settings))
+        self.restart(**configuration(self.scenario, settings), **self.sections)
         self.deliver(*(self.utility.rates_of_the_spare() if settings.has_spare > had_spare else []))
+
+    def restart(self, **sections):
+        self.stored.writer.release(len(self.stored.decisions))
+        self.stored.restart(**sections)
 
     def deliver(self, *messages):
         self.stored.deliver(*messages)
@@ -86,11 +92,12 @@ class Operator:
         return self.stored.deliver(*((topic, rate) for topic in topics), workload)
 
 
-def operate(folder, utility):
+def operate(folder, utility, **sections):
     """Returns the fleet's file, and a decision that was made once all facts were in."""
     scenario = utility.scenario
-    with Stored(folder, START, **configuration(scenario, scenario.settings[0])) as stored:
-        operator = Operator(stored, utility)
+    first = configuration(scenario, scenario.settings[0])
+    with Stored(folder, START, **first, **sections) as stored:
+        operator = Operator(stored, utility, sections)
         operator.work()
         return stored.path, operator.decide_one_more_round()
 
@@ -142,3 +149,20 @@ def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
         expected = utility.episode_burdens(closing, CLOSING_RATE)
         published = published_burdens(closing)
         assert published == pytest.approx({name: expected[name] for name in published}, rel=1e-6)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(8))
+def test_it_agrees_on_postgresql_when_every_write_is_a_bulk_one(
+    tmp_path, postgres, monkeypatch, seed
+):
+    monkeypatch.setattr(statements, "_MANY_ROWS", 1)
+    utility = draw_utility(seed)
+    path, _ = operate(tmp_path, utility, store={"url": postgres.url})
+    span = ("--to", stamp(utility.scenario.span))
+    statement, invoice = (
+        json.loads(run("report", "-c", path, *span, "--json").stdout),
+        utility.invoice(),
+    )
+    assert statement["bill"] == pytest.approx(invoice.bill, rel=1e-6)
+    assert statement["burden"] == pytest.approx(invoice.burden, rel=1e-6)
