@@ -13,6 +13,7 @@ from tests.support.fleets import HOUR, T0, round_values, sites
 from tests.support.rig import Peer
 from tests.support.servers import ask_agent, free_port, until
 from tests.support.stores import Stored, batch_of
+from tests.support.web import serving
 
 WALL = {"inputs": {"clock": "wall"}}
 SAMPLES = {"kind": "mqtt", "series": "workload", "topic": "plant/+/load"}
@@ -51,6 +52,26 @@ def test_a_removed_feed_stops_steering_with_the_next_round(rig):
     before = peer.latest("out/decision")["sequence"]
     soon = peer.decision(before + 4)
     assert (soon["degraded"], "capacity" in soon["sites"]["b"]) == (["price/a"], False)
+
+
+@pytest.mark.soak
+def test_a_reload_does_not_cut_short_the_wait_that_a_server_asked_for(rig):
+    asked = []
+
+    def answer(path, *_):
+        asked.append(path)
+        return (429, b"", ("Retry-After", "600")) if "busy" in path else (200, {"value": 1})
+
+    url = rig.enter_context(serving(answer))
+    feeds = [
+        {"kind": "json", "series": series, "url": f"{url}/{path}", "values": "value", "every": "1h"}
+        for series, path in (("price/a", "busy"), ("price/b", "free"))
+    ]
+    daemon, _ = rig.start(feed=feeds, **WALL)
+    until(lambda: asked == ["/busy", "/free"])
+    reload(rig, daemon, feed=feeds, cost={"fairness": 7}, **WALL)
+    until(lambda: asked.count("/free") == 2)  # Its turn comes after the other's.
+    assert asked.count("/busy") == 1
 
 
 @pytest.mark.parametrize(("edit", "is_down"), [({"scale": 2}, True), ({"topic": "other"}, False)])

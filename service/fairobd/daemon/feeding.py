@@ -64,7 +64,10 @@ class Feeding:
             peers = [each for each in running if each.feed.series == feed.series]
             if [each.feed for each in peers] == [f for f in feeds if f.series == feed.series]:
                 return next(each for each in peers if each.feed == feed)
-            return source_for(feed, config.model)
+            new = source_for(feed, config.model)
+            if earlier := next((each for each in self._vitals.sources if each.feed == feed), None):
+                new.take_over_from(earlier)
+            return new
 
         self._vitals.sources = list(map(source, feeds))
         self._subscribers = [each for each in self._vitals.sources if isinstance(each, Subscriber)]

@@ -41,6 +41,7 @@ class Poller(Source):
         self.has_started = False
         self._failures_in_a_row = 0
         self._due = 0.0  # It outlasts a reconnect, and so does a back-off.
+        self._server_asked_to_wait = False
         self._get, self._every = _way_to_fetch(feed, model)
         widest = _URGENT_SPREAD if _is_urgent(feed, model) else _WIDEST_SPREAD
         self._spread = min(widest, self._every, model.settings.wall_grace / 2)
@@ -56,8 +57,16 @@ class Poller(Source):
                     deliver(self, await self.fetch())
                 except FeedError as error:
                     self._due = time.monotonic() + self._back_off(error, delay)
+                    self._server_asked_to_wait = bool(error.retry_after)
                 else:
+                    self._server_asked_to_wait = False
                     self._due, self._failures_in_a_row = time.monotonic() + self._every, 0
+
+    def take_over_from(self, earlier: Source) -> None:
+        """A server's Retry-After still holds after a reload."""
+        if isinstance(earlier, Poller) and earlier._server_asked_to_wait:
+            self._due, self._server_asked_to_wait = earlier._due, True
+            self._failure, self.has_started = earlier._failure, True
 
     @contextmanager
     def staggered(self) -> Iterator[float]:

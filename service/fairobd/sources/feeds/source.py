@@ -43,6 +43,9 @@ class Source:
             return self._failure
         return f"stale: its newest reading ended {format_age(age)} ago, past max_age"
 
+    def take_over_from(self, earlier: "Source") -> None:
+        """`earlier` served the same feed until a reload."""
+
     def covers(self, time: float) -> bool:
         return self._failure is None and self._covered[0] <= time < self._covered[1]
 
