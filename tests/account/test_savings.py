@@ -280,6 +280,29 @@ def test_a_shadow_is_compared_with_what_the_real_fleet_did(tmp_path, signal, evi
     assert "follow" not in reasons(stored)
 
 
+@pytest.mark.parametrize("signal", ["load", "usage"])
+@pytest.mark.parametrize(
+    ("is_drained_in_shadow", "real_loads", "is_doubted"),
+    [
+        (False, (0, 20), True),
+        (True, (20, 0), True),
+        (True, (0, 20), False),
+        (False, (20, 0), False),
+    ],
+)
+def test_a_shadow_doubts_a_site_that_is_closed_on_one_side_only(
+    tmp_path, signal, is_drained_in_shadow, real_loads, is_doubted
+):
+    with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
+        if is_drained_in_shadow:
+            stored.deliver(("override", {"id": "1", "site": "a", "action": "drain"}))
+        decide(stored, 0)
+        stored.deliver(*map(reading, (f"{signal}/a", f"{signal}/b"), (0, 0), real_loads))
+    said = {doubt["kind"]: doubt["message"] for doubt in report(stored)["doubts"]}
+    assert list(said) == (["other_limits"] if is_doubted else [])
+    assert not is_doubted or said["other_limits"].startswith("At a")
+
+
 def test_a_shadow_names_the_sites_whose_errors_cancel(tmp_path):
     with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
         decide(stored, 0)

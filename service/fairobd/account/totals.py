@@ -15,6 +15,8 @@ from fairobd.inputs.signals import PRICE
 from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
 
+_NEXT_TO_NOTHING = 0.05  # As a share of the load that the baseline gives a site.
+
 
 def _sums() -> dict[str, float]:
     return defaultdict(float)
@@ -63,6 +65,8 @@ class Totals:
     # In units times hours: what was decided, and the load that explains the real fleet's energy.
     decided_load: float = 0.0
     implied_load: float = 0.0
+    # For a shadow, by site: the load that ran on one side while the site was closed on the other.
+    load_where_closed: dict[str, float] = field(default_factory=_sums)
     # In money.
     meters_added: float = 0.0  # To the real fleet's bill, beyond the model.
     bill_on_stand_ins: float = 0.0
@@ -122,11 +126,22 @@ class Totals:
         self.decided_load += float((hours * facts.decided).sum())
         implied_load = (draw.power - model.idle_power) / model.power_per_unit
         self.implied_load += float((hours * implied_load).sum())
+        if table.is_shadow:
+            where_closed = hours * _load_where_closed(table, implied_load)
+            add_by_name(self.load_where_closed, model.settings.sites, where_closed)
 
         by_meter = facts.meter_spread_since > 0
         by_load = (facts.load_spread_since > 0) & ~by_meter
         self.spreading_error += _hidden_by_spreading(table, fleet.energy, by_meter)
         self.spreading_error += _hidden_by_spreading(table, by_the_model.energy, by_load)
+
+
+def _load_where_closed(table: Table, real_load: Matrix) -> Matrix:
+    """A shadow's load where the real site stood idle, and the real load where it had closed it."""
+    facts = table.facts
+    is_closed_in_shadow = facts.baseline == 0  # The baseline uses every site that is open.
+    seems_really_closed = real_load < _NEXT_TO_NOTHING * facts.baseline
+    return np.select([is_closed_in_shadow, seems_really_closed], [real_load.clip(0), facts.decided])
 
 
 def _hidden_by_spreading(table: Table, energy: Matrix, is_spread: Mask) -> float:

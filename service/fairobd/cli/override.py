@@ -38,6 +38,10 @@ _WAITING = (
     "The override waits in the store, but no daemon has taken it. A daemon obeys it when it "
     "starts, unless it has expired by then."
 )
+_THROUGH_THE_STORE = (
+    "The override goes through the store. A shadow does not see it there, so if you run one, "
+    "send it again once the broker is back."
+)
 _REFUSED = "The daemon has refused the override. Its log says why."
 _POLL_SECONDS = 0.05
 _LOGIN_REFUSED = (134, 135)  # MQTT's reason codes for a bad password, and for no authority.
@@ -113,7 +117,7 @@ def _send_through_the_store(
         leave_request(config, payload)
     except UserError as error:
         raise UserError(f"{why} Nor can the override be left in the store: {error}") from None
-    print(f"{why} The override goes through the store.", file=sys.stderr)
+    print(f"{why} {_THROUGH_THE_STORE}", file=sys.stderr)
 
     deadline = time.monotonic() + seconds
     with reading(config) as reader:

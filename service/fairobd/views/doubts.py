@@ -158,6 +158,19 @@ def other_load(account: Account) -> str | None:
     )
 
 
+def other_limits(account: Account) -> str | None:
+    totals = account.totals
+    least = _OTHER_LOAD * totals.decided_load
+    sites = [site for site, load in totals.load_where_closed.items() if load > least > 0]
+    if not (sites and account.model.splits_a_total):
+        return None
+    return (
+        f"At {some(sites)}, the real fleet ran next to nothing while the shadow gave it load, or "
+        "ran load while the shadow had it closed. If a drain or an outage applied to only one of "
+        "them, the difference is no saving. Check `fairobd override list` for both."
+    )
+
+
 def currencies(account: Account) -> str | None:
     if len(account.totals.currencies) < 2:
         return None
@@ -186,6 +199,7 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
     cut_readings,
     wrong_model,
     other_load,
+    other_limits,
     currencies,
     unsettled,
 )
