@@ -1,5 +1,6 @@
 """SQL that differs between the two databases, or that needs care on both."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -7,10 +8,17 @@ from importlib import import_module
 from typing import Any
 
 from sqlalchemy import ARRAY, Column, Connection, Table, bindparam, cast, func, select
+from sqlalchemy.types import UserDefinedType
 
 from fairobd.times import LATEST
 
 _MANY_ROWS = 200
+
+
+class _AsGiven(UserDefinedType[Any]):
+    """A parameter that SQLAlchemy hands to the driver unchanged."""
+
+    cache_ok = True
 
 
 def upsert(
@@ -35,17 +43,27 @@ def bounded(time: float, round_up: bool = False) -> int:
     return math.ceil(finite) if round_up else math.floor(finite)
 
 
-def _array_of(column: Column[Any], rows: Sequence[Mapping[str, Any]]) -> list[Any]:
-    """The driver refuses a list of mixed types, such as a whole number among floats."""
-    convert, values = column.type.python_type, (row[column.name] for row in rows)
-    return [None if value is None else convert(value) for value in values]
+def _array_of(column: Column[Any], rows: Sequence[Mapping[str, Any]]) -> list[Any] | str:
+    """Numbers go as the text of an array, which is JSON's but for its brackets.
+
+    The driver is slow with a long list, and refuses one that has whole numbers among floats.
+    """
+    kind, values = column.type.python_type, [row[column.name] for row in rows]
+    if kind in (str, bytes):
+        return values
+    if kind is int:  # PostgreSQL would refuse 1.0.
+        values = [None if value is None else int(value) for value in values]
+    return "{" + json.dumps(values)[1:-1] + "}"
 
 
 @cache
 def _upsert(table: Table, dialect: str, by_issue: bool, from_arrays: bool) -> Any:
     insert = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
     if from_arrays:
-        arrays = (cast(bindparam(f"each_{column.name}"), ARRAY(column.type)) for column in table.c)
+        arrays = (
+            cast(bindparam(f"each_{column.name}", type_=_AsGiven), ARRAY(column.type))
+            for column in table.c
+        )
         insert = insert.from_select(table.c, select(*map(func.unnest, arrays)))
     new, condition = insert.excluded, None
     if by_issue:

@@ -46,7 +46,9 @@ class LedgerWriter:
     def enter(self, connection: Connection, events: Sequence[Decision | Arrival]) -> None:
         self._books.connection = connection
         self._ledger.enter([self._with_own_model(each) for each in events])
-        self._ledger.settle()
+        # A revision may be a drain, so it is published first. The next commit settles instead.
+        if not any(isinstance(each, Decision) and each.revision for each in events):
+            self._ledger.settle()
         self._store_agenda()
 
     def build_further(self, connection: Connection) -> None:
