@@ -162,7 +162,7 @@ class Controller:
             return [name for name, series in self.inbox.series.items() if not series.readings]
         if turn.opens - now > 2 * self.settings.round and self.last:
             return ["clock"]  # The last round lies in the future, so the clock was set back.
-        return self._missing(turn) if now >= turn.opens else []
+        return self.inbox.missing(turn.start, turn.sample_window) if now >= turn.opens else []
 
     def overrides_in_force(self, now: float) -> tuple[Override, ...]:
         return self.overrides.in_force(now, self.settings.sites)
@@ -197,21 +197,13 @@ class Controller:
     def _is_due(self, turn: Turn, now: float) -> bool:
         return now >= turn.opens and (now >= turn.deadline or self._is_complete(turn))
 
-    def _missing(self, turn: Turn) -> list[str]:
-        value = self.inbox.value
-        return [
-            name
-            for name in self.inbox.series
-            if value(name, turn.start, turn.sample_window) is None
-        ]
-
     def _is_complete(self, turn: Turn) -> bool:
         # This runs after every message, so it first looks only at what was missing last time.
         while self._missing_cache:
             if self.inbox.value(self._missing_cache[-1], turn.start, turn.sample_window) is None:
                 return False
             self._missing_cache.pop()
-        self._missing_cache = self._missing(turn)
+        self._missing_cache = self.inbox.missing(turn.start, turn.sample_window)
         return not self._missing_cache
 
     def _decide(self, turn: Turn, now: float) -> Decision:

@@ -26,11 +26,10 @@ class Admission:
     ) -> None:
         if self._inbox.count(name) + len(readings) > MOST_READINGS_HELD:
             raise Refused(f"more than {MOST_READINGS_HELD} readings would be waiting for a round")
-        signal = self._inbox.columns.signal_of[name]
-        latest = self._clock.latest_time_allowed(now, last_round)
+        signal, clock = self._inbox.columns.signal_of[name], self._clock
         for reading in readings:
-            if reading.time > latest:
-                when, days = format_time(reading.time), self._clock.furthest_ahead // DAY
+            if reading.time > now and reading.time > clock.latest_time_allowed(now, last_round):
+                when, days = format_time(reading.time), clock.furthest_ahead // DAY
                 raise Refused(f"time {when} is more than {days} days ahead")
             if signal.has_a_usual_size:
                 self._inbox.refuse_slip(name, reading)

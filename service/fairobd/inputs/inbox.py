@@ -67,6 +67,9 @@ class Inbox:
         self._stand_ins: dict[str, list[int]] = {}
         self.archived_before = 0
         self._unarchived_since = math.inf
+        # A round's means are needed to see that it is complete, to decide it and to archive it.
+        self._cached_means: dict[int, list[float | None]] = {}
+        self._cached_until = 0
 
     def add(self, name: str, readings: Sequence[Reading]) -> list[Reading]:
         """Returns those that changed anything."""
@@ -79,6 +82,8 @@ class Inbox:
         for reading in news:
             if reading.time < self._unarchived_since:
                 self._unarchived_since = reading.time
+            if reading.time < self._cached_until:
+                self._cached_means, self._cached_until = {}, 0
         return news
 
     def _add_measurement(self, series: Series, newest: Reading) -> list[Reading]:
@@ -127,11 +132,23 @@ class Inbox:
             return None
         return last.value if is_sample(last, self._settings) else None
 
+    def missing(self, start: int, sample_window: tuple[float, float]) -> list[str]:
+        """The series that have no value for this round."""
+        means = zip(self.series, self._means(start), strict=True)
+        uncovered = [name for name, mean in means if mean is None]
+        return [name for name in uncovered if self.value(name, start, sample_window) is None]
+
+    def _means(self, start: int) -> list[float | None]:
+        if start not in self._cached_means:
+            self._cached_means[start] = [series.mean(start) for series in self.series.values()]
+            self._cached_until = max(self._cached_until, start + self._round)
+        return self._cached_means[start]
+
     def values(
         self, start: int, sample_window: tuple[float, float]
     ) -> tuple[Values, tuple[str, ...]]:
         """A value for every series, and the names of those that got a stand-in."""
-        values = [series.mean(start) for series in self.series.values()]
+        values = self._means(start)
         if None not in values:
             return Values(self.columns, vector(values)), ()
         found = {name: self.value(name, start, sample_window) for name in self.series}
@@ -181,7 +198,8 @@ class Inbox:
         """Move the rounds that are over into the history, and drop their readings."""
         oldest = max(self._unarchived_since, start - self.history.rounds * self._round)
         for past in range(round_start(min(oldest, start), self._round), start, self._round):
-            means = [series.mean(past) for series in self.series.values()]
+            means = self._means(past)
+            del self._cached_means[past]  # Late readings can make these rounds thousands.
             if means.count(None) == len(means):
                 continue
             # One sample sent again must not displace a round's mean, but a correction does.
@@ -190,8 +208,9 @@ class Inbox:
                 is_correction = [series.has_reading_at(past) for series in self.series.values()]
             self.history.fill(past, [math.nan if m is None else m for m in means], is_correction)
         for name, series in self.series.items():
-            series.forget_before(start - self._window * (name in self._demand))
+            series.forget_before(start - self._window if name in self._demand else start)
         self.capacities.forget_before(start)
+        self._cached_means = {t: means for t, means in self._cached_means.items() if t >= start}
         self._unarchived_since = self.archived_before = start
 
     @property

@@ -72,20 +72,28 @@ class Series:
 
     def add(self, reading: Reading) -> bool:
         """Returns whether the reading changed anything."""
+        if not self._times or reading.time > self._times[-1]:  # The usual case.
+            self._times.append(reading.time)
+            self.readings.append(reading)
+        elif not self._insert_or_replace(reading):
+            return False
+        if reading.duration and reading.duration > self._longest_duration:
+            self._longest_duration = reading.duration
+        return True
+
+    def _insert_or_replace(self, reading: Reading) -> bool:
         index = bisect_left(self._times, reading.time)
         held = self._held_at(index, reading.time)
         if held and reading.from_producer and not held.from_producer:
             index += 1
             held = self._held_at(index, reading.time)
-        if held and held.from_producer == reading.from_producer:
-            if reading == held or not reading.replaces(held):
-                return False
-            self.readings[index] = reading
-        else:
+        if held is None or held.from_producer != reading.from_producer:
             self._times.insert(index, reading.time)
             self.readings.insert(index, reading)
-        if reading.duration and reading.duration > self._longest_duration:
-            self._longest_duration = reading.duration
+            return True
+        if reading == held or not reading.replaces(held):
+            return False
+        self.readings[index] = reading
         return True
 
     def _held_at(self, index: int, time: float) -> Reading | None:

@@ -33,7 +33,10 @@ class Agenda:
 
     def round_length_at(self, time: float) -> int | None:
         """None before the first row."""
-        return next((n for since, n in reversed(self.round_lengths) if time >= since), None)
+        for since, length in reversed(self.round_lengths):
+            if time >= since:
+                return length
+        return None
 
     def add_to_settlement(self, added: Settlement, rows: Iterable[Row], model: Model) -> None:
         """`rows` are those that changed. The sum is kept by the sites and entities of `model`."""
