@@ -219,6 +219,21 @@ def test_what_a_crashed_broker_brings_back_is_cleared_again(rig):
 
 
 @pytest.mark.soak
+def test_what_the_broker_no_longer_retains_is_not_cleared_again(rig):
+    with Stored(rig.folder, site=sites(), policy={"kind": "planner"}) as stored:
+        stored.decide(T0)
+        stored.restart(site=sites()[:2])
+        for hour in (1, 2):
+            stored.decide(T0 + hour * HOUR, without=["price/c", "health/c"])
+        stored.writer.release(3)
+    peer = rig.peer()
+    rig.start(site=sites()[:2])
+    peer.send_round(T0 + 3 * HOUR, without=["price/c", "health/c"])
+    peer.decision(4, "out/site/b")
+    assert not {"out/site/c", "out/plan"} & set(peer.heard)
+
+
+@pytest.mark.soak
 def test_of_queued_samples_only_the_newest_counts_and_a_removed_feed_is_unsubscribed(rig):
     rig.broker.kill()
     rig.broker.settings += "\nlog_type unsubscribe"

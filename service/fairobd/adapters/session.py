@@ -47,6 +47,7 @@ class Session:
         # MQTT 3.1.1 reports a denied publish as a success. Only hearing it back proves it.
         self._echoed = (topics.status, topics.decision)
         self._unheard: dict[str, tuple[float, bytes]] = {}
+        self._asked_for: dict[str, bytes] = {}  # By topic, what the broker has said it retains.
         self._unconfirmed: deque[asyncio.Task[None]] = deque()
         self._failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
 
@@ -56,6 +57,8 @@ class Session:
                 del self._unheard[topic]
                 if topic == topics.status:
                     self.confirmed, self._queue_ends = True, 0
+            if message.retain and topic in self._asked_for:
+                self._asked_for[topic] = message.payload
             if message.qos or not is_echo:
                 deliver(Delivery(message, self, was_queued=time.monotonic() < self._queue_ends))
 
@@ -114,6 +117,14 @@ class Session:
     async def unsubscribe(self, topics: Collection[str]) -> None:
         if topics:
             await self._client.unsubscribe(list(topics))
+
+    async def retained_outputs(self, names: Collection[str]) -> dict[str, bytes]:
+        """What the broker retains under these ends of output topics."""
+        self._asked_for = found = {self.topics.outputs + name: b"" for name in names}
+        await self.subscribe_to(found, qos=0)
+        await self.unsubscribe(found)  # Its answer comes behind the retained messages.
+        self._asked_for = {}
+        return {t.removeprefix(self.topics.outputs): found[t] for t in found if found[t]}
 
     def acknowledge(self, message: aiomqtt.Message) -> None:
         """Once the connection is lost, the broker sends the message again instead."""

@@ -22,7 +22,7 @@ from fairobd.daemon.tasks import next_pause, until_one_ends
 from fairobd.errors import UserError
 from fairobd.store.writer import Changes
 from fairobd.views.payload import encode, plan_payload
-from fairobd.views.retained import Retained
+from fairobd.views.retained import Retained, possible_leftovers
 from fairobd.views.vitals import Vitals
 
 log = structlog.get_logger()
@@ -46,7 +46,7 @@ class Link:
         self._deliver = deliver
         self._has_news = asyncio.Event()
         self._is_up_to_date = asyncio.Event()
-        self._retained = Retained(())
+        self._retained = Retained({})
 
     async def run(self) -> NoReturn:
         pause = 0.0
@@ -96,7 +96,7 @@ class Link:
 
         # The last decision is sent in any case, since the broker may have lost it.
         sent = max(0, min(self._storage.delivered, self._last_sequence - 1))
-        self._retained = Retained(await self._storage.past_settings())
+        self._retained = await self._find_retained(session, sent)
         sent = await self._publish_after(session, sent)
         await until_one_ends(
             self._keep_publishing(session, sent),
@@ -104,6 +104,16 @@ class Link:
             self._follow_feeds(session, subscribed),
             self.refusals.publish(session),
         )
+
+    async def _find_retained(self, session: Session, sent: int) -> Retained:
+        published = await self._storage.payloads(after=sent - 1, most=1) if sent else []
+        retained = Retained(json.loads(published[0]) if published else {})
+        if last := self._vitals.last:
+            present = last.decision.settings.model_dump(mode="json")
+            topics = possible_leftovers(await self._storage.past_settings(), present)
+            for topic, payload in (await session.retained_outputs(topics)).items():
+                retained.add_leftover(topic, payload)
+        return retained
 
     @property
     def _last_sequence(self) -> int:

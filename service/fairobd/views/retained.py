@@ -1,38 +1,47 @@
 """Takes back the retained messages of the sites, origins and plan that a fleet no longer has."""
 
+import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from fairobd.views.payload import encode, part_payloads
 
 Json = dict[str, Any]
-_GROUPS = ("sites", "origins")
+_GROUPS = {"site": "sites", "origin": "origins"}  # A topic's kind, and its key in a decision.
+_PLAN = "plan"
 _CLEARS = b""  # An empty retained message makes the broker drop the one that it has.
 
 
+def possible_leftovers(past_settings: Iterable[Json], present_settings: Json) -> set[str]:
+    """The topics that only past settings had. A broker that has crashed may bring those back."""
+    return set().union(*map(_topics_of, past_settings)) - _topics_of(present_settings)
+
+
+def _topics_of(settings: Json) -> set[str]:
+    topics = {f"{kind}/{each['name']}" for kind in _GROUPS for each in settings.get(kind, ())}
+    return topics | {_PLAN} if settings["policy"]["kind"] == "planner" else topics
+
+
 class Retained:
-    """What the broker may be retaining. Messages come with the end of their topic.
+    """What the broker retains besides the decision. A topic goes by its end, like site/texas."""
 
-    A broker that has crashed brings back whatever it last saved. So each connection starts from
-    all that the fleet has ever had, by the settings of its stored decisions.
-    """
-
-    def __init__(self, past_settings: Iterable[Json]) -> None:
-        self._parts: dict[str, Json] = {group: {} for group in _GROUPS}
+    def __init__(self, last_published: Json) -> None:
+        self._parts = _parts_of(last_published)
         self._has_plan = False
-        for settings in past_settings:
-            for site in settings["site"]:
-                part = self._parts["sites"].setdefault(site["name"], {})
-                if site.get("replicas_per_unit"):
-                    part["replicas"] = 0
-            for origin in settings.get("origin", ()):
-                self._parts["origins"][origin["name"]] = {"routes": origin["latency"]}
-            self._has_plan |= settings["policy"]["kind"] == "planner"
+
+    def add_leftover(self, topic: str, payload: bytes) -> None:
+        if topic == _PLAN:
+            self._has_plan = True
+            return
+        kind, _, name = topic.partition("/")
+        with suppress(ValueError, TypeError):  # What is no JSON object is not the daemon's.
+            self._parts[_GROUPS[kind]][name] = dict(json.loads(payload))
 
     def replace_parts(self, decision: Json) -> Iterator[tuple[str, bytes]]:
         """The decision's own parts. Each that it lacks says zero once, and is then cleared."""
         yield from part_payloads(decision).items()
-        present = {group: decision.get(group, {}) for group in _GROUPS}
+        present = _parts_of(decision)
         removed = {
             group: {name: _zeroed(p) for name, p in parts.items() if name not in present[group]}
             for group, parts in self._parts.items()
@@ -44,10 +53,14 @@ class Retained:
 
     def replace_plan(self, plan: Json | None) -> Iterator[tuple[str, bytes]]:
         if plan:
-            yield "plan", encode(plan)
+            yield _PLAN, encode(plan)
         elif self._has_plan:
-            yield "plan", _CLEARS
+            yield _PLAN, _CLEARS
         self._has_plan = bool(plan)
+
+
+def _parts_of(decision: Json) -> dict[str, Json]:
+    return {group: dict(decision.get(group, {})) for group in _GROUPS.values()}
 
 
 def _zeroed(part: Json) -> Json:
