@@ -15,6 +15,8 @@ from fairobd.store.ledger import building, format
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
 
+_MANY_READINGS = 10_000
+
 
 class LedgerNews(NamedTuple):
     settlement: Settlement | None
@@ -46,8 +48,7 @@ class LedgerWriter:
     def enter(self, connection: Connection, events: Sequence[Decision | Arrival]) -> None:
         self._books.connection = connection
         self._ledger.enter([self._with_own_model(each) for each in events])
-        # A revision may be a drain, so it is published first. The next commit settles instead.
-        if not any(isinstance(each, Decision) and each.revision for each in events):
+        if not _must_end_soon(events):  # Else the next commit settles, which follows at once.
             self._ledger.settle()
         self._store_agenda()
 
@@ -87,3 +88,10 @@ class LedgerWriter:
         if text != self._stored_agenda:
             self._books.put_agenda(text)
             self._stored_agenda = text
+
+
+def _must_end_soon(events: Sequence[Decision | Arrival]) -> bool:
+    """Whether the commit holds a revision, such as a drain, or is so long that one may wait."""
+    readings = sum(len(each.readings) for each in events if isinstance(each, Arrival))
+    has_revision = any(isinstance(each, Decision) and each.revision for each in events)
+    return has_revision or readings >= _MANY_READINGS
