@@ -265,3 +265,28 @@ def test_a_store_of_every_released_format_opens_whole_and_carries_on(tmp_path, r
         1,
         "heat",
     )
+
+
+@pytest.fixture
+def upgraded(tmp_path):
+    """A store of format 0002 in which site b has announced a day of maintenance."""
+    dump = (Path(__file__).parent / "formats" / "0002.sql").read_text()
+    maintenance = f"('capacity/b#lapsing', {T0 + 10 * HOUR}, 0, {24 * HOUR}, NULL)"
+    execute(f"{dump}INSERT INTO readings VALUES {maintenance};")(tmp_path / "fairobd.db")
+    return tmp_path
+
+
+def test_maintenance_from_before_an_upgrade_can_be_shortened(upgraded):
+    with Stored(upgraded) as stored:
+        stored.deliver(("capacity/b", {"time": T0 + 10 * HOUR, "value": 0, "duration": HOUR}))
+        assert allocations(stored.decide(T0 + 10 * HOUR, 2.5))[1] == 0
+        stored.restart()
+        assert allocations(stored.decide(T0 + 11 * HOUR, 2.5))[1] > 0.4
+
+
+def test_a_feeds_reading_from_before_an_upgrade_goes_with_the_feed(upgraded):
+    feed = {"kind": "mqtt", "series": "capacity/b", "topic": "sites/b/capacity"}
+    with Stored(upgraded, feed=[feed]) as stored:
+        assert allocations(stored.decide(T0 + 10 * HOUR, 2.5))[1] == 0
+        stored.restart(feed=[])
+        assert allocations(stored.decide(T0 + 11 * HOUR, 2.5))[1] > 0.4

@@ -37,8 +37,7 @@ class Stored:
         self.config = load_config(self.path)
         self.writer = StoreWriter(self.config)
         assert self.writer.acquire()
-        feeds = {feed.key for feed in self.config.feed}
-        self.writer.withdraw_readings(self.config, feeds, self.now, len(self.decisions))
+        self.writer.withdraw_readings(self.config, self.config.feed, self.now, len(self.decisions))
         self.writer.open_ledger(self.config.settings)
         while not (news := self.writer.build_ledger(len(self.decisions))):
             pass

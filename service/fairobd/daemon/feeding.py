@@ -46,8 +46,8 @@ class Feeding:
         return {each.feed.topic for each in self._subscribers}
 
     @property
-    def keys(self) -> set[str]:
-        return {each.key for each in self._vitals.sources}
+    def feeds(self) -> list[Feed]:
+        return [each.feed for each in self._vitals.sources]
 
     @property
     def is_starting(self) -> bool:
@@ -119,7 +119,8 @@ class Feeding:
         last = self._inbox.last_reading(series, now)
         time = last.time + 1e-3 if last else now - settings.round - settings.inputs.grace
         # What another has said since may be newer. But a site that says it is down must be heard.
-        is_overtaken = last and last.feed in {None, *self.keys} - {source.key}
+        other_feeds = {each.key for each in self._vitals.sources} - {source.key}
+        is_overtaken = last and (last.from_producer or last.feed in other_feeds)
         if is_overtaken and self._inbox.columns.signal_of[series] is not CAPACITY:
             source.drop_queued_sample()
         else:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, Self, TypeVar
 
+from fairobd.config.feeds import Feed
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Memory
 from fairobd.control.decision import Record
@@ -55,7 +56,7 @@ class Storage:
     async def memory(self) -> tuple[Memory, Record | None]:
         return await self._call(self._writer.reader.memory)
 
-    async def withdraw_readings(self, settings: Settings, feeds: set[str], now: float) -> None:
+    async def withdraw_readings(self, settings: Settings, feeds: list[Feed], now: float) -> None:
         withdraw = self._writer.withdraw_readings
         await self._call(lambda: withdraw(settings, feeds, now, self.delivered))
 

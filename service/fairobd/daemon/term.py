@@ -80,7 +80,7 @@ class Term:
         vitals, storage = self._vitals, self._storage
         self._config = config = vitals.config
         self._feeding.follow(config)
-        await storage.withdraw_readings(config, self._feeding.keys, vitals.now())
+        await storage.withdraw_readings(config, self._feeding.feeds, vitals.now())
         news = await storage.open_ledger(config.settings)
         memory, last = await storage.memory()
         sequence = last.decision.sequence if last else 0

@@ -4,11 +4,13 @@ What a feed said of the past stays: it is a fact, and a stand-in may need it. Wh
 time to come goes. So does a capacity without a duration, which would otherwise stand for ever.
 """
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, select, update
 
+from fairobd.config.feeds import Feed
 from fairobd.config.settings import Settings
+from fairobd.inputs.capacities import series_name
 from fairobd.inputs.signals import CAPACITY
 from fairobd.store import schema
 from fairobd.times import round_start
@@ -18,10 +20,11 @@ _UNKNOWN = "unknown"
 
 
 def withdraw_readings(
-    connection: Connection, settings: Settings, feeds: Collection[str], now: float
+    connection: Connection, settings: Settings, feeds: Sequence[Feed], now: float
 ) -> None:
-    """`feeds` has the keys of those that are at work."""
-    readings, kept = schema.readings, [*feeds, _UNKNOWN]
+    """`feeds` are those that are at work."""
+    _attribute_migrated_readings(connection, feeds)
+    readings, kept = schema.readings, [*(feed.key for feed in feeds), _UNKNOWN]
 
     def is_removed(table: Table) -> ColumnElement[bool]:
         return table.c.feed.is_not(None) & table.c.feed.not_in(kept)
@@ -45,3 +48,14 @@ def withdraw_readings(
         )
         reaches_beyond = table.c.time + table.c.duration > until
         connection.execute(update(table).where(withdrawn, reaches_beyond).values(shortened))
+
+
+def _attribute_migrated_readings(connection: Connection, feeds: Sequence[Feed]) -> None:
+    """They go to their series' first feed, or else to its producer, which can then replace them."""
+    readings = schema.readings
+    is_migrated = readings.c.feed == _UNKNOWN
+    first_feed = {feed.series: feed.key for feed in reversed(feeds)}
+    for name in connection.scalars(select(readings.c.series).where(is_migrated).distinct()).all():
+        key = first_feed.get(series_name(name))
+        of_series = update(readings).where(is_migrated, readings.c.series == name)
+        connection.execute(of_series.values(feed=key, from_producer=key is None))

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, select, update
 
+from fairobd.config.feeds import Feed
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Decision, Record
@@ -82,7 +83,7 @@ class StoreWriter:
         return self._lease.acquire(self._database)
 
     def withdraw_readings(
-        self, settings: Settings, feeds: Collection[str], now: float, delivered: int
+        self, settings: Settings, feeds: Sequence[Feed], now: float, delivered: int
     ) -> None:
         with self._database.transaction() as connection:
             self._lease.renew(connection, delivered)

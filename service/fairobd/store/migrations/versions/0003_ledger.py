@@ -64,7 +64,7 @@ def upgrade() -> None:
 
 
 def _move_readings() -> None:
-    """It was not noted where they came from. As an unknown feed's, they give way to any new one."""
+    """It was not noted where they came from. The daemon attributes them when it starts."""
     # SQLite cannot change a key, so the table is made anew.
     op.execute("CREATE TABLE earlier_readings AS SELECT * FROM readings")
     op.drop_table("readings")
