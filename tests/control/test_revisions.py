@@ -57,6 +57,26 @@ def test_a_wild_sample_is_forgotten_with_its_window_even_if_no_more_come():
     assert allocations(decisions[0]) == pytest.approx(allocations(first))
 
 
+@pytest.mark.parametrize("fed", [0.5, 2.6])
+@pytest.mark.parametrize("every", [HOUR, 900, 60])
+def test_tracking_ignores_a_feed_while_a_workload_sent_by_hand_holds(fed, every):
+    bench = Bench(**TRACKING)
+    bench.send("workload", T0, 1.5, duration=HOUR)
+    for seconds in range(0, HOUR, every):
+        bench.send("workload", T0 + seconds, fed, duration=every, feed="a feed")
+    bench.send_round(T0, without=["workload"])
+    decisions = [each for seconds in range(0, HOUR, 50) for each in bench.tick(T0 + seconds)]
+    assert [each["workload"] for each in decisions] == [1.5]
+
+
+def test_tracking_follows_a_feed_again_after_a_sample_sent_by_hand():
+    bench = Bench(**TRACKING)
+    bench.decide(T0, 1.5)
+    bench.send("workload", T0 + 60, 2.6, feed="a feed")
+    assert report(bench, "workload", 60, 1.5) == []
+    assert report(bench, "workload", 120, 2, feed="a feed")[0]["workload"] == 2
+
+
 def test_one_low_sample_is_no_lasting_fall():
     bench = Bench(**TRACKING)
     bench.decide(T0, 1.5)

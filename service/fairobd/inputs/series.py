@@ -7,6 +7,7 @@ The producers' readings and the feeds' follow these rules apart, and never repla
 both have one, the producer's holds, unless it has no duration and the feed's began later.
 """
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, zip_longest
@@ -153,6 +154,17 @@ class Series:
     def between(self, after: float, until: float) -> list[Reading]:
         """The readings whose own time is later than `after`, and no later than `until`."""
         return self.readings[bisect_right(self._times, after) : bisect_right(self._times, until)]
+
+    def prevailing(self, readings: list[Reading]) -> list[Reading]:
+        """These, but with a producer's reading in the place of each feed's that it overrules."""
+        fed_times = [each.time for each in readings if not each.from_producer]
+        if not fed_times:
+            return readings
+        span = min(fed_times), math.nextafter(max(fed_times), math.inf)
+        if not any(each.from_producer for each in self.overlapping(*span)):
+            return readings
+        stretches = self.stretches(*span)
+        return [_holding_at(each.time, stretches) or each for each in readings]
 
     def last_at_or_before(self, time: float) -> Reading | None:
         index = bisect_right(self._times, time)

@@ -70,4 +70,4 @@ class Tracker:
             is_recent = held.time % self._round and now - held.time < _OLDEST_SAMPLE * self._window
             if held.time >= start or (is_recent and not samples):
                 samples.append(held)
-        return samples
+        return series.prevailing(samples)
