@@ -15,11 +15,15 @@ def fed(time, value, duration=None):
     return Reading(time, value, duration, feed="a feed")
 
 
-def mean(readings, start=0):
+def series_of(readings):
     series = Series(ROUND)
     for reading in readings:
         series.add(reading)
-    return series.mean(start)
+    return series
+
+
+def mean(readings, start=0):
+    return series_of(readings).mean(start)
 
 
 @pytest.mark.parametrize(
@@ -29,6 +33,7 @@ def mean(readings, start=0):
         ([fed(0, 50), Reading(0, 200, 1)], 62.5),
         ([fed(0, 50, 12), Reading(0, 200)], 200),
         ([Reading(0, 100), fed(2, 10, 10)], 25),
+        ([Reading(0, 100, 12), Reading(3, 200), fed(6, 10, 6)], 175),
         ([Reading(0, 100), fed(2, 10, 10), Reading(11, 10, 1)], 25),
     ],
 )
@@ -49,7 +54,7 @@ def holding(readings, second):
 
 
 @pytest.mark.parametrize("seed", seeds(20, 2))
-def test_the_mean_agrees_with_a_count_second_by_second(seed):
+def test_the_mean_and_the_stand_in_agree_with_a_count_second_by_second(seed):
     dice = random.Random(seed)
 
     def some(make):
@@ -57,16 +62,23 @@ def test_the_mean_agrees_with_a_count_second_by_second(seed):
         return [make(t, dice.randrange(100), dice.choice([None, 1, 3, 12, 20])) for t in times]
 
     for _ in range(200):
-        produced, feeds, values = some(Reading), some(fed), []
-        for second in range(ROUND, 2 * ROUND):
+        produced, feeds, held = some(Reading), some(fed), {}
+        for second in range(2 * ROUND):
             own, feed = holding(produced, second), holding(feeds, second)
-            if own and (not feed or own.duration or own.time >= feed.time):
-                values.append(own.value)
+            is_stated = any(r.time <= second < r.time + (r.duration or 0) for r in produced)
+            if own and (not feed or is_stated or own.time >= feed.time):
+                held[second] = own
             elif feed:
-                values.append(feed.value)
-        shuffled = dice.sample(produced + feeds, len(produced + feeds))
+                held[second] = feed
+        series = series_of(dice.sample(produced + feeds, len(produced + feeds)))
+        values = [reading.value for second, reading in held.items() if second >= ROUND]
         expected = pytest.approx(sum(values) / len(values)) if values else None
-        assert mean(shuffled, ROUND) == expected, shuffled
+        assert series.mean(ROUND) == expected, series.readings
+
+        last = held[max(held)] if held else None
+        assert series.last_held(2 * ROUND) == last, series.readings
+        series.forget_before(2 * ROUND)
+        assert series.last_held(2 * ROUND) == last, (produced, feeds)
 
 
 def test_a_producer_can_call_off_a_feeds_maintenance_for_as_long_as_it_says():

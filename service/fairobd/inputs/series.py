@@ -4,7 +4,8 @@ A reading with a duration holds for that long. One without holds until the next 
 end of its round. Where readings overlap, the one that began last holds.
 
 The producers' readings and the feeds' follow these rules apart, and never replace each other. Where
-both have one, the producer's holds, unless it has no duration and the feed's began later.
+both have one, the producer's holds. But outside the durations that producers have stated, it gives
+way to a feed's that began later.
 """
 
 import math
@@ -120,9 +121,10 @@ class Series:
         produced = [each for each in readings if each.from_producer]
         if len(produced) in (0, len(readings)):
             return self._stretches_of(readings, start, end)
+        stated = [each for each in produced if each.duration]
         fed = [each for each in readings if not each.from_producer]
         return list(
-            _combined(self._stretches_of(produced, start, end), self._stretches_of(fed, start, end))
+            _combined(*(self._stretches_of(r, start, end) for r in (produced, stated, fed)))
         )
 
     def _stretches_of(self, readings: list[Reading], start: float, end: float) -> list[Stretch]:
@@ -187,20 +189,15 @@ class Series:
 
     def last_held(self, start: float) -> Reading | None:
         """The reading that held last before `start`. A long one outlasts shorter ones within it."""
-        if not self._longest_duration:
-            return self.last_before(start)
-
-        def held_until(reading: Reading) -> tuple[float, float, bool]:
-            return min(self.end_of(reading), start), reading.time, reading.from_producer
-
-        earlier = self.readings[: bisect_left(self._times, start)]
-        return max(earlier, key=held_until, default=None)
+        if self._longest_duration and (stretches := self.stretches(self._times[0], start)):
+            return stretches[-1].reading
+        return self.last_before(start)
 
     def forget_before(self, start: float) -> None:
         """Drop the readings that ended by `start`.
 
-        Two are kept: the one that began last may serve as a sample, and the one that held last as
-        a stand-in.
+        Some are kept: the one that began last may serve as a sample, and the one that held last as
+        a stand-in. Which one that is depends on the durations that ended last.
         """
         last_begun = bisect_left(self._times, start) - 1
         if last_begun <= 0:
@@ -209,20 +206,27 @@ class Series:
             del self.readings[:last_begun], self._times[:last_begun]
             return
         last_held = self.last_held(start)
+        assert last_held
+        held_until = min(self.end_of(last_held), start)
         kept = [
             reading
             for reading in self.readings[:last_begun]
-            if reading is last_held or self.end_of(reading) > start
+            if reading is last_held
+            or self.end_of(reading) > start
+            or (reading.duration and self.end_of(reading) >= held_until)
         ]
         self.readings[:last_begun] = kept
         self._times[:last_begun] = [reading.time for reading in kept]
 
 
-def _combined(produced: list[Stretch], fed: list[Stretch]) -> Iterator[Stretch]:
-    edges = {time for each in (*produced, *fed) for time in (each.start, each.end)}
+def _combined(
+    produced: list[Stretch], stated: list[Stretch], fed: list[Stretch]
+) -> Iterator[Stretch]:
+    """`stated` is the time that producers' readings with a duration cover."""
+    edges = {time for each in (*produced, *stated, *fed) for time in (each.start, each.end)}
     for start, end in pairwise(sorted(edges)):
         producers, feeds = _holding_at(start, produced), _holding_at(start, fed)
-        if producers and (feeds is None or producers.duration or producers.time >= feeds.time):
+        if producers and (not feeds or producers.time >= feeds.time or _holding_at(start, stated)):
             yield Stretch(start, end, producers)
         elif feeds:
             yield Stretch(start, end, feeds)
