@@ -69,6 +69,7 @@ def test_a_reload_does_not_cut_short_the_wait_that_a_server_asked_for(rig):
     ]
     daemon, _ = rig.start(feed=feeds, **WALL)
     until(lambda: asked == ["/busy", "/free"])
+    feeds[0]["every"] = "2h"
     reload(rig, daemon, feed=feeds, cost={"fairness": 7}, **WALL)
     until(lambda: asked.count("/free") == 2)  # Its turn comes after the other's.
     assert asked.count("/busy") == 1

@@ -65,7 +65,9 @@ class Feeding:
             if [each.feed for each in peers] == [f for f in feeds if f.series == feed.series]:
                 return next(each for each in peers if each.feed == feed)
             new = source_for(feed, config.model)
-            if earlier := next((each for each in self._vitals.sources if each.feed == feed), None):
+            if earlier := next(
+                (each for each in self._vitals.sources if each.key == new.key), None
+            ):
                 new.take_over_from(earlier)
             return new
 
