@@ -100,6 +100,17 @@ def test_on_the_event_clock_a_meter_counts_in_the_same_round_however_it_is_batch
     assert [each["settled"]["rounds"] for each in at_once.decisions[3:]] == [1] * 5
 
 
+def test_a_round_takes_its_settlement_even_if_a_revision_shares_the_commit(tmp_path):
+    with Stored(tmp_path, site=CHEAPEST["site"]) as stored:
+        decide(stored, 0)
+        drain = "override", {"id": "1", "site": "b", "action": "drain"}
+        next_round = [reading(f"{s}/{n}", 1, 30) for s in ("price", "health") for n in "ab"]
+        late = reading("health/a", 0, 99)
+        decided = stored.deliver(late, drain, *next_round, reading("workload", 1, 20))
+    assert [each["revision"] for each in stored.decisions] == [0, 1, 0]
+    assert decided["settled"]["rounds"] == 1
+
+
 def test_a_year_of_downtime_in_short_rounds_is_a_few_rows(tmp_path):
     with Stored(tmp_path, fleet={"round": "1s"}, **ON_THE_WALL) as stored:
         decide(stored, 0)

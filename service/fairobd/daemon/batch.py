@@ -87,7 +87,7 @@ class Batch:
         controller = self._controller
         while not self.has_backlog:
             if controller.hold_for_ledger(self.now):
-                self.changes.asks_ledger = self.has_backlog = True
+                self.changes.holds_a_round = self.has_backlog = True
                 return
             if self._has_taken_long() and controller.is_round_due(self.now):
                 self.has_backlog = True

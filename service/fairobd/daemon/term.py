@@ -148,7 +148,7 @@ class Term:
         batch.finish()
 
         changes = batch.changes
-        changes.asks_ledger |= self._ledger_has_more
+        changes.asks_ledger = self._ledger_has_more
         if changes.records:
             changes.cutoffs = self._cutoffs(changes.records[-1])
             changes.concerns = self._vitals.concerns()

@@ -46,6 +46,7 @@ class Changes:
     history: dict[int, dict[str, float]] = field(default_factory=dict)
     for_ledger: list[Decision | Arrival] = field(default_factory=list)  # In their order.
     asks_ledger: bool = False  # It is to settle what it can, even if it gets nothing new.
+    holds_a_round: bool = False  # A round is due, and waits for what this commit settles.
     taken_requests: list[int] = field(default_factory=list)  # By position.
     subscriptions: Collection[str] | None = None  # If given, they are all that there are.
     cutoffs: Cutoffs | None = None
@@ -54,7 +55,7 @@ class Changes:
     def __bool__(self) -> bool:
         """Whether the control loop has anything to store."""
         has_inputs = self.readings or self.overrides or self.taken_requests
-        return bool(has_inputs or self.for_ledger or self.asks_ledger)
+        return bool(has_inputs or self.for_ledger or self.asks_ledger or self.holds_a_round)
 
 
 class StoreWriter:
@@ -131,7 +132,7 @@ class StoreWriter:
             if not changes:
                 return None
             assert self._ledger
-            self._ledger.enter(connection, changes.for_ledger)
+            self._ledger.enter(connection, changes.for_ledger, changes.holds_a_round)
             if cutoffs := changes.cutoffs:
                 _prune(connection, cutoffs, delivered)
                 self._ledger.prune(cutoffs.ledger_readings, cutoffs.decisions)

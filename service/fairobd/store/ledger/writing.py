@@ -45,10 +45,12 @@ class LedgerWriter:
     def news(self) -> LedgerNews:
         return LedgerNews(self._ledger.settlement(), has_more=bool(self._ledger.agenda.stale))
 
-    def enter(self, connection: Connection, events: Sequence[Decision | Arrival]) -> None:
+    def enter(
+        self, connection: Connection, events: Sequence[Decision | Arrival], holds_a_round: bool
+    ) -> None:
         self._books.connection = connection
         self._ledger.enter([self._with_own_model(each) for each in events])
-        if not _must_end_soon(events):  # Else the next commit settles, which follows at once.
+        if holds_a_round or not _must_end_soon(events):  # Else the next commit does, at once.
             self._ledger.settle()
         self._store_agenda()
 
