@@ -303,6 +303,25 @@ def test_a_shadow_doubts_a_site_that_is_closed_on_one_side_only(
     assert not is_doubted or said["other_limits"].startswith("At a")
 
 
+def test_a_shadow_doubts_many_closed_sites_that_are_each_small(tmp_path):
+    names = [f"s{number}" for number in range(60)]
+    fleet = CHEAPEST | {"site": [{"name": name, "capacity": 20} for name in names]}
+    loads = [0] * 6 + [20] * 54  # With equal prices no money is at stake, but the burdens are.
+    with Stored(tmp_path, mqtt={"shadow": True}, **fleet) as stored:
+        stored.decide(T0, 1080, [30] * 60, [10] * 60, names)
+        stored.deliver(*(reading(f"load/{n}", 0, x) for n, x in zip(names, loads, strict=True)))
+    assert "other_limits" in doubts(report(stored))
+
+
+def test_a_shadow_doubts_a_short_closure_that_gives_it_its_saving(tmp_path):
+    with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
+        for hour in range(60):
+            decide(stored, hour)
+            a, b = (0, 20) if hour == 5 else (20, 0)
+            stored.deliver(reading("load/a", hour, a), reading("load/b", hour, b))
+    assert list(doubts(report(stored))) == ["other_limits"]
+
+
 def test_a_shadow_names_the_sites_whose_errors_cancel(tmp_path):
     with Stored(tmp_path, mqtt={"shadow": True}, **CHEAPEST) as stored:
         decide(stored, 0)

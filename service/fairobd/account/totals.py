@@ -16,6 +16,7 @@ from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
 
 _NEXT_TO_NOTHING = 0.05  # As a share of the load that the baseline gives a site.
+_NOTABLE_LOAD = 0.02  # As a share of a round's decided load.
 
 
 def _sums() -> dict[str, float]:
@@ -69,6 +70,7 @@ class Totals:
     load_where_closed: dict[str, float] = field(default_factory=_sums)
     # In money.
     meters_added: float = 0.0  # To the real fleet's bill, beyond the model.
+    saving_where_closed: float = 0.0  # The size of the saving or loss in those rounds.
     bill_on_stand_ins: float = 0.0
     bill_on_cut_readings: float = 0.0  # Those that are spread beyond the span's ends.
     spreading_error: float = 0.0  # The change if spread readings followed the decisions.
@@ -89,6 +91,8 @@ class Totals:
         self._add_hours(table, compared)
         self._add_coverage(table)
         self._add_energy(table)
+        if table.is_shadow:
+            self._add_closures(table, compared)
 
     def _add_hours(self, table: Table, compared: Comparison) -> None:
         sums, hours = self.hours, table.hours
@@ -115,8 +119,8 @@ class Totals:
         add_by_name(self.doubted_hours, table.model.settings.sites, doubted)
 
     def _add_energy(self, table: Table) -> None:
-        facts, model, hours, draw = table.facts, table.model, table.hours[:, None], real(table)
-        fleet, by_the_model = price(table, draw), price(table, modelled(table, facts.load))
+        facts, hours = table.facts, table.hours[:, None]
+        fleet, by_the_model = price(table, real(table)), price(table, modelled(table, facts.load))
         self.energy += float(fleet.energy.sum())
         self.metered_energy += float((hours * facts.meter_share * facts.power).sum())
         self.meters_added += float((fleet.bill - by_the_model.bill).sum())
@@ -124,21 +128,30 @@ class Totals:
             fleet.bill[is_cut(table, self.start, self.cut_since)].sum()
         )
         self.decided_load += float((hours * facts.decided).sum())
-        implied_load = (draw.power - model.idle_power) / model.power_per_unit
-        self.implied_load += float((hours * implied_load).sum())
-        if table.is_shadow:
-            where_closed = hours * _load_where_closed(table, implied_load)
-            add_by_name(self.load_where_closed, model.settings.sites, where_closed)
+        self.implied_load += float((hours * _implied_load(table)).sum())
 
         by_meter = facts.meter_spread_since > 0
         by_load = (facts.load_spread_since > 0) & ~by_meter
         self.spreading_error += _hidden_by_spreading(table, fleet.energy, by_meter)
         self.spreading_error += _hidden_by_spreading(table, by_the_model.energy, by_load)
 
+    def _add_closures(self, table: Table, compared: Comparison) -> None:
+        load = _load_where_closed(table)
+        is_notable = load.sum(axis=1) > _NOTABLE_LOAD * table.facts.decided.sum(axis=1)
+        unit_hours = (table.hours[:, None] * load)[is_notable]
+        add_by_name(self.load_where_closed, table.model.settings.sites, unit_hours)
+        saving = (compared.baseline.bill - compared.ours.bill).sum(axis=1)
+        self.saving_where_closed += float(np.abs(saving[is_notable]).sum())
 
-def _load_where_closed(table: Table, real_load: Matrix) -> Matrix:
+
+def _implied_load(table: Table) -> Matrix:
+    """The load that explains the real fleet's power."""
+    return (real(table).power - table.model.idle_power) / table.model.power_per_unit
+
+
+def _load_where_closed(table: Table) -> Matrix:
     """A shadow's load where the real site stood idle, and the real load where it had closed it."""
-    facts = table.facts
+    facts, real_load = table.facts, _implied_load(table)
     is_closed_in_shadow = facts.baseline == 0  # The baseline uses every site that is open.
     seems_really_closed = real_load < _NEXT_TO_NOTHING * facts.baseline
     return np.select([is_closed_in_shadow, seems_really_closed], [real_load.clip(0), facts.decided])

@@ -159,11 +159,12 @@ def other_load(account: Account) -> str | None:
 
 
 def other_limits(account: Account) -> str | None:
-    totals = account.totals
-    least = _OTHER_LOAD * totals.decided_load
-    sites = [site for site, load in totals.load_where_closed.items() if load > least > 0]
-    if not (sites and account.model.splits_a_total):
+    totals, loads = account.totals, account.totals.load_where_closed
+    is_much_load = sum(loads.values()) > _OTHER_LOAD * totals.decided_load > 0
+    is_much_money = totals.saving_where_closed > _WORTH_A_DOUBT * abs(totals.ours.bill)
+    if not ((is_much_load or is_much_money) and account.model.splits_a_total):
         return None
+    sites = sorted((site for site in loads if loads[site]), key=lambda site: -loads[site])
     return (
         f"At {some(sites)}, the real fleet ran next to nothing while the shadow gave it load, or "
         "ran load while the shadow had it closed. If a drain or an outage applied to only one of "
