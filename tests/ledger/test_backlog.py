@@ -68,6 +68,23 @@ def test_a_long_total_over_many_fine_readings_is_worked_in_by_small_steps(
     assert first_hour == pytest.approx(22 if issued else 20)
 
 
+def test_a_day_of_running_totals_by_the_minute_takes_few_queries(tmp_path, monkeypatch):
+    queries, load = [], StoredBooks.readings
+
+    def counting(*arguments):
+        queries.append(arguments)
+        assert len(queries) < 500
+        return load(*arguments)
+
+    totals = [{"time": T0, "value": 22, "duration": 60 * minutes} for minutes in range(1, 1441)]
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        for hour in range(24):
+            decide(stored, hour)
+        monkeypatch.setattr(StoredBooks, "readings", counting)
+        stored.deliver(("usage/a", totals))
+    assert report(stored)["energy_mwh"]["metered"] == pytest.approx(22 * 24)
+
+
 def test_many_readings_in_one_message_keep_the_order_of_issue(tmp_path, store):
     def minutes(value, issued):
         times = (T0 + 10 * step for step in range(360))

@@ -54,6 +54,38 @@ def test_a_moving_average_is_not_taken_for_readings_that_span_rounds(decisions):
     assert facts.load_spread_since[:11, 0].tolist() == [0] * 9 + [T0 + 9 * HOUR] * 2
 
 
+def running_totals(loads, step, issued=lambda number: None):
+    """The mean since the first round began, after each of these loads."""
+    return [
+        Arrival("load/a", [Reading(T0, sum(loads[:n]) / n, n * step, issued(n))])
+        for n in range(1, len(loads) + 1)
+    ]
+
+
+@pytest.mark.parametrize("seed", seeds(10, 2))
+def test_running_totals_give_each_round_what_they_rose_by(decisions, seed):
+    dice = random.Random(seed)
+    loads = [dice.uniform(0, 20) for _ in range(3 * ROUNDS)]
+    totals = running_totals(loads, HOUR / 3, dice.choice([lambda n: None, lambda n: T0 + n]))
+    dice.shuffle(totals)
+    expected = pytest.approx([sum(loads[3 * hour : 3 * hour + 3]) / 3 for hour in range(ROUNDS)])
+    assert facts_after(decisions, [totals]).load[:, 0] == expected
+    assert facts_after(decisions, [[each] for each in totals]).load[:, 0] == expected
+
+
+def test_a_running_total_that_falls_and_rises_again_counts_once(decisions):
+    totals = running_totals([10, 10, 10, -1, 1, 10, 10, 10, 10, 10], HOUR)
+    assert facts_after(decisions, [totals]).load[:10, 0] == pytest.approx(
+        [10, 10, 10, 0, 0, 10, 10, 10, 10, 10]
+    )
+
+
+def test_the_last_running_total_can_correct_the_others(decisions):
+    final = Arrival("load/a", [Reading(T0, 4.5, 10 * HOUR, issued=T0)])
+    facts = facts_after(decisions, [running_totals([10] * 9, HOUR), [final]])
+    assert facts.load[:10, 0] == pytest.approx([5] * 9 + [0])
+
+
 @pytest.mark.parametrize("seed", seeds(40, 2))
 def test_overlapping_readings_give_the_same_facts_in_any_order(decisions, seed):
     dice = random.Random(seed)
@@ -66,7 +98,14 @@ def test_overlapping_readings_give_the_same_facts_in_any_order(decisions, seed):
             issued = dice.choice([None, T0, T0 + 1])
             reading = Reading(time, dice.uniform(0, 20), duration, issued)
             found[name, time] = Arrival(name, [reading])
-        arrivals = list(found.values())
+        if dice.random() < 0.5:
+            start = T0 + dice.randrange(ROUNDS) * HOUR / 2
+            for halves in dice.sample(range(1, ROUNDS + 1), dice.randrange(7, 13)):
+                issued = dice.choice([None, T0, T0 + 1])
+                reading = Reading(start, dice.uniform(8, 12), halves * HOUR / 2, issued)
+                found["load/a", start, halves] = Arrival("load/a", [reading])
+            found.pop(("load/a", start), None)
+        arrivals = dice.sample(list(found.values()), len(found))
         together = facts_after(decisions, [arrivals])
         one_by_one = facts_after(decisions, [[each] for each in arrivals])
         for fact in FACTS:

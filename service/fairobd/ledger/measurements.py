@@ -3,11 +3,15 @@
 A reading is known by its time and its duration. Shorter readings count for their own spans, and a
 longer one spreads what is left of its total over the rest. If the longer one was issued later and
 its total cannot be met in that way, it scales the shorter ones to fit.
+
+Many readings with one start are running totals. Each lies within all the later ones, so the work
+of nesting them grows with the cube of their number. They are taken apart into steps instead.
 """
 
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,6 +19,7 @@ from fairobd.ledger.books import Entry
 
 _START, _END = attrgetter("start"), attrgetter("end")
 _INSTANT = 1e-4  # Seconds. Anything shorter is rounding.
+_MOST_WITH_ONE_START = 8  # Enough for a month, its first week, its first day and so on.
 
 
 class Piece(NamedTuple):
@@ -158,7 +163,9 @@ def as_pieces(entries: Iterable[Entry]) -> list[Piece]:
     entries = list({(entry.reading.time, entry.end): entry for entry in in_order}.values())
     times = [entry.reading.time for entry in entries] + [math.inf]
     next_by_duration: dict[float, float] = {}
-    pieces = {}  # By span. If cutting gives two the same, the one that stated a shorter counts.
+    steps = _steps_of_running_totals(entries)
+    # By span. Of two with the same, a whole reading counts, and then the one that stated a shorter.
+    pieces = {(step.start, step.end): step for step in steps.values()}
     for reading, end in reversed(entries):
         time, duration = reading.time, reading.duration
         if duration is None:
@@ -166,9 +173,29 @@ def as_pieces(entries: Iterable[Entry]) -> list[Piece]:
         else:
             following = next_by_duration.get(duration, math.inf)
             next_by_duration[duration] = time
-        end = min(end, following)
-        pieces[time, end] = Piece(time, end, reading.value, reading.issued or 0.0, time, end)
+        if (time, end) not in steps:
+            end = min(end, following)
+            pieces[time, end] = Piece(time, end, reading.value, reading.issued or 0.0, time, end)
     return list(pieces.values())
+
+
+def _steps_of_running_totals(in_order: list[Entry]) -> dict[tuple[float, float], Piece]:
+    """By a total's span, what it adds to the one before. The first and the last stay whole."""
+    steps = {}
+    with_durations = (entry for entry in in_order if entry.reading.duration)
+    for start, group in groupby(with_durations, key=attrgetter("reading.time")):
+        totals = list(group)
+        if len(totals) <= _MOST_WITH_ONE_START:
+            continue
+        since = totals[0].end
+        highest = totals[0].reading.value * (since - start)
+        for reading, end in totals[1:-1]:
+            # Rounding can make a total fall. Its rise back must not count a second time.
+            added = max(0.0, reading.value * (end - start) - highest)
+            value, issued = added / (end - since), reading.issued or 0.0
+            steps[start, end] = Piece(since, end, value, issued, since, end)
+            since, highest = end, highest + added
+    return steps
 
 
 def _shortest_first(reading: Piece) -> tuple[float, float]:

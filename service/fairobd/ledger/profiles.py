@@ -4,8 +4,10 @@ A month's total may have a reading for every few seconds within it. What those a
 few rounds at a time, over as many calls as it takes, and remembered until the ledger is settled.
 """
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from fairobd.ledger.books import Books, Entry
 from fairobd.ledger.measurements import Piece, Profile, SumWithin, as_pieces, comes_from_within
@@ -31,6 +33,7 @@ class Profiles:
         # By series, and then by long reading.
         self._progress: dict[str, dict[Piece, _Progress]] = defaultdict(dict)
         self._budget = _BUDGET
+        self._work_of_loading = 0  # So far, in readings.
 
     def renew_budget(self) -> None:
         self._budget = _BUDGET
@@ -59,27 +62,49 @@ class Profiles:
 
     def _widened(self, name: str, span: Span) -> Span:
         """The span, with all of each reading that crosses one of its edges."""
-        across_start = self._books.readings([name], span.start, span.start).get(name, ())
-        across_end = self._books.readings([name], span.end, span.end).get(name, ())
+        across_start = self._load(name, span.start, span.start)
+        across_end = self._load(name, span.end, span.end)
         return Span(
             min((entry.reading.time for entry in across_start), default=span.start),
             max((entry.end for entry in across_end), default=span.end),
         )
 
     def _pieces(self, name: str, entries: list[Entry], start: float, end: float) -> list[Piece]:
-        """A reading that reaches beyond the span may be cut short by one that begins after it."""
-        later: list[Entry] = []
-        for duration in {entry.reading.duration for entry in entries if entry.end > end}:
-            if duration is not None:
-                later += self._books.readings([name], end, end + duration, duration).get(name, ())
-        pieces = as_pieces([*entries, *later])
+        """Those that reach into the span. Readings outside of it can shape them too."""
+        entries = entries + self._earlier_totals(name, entries, start)
+        pieces = as_pieces(entries)
+        # A whole reading that reaches beyond the span may be cut short by one that begins after it.
+        reaching_beyond = {(piece.start, piece.end) for piece in pieces if piece.end > end}
+        durations = {r.duration for r, until in entries if (r.time, until) in reaching_beyond}
+        later = [e for d in durations if d for e in self._load(name, end, end + d, duration=d)]
+        if later:
+            pieces = as_pieces(entries + later)
         return [piece for piece in pieces if piece.start < end and piece.end > start]
+
+    def _earlier_totals(self, name: str, entries: list[Entry], start: float) -> list[Entry]:
+        """Entries that share a start may be running totals, whose first ones have ended by now."""
+        starts = Counter(entry.reading.time for entry in entries if entry.reading.time < start)
+        return [
+            entry
+            for time, count in starts.items()
+            if count > 1
+            for entry in self._load(name, time, math.nextafter(time, math.inf))
+            if entry.reading.time == time and entry.end <= start
+        ]
+
+    def _load(
+        self, name: str, since: float, until: float, duration: float | None = None
+    ) -> list[Entry]:
+        entries = self._books.readings([name], since, until, duration).get(name, [])
+        self._work_of_loading += len(entries) + _COST_OF_A_QUERY
+        return entries
 
     def _profile(
         self, name: str, readings: list[Piece], start: float, end: float
     ) -> Profile | None:
         sums = {}
-        for reading in readings:
+        # Shortest first: a longer one then finds the sums within it done, and need not recurse.
+        for reading in sorted(readings, key=attrgetter("seconds")):
             if reading.start < start or reading.end > end:
                 within = self._sum_within(name, reading)
                 if within is None:
@@ -97,18 +122,19 @@ class Profiles:
             start = round_start(progress.summed_until, self._round)
             end = start + progress.rounds_per_query * self._round
             end = min(end, next_round_start(long.end, self._round))
-            entries = self._books.readings([name], start, end).get(name, [])
+            work_before = self._work_of_loading
             shorter = [
                 each
-                for each in self._pieces(name, entries, start, end)
+                for each in self._pieces(name, self._load(name, start, end), start, end)
                 if comes_from_within(each, long) and not comes_from_within(long, each)
             ]
+            work = self._work_of_loading - work_before
             profile = self._profile(name, shorter, start, end)
             if profile is None:
                 return None
             progress.so_far = progress.so_far.plus(SumWithin.of(profile.within(start, end), long))
             progress.summed_until = end
-            self._budget -= len(entries) + _COST_OF_A_QUERY
-            if len(entries) < _FEW_READINGS:
+            self._budget -= work  # Only now, so that every call gets somewhere.
+            if work < _FEW_READINGS:
                 progress.rounds_per_query *= 2
         return progress.so_far
