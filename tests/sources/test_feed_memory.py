@@ -29,6 +29,15 @@ MIB = 1 << 20
 NESTED = b"[" + (b"[" * 50 + b"]" * 50 + b",") * 83_000 + b"1]"  # 8 MiB, and 350 MiB when parsed.
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 
+# These tests are about memory, and a busy machine can take minutes to fill a gigabyte.
+PATIENCE = 600
+PATIENT_FAIROBD = f"""
+from fairobd.__main__ import main
+from fairobd.sources.feeds import reader
+reader._SECONDS_TO_READ = {PATIENCE}
+main()
+"""
+
 
 def pod_limit():
     deployment = yaml.safe_load((ROOT / "deploy/kubernetes/base/deployment.yaml").read_text())
@@ -90,6 +99,15 @@ def test_a_small_reply_that_makes_a_huge_table_is_left_to_the_reader():
     assert asked.call_count == 1
 
 
+def test_a_reader_that_takes_too_long_fails_its_feed():
+    with (
+        patch.object(reader, "_SECONDS_TO_READ", 0),
+        serving(lambda *_: (200, b"{}".ljust(MIB))) as url,
+        pytest.raises(FeedError, match="not read within 0 s"),
+    ):
+        fetched(poller(JSON, url=url))
+
+
 def test_a_long_unit_is_not_copied_into_every_reading():
     meta = {"units": "u" * 200_000, "data_point_period_seconds": 300}
     reply = {"token": "t", "meta": meta, "data": [{"point_time": NOW, "value": 1}] * 5000}
@@ -113,7 +131,7 @@ def test_a_long_unit_is_not_copied_into_every_reading():
 )
 def test_every_kind_is_refused_by_name_at_the_readers_limit(feed, reply):
     with (
-        patch.object(reader, "MOST_MEMORY", 256 * MIB),
+        patch.multiple(reader, MOST_MEMORY=256 * MIB, _SECONDS_TO_READ=PATIENCE),
         serving(lambda *_: (200, reply)) as url,
         pytest.raises(FeedError, match="more than the limit of 256 MiB of memory"),
     ):
@@ -150,7 +168,8 @@ def test_the_daemon_stays_within_the_pod_while_several_huge_replies_come_at_once
     for series, (feed, reply) in replies.items():
         url = rig.enter_context(serving(lambda *_, reply=reply: capped.wait() and (200, reply)))
         feeds.append(feed | {"series": series, "url": url, "timeout": "60s"})
-    daemon, _ = rig.start(feed=feeds, inputs={"clock": "wall"})
+    with patch("tests.support.rig.FAIROBD", [sys.executable, "-c", PATIENT_FAIROBD]):
+        daemon, _ = rig.start(feed=feeds, inputs={"clock": "wall"})
     process, peaks = psutil.Process(daemon.process.pid), []
     # The daemon may grow only into what the reader leaves of the pod.
     used = process.memory_info()
@@ -167,7 +186,7 @@ def test_the_daemon_stays_within_the_pod_while_several_huge_replies_come_at_once
             "feed_up", signal="price", site="a"
         )
 
-    until(all_are_read, 120, daemon.log)
+    until(all_are_read, PATIENCE, daemon.log)
     assert 512 * MIB < max(peaks) < pod_limit()
     assert "more than the limit of 1024 MiB of memory" in daemon.log()
     assert "MemoryError" not in daemon.log()
