@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALLER ?= $(BIN)/python -m pip install --disable-pip-version-check
+PIP := $(INSTALLER) --quiet -c constraints.txt
 
 # Many tests wait on servers, so there are more workers than a small machine has cores, and BLAS
 # gets no threads of its own. Each daemon that they start would else compile the source again.
