@@ -28,6 +28,7 @@ def test_an_override_acts_at_once_survives_a_restart_and_expires(rig):
     assert "none differ" in run("verify", "-c", rig.config).stdout
 
 
+@pytest.mark.soak
 def test_a_retained_override_is_refused(rig):
     peer = rig.peer()
     peer.send(
@@ -39,6 +40,7 @@ def test_a_retained_override_is_refused(rig):
     assert peer.decision(1)["overrides"] == []
 
 
+@pytest.mark.soak
 def test_a_shadow_runs_beside_production_without_touching_its_topics(rig):
     _, peer = rig.start()
     options = ["mqtt.shadow=true", "store.url=sqlite:///shadow.db", "policy.kind=hitmin"]

@@ -72,8 +72,9 @@ def test_fifty_kills_with_every_feature_on(rig):
     busy_fleet.check(rig.config, peer.heard["out/decision"], sent)
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(50, marks=pytest.mark.soak)])
-def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig, kills):
+@pytest.mark.soak
+def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig):
+    kills = 50
     make_lasting(rig.broker)
     rig.configure(fleet={"episode": "24h"})
     settings, dice = load_config(rig.config).settings, random.Random(kills)
@@ -129,6 +130,7 @@ def test_a_reading_is_not_acknowledged_before_it_is_stored(rig):
 @pytest.mark.skipif(
     sys.platform != "linux", reason="limits another process's files through prlimit"
 )
+@pytest.mark.soak
 def test_with_a_full_disk_nothing_is_published_and_it_recovers_by_itself(rig):
     daemon, peer = rig.start()
     peer.send_round(T0)
@@ -198,6 +200,7 @@ def test_a_standby_takes_over_and_no_round_is_decided_twice(rig, postgres, fault
         until(lambda: newcomer.latest("out/status").get("state") == "online")
 
 
+@pytest.mark.soak
 def test_a_flood_of_refusals_grows_neither_logs_nor_labels_and_rounds_go_on(rig):
     daemon, peer = rig.start()
     peer.send_round(T0)

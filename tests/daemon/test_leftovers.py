@@ -44,6 +44,7 @@ def price_used(stored):
     return stored.controller.last.inputs.values.array[1]
 
 
+@pytest.mark.soak
 def test_a_removed_feed_stops_steering_with_the_next_round(rig):
     sections = WALL | {"fleet": {"round": "1s"}}
     daemon, peer = rig.start(feed=constants(capacity_b=0.1), **sections)
@@ -172,6 +173,7 @@ def test_a_meter_reading_sent_by_hand_wins_over_a_feeds(tmp_path, store, duratio
     assert statement["bill"] == pytest.approx(1.5 * 50)
 
 
+@pytest.mark.soak
 def test_a_removed_site_gets_no_traffic_and_its_retained_message_goes(rig):
     agent, three = free_port(), sites(c={"replicas_per_unit": 10})
     haproxy = {"haproxy": {"listen": f"127.0.0.1:{agent}"}}

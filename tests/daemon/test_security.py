@@ -74,6 +74,7 @@ def test_a_denied_publish_shows_in_readiness_until_it_is_allowed(rig):
     assert peer.decision(1)["degraded"] == []
 
 
+@pytest.mark.soak
 def test_a_denied_subscription_shows_in_readiness(rig):
     # An acl_file grants every subscription and filters later. This plugin refuses outright.
     plugin = next(Path("/usr/lib").glob("**/mosquitto_dynamic_security.so"), None)
@@ -87,6 +88,7 @@ def test_a_denied_subscription_shows_in_readiness(rig):
     rig.daemon().wait_for_trouble("denied the subscription to fairobd/test/in/#")
 
 
+@pytest.mark.soak
 def test_an_override_goes_through_the_store_when_the_broker_refuses_the_daemon_too(rig):
     with Stored(rig.folder, site=sites(), mqtt={"url": rig.url}) as stored:
         stored.decide(T0)

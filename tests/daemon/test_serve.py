@@ -89,6 +89,7 @@ def test_bad_messages_are_refused_and_the_round_goes_on(rig):
     assert daemon.metric("messages_total", outcome="accepted") == 7
 
 
+@pytest.mark.soak
 def test_a_restart_between_the_inputs_and_the_decision_carries_on_exactly(rig):
     daemon, peer = rig.start()
     peer.send_round(T0)

@@ -70,6 +70,7 @@ class HAProxy(Server):
         return [answers[name] / requests for name in "abc"]
 
 
+@pytest.mark.soak
 def test_haproxy_splits_requests_as_decided_and_keeps_that_when_the_daemon_dies(rig):
     agent = free_port()
     daemon, peer = rig.start(haproxy={"listen": f"127.0.0.1:{agent}"}, policy={"kind": "dmd"})
@@ -111,6 +112,7 @@ def test_each_origin_is_served_as_routed_and_never_from_elsewhere(rig):
         assert proxy.split(100, proxy.west) == [1, 0, 0]
 
 
+@pytest.mark.soak
 def test_an_idle_site_takes_over_from_a_dead_one_and_a_drained_one_never(rig):
     agent = free_port()
     _, peer = rig.start(haproxy={"listen": f"127.0.0.1:{agent}"}, policy={"kind": "hitmin"})

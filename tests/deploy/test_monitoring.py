@@ -75,6 +75,7 @@ def test_the_autoscaler_stops_a_removed_site_but_not_one_that_only_lost_its_repl
     promtool("test", "rules", tmp_path / "test.yml")
 
 
+@pytest.mark.soak
 def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     everywhere = [{"name": "all", "latency": {"a": 5, "b": 9, "c": 9}}]
     daemon, peer = rig.start(site=sites(a={"replicas_per_unit": 40}), origin=everywhere)

@@ -38,6 +38,7 @@ def test_a_drain_is_stored_before_a_long_reading_is_worked_in(tmp_path, store, m
 
 
 @pytest.mark.parametrize("issued", [None, 9])
+@pytest.mark.soak
 def test_a_long_total_over_many_fine_readings_is_worked_in_by_small_steps(
     tmp_path, monkeypatch, issued
 ):

@@ -105,7 +105,7 @@ def test_a_reading_that_cannot_be_right_is_refused(reading, words):
     assert not batch.changes
 
 
-@pytest.mark.parametrize("seed", seeds(6, quick=2))
+@pytest.mark.parametrize("seed", seeds(6, quick=1))
 def test_late_repeated_reordered_and_corrected_readings_count_once(tmp_path, seed):
     """With restarts, pruning, revisions and downtime in between."""
     dice, rounds = random.Random(seed), 30
@@ -174,6 +174,7 @@ def test_the_guard_holds_whichever_way_the_meters_differ(factor):
     assert sum(bool(d.inputs.settlement) for d in decisions) > 50
 
 
+@pytest.mark.soak
 def test_capacity_and_usage_come_from_feeds_too(rig):
     values = round_values() | {"capacity/a": 0.25, "usage/b": 2}
     feeds = [{"kind": "constant", "series": name, "value": v} for name, v in values.items()]

@@ -60,6 +60,7 @@ def test_replays_go_by_community(tmp_path):
     assert "allocation:c,dual:valley,dual:coast\n" in decisions.read_text()
 
 
+@pytest.mark.soak
 def test_the_daemon_shows_them_by_community(rig):
     daemon, peer = rig.start(cost={"norm": 3}, policy={"mirror": "entropy"}, **TWO_COMMUNITIES)
     peer.send_round(T0)

@@ -100,7 +100,7 @@ def test_a_pin_is_filled_first_and_its_rest_is_surplus():
     assert (allocations(decision)[2], decision["surplus"]) == pytest.approx((0.8, 0.3))
 
 
-@pytest.mark.parametrize("seed", seeds(10, quick=2))
+@pytest.mark.parametrize("seed", seeds(10, quick=1))
 def test_no_input_override_failure_or_reload_puts_load_on_a_route_that_is_not_listed(
     tmp_path, monkeypatch, seed
 ):
@@ -161,6 +161,7 @@ def test_a_fleet_gains_and_loses_its_origins_by_reloads(tmp_path):
     assert "none differ" in run("verify", "-c", stored.path).stdout
 
 
+@pytest.mark.soak
 def test_draining_a_region_leaves_its_demand_unserved_and_says_so_everywhere(rig):
     daemon, peer = rig.start(**MAP)
     for name, reading in inputs(T0, us=0.5, europe=1):

@@ -67,6 +67,7 @@ def test_a_pin_above_the_demand_earns_no_negative_penalty():
 
 
 @pytest.mark.parametrize("mirror", ["euclidean", "entropy"])
+@pytest.mark.soak
 def test_with_staggered_peaks_the_worst_served_region_gets_more_than_under_robd_for_less(
     tmp_path, mirror
 ):
@@ -82,6 +83,7 @@ def test_with_staggered_peaks_the_worst_served_region_gets_more_than_under_robd_
     assert "worst-served region" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.soak
 def test_the_daemon_runs_a_pool(rig):
     daemon, peer = rig.start(**POOL)
     for name, value in values(6, 2).items():

@@ -141,6 +141,7 @@ def test_the_history_and_the_guard_survive_restarts_and_a_change_of_sites(tmp_pa
     assert "none differ" in run("verify", "-c", stored.path).stdout
 
 
+@pytest.mark.soak
 def test_the_daemon_publishes_a_plan_that_heeds_day_ahead_prices_and_overrides(rig):
     daemon, peer = rig.start(policy=PLANNER, site=sites(a={"replicas_per_unit": 10}))
     peer.send("price/a", [{"time": T0 + hour * HOUR, "value": 900} for hour in range(6, 12)])

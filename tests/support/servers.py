@@ -42,10 +42,11 @@ def free_port():
 
 
 def until(condition, seconds=30, explain=lambda: ""):
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"still false after {seconds} s. {explain()}"
-        time.sleep(0.01)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"still false after {seconds} s. {explain()}"
+        time.sleep(min(0.01 + waited / 25, 0.1))  # Asking takes processor time from the server.
     return result
 
 

@@ -15,6 +15,7 @@ def reasons(path):
     return json.loads(run("status", "--json", "-c", path).stdout)["reasons"]
 
 
+@pytest.mark.soak
 def test_the_page_the_command_and_the_metric_agree(rig):
     daemon, peer = rig.start()
 
@@ -52,6 +53,7 @@ def test_dead_inputs_and_a_silent_clock_are_reasons(tmp_path):
     "mistakes",
     [["[cost]\nfairnes = 1"], ["[cost\nfairness = 3,5", '[[site]]\nname = "d']],
 )
+@pytest.mark.soak
 def test_a_mistake_in_the_file_blocks_neither_an_override_nor_the_status(rig, mistakes):
     _, peer = rig.start()
     peer.send_round(T0)

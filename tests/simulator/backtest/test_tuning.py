@@ -55,6 +55,7 @@ def test_what_is_written_meets_the_targets_and_keeps_the_comments(files, tmp_pat
     assert (found["bill"], len(found["episodes"])) == (pytest.approx(ours["electricity"]), 2)
 
 
+@pytest.mark.soak
 def test_a_target_out_of_reach_gets_the_nearest_and_changes_nothing(files):
     before = files[1].read_bytes()
     done = run("tune", *files, "--burden-cut=0.95", "--write", expect=1)

@@ -13,6 +13,7 @@ from tests.support.rig import FAIROBD, fairobd
 from tests.support.servers import get
 
 
+@pytest.mark.soak
 def test_the_demo_ends_by_itself_on_other_ports_and_leaves_nothing(tmp_path):
     with ExitStack() as taken:
         for port in (18830, 9464):
@@ -54,7 +55,9 @@ def test_the_wheel_runs_the_demo_in_a_clean_environment(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     (wheel,) = tmp_path.glob("*.whl")
     programs = tmp_path / "venv" / "bin"
-    subprocess.run([programs / "pip", "install", "--quiet", f"{wheel}[demo]"], check=True)
+    subprocess.run(
+        [programs / "pip", "install", "-q", "--no-compile", f"{wheel}[demo]"], check=True
+    )
 
     def installed(*arguments):
         command = [programs / "fairobd", *arguments]

@@ -14,6 +14,7 @@ def test_no_policy_escapes_the_lower_bounds(policy, rounds):
     assert theorems.ratio_adversary(policy, rounds) >= rounds / (6 + 4 / rounds)
 
 
+@pytest.mark.soak
 def test_without_switching_the_regret_vanishes():
     short, long = (theorems.regret_without_switching(rounds) for rounds in (168, 8 * 168))
     assert 0 < long < short / 2
