@@ -59,15 +59,14 @@ class Feeding:
         # A poller gives the present, which the event clock would take for a leap ahead.
         feeds = [f for f in config.feed if config.inputs.clock == "wall" or isinstance(f, MqttFeed)]
         running = [each for each in self._vitals.sources if each.settings == config.settings]
+        by_key = {each.key: each for each in self._vitals.sources}
 
         def source(feed: Feed) -> Source:
             peers = [each for each in running if each.feed.series == feed.series]
             if [each.feed for each in peers] == [f for f in feeds if f.series == feed.series]:
                 return next(each for each in peers if each.feed == feed)
             new = source_for(feed, config.model)
-            if earlier := next(
-                (each for each in self._vitals.sources if each.key == new.key), None
-            ):
+            if earlier := by_key.get(new.key):
                 new.take_over_from(earlier)
             return new
 
