@@ -50,11 +50,13 @@ class Daemon(Server):
         return [sample for family in families for sample in family.samples]
 
     def metric(self, name, **labels):
-        (value,) = [
+        """None while there is no such series, so that a test can wait for one to appear."""
+        values = [
             sample.value
             for sample in self.samples()
             if sample.name == f"fairobd_{name}" and labels.items() <= sample.labels.items()
         ]
+        (value,) = values or [None]
         return value
 
 
