@@ -97,7 +97,7 @@ def _drains() -> Iterator[Ratio]:
             peer.send("override", {"id": site, "site": site, "action": "drain"})
 
         for index, (case, readings) in enumerate(cases.items()):
-            leader.wait_for(lambda: not leader.metric("account_doubts", kind="unsettled"))
+            leader.wait_for(lambda: leader.metric("account_doubts", kind="unsettled") == 0)
             seconds = watch(partial(drain_behind, f"s{index}", json.dumps(readings)))
             assert leader.is_ready()
             yield Ratio(f"A drain behind {case}", "", seconds * 1e3, "ms", "", at_most=1000)
