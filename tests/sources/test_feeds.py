@@ -10,7 +10,8 @@ from unittest.mock import patch
 
 import pytest
 
-from fairobd.sources.feeds import tariff
+from fairobd.billing.tariffs import Tariff
+from fairobd.core.arrays import vector
 from fairobd.sources.feeds.fetching import MOST_REPLY_BYTES, FeedError
 from fairobd.sources.feeds.poller import Poller
 from fairobd.times import format_time, parse_time
@@ -152,7 +153,8 @@ def test_it_backs_off_obeys_retry_after_and_recovers():
     ],
 )
 def test_a_tariff_follows_local_time_days_and_months(hour, mean):
-    assert tariff.mean_over(poller(TARIFF).feed, parse_time(hour), HOUR) == mean
+    source, start = poller(TARIFF), vector([parse_time(hour)])
+    assert Tariff.of(source.feed, source.settings).means(start, start + HOUR) == [mean]
 
 
 def test_a_tariff_covers_the_planners_horizon_and_fills_a_backtest(tmp_path):

@@ -52,14 +52,14 @@ def print_summary(config: Config) -> None:
         f"Broker: {config.mqtt.address}, reading {topics.inputs}# and writing {topics.outputs}#\n"
         f"Store:  {store}\n\n{proven_ratio(config.model)}"
     )
-    if config.feed and config.inputs.clock == "event":
+    if config.sources and config.inputs.clock == "event":
         out.print("On the event clock, only feeds of the kind mqtt run.")
 
 
 def try_feeds(config: Config, as_json: bool) -> bool:
     """Whether all of them work."""
     configure_logs(logging.ERROR)  # What a feed would log is printed.
-    sources = [source_for(feed, config.model) for feed in config.feed]
+    sources = [source_for(feed, config.model) for feed in config.sources]
 
     async def all_at_once() -> list[list[Reading]]:
         return await asyncio.gather(*(_try(source, config) for source in sources))

@@ -3,18 +3,16 @@
 import hashlib
 import json
 import re
-from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeGuard
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from fairobd.config.fields import Duration, File, Positive, Section
+from fairobd.config.fields import Duration, File, Positive, Section, Zone
+from fairobd.config.periods import Period
 from fairobd.errors import excerpt
-from fairobd.times import parse_zone
 from fairobd.units import LARGEST_VALUE
 
-DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _HOW_IT_FETCHES = {
     *("every", "timeout", "max_age", "most_pages"),
     *("username", "password", "password_file", "headers", "ca_file", "proxy"),
@@ -30,11 +28,6 @@ def _web_address(secret: SecretStr) -> SecretStr:
     if not valid:
         raise ValueError("must look like https://host/path")
     return secret
-
-
-def _zone(name: str) -> str:
-    parse_zone(name)
-    return name
 
 
 def _json_path(path: str) -> str:
@@ -53,31 +46,10 @@ def _topic_filter(topic: str) -> str:
     return topic
 
 
-def _time_of_day(value: object) -> object:
-    if isinstance(value, str) and (match := re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)", value)):
-        return time(int(match[1]) % 24, int(match[2]))
-    if isinstance(value, time):
-        return value
-    raise ValueError('must be a time of day like "08:30"')
-
-
-def _weekdays(value: object) -> frozenset[int]:
-    """From text such as "mon-fri" or "sat,sun"."""
-    days: set[int] = set()
-    for part in (",".join(map(str, value)) if isinstance(value, list) else str(value)).split(","):
-        ends = [day.strip().lower()[:3] for day in part.split("-")]
-        if len(ends) > 2 or not set(ends) <= set(DAYS):
-            raise ValueError('must be days like "mon-fri" or "sat,sun"')
-        first, last = DAYS.index(ends[0]), DAYS.index(ends[-1])
-        days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
-    return frozenset(days)
-
-
 # A URL may hold a key, so it is never shown.
 Url = Annotated[SecretStr, AfterValidator(_web_address)]
 Value = Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 Span = Annotated[Duration, Field(gt=0)]
-Zone = Annotated[str, AfterValidator(_zone)]
 
 
 def _plain(value: object) -> object:
@@ -181,28 +153,23 @@ class MqttFeed(_Feed, ReadByTheReader):
     timeout: Span = 10.0  # How long `check` waits for a message.
 
 
-class Period(Section):
+class PricedPeriod(Period):
     value: Value
-    start: Annotated[time, BeforeValidator(_time_of_day)] = time()
-    end: Annotated[time, BeforeValidator(_time_of_day)] = time()
-    days: Annotated[frozenset[int], BeforeValidator(_weekdays)] = frozenset(range(7))
-    months: frozenset[Annotated[int, Field(ge=1, le=12)]] = frozenset(range(1, 13))
 
 
 class TariffFeed(_Feed):
     kind: Literal["constant", "tariff"]
     value: Value
     timezone: Zone | None = None
-    periods: tuple[Period, ...] = ()
-
-    @model_validator(mode="after")
-    def _periods_have_a_zone(self) -> Self:
-        if self.periods and not self.timezone:
-            raise ValueError('periods need a timezone, such as "America/Chicago"')
-        return self
+    periods: tuple[PricedPeriod, ...] = ()
+    add: bool = False  # Then it is a fee on top of its series, and gives no readings.
 
 
 Feed = Annotated[
     PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | MqttFeed | TariffFeed,
     Field(discriminator="kind"),
 ]
+
+
+def is_fee(feed: Feed) -> TypeGuard[TariffFeed]:
+    return isinstance(feed, TariffFeed) and feed.add

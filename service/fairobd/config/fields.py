@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from pydantic import (
 )
 
 from fairobd.errors import excerpt
-from fairobd.times import DAY, format_duration, parse_duration
+from fairobd.times import DAY, format_duration, parse_duration, parse_zone
 from fairobd.units import LARGEST_VALUE
 
 
@@ -61,6 +62,19 @@ def _topic_level(name: str) -> str:
     return name
 
 
+def _zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+def _date(value: object) -> date:
+    """pydantic alone would take a number, such as 20261225, for Unix seconds."""
+    try:
+        return date.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(f'{excerpt(value)} is not a date like "2026-12-25"') from None
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path.expanduser()
@@ -69,6 +83,8 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 Amount = Annotated[float, BeforeValidator(number_or())]
 Positive = Annotated[Amount, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_topic_level)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Date = Annotated[date, BeforeValidator(_date)]
 File = Annotated[Path, AfterValidator(_beside_the_file)]
 Duration = Annotated[
     float, BeforeValidator(parse_duration), Field(le=36_500 * DAY), PlainSerializer(format_duration)

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self, get_origin
 from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
-from fairobd.config.feeds import Feed, MqttFeed
+from fairobd.config.feeds import Feed, MqttFeed, TariffFeed, is_fee
 from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
@@ -40,7 +40,6 @@ class Benchmark(Section):
 
 class Config(Settings):
     benchmark: Benchmark = Field(default_factory=Benchmark)
-    feed: tuple[Feed, ...] = ()
     mqtt: Mqtt = Field(default_factory=Mqtt)
     http: Http = Field(default_factory=Http)
     haproxy: Listener | None = None
@@ -56,6 +55,17 @@ class Config(Settings):
                 raise ValueError(f"a feed is for {excerpt(feed.series)}, which is no input.{hint}")
             if isinstance(feed, MqttFeed) and feed.topic.startswith(f"fairobd/{self.fleet.name}/"):
                 raise ValueError(f"the feed for {feed.series} names one of the fleet's own topics")
+        return self
+
+    @model_validator(mode="after")
+    def _periods_have_a_zone(self) -> Self:
+        for feed in (each for each in self.feed if isinstance(each, TariffFeed)):
+            site = self.site_of(feed.series)
+            if feed.periods and not (feed.timezone or (site and site.timezone)):
+                raise ValueError(
+                    f"the feed for {feed.series}: periods need a timezone, such as "
+                    '"America/Chicago", in the feed or in its site'
+                )
         return self
 
     @model_validator(mode="after")
@@ -80,7 +90,14 @@ class Config(Settings):
 
     @cached_property
     def settings(self) -> Settings:
-        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+        """Of the feeds, only fees shape a decision. The others may hold secrets."""
+        tables = {name: getattr(self, name) for name in Settings.model_fields}
+        return Settings(**tables | {"feed": self.fees})
+
+    @property
+    def sources(self) -> list[Feed]:
+        """The feeds that give readings."""
+        return [feed for feed in self.feed if not is_fee(feed)]
 
     @cached_property
     def model(self) -> Model:

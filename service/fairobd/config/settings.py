@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairobd.config.fields import Amount, Duration, Name, Positive, Section, number_or
+from fairobd.config.feeds import Feed, TariffFeed, is_fee
+from fairobd.config.fields import Amount, Date, Duration, Name, Positive, Section, Zone, number_or
+from fairobd.config.periods import EVERY_MONTH, Months, Period
 from fairobd.core.theory import best_lambda2
 from fairobd.errors import did_you_mean
 from fairobd.times import HOUR, format_duration
@@ -100,6 +102,23 @@ class Tracking(Section):
     revisions_per_hour: Positive = 120.0
 
 
+class DemandCharge(Section):
+    per_kw: Amount
+    periods: tuple[Period, ...] = ()  # With none, it covers all hours.
+    interval: Duration = 900.0
+    ratchet: Annotated[Amount, Field(le=1)] = 0.0
+    ratchet_months: Annotated[int, Field(ge=1, le=60)] = 11
+    ratchet_season: Months = EVERY_MONTH
+    minimum_kw: Amount = 0.0
+    peak_so_far_kw: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _interval_fits_the_clock(self) -> Self:
+        if self.interval < 1 or self.interval % 1 or HOUR % self.interval:
+            raise ValueError('interval must divide an hour, as "15m", "30m" and "1h" do')
+        return self
+
+
 class Site(Section):
     name: Name
     capacity: Amount
@@ -110,6 +129,18 @@ class Site(Section):
     ramp: Amount | None = None
     replicas_per_unit: Positive | None = None
     shares: dict[Name, Amount] = Field(default_factory=dict)
+    timezone: Zone | None = None
+    billing_day: Annotated[int, Field(ge=1, le=31)] = 1
+    holidays: tuple[Date, ...] = ()
+    demand_charge: Annotated[tuple[DemandCharge, ...], Field(max_length=50)] = ()
+
+    @model_validator(mode="after")
+    def _charges_have_a_zone(self) -> Self:
+        if self.demand_charge and not self.timezone:
+            raise ValueError(
+                'a demand charge needs the site\'s timezone, such as "America/Chicago"'
+            )
+        return self
 
 
 class Community(Section):
@@ -140,6 +171,7 @@ class Settings(Section):
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()
     origin: tuple[Origin, ...] = ()
+    feed: tuple[Feed, ...] = ()  # Those that are stored are only the fees: see `Config.settings`.
 
     @cached_property
     def round(self) -> int:
@@ -160,6 +192,15 @@ class Settings(Section):
     @cached_property
     def site_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.sites)}
+
+    @cached_property
+    def fees(self) -> tuple[TariffFeed, ...]:
+        return tuple(filter(is_fee, self.feed))
+
+    def site_of(self, series: str) -> Site | None:
+        """The site that a series like price/texas is about."""
+        index = self.site_index.get(series.partition("/")[2])
+        return None if index is None else self.site[index]
 
     @cached_property
     def tracks(self) -> bool:
@@ -270,6 +311,15 @@ class Settings(Section):
             for name in origin.latency.keys() - self.site_index.keys():
                 hint = did_you_mean(name, self.sites)
                 raise ValueError(f"{place}: no [[site]] is named {name!r}.{hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _intervals_are_few(self) -> Self:
+        for site in self.site:
+            if any(charge.interval < min(60, self.round) for charge in site.demand_charge):
+                raise ValueError(
+                    f"site.{site.name}.demand_charge: an interval is at least a minute, or a round"
+                )
         return self
 
     @model_validator(mode="after")

@@ -57,7 +57,8 @@ class Feeding:
     def follow(self, config: Config) -> None:
         """A feed keeps its state, unless the settings or the feeds of its series have changed."""
         # A poller gives the present, which the event clock would take for a leap ahead.
-        feeds = [f for f in config.feed if config.inputs.clock == "wall" or isinstance(f, MqttFeed)]
+        is_wall = config.inputs.clock == "wall"
+        feeds = [feed for feed in config.sources if is_wall or isinstance(feed, MqttFeed)]
         running = [each for each in self._vitals.sources if each.settings == config.settings]
         by_key = {each.key: each for each in self._vitals.sources}
 

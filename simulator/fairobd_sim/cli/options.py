@@ -39,7 +39,7 @@ def trace_from(path: Path | None, config: "Config", with_usage: bool = False) ->
     from fairobd_sim.traces.reading import read_trace
     from fairobd_sim.traces.synthetic import synthetic_trace
 
-    tariffs = [feed for feed in config.feed if isinstance(feed, TariffFeed)]
+    tariffs = [feed for feed in config.sources if isinstance(feed, TariffFeed)]
     trace = read_trace(path, config, tariffs, with_usage) if path else synthetic_trace(config)
     for note in trace.notes:
         tell(f"{trace.source}: {note}.")

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fairobd.billing.tariffs import Tariff
 from fairobd.config.feeds import TariffFeed
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.errors import Refused, UserError, did_you_mean, excerpt
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.errors import Refused, UserError, did_you_mean, excerpt, some
 from fairobd.inputs.signals import PASSED_OVER, USAGE, Signal, column_name
 from fairobd.models.choice import model_for
-from fairobd.sources.feeds.tariff import mean_over
 from fairobd.sources.tables.sheet import Column, read_sheet
 from fairobd.times import MOST_ROUNDS, format_time, round_start
 from fairobd.units import LARGEST_VALUE
@@ -22,14 +22,15 @@ from fairobd_sim.traces.trace import Trace
 def read_trace(
     path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (), with_usage: bool = False
 ) -> Trace:
-    """`tariffs` stand for series that the file has no column for.
+    """`tariffs` stand for series that the file has no column for. Fees are not among them.
 
     Meter readings are left out of a backtest, since they measured other allocations than its own.
     """
     table = table_of(read_sheet(path))
     wanted = model_for(settings).columns
     present = {folded(column.name) for column in table.others}
-    absent = {t.series: t for t in tariffs if folded(column_name(t.series)) not in present}
+    firsts = {tariff.series: tariff for tariff in reversed(tariffs)}  # As in the daemon.
+    absent = {name: t for name, t in firsts.items() if folded(column_name(name)) not in present}
     series = wanted.series + tuple(
         name
         for name, signal in wanted.optional.items()
@@ -52,6 +53,11 @@ def read_trace(
         table.notes.append(
             f"{len(absent)} series without a column are taken from their tariffs or constants"
         )
+    if unused := sorted(map(column_name, firsts.keys() - absent.keys())):
+        table.notes.append(
+            f"{some(unused)}: the column is used, and the tariff in the configuration is left out. "
+            "If that tariff is a fee on top of the column, give it add = true"
+        )
     values = np.column_stack([read[name] for name in series])
     kept = _rows_in_order(table.time, times, values)
     down = times[read[PASSED_OVER] > 0] if PASSED_OVER in read else ()
@@ -70,8 +76,8 @@ def _tariff_column(tariff: TariffFeed, signal: Signal, times: Vector, settings: 
         factor = signal.factor(tariff.unit, settings, settings.round) if tariff.unit else 1
     except Refused as refusal:
         raise UserError(f"The feed for {tariff.series}: {refusal}.") from None
-    length = settings.round
-    return vector([factor * mean_over(tariff, round_start(t, length), length) for t in times])
+    starts = times // settings.round * settings.round
+    return factor * Tariff.of(tariff, settings).means(starts, starts + settings.round)
 
 
 def _rows_in_order(column: Column, times: Vector, values: Matrix) -> list[int]:

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import NoReturn
 
+import numpy as np
+
+from fairobd.billing.tariffs import Tariff
 from fairobd.config.feeds import (
     Feed,
     JsonFeed,
@@ -22,7 +25,7 @@ from fairobd.config.settings import Settings
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
 from fairobd.models.model import Model
-from fairobd.sources.feeds import apis, tariff
+from fairobd.sources.feeds import apis
 from fairobd.sources.feeds.fetching import FeedError, Fetched, server_of
 from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.sources.feeds.table import Table
@@ -132,9 +135,7 @@ async def _from_tariff(feed: TariffFeed, settings: Settings, now: float) -> Fetc
     ahead = settings.inputs.lead + (settings.planner.horizon + 2) * length
     last = int(now + min(ahead, WallClock.furthest_ahead))
     common = {"duration": length, "unit": feed.unit}
-    return Fetched(
-        [
-            {"time": start, "value": tariff.mean_over(feed, start, length)} | common
-            for start in range(round_start(now, length), last, length)
-        ]
-    )
+    starts = np.arange(round_start(now, length), last, length, dtype=float)
+    means = Tariff.of(feed, settings).means(starts, starts + length)
+    rounds = zip(starts.tolist(), means.tolist(), strict=True)
+    return Fetched([{"time": start, "value": mean} | common for start, mean in rounds])
