@@ -98,7 +98,7 @@ def measure() -> Iterator[Ratio]:
     few = RoutedRounds(5, 10, 4, 72)
 
     def solve(linear: np.ndarray, bounds: Routed) -> np.ndarray:
-        return bounds.own_optimum(few.curvature, linear).action
+        return bounds.own_optimum(few.curvature, linear, None).action
 
     ours, theirs = side_by_side(few.contender(solve), few.contender(few.by_osqp()), repeats=15)
     figures = versus(ours / few.rounds, theirs / few.rounds)

@@ -43,7 +43,7 @@ def test_limits_yield_in_order_and_the_cheapest_of_what_is_left_is_found(seed):
     curvature, linear = random.choice([0, 20, 1020]), random.normal(60, 80, sites)
     bounds = Routed.serving(solver, wanted, room, np.ones(len(solver.cost), bool))
     bounds = bounds.narrowed(minimum, bounds.upper).narrowed(previous - 0.2, previous + 0.2)
-    ours, our_flows = bounds.own_optimum(curvature, linear)
+    ours, our_flows = bounds.own_optimum(curvature, linear, None)
     assert solver.fallbacks == 0
     assert solver.network.by_origin(our_flows) == pytest.approx(bounds.served, abs=1e-9)
     assert solver.network.by_site(our_flows) == pytest.approx(ours, abs=1e-7)
@@ -74,7 +74,7 @@ def test_routes_depend_on_no_history_and_move_no_more_than_the_inputs(origins, s
 
     def flows(solver, wanted, linear):
         bounds = Routed.serving(solver, wanted, np.ones(sites), np.ones(len(solver.cost), bool))
-        return bounds.own_optimum(100, linear).flows
+        return bounds.own_optimum(100, linear, None).flows
 
     for _ in range(4):
         wanted = random.uniform(0, 1.2, origins) * sites / origins
@@ -91,7 +91,7 @@ def test_a_price_spike_or_another_unit_disturbs_no_other_site(scale):
     network = Network([(0, 0), (0, 1), (0, 2)], 1, 3)
     solver = RouteSolver(network, np.ones(3), np.zeros(3))
     bounds = Routed.serving(solver, np.array([scale]), np.full(3, scale), np.ones(3, bool))
-    loads, _ = bounds.own_optimum(100 / scale, np.array([50, 70, 1e12]))
+    loads, _ = bounds.own_optimum(100 / scale, np.array([50, 70, 1e12]), None)
     assert loads / scale == pytest.approx([0.6, 0.4, 0])
 
 
@@ -99,7 +99,7 @@ def test_when_every_search_fails_there_is_still_a_decision_within_the_limits(mon
     monkeypatch.setattr(Forest, "optimize", lambda _: None)
     solver = random_map(np.random.default_rng(0), 4, 5)
     bounds = Routed.serving(solver, np.full(4, 0.9), np.ones(5), np.ones(len(solver.cost), bool))
-    loads, flows = bounds.own_optimum(10, np.arange(5.0))
+    loads, flows = bounds.own_optimum(10, np.arange(5.0), None)
     assert solver.fallbacks == 1
     assert solver.network.by_origin(flows) == pytest.approx(bounds.served)
     assert loads.max() <= 1

@@ -8,6 +8,7 @@ from aiomqtt import Message
 from fairobd.config.file import load_config
 from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
+from fairobd.planner.ceilings import plan_ceilings
 from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
 
@@ -37,17 +38,21 @@ class Stored:
         self.config = load_config(self.path)
         self.writer = StoreWriter(self.config)
         assert self.writer.acquire()
-        self.writer.withdraw_readings(self.config, self.config.feed, self.now, len(self.decisions))
+        self.writer.withdraw_readings(
+            self.config, self.config.sources, self.now, len(self.decisions)
+        )
         self.writer.open_ledger(self.config.settings)
         while not (news := self.writer.build_ledger(len(self.decisions))):
             pass
         self.controller = Controller(self.config.settings, self.now, self.writer.reader.memory()[0])
-        self.controller.hear_from_ledger(*news)
+        self.controller.hear_from_ledger(news)
 
     def deliver(self, *messages, cutoffs=None):
         """Each message is a topic under in/ and a payload. It returns once all is worked in."""
         waiting, refusals = deque(as_message(*each) for each in messages), []
         while True:
+            if task := self.controller.ceiling_task(self.now):
+                self.controller.take_ceilings(plan_ceilings(task))
             batch = Batch(self.controller, "in/", self.now)
             while waiting and not batch.is_full:
                 batch.take(waiting.popleft())
@@ -55,7 +60,7 @@ class Stored:
             refusals += batch.refusals
             batch.changes.cutoffs, batch.changes.asks_ledger = cutoffs, True
             news = self.writer.commit(batch.changes, delivered=len(self.decisions))
-            self.controller.hear_from_ledger(*news)
+            self.controller.hear_from_ledger(news)
             self.decisions += [json.loads(record.payload) for record in batch.changes.records]
             if not (waiting or batch.has_backlog or news.has_more):
                 assert refusals == []

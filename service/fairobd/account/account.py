@@ -1,12 +1,13 @@
 """What a span of the ledger comes to. Every figure of a saving starts here."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from fairobd.account.comparison import compare
 from fairobd.account.coverage import WELL_COVERED
+from fairobd.account.demand import DemandAccount, DemandLine
 from fairobd.account.meters import Meters
 from fairobd.account.totals import Totals
 from fairobd.ledger.rows import Table
@@ -19,7 +20,8 @@ Evidence = Literal["measured", "metered", "assumed", "contradicted"]
 class Account:
     model: Model  # That of the span's last round.
     is_shadow: bool
-    totals: Totals
+    totals: Totals  # Their bills are for energy alone.
+    demand: list[DemandLine]
     meters: Meters
     is_settled: bool  # Else readings for the span have arrived that its rows do not show yet.
 
@@ -35,21 +37,46 @@ class Account:
         return "assumed"
 
 
-def account_of(
-    tables: Callable[[], Iterable[Table]],
-    running_since: float = math.inf,
-    next_row: Table | None = None,
-    is_settled: bool = True,
-) -> Account | None:
-    """None for a span without rounds. The tables are read twice, so they need not fit in memory.
+class Surroundings(NamedTuple):
+    """What an account must know of the ledger beyond its span."""
 
-    `next_row` is the one after the span. It shows which readings go on beyond the span's end.
-    """
-    cut_since = math.inf
-    if next_row:
+    running_since: float = math.inf  # Rounds from here on are not over.
+    is_settled: bool = True
+    next_row: Table | None = None  # It shows which readings go on beyond the span's end.
+    first_round: float | None = None  # By default that of the span.
+    tables_between: Callable[[float, float], Iterable[Table]] = lambda since, until: ()
+
+
+def account_of(
+    tables: Callable[[], Iterable[Table]], around: Surroundings | None = None
+) -> Account | None:
+    """None for a span without rounds. The tables are read twice, so they need not fit in memory."""
+    around, cut_since = around or Surroundings(), math.inf
+    if next_row := around.next_row:
         spread = next_row.facts.meter_spread_since, next_row.facts.load_spread_since
         cut_since = float(next_row.earliest_reading_start(*spread).min())
-    meters, totals, last = Meters.of(tables(), cut_since), Totals(running_since, cut_since), None
+
+    first_starts: dict[Model, float] = {}
+
+    def noting_models() -> Iterator[Table]:
+        for table in tables():
+            first_starts.setdefault(table.model, float(table.start[0]))
+            yield table
+
+    meters = Meters.of(noting_models(), cut_since)
+    if not first_starts:
+        return None
+    start = min(first_starts.values())
+    charges = [charge for model in first_starts for charge in model.charges.each]
+    first_round = start if around.first_round is None else around.first_round
+    demand = DemandAccount(charges, meters, first_round)
+    for earlier in around.tables_between(demand.needs_rows_since(start), start):
+        demand.add(earlier, is_in_span=False)
+
+    totals, last = Totals(around.running_since, cut_since), None
     for last in tables():
         totals.add(last, compare(last, meters))
-    return Account(last.model, last.is_shadow, totals, meters, is_settled) if last else None
+        demand.add(last)
+    if last is None:  # Retention has just deleted them.
+        return None
+    return Account(last.model, last.is_shadow, totals, demand.lines(), meters, around.is_settled)

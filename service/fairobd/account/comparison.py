@@ -22,7 +22,7 @@ class Comparison(NamedTuple):
 
 def compare(table: Table, meters: Meters) -> Comparison:
     """No saving without facts: where a rate is a stand-in, the baseline gets the same figure."""
-    ours, baseline = (price(table, draw) for draw in _draws(table, meters))
+    ours, baseline = (price(table, draw) for draw in draws(table, meters))
     prices_known, rates_known = _known(table)
 
     def unless_unknown(known: Vector, theirs: Matrix, own: Matrix) -> Matrix:
@@ -36,7 +36,8 @@ def compare(table: Table, meters: Meters) -> Comparison:
     return Comparison(ours, baseline, prices_known, rates_known)
 
 
-def _draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
+def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
+    """That of the decisions, and that of the baseline."""
     fleet = real(table)
     if table.is_shadow:
         return modelled(table, table.facts.decided), fleet

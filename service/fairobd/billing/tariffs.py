@@ -34,10 +34,9 @@ class Tariff:
         times, values = self.steps(float(starts.min()), float(ends.max()))
         first, last = np.searchsorted(times, starts, "right") - 1, np.searchsorted(times, ends) - 1
         totals = np.append(0, np.cumsum(values * np.diff(times)))
-        mixed = (np.interp(ends, times, totals) - np.interp(starts, times, totals)) / (
-            ends - starts
-        )
-        return np.where(first == last, values[first], mixed)  # Most spans need no rounding.
+        within = np.interp(ends, times, totals) - np.interp(starts, times, totals)
+        # A span with one value gets exactly that.
+        return np.where(first == last, values[first], within / (ends - starts))
 
     def steps(self, start: float, end: float) -> tuple[Vector, Vector]:
         """The times at which its value changes, with `start` and `end`, and the values between."""
@@ -54,4 +53,5 @@ class Tariff:
     def periods_at(self, local: Vector) -> Indices:
         """The first period that holds at each of these `local_seconds`, or else their number."""
         holding = [is_in_period(period, local, self.holidays) for period in self.feed.periods]
-        return np.argmax([*holding, np.ones(len(local), bool)], axis=0)
+        first: Indices = np.argmax([*holding, np.ones(len(local), bool)], axis=0)
+        return first

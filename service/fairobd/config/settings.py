@@ -137,9 +137,7 @@ class Site(Section):
     @model_validator(mode="after")
     def _charges_have_a_zone(self) -> Self:
         if self.demand_charge and not self.timezone:
-            raise ValueError(
-                'a demand charge needs the site\'s timezone, such as "America/Chicago"'
-            )
+            raise ValueError('a demand charge needs a timezone, such as "America/Chicago"')
         return self
 
 
@@ -293,6 +291,11 @@ class Settings(Section):
             raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
         if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
             raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
+        if self.region and self.site[0].demand_charge:
+            raise ValueError(
+                "a pool cannot have demand charges: it has no other site to move load to, so it "
+                "could lower a peak only by leaving demand unserved"
+            )
         return self
 
     @model_validator(mode="after")

@@ -14,17 +14,19 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.decision import Decision
-from fairobd.control.late_facts import LateFacts
+from fairobd.control.late_facts import LateFacts, LedgerNews
+from fairobd.control.peaks import Peaks
 from fairobd.control.revisions import Revisions
 from fairobd.episode.carry_over import within_capacities
+from fairobd.episode.peak_levels import Ceilings
 from fairobd.episode.round_inputs import RoundInputs
-from fairobd.episode.settlement import Settlement
 from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
+from fairobd.planner.ceilings import CeilingTask
 from fairobd.planner.forecast import foresee
 from fairobd.times import round_start
 
@@ -49,7 +51,7 @@ class Receipt(NamedTuple):
 
 
 class Controller:
-    """Give it readings with `receive`. Ask `hold_for_ledger`, and then `tick`, for decisions."""
+    """Give it readings with `receive`. Ask `hold_for_ledger` and `ceiling_task`, then `tick`."""
 
     def __init__(self, settings: Settings, now: float, memory: Memory | None = None) -> None:
         memory = memory or Memory()
@@ -67,6 +69,7 @@ class Controller:
         self._admission = Admission(settings, self.inbox, self._clock)
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
         self._late_facts = LateFacts()
+        self._peaks = Peaks(self.decider.model, self.last)
         self._missing_cache: list[str] = []  # Series that the next round probably lacks.
         self._not_before = 0
         self._decided_until = self.last.end if self.last else 0
@@ -107,10 +110,28 @@ class Controller:
                 self._late_facts.past_may_have_changed = True
         return Receipt(new_readings, for_ledger, late)
 
-    def hear_from_ledger(self, settlement: Settlement | None, has_more: bool = False) -> None:
-        """`settlement` is all that has changed since the last round was decided."""
-        self._late_facts.settlement = settlement
-        self._late_facts.past_may_have_changed = has_more
+    def hear_from_ledger(self, news: LedgerNews) -> None:
+        self._late_facts.settlement = news.settlement
+        self._late_facts.past_may_have_changed = news.has_more
+        self._peaks.hear(news.peaks)
+
+    def ceiling_task(self, now: float) -> CeilingTask | None:
+        """What must be planned for the next round. The driver hands the result to `take_ceilings`.
+
+        On the wall clock the task comes a round ahead, and no decision waits for it. The event
+        clock has no deadline to meet, so there the round waits, and decides as a replay does.
+        """
+        start = self._round_without_ceilings(now)
+        if start is None or self.last is None:
+            return None
+        return self._peaks.task_for(start, self.last, self.inbox.history)
+
+    def waits_for_ceilings(self, now: float) -> bool:
+        is_patient = self.settings.inputs.clock == "event"
+        return is_patient and self._round_without_ceilings(now) is not None
+
+    def take_ceilings(self, ceilings: Ceilings) -> None:
+        self._peaks.take(ceilings)
 
     def is_round_due(self, now: float) -> bool:
         turn = self._next_turn(now)
@@ -194,6 +215,13 @@ class Controller:
         earliest = max(round_start(first, self.settings.round), self._not_before)
         return self._clock.next_turn(earliest, now, is_first=True)
 
+    def _round_without_ceilings(self, now: float) -> int | None:
+        turn = self._next_turn(now) if self.last and self._peaks.plans_ceilings else None
+        if turn is None or not self._peaks.needs_ceilings(turn.start):
+            return None
+        is_ready = self._is_due(turn, now) and not self._late_facts.must_hold(turn.start)
+        return turn.start if is_ready or self.settings.inputs.clock == "wall" else None
+
     def _is_due(self, turn: Turn, now: float) -> bool:
         return now >= turn.opens and (now >= turn.deadline or self._is_complete(turn))
 
@@ -214,7 +242,9 @@ class Controller:
         self._missing_cache = list(self._demand)  # Demand is rarely known ahead.
         self._late_facts.settlement = None
         # Measurements can come before their round is decided, and then settle it at once.
-        self._late_facts.past_may_have_changed = self.inbox.has_measurements
+        self._late_facts.past_may_have_changed = (
+            self.inbox.has_measurements or self._peaks.may_have_changed_by(self.last)
+        )
         return self.last
 
     def _take_inputs(self, turn: Turn, now: float) -> RoundInputs:
@@ -230,9 +260,8 @@ class Controller:
         if degraded:
             values = self._with_unheard_demand_capped(self.decider, start, values, now)
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
-        return RoundInputs(
-            start, values, degraded, passed_over, foresight, self._late_facts.settlement
-        )
+        settlement, peaks = self._late_facts.settlement, self._peaks.levels_for(start, self.last)
+        return RoundInputs(start, values, degraded, passed_over, foresight, settlement, peaks)
 
     def _with_unheard_demand_capped(
         self, decider: Decider, start: int, values: Values, now: float

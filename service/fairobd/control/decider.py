@@ -104,7 +104,7 @@ class Decider:
     ) -> Decision:
         """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
         previous_allocation, values, model = before.policy.action, inputs.values, self.model
-        problem = model.problem(values, model.constraints(values, previous_allocation, overrides))
+        problem = inputs.problem(model, previous_allocation, overrides)
         dual, planned = before.policy.dual, None
         if self.planning:
             after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)

@@ -1,11 +1,20 @@
 """The controller's side of its exchange with the ledger, which its driver carries out.
 
-1. A reading for a decided round, or a revision, means that the past may have changed.
+1. A reading for a decided round, a revision or a new peak means that the past may have changed.
 2. The next round that falls due is then held once, while the driver asks the ledger.
 3. The driver hands over the ledger's settlement, and the round's first decision uses it up.
 """
 
+from typing import NamedTuple
+
+from fairobd.episode.peak_levels import PeaksReached
 from fairobd.episode.settlement import Settlement
+
+
+class LedgerNews(NamedTuple):
+    settlement: Settlement | None  # All that has changed since the last round was decided.
+    peaks: PeaksReached
+    has_more: bool  # The ledger has work left, and further calls will do it.
 
 
 class LateFacts:
@@ -13,6 +22,9 @@ class LateFacts:
         self.settlement: Settlement | None = None  # All changes since the last round was decided.
         self.past_may_have_changed = False  # Since the ledger gave that settlement.
         self._last_round_held: int | None = None
+
+    def must_hold(self, round_start: int) -> bool:
+        return self.past_may_have_changed and round_start != self._last_round_held
 
     def hold(self, round_start: int) -> bool:
         """Hold this round, unless it has been held before. Returns whether it is held now."""

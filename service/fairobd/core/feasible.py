@@ -8,6 +8,7 @@ import numpy as np
 
 from fairobd.core import simplex
 from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.hinges import Hinges
 
 
 class Choice(NamedTuple):
@@ -31,7 +32,9 @@ class Constraints:
     total: float | None = None
     rows: tuple[Matrix, Vector, Vector] | None = None  # matrix, at_least, at_most
 
-    def own_optimum(self, curvature: float | Matrix, linear: Vector) -> Choice | None:
+    def own_optimum(
+        self, curvature: float | Matrix, linear: Vector, hinges: Hinges | None
+    ) -> Choice | None:
         """For a set that brings its own solver."""
         return None
 

@@ -94,13 +94,13 @@ class FairOBD:
 
     def act(self, state: State, problem: Round) -> Choice:
         """Equation (5)."""
-        hitting = problem.hitting
+        hitting, within, hinges = problem.hitting, problem.constraints, problem.hinges
         linear = hitting.linear + problem.priced_by(state.dual) - self._inertia * state.action
         if self._lambda2:
-            cheapest = self._solver.choose(hitting.curvature, hitting.linear, problem.constraints)
+            cheapest = self._solver.choose(hitting.curvature, hitting.linear, within, hinges)
             linear -= self._lambda2 * cheapest.action
         curvature = _plus_identity(hitting.curvature, self._inertia + self._lambda2)
-        return self._solver.choose(curvature, linear, problem.constraints)
+        return self._solver.choose(curvature, linear, within, hinges)
 
     def learn(self, duals: Duals, burden: Vector) -> Duals:
         return self._descent.step(duals, burden)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Constraints
+from fairobd.core.hinges import Hinges
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +41,9 @@ class Round:
     hitting: Quadratic
     constraints: Constraints
     burden: Matrix
+    hinges: Hinges | None = (
+        None  # They steer the round, but are no part of the cost that it counts.
+    )
 
     def burden_of(self, action: Vector) -> Vector:
         """A x: what each entity bears."""

@@ -8,6 +8,7 @@ import scipy  # It loads `sparse` on first use, which keeps commands that solve 
 from fairobd.core import simplex
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.feasible import Choice, Constraints
+from fairobd.core.hinges import Hinges
 
 # How far an answer may lie from the optimum, as a share of the largest bound.
 TOLERANCE = 1e-9
@@ -25,9 +26,22 @@ class RoundSolver:
         self._projection: _Projection | None = None
         self._general = _General()
 
-    def choose(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Choice:
-        own = within.own_optimum(curvature, linear)
-        return own or Choice(self.minimize(curvature, linear, within))
+    def choose(
+        self,
+        curvature: float | Matrix,
+        linear: Vector,
+        within: Constraints,
+        hinges: Hinges | None = None,
+    ) -> Choice:
+        if own := within.own_optimum(curvature, linear, hinges):
+            return own
+        if hinges is None:
+            return Choice(self.minimize(curvature, linear, within))
+        cut = hinges.segments(float(curvature), linear, within.lower, within.upper)
+        pieces = self.minimize(
+            curvature, cut.linear, Constraints(cut.lower, cut.upper, within.total)
+        )
+        return Choice(cut.joined(pieces, within.lower, within.upper))
 
     def minimize(self, curvature: float | Matrix, linear: Vector, within: Constraints) -> Vector:
         """argmin ½ xᵀPx + q·x, where P is `curvature` and q is `linear`."""

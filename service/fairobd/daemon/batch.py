@@ -89,7 +89,8 @@ class Batch:
             if controller.hold_for_ledger(self.now):
                 self.changes.holds_a_round = self.has_backlog = True
                 return
-            if self._has_taken_long() and controller.is_round_due(self.now):
+            is_too_long = self._has_taken_long() and controller.is_round_due(self.now)
+            if is_too_long or controller.waits_for_ceilings(self.now):
                 self.has_backlog = True
                 return
             began = time.perf_counter()

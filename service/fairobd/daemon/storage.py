@@ -12,9 +12,9 @@ from fairobd.config.feeds import Feed
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Memory
 from fairobd.control.decision import Record
+from fairobd.control.late_facts import LedgerNews
 from fairobd.store.database import StoreUnavailable
 from fairobd.store.lease import LEASE_SECONDS, LeaseLost
-from fairobd.store.ledger.writing import LedgerNews
 from fairobd.store.requests import Request, waiting_requests
 from fairobd.store.writer import Changes, StoreWriter
 from fairobd.views.vitals import Vitals

@@ -23,6 +23,11 @@ class Agenda:
     settlement: Settlement | None = None
     changed: list[Span] = field(default_factory=list)
 
+    @property
+    def first_round(self) -> int | None:
+        """The start of the first row that there ever was, even if it has been deleted."""
+        return self.round_lengths[0][0] if self.round_lengths else None
+
     def note_reading(self, signal: str, end: float) -> None:
         self.readings_until[signal] = max(end, self.readings_until.get(signal, 0))
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple, Protocol
 
@@ -38,7 +38,7 @@ class Books(Protocol):
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         """The rows that reach into this span, in order. With `most`, only so many of the latest."""
 
-    def put_rows(self, rows: Iterable[Row]) -> None:
+    def put_rows(self, rows: Collection[Row]) -> None:
         """Each takes the place of the row with the same start."""
 
     def readings(

@@ -10,18 +10,20 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fairobd.control.decision import Decision
-from fairobd.episode.settlement import Settlement
+from fairobd.control.late_facts import LedgerNews
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import MEASURED, Signal, correction_window, entry_of
 from fairobd.ledger import backlog, feedback, settling, timeline
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
+from fairobd.ledger.peak_watch import PeakWatch
 from fairobd.ledger.profiles import Profiles
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model
 from fairobd.times import Span
 
 _LEAST_WORK_IN_A_STEP = 50  # Its queries take time even if they find nothing.
+_STEPS_AT_A_START = 24
 
 
 class Arrival(NamedTuple):
@@ -39,6 +41,9 @@ class Ledger:
         self.model, self._is_shadow = model, is_shadow
         self._backlog = backlog.Backlog(self.agenda.stale, model)
         self._profiles = Profiles(books, model.settings.round)
+        first_round = self.agenda.first_round
+        span = Span(first_round, self.last.end) if self.last and first_round is not None else None
+        self._peaks = PeakWatch(books, model, span)
         self._unsaved_rows: dict[int, Row] = {}
         self._unsaved_readings: dict[ReadingKey, Entry] = {}
 
@@ -56,27 +61,28 @@ class Ledger:
         self._save()
 
     def settle(self) -> None:
-        """Work out some stale rows again. Call it until the agenda has nothing stale."""
-        self._profiles.renew_budget()
-        work_done = 0
-        while self.agenda.stale and work_done < backlog.WORK_AT_ONCE:
-            step = self._backlog.next_step()
-            rows = self.books.rows(step.since, step.until, step.most_rows)
-            if len(rows) == step.most_rows:
-                step = step._replace(since=max(step.since, rows[0].start))
-            work = self._recompute(rows, step) if rows else 0
-            if work is None:
-                return  # A long reading is still being summed. The next call goes on with that.
-            self._backlog.finish(step, work)
-            work_done += max(work, _LEAST_WORK_IN_A_STEP)
-        if not self.agenda.stale:
-            self._profiles.forget_all()
+        """Work out some stale rows again, and their peaks. Call it while it `has_work`."""
+        self._settle_rows()
+        self._peaks.work()
 
-    def settlement(self) -> Settlement | None:
+    def read_peaks(self) -> None:
+        """At a start. It stops after about a year of hourly rounds, and `settle` does the rest."""
+        for _ in range(_STEPS_AT_A_START):
+            self._peaks.work()
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.agenda.stale) or self._peaks.has_work
+
+    def news(self) -> LedgerNews:
         """What the next round's first decision must take into account."""
-        if self.last is None:
-            return None
-        return self.agenda.settlement_for(self.model, self.last.round_length)
+        length = self.last.round_length if self.last else self.model.settings.round
+        settlement = self.agenda.settlement_for(self.model, length)
+        return LedgerNews(settlement, self._peaks.reached(), self.has_work)
+
+    def needs_rows_since(self) -> float:
+        """For the running sums, this month's peaks, and the ratchets."""
+        return self._peaks.needs_rows_since(self.last.account_start) if self.last else -math.inf
 
     def rewrite(self, rows: Iterable[Row]) -> None:
         """Store rows that were changed from outside. The controller hears nothing of that."""
@@ -91,6 +97,22 @@ class Ledger:
         end = min(end, self.last.end)
         if start < end:
             self._backlog.add(series, Span(start, end))
+
+    def _settle_rows(self) -> None:
+        self._profiles.renew_budget()
+        work_done = 0
+        while self.agenda.stale and work_done < backlog.WORK_AT_ONCE:
+            step = self._backlog.next_step()
+            rows = self.books.rows(step.since, step.until, step.most_rows)
+            if len(rows) == step.most_rows:
+                step = step._replace(since=max(step.since, rows[0].start))
+            work = self._recompute(rows, step) if rows else 0
+            if work is None:
+                return  # A long reading is still being summed. The next call goes on with that.
+            self._backlog.finish(step, work)
+            work_done += max(work, _LEAST_WORK_IN_A_STEP)
+        if not self.agenda.stale:
+            self._profiles.forget_all()
 
     def _add_readings(self, arrival: Arrival) -> None:
         name, length = arrival.series, self.model.settings.round
@@ -216,6 +238,7 @@ class Ledger:
     def _save(self) -> None:
         if self._unsaved_rows:
             self.books.put_rows(self._unsaved_rows.values())
+            self._peaks.note_rows(self._unsaved_rows.values())
         if self._unsaved_readings:
             self.books.put_readings(self._unsaved_readings)
         self._unsaved_rows, self._unsaved_readings = {}, {}

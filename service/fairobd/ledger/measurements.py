@@ -71,20 +71,10 @@ class Profile:
             self._added.append(reading)
 
     def within(self, start: float, end: float) -> list[Piece]:
-        """The pieces in this span, cut to it."""
-        pieces = self._pieces[self._overlapping(start, end)]
-        if pieces and pieces[0].start < start:
-            pieces[0] = pieces[0]._replace(start=start)
-        if pieces and pieces[-1].end > end:
-            pieces[-1] = pieces[-1]._replace(end=end)
-        return pieces
-
-    def _overlapping(self, start: float, end: float) -> slice:
-        first = bisect_right(self._pieces, start, key=_END)
-        return slice(first, bisect_left(self._pieces, end, first, key=_START))
+        return cut_to(self._pieces, start, end)
 
     def _add(self, reading: Piece) -> None:
-        place = self._overlapping(reading.start, reading.end)
+        place = _overlapping(self._pieces, reading.start, reading.end)
         held = self._pieces[place]
         if not held and reading not in self._sums:
             self._pieces.insert(place.start, reading)
@@ -108,6 +98,21 @@ class Profile:
         if len(within) < len(overlapping):  # The others may have cut or scaled those pieces.
             shorter = Profile(within, self._sums).within(long.start, long.end)
         return SumWithin.of(shorter, long)
+
+
+def cut_to(in_order: list[Piece], start: float, end: float) -> list[Piece]:
+    """The pieces in this span, cut to it."""
+    pieces = in_order[_overlapping(in_order, start, end)]
+    if pieces and pieces[0].start < start:
+        pieces[0] = pieces[0]._replace(start=start)
+    if pieces and pieces[-1].end > end:
+        pieces[-1] = pieces[-1]._replace(end=end)
+    return pieces
+
+
+def _overlapping(in_order: list[Piece], start: float, end: float) -> slice:
+    first = bisect_right(in_order, start, key=_END)
+    return slice(first, bisect_left(in_order, end, first, key=_START))
 
 
 def gaps(pieces: Sequence[Piece], start: float, end: float) -> Iterator[tuple[float, float]]:

@@ -4,8 +4,9 @@ Rows follow one another without a gap or an overlap, so all time is billed once.
 mean over its row's time, so a row can be split or cut short without changing its facts.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 
 import numpy as np
@@ -54,13 +55,14 @@ class Facts:
     @classmethod
     def unmeasured(cls, values: Matrix, known: Matrix, shape: int | tuple[int, ...]) -> "Facts":
         """Facts with zeros for everything about the sites."""
-        return cls(values, known, *(np.zeros(shape) for _ in FACTS[2:]))
+        return cls(values, known, *(np.zeros(shape) for _ in SITE_FACTS))
 
     def map(self, change: Callable[[Matrix], Matrix]) -> "Facts":
         return Facts(*(change(getattr(self, name)) for name in FACTS))
 
 
-FACTS = tuple(field.name for field in fields(Facts))
+FACTS = tuple(each.name for each in fields(Facts))
+SITE_FACTS = FACTS[2:]
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +100,38 @@ class Row:
     # Where the daemon's running sums begin. They restart with each episode, and when the entities
     # or the currency change.
     account_start: int
+    # Demand charges bill intervals, which may be shorter than a round. Where the power can differ
+    # between those, the round is cut into equal parts, and these are their facts about the sites.
+    parts: list[Facts] = field(default_factory=list)
+
+    def make_parts(self) -> None:
+        """Cut the row into parts, if it is a single round and a demand charge needs that."""
+        if self.model.charges and not self.parts and self.seconds <= self.round_length:
+            step = math.gcd(self.round_length, self.model.charges.step_at(self.start))
+            if step < self.round_length:
+                self.parts = [self.facts.map(np.copy) for _ in range(self.round_length // step)]
+
+    def with_parts(self) -> list["Row"]:
+        """The row, and then each part as a row of its own. Changes to their facts are its own."""
+        if not self.parts:
+            return [self]
+        step = self.round_length // len(self.parts)
+        starts = range(self.start, self.end, step)  # A round that was cut short has fewer.
+        return [self] + [
+            replace(
+                self,
+                start=start,
+                end=min(start + step, self.end),
+                round_length=step,
+                facts=facts,
+                parts=[],
+            )
+            for start, facts in zip(starts, self.parts, strict=False)
+        ]
+
+    def stacked_parts(self) -> Matrix:
+        """By part, by the `SITE_FACTS`, and by site."""
+        return vector([[getattr(part, name) for name in SITE_FACTS] for part in self.parts])
 
     def phases_within(self, start: float, end: float) -> list[tuple[float, Phase]]:
         """The phases in force during this span, each with its seconds."""
@@ -138,6 +172,7 @@ class Table:
     override_share: Vector
     stand_in_share: Vector
     facts: Facts
+    parts: Mapping[float, Matrix] = field(default_factory=dict)  # `stacked_parts`, by the start.
 
     @property
     def hours(self) -> Vector:
@@ -172,7 +207,30 @@ class Table:
             self.override_share[rows],
             self.stand_in_share[rows],
             self.facts.map(lambda fact: fact[rows]),
+            self.parts,
         )
+
+    def in_parts(self) -> "Table":
+        """With a line for each part of the rounds that have parts."""
+        stacks = [self.parts.get(start) for start in self.start.tolist()] if self.parts else []
+        counts = np.array([1 if each is None else len(each) for each in stacks])
+        if not (counts > 1).any():
+            return self
+        rows = np.repeat(np.arange(len(counts)), counts)
+        table, is_part = self.selected(rows), counts[rows] > 1
+        facts, away_from_baseline = table.facts, table.facts.load - table.facts.baseline
+        stacked = np.concatenate([each for each in stacks if each is not None])
+        for index, name in enumerate(SITE_FACTS):
+            getattr(facts, name)[is_part] = stacked[:, index]
+        # A meter that gives only the round's mean hides what happened within it, on both sides.
+        is_coarse = is_part[:, None] & (facts.meter_spread_since > 0)
+        facts.baseline = np.where(is_coarse, facts.load - away_from_baseline, facts.baseline)
+
+        step = table.round_length / counts[rows]
+        start = table.start + step * (np.arange(len(rows)) - np.searchsorted(rows, rows))
+        end = np.where(is_part, np.minimum(start + step, table.end), table.end)
+        table = replace(table, start=start, end=end, round_length=step, parts={})
+        return table.selected(np.flatnonzero(start < end))
 
 
 def table_of(rows: Sequence[Row]) -> Table:
@@ -187,6 +245,7 @@ def table_of(rows: Sequence[Row]) -> Table:
         override_share=vector([row.override_share for row in rows]),
         stand_in_share=vector([row.stand_in_share for row in rows]),
         facts=Facts(*(vector([getattr(row.facts, name) for row in rows]) for name in FACTS)),
+        parts={row.start: row.stacked_parts() for row in rows if row.parts},
     )
 
 

@@ -5,6 +5,7 @@ cases of their own.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 from fairobd.inputs.inbox import is_sample
 from fairobd.inputs.series import Series, Stretch, mean_of
@@ -15,6 +16,7 @@ from fairobd.ledger.measurements import (
     Piece,
     Profile,
     comes_from_within,
+    cut_to,
     gaps,
     seconds_of,
     total_of,
@@ -43,14 +45,23 @@ def settle_rates(rows: Sequence[Row], readings: Readings) -> None:
 def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) -> None:
     """The rows have one model. `profiles` has both the load and the meter of each site in it."""
     model, nothing = rows[0].model, Profile((), {})
+    for row in rows:
+        row.make_parts()
+    with_parts = [row.with_parts() for row in rows]
     for name in {entry_of(series) for series in profiles} & model.settings.site_index.keys():
         site = model.settings.site_index[name]
         load = profiles.get(f"{LOAD.name}/{name}", nothing)
         meter = profiles.get(f"{USAGE.name}/{name}", nothing)
-        for row in rows:
+        for row, *parts in with_parts:
+            pieces = meter.within(row.start, row.end)
+            believed = [piece for piece in pieces if not _is_in_doubt(row, site, load, piece)]
             _settle_load(row, site, load)
-            _settle_meter(row, site, load, meter)
-    for row in rows:
+            _settle_meter(row, site, load, pieces, believed)
+            for part in parts:
+                span = part.start, part.end
+                _settle_load(part, site, load)
+                _settle_meter(part, site, load, cut_to(pieces, *span), cut_to(believed, *span))
+    for row in chain.from_iterable(with_parts):
         if model.splits_a_total and not row.is_shadow and row.facts.load_share.any():
             row.facts.baseline = baseline.for_measured_load(row)
 
@@ -79,12 +90,12 @@ def _settle_load(row: Row, site: int, load: Profile) -> None:
         row.facts.load_spread_since[site] = _spread_since(row, pieces)
 
 
-def _settle_meter(row: Row, site: int, load: Profile, meter: Profile) -> None:
-    facts, pieces = row.facts, meter.within(row.start, row.end)
+def _settle_meter(
+    row: Row, site: int, load: Profile, pieces: list[Piece], believed: list[Piece]
+) -> None:
     if not pieces:
         return
-    believed = [piece for piece in pieces if not _is_in_doubt(row, site, load, piece)]
-    metered = seconds_of(believed)
+    facts, metered = row.facts, seconds_of(believed)
     unmetered_load = sum(
         (end - start) * _mean_load(row, site, load, start, end)
         for start, end in gaps(believed, row.start, row.end)

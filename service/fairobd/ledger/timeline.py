@@ -82,6 +82,13 @@ def split(row: Row, times: Iterable[float]) -> list[Row]:
 
 def weigh_phases(row: Row) -> None:
     """Work out the facts that follow from the phases alone."""
+    if len(row.phases) > 1:
+        row.make_parts()
+    for each in row.with_parts():
+        _weigh(each)
+
+
+def _weigh(row: Row) -> None:
     facts, is_demand = row.facts, row.model.columns.is_demand
     weighted = [(s / row.seconds, phase) for s, phase in row.phases_within(row.start, row.end)]
     facts.decided = vector(sum(share * phase.allocation for share, phase in weighted))
@@ -150,6 +157,7 @@ def _without_decisions(
         facts=Facts.unmeasured(values.copy(), known, len(last.model.energy)),
         assumed_values=values.copy(),
         assumed_load=last.phases[-1].allocation,
+        parts=[],
     )
     # A revision can come after its round has ended, and so change the allocation within a run.
     rows = split(whole, [phase.since for phase in whole.phases])

@@ -13,6 +13,7 @@ from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
+from fairobd.models.demand_charges import DemandCharges
 from fairobd.models.limits import Limits
 from fairobd.times import HOUR
 
@@ -62,6 +63,7 @@ class Model(ABC):
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
         self.idle_power = vector([site.idle_mw for site in settings.site])
         self.power_per_unit = settings.fleet.mw_per_unit * vector([s.pue for s in settings.site])
+        self.charges = DemandCharges(settings, self.power_per_unit)
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
 from fairobd.core.problem import BurdenMap, Round
-from fairobd.planner.programs import Program, solve_plain, solve_routed
+from fairobd.planner.programs import Program, matrix_of, solve_plain, solve_routed
 from fairobd.routing.routed import Routed
 
 _MOST_NEWTON_STEPS = 15
@@ -183,7 +182,7 @@ class _Horizon:
         switching, actions = self._outlook.switching * scale, np.arange(size)
         diagonal = self._curvature * scale + switching * np.where(actions < size - width, 2, 1)
         slacks = size + 1 + np.arange(len(fairness_curvature))
-        return _matrix(
+        return matrix_of(
             (slacks[-1] + 1, slacks[-1] + 1),
             (diagonal, actions, actions),
             (np.full(size - width, -switching), actions[:-width], actions[width:]),
@@ -200,7 +199,7 @@ class _Horizon:
         bounds_at, totals_at = len(entities), len(entities) + size
         ramp_rows = totals_at + rounds + np.arange(len(ramped))
         rates, _, entity, column = self._burden
-        matrix = _matrix(
+        matrix = matrix_of(
             (totals_at + rounds + len(ramped), size + 1 + len(entities)),
             (rates * (unit / row_unit), entity, column),
             (-fairness.direction, entities, np.full(len(entities), size)),
@@ -215,9 +214,3 @@ class _Horizon:
         upper = np.concatenate([self._upper.ravel(), self._totals, ramps[ramped]]) / unit
         no_floor = np.full(len(room), -np.inf)
         return matrix, np.concatenate([no_floor, lower]), np.concatenate([room, upper])
-
-
-def _matrix(shape: tuple[int, int], *blocks: tuple[Any, Any, Any]) -> Any:
-    """From blocks of values, rows and columns."""
-    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-    return scipy.sparse.csc_matrix((values, (rows, columns)), shape=shape)

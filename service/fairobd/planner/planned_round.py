@@ -9,6 +9,7 @@ from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
 from fairobd.core.feasible import Constraints
 from fairobd.core.policy import FairOBD, State
+from fairobd.core.problem import Round
 from fairobd.core.solver import SolverError
 from fairobd.episode.charges import follow, moved, round_charge
 from fairobd.episode.round_inputs import RoundInputs
@@ -49,10 +50,11 @@ class Planning:
         """The standing after the round, its duals and its plan. A `failure` skips the planning."""
         assert before.guard
         guard = self._follow_fairobd(before.guard, inputs, overrides)
-        bounds = self._model.constraints(inputs.values, before.policy.action, overrides)
-        problem = self._model.problem(inputs.values, bounds)
+        problem = inputs.problem(self._model, before.policy.action, overrides)
         # Ramps run from our own last action, so FairOBD's may be out of reach.
-        safe = bounds.nearest(guard.fairobd.policy.action)
+        safe = problem.constraints.nearest(guard.fairobd.policy.action)
+        # No forecast can then set a peak: the plan passes a hinge no further than FairOBD does.
+        bounds = _within_hinges(problem, safe.action).constraints
         actions, dual = safe.action[None], before.policy.dual
         if failure is None:
             try:
@@ -77,9 +79,7 @@ class Planning:
         self, guard: Guard, inputs: RoundInputs, overrides: tuple[Override, ...]
     ) -> Guard:
         model, previous = self._model, guard.fairobd.policy.action
-        problem = model.problem(
-            inputs.values, model.constraints(inputs.values, previous, overrides)
-        )
+        problem = inputs.problem(model, previous, overrides)
         after, charge = follow(self._fairobd, guard.fairobd, model, inputs, problem)
         return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
 
@@ -111,11 +111,12 @@ class Planning:
         settings, model, foresight = self._settings, self._model, inputs.foresight
         assert foresight
         assert isinstance(model.fairness, Norm)
-        rounds, holds = [model.problem(inputs.values, bounds)], []
+        rounds = [model.problem(inputs.values, bounds)]
         for index, values in enumerate(foresight.values.rounds(), 1):
             start = inputs.time + index * settings.round
-            holds.append([o for o in overrides if o.expires is None or o.expires > start])
-            rounds.append(model.problem(values, model.constraints(values, None, holds[-1])))
+            holding = [o for o in overrides if o.expires is None or o.expires > start]
+            problem = model.problem(values, model.constraints(values, None, holding))
+            rounds.append(_within_hinges(inputs.shaped(problem, model, start)))
 
         left = settings.episode_rounds - before.episode.rounds
         unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)
@@ -131,18 +132,27 @@ class Planning:
             later_dual=before.policy.dual,
             surcharge=self.rule.surcharge(before),
             doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk,
-            ramps=self._ramps(inputs.values, bounds, foresight.values, holds),
+            ramps=self._ramps([inputs.values, *foresight.values.rounds()], rounds),
         )
 
-    def _ramps(
-        self, present: Values, bounds: Constraints, ahead: Values, holds: list[list[Override]]
-    ) -> Matrix | None:
+    def _ramps(self, values: list[Values], rounds: list[Round]) -> Matrix | None:
         """Ramps yield to other limits. They are widened to fit one path, so that a plan exists."""
         limits = self._model.limits
         if not limits.has_ramp:
             return None
-        path = [bounds.carried(limits.by_capacity(present, bounds))]
-        for values, overrides in zip(ahead.rounds(), holds, strict=True):
-            reachable = self._model.constraints(values, path[-1], overrides)
-            path.append(reachable.carried(limits.by_capacity(values, reachable)))
+        path: list[Vector] = []
+        for each, problem in zip(values, rounds, strict=True):
+            reachable = problem.constraints
+            if path:
+                reachable = reachable.narrowed(path[-1] - limits.ramp, path[-1] + limits.ramp)
+            path.append(reachable.carried(limits.by_capacity(each, reachable)))
         return np.maximum(limits.ramp, np.abs(np.diff(path, axis=0)))
+
+
+def _within_hinges(problem: Round, allowed: Vector | float = 0.0) -> Round:
+    """A plan takes hinges for limits, which yield to all others. It may go as high as `allowed`."""
+    bounds = problem.constraints
+    if problem.hinges is None or not problem.hinges.can_bind(bounds.upper):
+        return problem
+    highest = np.maximum(problem.hinges.lowest_levels(len(bounds.upper)), allowed)
+    return replace(problem, constraints=bounds.narrowed(bounds.lower, highest), hinges=None)

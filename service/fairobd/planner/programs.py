@@ -1,5 +1,6 @@
 """Solves a plan's quadratic program, whose first variables are each round's action in turn."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -40,9 +41,17 @@ def solve_plain(program: Program, seconds: float) -> Solution:
 
 
 def solve_routed(
-    program: Program, rounds: Sequence[Routed], unit: float, cost_unit: float, seconds: float
+    program: Program,
+    rounds: Sequence[Routed],
+    unit: float,
+    cost_unit: float,
+    seconds: float = math.inf,
+    weights: Vector | None = None,
 ) -> Solution:
-    """Each round gains its flows, which make the program nearly linear and slow for OSQP."""
+    """Each round gains its flows, which make the program nearly linear and slow for OSQP.
+
+    `weights` say how much each round counts, by default 1.
+    """
     solver, each_round = rounds[0].solver, scipy.sparse.identity(len(rounds))
     network, size = solver.network, len(program.linear)
     is_open = np.concatenate([bounds.is_open for bounds in rounds])
@@ -55,7 +64,8 @@ def solve_routed(
     due = np.concatenate(
         [np.r_[bounds.served / unit, np.zeros(network.sites)] for bounds in rounds]
     )
-    costs = np.tile(solver.cost * unit, len(rounds))[is_open]
+    weights = np.ones(len(rounds)) if weights is None else weights
+    costs = np.outer(weights, solver.cost * unit).ravel()[is_open]
     values, multipliers = by_clarabel(
         scipy.sparse.block_diag(
             [program.hessian, scipy.sparse.csc_matrix((flows, flows))], format="csc"
@@ -70,3 +80,9 @@ def solve_routed(
         seconds=seconds,
     )
     return Solution(values[:size], multipliers, float(costs @ values[size:]))
+
+
+def matrix_of(shape: tuple[int, int], *blocks: tuple[Any, Any, Any]) -> Any:
+    """From blocks of values, rows and columns."""
+    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
+    return scipy.sparse.csc_matrix((values, (rows, columns)), shape=shape)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.core.feasible import Choice, Constraints
+from fairobd.core.hinges import Hinges
 from fairobd.routing.network import Flow, fair_service, mask
 from fairobd.routing.solver import RouteSolver
 
@@ -37,8 +38,20 @@ class Routed(Constraints):
         """Pinned sites are paid for in any case, so they are filled first."""
         return replace(self._closest_to(floor), floor=floor)
 
-    def own_optimum(self, curvature: float | Matrix, linear: Vector) -> Choice:
-        return self._with_pins(self.solver.minimize(float(curvature), linear, self))
+    def own_optimum(
+        self, curvature: float | Matrix, linear: Vector, hinges: Hinges | None
+    ) -> Choice:
+        if hinges is None or not hinges.can_bind(self.upper):
+            return self._with_pins(self.solver.minimize(float(curvature), linear, self))
+        cut = hinges.segments(float(curvature), linear, self.lower, self.upper)
+        solver, route_of = self.solver.for_segments(cut.action_of)
+        is_open = self.is_open[route_of] & (cut.upper[solver.network.site_of] > 0)
+        within = replace(self, lower=cut.lower, upper=cut.upper, is_open=is_open)
+        failures = solver.fallbacks
+        pieces = solver.minimize(float(curvature), cut.linear, within).action
+        self.solver.fallbacks += solver.fallbacks - failures
+        # The best routes follow from the loads, with ties broken as ever.
+        return self.nearest(cut.joined(pieces, self.lower, self.upper))
 
     def carried(self, choice: Choice) -> Vector:
         assert choice.flows is not None

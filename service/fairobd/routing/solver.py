@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import scipy
 
-from fairobd.core.arrays import Mask, Vector
+from fairobd.core.arrays import Indices, Mask, Vector
 from fairobd.core.feasible import Choice
 from fairobd.core.interior import by_clarabel
 from fairobd.core.solver import SolverError
@@ -43,6 +43,8 @@ class RouteSolver:
         """`cost` is what a unit on each route adds to the hitting cost."""
         self.network, self.cost = network, cost
         self.fallbacks = 0
+        self._latency = latency
+        self._for_segments: dict[bytes, tuple[RouteSolver, Indices]] = {}
         arbitrary = np.sqrt(np.arange(2, len(cost) + 2) * np.pi) % 1
         self._preference = latency / (latency.max() or 1) + 1e-5 * arbitrary
         self._dearest = float(cost.max())
@@ -66,6 +68,17 @@ class RouteSolver:
                 if choice := self._checked(np.array(forest.loads), flows, within):
                     return choice
         return self._any_allowed(within)
+
+    def for_segments(self, site_of: Indices) -> tuple["RouteSolver", Indices]:
+        """A solver to which each segment is a site, and the original of each of its routes."""
+        if site_of.tobytes() not in self._for_segments:
+            network = self.network
+            route_of, segment_of = np.nonzero(network.site_of[:, None] == site_of)
+            ends = zip(network.origin_of[route_of].tolist(), segment_of.tolist(), strict=True)
+            wider = Network(list(ends), network.origins, len(site_of))
+            solver = RouteSolver(wider, self._latency[route_of], self.cost[route_of])
+            self._for_segments[site_of.tobytes()] = solver, route_of
+        return self._for_segments[site_of.tobytes()]
 
     def split(self, weights: Vector, within: Allowed) -> Choice:
         """Each origin's flows in proportion to its sites' weights, as far as the bounds allow."""

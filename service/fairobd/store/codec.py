@@ -5,6 +5,7 @@ that is read with `get` is missing from an older format.
 """
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ from fairobd.control.decision import Costs, Decision
 from fairobd.core.arrays import vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
+from fairobd.episode.peak_levels import Ceilings, PeakLevels
 from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.settlement import Settlement
 from fairobd.episode.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
@@ -125,7 +127,7 @@ def _write_inputs(inputs: RoundInputs) -> Json:
         "passed_over": [_write_passed_over(run) for run in inputs.passed_over],
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
-    }
+    } | ({"peaks": _write_peaks(inputs.peaks)} if inputs.peaks else {})
 
 
 def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
@@ -147,6 +149,29 @@ def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
         passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
         foresight=foresight,
         settlement=settlement,
+        peaks=optional(_read_peaks, stored.get("peaks")),
+    )
+
+
+def _write_peaks(peaks: PeakLevels) -> Json:
+    ceilings = peaks.ceilings
+    return {
+        "reached": peaks.reached,
+        "floor": peaks.floor,
+        "margin": peaks.margin,
+        "ceilings": [None if math.isnan(load) else load for load in ceilings.loads.tolist()],
+        "ceilings_until": ceilings.until,
+        "ceilings_failure": ceilings.failure,
+    }
+
+
+def _read_peaks(stored: Json) -> PeakLevels:
+    loads = vector(stored["ceilings"])  # A null becomes NaN.
+    return PeakLevels(
+        reached=vector(stored["reached"]),
+        floor=vector(stored["floor"]),
+        margin=vector(stored["margin"]),
+        ceilings=Ceilings(loads, stored["ceilings_until"], stored["ceilings_failure"]),
     )
 
 

@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002", "0003")
+REVISIONS = ("0001", "0002", "0003", "0004")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -73,6 +73,14 @@ ledger = Table(
     Column("stand_in_share", Double, nullable=False),
     *(Column(name, LargeBinary, nullable=False) for name in _ARRAYS),
     Column("phases", Text, nullable=False),
+)
+
+# For those rows of the ledger that have parts. Only a fleet with demand charges has any.
+ledger_parts = Table(
+    "ledger_parts",
+    metadata,
+    Column("time", _ROW_ID, primary_key=True, autoincrement=False),
+    Column("facts", LargeBinary, nullable=False),
 )
 
 # The rates and measurements of the rounds that can still change.

@@ -11,13 +11,14 @@ from fairobd.config.feeds import Feed
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Decision, Record
+from fairobd.control.late_facts import LedgerNews
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
 from fairobd.store import codec, schema, withdrawal
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
-from fairobd.store.ledger.writing import LedgerNews, LedgerWriter
+from fairobd.store.ledger.writing import LedgerWriter
 from fairobd.store.models import digest_of
 from fairobd.store.reader import StoreReader
 from fairobd.store.statements import upsert

@@ -73,6 +73,11 @@ class Course:
         rates[:, rate_columns] = held(np.where(opens_empty, rates[:, rate_columns], own))
         return replace(self, rate_times=times, rates=rates)
 
+    @property
+    def edges(self) -> Vector:
+        """Each round's start, and the last one's end."""
+        return np.append(self.times, self.end).astype(float)
+
     def round_at(self, times: Vector) -> NDArray[np.intp]:
         return np.searchsorted(self.times, times, "right") - 1
 

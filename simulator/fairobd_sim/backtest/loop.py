@@ -11,6 +11,8 @@ from fairobd.inputs.series import Reading
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.models.choice import model_for
+from fairobd.planner.ceilings import plan_ceilings
+from fairobd.times import HOUR
 
 _MOST_WAITING = 10_000
 
@@ -25,10 +27,12 @@ class Loop:
     def __init__(self, settings: Settings, now: float, latest_reading: float | None) -> None:
         """`latest_reading` is how many seconds after its round a reading can come.
 
-        With None, every reading comes before its round is decided, and no ledger is needed.
+        With None, every reading comes before its round is decided, and only demand charges
+        need the ledger.
         """
         self.controller = Controller(settings, now)
         self._latest_reading = latest_reading
+        self._has_ledger = latest_reading is not None or bool(self.controller.decider.model.charges)
         self._books = MemoryBooks()
         self._ledger = Ledger(self._books, model_for(settings), is_shadow=False)
         self.slips: list[RefusedReading] = []
@@ -44,21 +48,25 @@ class Loop:
             self._waiting.append(Arrival(name, receipt.for_ledger))
 
     def tick(self, now: float) -> Decision | None:
-        if self._latest_reading is None:
-            return self.controller.tick(now)
-        if self.controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING:
-            self._settle(self._latest_reading)
-        if decision := self.controller.tick(now):
+        controller = self.controller
+        if not self._has_ledger:
+            return controller.tick(now)
+        if controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING:
+            self._settle()
+        if task := controller.ceiling_task(now):
+            controller.take_ceilings(plan_ceilings(task))
+        if decision := controller.tick(now):
             self._waiting.append(decision)
         return decision
 
-    def _settle(self, latest_reading: float) -> None:
+    def _settle(self) -> None:
         ledger, settings = self._ledger, self.controller.settings
         ledger.enter(self._waiting)
         self._waiting = []
-        while ledger.agenda.stale:
+        while ledger.has_work:
             ledger.settle()
-        self.controller.hear_from_ledger(ledger.settlement())
+        self.controller.hear_from_ledger(ledger.news())
         if ledger.last:
-            running = settings.inputs.lead + 2 * settings.round
-            self._books.forget_before(ledger.last.start - running - latest_reading)
+            # A peak is looked for in whole hours.
+            running = settings.inputs.lead + 2 * settings.round + HOUR
+            self._books.forget_before(ledger.last.start - running - (self._latest_reading or 0))

@@ -9,6 +9,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from fairobd.billing.calendar import Month
+from fairobd.billing.demand import SiteCharge
 from fairobd.config.file import Benchmark
 from fairobd.core.fairness import Norm
 from fairobd.core.feasible import Choice
@@ -42,7 +44,9 @@ def optimum(
                 f"{format_time(course.times[0])}: no allocation deviates by less than {least:.6g}."
             )
         constraints.append(deviation <= benchmark.deviation / offline.burden_unit + _SLACK)
-    _minimize(offline.hitting() + offline.switching() + offline.fairness(), constraints)
+    demand, on_peaks = offline.demand()
+    total = offline.hitting() + offline.switching() + offline.fairness() + demand
+    _minimize(total, constraints + on_peaks)
     return offline.choices()
 
 
@@ -100,6 +104,29 @@ class _Offline:
             cost = sum(cp.pnorm(sums[index], term.p) for index in range(sums.shape[0]))
         return term.weight * self.burden_unit / self._cost_unit * cost
 
+    def demand(self) -> tuple[Any, list[Any]]:
+        """The demand charges, with a variable for each peak, and the limits on those variables."""
+        model, course = self._model, self._course
+        first_round, cost, limits = float(course.times[0]), 0, []
+        for charge, site in zip(model.charges.each, model.charges.sites.tolist(), strict=True):
+            power_unit = self._unit * model.power_per_unit[site]
+            power = self._held[:, site] + model.idle_power[site] / power_unit
+            peaks: dict[int, Any] = {}
+            for month in filter(charge.is_billed_in, charge.months_within(first_round, course.end)):
+                peak = peaks[month.number] = cp.Variable()
+                limits.append(peak >= charge.stated_peak(month, first_round) / power_unit)
+                means = _interval_means(charge, month, course)
+                if means.shape[0]:
+                    limits.append(means @ power <= peak)
+                earlier = [
+                    peaks[m.number] for m in charge.ratchet_months(month) if m.number in peaks
+                ]
+                floor = charge.floor(month, {}, first_round).megawatts / power_unit
+                billed = cp.maximum(peak, floor, *(charge.terms.ratchet * each for each in earlier))
+                seconds = min(month.end, course.end) - max(month.start, first_round)
+                cost += seconds / month.seconds * charge.per_megawatt * power_unit * billed
+        return cost / self._cost_unit, limits
+
     def deviation(self, frame: int) -> Any:
         """The left side of equation (2), in the episode where it is largest."""
         episodes, frames, shares = zip(*self._course.frames(frame), strict=True)
@@ -152,6 +179,22 @@ class _Offline:
             cp.reshape(matrix @ cp.vec(self._held, order="C"), (len(spans), entities), order="C")
             + idle
         )
+
+
+def _interval_means(charge: SiteCharge, month: Month, course: Course) -> Any:
+    """From the rounds' power to the means of the month's counted intervals, without repeats."""
+    starts, edges = charge.counted_starts(month, course.times[0], course.end), course.edges
+    ends = starts + charge.interval
+    first, last = course.round_at(starts).clip(0), course.round_at(ends - 1)
+    is_within_a_round = (first == last) & (starts >= edges[0]) & (ends <= edges[-1])
+    is_repeat = is_within_a_round & np.append(False, is_within_a_round[:-1] & (np.diff(first) == 0))
+    starts, ends, first, last = (each[~is_repeat] for each in (starts, ends, first, last))
+
+    lines = np.repeat(np.arange(len(starts)), last - first + 1)
+    rounds = first[lines] + np.arange(len(lines)) - np.searchsorted(lines, lines)
+    seconds = np.minimum(ends[lines], edges[rounds + 1]) - np.maximum(starts[lines], edges[rounds])
+    shape = len(starts), len(course.times)
+    return sparse.csr_array((seconds / charge.interval, (lines, rounds)), shape=shape)
 
 
 def _minimize(cost: Any, constraints: list[Any]) -> float:

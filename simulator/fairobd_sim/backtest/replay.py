@@ -71,7 +71,7 @@ class Result:
 
     @property
     def total(self) -> float:
-        return self.mean("hitting") + self.mean("switching") + self.mean("fairness")
+        return sum(map(self.mean, ("hitting", "switching", "fairness", "demand")))
 
     @property
     def burden(self) -> Vector:
@@ -91,7 +91,7 @@ class Result:
             "policy": self.policy,
             **{part: self.mean(part) for part in ("hitting", "switching", "fairness")},
             "total": self.total,
-            "electricity": self.mean("electricity"),
+            **{part: self.mean(part) for part in ("electricity", "demand", "bill")},
             **shares_of([run.service for run in self.runs]),
             "revisions": self.mean("revisions"),
             "worst": model.entities[int((sign * self.burden).argmax())],

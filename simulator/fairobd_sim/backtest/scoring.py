@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fairobd.billing.peaks import DemandBill, Line, spread_over
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
-from fairobd.ledger.pricing import modelled, price
+from fairobd.ledger.pricing import Draw, curve_of, modelled, price
+from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
@@ -22,14 +24,20 @@ class Run:
     schedule: Schedule
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
-    bills: Vector  # For each round.
+    bills: Vector  # For each round, with its share of the demand charges.
+    demand_lines: list[Line]
     flows: Vector  # Each route's mean.
     service: Service
     hitting: float
     switching: float
     fairness: float
     electricity: float
+    demand: float
     is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
+
+    @property
+    def bill(self) -> float:
+        return self.electricity + self.demand
 
     @property
     def revisions(self) -> float:
@@ -62,7 +70,8 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         return np.add.reduceat(lines, np.searchsorted(starts, course.times))
 
     actions, routes = schedule.stacked()
-    priced = price(table, modelled(table, actions[in_force]))
+    draw = modelled(table, actions[in_force])
+    priced, lines = price(table, draw), _demand_lines(table, draw)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * actions[in_force])
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -79,5 +88,15 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         for episode in course.episodes
     )
     service = service_of(schedule, demand or Demand.by_round(course, model), model)
-    means = np.array([hitting, switching, fairness, bills.sum()]) / count
-    return Run(course, schedule, allocation, burden, bills, flows, service, *means.tolist())
+    charges = sum(line.amount for line in lines)
+    means = np.array([hitting, switching, fairness, bills.sum(), charges]) / count
+    for _, amounts in spread_over(lines, table.start, table.end, model.charges.each):
+        bills += by_round(amounts)
+    return Run(course, schedule, allocation, burden, bills, lines, flows, service, *means.tolist())
+
+
+def _demand_lines(table: Table, draw: Draw) -> list[Line]:
+    bill, charges = DemandBill(first_round=table.start[0]), table.model.charges.each
+    bill.add_peaks(curve_of(table, draw.power), charges, is_in_span=True)
+    bill.add_time(table.start[0], table.end[-1], charges)
+    return bill.lines()

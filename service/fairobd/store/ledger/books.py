@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,12 +12,13 @@ from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Entry, ReadingKey, Readings
 from fairobd.ledger.rows import Row, Table
+from fairobd.models.model import Model
 from fairobd.store import codec, schema
 from fairobd.store.ledger import format
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
 
-_rows, _readings = schema.ledger.c, schema.ledger_readings.c
+_rows, _parts, _readings = schema.ledger.c, schema.ledger_parts.c, schema.ledger_readings.c
 _READINGS_IN_A_SPAN = select(
     _readings.series,
     _readings.ends,
@@ -45,9 +46,10 @@ class StoredBooks:
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
         stored = self.connection.execute(query.limit(most)).all()
+        parts = self._parts_of(stored)
         return [
             format.read_row(
-                each, self._models.stored(self.connection, each.settings), self._is_shadow
+                each, parts.get(each.time, b""), self._model(each.settings), self._is_shadow
             )
             for each in reversed(stored)
         ]
@@ -60,16 +62,17 @@ class StoredBooks:
         columns = select(*(_rows[name] for name in format.TABLE_COLUMNS))
         query = _overlapping(columns, since, until).order_by(_rows.time).limit(most)
         stored = self.connection.execute(query).all()
+        parts = self._parts_of(stored)
         return [
-            format.read_table(
-                list(rows), self._models.stored(self.connection, digest), self._is_shadow
-            )
+            format.read_table(list(rows), parts, self._model(digest), self._is_shadow)
             for digest, rows in groupby(stored, lambda row: row[0])
         ]
 
-    def put_rows(self, rows: Iterable[Row]) -> None:
+    def put_rows(self, rows: Collection[Row]) -> None:
         stored = [format.write_row(row, self._models.digest(row.model)) for row in rows]
         upsert(self.connection, schema.ledger, stored)
+        parts = [format.write_parts(row) for row in rows if row.parts]
+        upsert(self.connection, schema.ledger_parts, parts)
 
     def readings(
         self, series: Sequence[str], since: float, until: float, duration: float | None = None
@@ -128,7 +131,19 @@ class StoredBooks:
         """A bounded bite, so that a newly set retention does not hold up a round."""
         ended = select(_rows.time).where(_rows.time < int(time), _rows.ends <= int(time))
         oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
+        self.connection.execute(delete(schema.ledger_parts).where(_parts.time.in_(oldest)))
         self.connection.execute(delete(schema.ledger).where(_rows.time.in_(oldest)))
+
+    def _model(self, digest: str) -> Model:
+        return self._models.stored(self.connection, digest)
+
+    def _parts_of(self, stored: Sequence[Any]) -> dict[int, bytes]:
+        """Only fleets with demand charges have any, so a store without the table is never asked."""
+        if not any(self._model(digest).charges for digest in {row.settings for row in stored}):
+            return {}
+        times = stored[0].time, stored[-1].time
+        query = select(_parts.time, _parts.facts).where(_parts.time.between(min(times), max(times)))
+        return {each.time: each.facts for each in self.connection.execute(query)}
 
 
 def _overlapping(query: Select[Any], since: float, until: float) -> Select[Any]:

@@ -1,14 +1,14 @@
 """How rows and the agenda are stored. An array is a run of little-endian 64-bit floats."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.rows import Facts, Phase, Row, Table
+from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec
 from fairobd.store.codec import Json
@@ -56,8 +56,18 @@ def write_row(row: Row, digest: str) -> Json:
     }
 
 
-def read_row(stored: Any, model: Model, is_shadow: bool) -> Row:
+def write_parts(row: Row) -> Json:
+    """By part, then by the last ten of `FACT_COLUMNS` in their order, and then by site."""
+    return {"time": row.start, "facts": _packed(row.stacked_parts())}
+
+
+def read_parts(stored: bytes, model: Model) -> Matrix:
+    return _unpacked(stored).reshape(-1, len(SITE_FACTS), len(model.energy))
+
+
+def read_row(stored: Any, parts: bytes, model: Model, is_shadow: bool) -> Row:
     facts = {fact: _unpacked(getattr(stored, column)) for fact, column in FACT_COLUMNS.items()}
+    series = facts["values"], facts["known"]
     return Row(
         model,
         is_shadow,
@@ -72,10 +82,15 @@ def read_row(stored: Any, model: Model, is_shadow: bool) -> Row:
         sequence=stored.sequence,
         episode_start=stored.episode_start,
         account_start=stored.account_start,
+        parts=[Facts(*map(np.copy, series), *part) for part in read_parts(parts, model)]
+        if parts
+        else [],
     )
 
 
-def read_table(stored: Sequence[Sequence[Any]], model: Model, is_shadow: bool) -> Table:
+def read_table(
+    stored: Sequence[Sequence[Any]], parts: Mapping[int, bytes], model: Model, is_shadow: bool
+) -> Table:
     """From the `TABLE_COLUMNS` of rows that have this model."""
     columns = dict(zip(TABLE_COLUMNS, zip(*stored, strict=True), strict=True))
 
@@ -92,6 +107,7 @@ def read_table(stored: Sequence[Sequence[Any]], model: Model, is_shadow: bool) -
         override_share=vector(columns["override_share"]),
         stand_in_share=vector(columns["stand_in_share"]),
         facts=Facts(**{fact: stacked(column) for fact, column in FACT_COLUMNS.items()}),
+        parts={time: read_parts(parts[time], model) for time in columns["time"] if time in parts},
     )
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Decision
-from fairobd.episode.settlement import Settlement
+from fairobd.control.late_facts import LedgerNews
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.store.database import Database
 from fairobd.store.ledger import building, format
@@ -16,11 +15,6 @@ from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
 
 _MANY_READINGS = 10_000
-
-
-class LedgerNews(NamedTuple):
-    settlement: Settlement | None
-    has_more: bool  # Some rows are still stale, and further commits will settle them.
 
 
 class LedgerWriter:
@@ -33,6 +27,7 @@ class LedgerWriter:
         with reader.transaction() as connection:
             self._books = StoredBooks(connection, reader.models, database.is_shadow)
             self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda())
+            self._ledger.read_peaks()
         self._stored_agenda = format.write_agenda(self._ledger.agenda)
         self._is_building = self._lacks_decisions()
         self._memory = reader.memory()[0] if self._is_building else None
@@ -43,7 +38,7 @@ class LedgerWriter:
         return self._is_building
 
     def news(self) -> LedgerNews:
-        return LedgerNews(self._ledger.settlement(), has_more=bool(self._ledger.agenda.stale))
+        return self._ledger.news()
 
     def enter(
         self, connection: Connection, events: Sequence[Decision | Arrival], holds_a_round: bool
@@ -69,12 +64,11 @@ class LedgerWriter:
         self._store_agenda()
 
     def prune(self, readings_before: float, rows_before: float | None) -> None:
-        """After `enter`, in its transaction. The rows of the running account are kept."""
-        last = self._ledger.last
+        """After `enter`, in its transaction. Rows that the ledger still needs are kept."""
         if not self._ledger.agenda.stale:
             self._books.forget_readings_before(readings_before)
-        if last and rows_before is not None:
-            self._books.forget_rows_before(min(rows_before, last.account_start))
+        if self._ledger.last and rows_before is not None:
+            self._books.forget_rows_before(min(rows_before, self._ledger.needs_rows_since()))
 
     def _lacks_decisions(self) -> bool:
         last = self._ledger.last

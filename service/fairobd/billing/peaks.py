@@ -1,0 +1,135 @@
+"""Finds the peaks in the sites' power, and bills them. Nothing else turns a peak into money."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.billing.calendar import Month
+from fairobd.billing.demand import Basis, SiteCharge
+from fairobd.config.settings import DemandCharge
+from fairobd.core.arrays import Matrix, Vector
+
+_DIGITS = 9  # Of a MW. Beyond these, rounding would decide which of equal intervals is the peak.
+
+
+class Curve(NamedTuple):
+    """Each site's power in MW. A line holds from its edge until the next edge."""
+
+    edges: Vector
+    power: Matrix
+    site_index: Mapping[str, int]
+
+    def between(self, start: float, end: float) -> "Curve":
+        return self._replace(edges=self.edges.clip(start, end))
+
+    def highest_within(self, site: str, starts: Vector, seconds: float) -> Vector:
+        """For each of these spans, which the curve reaches into."""
+        firsts = (np.searchsorted(self.edges, starts, "right") - 1).clip(0)
+        ends = np.searchsorted(self.edges, starts + seconds).clip(max=len(self.power))
+        power = np.append(self.power[:, self.site_index[site]], 0)
+        return np.maximum.reduceat(power, np.column_stack([firsts, ends]).ravel())[::2]
+
+
+class Intervals(NamedTuple):
+    month: Month
+    starts: Vector
+    means: Vector  # In MW. Time that the curve does not cover counts as zero.
+
+
+def intervals_of(charge: SiteCharge, curve: Curve) -> Iterator[Intervals]:
+    """The intervals that count for the charge and that the curve reaches into, month by month."""
+    first, last, length = curve.edges[0], curve.edges[-1], charge.interval
+    power = curve.power[:, curve.site_index[charge.site]]
+    energy = np.append(0, np.cumsum(power * np.diff(curve.edges)))
+    for month in charge.months_within(first, last):
+        starts = charge.counted_starts(month, first, last)
+        if len(starts):
+            before, after = np.interp([starts, starts + length], curve.edges, energy)
+            yield Intervals(month, starts, np.round((after - before) / length, _DIGITS))
+
+
+class Peak(NamedTuple):
+    megawatts: float = 0.0
+    time: float | None = None  # The start of its interval. None for `peak_so_far_kw`, or no peak.
+
+
+class Line(NamedTuple):
+    """What one charge comes to in one billing month, or in the part of it that is covered."""
+
+    charge: SiteCharge
+    month: Month
+    seconds: float
+    peak: Peak
+    billed_megawatts: float
+    basis: Basis
+
+    @property
+    def share(self) -> float:
+        return self.seconds / self.month.seconds
+
+    @property
+    def amount(self) -> float:
+        return self.share * self.charge.per_megawatt * self.billed_megawatts
+
+
+class DemandBill:
+    """The demand charges on one way of running the fleet. Give it curves in the order of time."""
+
+    def __init__(self, first_round: float) -> None:
+        self._first_round = first_round
+        # By the charge's key, and then by the month's number.
+        self._peaks_in_the_span: dict[str, dict[int, Peak]] = defaultdict(dict)
+        self._peaks_of_whole_months: dict[str, dict[int, float]] = defaultdict(dict)
+        # A curve can end within an interval, and the next then adds to its mean.
+        self._last_interval: dict[str, tuple[float, float]] = {}
+        # Terms that change within a month make two lines.
+        self._covered: dict[tuple[str, Month, DemandCharge], tuple[SiteCharge, float]] = {}
+
+    def add_peaks(self, curve: Curve, charges: Iterable[SiteCharge], is_in_span: bool) -> None:
+        """Power from before the span that is billed counts only for ratchets."""
+        for charge in (each for each in charges if each.site in curve.site_index):
+            for month, starts, means in intervals_of(charge, curve):
+                last_start, last_mean = self._last_interval.get(charge.key, (None, 0.0))
+                if starts[0] == last_start:
+                    means[0] = round(means[0] + last_mean, _DIGITS)
+                self._last_interval[charge.key] = starts[-1], means[-1]
+
+                peak = Peak(float(means.max()), float(starts[means.argmax()]))
+                whole = self._peaks_of_whole_months[charge.key]
+                whole[month.number] = max(peak.megawatts, whole.get(month.number, 0.0))
+                in_span = self._peaks_in_the_span[charge.key]
+                if is_in_span and peak.megawatts > in_span.get(month.number, Peak()).megawatts:
+                    in_span[month.number] = peak
+
+    def add_time(self, start: float, end: float, charges: Iterable[SiteCharge]) -> None:
+        """These charges were in force for this part of the span."""
+        for charge in charges:
+            for month in filter(charge.is_billed_in, charge.months_within(start, end)):
+                key = charge.key, month, charge.terms
+                _, seconds = self._covered.get(key, (charge, 0.0))
+                self._covered[key] = charge, seconds + min(end, month.end) - max(start, month.start)
+
+    def lines(self) -> list[Line]:
+        lines = []
+        for (key, month, _), (charge, seconds) in self._covered.items():
+            peak = self._peaks_in_the_span[key].get(month.number, Peak())
+            if (stated := charge.stated_peak(month, self._first_round)) > peak.megawatts:
+                peak = Peak(stated)
+            floor = charge.floor(month, self._peaks_of_whole_months[key], self._first_round)
+            basis = floor.basis if floor.megawatts > peak.megawatts else "peak"
+            billed = max(floor.megawatts, peak.megawatts)
+            lines.append(Line(charge, month, float(seconds), peak, billed, basis))
+        return lines
+
+
+def spread_over(
+    lines: Iterable[Line], starts: Vector, ends: Vector, charges: Sequence[SiteCharge]
+) -> Iterator[tuple[str, Vector]]:
+    """Each line's site, and its amount for each of these spans, in which `charges` held."""
+    in_force = {(charge.key, charge.terms) for charge in charges}
+    for line in lines:
+        if (line.charge.key, line.charge.terms) in in_force:
+            seconds = np.minimum(ends, line.month.end) - np.maximum(starts, line.month.start)
+            yield line.charge.site, line.amount * seconds.clip(0) / line.seconds
