@@ -92,7 +92,7 @@ def headline() -> list[Any]:
             f"{baseline} - {bill}",
             *less,
         ),
-        tile(in_currency("Bill"), "For electricity, in this episode.", MONEY, bill, blue),
+        tile(in_currency("Bill"), "With demand charges, in this episode.", MONEY, bill, blue),
         tile(
             in_currency("Worst burden"),
             "The worst-hit community's, in this episode.",
@@ -259,6 +259,30 @@ def origins() -> list[Any]:
     ]
 
 
+def demand_charges() -> list[Any]:
+    by_charge = "site, charge"
+    ceilings = f"{of('peak_ceiling_kilowatts', by_charge)} and {of('peak_active', by_charge)} > 0"
+    return [
+        graph(
+            "Power and peaks",
+            "Each site's expected power, the peak that each of its demand charges bills this "
+            "month, and that charge's ceiling while it counts. Empty without demand charges.",
+            "kwatt",
+            {
+                "{{site}}": of("peak_power_kilowatts", "site"),
+                "{{site}} peak {{charge}}": of("peak_billed_kilowatts", by_charge),
+                "{{site}} ceiling {{charge}}": ceilings,
+            },
+        ),
+        graph(
+            in_currency("Demand charges"),
+            "What each charge's billing month costs, if its peak rises no further.",
+            MONEY,
+            {"{{site}} charge {{charge}}": of("demand_charge", by_charge)},
+        ),
+    ]
+
+
 def costs() -> list[Any]:
     return [
         graph(in_currency(title), description, MONEY, {"{{component}}": of(metric, "component")})
@@ -334,6 +358,7 @@ def generate() -> str:
         ("The last decision", overview()),
         ("Allocation and fairness", sites()),
         ("Surges, failures and meters", the_real_fleet()),
+        ("Demand charges", demand_charges()),
         ("Origins", origins()),
         ("Costs", costs()),
         ("Inputs and solver", machinery()),

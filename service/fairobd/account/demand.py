@@ -1,24 +1,36 @@
 """A span's demand charges, for the decisions and for the baseline."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from fairobd.account.comparison import draws
 from fairobd.account.meters import Meters
 from fairobd.billing.demand import SiteCharge
-from fairobd.billing.peaks import Curve, DemandBill, Line
-from fairobd.ledger.pricing import curve_of, modelled
+from fairobd.billing.peaks import DemandBill, Line
+from fairobd.core.arrays import Matrix
+from fairobd.ledger.pricing import curve_of, real
 from fairobd.ledger.rows import Table
+
+_Each = TypeVar("_Each")
 
 
 class DemandLine(NamedTuple):
     ours: Line
     baseline: Line
-    is_metered: bool  # Whether a meter read the real fleet's peak.
-    # The amount if the real fleet's power followed its decisions within long readings.
-    amount_within_readings: float
+    is_metered: bool  # Whether a meter read the peak of `ours`.
+    # What the real fleet's amount would gain, if its power followed its load within long readings.
+    hidden_amount: float
+
+
+class _Ways(NamedTuple, Generic[_Each]):
+    """What is billed. The last two only serve to judge the others."""
+
+    ours: _Each
+    baseline: _Each
+    metered: _Each  # Like `ours`, but with no power where there is no meter.
+    unflattened: _Each
 
 
 class DemandAccount:
@@ -27,44 +39,64 @@ class DemandAccount:
     def __init__(self, charges: Iterable[SiteCharge], meters: Meters, first_round: float) -> None:
         """`charges` are all of the span's. One that is added in a month bills its whole peak."""
         self._charges, self._meters = {charge.key: charge for charge in charges}, meters
-        self._ours, self._baseline = DemandBill(first_round), DemandBill(first_round)
-        self._metered, self._within_readings = DemandBill(first_round), DemandBill(first_round)
+        self._bills = _Ways(*(DemandBill(first_round) for _ in _Ways._fields))
+        self._is_shadow = False
 
     def needs_rows_since(self, span_start: float) -> float:
         """For the ratchets."""
         ratchets = (charge for charge in self._charges.values() if charge.terms.ratchet)
         return min((each.needs_power_since(span_start) for each in ratchets), default=span_start)
 
-    def add(self, whole: Table, is_in_span: bool = True) -> None:
+    def add(self, rounds: Table, is_in_span: bool = True) -> None:
         if not self._charges:
             return
-        table, in_force = whole.in_parts(), whole.model.charges.each
+        table, in_force, self._is_shadow = (
+            rounds.in_parts(),
+            rounds.model.charges.each,
+            rounds.is_shadow,
+        )
         # A table's own version of a charge has the holidays that were listed then.
         charges = (self._charges | {c.key: c for c in in_force if c.key in self._charges}).values()
-        bills = self._ours, self._baseline, self._metered, self._within_readings
-        for bill, curve in zip(bills, self._curves(table, whole), strict=True):
-            bill.add_peaks(curve, charges, is_in_span)
+        for bill, power in zip(self._bills, self._powers(table, rounds), strict=True):
+            bill.add_peaks(curve_of(table, power), charges, is_in_span)
             if is_in_span:
                 bill.add_time(table.start[0], table.end[-1], in_force)
 
     def lines(self) -> list[DemandLine]:
-        bills = self._ours, self._baseline, self._metered, self._within_readings
-        lines = [
-            DemandLine(
-                ours, baseline, ours.peak == metered.peak and bool(ours.peak.time), within.amount
-            )
-            for ours, baseline, metered, within in zip(*(b.lines() for b in bills), strict=True)
-        ]
+        lines = []
+        for alike in zip(*(bill.lines() for bill in self._bills), strict=True):
+            each = _Ways(*alike)
+            is_metered = each.ours.peak.time is not None and each.ours.peak == each.metered.peak
+            fleet = each.baseline if self._is_shadow else each.ours
+            hidden = max(0.0, each.unflattened.amount - fleet.amount)
+            lines.append(DemandLine(each.ours, each.baseline, is_metered, hidden))
         return sorted(lines, key=lambda line: (line.ours.charge.site, line.ours.month.start))
 
-    def _curves(self, table: Table, whole: Table) -> list[Curve]:
+    def _powers(self, table: Table, rounds: Table) -> _Ways[Matrix]:
         ours, baseline = draws(table, self._meters)
-        facts = table.facts
-        metered = np.where((facts.meter_share > 0.5) & (not table.is_shadow), ours.power, 0)
+        is_metered = (table.facts.meter_share > 0.5) & (not table.is_shadow)
+        metered = np.where(is_metered, ours.power, 0)
+        return _Ways(ours.power, baseline.power, metered, _unflattened(table, rounds))
 
-        # A reading over several rounds is spread evenly, which flattens any peak within it.
-        spread = whole.facts.meter_spread_since + whole.facts.load_spread_since
-        is_spread = spread[np.searchsorted(whole.start, table.start, "right") - 1] > 0
-        decided = modelled(table, facts.decided).power
-        within_readings = np.where(is_spread, decided, ours.power)
-        return [curve_of(table, p) for p in (ours.power, baseline.power, metered, within_readings)]
+
+def _unflattened(table: Table, rounds: Table) -> Matrix:
+    """The real fleet's power, with the shape that long readings have spread evenly put back."""
+    model, facts = table.model, table.facts
+    own = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1).facts
+    over_parts = model.power_per_unit * (facts.load - own.load) * (facts.meter_spread_since > 0)
+    is_over_rounds = (own.meter_spread_since > 0) | (
+        (own.load_spread_since > 0) & (own.meter_share == 0)
+    )
+    expected = model.power(facts.baseline if table.is_shadow else facts.decided)
+    return np.where(is_over_rounds, expected, real(table).power + over_parts)
+
+
+def by_row(lines: Iterable[Line], table: Table) -> Matrix:
+    """Each row's share of the charges, by site."""
+    amounts, model = np.zeros_like(table.facts.load), table.model
+    in_force = {(charge.key, charge.terms) for charge in model.charges.each}
+    for line in (each for each in lines if (each.charge.key, each.charge.terms) in in_force):
+        seconds = np.minimum(table.end, line.month.end) - np.maximum(table.start, line.month.start)
+        site = model.settings.site_index[line.charge.site]
+        amounts[:, site] += line.amount * seconds.clip(0) / line.seconds
+    return amounts

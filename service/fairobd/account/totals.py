@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fairobd.account.comparison import Comparison
 from fairobd.account.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.account.following import Following
+from fairobd.billing.peaks import Line
 from fairobd.core.arrays import Mask, Matrix
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.pricing import Priced, modelled, price, real
@@ -26,7 +27,12 @@ def _sums() -> dict[str, float]:
 @dataclass
 class Outcome:
     bill: float = 0.0
+    demand: float = 0.0  # The part of the bill that is demand charges.
     burden: dict[str, float] = field(default_factory=_sums)
+
+    def with_demand(self, lines: Iterable[Line]) -> "Outcome":
+        demand = math.fsum(line.amount for line in lines)
+        return Outcome(self.bill + demand, demand, self.burden)
 
     def add(self, priced: Priced, entities: Sequence[str]) -> None:
         self.bill += float(priced.bill.sum())

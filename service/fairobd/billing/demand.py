@@ -38,17 +38,17 @@ class SiteCharge:
         self.terms = site.demand_charge[number - 1]
         self.interval = int(self.terms.interval)
         self.per_megawatt = KW_PER_MW * self.terms.per_kw
-        self.zone, self._billing_day = parse_zone(site.timezone), site.billing_day
+        self.zone, self.billing_day = parse_zone(site.timezone), site.billing_day
         self._holidays = site.holidays
 
     def in_words(self) -> str:
         return ", ".join(period.in_words() for period in self.terms.periods) or "all hours"
 
     def month_at(self, moment: float) -> Month:
-        return calendar.month_at(self.zone, self._billing_day, moment)
+        return calendar.month_at(self.zone, self.billing_day, moment)
 
     def month(self, number: int) -> Month:
-        return calendar.numbered_month(self.zone, self._billing_day, number)
+        return calendar.numbered_month(self.zone, self.billing_day, number)
 
     def months_within(self, start: float, end: float) -> Iterator[Month]:
         month = self.month_at(start)

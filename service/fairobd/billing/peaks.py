@@ -1,7 +1,7 @@
 """Finds the peaks in the sites' power, and bills them. Nothing else turns a peak into money."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,7 @@ class Line(NamedTuple):
     peak: Peak
     billed_megawatts: float
     basis: Basis
+    has_blind_ratchet: bool  # It looks back to before the first round, with no minimum to help.
 
     @property
     def share(self) -> float:
@@ -120,16 +121,7 @@ class DemandBill:
             floor = charge.floor(month, self._peaks_of_whole_months[key], self._first_round)
             basis = floor.basis if floor.megawatts > peak.megawatts else "peak"
             billed = max(floor.megawatts, peak.megawatts)
-            lines.append(Line(charge, month, float(seconds), peak, billed, basis))
+            looks_before = any(m.end <= self._first_round for m in charge.ratchet_months(month))
+            is_blind = looks_before and not charge.terms.minimum_kw
+            lines.append(Line(charge, month, float(seconds), peak, billed, basis, is_blind))
         return lines
-
-
-def spread_over(
-    lines: Iterable[Line], starts: Vector, ends: Vector, charges: Sequence[SiteCharge]
-) -> Iterator[tuple[str, Vector]]:
-    """Each line's site, and its amount for each of these spans, in which `charges` held."""
-    in_force = {(charge.key, charge.terms) for charge in charges}
-    for line in lines:
-        if (line.charge.key, line.charge.terms) in in_force:
-            seconds = np.minimum(ends, line.month.end) - np.maximum(starts, line.month.start)
-            yield line.charge.site, line.amount * seconds.clip(0) / line.seconds

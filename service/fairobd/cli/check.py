@@ -5,6 +5,7 @@ import json
 import logging
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import aiomqtt
 
 from fairobd.adapters.logs import configure_logs
 from fairobd.adapters.mqtt import Topics, check_credentials, client_for, name_warning, unreachable
-from fairobd.cli.output import console, table
+from fairobd.cli.output import console, printable, table
 from fairobd.config.file import Config, encoding_warning
 from fairobd.errors import counted
 from fairobd.inputs.series import Reading
@@ -23,6 +24,7 @@ from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.sources.feeds.table import read_message
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
+from fairobd.views import tariff_weeks
 from fairobd.views.proven_ratio import proven_ratio
 
 
@@ -31,7 +33,7 @@ def warnings_about(config: Config, path: Path) -> list[str]:
         feed.unit for feed in config.feed if feed.unit and not getattr(feed, "exchange_rate", 0)
     )
     found = [encoding_warning(path), *(unit_warning(unit, config) for unit in units)]
-    found += [*config.model.doubts(), name_warning(config)]
+    found += [*config.model.doubts(), *tariff_weeks.doubts(config), name_warning(config)]
     return list(dict.fromkeys(filter(None, found)))
 
 
@@ -45,6 +47,7 @@ def print_summary(config: Config) -> None:
     out.print(table(["site", "capacity", "PUE", "minimum"], rows))
     for line in config.model.describe():
         out.print(line)
+    _print_tariffs(config)
     out.print(
         f"\nPolicy: {config.policy.kind}, every {format_duration(fleet.round)} on the "
         f"{config.inputs.clock} clock, in episodes of {format_duration(fleet.episode)}\n"
@@ -54,6 +57,28 @@ def print_summary(config: Config) -> None:
     )
     if config.sources and config.inputs.clock == "event":
         out.print("On the event clock, only feeds of the kind mqtt run.")
+
+
+def _print_tariffs(config: Config) -> None:
+    out = console()
+    if charges := config.model.charges.each:
+        headers = ["site", "demand charge", f"{config.fleet.currency} a kW", "peak"]
+        rows = [
+            (
+                c.site,
+                f"{c.number}: {c.in_words()}",
+                f"{c.terms.per_kw:g}",
+                tariff_weeks.about_charge(c),
+            )
+            for c in charges
+        ]
+        out.print("", table(headers, rows))
+    for tariff in tariff_weeks.tariffs_of(config):
+        out.print("\n" + printable(tariff_weeks.about_tariff(tariff)))
+        if tariff.feed.periods:
+            out.print(table(["months", "days", "hours"], tariff_weeks.week_of(tariff)))
+    for line in tariff_weeks.advice(config, datetime.now(UTC).date()):
+        out.print("\n" + printable(line))
 
 
 def try_feeds(config: Config, as_json: bool) -> bool:

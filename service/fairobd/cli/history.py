@@ -14,6 +14,7 @@ from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import counted
 from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
+from fairobd.models.model import Model
 from fairobd.store.reader import NoStore, StoreReader, reading
 from fairobd.times import format_time
 
@@ -35,7 +36,10 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
 
 
 def write_trace(config: Config, last: int | None, path: Path) -> None:
-    """The values that each round was decided on or charged with, stand-ins included."""
+    """The values that each round was decided on or charged with, stand-ins included.
+
+    Fees are left out, since a replay adds them.
+    """
     refuse_existing(path)
     with (
         reading(config) as reader,
@@ -64,9 +68,9 @@ def _rounds(reader: StoreReader, after: int) -> Iterator[tuple[int, dict[str, fl
         revisions = [first, *(each for each in later if each.at < time + each.settings.round)]
         inputs, model = first.inputs, first.model
         for run in inputs.passed_over if index else ():
-            row = _by_series(run.values) | {PASSED_OVER: 1}
+            row = _by_series(run.values, model, run.time) | {PASSED_OVER: 1}
             yield from ((run.time + n * model.settings.round, row) for n in range(run.rounds))
-        row = _by_series(inputs.values)
+        row = _by_series(inputs.values, model, time)
         is_lowered = any(each.inputs.values.capacity is not None for each in revisions)
         if is_lowered or was_lowered:  # In a trace, a capacity stands until the next one.
             live = [model.limits.capacity_in(each.inputs.values) for each in revisions]
@@ -75,8 +79,9 @@ def _rounds(reader: StoreReader, after: int) -> Iterator[tuple[int, dict[str, fl
         yield time, row
 
 
-def _by_series(values: Values) -> dict[str, float]:
-    return dict(zip(values.columns.series, values.array.tolist(), strict=True))
+def _by_series(values: Values, model: Model, start: int) -> dict[str, float]:
+    without_fees = values.array - model.fees.of_round(start)
+    return dict(zip(values.columns.series, without_fees.tolist(), strict=True))
 
 
 def _before_the_last(reader: StoreReader, count: int | None) -> int:

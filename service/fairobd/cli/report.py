@@ -13,6 +13,7 @@ from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
+from fairobd.views import demand_lines
 from fairobd.views.figures import change, templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
@@ -40,12 +41,12 @@ def make_statement(
             raise UserError("No stored round starts in that span. See `fairobd history`.")
         if csv:
             with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-                write_ledger(file, ledger.tables(since, account.totals.end), account.meters)
+                write_ledger(file, ledger.tables(since, account.totals.end), account)
             print(f"Wrote {csv}.", file=sys.stderr)
     statement = Statement(account, since, until)
     if html:
         template = templates().get_template("statement.html")
-        page = template.render(savings=statement.savings, basis=statement.basis())
+        page = template.render(statement=statement, demand_headers=demand_lines.HEADERS)
         with replacing(html) as draft:
             draft.write_text(page, encoding="utf-8")
         print(f"Wrote {html}.", file=sys.stderr)
@@ -57,6 +58,8 @@ def print_statement(statement: Statement, as_json: bool) -> None:
         print(json.dumps(statement.as_json(), indent=2))
         return
     print_savings(statement.savings)
+    if rows := statement.demand_table():
+        console().print(table([each.lower() for each in demand_lines.HEADERS], rows), "")
     console().print(_burdens(statement.savings), "")
     console().print("\n".join(map(printable, statement.basis())))
 

@@ -83,6 +83,14 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
     out.print(table(["site", "allocation", "capacity", "share", "dual", "burden"], rows))
     if meters:
         out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))
+    peaks = [
+        [name, f"{p['charge']}: {p['hours']}", s["power_kw"], p["billed_kw"], p["ceiling_kw"]]
+        for name, s in decision["sites"].items()
+        for p in s.get("peaks", ())
+        if p["billed_kw"] or p["active"]
+    ]
+    if peaks:
+        out.print("", table(["site", "demand charge", "kW now", "billed", "ceiling"], peaks))
     for each in further_tables(decision, model):
         out.print("", each)
 

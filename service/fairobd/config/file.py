@@ -15,7 +15,7 @@ from fairobd.config.feeds import Feed, MqttFeed, TariffFeed, is_fee
 from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
-from fairobd.errors import UserError, did_you_mean, excerpt
+from fairobd.errors import Refused, UserError, did_you_mean, excerpt
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.text import WESTERN, decode, garbled, read_bytes, unicode_form
@@ -66,6 +66,20 @@ class Config(Settings):
                     f"the feed for {feed.series}: periods need a timezone, such as "
                     '"America/Chicago", in the feed or in its site'
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _fees_are_on_rates(self) -> Self:
+        columns = self.model.columns
+        for fee in self.fees:
+            if fee.series not in columns.index or fee.series in columns.demand_series:
+                raise ValueError(
+                    f"add = true is for a price or a health rate, not for {fee.series}"
+                )
+        try:
+            _ = self.model.fees
+        except Refused as refusal:
+            raise ValueError(f"a feed with add = true: {refusal}") from None
         return self
 
     @model_validator(mode="after")

@@ -68,6 +68,7 @@ class Peaks:
         latest = by_name(last.inputs.values.array, last.model.columns.series, model.columns.series)
         values = np.vstack([history.before(last.time // self._round * self._round), latest])
         starts = last.time + self._round * np.arange(1.0 - len(values), 1)
+        values[:-1] += model.fees.of_rounds(starts[:-1])
         has_demand = ~np.isnan(values[:, model.columns.is_demand]).all(axis=1)
         values, starts = values[has_demand], starts[has_demand]
         values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)

@@ -8,9 +8,10 @@ from itertools import pairwise
 from operator import attrgetter
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.errors import Refused
 from fairobd.inputs.capacities import Capacities
+from fairobd.inputs.fees import Fees
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import CAPACITY, Columns, Signal, Values, entry_of
@@ -55,6 +56,7 @@ class Inbox:
         self.columns, self._demand = columns, frozenset(columns.demand_series)
         self.series = {name: Series(settings.round) for name in columns.series}
         self.history = History(columns.series, settings.round)
+        self.fees = Fees(settings, columns)
         self.capacities = Capacities(settings.round)
         # Only the newest readings, to be shown. The ledger keeps them all.
         self.measured = {name: Series(settings.round) for name in columns.measured}
@@ -147,10 +149,18 @@ class Inbox:
     def values(
         self, start: int, sample_window: tuple[float, float]
     ) -> tuple[Values, tuple[str, ...]]:
-        """A value for every series, and the names of those that got a stand-in."""
+        """A value for every series, with its fees, and the names of those that got a stand-in."""
+        array, degraded = self._means_or_stand_ins(start, sample_window)
+        if self.fees:
+            array += self.fees.of_round(start)
+        return Values(self.columns, array), degraded
+
+    def _means_or_stand_ins(
+        self, start: int, sample_window: tuple[float, float]
+    ) -> tuple[Vector, tuple[str, ...]]:
         values = self._means(start)
         if None not in values:
-            return Values(self.columns, vector(values)), ()
+            return vector(values), ()
         found = {name: self.value(name, start, sample_window) for name in self.series}
         degraded = tuple(name for name, value in found.items() if value is None)
         signal_of = self.columns.signal_of
@@ -162,7 +172,7 @@ class Inbox:
                 highest[signal_of[name]] = max(value, highest.get(signal_of[name], value))
         # A site never heard from must not look cheap. If none was heard from, all look alike.
         filled = [highest.get(signal_of[n], 0.0) if v is None else v for n, v in found.items()]
-        return Values(self.columns, vector(filled)), degraded
+        return vector(filled), degraded
 
     def _stand_in(self, name: str, column: int, start: int) -> float | None:
         series = self.series[name]
@@ -178,11 +188,13 @@ class Inbox:
         """The rounds from `first` up to `end`, in runs of equal values: downtime can be long."""
         if first >= end:
             return ()
-        edges = {first, end}
+        changes = self.fees.changes(first, end)
         for series in self.series.values():
             for reading in series.overlapping(first, end):
-                for time in (reading.time, series.end_of(reading)):
-                    edges |= {round_start(time, self._round), next_round_start(time, self._round)}
+                changes += [reading.time, series.end_of(reading)]
+        edges = {first, end}
+        for time in changes:
+            edges |= {round_start(time, self._round), next_round_start(time, self._round)}
         return tuple(
             PassedOver(start, (stop - start) // self._round, *self.values(start, NO_SAMPLES))
             for start, stop in pairwise(sorted(edge for edge in edges if first <= edge <= end))

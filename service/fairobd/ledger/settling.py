@@ -7,6 +7,7 @@ cases of their own.
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
+from fairobd.core.arrays import vector
 from fairobd.inputs.inbox import is_sample
 from fairobd.inputs.series import Series, Stretch, mean_of
 from fairobd.inputs.signals import LOAD, USAGE, entry_of
@@ -32,14 +33,16 @@ _LEAST_OVERHANG = 0.05  # A reading that reaches less of a round into the next i
 
 def settle_rates(rows: Sequence[Row], readings: Readings) -> None:
     """The rows have one model. A rate without readings keeps the value that it has."""
-    columns = rows[0].model.columns
+    model, columns = rows[0].model, rows[0].model.columns
+    fees = model.fees.means(*vector([(row.start, row.end) for row in rows]).T)
     for name in readings.keys() & columns.index.keys():
         by_length = {n: _series_of(readings[name], n) for n in {row.round_length for row in rows}}
-        for row in rows:
+        column = columns.index[name]
+        for row, fee in zip(rows, fees[:, column].tolist(), strict=True):
             if stretches := _stretches_in(row, by_length[row.round_length]):
                 covered = sum(each.seconds for each in stretches)
-                row.facts.values[columns.index[name]] = mean_of(stretches)
-                row.facts.known[columns.index[name]] = covered / row.seconds
+                row.facts.values[column] = mean_of(stretches) + fee
+                row.facts.known[column] = covered / row.seconds
 
 
 def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) -> None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
+from fairobd.inputs.fees import Fees
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.models.demand_charges import DemandCharges
@@ -71,6 +73,10 @@ class Model(ABC):
         # For each entry of a choice's flows: the route, its latency in ms, and its cost for a unit.
         self.routes: Sequence[Route] = ()
         self.latency = self.route_costs = np.zeros(0)
+
+    @cached_property
+    def fees(self) -> Fees:
+        return Fees(self.settings, self.columns)
 
     @property
     def fallbacks(self) -> int:

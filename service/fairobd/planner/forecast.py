@@ -56,7 +56,9 @@ def foresee(inbox: Inbox, settings: Settings, start: int, values: Values) -> For
     """Forecasts for the rounds after `start`, except where their readings have arrived."""
     history, columns = inbox.history.before(start), inbox.columns
     seen = np.flatnonzero(~np.isnan(history).all(axis=1))
-    past = np.vstack([history[seen[0] if len(seen) else len(history) :], values.array])
+    # Fees are known ahead, so they are left out of the forecast and added to it.
+    fees = inbox.fees.of_rounds(start + settings.round * np.arange(float(settings.planner.horizon)))
+    past = np.vstack([history[seen[0] if len(seen) else len(history) :], values.array - fees[0]])
     ahead = forecast(past, columns.is_demand, settings.planner.horizon - 1, settings.round)
     ahead = np.where(columns.signed, ahead, np.maximum(ahead, 0))
     for column, name in enumerate(columns.series):
@@ -69,7 +71,8 @@ def foresee(inbox: Inbox, settings: Settings, start: int, values: Values) -> For
     starts = range(
         start + settings.round, start + (len(ahead) + 1) * settings.round, settings.round
     )
-    return Foresight(Values(columns, ahead, inbox.capacities.by_round(settings, starts)), len(seen))
+    capacities = inbox.capacities.by_round(settings, starts)
+    return Foresight(Values(columns, ahead + fees[1:], capacities), len(seen))
 
 
 def forecast(past: Matrix, is_demand: Mask, ahead: int, round_length: int) -> Matrix:

@@ -132,6 +132,18 @@ def cut_readings(account: Account) -> str | None:
     )
 
 
+def flattened_peaks(account: Account) -> str | None:
+    hidden = sum(line.hidden_amount for line in account.demand)
+    bill = account.totals.ours.bill + sum(line.ours.amount for line in account.demand)
+    if hidden <= _WORTH_A_DOUBT * abs(bill):
+        return None
+    return (
+        "Readings that are longer than a demand charge's interval hide the peaks within them. The "
+        f"utility may bill about {_money(account, hidden)} more than is shown for the real fleet. "
+        "Send the meter's own intervals."
+    )
+
+
 def wrong_model(account: Account) -> str | None:
     meters = account.meters.by_site.items()
     sites = [site.name for site, meter in meters if abs(meter.deviation) > _WRONG_MODEL]
@@ -198,6 +210,7 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
     unknown_slope,
     long_readings,
     cut_readings,
+    flattened_peaks,
     wrong_model,
     other_load,
     other_limits,

@@ -14,6 +14,7 @@ from fairobd.core.solver import RoundSolver
 from fairobd.errors import counted, some
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
+from fairobd.views.peaks import about_ceilings, passed_slopes
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"
@@ -42,17 +43,16 @@ class Explanation:
 
 
 def explain(decision: Decision) -> Explanation:
-    model, values = decision.model, decision.inputs.values
-    bounds = model.constraints(values, decision.before.policy.action, decision.overrides)
-    problem = model.problem(values, bounds)
+    previous = decision.before.policy.action
+    problem = decision.inputs.problem(decision.model, previous, decision.overrides)
     parts = _marginal_costs(decision, problem)
     load = decision.allocation if decision.allocation.any() else None
     typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
-    change = decision.allocation - decision.before.policy.action
+    change = decision.allocation - previous
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
-        limit, held = _limit(decision, problem, index)
+        limit, held = _with_ceilings(decision, problem, index, *_limit(decision, problem, index))
         remark = _standing_out(marginal, typical, limit)
         sentence = " ".join(filter(None, [held, remark]))
         allocation = float(decision.allocation[index])
@@ -79,9 +79,11 @@ def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
     if decision.planned and len(decision.planned.ahead):
         parts["next move"] = settings.switching * (allocation - decision.planned.ahead[0])
     parts |= decision.model.marginal_costs(decision.inputs.values, problem)
+    if problem.hinges:
+        parts["demand charges"] = passed_slopes(decision, problem.hinges)
     if lambda2:
-        hitting = problem.hitting
-        cheapest = RoundSolver().choose(hitting.curvature, hitting.linear, problem.constraints)
+        hitting, within = problem.hitting, problem.constraints
+        cheapest = RoundSolver().choose(hitting.curvature, hitting.linear, within, problem.hinges)
         parts["anchor"] = lambda2 * (allocation - cheapest.action)
     return parts
 
@@ -137,6 +139,19 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
     if at(bounds.upper[index]) or at(bounds.lower[index]):
         return "workload", "Set by the workload."
     return _FREE, "No limit binds."
+
+
+def _with_ceilings(
+    decision: Decision, problem: Round, index: int, limit: str, sentence: str
+) -> tuple[str, str]:
+    """A ceiling is only a cost, so it holds a site only where no real limit does."""
+    if problem.hinges is None or decision.policy == "proportional":
+        return limit, sentence
+    holds, about = about_ceilings(decision, problem.hinges, index)
+    if holds and limit in (_FREE, "zero"):
+        return "ceiling", about
+    is_passed = passed_slopes(decision, problem.hinges)[index] > 0
+    return limit, f"{sentence} {about}" if is_passed else sentence
 
 
 def _standing_out(marginal: dict[str, float], typical: dict[str, float], limit: str) -> str:

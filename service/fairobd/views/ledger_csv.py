@@ -6,8 +6,9 @@ from typing import TextIO
 
 import numpy as np
 
+from fairobd.account.account import Account
 from fairobd.account.comparison import compare
-from fairobd.account.meters import Meters
+from fairobd.account.demand import by_row
 from fairobd.core.arrays import Matrix
 from fairobd.inputs.signals import HEALTH, PRICE, Signal, Values
 from fairobd.ledger.rows import Table
@@ -16,18 +17,21 @@ from fairobd.times import format_time
 _LABELS = ("time", "duration", "site", "currency", "downtime")
 
 
-def write_ledger(file: TextIO, tables: Iterable[Table], meters: Meters) -> None:
+def write_ledger(file: TextIO, tables: Iterable[Table], account: Account) -> None:
     writer = csv.writer(file, lineterminator="\n")
     for index, table in enumerate(tables):
-        means, amounts = _columns(table, meters)
+        means, amounts = _columns(table, account)
         if index == 0:
             writer.writerow([*_LABELS, *means, *amounts])
         writer.writerows(_lines(table, _stacked(means), _stacked(amounts)))
 
 
-def _columns(table: Table, meters: Meters) -> tuple[dict[str, Matrix], dict[str, Matrix]]:
+def _columns(table: Table, account: Account) -> tuple[dict[str, Matrix], dict[str, Matrix]]:
     """Those that are means over a row's time, and those that are amounts for all of it."""
-    facts, compared = table.facts, compare(table, meters)
+    facts, meters = table.facts, account.meters
+    compared = compare(table, meters)
+    demand = by_row((line.ours for line in account.demand), table)
+    baseline_demand = by_row((line.baseline for line in account.demand), table)
     known = Values(table.model.columns, facts.known)
 
     def of(values: Values, signal: Signal) -> Matrix:
@@ -49,11 +53,13 @@ def _columns(table: Table, meters: Meters) -> tuple[dict[str, Matrix], dict[str,
     }
     amounts = {
         "energy_mwh": compared.ours.energy,
-        "bill": compared.ours.bill,
+        "bill": compared.ours.bill + demand,
         "damage": compared.ours.damage,
         "baseline_energy_mwh": compared.baseline.energy,
-        "baseline_bill": compared.baseline.bill,
+        "baseline_bill": compared.baseline.bill + baseline_demand,
         "baseline_damage": compared.baseline.damage,
+        "demand": demand,
+        "baseline_demand": baseline_demand,
     }
     return means, amounts
 

@@ -24,6 +24,12 @@ _METERS = (
     ("deviation", "deviation", "How far the meter lies above the model, as a share of it."),
     ("excess_megawatts", "excess_mw", "How far the meter lies above the model."),
 )
+_PEAKS = (
+    ("reached_kilowatts", "peak_kw", "The billing month's peak before the last round."),
+    ("billed_kilowatts", "billed_kw", "That peak, or the ratchet or the minimum if it is more."),
+    ("ceiling_kilowatts", "ceiling_kw", "How high the site may go before the charge is weighed."),
+    ("active", "active", "1 if the last round can set the charge's peak."),
+)
 _Samples = Iterable[tuple[Sequence[str], float]]
 _SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
 
@@ -98,6 +104,9 @@ class Metrics(Collector):
         for prefix, each in (("account", savings.ours), ("baseline", savings.baseline)):
             text = f"The {prefix}'s sum over the episode so far."
             yield self._gauges(f"{prefix}_bill", text, "currency", {currency: each.bill})
+            if savings.account.demand:
+                part = "The demand charges in that bill."
+                yield self._gauges(f"demand_{prefix}", part, "currency", {currency: each.demand})
             samples = (((currency, name), amount) for name, amount in each.burden.items())
             labels = ["currency", wording.entity]
             yield self._family(f"{prefix}_{wording.measure}", text, labels, samples)
@@ -138,6 +147,8 @@ class Metrics(Collector):
         yield self._gauges("episode_cost", "Costs per round over the episode.", "component", means)
         if origins := payload.get("origins"):
             yield from self._origins(origins)
+        if decision.inputs.peaks:
+            yield from self._peaks(payload["sites"], decision.settings.fleet.currency)
         if planned := decision.planned:
             yield self._gauge(
                 "plan_failed", "1 if FairOBD stood in for the planner.", bool(planned.failure)
@@ -151,6 +162,18 @@ class Metrics(Collector):
         yield self._gauge(
             "last_decision_timestamp_seconds", "When the last decision was made.", decision.at
         )
+
+    def _peaks(self, sites: dict[str, Any], currency: str) -> Iterator[Metric]:
+        power = {name: site["power_kw"] for name, site in sites.items() if "peaks" in site}
+        text = "What the site is expected to draw under the last decision."
+        yield self._gauges("peak_power_kilowatts", text, "site", power)
+        peaks = {(n, str(each["charge"])): each for n in power for each in sites[n]["peaks"]}
+        for name, key, text in _PEAKS:
+            samples = ((at, each[key]) for at, each in peaks.items() if each[key] is not None)
+            yield self._family(f"peak_{name}", text, ["site", "charge"], samples)
+        amounts = (((*at, currency), p["per_kw"] * p["billed_kw"]) for at, p in peaks.items())
+        text = "What the whole billing month costs, if its peak rises no further."
+        yield self._family("demand_charge", text, ["site", "charge", "currency"], amounts)
 
     def _origins(self, origins: dict[str, Any]) -> Iterator[Metric]:
         flows = (

@@ -15,6 +15,7 @@ from fairobd.episode.settlement import deviations
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
+from fairobd.views.peaks import peaks_by_site
 
 SCHEMA = 1
 
@@ -36,6 +37,8 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         burden=episode.site_burden / episode.rounds,
     )
     _add_what_sites_report(sites, decision)
+    for name, part in peaks_by_site(decision).items():
+        sites[name] |= part
     groups = {"sites": _with_replicas(sites, settings)}
     if model.group != "sites":
         details = model.entity_details(values, allocation)
@@ -54,6 +57,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "overrides": [override_payload(override) for override in decision.overrides],
         **_about_the_past(decision),
         **_about_the_plan(decision),
+        **_about_the_ceilings(decision),
     }
 
 
@@ -96,6 +100,11 @@ def _about_the_plan(decision: Decision) -> dict[str, Any]:
     if planned and decision.settings.planner.guard != "off":
         about["guard"] = {key: getattr(planned, key) for key in ("trust", "excess", "allowance")}
     return about | ({"plan_failure": planned.failure} if planned and planned.failure else {})
+
+
+def _about_the_ceilings(decision: Decision) -> dict[str, Any]:
+    failure = decision.inputs.peaks and decision.inputs.peaks.ceilings.failure
+    return {"ceilings_failure": failure} if failure else {}
 
 
 def plan_payload(decision: Decision) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fairobd.account.account import Account
@@ -53,13 +54,14 @@ class Savings:
         first, last = (format_time(t)[:digits].replace("T", " ") for t in (self.since, self.until))
         return f"{first} to {last} UTC"
 
-    @property
+    @cached_property
     def ours(self) -> Outcome:
-        return self.account.totals.ours
+        return self.account.totals.ours.with_demand(line.ours for line in self.account.demand)
 
-    @property
+    @cached_property
     def baseline(self) -> Outcome:
-        return self.account.totals.baseline
+        lines = (line.baseline for line in self.account.demand)
+        return self.account.totals.baseline.with_demand(lines)
 
     @property
     def saving(self) -> float:
@@ -125,6 +127,9 @@ class Savings:
         else:
             verb = "would have come" if self.account.is_shadow else "comes"
             about_the_bill = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
+        if self.account.demand:
+            demand = compared(self.ours.demand, self.baseline.demand, self.money)
+            about_the_bill += f" Of that, demand charges are {demand}."
         about_burdens = self.model.wording.finding.format(
             worst=compared(self.worst(self.ours), self.worst(self.baseline), self.measured),
             everyone=compared(

@@ -7,6 +7,7 @@ from typing import Any
 from fairobd.account.account import Account
 from fairobd.errors import counted, some
 from fairobd.times import format_time
+from fairobd.views import demand_lines
 from fairobd.views.doubts import currencies
 from fairobd.views.figures import hours
 from fairobd.views.savings import Savings
@@ -24,7 +25,7 @@ class Statement:
         return Savings(self.account)
 
     def as_json(self) -> dict[str, Any]:
-        totals, notes = self.account.totals, self._about_the_span()
+        totals, notes = self.account.totals, self._notes()
         if about_currencies := currencies(self.account):
             notes.append(about_currencies)
         return self.savings.as_json() | {
@@ -40,12 +41,20 @@ class Statement:
                 "prices": totals.hours.unknown_prices,
                 "health_rates": totals.hours.unknown_rates,
             },
+            "demand_charges": list(map(demand_lines.as_json, self.account.demand)),
             "notes": notes,
         }
 
     def basis(self) -> list[str]:
         """In sentences, for a reader who must rely on the figures."""
-        return [*self._about_energy(), self._about_time(), *self._about_the_span()]
+        return [*self._about_energy(), self._about_time(), *self._notes()]
+
+    def demand_table(self) -> list[list[str]]:
+        """Under `demand_lines.HEADERS`."""
+        return [demand_lines.cells(line, self.savings.currency) for line in self.account.demand]
+
+    def _notes(self) -> list[str]:
+        return [*self._about_the_span(), *demand_lines.notes(self.account.demand)]
 
     @property
     def _estimated_energy(self) -> float:

@@ -7,12 +7,14 @@ from typing import Any
 
 from fairobd.control.decision import Record
 from fairobd.times import parse_time
-from fairobd.views.charts import chart
+from fairobd.views.charts import Chart, chart
 from fairobd.views.explanation import explain
 from fairobd.views.figures import COLORS, templates
 from fairobd.views.payload import out_of_service, plan_payload
 from fairobd.views.verdict import current_meters
 from fairobd.views.vitals import Vitals
+
+_MOST_PEAK_CHARTS = 6
 
 
 class StatusPage:
@@ -64,9 +66,32 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         "capacity": {site.name: site.capacity for site in last.decision.settings.site},
         "color": dict(zip(dict.fromkeys([*sites, *names]), cycle(COLORS))),
         "charts": list(filter(None, charts)),
+        "peak_charts": _peak_charts(by_site, payload["sites"]),
         "explanation": explain(last.decision),
         "entity": model.wording.entity,
         "measure": model.wording.measure,
         "apart": model.group != "sites",
         "entities": entities,
     }
+
+
+def _peak_charts(
+    by_site: dict[float, Any], present: dict[str, Any]
+) -> list[tuple[Chart, dict[str, str]]]:
+    """For the first few sites: the power, and the peak that each charge bills."""
+    charts = []
+    for name in [name for name, site in present.items() if "peaks" in site][:_MOST_PEAK_CHARTS]:
+        rounds = {time: _kilowatts(sites.get(name, {})) for time, sites in by_site.items()}
+        colors = dict(zip(_kilowatts(present[name]), ["currentColor", *COLORS], strict=False))
+        if drawn := chart("kw", rounds, list(colors), title=f"{name}, kW"):
+            charts.append((drawn, colors))
+    return charts
+
+
+def _kilowatts(site: dict[str, Any]) -> dict[str, dict[str, float]]:
+    if "peaks" not in site:
+        return {}
+    billed = {
+        f"peak {p['charge']}": {"kw": p["billed_kw"]} for p in site["peaks"] if p["billed_kw"]
+    }
+    return {"power": {"kw": site["power_kw"]}} | billed

@@ -79,6 +79,9 @@ def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[C
         yield Concern("decision", f"A decision is overdue: the last was {format_age(age)} ago.")
     if failure := decision.get("plan_failure"):
         yield Concern("decision", f"The plan failed ({failure}), so FairOBD decided.")
+    if failure := decision.get("ceilings_failure"):
+        text = f"The ceilings could not be planned ({failure}), so the last ones still hold."
+        yield Concern("decision", text)
     if degraded := decision["degraded"]:
         yield Concern("input", f"No fresh reading, so a stand-in is used: {some(degraded)}.")
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.episode.round_inputs import RoundInputs
+from fairobd.inputs.fees import Fees
 from fairobd.inputs.signals import Values
 from fairobd.ledger.rows import Facts, Table
 from fairobd.models.model import Model
@@ -55,7 +56,7 @@ class Course:
             rates=np.array([each.array for each in values]),
         )
 
-    def at_the_rates_of(self, trace: Trace) -> "Course":
+    def at_the_rates_of(self, trace: Trace, fees: Fees) -> "Course":
         """Charged by the trace's own rows. Each holds until the next, or to its round's end."""
         columns = self.values[0].columns
         names = [name for name in columns.series if name in columns.recorded]
@@ -69,6 +70,7 @@ class Course:
         own[np.searchsorted(times, trace.times[has_rate])] = cells[has_rate]
         # Until a round's first row, its mean or its stand-in holds.
         rate_columns = [places[name] for name in names]
+        own += fees.of_rounds(self.edges[self.round_at(times)])[:, rate_columns]
         opens_empty = np.isin(times, self.times)[:, None] & np.isnan(own)
         rates[:, rate_columns] = held(np.where(opens_empty, rates[:, rate_columns], own))
         return replace(self, rate_times=times, rates=rates)

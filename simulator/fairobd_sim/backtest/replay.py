@@ -145,7 +145,7 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
     rows = None
     if method.live:
         accepted = given.with_gaps(((r.series, r.time) for r in refused), settings.round)
-        course = course.at_the_rates_of(accepted)
+        course = course.at_the_rates_of(accepted, real.fees)
         rows = Demand.by_row(given, real, schedule.since[0])
 
     if policy == actual.ACTUAL:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairobd.billing.peaks import DemandBill, Line, spread_over
+from fairobd.account.demand import by_row
+from fairobd.billing.peaks import Curve, DemandBill, Line
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
-from fairobd.ledger.pricing import Draw, curve_of, modelled, price
-from fairobd.ledger.rows import Table
+from fairobd.ledger.pricing import curve_of, modelled, price
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
@@ -25,6 +25,7 @@ class Run:
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
     bills: Vector  # For each round, with its share of the demand charges.
+    power: Curve
     demand_lines: list[Line]
     flows: Vector  # Each route's mean.
     service: Service
@@ -71,7 +72,8 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
 
     actions, routes = schedule.stacked()
     draw = modelled(table, actions[in_force])
-    priced, lines = price(table, draw), _demand_lines(table, draw)
+    priced, power = price(table, draw), curve_of(table, draw.power)
+    lines = _demand_lines(power, model)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * actions[in_force])
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -90,13 +92,15 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     service = service_of(schedule, demand or Demand.by_round(course, model), model)
     charges = sum(line.amount for line in lines)
     means = np.array([hitting, switching, fairness, bills.sum(), charges]) / count
-    for _, amounts in spread_over(lines, table.start, table.end, model.charges.each):
-        bills += by_round(amounts)
-    return Run(course, schedule, allocation, burden, bills, lines, flows, service, *means.tolist())
+    bills += by_round(by_row(lines, table).sum(axis=1))
+    return Run(
+        course, schedule, allocation, burden, bills, power, lines, flows, service, *means.tolist()
+    )
 
 
-def _demand_lines(table: Table, draw: Draw) -> list[Line]:
-    bill, charges = DemandBill(first_round=table.start[0]), table.model.charges.each
-    bill.add_peaks(curve_of(table, draw.power), charges, is_in_span=True)
-    bill.add_time(table.start[0], table.end[-1], charges)
+def _demand_lines(power: Curve, model: Model) -> list[Line]:
+    start, end = power.edges[[0, -1]].tolist()
+    bill = DemandBill(first_round=start)
+    bill.add_peaks(power, model.charges.each, is_in_span=True)
+    bill.add_time(start, end, model.charges.each)
     return bill.lines()

@@ -47,7 +47,7 @@ def compare_grid(
     if as_json:
         print(json.dumps({"points": rows}, indent=2))
     else:
-        keys = ("policy", "electricity", "worst_burden", "switching", "total")
+        keys = ("policy", "bill", "worst_burden", "switching", "total")
         cells = ([*row["settings"].values(), *(row[key] for key in keys)] for row in rows)
         console().print(table([*points[0], "policy", "bill", "worst off", *keys[3:]], cells))
     tell(f"Wrote {report}." if report else "Add --report sweep.html to plot the trade-off.")

@@ -44,12 +44,12 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             "settings": {f"cost.{key}": weight for key, weight in best.weights.items()},
             "met": is_met,
             **best.overall._asdict(),
-            "baseline_bill": search.baseline.electricity,
+            "baseline_bill": search.baseline.bill,
             "episodes": [episode._asdict() for episode in best.episodes],
         }
         print(json.dumps(found, indent=2))
     else:
-        _print_trial(best, fleet, trace.source, search.baseline.electricity)
+        _print_trial(best, fleet, trace.source, search.baseline.bill)
     if not is_met:
         tell(
             f"No weights were found for a burden cut of {targets.burden_cut:.1%} with moves of "

@@ -1,7 +1,7 @@
 """Fills the report templates. Plots are embedded as images, so a page needs no other file."""
 
 import base64
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from fairobd_sim.report import plots, words
 from fairobd_sim.report.results import results_json
 from fairobd_sim.traces.trace import Trace
 
-_MOST_ORIGINS = 20
+_MOST_ORIGINS, _MOST_SITES_WITH_PEAKS = 20, 6
 
 
 class Plot(NamedTuple):
@@ -57,7 +57,7 @@ def write_sweep_report(
         name = ", ".join(
             [row["policy"], *(f"{k.rpartition('.')[2]}={row['settings'][k]}" for k in others)]
         )
-        point = row["electricity"], row["worst_burden"], row["settings"][along]
+        point = row["bill"], row["worst_burden"], row["settings"][along]
         curves.setdefault(name, []).append(point)
     currency, model = settings.fleet.currency, model_for(settings)
     worst = model.wording.worst.format(currency=currency)
@@ -97,6 +97,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
     ]
+    made[3:3] = _peak_plots(run, scope)
     if origins := model.by_origin(subject.flows):
         made.insert(2, _routes_plot(origins, subject.policy, settings.sites))
     if run.schedule.duals:
@@ -108,16 +109,18 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
 
 
 def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
-    rest = model_for(settings).wording.other_costs + " and latency" * bool(settings.cost.latency)
+    model = model_for(settings)
+    rest = model.wording.other_costs + " and latency" * bool(settings.cost.latency)
     parts = {
         "electricity": [r.mean("electricity") for r in results],
+        **({"demand charges": [r.mean("demand") for r in results]} if model.charges else {}),
         rest: [r.mean("hitting") - r.mean("electricity") for r in results],
         "moving load": [r.mean("switching") for r in results],
         "fairness": [r.mean("fairness") for r in results],
     }
     return Plot(
         "Costs by policy",
-        "Electricity is paid in money. The other three are priced by your weights.",
+        "The last three are priced by your weights. The rest is paid in money.",
         plots.stacked_bars(
             [r.policy for r in results], parts, f"{settings.fleet.currency} per round"
         ),
@@ -132,6 +135,28 @@ def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
     times = run.course.times.astype(float)
     svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
     return Plot("Allocation by site", caption, svg)
+
+
+def _peak_plots(run: Run, scope: str) -> list[Plot]:
+    """For the sites with the highest demand charges."""
+    amounts: dict[str, float] = defaultdict(float)
+    for line in run.demand_lines:
+        amounts[line.charge.site] += line.amount
+    made, curve = [], run.power
+    for site in sorted(amounts, key=lambda name: -amounts[name])[:_MOST_SITES_WITH_PEAKS]:
+        levels = defaultdict(list)
+        for line in (each for each in run.demand_lines if each.charge.site == site):
+            since, until = np.clip([line.month.start, line.month.end], *curve.edges[[0, -1]])
+            name = f"{line.charge.number}: {line.charge.in_words()}"
+            levels[name].append((line.billed_megawatts, since, until))
+        power = curve.power[:, curve.site_index[site]]
+        caption = (
+            f"{scope} The band is the site's power, from its lowest to its highest. Each line is "
+            "the peak that a demand charge bills. Outside that charge's hours, power may pass it."
+        )
+        svg = plots.against_levels(curve.edges, power, levels, "MW")
+        made.append(Plot(f"Power and peaks: {site}", caption, svg))
+    return made
 
 
 def _routes_plot(origins: dict[str, dict[str, Any]], policy: str, sites: Sequence[str]) -> Plot:

@@ -80,7 +80,7 @@ def over_time(
     """A long run is drawn as means over equal stretches."""
     firsts = np.arange(0, len(times), -(-len(times) // _MOST_POINTS))
     means = np.add.reduceat(values, firsts) / np.diff([*firsts, len(times)])[:, None]
-    dates = times[firsts].astype("int64").astype("datetime64[s]")
+    dates = _dates(times[firsts])
     svg = io.StringIO()
     with drawing(svg) as axes:
         shapes: Sequence[Any] = (
@@ -90,6 +90,39 @@ def over_time(
         axes.set_ylabel(unit)
         legend(axes, shapes, names)
     return svg.getvalue()
+
+
+def against_levels(
+    edges: Vector,
+    values: Vector,
+    levels: Mapping[str, Sequence[tuple[float, float, float]]],
+    unit: str,
+) -> str:
+    """Each value holds between two edges. A level has its height, its start and its end.
+
+    A long run is drawn as the range of equal stretches, since a mean would hide the peaks.
+    """
+    firsts = np.arange(0, len(values), -(-len(values) // _MOST_POINTS))
+    lowest, highest = (
+        np.append(each.reduceat(values, firsts), values[-1]) for each in (np.minimum, np.maximum)
+    )
+    svg = io.StringIO()
+    with drawing(svg, 2.6) as axes:
+        dates = _dates(np.append(edges[firsts], edges[-1]))
+        shapes: list[Any] = [
+            axes.fill_between(dates, lowest, highest, step="post", color="#b4bcc6")
+        ]
+        for spans, color in zip(levels.values(), COLORS, strict=False):
+            heights, starts, ends = np.array(spans).T
+            shapes.append(axes.hlines(heights, _dates(starts), _dates(ends), color, linewidth=2))
+        axes.margins(x=0)
+        axes.set_ylabel(unit)
+        legend(axes, shapes, ["power", *levels][: len(shapes)])
+    return svg.getvalue()
+
+
+def _dates(times: Vector) -> Any:
+    return times.astype("int64").astype("datetime64[s]")
 
 
 def trade_off(curves: Mapping[str, Sequence[tuple[float, float, str]]], x: str, y: str) -> str:

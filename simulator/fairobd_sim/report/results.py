@@ -34,11 +34,14 @@ def results_json(results: Sequence[Result], settings: Settings, method: Method) 
 
 def results_table(summary: dict[str, Any]) -> Table:
     rows = summary["policies"]
-    columns = {key: key for key in ("policy", "hitting", "switching", "fairness", "total")}
+    costs = ["hitting", "switching", "fairness"]
+    if any(row["demand"] for row in rows):
+        costs.append("demand")
+    columns = {key: key for key in ("policy", *costs, "total")}
     if rows[0]["gap"] is not None:
         columns["gap"] = "over opt"
         rows = [row | {"gap": f"{row['gap']:z.1%}"} for row in rows]
-    columns |= {"electricity": "bill", "worst_burden": "worst off"}
+    columns |= {"bill": "bill", "worst_burden": "worst off"}
     if summary["live"]:
         shares = {"unserved_share": "unserved", "surplus_share": "surplus"}
         rows = [row | {key: f"{row[key]:.3%}" for key in shares} for row in rows]

@@ -1,6 +1,8 @@
 """A replay's result in sentences and money, for a reader who has not seen the paper."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -45,6 +47,9 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
     account = account_of(lambda: tables)
     assert account
+    if len(tables) > 1 and model.charges:  # Each window has peaks of its own.
+        each = filter(None, (account_of(partial(list, [table])) for table in tables))
+        account = replace(account, demand=[line for window in each for line in window.demand])
     return Savings(account, windows=len(tables))
 
 
@@ -93,9 +98,7 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
     if best is None or subject.total - best.total < 1e-3 * abs(subject.total):
         return None
     ours, theirs = subject.figures(settings), best.figures(settings)
-    total, bill, worst = (
-        change(theirs[k], ours[k]) for k in ("total", "electricity", "worst_burden")
-    )
+    total, bill, worst = (change(theirs[k], ours[k]) for k in ("total", "bill", "worst_burden"))
     return (
         f"The {best.policy} policy would have done better than {subject.policy}. Its total is "
         f"{total}, its bill {bill}, and the {model_for(settings).wording.measure} of the worst off "
