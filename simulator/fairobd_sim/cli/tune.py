@@ -2,12 +2,14 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
 import tomlkit
 
-from fairobd.cli.output import console, replacing, table
+from fairobd.cli.output import console, table
+from fairobd.cli.rewriting import rewrite_config
 from fairobd.config.file import Config, toml_in
 from fairobd.errors import UserError, counted
 from fairobd.views.figures import money
@@ -57,7 +59,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             f"{best.overall.moves:.2%}.{' Nothing was written.' * write}"
         )
     elif write and study.config:
-        _write(study.config, best.weights)
+        _write(study.config, best.weights, study.assignments)
     elif not as_json:
         tell("Add --write to put them in the configuration.")
     return is_met
@@ -88,12 +90,10 @@ def _print_trial(trial: Trial, fleet: Config, source: str, baseline: float) -> N
     out.print(table(["", "overall", "lowest", "median", "highest"], rows), "")
 
 
-def _write(path: Path, weights: dict[str, float]) -> None:
+def _write(path: Path, weights: dict[str, float], assignments: Sequence[str]) -> None:
     document = tomlkit.parse(toml_in(path))
     document.setdefault("cost", tomlkit.table()).update(weights)
-    newline = "\r\n" if b"\r" in path.read_bytes() else "\n"
-    with replacing(path) as draft:
-        draft.write_text(tomlkit.dumps(document), encoding="utf-8", newline=newline)
+    rewrite_config(path, tomlkit.dumps(document), assignments)
     tell(f"Wrote them to {path}. A running daemon takes them on SIGHUP.")
     if any(name.startswith("FAIROBD_COST__") for name in os.environ):
         tell("Warning: a FAIROBD_COST__ variable is set, and wins over the file.")
