@@ -51,6 +51,22 @@ def check(
 
 
 @commands.command()
+def tariff(
+    file: Annotated[Path, typer.Argument(help="One tariff, as JSON.")],
+    site: Annotated[str, typer.Option(metavar="NAME", help="The site that pays it.")],
+    config: ConfigFile = DEFAULT_CONFIG,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Like America/Chicago. Default: the site's.")
+    ] = None,
+    write: Annotated[bool, typer.Option("--write", help="Put it in the configuration.")] = False,
+) -> None:
+    """Read a site's prices and demand charges from the OpenEI Utility Rate Database."""
+    from fairobd.cli.tariff import import_tariff
+
+    import_tariff(file, config, site, timezone, write)
+
+
+@commands.command()
 def serve(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
     """Run the daemon. SIGTERM stops it; SIGHUP reloads the configuration."""
     import asyncio

@@ -1,0 +1,103 @@
+"""`fairobd tariff`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from fairobd.cli.rewriting import rewrite_config, validated
+from fairobd.config.feeds import TariffFeed, is_fee
+from fairobd.config.file import Config, load_config, toml_in
+from fairobd.config.settings import Site
+from fairobd.errors import Refused, UserError, counted, did_you_mean, excerpt, some
+from fairobd.sources.urdb.conversion import Imported, convert
+from fairobd.sources.urdb.placing import as_toml, replaced_feeds, with_tariff
+from fairobd.sources.urdb.record import read_record
+from fairobd.times import parse_zone
+
+
+def import_tariff(file: Path, path: Path, name: str, timezone: str | None, write: bool) -> None:
+    before = load_config(path)
+    site = _site_named(name, before)
+    zone = _zone_of(site, timezone)
+    try:
+        imported = convert(read_record(file), before, site, zone)
+    except Refused as reason:
+        raise UserError(f"Cannot import {file}: {reason}.") from None
+    except RecursionError:
+        raise UserError(f"Cannot import {file}: it is nested too deeply to be a tariff.") from None
+
+    old_text = toml_in(path)
+    text = with_tariff(old_text, before, imported)
+    after = validated(text, path)
+    notes = [*imported.notes, *_other_prices(after, imported)]
+    if text == old_text:
+        notes.append(f"{path} has this tariff already, and is left as it is.")
+    elif write:
+        rewrite_config(path, text)
+        notes += _replacements(before, after, imported, "Replaced")
+        notes.append(f"Wrote it to {path}. A running daemon takes it on SIGHUP.")
+    else:
+        notes += _replacements(before, after, imported, "--write would replace")
+        notes.append(f"Add --write to put it in {path}.")
+    print(as_toml(imported), end="", flush=True)
+    print(*notes, sep="\n", file=sys.stderr)
+
+
+def _site_named(name: str, config: Config) -> Site:
+    if name not in config.site_index:
+        hint = did_you_mean(name, config.sites) or f" The sites are {some(config.sites, 10)}."
+        raise UserError(f"--site: no site is named {excerpt(name)}.{hint}")
+    return config.site[config.site_index[name]]
+
+
+def _zone_of(site: Site, timezone: str | None) -> str:
+    zone = timezone or site.timezone
+    if not zone:
+        raise UserError(
+            f"A tariff's hours are local, and {site.name} has no timezone. "
+            "Give one, like --timezone America/Chicago."
+        )
+    try:
+        parse_zone(zone)
+    except ValueError as error:
+        raise UserError(f"--timezone: {error}") from None
+    return zone
+
+
+def _other_prices(config: Config, imported: Imported) -> Iterator[str]:
+    """What else in the new configuration bears on the site's price."""
+    has_passed_tariff = False
+    for feed in (each for each in config.feed if each.series == imported.series):
+        which = f"the {feed.kind} feed for {feed.series}"
+        if is_fee(feed):
+            yield f"Kept: {which} with add = true, which is a fee on top of the price."
+        elif not imported.feed:
+            yield f"Kept: {which}."
+        elif isinstance(feed, TariffFeed):
+            has_passed_tariff = True
+        elif has_passed_tariff:
+            yield f"Warning: {which} is listed after this tariff, and so never counts."
+        else:
+            yield (
+                f"Warning: {which} is listed before this tariff, and wins wherever it has a "
+                "value. Remove it if the tariff is what the site pays."
+            )
+    if any(name.startswith("FAIROBD_FEED__") for name in os.environ):
+        yield "Warning: a FAIROBD_FEED__ variable is set. Check that it still means the same feed."
+
+
+def _replacements(before: Config, after: Config, imported: Imported, verb: str) -> Iterator[str]:
+    old, new = imported.site, after.site[after.site_index[imported.site.name]]
+    if old.timezone and old.timezone != imported.timezone:
+        yield f"{verb} the site's timezone, which was {old.timezone}."
+    if old.demand_charge and old.demand_charge != new.demand_charge:
+        yield f"{verb} the site's {counted(len(old.demand_charge), 'earlier demand charge')}."
+    for key in ("peak_so_far_kw", "minimum_kw", "ratchet"):
+        old_values, new_values = (
+            {getattr(charge, key) for charge in site.demand_charge} for site in (old, new)
+        )
+        for value in sorted(old_values - new_values - {0}):
+            yield f"Warning: {key} = {value:.12g} of an earlier charge is not carried over."
+    if (feeds := replaced_feeds(before, imported)) and before.feed != after.feed:
+        yield f"{verb} {counted(len(feeds), 'earlier tariff feed')} for {imported.series}."

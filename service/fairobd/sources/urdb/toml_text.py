@@ -1,0 +1,116 @@
+"""TOML as the lines that a person wrote, so that whole tables can be replaced and the rest kept.
+
+tomlkit alone would not do: it takes the comments above a table for part of the table before, and
+deletes them with that one.
+"""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomlkit
+
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?"{3,5}|"(?:[^"\\]|\\.)*"|'{3}.*?'{3,5}|'[^']*'|(#[^\n]*)''', re.DOTALL
+)
+
+
+@dataclass
+class Table:
+    path: tuple[str, ...] = ()  # Empty before the first header, and for the comments at the end.
+    above: list[str] = field(default_factory=list)  # The blank lines and comments before it.
+    statements: list[str] = field(default_factory=list)  # With its header, and its comments.
+
+    def position_of(self, key: str) -> int | None:
+        for position, statement in enumerate(self.statements):
+            if not _is_header(statement) and key in tomllib.loads(statement):
+                return position
+        return None
+
+
+def tables_in(text: str) -> list[Table]:
+    """`text` is valid TOML, and `text_from` gives it back with a line end at its end."""
+    tables = [Table()]
+    between: list[str] = []
+    for statement in _statements(text):
+        if not statement.strip() or statement.lstrip().startswith("#"):
+            between.append(statement)
+            continue
+        if _is_header(statement):
+            # Comments belong to the table before them only if a blank line follows.
+            own = _first_blank(between) or 0
+            tables[-1].statements += between[:own]
+            tables.append(Table(_path_in(statement), between[own:], [statement]))
+        else:
+            tables[-1].statements += [*between, statement]
+        between = []
+    own = _first_blank([*between, ""]) or 0
+    tables[-1].statements += between[:own]
+    return [*tables, Table(above=between[own:])]
+
+
+def text_from(tables: list[Table]) -> str:
+    return "".join(text for table in tables for text in table.above + table.statements)
+
+
+def _statements(text: str) -> Iterator[str]:
+    """Each is one line, unless an array or a string runs on."""
+    pending = ""
+    for line in text.removesuffix("\n").split("\n"):
+        may_end_here = not pending or re.search(r"""]|'{3}|"{3}""", line)
+        pending += line + "\n"
+        if may_end_here and _is_whole(pending):
+            yield pending
+            pending = ""
+
+
+def _is_whole(statement: str) -> bool:
+    try:
+        tomllib.loads(statement)
+    except tomllib.TOMLDecodeError:
+        return False
+    return True
+
+
+def _is_header(statement: str) -> bool:
+    return statement.lstrip().startswith("[")
+
+
+def _first_blank(lines: list[str]) -> int | None:
+    return next((index for index, line in enumerate(lines) if not line.strip()), None)
+
+
+def _path_in(header: str) -> tuple[str, ...]:
+    path, table = [], tomllib.loads(header)
+    while table and isinstance(table, dict):
+        ((key, table),) = table.items()
+        path.append(key)
+    return tuple(path)
+
+
+def comments_in(statement: str) -> list[str]:
+    """Each as a line of its own."""
+    return [comment + "\n" for comment in _STRING_OR_COMMENT.findall(statement) if comment]
+
+
+def table_text(header: str, keys: Mapping[str, Any]) -> str:
+    lines = [header]
+    for key, value in keys.items():
+        if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+            lines += [f"{key} = [", *(f"    {inline(each)}," for each in value), "]"]
+        else:
+            lines.append(f"{key} = {inline(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def inline(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{tomlkit.key(key).as_string()} = {inline(each)}" for key, each in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(inline, value))}]"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return str(tomlkit.item(value).as_string())

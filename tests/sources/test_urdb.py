@@ -1,0 +1,351 @@
+"""What `fairobd tariff` makes of a tariff. All of these tariffs are made up."""
+
+import json
+import random
+import tomllib
+from datetime import UTC, datetime
+from itertools import product
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from fairobd.billing.calendar import is_in_period
+from fairobd.billing.tariffs import Tariff
+from fairobd.config.file import Config
+from tests.support.cli import refusal, run
+from tests.support.fleets import write_config
+
+SITE = {"name": "a", "capacity": 2, "pue": 1.2, "idle_mw": 0.1}  # 2,500 kW when it is full.
+SUMMER = (6, 7, 8, 9)
+
+
+def schedule(period_at=lambda month, hour: 0):
+    return [[period_at(month, hour) for hour in range(24)] for month in range(1, 13)]
+
+
+def rates(*prices):
+    return [[{"rate": price}] for price in prices]
+
+
+AFTERNOONS = schedule(lambda month, hour: int(month in SUMMER and 12 <= hour < 18))
+ENERGY = {
+    "energyratestructure": [[{"rate": 0.05, "adj": 0.001, "unit": "kWh"}], [{"rate": 0.2}]],
+    "energyweekdayschedule": AFTERNOONS,
+    "energyweekendschedule": schedule(),
+}
+TIMED = {
+    "demandratestructure": [[{"rate": 0}], [{"rate": 12, "adj": 0.5}]],
+    "demandweekdayschedule": AFTERNOONS,
+    "demandweekendschedule": schedule(),
+}
+FLAT = {"flatdemandstructure": rates(7), "flatdemandmonths": [0] * 12}
+SEASONAL = {
+    "flatdemandstructure": rates(10.1, 4, 6.3, 4),
+    "flatdemandmonths": [1, 1, 3, 3, 2, 0, 0, 0, 0, 2, 1, 1],
+}
+TARIFF = {"utility": "Valley Power", "name": "Large", **ENERGY, **TIMED, **FLAT}
+
+PEAK = {"months": "jun-sep", "days": "mon-fri", "start": "12:00", "end": "18:00"}
+CHARGES = [
+    {"per_kw": 7, "interval": "15m"},
+    {"per_kw": 12.5, "periods": [PEAK], "interval": "15m"},
+]
+FEED = {"kind": "tariff", "series": "price/a", "value": 51, "periods": [PEAK | {"value": 200}]}
+
+
+@pytest.fixture
+def command(tmp_path):
+    def arguments(tariff, site=SITE, **sections):
+        file = tmp_path / "tariff.json"
+        file.write_text(tariff if isinstance(tariff, str) else json.dumps(tariff))
+        config = write_config(tmp_path, site=[site], **sections)
+        return "tariff", file, "--config", config, "--site", "a", "--timezone", "UTC"
+
+    return arguments
+
+
+@pytest.fixture
+def read(command):
+    def imported(tariff, **sections):
+        done = run(*command(tariff, **sections))
+        printed = tomllib.loads(done.stdout)
+        return SimpleNamespace(
+            config=Config.model_validate(printed | {"fleet": {"name": "f"}}),
+            charges=printed["site"][0].get("demand_charge", []),
+            feed=printed.get("feed", [None])[0],
+            notes=done.stderr,
+        )
+
+    return imported
+
+
+def in_bulk_spelling(tariff):
+    names = {"name": "rateName", "utility": "utilityName", "flatdemandmonths": "flatDemandMonths"}
+    for kind, day in product(("energy", "demand"), ("Weekday", "Weekend")):
+        names[f"{kind}{day.lower()}schedule"] = f"{kind}{day}Sched"
+    bulk = {names[key]: value for key, value in tariff.items() if key in names}
+    for stem in ("energyRate", "demandRate", "flatDemand"):
+        periods = tariff[f"{stem.lower()}structure"]
+        bulk[f"{stem}Strux"] = [{f"{stem}Tiers": tiers} for tiers in periods]
+    return bulk | {"_id": {"$oid": "5a"}, "effectiveDate": {"$date": {"$numberLong": "1000"}}}
+
+
+def with_numbers(tariff, whole, fractional):
+    return json.loads(json.dumps(tariff), parse_int=whole, parse_float=fractional)
+
+
+SPELLINGS = {
+    "bare": TARIFF,
+    "reply": {"items": [TARIFF]},
+    "list": [TARIFF],
+    "reply as a string": json.dumps(json.dumps({"items": [TARIFF]})),
+    "bulk": [in_bulk_spelling(TARIFF)],
+    "both": TARIFF | in_bulk_spelling(TARIFF) | {"flatDemandUnits": "kW"},
+    "mongo": with_numbers(
+        in_bulk_spelling(TARIFF), lambda n: {"$numberInt": n}, lambda n: {"$numberDouble": n}
+    ),
+    "text": with_numbers(TARIFF, str, " {} ".format),
+    "floats": with_numbers(TARIFF, float, float),
+    "empty fields": TARIFF | {"coincidentratestructure": [], "mincharge": None, "enddate": ""},
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_gives_the_same_settings(read, spelling):
+    found = read(SPELLINGS[spelling])
+    assert (found.charges, found.feed) == (CHARGES, FEED)
+    assert found.config.full_draw("a") == pytest.approx(2.5)
+    assert found.notes.count("Left out") == 1  # The holidays.
+    assert "Warning" not in found.notes
+
+
+def test_hours_are_merged_and_split_at_midnight(read):
+    nights = schedule(lambda month, hour: int((month > 10 or month < 4) and not 6 <= hour < 22))
+    found = read(TIMED | {"demandweekdayschedule": nights, "demandweekendschedule": nights})
+    assert found.charges[0]["periods"] == [
+        {"months": "nov-mar", "start": "00:00", "end": "06:00"},
+        {"months": "nov-mar", "start": "22:00", "end": "24:00"},
+    ]
+    assert found.feed is None
+    assert "no energy rates" in found.notes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_schedule_holds_in_every_hour_of_a_year(read, seed):
+    dice = random.Random(seed)
+    weekday, weekend = (schedule(lambda month, hour: dice.choice((0, 1, 1, 1, 2))) for _ in "12")
+    tariff = {"energyratestructure": rates(0.03, -0.01, 0), "demandratestructure": rates(5, 5, 2)}
+    for kind in ("energy", "demand"):
+        tariff |= {f"{kind}weekdayschedule": weekday, f"{kind}weekendschedule": weekend}
+    config = read(tariff).config
+    hours = np.arange(0.0, 365 * 86400, 3600)
+    moments = [datetime.fromtimestamp(hour, UTC) for hour in hours]
+    periods = np.array(
+        [(weekday if at.weekday() < 5 else weekend)[at.month - 1][at.hour] for at in moments]
+    )
+    prices = Tariff.of(config.feed[0], config).values_at(hours)
+    assert (prices == np.array([30, -10, 0])[periods]).all()
+    assert [charge.per_kw for charge in config.site[0].demand_charge] == [5, 5, 2]
+    for index, charge in enumerate(config.site[0].demand_charge):
+        covering = sum(is_in_period(period, hours).astype(int) for period in charge.periods)
+        assert (covering == (periods == index)).all()
+
+
+def test_each_flat_rate_is_one_charge_for_its_months(read):
+    assert read(SEASONAL | {"demandwindow": 30}).charges == [
+        {"per_kw": 4, "periods": [{"months": "nov-apr"}], "interval": "30m"},
+        {"per_kw": 6.3, "periods": [{"months": "may,oct"}], "interval": "30m"},
+        {"per_kw": 10.1, "periods": [{"months": "jun-sep"}], "interval": "30m"},
+    ]
+    assert "spans two seasons" in read(SEASONAL, site=SITE | {"billing_day": 15}).notes
+
+
+def test_one_period_needs_no_schedule(read):
+    found = read({"energyratestructure": rates(0.07), "demandratestructure": rates(3)})
+    assert found.feed == {"kind": "tariff", "series": "price/a", "value": 70}
+    assert found.charges == [{"per_kw": 3, "interval": "15m"}]
+    assert "energyweekendschedule is missing" in found.notes
+
+
+IN_SUMMER = [month in SUMMER for month in range(1, 13)]
+
+
+@pytest.mark.parametrize(
+    ("fields", "keys"),
+    [
+        ({"lookbackpercent": 0.8, "lookbackrange": 6}, {"ratchet_months": 6}),
+        ({"lookbackPercent": "0.8", "lookbackMonths": [False] * 12}, {}),
+        ({"lookbackpercent": 80}, {}),
+        ({"lookbackpercent": 0.8, "lookbackmonths": IN_SUMMER}, {"ratchet_season": "jun-sep"}),
+        ({"demandratchetpercentage": [0.8 * n for n in IN_SUMMER]}, {"ratchet_season": "jun-sep"}),
+    ],
+)
+def test_a_ratchet_covers_the_flat_charge(read, fields, keys):
+    found = read(TARIFF | fields)
+    assert found.charges == [CHARGES[0] | {"ratchet": 0.8, "ratchet_months": 11} | keys, CHARGES[1]]
+    assert "at least 80%" in found.notes
+    assert "applied to the flat demand charge" in found.notes
+
+
+def test_without_a_flat_charge_a_ratchet_covers_the_others(read):
+    found = read(TIMED | {"lookbackpercent": 0.5})
+    assert found.charges == [CHARGES[1] | {"ratchet": 0.5, "ratchet_months": 11}]
+    assert "each charge by time of use" in found.notes
+
+
+def test_a_seasonal_rate_with_a_ratchet_is_written_in_layers(read):
+    found = read(SEASONAL | {"lookbackpercent": 0.5})
+    assert [(each["per_kw"], each.get("periods"), each["ratchet"]) for each in found.charges] == [
+        (4, None, 0.5),
+        (2.3, [{"months": "may-oct"}], 0.5),
+        (3.8, [{"months": "jun-sep"}], 0.5),
+    ]
+    assert "$3.8 a kW for jun-sep does not see the peaks of oct-may" in found.notes
+    only_summer = {"lookbackpercent": 0.5, "lookbackmonths": IN_SUMMER}
+    assert "Inexact" not in read(SEASONAL | only_summer).notes
+
+
+def tiers(*limits):
+    """The rate of each is its number, in cents."""
+    return [
+        {"rate": index / 100, "max": limit, "unit": unit}
+        for index, (limit, unit) in enumerate(limits, 1)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("kWh", 1_825_000), ("kWh daily", 60_000), ("kWh/kW", 730), ("kWh/kW daily", 24)],
+)
+def test_the_site_falls_in_an_energy_tier_by_its_unit(read, unit, size):
+    structure = [tiers((size - 1, unit), (size + 1, unit), (None, unit))]
+    found = read({"energyratestructure": structure})
+    assert found.feed["value"] == 20
+    assert "tier 2 of 3" in found.notes
+    assert f"({size:,} {unit})" in found.notes
+
+
+def test_steps_within_a_block_that_the_site_is_past_do_not_count(read):
+    steps = [(200, "kWh/kW"), (3000, "kWh"), (None, "kWh"), (400, "kWh/kW"), (None, "kWh/kW")]
+    assert read({"energyratestructure": [tiers(*steps)]}).feed["value"] == 50
+
+
+@pytest.mark.parametrize(
+    ("limits", "rate"), [((2500, 1e38), 0.01), ((2499, 0), 0.02), ((100, 1000), 0.02)]
+)
+def test_the_site_falls_in_a_demand_tier_by_its_full_draw(read, limits, rate):
+    found = read(FLAT | {"flatdemandstructure": [tiers(*((limit, None) for limit in limits))]})
+    assert found.charges[0]["per_kw"] == rate
+    assert ("the site is larger" in found.notes) == (limits == (100, 1000))
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"fixedChargeFirstMeter": 9.5, "fixedChargeUnits": "$/day"}, "fixed fee, $9.5/day"),
+        ({"mincharge": 100, "minchargeunits": "$/month"}, "minimum charge, $100/month"),
+        ({"demandReactPwrCharge": 0.25}, "reactive power, $0.25"),
+        ({"fueladjustmentsmonthly": [0.01] * 12}, "fuel adjustments"),
+        ({"flatdemandstructure": [[{"rate": 7, "sell": 0.02}]]}, "sell rates"),
+        ({"flatdemandstructure": [[{"rate": 7, "riderRate": 2}]]}, "'riderRate' of some tiers"),
+        ({"flatdemandstructure": rates(7, 9)}, "flatdemandstructure[1], which the schedule never"),
+        ({"energyattrs": [{"Storm Rider": "0.002"}]}, "Storm Rider = 0.002"),
+        ({"fixedKeyVals": [{"key": "Meter", "val": "$4"}]}, "Meter = $4"),
+        ({"standbyCharge": 3}, "unknown field 'standbyCharge', which is 3"),
+        ({"lookbackrange": 11}, "no lookbackpercent"),
+        ({"mindemand": 5000}, "at least 5,000 kW. The full site draws 2,500 kW"),
+        ({"peakkwcapacitymax": 500}, "at most 500 kW"),
+        ({"energyMax": 1e6}, "at most 1,000,000 kWh"),
+        ({"servicetype": "Delivery"}, "add = true"),
+        ({"enddate": 1_704_067_200}, "2024-01-01"),
+        ({"endDate": {"$date": 1_704_067_200_000}}, "2024-01-01"),
+        ({"endDate": {"$date": "2024-01-01T00:00:00Z"}}, "is 2024-01-01."),
+        ({"demandcomments": "An 80% Ratchet applies."}, "mentions a ratchet"),
+    ],
+)
+def test_what_does_not_change_the_settings_is_named(read, fields, words):
+    found = read(TARIFF | fields)
+    assert (found.charges, found.feed) == (CHARGES, FEED)
+    assert words in found.notes
+
+
+def test_what_bills_nothing_is_no_reason_to_refuse(read):
+    idle = {"coincidentratestructure": rates(0), "demandrateunit": "kVA", "demandwindow": 7}
+    idle |= {"flatdemandstructure": rates(0), "flatdemandunit": "hp"}
+    found = read(ENERGY | idle | {"demandweekdayschedule": schedule()})
+    assert (found.charges, found.feed) == ([], FEED)
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"flatdemandunit": "kW daily"}, "by the day"),
+        ({"demandRateUnits": "kVA daily"}, "by the day"),
+        ({"demandrateunit": "kVA"}, "power factor"),
+        ({"flatDemandUnits": "hp"}, "'hp'"),
+        ({"flatdemandstructure": [[{"rate": 7, "unit": "kVA"}]]}, "power factor"),
+        ({"coincidentRateStrux": [{"coincidentRateTiers": [{"rate": 3}]}]}, "coincident"),
+        ({"flatdemandstructure": [[{"rate": 1, "adj": -2}]]}, "negative demand rate, -1"),
+        ({"flatdemandmonths": [1] * 12}, "names period 1, but flatdemandstructure has 1 period"),
+        ({"flatdemandmonths": [0] * 11}, "list of 12"),
+        ({"energyweekendschedule": [[0] * 23] * 12}, "list of 24"),
+        ({"energyweekendschedule": [[-1] * 24] * 12}, "names period -1"),
+        ({"demandweekendschedule": [[0.5] * 24] * 12}, "names period 0.5"),
+        ({"demandweekendschedule": None}, "demandweekendschedule is missing"),
+        ({"demandratestructure": None}, "no demandratestructure"),
+        ({"energyratestructure": rates(0.1, "0,2")}, "energyratestructure[1][0].rate is '0,2'"),
+        ({"energyratestructure": rates(0.1, float("nan"))}, "where a number"),
+        ({"energyratestructure": rates(0.1, True)}, "where a number"),
+        ({"energyratestructure": rates(0.1, None)}, "gives no rate"),
+        ({"energyratestructure": [[{"rate": 1, "unit": "therm"}]] * 2}, "'therm'"),
+        ({"energyratestructure": [tiers((9, "kWh/hp"), (None, "kWh/hp"))] * 2}, "'kWh/hp'"),
+        ({"flatdemandstructure": [tiers((9000, ""), (100, ""), (None, ""))]}, "do not rise"),
+        ({"flatdemandstructure": [[{"price": 7}]]}, "unknown field 'price'"),
+        ({"flatdemandstructure": rates(1e13)}, "would not be valid"),
+        ({"flatDemandStrux": [{"flatDemandTiers": [{"rate": 8}]}]}, "twice"),
+        ({"demandwindow": 45}, "divide an hour"),
+        ({"lookbackpercent": -0.5}, "a fraction"),
+        ({"lookbackpercent": 0.5, "lookbackrange": 100}, "lookbackrange"),
+        ({"lookbackpercent": 0.5, "lookbackmonths": list(range(1, 13))}, "true or false"),
+        ({"demandratchetpercentage": [0.5] * 6 + [0.8] * 6}, "from month to month"),
+        ({"country": "MEX"}, "may not be in USD"),
+    ],
+)
+def test_what_would_be_billed_wrongly_is_refused(command, fields, words):
+    arguments = command(TARIFF | fields)
+    before = arguments[3].read_bytes()
+    assert words in refusal(*arguments, "--write")
+    assert arguments[3].read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ({"items": [TARIFF, TARIFF | {"name": "Small"}]}, "2 tariffs ('Large', 'Small')"),
+        (f"{json.dumps(TARIFF)}\n{json.dumps(TARIFF)}\n", "several tariffs"),
+        ({"items": []}, "no tariff"),
+        ({"items": [{"label": "5a", "name": "Large"}]}, "detail=full"),
+        ({"error": {"code": "X", "message": "No key"}}, "error from the API, 'No key'"),
+        ("<html>", "not valid JSON"),
+        ("", "not valid JSON"),
+        pytest.param("[" * 100_000, "nested too deeply", id="nested"),
+    ],
+)
+def test_a_file_without_exactly_one_tariff_is_refused(command, content, words):
+    assert words in refusal(*command(content))
+
+
+def test_mistakes_in_the_options_name_their_remedy(command):
+    assert "currency is 'EUR'" in refusal(*command(TARIFF, fleet={"currency": "EUR"}))
+    arguments = command(TARIFF)
+    assert "Did you mean 'a'?" in refusal(*arguments, "--site", "A")
+    assert "America/Chicago" in refusal(*arguments, "--timezone", "America/Chicgo")
+    assert "Give one, like --timezone" in refusal(*arguments[:-2])
+    with_zone = command(TARIFF, site=SITE | {"timezone": "America/Denver"})[:-2]
+    assert 'timezone = "America/Denver"' in run(*with_zone).stdout
+
+
+def test_a_name_stays_within_its_comment(read):
+    found = read(TARIFF | {"name": "Large\nminimum_kw = 5\x1b[0m\ud800"})
+    assert (found.charges, found.feed) == (CHARGES, FEED)
