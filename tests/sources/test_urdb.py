@@ -1,7 +1,10 @@
 """What `fairobd tariff` makes of a tariff. All of these tariffs are made up."""
 
 import json
+import os
 import random
+import subprocess
+import sys
 import tomllib
 from datetime import UTC, datetime
 from itertools import product
@@ -349,3 +352,13 @@ def test_mistakes_in_the_options_name_their_remedy(command):
 def test_a_name_stays_within_its_comment(read):
     found = read(TARIFF | {"name": "Large\nminimum_kw = 5\x1b[0m\ud800"})
     assert (found.charges, found.feed) == (CHARGES, FEED)
+
+
+def test_the_toml_is_utf_8_in_any_locale(command):
+    done = subprocess.run(
+        [sys.executable, "-m", "fairobd", *command(TARIFF | {"name": "Général"})],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+        check=True,
+    )
+    assert "Général" in done.stdout.decode()

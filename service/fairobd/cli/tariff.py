@@ -1,5 +1,6 @@
 """`fairobd tariff`."""
 
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -40,6 +41,8 @@ def import_tariff(file: Path, path: Path, name: str, timezone: str | None, write
     else:
         notes += _replacements(before, after, imported, "--write would replace")
         notes.append(f"Add --write to put it in {path}.")
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # TOML is UTF-8, whatever the locale is.
     print(as_toml(imported), end="", flush=True)
     print(*notes, sep="\n", file=sys.stderr)
 

@@ -79,7 +79,7 @@ def _parsed(text: str) -> Any:
             raise Refused("it holds several tariffs. Save one in a file of its own") from None
         raise Refused(
             f"it is not valid JSON: {error.msg}, line {error.lineno}, column {error.colno}. "
-            "Fetch the tariff with format=json"
+            "Correct that place, or fetch the tariff with format=json"
         ) from None
 
 
