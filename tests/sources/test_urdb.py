@@ -227,6 +227,7 @@ def test_the_site_falls_in_an_energy_tier_by_its_unit(read, unit, size):
     assert found.feed["value"] == 20
     assert "tier 2 of 3" in found.notes
     assert f"({size:,} {unit})" in found.notes
+    assert ("from $0.01 a kWh against $0.02" in found.notes) == ("/kW" in unit)
 
 
 def test_steps_within_a_block_that_the_site_is_past_do_not_count(read):

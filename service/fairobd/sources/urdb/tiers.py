@@ -92,6 +92,12 @@ def _chosen(tiers: list[Tier], kw: float, unit: str, place: str, notes: list[str
         f"falls when it is always full ({sizes[index]:,.0f} {units[index]}). The utility bills "
         "each tier at its own rate."
     )
+    if index and "/" in units[index]:
+        notes.append(
+            f"Warning: the tiers of {place} follow the site's hours of use, not its size. The "
+            f"earlier tiers, from ${tiers[0].price:g} a kWh against ${tiers[index].price:g}, cover "
+            "much of any site's energy, so the utility's bill can be far from this one."
+        )
     if 0 < tiers[index].limit < sizes[index]:
         notes.append(_beyond_the_last(place, tiers[index], unit))
     return tiers[index]
