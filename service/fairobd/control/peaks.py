@@ -26,6 +26,7 @@ class Peaks:
         self._ceilings = _carried_over(last, model)
         self._levels: PeakLevels | None = None  # They hold until there is news, or a month ends.
         self._month_ends = 0
+        self._has_whole_intervals = False
         self.plans_ceilings = bool(model.charges) and model.settings.policy.kind != "proportional"
 
     def hear(self, reached: PeaksReached) -> None:
@@ -40,6 +41,7 @@ class Peaks:
         if self._levels is None or start + self._round > self._month_ends:
             self._levels = self._worked_out(start)
             self._month_ends = min(month.end for month in self._charges.months_of_round(start))
+            self._has_whole_intervals = self._charges.fit_into_rounds(start)
         if last and not self._reached.is_complete:
             return self._at_least_those_of(last, self._levels, start)
         return self._levels
@@ -49,15 +51,15 @@ class Peaks:
         levels, settings = decision.inputs.peaks, decision.settings
         if levels is None:
             return False
-        step = self._charges.step_at(decision.time)
-        has_whole_intervals = all(charge.interval == step for charge in self._charges.each)
         is_first = self._reached.first_round is None
         if settings.inputs.clock == "wall" or decision.inputs.passed_over or is_first:
             return True
+        if not self._has_whole_intervals:
+            return True
+        # One allocation held for whole intervals, so its own power is all that can have changed.
         power = self._model.power(decision.allocation)[self._charges.sites]
         is_counted = self._charges.rounds_until_counted(decision.time) == 0
-        is_higher = is_counted & (power > levels.reached + _ROUNDING)
-        return bool(is_higher.any()) or not has_whole_intervals
+        return bool((is_counted & (power > levels.reached + _ROUNDING)).any())
 
     def needs_ceilings(self, start: int) -> bool:
         return start + self._round > self._ceilings.until

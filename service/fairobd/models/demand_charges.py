@@ -34,6 +34,11 @@ class DemandCharges:
         starts = (charge.month_at(moment).start for charge in self.each)
         return math.gcd(self._round, *(charge.interval for charge in self.each), *starts)
 
+    def fit_into_rounds(self, start: int) -> bool:
+        """Whether every interval in the months of this round lies within one round."""
+        pairs = zip(self.each, self.months_of_round(start), strict=True)
+        return all(math.gcd(self._round, month.start) % each.interval == 0 for each, month in pairs)
+
     def counts_within(self, starts: Vector, seconds: float) -> Mask:
         """By span and charge: whether any of the span's time can set a peak."""
         return np.column_stack([c.counts_within(starts, starts + seconds) for c in self.each])

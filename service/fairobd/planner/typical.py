@@ -50,7 +50,7 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
     whole = [_Group(at, np.flatnonzero(each), each[each > 0]) for at, each in enumerate(shares)]
 
     groups = _divided(whole, _features(model, past.values))
-    means = [np.average(past.values[each.rounds], axis=0, weights=each.shares) for each in groups]
+    means = [each.shares @ past.values[each.rounds] / each.shares.sum() for each in groups]
     # A mean hides the highest workload, which the ceilings must leave room for.
     demand = past.values[:, model.columns.is_demand]
     demand = np.column_stack([demand, demand.sum(axis=1)])
