@@ -1,7 +1,17 @@
 import sys
 from importlib import import_module
 
-SUITES = ("rounds", "routes", "replays", "daemon", "closed_loop", "ledger", "planner", "imports")
+SUITES = (
+    "rounds",
+    "routes",
+    "replays",
+    "daemon",
+    "closed_loop",
+    "ledger",
+    "planner",
+    "charges",
+    "imports",
+)
 
 
 def main() -> int:
