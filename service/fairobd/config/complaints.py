@@ -41,6 +41,10 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
         return f"{place} is missing. Add it; `fairobd init` writes an example."
     if kind == "tuple_type" and len(finding["loc"]) == 1:
         return f"write each {place} as [[{place}]], with double brackets."
+    if kind == "tuple_type" and finding["loc"][-1] == "demand_charge":
+        return f"{place}: write each as [[site.demand_charge]], with double brackets."
+    if kind == "tuple_type":
+        return f"{place} must be a list, in square brackets."
     if kind.startswith("union_tag"):
         return f"{place}.kind must be table, mqtt, prometheus, watttime, json, tariff or constant."
     if kind == "model_type":

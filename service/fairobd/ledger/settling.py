@@ -49,7 +49,8 @@ def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) ->
     """The rows have one model. `profiles` has both the load and the meter of each site in it."""
     model, nothing = rows[0].model, Profile((), {})
     for row in rows:
-        row.make_parts()
+        if model.charges and any(_changes_within(row, each) for each in profiles.values()):
+            row.make_parts()
     with_parts = [row.with_parts() for row in rows]
     for name in {entry_of(series) for series in profiles} & model.settings.site_index.keys():
         site = model.settings.site_index[name]
@@ -67,6 +68,10 @@ def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) ->
     for row in chain.from_iterable(with_parts):
         if model.splits_a_total and not row.is_shadow and row.facts.load_share.any():
             row.facts.baseline = baseline.for_measured_load(row)
+
+
+def _changes_within(row: Row, profile: Profile) -> bool:
+    return any(piece.seconds < row.seconds for piece in profile.within(row.start, row.end))
 
 
 def _series_of(entries: Iterable[Entry], round_length: int) -> Series:

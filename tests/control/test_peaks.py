@@ -1,0 +1,226 @@
+"""Steering by demand charges."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fairobd.core.solver import SolverError
+from fairobd.ledger import ledger, peak_watch
+from fairobd.models.choice import model_for
+from fairobd.planner import peak_program
+from fairobd.views.explanation import explain
+from fairobd_sim.backtest.live import live_decisions_on
+from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.backtest.plant import Plant
+from fairobd_sim.backtest.replay import Method, Result, replay
+from fairobd_sim.backtest.scoring import score
+from fairobd_sim.traces.synthetic import synthetic_trace
+from tests.support.charges import EVENINGS, charged_settings, site, three_sites
+from tests.support.cli import run
+from tests.support.fleets import HOUR, T0, allocations, public
+from tests.support.statements import CHEAPEST, decide, reading, reasons
+from tests.support.stores import Stored
+
+DAY = 24
+ORIGINS = [
+    {"name": "west", "latency": {"a": 5, "c": 30}},
+    {"name": "east", "latency": {"a": 40, "b": 8, "c": 20}},
+]
+
+
+def cheapest_with(*charges, **more):
+    """Site a is the cheaper one by 40, and has these charges."""
+    return CHEAPEST | {"site": [site("a", *charges, **more), site("b")]}
+
+
+def allocations_on(trace, settings, drive=decisions_on):
+    return np.array([decision.allocation for decision in drive(trace, settings)])
+
+
+@pytest.mark.parametrize(("per_kw", "at_a"), [(20, 20), (30, 10)])
+def test_a_peak_is_bought_only_if_the_rest_of_the_month_pays_for_it(tmp_path, per_kw, at_a):
+    # 647 hours are left, in which a kW saves 25.88. The first round's split is paid for already.
+    with Stored(tmp_path, **cheapest_with({"per_kw": per_kw})) as stored:
+        assert decide(stored, 0) == [10, 10]
+        assert decide(stored, 1) == pytest.approx([at_a, 20 - at_a])
+
+
+@pytest.mark.parametrize("paid_by", ["peak_so_far_kw", "minimum_kw"])
+def test_nothing_is_spent_on_shaving_below_what_is_paid_for(tmp_path, paid_by):
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99, paid_by: 17_000}, idle_mw=1)) as stored:
+        assert [decide(stored, hour)[0] for hour in range(3)] == pytest.approx([16, 16, 16])
+        told = json.loads(run("explain", "-c", stored.path, "--json").stdout)["sites"][0]
+    assert told["limit"] == "ceiling"
+    assert "demand charge 1 (all hours), at 17,000 kW" in told["sentence"]
+    assert "$99.00 for each kW to this month's bill, or $99,000 for each unit" in told["sentence"]
+
+
+def test_outside_a_charges_hours_a_site_is_free_and_a_ramp_starts_down_in_time(tmp_path):
+    evenings = {"per_kw": 99, "periods": EVENINGS}
+    with Stored(tmp_path, **cheapest_with(evenings, ramp=8, initial=20)) as stored:
+        at_a = [decide(stored, hour)[0] for hour in range(12, 23)]
+    assert at_a == pytest.approx([20, 20, 16, 8, 0, 0, 0, 0, 0, 8, 16])
+
+
+def test_a_lost_site_sets_a_new_peak_which_is_then_used(tmp_path):
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99})) as stored:
+        decide(stored, 0)
+        lost = stored.deliver(("override", {"id": "1", "site": "b", "action": "cap", "value": 3}))
+        assert allocations(lost) == [17, 3]
+        (a, _) = explain(stored.controller.last).sites
+        assert a.marginal["demand charges"] == 99_000
+        assert "If that lasts, it adds $693,000 to this month's bill" in a.sentence
+        decide(stored, 1)
+        stored.deliver(("override", {"id": "2", "site": "b", "action": "clear"}))
+        assert decide(stored, 2) == pytest.approx([17, 3])
+
+
+@pytest.mark.parametrize(("factor", "noise"), [(1.05, 0), (1.4, 0), (1, 0.03), (0.8, 0)])
+def test_a_meter_that_differs_from_the_model_does_not_walk_the_peak_up(tmp_path, factor, noise):
+    random, at_a = np.random.default_rng(0), []
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99})) as stored:
+        for hour in range(30):
+            at_a.append(decide(stored, hour)[0])
+            metered = at_a[-1] * factor * random.normal(1, noise)
+            stored.deliver(reading("usage/a", hour, metered, duration=HOUR))
+    assert at_a == pytest.approx([10] * 30)
+
+
+def test_a_late_decision_does_not_walk_the_peak_up(tmp_path):
+    evenings = {"per_kw": 99, "periods": [{"start": "01:00", "end": "02:00"}]}
+    with Stored(tmp_path, **cheapest_with(evenings), inputs={"clock": "wall"}) as stored:
+        for hour in (0, 1, 24, 25, 48, 49):
+            stored.now = T0 + hour * HOUR + 90
+            stored.decide(T0 + hour * HOUR, 20, (20, 60), (10, 10), "ab")
+            stored.deliver()
+    evenings = [d["sites"]["a"] for d in stored.decisions[1::2]]
+    assert [each["allocation"] for each in evenings] == pytest.approx([0, 0, 0])
+    assert evenings[-1]["peaks"][0]["peak_kw"] == pytest.approx(20_000 * 90 / 900)
+
+
+def test_a_spike_at_the_meter_is_paid_for_until_it_is_corrected(tmp_path):
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99})) as stored:
+        for hour in range(3):
+            decide(stored, hour)
+        stored.deliver(reading("usage/a", 1, 18, duration=HOUR))
+        assert decide(stored, 3) == pytest.approx([18, 2])
+
+
+@pytest.mark.parametrize(
+    ("sections", "drive"),
+    [
+        ({}, decisions_on),
+        ({"policy": {"kind": "planner"}, "planner": {"horizon": 4}}, decisions_on),
+        ({"origin": ORIGINS}, decisions_on),
+        ({"tracking": {"enabled": True}}, live_decisions_on),
+    ],
+    ids=["fairobd", "planner", "origins", "live"],
+)
+def test_no_decision_depends_on_a_later_row_or_on_where_the_trace_ends(sections, drive):
+    settings = charged_settings(**sections)
+    trace, kept = synthetic_trace(settings, 3 * DAY), 2 * DAY + 5
+    whole = allocations_on(trace, settings, drive)
+    cut = trace.between(0, trace.times[kept])
+    other = replace(trace, values=np.vstack([cut.values, trace.values[kept:] * 1.5]))
+    assert np.array_equal(allocations_on(cut, settings, drive), whole[:kept])
+    changed = allocations_on(other, settings, drive)
+    assert np.array_equal(changed[:kept], whole[:kept])
+    assert not np.allclose(changed[kept:], whole[kept:])
+
+
+@pytest.mark.parametrize("reads_at_once", [True, False])
+def test_restarts_decide_as_a_replay_does_across_a_months_end(tmp_path, monkeypatch, reads_at_once):
+    if not reads_at_once:  # As in a ledger too long to be read before the first decision.
+        monkeypatch.setattr(ledger, "_STEPS_AT_A_START", 0)
+        monkeypatch.setattr(peak_watch, "_MOST_ROWS_IN_A_STEP", 2)
+    sections = {"site": three_sites(b={"billing_day": 7}), "cost": {"switching": 200}}
+    with Stored(tmp_path, **sections) as stored:
+        settings = stored.config.settings
+        trace = synthetic_trace(settings, 60)
+        trace = trace.shifted(T0 - trace.times[0])
+        for time, row in zip(trace.times.tolist(), trace.values.tolist(), strict=True):
+            if time % (7 * HOUR) == 0:
+                stored.restart()
+            stored.decide(time, row[0], row[1:4], row[4:])
+        assert "60 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+    assert len({each["sites"]["b"]["peaks"][0]["month"] for each in stored.decisions}) == 2
+    made = [allocations(each) for each in stored.decisions]
+    assert made == pytest.approx(allocations_on(trace, settings), abs=1e-7)
+
+
+def test_ceilings_that_cannot_be_planned_are_a_concern_and_the_old_ones_hold(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise SolverError("no luck")
+
+    with Stored(tmp_path, **cheapest_with({"per_kw": 20})) as stored:
+        decide(stored, 0)
+        decide(stored, 1)
+        with monkeypatch.context() as patched:
+            patched.setattr(peak_program, "by_clarabel", fail)
+            assert decide(stored, 2) == pytest.approx([20, 0])
+        assert "The ceilings could not be planned (no luck)" in reasons(stored)
+        for hour in (3, 4):
+            decide(stored, hour)
+        assert "ceilings" not in reasons(stored)
+
+
+@pytest.mark.parametrize("sections", [{}, {"origin": ORIGINS}], ids=["plain", "origins"])
+def test_no_forecast_takes_the_planner_further_past_a_ceiling_than_fairobd_goes(sections):
+    planner = {"policy": {"kind": "planner"}, "planner": {"horizon": 6, "guard": "off"}}
+    settings = charged_settings(**planner, **sections)
+    trace = synthetic_trace(settings, 2 * DAY)
+    trace.values[:] *= np.random.default_rng(0).lognormal(0, 0.5, trace.values.shape)
+    held = 0
+    for decision in decisions_on(trace, settings):
+        problem = decision.inputs.problem(decision.model, decision.before.policy.action, ())
+        levels, fairobd = problem.hinges.lowest_levels(3), decision.after.guard.fairobd.policy
+        assert decision.planned.failure is None
+        assert (decision.allocation <= np.maximum(levels, fairobd.action) + 1e-7).all()
+        assert decision.allocation.sum() == pytest.approx(problem.constraints.total)
+        held += np.isclose(decision.allocation, levels).any()
+    assert held > 5
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(
+    ("sections", "pue"),
+    [
+        ({}, None),
+        ({"origin": ORIGINS}, None),
+        ({"cost": {"switching": 200, "norm": 2}}, None),
+        ({}, 1.45),
+    ],
+    ids=["plain", "origins", "norm", "meters"],
+)
+def test_it_costs_less_than_if_blind_to_the_charges_and_more_than_the_optimum(sections, pue):
+    settings = charged_settings(**sections)
+    plant = pue and Plant(charged_settings(site=three_sites(a={"pue": pue, "idle_mw": 0.1})))
+    trace, method = synthetic_trace(settings, 21 * DAY), Method(plant=plant)
+    best, ours = replay(settings, trace, ["opt", "fairobd"], method)
+    uncharged = settings.changed(
+        site=tuple(each.model_copy(update={"demand_charge": ()}) for each in settings.site)
+    )
+    (blind,) = replay(uncharged, trace, ["fairobd"], method)[0].runs
+    real = model_for(plant.truth(settings) if plant else settings)
+    blind = Result("blind", [score(blind.course, blind.schedule, real)])
+    assert best.total < ours.total < blind.total
+    assert ours.mean("demand") < blind.mean("demand")
+    assert ours.figures(settings)["unserved"] == 0
+
+
+@pytest.mark.soak
+def test_us_tariffs_meets_its_targets():
+    folder, policies = public("us-tariffs"), ("proportional", "opt", "fairobd", "planner")
+    done = run(
+        "replay", "--json", "-c", folder / "fleet.toml", "--trace", folder / "trace.csv",
+        *(f"--policy={policy}" for policy in policies),
+    )  # fmt: skip
+    baseline, best, fairobd, planner = json.loads(done.stdout)["policies"]
+    keys = "bill", "demand", "worst_burden", "total"
+    # From an independent implementation.
+    assert [baseline[k] for k in keys] == pytest.approx([3671.29, 1649.71, 444.25, 5993.14], 1e-4)
+    assert [best[k] for k in keys] == pytest.approx([2817.35, 1443.44, 393.49, 4927.63], 1e-4)
+    assert fairobd["bill"] <= 0.82 * baseline["bill"]
+    assert planner["total"] < fairobd["total"] <= 1.065 * best["total"]
