@@ -72,11 +72,11 @@ def _print_tariffs(config: Config) -> None:
             )
             for c in charges
         ]
-        out.print("", table(headers, rows))
+        out.print("", table(headers, rows, text=[1]))
     for tariff in tariff_weeks.tariffs_of(config):
         out.print("\n" + printable(tariff_weeks.about_tariff(tariff)))
         if tariff.feed.periods:
-            out.print(table(["months", "days", "hours"], tariff_weeks.week_of(tariff)))
+            out.print(table(["months", "days", "hours"], tariff_weeks.week_of(tariff), text=[2]))
     for line in tariff_weeks.advice(config, datetime.now(UTC).date()):
         out.print("\n" + printable(line))
 

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,11 +24,12 @@ def console(*, stderr: bool = False) -> Console:
     return shown
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text: Collection[int] = ()) -> Table:
+    """Words go to the left and numbers to the right. The `text` columns are words in any case."""
     rows = list(rows)
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        words = index == 0 or any(str(row[index] or "")[:1].isalpha() for row in rows)
+        words = index in (0, *text) or any(str(row[index] or "")[:1].isalpha() for row in rows)
         result.add_column(Text(header), justify="left" if words else "right", overflow="fold")
     for row in rows:
         cells = ("" if cell is None else cell for cell in row)

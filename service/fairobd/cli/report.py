@@ -59,7 +59,7 @@ def print_statement(statement: Statement, as_json: bool) -> None:
         return
     print_savings(statement.savings)
     if rows := statement.demand_table():
-        console().print(table([each.lower() for each in demand_lines.HEADERS], rows), "")
+        console().print(table(demand_lines.HEADERS, rows, text=[1, 2, 5]), "")
     console().print(_burdens(statement.savings), "")
     console().print("\n".join(map(printable, statement.basis())))
 
