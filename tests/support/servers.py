@@ -1,5 +1,6 @@
 """Real servers on loopback, each started and stopped by the test that needs it."""
 
+import atexit
 import getpass
 import itertools
 import json
@@ -14,6 +15,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -119,23 +121,37 @@ class Mosquitto(Server):
         self.wait_for(lambda: accepts(self.port))
 
 
+def _folder_for_postgres():
+    """Not under pytest's folder, which the server's own user could not enter."""
+    folder = Path(tempfile.mkdtemp(prefix="fairobd-postgres-"))
+    if AS_POSTGRES:
+        shutil.chown(folder, "postgres")
+    return folder
+
+
+@cache
+def _empty_cluster():
+    """Each server starts from a copy, which takes a fraction of the time that initdb does."""
+    initdb, folder = program("initdb", "postgresql"), _folder_for_postgres()
+    atexit.register(shutil.rmtree, folder)
+    (folder / "password").write_text(Postgres.PASSWORD)
+    options = ["--no-sync", "-A", "scram-sha-256", "--pwfile", folder / "password"]
+    command = [initdb, "-D", folder / "data", "-U", "fairobd", "-E", "UTF8", "--no-locale"]
+    subprocess.run([*command, *options], check=True, capture_output=True, **AS_POSTGRES)
+    return folder / "data"
+
+
 class Postgres(Server):
     def __init__(self):
-        # Not under pytest's folder, which the server's own user could not enter.
-        super().__init__(Path(tempfile.mkdtemp(prefix="fairobd-postgres-")))
+        super().__init__(_folder_for_postgres())
         self.url = f"postgresql://fairobd:{self.PASSWORD}@127.0.0.1:{self.port}/postgres"
 
     PASSWORD = "pg-hunter2"
 
     def start(self):
-        data, initdb = self.folder / "data", program("initdb", "postgresql")
+        data = self.folder / "data"
         if not data.exists():
-            (self.folder / "password").write_text(self.PASSWORD)
-            if AS_POSTGRES:
-                shutil.chown(self.folder, "postgres")
-            options = ["--no-sync", "-A", "scram-sha-256", "--pwfile", self.folder / "password"]
-            command = [initdb, "-D", data, "-U", "fairobd", "-E", "UTF8", "--no-locale", *options]
-            subprocess.run(command, check=True, capture_output=True, **AS_POSTGRES)
+            subprocess.run(["cp", "-Rp", _empty_cluster(), data], check=True)
         self.launch(
             program("postgres", "postgresql"), "-D", data, "-h", "127.0.0.1", "-p", str(self.port),
             "-k", "", **AS_POSTGRES,
