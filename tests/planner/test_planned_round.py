@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -169,13 +170,24 @@ def scenario(name):
     return fleet.settings, read_trace(public(name, "trace.csv"), fleet), case
 
 
+def total_on(name, policy):
+    settings, trace, case = scenario(name)
+    (result,) = replay(settings, trace, [policy], Method(case["window"], case["stride"]))
+    return result.total
+
+
+@cache
+def fairobd_total_on(name):
+    """It uses no forecast, so one replay serves for them all."""
+    return total_on(name, "fairobd")
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("name", ["paper-week", "global-carbon", "us-2023"])
 @pytest.mark.parametrize("hostile", HOSTILE)
 def test_hostile_forecasts_cost_at_most_a_tenth_more_on_public_data(monkeypatch, name, hostile):
     monkeypatch.setattr(forecasting, "forecast", lambda *a: HOSTILE[hostile](forecast(*a)))
-    settings, trace, case = scenario(name)
-    ratio = np.divide(*totals(settings, trace, Method(case["window"], case["stride"])))
+    ratio = total_on(name, "planner") / fairobd_total_on(name)
     print(f"{name}, {hostile}: {ratio:.3f}")
     assert ratio <= 1.10
 
