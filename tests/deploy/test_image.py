@@ -27,7 +27,10 @@ def stages(root, port):
 
 
 @pytest.mark.soak
-def test_the_images_install_steps_and_commands_work_in_a_clean_environment(rig, postgres):
+def test_the_images_install_steps_and_commands_work_in_a_clean_environment(
+    rig, postgres, monkeypatch
+):
+    monkeypatch.setenv("PIP_COMPILE", "false")  # Most of what it installs is never imported.
     root, container = rig.folder / "root", Server(rig.folder / "container")
     rig.callback(container.kill)
     image, source = stages(root, container.port), root / "src"
