@@ -1,12 +1,11 @@
 import json
 import re
-import subprocess
-import sys
 import tomllib
 
 import pytest
 
 from tests.support import rig as rigs
+from tests.support.environments import environment_with
 from tests.support.fleets import HOUR, ROOT, T0, round_values
 from tests.support.web import serving
 
@@ -17,12 +16,8 @@ def test_it_runs_on_the_lowest_versions_that_it_declares(rig, postgres, monkeypa
     extras = project["optional-dependencies"]
     declared = [*project["dependencies"], *extras["postgres"], *extras["sim"]]
     lowest = ["==".join(re.match(r"(.*)>=([\d.]+)", each).groups()) for each in declared]
-    python = rig.folder / "venv/bin/python"
-    subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "-qq", "--no-compile", ROOT, *lowest], check=True
-    )
-    monkeypatch.setattr(rigs, "FAIROBD", (python.with_name("fairobd"),))
+    programs = environment_with(rig.folder / "venv", ROOT, *lowest)
+    monkeypatch.setattr(rigs, "FAIROBD", (programs / "fairobd",))
 
     reply = {"data": [{"t": T0 + hour * HOUR, "p": 7} for hour in range(2)]}
     url = rig.enter_context(serving(lambda *_: (200, reply)))

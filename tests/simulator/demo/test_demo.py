@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
+from tests.support.environments import environment_with
 from tests.support.fleets import ROOT
 from tests.support.rig import FAIROBD, fairobd
 from tests.support.servers import get
@@ -52,12 +53,8 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.soak
 def test_the_wheel_runs_the_demo_in_a_clean_environment(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT], check=True)
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     (wheel,) = tmp_path.glob("*.whl")
-    programs = tmp_path / "venv" / "bin"
-    subprocess.run(
-        [programs / "pip", "install", "-q", "--no-compile", f"{wheel}[demo]"], check=True
-    )
+    programs = environment_with(tmp_path / "venv", f"{wheel}[demo]")
 
     def installed(*arguments):
         command = [programs / "fairobd", *arguments]
