@@ -17,7 +17,7 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(PYTEST)
 
-soak: $(VENV)/.dev
+soak: $(VENV)/.soak
 	$(PYTEST) -m soak
 	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
@@ -49,4 +49,8 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV), which takes a minute the first time."
 	@$(PIP) -e '.[dev]'
+	@touch $@
+
+$(VENV)/.soak: $(VENV)/.dev
+	@$(PIP) -e '.[dev,soak]'
 	@touch $@

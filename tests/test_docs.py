@@ -29,6 +29,14 @@ def test_the_feeds_in_the_docs_are_valid():
     assert len(fleet.feed) == 4
 
 
+def test_the_demand_charges_in_the_docs_are_valid():
+    (example,) = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/demand-charges.md").read_text(), re.S
+    )
+    fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}})
+    assert len(fleet.model.charges.each) == 2
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_source_file_that_is_named_exists(page):
     folders = [ROOT / name for name in (".", "service/fairobd", "simulator", "tests")]

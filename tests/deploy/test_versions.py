@@ -5,6 +5,7 @@ import tomllib
 import pytest
 
 from tests.support import rig as rigs
+from tests.support.charges import three_sites
 from tests.support.environments import environment_with
 from tests.support.fleets import HOUR, ROOT, T0, round_values
 from tests.support.web import serving
@@ -42,4 +43,8 @@ def test_it_runs_on_the_lowest_versions_that_it_declares(rig, postgres, monkeypa
         assert daemon.stop() == 0
     assert json.loads(rigs.fairobd("tune", "--json").stdout)["met"]
     rigs.fairobd("replay", "--report", rig.folder / "report.html")
+    rig.configure(site=three_sites(), origin=origins)
+    rig.run(
+        "replay", "--policy", "fairobd", "--policy", "opt", "--report", rig.folder / "peaks.html"
+    )
     rigs.fairobd("import", "--help")

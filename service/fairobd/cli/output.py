@@ -24,7 +24,9 @@ def console(*, stderr: bool = False) -> Console:
     return shown
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text: Collection[int] = ()) -> Table:
+def table(
+    headers: Sequence[str], rows: Iterable[Sequence[Any]], text: Collection[int] = ()
+) -> Table:
     """Words go to the left and numbers to the right. The `text` columns are words in any case."""
     rows = list(rows)
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)

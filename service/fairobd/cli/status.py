@@ -90,7 +90,9 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
         if p["billed_kw"] or p["active"]
     ]
     if peaks:
-        out.print("", table(["site", "demand charge", "kW now", "billed", "ceiling"], peaks, text=[1]))
+        out.print(
+            "", table(["site", "demand charge", "kW now", "billed", "ceiling"], peaks, text=[1])
+        )
     for each in further_tables(decision, model):
         out.print("", each)
 

@@ -1,5 +1,6 @@
 import json
 
+from tests.support.charges import three_sites
 from tests.support.cli import run
 from tests.support.fleets import sites, write_config
 
@@ -20,7 +21,19 @@ def test_the_report_opens_with_money_needs_no_other_file_and_keeps_names_as_text
     assert page.inner_text("h1") == "Backtest of <b>x"
     assert page.locator("img").count() == 5
     assert page.evaluate(ALL_DRAWN)
+    assert page.locator(".doubts").count() == 0
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_the_report_draws_the_peaks_and_each_window_pays_for_its_own(tmp_path, page):
+    fleet, path = write_config(tmp_path, site=three_sites()), tmp_path / "report.html"
+    options = "--policy", "fairobd", "--window", 56, "--json", "--report", path
+    (ours,) = json.loads(run("replay", "-c", fleet, *options).stdout)["policies"]
+    page.goto(path.as_uri())
+    for key in ("bill", "demand"):
+        assert f"${56 * ours[key]:,.0f} instead of" in page.inner_text(".findings")
+    assert page.locator("h2", has_text="Power and peaks").count() == 2
+    assert page.evaluate(ALL_DRAWN)
 
 
 def test_a_sweep_plots_the_trade_off(tmp_path, page):
