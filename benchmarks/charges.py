@@ -61,7 +61,7 @@ def _ceilings() -> tuple[float, float, float]:
             controller.receive(name, each, now=0)
         controller.tick(now=0)
     peaks = Peaks(model_for(settings), last=None)
-    task = peaks.task_for(controller.next_round(), controller.last, controller.inbox.history)
+    task = peaks.task_for(controller.next_round(), controller.last, controller.inbox)
     rounds = Rounds(100)
     ours, theirs = side_by_side(partial(_planned, task), rounds.ours, repeats=3)
     return ours, theirs / ROUNDS, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

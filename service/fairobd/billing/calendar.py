@@ -2,7 +2,7 @@
 
 from calendar import monthrange
 from collections.abc import Collection
-from datetime import date, datetime, time, tzinfo
+from datetime import UTC, date, datetime, time, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Month(NamedTuple):
     @property
     def of_the_year(self) -> int:
         """1 to 12: the calendar month in which most of it lies."""
-        return int(_months_of(vector([(self.start + self.end) / 2 // DAY]))[0])
+        return datetime.fromtimestamp((self.start + self.end) / 2, UTC).month
 
 
 @lru_cache(maxsize=4096)

@@ -124,7 +124,7 @@ class Controller:
         start = self._round_without_ceilings(now)
         if start is None or self.last is None:
             return None
-        return self._peaks.task_for(start, self.last, self.inbox.history)
+        return self._peaks.task_for(start, self.last, self.inbox)
 
     def waits_for_ceilings(self, now: float) -> bool:
         is_patient = self.settings.inputs.clock == "event"

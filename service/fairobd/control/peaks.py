@@ -11,10 +11,11 @@ import numpy as np
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import by_name, vector
 from fairobd.episode.peak_levels import Ceilings, PeakLevels, PeaksReached, Reached
-from fairobd.inputs.past import History
+from fairobd.inputs.inbox import NO_SAMPLES, Inbox
 from fairobd.models.model import Model
 from fairobd.planner.ceilings import CeilingTask
 from fairobd.planner.typical import Past
+from fairobd.times import round_start
 
 _ROUNDING = 1e-8  # MW.
 
@@ -64,18 +65,27 @@ class Peaks:
     def needs_ceilings(self, start: int) -> bool:
         return start + self._round > self._ceilings.until
 
-    def task_for(self, start: int, last: Decision, history: History) -> CeilingTask:
+    def task_for(self, start: int, last: Decision, inbox: Inbox) -> CeilingTask:
         model, levels = self._model, self.levels_for(start, last)
         assert levels
-        latest = by_name(last.inputs.values.array, last.model.columns.series, model.columns.series)
-        values = np.vstack([history.before(last.time // self._round * self._round), latest])
-        starts = last.time + self._round * np.arange(1.0 - len(values), 1)
-        values[:-1] += model.fees.of_rounds(starts[:-1])
-        has_demand = ~np.isnan(values[:, model.columns.is_demand]).all(axis=1)
-        values, starts = values[has_demand], starts[has_demand]
-        values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)
         dual = by_name(last.after.policy.dual, last.model.entities, model.entities)
-        return CeilingTask(model.settings, start, Past(starts, values), levels, dual)
+        return CeilingTask(model.settings, start, self._past(start, last, inbox), levels, dual)
+
+    def _past(self, start: int, last: Decision, inbox: Inbox) -> Past:
+        """The history, and the last decided round, which has not joined it yet."""
+        columns, last_start = inbox.columns, round_start(last.time, self._round)
+        # A series that a reload has added has only its present value, or a stand-in.
+        present = inbox.values(start, NO_SAMPLES)[0].array
+        latest = by_name(
+            last.inputs.values.array, last.model.columns.series, columns.series, present
+        )
+        history = inbox.history.before(last_start)
+        starts = last_start + self._round * np.arange(-len(history), 1.0)
+        values = np.vstack([history + inbox.fees.of_rounds(starts[:-1]), latest])
+
+        has_demand = ~np.isnan(values[:, columns.is_demand]).all(axis=1)
+        values, starts = values[has_demand], starts[has_demand]
+        return Past(starts, np.where(np.isnan(values), np.nanmean(values, axis=0), values))
 
     def _worked_out(self, start: int) -> PeakLevels:
         first_round = start if self._reached.first_round is None else self._reached.first_round

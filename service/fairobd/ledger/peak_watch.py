@@ -5,7 +5,7 @@ month being read again. Nothing here is stored: after a start it reads the rows,
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fairobd.models.model import Model
 from fairobd.times import HOUR, Span, joined
 
 _MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP = 400, 20_000
+_OPEN_MONTHS = 7  # Readings come up to 90 days late, and billing months start on different days.
 _BUSIEST_HOURS = 24
 _SPIKE = 1 / 3  # As a share of the peak.
 
@@ -54,10 +55,10 @@ class PeakWatch:
         self._reached: dict[str, dict[int, Reached]] = defaultdict(dict)
         self._stale: list[Span] = []
         self._first_round = rows_span and rows_span.start
-        self._unread_until = -np.inf
         if rows_span and self._charges:
             since = max(rows_span.start, self.needs_rows_since(rows_span.end - 1))
-            self._stale, self._unread_until = [Span(since, rows_span.end)], rows_span.end
+            self._stale = [Span(since, rows_span.end)]
+        self._has_read_all = not self._stale
 
     @property
     def has_work(self) -> bool:
@@ -83,13 +84,18 @@ class PeakWatch:
                 self._stale.append(Span(start, since))
             self._read(since, end)
             budget -= max(end - since, HOUR)
-            self._unread_until = min(self._unread_until, since)
         if not self._stale:
-            self._unread_until = -np.inf
+            self._has_read_all = True
+            self._forget_closed_months()
 
     def reached(self) -> PeaksReached:
         by_charge = {key: dict(months) for key, months in self._reached.items()}
-        return PeaksReached(by_charge, self._first_round, self._unread_until == -np.inf)
+        return PeaksReached(by_charge, self._first_round, self._has_read_all)
+
+    def _forget_closed_months(self) -> None:
+        """Their peaks stay, but no reading can change their hours any more."""
+        latest = max((number for _, number in self._hours), default=0)
+        self._hours = {k: hours for k, hours in self._hours.items() if k[1] > latest - _OPEN_MONTHS}
 
     def _read(self, since: float, until: float) -> None:
         spans = [_whole_hours(charge, since, until) for charge in self._charges]
@@ -140,7 +146,7 @@ def _most_given(row: Row) -> Matrix:
     return most
 
 
-def _of_sites(power: Matrix, model: Model, sites: Sequence[str] | dict[str, int]) -> Matrix:
+def _of_sites(power: Matrix, model: Model, sites: Iterable[str]) -> Matrix:
     """A site that the model lacks draws nothing."""
     columns = [model.settings.site_index.get(name, -1) for name in sites]
     return np.column_stack([power, np.zeros(len(power))])[:, columns]

@@ -51,4 +51,7 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
 def _lifetime(task: CeilingTask) -> float:
     """A week. While less than that is known, a day, and at first only as long as is known."""
     known = task.start - float(task.past.starts[0])
-    return WEEK if known >= WEEK else max(min(known, DAY), task.settings.round)
+    has_new_settings = not task.levels.ceilings.until  # A new site has no history of its own.
+    if known >= WEEK and not has_new_settings:
+        return WEEK
+    return max(min(known, DAY), task.settings.round)
