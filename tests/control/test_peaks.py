@@ -17,9 +17,10 @@ from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import score
 from fairobd_sim.traces.synthetic import synthetic_trace
+from fairobd_sim.traces.trace import Trace
 from tests.support.charges import EVENINGS, charged_settings, site, three_sites
 from tests.support.cli import run
-from tests.support.fleets import HOUR, T0, allocations, public
+from tests.support.fleets import HOUR, T0, allocations, config, public
 from tests.support.statements import CHEAPEST, decide, reading, reasons
 from tests.support.stores import Stored
 
@@ -106,6 +107,17 @@ def test_a_spike_at_the_meter_is_paid_for_until_it_is_corrected(tmp_path):
             decide(stored, hour)
         stored.deliver(reading("usage/a", 1, 18, duration=HOUR))
         assert decide(stored, 3) == pytest.approx([18, 2])
+
+
+def test_one_surge_in_the_history_does_not_raise_the_next_months_ceilings():
+    sites = [site(name, {"per_kw": 99}, billing_day=15) for name in "ab"]
+    settings = config(site=sites, fleet={"round": "6h"}).settings
+    times = T0 + 6 * HOUR * np.arange(44.0)
+    values = np.tile([20.0, 20, 60, 10, 10], (len(times), 1))
+    values[20, 0] = 40
+    trace = Trace(model_for(settings).columns.series, times, values, "synthetic")
+    *_, last = decisions_on(trace, settings)
+    assert last.inputs.peaks.ceilings.loads.sum() == pytest.approx(20, rel=1e-4)
 
 
 @pytest.mark.parametrize(

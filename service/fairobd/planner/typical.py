@@ -16,6 +16,7 @@ from fairobd.times import DAY, HOUR
 
 WEEK = 7 * DAY
 _GROUPS = 96
+_DAYS_FOR_EACH_SURGE = 8  # More than a week, so that the busiest day of the week is no surge.
 
 
 class Past(NamedTuple):
@@ -38,6 +39,7 @@ class _Group(NamedTuple):
 
 
 def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
+    past = _without_rare_surges(past, model.columns.is_demand)
     step = max(HOUR, model.settings.round)
     coming = np.arange(start, end, step, dtype=float)
     patterns, pattern_of = np.unique(
@@ -64,6 +66,18 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
         patterns[[each.pattern for each in groups] + [pattern for pattern, _ in busiest]],
         np.append([each.shares.sum() for each in groups], np.zeros(len(busiest))),
     )
+
+
+def _without_rare_surges(past: Past, is_demand: Mask) -> Past:
+    """Demand is cut to the highest that comes about once a week.
+
+    A ceiling that is too low can still be passed when a surge comes. One that is too high is used
+    at once, and paid for even if no surge comes.
+    """
+    firsts = np.flatnonzero(np.diff(past.starts // DAY, prepend=-1))
+    daily_highs = np.sort(np.maximum.reduceat(past.values, firsts), axis=0)
+    usual_high = daily_highs[-1 - len(firsts) // _DAYS_FOR_EACH_SURGE]
+    return past._replace(values=np.minimum(past.values, np.where(is_demand, usual_high, np.inf)))
 
 
 def _slots(past: Vector, coming: Vector, step: int) -> tuple[Indices, Indices]:
