@@ -9,9 +9,9 @@ import pytest
 from fairobd.store import statements
 from tests.support.cli import run
 from tests.support.stores import Stored
-from tests.support.utility import GRACE, START, configuration, draw_utility, stamp
+from tests.support.utility import GRACE, START, configuration, draw_utility, minute_of, stamp
 
-QUICK_SEEDS = (2, 3, 7, 19, 196)
+QUICK_SEEDS = (2, 3, 7, 9, 19, 196)
 SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
 
@@ -126,6 +126,77 @@ def controller_counts_as_the_utility(scenario):
     return has_one_length and (scenario.clock == "event" or is_all_measured)
 
 
+def is_between(value, least, most):
+    return least - 1e-6 * max(abs(least), 1e-3) <= value <= most + 1e-6 * max(abs(most), 1e-3)
+
+
+def disagreements(stated, least, most):
+    """Of one side of a site's lines, with the utility's for the least and for the most power."""
+    found = []
+    for key, figures in stated.items():
+        low, high = least[key], most[key]
+        time, basis = figures["peak_time"] and minute_of(figures["peak_time"]), figures["basis"]
+        bounds = [
+            ("peak_kw", low.peak_kw, high.peak_kw),
+            ("peak_kw", *(line.kw_by_time.get(time, math.nan) for line in (low, high))),
+            ("billed_kw", low.billed_kw, high.billed_kw),
+            ("billed_kw", low.kw_by_basis[basis], high.kw_by_basis[basis]),
+            ("amount", low.amount, high.amount),
+        ]
+        found += [(key, figures, b) for b in bounds if not is_between(figures[b[0]], *b[1:])]
+    return found
+
+
+def check_demand_charges(utility, statement, closing):
+    """Returns what the utility bills for them."""
+    tariffs, lines, demand = utility.scenario.tariffs, statement["demand_charges"], 0
+    power, _ = utility.billed_and_baseline_power()
+    bounds = utility.bounds_on_baseline_power() if tariffs else []
+    assert {line["site"] for line in lines} <= tariffs.keys()
+    assert {name for name, site in closing["sites"].items() if "peaks" in site} == tariffs.keys()
+
+    for site in tariffs:
+        billed = utility.demand_lines(site, power)
+        own = [((e["charge"], minute_of(e["from"])), e) for e in lines if e["site"] == site]
+        assert sorted(key for key, _ in own) == sorted(billed)
+        for key, line in own:
+            assert minute_of(line["to"]) == billed[key].month.stop
+            assert line["share"] == pytest.approx(billed[key].share, rel=1e-6)
+        assert disagreements(dict(own), billed, billed) == []
+        demand += sum(line.amount for line in billed.values())
+
+        baseline = {key: line["baseline"] for key, line in own}
+        by_slope = [
+            disagreements(baseline, *(utility.demand_lines(site, each) for each in pair))
+            for pair in bounds
+        ]
+        assert min(by_slope, key=len) == []
+
+        peaks = [peak["peak_kw"] for peak in closing["sites"][site]["peaks"]]
+        assert peaks == pytest.approx(utility.closing_peaks(site, power), rel=1e-6, abs=1e-6)
+
+    assert statement["demand"] == pytest.approx(demand, rel=1e-6, abs=1e-6)
+    baseline_demand = sum(line["baseline"]["amount"] for line in lines)
+    assert statement["baseline"]["demand"] == pytest.approx(baseline_demand)
+    return demand
+
+
+def check_bill_and_burden(utility, statement, closing):
+    invoice, demand = utility.invoice(), check_demand_charges(utility, statement, closing)
+    assert statement["bill"] == pytest.approx(invoice.bill + demand, rel=1e-6)
+    assert statement["bill"] - statement["demand"] == pytest.approx(invoice.bill, rel=1e-6)
+    assert statement["burden"] == pytest.approx(invoice.burden, rel=1e-6)
+    return invoice
+
+
+def test_the_quick_seeds_have_charges_fees_and_a_month_that_ends():
+    scenarios = [draw_utility(seed).scenario for seed in QUICK_SEEDS]
+    tariffs = [(tariff, each.span) for each in scenarios for tariff in each.tariffs.values()]
+    assert {bool(each.measured) for each in scenarios if each.tariffs} == {False, True}
+    assert any(tariff.fee for tariff, _ in tariffs)
+    assert any(len(tariff.billing_months(range(span))) == 2 for tariff, span in tariffs)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
     utility, ledger = draw_utility(seed), tmp_path / "ledger.csv"
@@ -133,16 +204,15 @@ def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
     path, closing = operate(tmp_path, utility)
     span = ("--to", stamp(scenario.span))
     statement = json.loads(run("report", "-c", path, *span, "--json", "--csv", ledger).stdout)
-    invoice = utility.invoice()
 
     assert closing["time"] == statement["to"]
-    assert statement["bill"] == pytest.approx(invoice.bill, rel=1e-6)
-    assert statement["burden"] == pytest.approx(invoice.burden, rel=1e-6)
-    assert statement["saving"] == pytest.approx(invoice.saving, abs=0.01 * invoice.bill)
+    invoice = check_bill_and_burden(utility, statement, closing)
+    saving = invoice.saving + statement["baseline"]["demand"] - statement["demand"]
+    assert statement["saving"] == pytest.approx(saving, abs=0.01 * invoice.bill)
     assert statement["shadow"] == scenario.shadow
-    assert column_sums(ledger, "bill", "baseline_bill") == pytest.approx(
-        [statement["bill"], statement["baseline"]["bill"]]
-    )
+    for prefix, side in ("", statement), ("baseline_", statement["baseline"]):
+        sums = column_sums(ledger, f"{prefix}bill", f"{prefix}demand")
+        assert sums == pytest.approx([side["bill"], side["demand"]])
     run("verify", "-c", path)
 
     if controller_counts_as_the_utility(scenario):
@@ -158,11 +228,7 @@ def test_it_agrees_on_postgresql_when_every_write_is_a_bulk_one(
 ):
     monkeypatch.setattr(statements, "_MANY_ROWS", 1)
     utility = draw_utility(seed)
-    path, _ = operate(tmp_path, utility, store={"url": postgres.url})
+    path, closing = operate(tmp_path, utility, store={"url": postgres.url})
     span = ("--to", stamp(utility.scenario.span))
-    statement, invoice = (
-        json.loads(run("report", "-c", path, *span, "--json").stdout),
-        utility.invoice(),
-    )
-    assert statement["bill"] == pytest.approx(invoice.bill, rel=1e-6)
-    assert statement["burden"] == pytest.approx(invoice.burden, rel=1e-6)
+    statement = json.loads(run("report", "-c", path, *span, "--json").stdout)
+    check_bill_and_burden(utility, statement, closing)

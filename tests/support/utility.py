@@ -5,13 +5,16 @@ happens on a whole minute, so the truth has a row for each minute and a column f
 """
 
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-START = 1_767_571_200  # 2026-01-05T00:00:00Z
+from tests.support.utility_tariffs import ORIGIN, draw_tariffs
+
+START = int(ORIGIN.timestamp())
 GRACE = 2
 SITES = ("a", "b", "c", "spare")
 SPARE = SITES.index("spare")
@@ -76,6 +79,7 @@ class Scenario:
     overrides: dict  # By minute.
     restarts: frozenset
     downtime: range
+    tariffs: dict = field(default_factory=dict)  # By site.
 
 
 def draw_scenario(rng):
@@ -182,6 +186,10 @@ def configuration(scenario, settings):
         "mqtt": {"shadow": scenario.shadow},
         "site": sites,
     }
+    for name, tariff in scenario.tariffs.items():
+        sites[SITES.index(name)] |= tariff.site_keys()
+        if tariff.fee:
+            sections.setdefault("feed", []).append(tariff.fee_feed(name))
     if scenario.policy == "planner":
         sections["planner"] = {"horizon": 3}
     if scenario.has_communities:
@@ -286,6 +294,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Invoice:
+    """For energy, with its fees. The demand charges come on top."""
+
     bill: float
     burden: dict
     saving: float
@@ -300,6 +310,10 @@ class Utility:
             "price": self.draw_rates("price", -10),
             "health": self.draw_rates("health", 5),
         }
+        self.fees = np.zeros((scenario.span, len(SITES)))
+        for name, tariff in scenario.tariffs.items():
+            if tariff.fee:
+                self.fees[:, SITES.index(name)] = tariff.fees(scenario.span)
         self.meters = {
             (signal, column): Meter(rng, scenario.span, length, scenario.has_long_readings)
             for signal in scenario.measured
@@ -344,7 +358,9 @@ class Utility:
     def obey(self, decision, settings):
         """The decision stands from when it takes effect, until another does."""
         start, since = minute_of(decision["time"]), self.effective_time(decision)
-        capacity = np.array(settings.capacity) * [name in decision["sites"] for name in SITES]
+        # A site that has left the file is named for a while longer, but has no capacity.
+        present = set(settings.sites) & set(decision["sites"])
+        capacity = np.array(settings.capacity) * [name in present for name in SITES]
         if decision["revision"] == 0:
             self.lengths[start], self.capacity = decision["duration"] // 60, capacity
         # A revision keeps its round's settings, except for a lowered capacity.
@@ -354,6 +370,10 @@ class Utility:
         load = follows * decided + (1 - follows) * limits.split(decided.sum())
         load[SPARE] = decided[SPARE]
         self.decided[since:], self.load[since:] = decided, load
+        if self.limits and any((capacity > 0) & (self.limits[-1].capacity == 0)):
+            # A site that joins is in the baseline from the start of its first round.
+            self.standing[start:since] = len(self.limits)
+            self.limits.append(limits)
         self.standing[since:] = len(self.limits)
         self.limits.append(limits)
         self.named |= set(decision["sites"])
@@ -423,7 +443,8 @@ class Utility:
     def charges(self, signal, power):
         """For each round and site, the mean rate times the energy."""
         hours = np.diff(self.rounds()) / 60
-        return self.by_round(self.rates[signal]) * self.by_round(power) * hours
+        rates = self.rates[signal] + (self.fees if signal == "price" else 0)
+        return self.by_round(rates) * self.by_round(power) * hours
 
     def burdens(self, damage):
         if self.scenario.has_communities:
@@ -435,6 +456,43 @@ class Utility:
         bill, damage = self.charges("price", power).sum(), self.charges("health", power)
         saving = self.charges("price", baseline).sum() - bill
         return Invoice(bill, self.burdens(damage.sum(axis=0)), saving)
+
+    @property
+    def ledger(self):
+        return range(min(self.lengths), self.scenario.span)
+
+    def demand_lines(self, site, power):
+        """By the charge's number and the start of the billing month."""
+        tariff, megawatts = self.scenario.tariffs[site], power[:, SITES.index(site)].tolist()
+        return {
+            (number, line.month.start): line
+            for number, charge in enumerate(tariff.charges, 1)
+            for line in tariff.lines(charge, self.ledger, megawatts)
+        }
+
+    def closing_peaks(self, site, power):
+        tariff, megawatts = self.scenario.tariffs[site], power[:, SITES.index(site)].tolist()
+        return [tariff.peak_after(charge, self.ledger, megawatts) for charge in tariff.charges]
+
+    def bounds_on_baseline_power(self):
+        """The least and the most in each minute: with the model's slope, and with the plant's.
+
+        The rules give the load that the baseline moves in a round. Where anything is measured,
+        they leave open whether it moves evenly, or follows the decisions or the load as read.
+        """
+        scenario, (power, baseline) = self.scenario, self.billed_and_baseline_power()
+        if scenario.shadow or not scenario.measured:
+            return [(baseline, baseline)]
+        load = self.as_read("load", otherwise=self.decided)
+        split = cache(lambda index, total: self.limits[index].split(total))
+        by_reading = np.array(list(map(split, self.standing, load.sum(axis=1))))
+        moved = [self.baseline_load(load) - load, by_reading - load]
+        lengths = np.diff([0, *(stop for _, stop in self.rounds())])
+        moved = np.array(moved + [self.by_round(each).repeat(lengths, axis=0) for each in moved])
+        return [
+            (power + slope * moved.min(axis=0), power + slope * moved.max(axis=0))
+            for slope in (PUE * scenario.mw_per_unit, scenario.true_slope)
+        ]
 
     def episode_burdens(self, closing, health):
         """The means over its episode that a decision for the round after the span should give."""
@@ -453,4 +511,9 @@ def allocation_of(decision):
 
 def draw_utility(seed):
     rng = random.Random(seed)
-    return Utility(draw_scenario(rng), rng)
+    scenario = draw_scenario(rng)
+    # A stream of their own, so that the tariffs change nothing else that a seed draws.
+    tariffs = draw_tariffs(
+        random.Random(f"tariffs {seed}"), SITES[:SPARE], scenario.span, 1000 * scenario.mw_per_unit
+    )
+    return Utility(replace(scenario, tariffs=tariffs), rng)
