@@ -65,6 +65,12 @@ def test_outside_a_charges_hours_a_site_is_free_and_a_ramp_starts_down_in_time(t
     assert at_a == pytest.approx([20, 20, 16, 8, 0, 0, 0, 0, 0, 8, 16])
 
 
+@pytest.mark.parametrize("charge", [{"per_kw": 0}, {"per_kw": 99, "periods": [{"months": "jul"}]}])
+def test_a_charge_that_costs_nothing_now_changes_nothing(tmp_path, charge):
+    with Stored(tmp_path, **cheapest_with(charge, ramp=0, initial=15)) as stored:
+        assert [decide(stored, hour) for hour in range(2)] == [[15, 5]] * 2
+
+
 def test_a_lost_site_sets_a_new_peak_which_is_then_used(tmp_path):
     with Stored(tmp_path, **cheapest_with({"per_kw": 99})) as stored:
         decide(stored, 0)

@@ -156,9 +156,10 @@ class Tariff:
                 means[interval.start] = 1000 * sum(megawatts[m] for m in drawn) / len(interval)
         return means
 
-    def has_periods_in(self, charge, month):
-        parts = (part for period in charge.periods for part in self.occurrences(period, month))
-        return not charge.periods or any(parts)
+    def has_an_interval_in(self, charge, month):
+        counted = self.minutes_in(charge.periods, month)
+        starts = range(month.start, month.stop, charge.interval)
+        return any(counted.issuperset(range(start, start + charge.interval)) for start in starts)
 
     def lines(self, charge, ledger, megawatts):
         """One for each month that the ledger's minutes touch, if the charge is billed in it."""
@@ -171,7 +172,7 @@ class Tariff:
                 "minimum": charge.minimum_kw,
             }
             earlier_peaks.append(bases["peak"])
-            if self.has_periods_in(charge, month):
+            if self.has_an_interval_in(charge, month):
                 share = len(overlap(month, ledger)) / len(month)
                 yield Line(month, share, charge.per_kw, candidates, bases)
 

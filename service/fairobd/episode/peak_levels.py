@@ -63,6 +63,8 @@ def hinges_at(model: Model, free_loads: Vector, start: int) -> Hinges:
     """Before a charge's hours begin, a site with a ramp must already be on its way down."""
     charges = model.charges
     rounds_until = charges.rounds_until_counted(start)
-    way_down = np.where(rounds_until > 0, model.limits.ramp[charges.sites], 0) * rounds_until
-    levels = np.where(charges.per_unit > 0, free_loads + way_down, np.inf)
+    is_near = np.isfinite(rounds_until) & (charges.per_unit > 0)
+    is_ahead = is_near & (rounds_until > 0)
+    levels = np.where(is_near, free_loads, np.inf)
+    levels[is_ahead] += model.limits.ramp[charges.sites[is_ahead]] * rounds_until[is_ahead]
     return Hinges(charges.sites, levels, charges.per_unit)
