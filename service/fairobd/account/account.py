@@ -37,22 +37,23 @@ class Account:
         return "assumed"
 
 
-class Surroundings(NamedTuple):
+class BeyondTheSpan(NamedTuple):
     """What an account must know of the ledger beyond its span."""
 
     running_since: float = math.inf  # Rounds from here on are not over.
     is_settled: bool = True
     next_row: Table | None = None  # It shows which readings go on beyond the span's end.
     first_round: float | None = None  # By default that of the span.
+    latest_model: Model | None = None  # By default that of the span.
     tables_between: Callable[[float, float], Iterable[Table]] = lambda since, until: ()
 
 
 def account_of(
-    tables: Callable[[], Iterable[Table]], around: Surroundings | None = None
+    tables: Callable[[], Iterable[Table]], beyond: BeyondTheSpan | None = None
 ) -> Account | None:
     """None for a span without rounds. The tables are read twice, so they need not fit in memory."""
-    around, cut_since = around or Surroundings(), math.inf
-    if next_row := around.next_row:
+    beyond, cut_since = beyond or BeyondTheSpan(), math.inf
+    if next_row := beyond.next_row:
         spread = next_row.facts.meter_spread_since, next_row.facts.load_spread_since
         cut_since = float(next_row.earliest_reading_start(*spread).min())
 
@@ -67,16 +68,16 @@ def account_of(
     if not first_starts:
         return None
     start = min(first_starts.values())
-    charges = [charge for model in first_starts for charge in model.charges.each]
-    first_round = start if around.first_round is None else around.first_round
-    demand = DemandAccount(charges, meters, first_round)
-    for earlier in around.tables_between(demand.needs_rows_since(start), start):
+    latest = beyond.latest_model or list(first_starts)[-1]
+    first_round = start if beyond.first_round is None else beyond.first_round
+    demand = DemandAccount(first_starts, latest, meters, first_round)
+    for earlier in beyond.tables_between(demand.needs_rows_since(start), start):
         demand.add(earlier, is_in_span=False)
 
-    totals, last = Totals(around.running_since, cut_since), None
+    totals, last = Totals(beyond.running_since, cut_since), None
     for last in tables():
         totals.add(last, compare(last, meters))
         demand.add(last)
     if last is None:  # Retention has just deleted them.
         return None
-    return Account(last.model, last.is_shadow, totals, demand.lines(), meters, around.is_settled)
+    return Account(last.model, last.is_shadow, totals, demand.lines(), meters, beyond.is_settled)

@@ -7,11 +7,11 @@ import numpy as np
 
 from fairobd.account.comparison import draws
 from fairobd.account.meters import Meters
-from fairobd.billing.demand import SiteCharge
 from fairobd.billing.peaks import DemandBill, Line
 from fairobd.core.arrays import Matrix
 from fairobd.ledger.pricing import curve_of, real
 from fairobd.ledger.rows import Table
+from fairobd.models.model import Model
 
 _Each = TypeVar("_Each")
 
@@ -24,8 +24,8 @@ class DemandLine(NamedTuple):
     hidden_amount: float
 
 
-class _Ways(NamedTuple, Generic[_Each]):
-    """What is billed. The last two only serve to judge the others."""
+class _Billed(NamedTuple, Generic[_Each]):
+    """One for each curve of power that is billed. The last two only serve to judge the others."""
 
     ours: _Each
     baseline: _Each
@@ -36,10 +36,14 @@ class _Ways(NamedTuple, Generic[_Each]):
 class DemandAccount:
     """Give it tables in the order of time."""
 
-    def __init__(self, charges: Iterable[SiteCharge], meters: Meters, first_round: float) -> None:
-        """`charges` are all of the span's. One that is added in a month bills its whole peak."""
-        self._charges, self._meters = {charge.key: charge for charge in charges}, meters
-        self._bills = _Ways(*(DemandBill(first_round) for _ in _Ways._fields))
+    def __init__(
+        self, models: Iterable[Model], latest: Model, meters: Meters, first_round: float
+    ) -> None:
+        """`models` are those of the span, and `latest` is that of the ledger's last row."""
+        # A charge that is added within a month is looked for in the month's earlier rows too.
+        self._charges = {charge.key: charge for model in models for charge in model.charges.each}
+        self._latest, self._meters = {charge.key: charge for charge in latest.charges.each}, meters
+        self._bills = _Billed(*(DemandBill(first_round) for _ in _Billed._fields))
         self._is_shadow = False
 
     def needs_rows_since(self, span_start: float) -> float:
@@ -55,8 +59,12 @@ class DemandAccount:
             rounds.model.charges.each,
             rounds.is_shadow,
         )
-        # A table's own version of a charge has the holidays that were listed then.
-        charges = (self._charges | {c.key: c for c in in_force if c.key in self._charges}).values()
+        versions = self._charges | {
+            each.key: each for each in in_force if each.key in self._charges
+        }
+        charges = [
+            each.with_holidays_of(self._latest.get(key, each)) for key, each in versions.items()
+        ]
         for bill, power in zip(self._bills, self._powers(table, rounds), strict=True):
             bill.add_peaks(curve_of(table, power), charges, is_in_span)
             if is_in_span:
@@ -65,18 +73,18 @@ class DemandAccount:
     def lines(self) -> list[DemandLine]:
         lines = []
         for alike in zip(*(bill.lines() for bill in self._bills), strict=True):
-            each = _Ways(*alike)
+            each = _Billed(*alike)
             is_metered = each.ours.peak.time is not None and each.ours.peak == each.metered.peak
             fleet = each.baseline if self._is_shadow else each.ours
             hidden = max(0.0, each.unflattened.amount - fleet.amount)
             lines.append(DemandLine(each.ours, each.baseline, is_metered, hidden))
         return sorted(lines, key=lambda line: (line.ours.charge.site, line.ours.month.start))
 
-    def _powers(self, table: Table, rounds: Table) -> _Ways[Matrix]:
+    def _powers(self, table: Table, rounds: Table) -> _Billed[Matrix]:
         ours, baseline = draws(table, self._meters)
         is_metered = (table.facts.meter_share > 0.5) & (not table.is_shadow)
         metered = np.where(is_metered, ours.power, 0)
-        return _Ways(ours.power, baseline.power, metered, _unflattened(table, rounds))
+        return _Billed(ours.power, baseline.power, metered, _unflattened(table, rounds))
 
 
 def _unflattened(table: Table, rounds: Table) -> Matrix:

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from copy import copy
 from datetime import date, tzinfo
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -40,6 +41,15 @@ class SiteCharge:
         self.per_megawatt = KW_PER_MW * self.terms.per_kw
         self.zone, self.billing_day = parse_zone(site.timezone), site.billing_day
         self._holidays = site.holidays
+
+    def with_holidays_of(self, later: "SiteCharge") -> "SiteCharge":
+        """A later list corrects this one from its first date on. It may have dropped old years."""
+        if not later._holidays:
+            return self
+        corrected = copy(self)
+        older = (day for day in self._holidays if day < min(later._holidays))
+        corrected._holidays = (*older, *later._holidays)
+        return corrected
 
     def in_words(self) -> str:
         return ", ".join(period.in_words() for period in self.terms.periods) or "all hours"

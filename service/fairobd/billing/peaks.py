@@ -1,5 +1,6 @@
 """Finds the peaks in the sites' power, and bills them. Nothing else turns a peak into money."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -23,13 +24,6 @@ class Curve(NamedTuple):
 
     def between(self, start: float, end: float) -> "Curve":
         return self._replace(edges=self.edges.clip(start, end))
-
-    def highest_within(self, site: str, starts: Vector, seconds: float) -> Vector:
-        """For each of these spans, which the curve reaches into."""
-        firsts = (np.searchsorted(self.edges, starts, "right") - 1).clip(0)
-        ends = np.searchsorted(self.edges, starts + seconds).clip(max=len(self.power))
-        power = np.append(self.power[:, self.site_index[site]], 0)
-        return np.maximum.reduceat(power, np.column_stack([firsts, ends]).ravel())[::2]
 
 
 class Intervals(NamedTuple):
@@ -65,6 +59,7 @@ class Line(NamedTuple):
     billed_megawatts: float
     basis: Basis
     has_blind_ratchet: bool  # It looks back to before the first round, with no minimum to help.
+    has_lost_ratchet: bool  # It looks back to rounds that retention has deleted.
 
     @property
     def share(self) -> float:
@@ -80,6 +75,7 @@ class DemandBill:
 
     def __init__(self, first_round: float) -> None:
         self._first_round = first_round
+        self._earliest_seen = math.inf
         # By the charge's key, and then by the month's number.
         self._peaks_in_the_span: dict[str, dict[int, Peak]] = defaultdict(dict)
         self._peaks_of_whole_months: dict[str, dict[int, float]] = defaultdict(dict)
@@ -90,6 +86,7 @@ class DemandBill:
 
     def add_peaks(self, curve: Curve, charges: Iterable[SiteCharge], is_in_span: bool) -> None:
         """Power from before the span that is billed counts only for ratchets."""
+        self._earliest_seen = min(self._earliest_seen, float(curve.edges[0]))
         for charge in (each for each in charges if each.site in curve.site_index):
             for month, starts, means in intervals_of(charge, curve):
                 last_start, last_mean = self._last_interval.get(charge.key, (None, 0.0))
@@ -121,7 +118,14 @@ class DemandBill:
             floor = charge.floor(month, self._peaks_of_whole_months[key], self._first_round)
             basis = floor.basis if floor.megawatts > peak.megawatts else "peak"
             billed = max(floor.megawatts, peak.megawatts)
-            looks_before = any(m.end <= self._first_round for m in charge.ratchet_months(month))
+            earlier = charge.ratchet_months(month)
+            looks_before = any(each.end <= self._first_round for each in earlier)
             is_blind = looks_before and not charge.terms.minimum_kw
-            lines.append(Line(charge, month, float(seconds), peak, billed, basis, is_blind))
+            is_lost = any(
+                max(each.start, self._first_round) < min(each.end, self._earliest_seen)
+                for each in earlier
+            )
+            lines.append(
+                Line(charge, month, float(seconds), peak, billed, basis, is_blind, is_lost)
+            )
         return lines

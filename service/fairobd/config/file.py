@@ -76,6 +76,9 @@ class Config(Settings):
                 raise ValueError(
                     f"add = true is for a price or a health rate, not for {fee.series}"
                 )
+            values = [fee.value, *(period.value for period in fee.periods)]
+            if min(values) < 0 and not columns.signal_of[fee.series].signed:
+                raise ValueError(f"the fee on {fee.series} is negative, which only a price may be")
         try:
             _ = self.model.fees
         except Refused as refusal:

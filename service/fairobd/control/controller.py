@@ -127,8 +127,8 @@ class Controller:
         return self._peaks.task_for(start, self.last, self.inbox)
 
     def waits_for_ceilings(self, now: float) -> bool:
-        is_patient = self.settings.inputs.clock == "event"
-        return is_patient and self._round_without_ceilings(now) is not None
+        is_event_clock = self.settings.inputs.clock == "event"
+        return is_event_clock and self._round_without_ceilings(now) is not None
 
     def take_ceilings(self, ceilings: Ceilings) -> None:
         self._peaks.take(ceilings)

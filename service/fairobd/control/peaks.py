@@ -4,16 +4,19 @@ The ledger says which peaks were reached. The driver plans the ceilings, since t
 Both go into a round's inputs, so a restart and `verify` use the same ones.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from fairobd.billing.calendar import Month
+from fairobd.billing.demand import SiteCharge
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import by_name, vector
 from fairobd.episode.peak_levels import Ceilings, PeakLevels, PeaksReached, Reached
 from fairobd.inputs.inbox import NO_SAMPLES, Inbox
 from fairobd.models.model import Model
-from fairobd.planner.ceilings import CeilingTask
+from fairobd.planner.ceilings import CeilingTask, planned_moment
 from fairobd.planner.typical import Past
 from fairobd.times import round_start
 
@@ -39,12 +42,12 @@ class Peaks:
     def levels_for(self, start: int, last: Decision | None) -> PeakLevels | None:
         if not self._charges:
             return None
-        if self._levels is None or start + self._round > self._month_ends:
-            self._levels = self._worked_out(start)
-            self._month_ends = min(month.end for month in self._charges.months_of_round(start))
+        if self._levels is None or start >= self._month_ends:
+            self._levels = self._worked_out(start, first_round=start)
+            self._month_ends = min(month.end for month in self._charges.months_at(start))
             self._has_whole_intervals = self._charges.fit_into_rounds(start)
         if last and not self._reached.is_complete:
-            return self._at_least_those_of(last, self._levels, start)
+            return self._filled_in_from(last, self._levels, start)
         return self._levels
 
     def may_have_changed_by(self, decision: Decision) -> bool:
@@ -55,7 +58,7 @@ class Peaks:
         is_first = self._reached.first_round is None
         if settings.inputs.clock == "wall" or decision.inputs.passed_over or is_first:
             return True
-        if not self._has_whole_intervals:
+        if not self._has_whole_intervals or decision.end > self._month_ends:
             return True
         # One allocation held for whole intervals, so its own power is all that can have changed.
         power = self._model.power(decision.allocation)[self._charges.sites]
@@ -66,8 +69,10 @@ class Peaks:
         return start + self._round > self._ceilings.until
 
     def task_for(self, start: int, last: Decision, inbox: Inbox) -> CeilingTask:
-        model, levels = self._model, self.levels_for(start, last)
-        assert levels
+        model, moment = self._model, planned_moment(start, self._round)
+        levels = self._worked_out(moment, first_round=last.time)
+        if not self._reached.is_complete:
+            levels = self._filled_in_from(last, levels, moment)
         dual = by_name(last.after.policy.dual, last.model.entities, model.entities)
         return CeilingTask(model.settings, start, self._past(start, last, inbox), levels, dual)
 
@@ -87,41 +92,61 @@ class Peaks:
         values, starts = values[has_demand], starts[has_demand]
         return Past(starts, np.where(np.isnan(values), np.nanmean(values, axis=0), values))
 
-    def _worked_out(self, start: int) -> PeakLevels:
-        first_round = start if self._reached.first_round is None else self._reached.first_round
-        lines = []
-        for charge, month in zip(
-            self._charges.each, self._charges.months_of_round(start), strict=True
-        ):
-            by_month = self._reached.by_charge.get(charge.key, {})
-            own = by_month.get(month.number, Reached())
-            peaks = {number: each.peak for number, each in by_month.items()}
-            reached = max(own.peak, charge.stated_peak(month, first_round))
-            lines.append([reached, charge.floor(month, peaks, first_round).megawatts, own.margin])
-        reached_peaks, floors, margins = vector(lines).T
-        return PeakLevels(reached_peaks, floors, margins, self._ceilings)
+    def _worked_out(self, moment: int, first_round: float) -> PeakLevels:
+        """For the months that contain this moment. `first_round` is for an empty ledger."""
+        if self._reached.first_round is not None:
+            first_round = self._reached.first_round
+        lines = [
+            _levels_of(charge, month, self._reached.by_charge.get(charge.key, {}), first_round)
+            for charge, month in zip(
+                self._charges.each, self._charges.months_at(moment), strict=True
+            )
+        ]
+        reached, floor, margin = vector(lines).T
+        return PeakLevels(reached, floor, margin, self._ceilings)
 
-    def _at_least_those_of(self, last: Decision, levels: PeakLevels, start: int) -> PeakLevels:
+    def _filled_in_from(self, last: Decision, levels: PeakLevels, moment: int) -> PeakLevels:
         """The ledger has read only its latest rows so far, but the last decision knew the rest."""
         if last.inputs.peaks is None:
             return levels
-        earlier, old = last.inputs.peaks, last.model.charges
-        then = list(zip(old.keys, old.months_of_round(last.time), strict=True))
-        now = list(zip(self._charges.keys, self._charges.months_of_round(start), strict=True))
+        earlier, last_charges = last.inputs.peaks, last.model.charges
+        last_names = list(zip(last_charges.keys, last_charges.months_at(last.time), strict=True))
+        names = list(zip(self._charges.keys, self._charges.months_at(moment), strict=True))
         return replace(
             levels,
-            reached=np.maximum(levels.reached, by_name(earlier.reached, then, now)),
-            floor=np.maximum(levels.floor, by_name(earlier.floor, then, now)),
-            margin=np.maximum(levels.margin, by_name(earlier.margin, then, now)),
+            reached=np.maximum(levels.reached, by_name(earlier.reached, last_names, names)),
+            floor=np.maximum(levels.floor, by_name(earlier.floor, last_names, names)),
+            margin=np.maximum(levels.margin, by_name(earlier.margin, last_names, names)),
         )
+
+
+def _levels_of(
+    charge: SiteCharge, month: Month, by_month: Mapping[int, Reached], first_round: float
+) -> tuple[float, float, float]:
+    """One charge's entries in `PeakLevels`: the peak reached, the floor and the margin."""
+    so_far, stated = by_month.get(month.number, Reached()), charge.stated_peak(month, first_round)
+    peaks = {number: each.peak for number, each in by_month.items()}
+    floor = charge.floor(month, peaks, first_round).megawatts
+    # The site has yet to be run at a floor, so a low reading is no reason to go above one.
+    months = [month, *charge.ratchet_months(month)]
+    floor_margin = max(0.0, *(by_month.get(each.number, Reached()).margin for each in months))
+    paid = max(so_far.peak - so_far.margin, max(floor, stated) - floor_margin)
+    reached = max(so_far.peak, stated)
+    return reached, floor, max(reached, floor) - paid
 
 
 def _carried_over(last: Decision | None, model: Model) -> Ceilings:
     """Under new settings the old ceilings hold only until new ones are ready."""
-    none = np.full(len(model.charges.keys), np.nan)
+    keys = model.charges.keys
+    unplanned = np.full(len(keys), np.nan)
     if last is None or last.inputs.peaks is None:
-        return Ceilings(none, until=0)
-    ceilings = last.inputs.peaks.ceilings
+        return Ceilings(unplanned, np.zeros(len(keys)), unplanned, until=0)
+    ceilings, last_keys = last.inputs.peaks.ceilings, last.model.charges.keys
     if last.settings == model.settings:
         return ceilings
-    return Ceilings(by_name(ceilings.loads, last.model.charges.keys, model.charges.keys, none), 0)
+    return Ceilings(
+        loads=by_name(ceilings.loads, last_keys, keys, unplanned),
+        month_starts=by_name(ceilings.month_starts, last_keys, keys),
+        earlier_loads=by_name(ceilings.earlier_loads, last_keys, keys, unplanned),
+        until=0,
+    )

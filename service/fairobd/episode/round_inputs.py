@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
-from fairobd.episode.peak_levels import PeakLevels, hinges_at
+from fairobd.episode.peak_levels import PeakLevels
 from fairobd.episode.settlement import Settlement
 from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
@@ -26,11 +26,10 @@ class RoundInputs:
     def problem(self, model: Model, previous: Vector, overrides: Sequence[Override]) -> Round:
         """The round, for a fleet that stands at `previous`."""
         problem = model.problem(self.values, model.constraints(self.values, previous, overrides))
-        return self.shaped(problem, model, self.time)
+        return self.with_hinges(problem, model, self.time)
 
-    def shaped(self, problem: Round, model: Model, start: int) -> Round:
-        """With what the demand charges add to it. `start` may be that of a later round."""
+    def with_hinges(self, problem: Round, model: Model, start: int) -> Round:
+        """Those of the demand charges, if there are any. `start` may be that of a later round."""
         if self.peaks is None:
             return problem
-        free_loads = self.peaks.free_loads(model, self.values)
-        return replace(problem, hinges=hinges_at(model, free_loads, start))
+        return replace(problem, hinges=self.peaks.hinges(model, self.values, self.time, start))

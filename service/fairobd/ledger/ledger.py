@@ -80,9 +80,11 @@ class Ledger:
         settlement = self.agenda.settlement_for(self.model, length)
         return LedgerNews(settlement, self._peaks.reached(), self.has_work)
 
-    def needs_rows_since(self) -> float:
-        """For the running sums, this month's peaks, and the ratchets."""
-        return self._peaks.needs_rows_since(self.last.account_start) if self.last else -math.inf
+    def needs_rows_since(self, kept_since: float) -> float:
+        """For the running sums, and for the peaks and ratchets of the months that are kept."""
+        if self.last is None:
+            return -math.inf
+        return self._peaks.needs_rows_since(min(kept_since, self.last.account_start))
 
     def rewrite(self, rows: Iterable[Row]) -> None:
         """Store rows that were changed from outside. The controller hears nothing of that."""

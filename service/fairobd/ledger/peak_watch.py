@@ -1,20 +1,20 @@
 """Keeps the peaks of the months that matter up to date with the rows, for the controller.
 
-It remembers each hour's highest interval, so a corrected reading can lower a peak without the
-month being read again. Nothing here is stored: after a start it reads the rows, the latest first.
+Nothing here is stored: after a start it reads the rows, the latest first.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.billing.calendar import Month
 from fairobd.billing.demand import SiteCharge
 from fairobd.billing.peaks import Curve, intervals_of
-from fairobd.core.arrays import Matrix, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.episode.peak_levels import PeaksReached, Reached
 from fairobd.ledger.books import Books
+from fairobd.ledger.peak_hours import PeakHours
 from fairobd.ledger.pricing import modelled, real
 from fairobd.ledger.rows import Row, by_model, table_of
 from fairobd.models.model import Model
@@ -22,27 +22,12 @@ from fairobd.times import HOUR, Span, joined
 
 _MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP = 400, 20_000
 _OPEN_MONTHS = 7  # Readings come up to 90 days late, and billing months start on different days.
-_BUSIEST_HOURS = 24
-_SPIKE = 1 / 3  # As a share of the peak.
 
 
-class _Hours:
-    """For each hour of a month, in MW: its highest interval, and the most that was decided."""
-
-    def __init__(self, month: Month) -> None:
-        self.highest = np.full(-(-month.seconds // HOUR), -np.inf)
-        self.decided = np.zeros(len(self.highest))
-
-    def reached(self) -> Reached:
-        busiest = np.argsort(-self.highest, kind="stable")[:_BUSIEST_HOURS]
-        busiest = busiest[np.isfinite(self.highest[busiest])]
-        if not len(busiest):
-            return Reached()
-        peak = float(self.highest[busiest[0]])
-        margins = np.sort(self.highest[busiest] - self.decided[busiest]).round(8).tolist()
-        # One hour far above all others was an event, and says nothing of the hours to come.
-        is_spike = len(margins) > 1 and margins[-1] - margins[-2] > _SPIKE * peak
-        return Reached(peak, margins[-2] if is_spike else margins[-1])
+class _Curves(NamedTuple):
+    power: Curve
+    decided: Curve  # The model's power at the decided load.
+    measured: Curve  # The share of the time that a meter or a load reading covers.
 
 
 class PeakWatch:
@@ -51,7 +36,7 @@ class PeakWatch:
         self._books, self._charges = books, model.charges.each
         rows = min(_MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP // len(model.energy))
         self._step = max(HOUR, rows * model.settings.round)
-        self._hours: dict[tuple[str, int], _Hours] = {}
+        self._hours: dict[tuple[str, int], PeakHours] = {}
         self._reached: dict[str, dict[int, Reached]] = defaultdict(dict)
         self._stale: list[Span] = []
         self._first_round = rows_span and rows_span.start
@@ -103,18 +88,15 @@ class PeakWatch:
         if not rows:
             return
         sites = {name: at for at, name in enumerate(dict.fromkeys(c.site for c in self._charges))}
-        power, decided = _curves_of(rows, sites)
+        curves = _curves_of(rows, sites)
         for charge, span in zip(self._charges, spans, strict=True):
-            for month, starts, means in intervals_of(charge, power.between(*span)):
-                if (charge.key, month.number) not in self._hours:
-                    self._hours[charge.key, month.number] = _Hours(month)
-                hours = self._hours[charge.key, month.number]
-                hour_of = ((starts - month.start) // HOUR).astype(int)
-                firsts = np.flatnonzero(np.diff(hour_of, prepend=-1))
-                hours.highest[hour_of[firsts]] = np.maximum.reduceat(means, firsts)
-                most = decided.highest_within(charge.site, starts, charge.interval)
-                hours.decided[hour_of[firsts]] = np.maximum.reduceat(most, firsts)
-                self._reached[charge.key][month.number] = hours.reached()
+            each_curve = (intervals_of(charge, curve.between(*span)) for curve in curves)
+            for power, decided, measured in zip(*each_curve, strict=True):
+                key = charge.key, power.month.number
+                if key not in self._hours:
+                    self._hours[key] = PeakHours(power.month)
+                self._hours[key].put(power.starts, power.means, decided.means, measured.means)
+                self._reached[charge.key][power.month.number] = self._hours[key].reached()
 
 
 def _whole_hours(charge: SiteCharge, since: float, until: float) -> Span:
@@ -123,27 +105,39 @@ def _whole_hours(charge: SiteCharge, since: float, until: float) -> Span:
     return Span(since - (since - first) % HOUR, until + (last - until) % HOUR)
 
 
-def _curves_of(rows: list[Row], sites: dict[str, int]) -> tuple[Curve, Curve]:
-    """These sites' power, and their power by the model at the most that each round gave them."""
-    starts, power, decided = [], [], []
+def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
+    starts, power, measured, decided_starts, decided = [], [], [], [], []
     for group in by_model(rows):
         table, model = table_of(group).in_parts(), group[0].model
-        # The real fleet's peaks say nothing about a shadow's decisions.
-        draw = modelled(table, table.facts.decided) if table.is_shadow else real(table)
+        if table.is_shadow:  # The real fleet's peaks say nothing about a shadow's decisions.
+            draw, shares = modelled(table, table.facts.decided), np.zeros_like(table.facts.load)
+        else:
+            draw, shares = real(table), np.maximum(table.facts.meter_share, table.facts.load_share)
         starts.append(table.start)
         power.append(_of_sites(draw.power, model, sites))
-        decided.append(_of_sites(model.power(vector(list(map(_most_given, group)))), model, sites))
-    return (
-        Curve(np.concatenate([*starts, [rows[-1].end]]), np.vstack(power), sites),
-        Curve(vector([*(row.start for row in rows), rows[-1].end]), np.vstack(decided), sites),
-    )
+        measured.append(_of_sites(shares, model, sites))
+
+        times, loads = zip(*(each for row in group for each in _own_decisions(row)), strict=True)
+        decided_starts.append(vector(times))
+        decided.append(_of_sites(model.power(vector(loads)), model, sites))
+
+    def curve(edges: list[Vector], lines: list[Matrix]) -> Curve:
+        return Curve(np.concatenate([*edges, [rows[-1].end]]), np.vstack(lines), sites)
+
+    return _Curves(curve(starts, power), curve(decided_starts, decided), curve(starts, measured))
 
 
-def _most_given(row: Row) -> Matrix:
-    """If its decision came late, a round began on the last one's allocation. That is left out."""
-    is_late = len(row.phases) > 1 and row.phases[0].since < row.start and not row.is_downtime
-    most: Matrix = np.max([phase.allocation for phase in row.phases[is_late:]], axis=0)
-    return most
+def _own_decisions(row: Row) -> Iterator[tuple[float, Vector]]:
+    """Each allocation, and since when. A decision that came late counts from its round's start.
+
+    So the load that ran on from the round before counts as power that nobody decided on.
+    """
+    phases = [phase for phase in row.phases if phase.since < row.end] or row.phases[:1]
+    if len(phases) > 1 and phases[0].since < row.start and not row.is_downtime:
+        phases = phases[1:]
+    yield row.start, phases[0].allocation
+    for phase in phases[1:]:
+        yield max(phase.since, row.start), phase.allocation
 
 
 def _of_sites(power: Matrix, model: Model, sites: Iterable[str]) -> Matrix:

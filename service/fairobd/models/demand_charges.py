@@ -25,9 +25,8 @@ class DemandCharges:
     def __bool__(self) -> bool:
         return bool(self.each)
 
-    def months_of_round(self, start: int) -> list[Month]:
-        """A round that spans a month's end goes by the new month, which has more at stake."""
-        return [charge.month_at(start + self._round - 1) for charge in self.each]
+    def months_at(self, moment: float) -> list[Month]:
+        return [charge.month_at(moment) for charge in self.each]
 
     def step_at(self, moment: float) -> int:
         """The longest time that divides a round, and that no charge's interval begins within."""
@@ -36,7 +35,7 @@ class DemandCharges:
 
     def fit_into_rounds(self, start: int) -> bool:
         """Whether every interval in the months of this round lies within one round."""
-        pairs = zip(self.each, self.months_of_round(start), strict=True)
+        pairs = zip(self.each, self.months_at(start), strict=True)
         return all(math.gcd(self._round, month.start) % each.interval == 0 for each, month in pairs)
 
     def counts_within(self, starts: Vector, seconds: float) -> Mask:

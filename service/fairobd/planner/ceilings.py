@@ -3,7 +3,7 @@
 A task holds all that it needs, so it may run on any thread. The same task gives the same ceilings.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,36 +16,46 @@ from fairobd.planner.peak_program import PeakProgram
 from fairobd.planner.typical import WEEK, Past, typical_rounds
 from fairobd.times import DAY, HOUR
 
+# A month is planned this long before it starts. Months that start hours apart, in different zones,
+# are then planned together, and a site with a ramp can start down in time.
+_NOTICE = DAY
+
+
+def planned_moment(start: int, round_length: int) -> int:
+    """A plan from the round at `start` on is for the months that contain this moment."""
+    return start + round_length - 1 + _NOTICE
+
 
 @dataclass(frozen=True)
 class CeilingTask:
     settings: Settings
     start: int  # Of the first round that the ceilings are for.
     past: Past
-    levels: PeakLevels  # For that round, with the ceilings so far.
+    levels: PeakLevels  # For the months that are planned, with the ceilings so far.
     dual: Vector
 
     def failed(self, reason: str) -> Ceilings:
         """The ceilings so far, until another try in an hour."""
-        return Ceilings(self.levels.ceilings.loads, self.start + self.settings.round + HOUR, reason)
+        until = self.start + self.settings.round + HOUR
+        return replace(self.levels.ceilings, until=until, failure=reason)
 
 
 def plan_ceilings(task: CeilingTask) -> Ceilings:
-    model, old = model_for(task.settings), task.levels.ceilings
-    ends = vector([month.end for month in model.charges.months_of_round(task.start)])
-    # Months end hours apart in different zones. One that is about to end is planned as its
-    # successor, or the others would count on peaks that it will no longer have paid for.
-    is_ending = (ends - task.start < DAY) & (ends.max() - task.start >= DAY)
-    seconds_left = np.where(is_ending, ends.max(), ends) - task.start
-    paid = np.where(is_ending, 0, task.levels.paid_loads(model))
+    model, length = model_for(task.settings), task.settings.round
+    months = model.charges.months_at(planned_moment(task.start, length))
+    month_starts, ends = vector([(month.start, month.end) for month in months]).T
+    starts = np.maximum(month_starts, task.start)
+    peak_costs = model.charges.per_unit * length / (ends - starts)
     try:
-        typical = typical_rounds(model, task.past, task.start, ends.max())
-        peak_costs = model.charges.per_unit * task.settings.round / seconds_left
-        loads = PeakProgram(model, typical, task.dual).best_peaks(peak_costs, paid)
+        typical = typical_rounds(model, task.past, int(starts.min()), ends.max())
+        program = PeakProgram(model, typical, task.dual)
+        loads = program.best_peaks(peak_costs, task.levels.paid_loads(model))
     except SolverError as error:
         return task.failed(str(error))
-    loads = np.where(is_ending & ~np.isnan(old.loads), old.loads, loads)
-    return Ceilings(loads, until=min(ends.min(), task.start + _lifetime(task)))
+    # A month's last day keeps the ceilings that it has. If it has none, no peak is worth buying.
+    earlier_loads = np.nan_to_num(task.levels.ceilings.at(task.start))
+    until = min(ends.min() - _NOTICE, task.start + _lifetime(task))
+    return Ceilings(loads, month_starts, earlier_loads, until)
 
 
 def _lifetime(task: CeilingTask) -> float:

@@ -116,7 +116,7 @@ class Planning:
             start = inputs.time + index * settings.round
             holding = [o for o in overrides if o.expires is None or o.expires > start]
             problem = model.problem(values, model.constraints(values, None, holding))
-            rounds.append(_within_hinges(inputs.shaped(problem, model, start)))
+            rounds.append(_within_hinges(inputs.with_hinges(problem, model, start)))
 
         left = settings.episode_rounds - before.episode.rounds
         unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)

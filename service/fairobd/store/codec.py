@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from fairobd.control.decision import Costs, Decision
-from fairobd.core.arrays import vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
 from fairobd.episode.peak_levels import Ceilings, PeakLevels
@@ -159,19 +159,31 @@ def _write_peaks(peaks: PeakLevels) -> Json:
         "reached": peaks.reached,
         "floor": peaks.floor,
         "margin": peaks.margin,
-        "ceilings": [None if math.isnan(load) else load for load in ceilings.loads.tolist()],
+        "ceilings": _with_nulls(ceilings.loads),
+        "ceilings_since": ceilings.month_starts,
+        "earlier_ceilings": _with_nulls(ceilings.earlier_loads),
         "ceilings_until": ceilings.until,
         "ceilings_failure": ceilings.failure,
     }
 
 
+def _with_nulls(loads: Vector) -> list[float | None]:
+    """JSON has no NaN. `vector` turns a null back into one."""
+    return [None if math.isnan(load) else load for load in loads.tolist()]
+
+
 def _read_peaks(stored: Json) -> PeakLevels:
-    loads = vector(stored["ceilings"])  # A null becomes NaN.
     return PeakLevels(
         reached=vector(stored["reached"]),
         floor=vector(stored["floor"]),
         margin=vector(stored["margin"]),
-        ceilings=Ceilings(loads, stored["ceilings_until"], stored["ceilings_failure"]),
+        ceilings=Ceilings(
+            loads=vector(stored["ceilings"]),
+            month_starts=vector(stored["ceilings_since"]),
+            earlier_loads=vector(stored["earlier_ceilings"]),
+            until=stored["ceilings_until"],
+            failure=stored["ceilings_failure"],
+        ),
     )
 
 

@@ -144,6 +144,16 @@ def flattened_peaks(account: Account) -> str | None:
     )
 
 
+def lost_peaks(account: Account) -> str | None:
+    sites = [line.ours.charge.site for line in account.demand if line.ours.has_lost_ratchet]
+    if not sites:
+        return None
+    return (
+        f"A ratchet at {some(dict.fromkeys(sites))} looks back to rounds that store.retention has "
+        "deleted. The demand charges may be too low, for the baseline too."
+    )
+
+
 def wrong_model(account: Account) -> str | None:
     meters = account.meters.by_site.items()
     sites = [site.name for site, meter in meters if abs(meter.deviation) > _WRONG_MODEL]
@@ -211,6 +221,7 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
     long_readings,
     cut_readings,
     flattened_peaks,
+    lost_peaks,
     wrong_model,
     other_load,
     other_limits,

@@ -21,10 +21,12 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
     if levels is None:
         return {}
     charges = model.charges
-    months = charges.months_of_round(decision.time)
+    months = charges.months_at(decision.time)
     is_active = charges.rounds_until_counted(decision.time) == 0
     billed = np.maximum(levels.reached, levels.floor)
-    ceilings = _kilowatts_at(levels.free_loads(model, decision.inputs.values), decision)
+    ceilings = _kilowatts_at(
+        levels.free_loads(model, decision.inputs.values, decision.time), decision
+    )
     peaks = defaultdict(list)
     for index, (charge, month) in enumerate(zip(charges.each, months, strict=True)):
         peaks[charge.site].append(

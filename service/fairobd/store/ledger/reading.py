@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from fairobd.account.account import Account, Surroundings, account_of
+from fairobd.account.account import Account, BeyondTheSpan, account_of
 from fairobd.account.recent import Recent, recent_seconds
 from fairobd.control.decision import Record
 from fairobd.ledger.agenda import Agenda
@@ -45,8 +45,10 @@ class LedgerReader:
         until = min(until, self._last.end)  # The same rounds each time, while the daemon goes on.
         next_row = next(self.tables(until, until + self._last.round_length), None)
         first_round = self._agenda.first_round
-        around = Surroundings(running_since, is_settled, next_row, first_round, self.tables)
-        return account_of(lambda: self.tables(since, until), around)
+        beyond = BeyondTheSpan(
+            running_since, is_settled, next_row, first_round, self._last.model, self.tables
+        )
+        return account_of(lambda: self.tables(since, until), beyond)
 
     def review(self) -> Review:
         if self._last is None:

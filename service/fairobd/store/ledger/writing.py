@@ -67,8 +67,8 @@ class LedgerWriter:
         """After `enter`, in its transaction. Rows that the ledger still needs are kept."""
         if not self._ledger.agenda.stale:
             self._books.forget_readings_before(readings_before)
-        if self._ledger.last and rows_before is not None:
-            self._books.forget_rows_before(min(rows_before, self._ledger.needs_rows_since()))
+        if rows_before is not None:
+            self._books.forget_rows_before(self._ledger.needs_rows_since(rows_before))
 
     def _lacks_decisions(self) -> bool:
         last = self._ledger.last

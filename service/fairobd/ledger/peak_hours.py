@@ -1,0 +1,51 @@
+"""One charge's hours in one month, and what they say of its peak and of the site's meter."""
+
+import numpy as np
+
+from fairobd.billing.calendar import Month
+from fairobd.core.arrays import Mask, Vector
+from fairobd.episode.peak_levels import Reached
+from fairobd.times import HOUR
+
+_BUSIEST_HOURS = 24
+_FAR_ABOVE = 1 / 3  # A margin, as a share of the real power.
+_COMPARABLE_LOAD = 0.5
+
+
+class PeakHours:
+    """It has each hour's highest interval, so a correction can lower the peak. All is in MW."""
+
+    def __init__(self, month: Month) -> None:
+        self._start, hours = month.start, -(-month.seconds // HOUR)
+        self._highest = np.full(hours, -np.inf)  # So it stays in hours that do not count.
+        self._margins = np.zeros(hours)
+        self._is_measured = np.zeros(hours, dtype=bool)
+
+    def put(self, starts: Vector, power: Vector, decided: Vector, measured: Vector) -> None:
+        """All the counted intervals of some hours: the real power, and the model's as decided."""
+        hour_of = ((starts - self._start) // HOUR).astype(int)
+        firsts = np.flatnonzero(np.diff(hour_of, prepend=-1))
+        hours = hour_of[firsts]
+        self._highest[hours] = np.maximum.reduceat(power, firsts)
+        self._margins[hours] = np.maximum.reduceat(power - decided, firsts).round(8)
+        self._is_measured[hours] = np.maximum.reduceat(measured, firsts) > 0
+
+    def reached(self) -> Reached:
+        is_usual = np.isfinite(self._highest) & ~self._past_events()
+        busiest = np.argsort(-self._highest[is_usual], kind="stable")[:_BUSIEST_HOURS]
+        margin = float(self._margins[is_usual][busiest].max()) if len(busiest) else 0.0
+        return Reached(float(self._highest.max(initial=0)), margin)
+
+    def _past_events(self) -> Mask:
+        """Hours far above the model that say nothing of those to come, such as a chiller's test.
+
+        A later hour with a comparable load has measured as usual, or nothing else was measured.
+        """
+        is_far_above: Mask = self._is_measured & (self._margins > _FAR_ABOVE * self._highest)
+        if self._is_measured.sum() == 1 < np.isfinite(self._highest).sum():
+            return is_far_above
+        decided = self._highest - self._margins
+        usual_loads = np.where(self._is_measured & ~is_far_above, decided, -np.inf)
+        highest_later = np.maximum.accumulate(usual_loads[::-1])[::-1]
+        is_over: Mask = highest_later >= _COMPARABLE_LOAD * decided
+        return is_far_above & is_over
