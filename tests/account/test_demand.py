@@ -144,6 +144,32 @@ def test_a_ratchet_reaches_back_beyond_the_span_and_retention_keeps_its_rows(tmp
     assert any("looks back to before the first round" in note for note in statement["notes"])
 
 
+def test_a_ratchet_whose_rounds_were_deleted_is_a_doubt(tmp_path):
+    ratchet = [site("a", {"per_kw": 1, "ratchet": 0.5, "ratchet_months": 1}), site("b")]
+    with Stored(tmp_path, **SPLIT | {"site": ratchet}, fleet={"round": "24h"}) as stored:
+        for day in (0, 26, 27, 54, 55, 70):  # The ends of January and February, and March.
+            stored.controller.pass_over_until(T0 + 24 * day * HOUR)
+            decide(stored, 24 * day)
+        assert "lost_peaks" not in doubts(report(stored))
+        stored.deliver(cutoffs=Cutoffs(stored.now, stored.now, decisions=stored.now))
+        assert "lost_peaks" in doubts(report(stored))
+        assert "lost_peaks" not in doubts(report(stored, "--from", "2026-03-01"))
+
+
+def test_a_holiday_that_is_listed_late_corrects_its_day_and_one_that_is_dropped_stays(tmp_path):
+    def with_holidays(*days):
+        a = site("a", CHARGE | {"periods": [{"days": "mon-fri"}]}, holidays=list(days))
+        return SPLIT | {"site": [a, site("b")], "fleet": {"round": "24h"}}
+
+    with Stored(tmp_path, **with_holidays("2026-01-05")) as stored:
+        for day, workload in enumerate([38, 36, 20]):
+            decide(stored, 24 * day, workload)
+        assert peak_of(stored)[0] == 18_000
+        stored.restart(**with_holidays("2026-01-06"))
+        decide(stored, 72)
+        assert peak_of(stored, "--to", "2026-01-08")[0] == 10_000
+
+
 def test_the_terminal_and_the_page_show_each_line_in_local_time(tmp_path, page):
     sites = [site("a", CHARGE, timezone="America/Chicago"), site("b")]
     with Stored(tmp_path, **SPLIT | {"site": sites}) as stored:

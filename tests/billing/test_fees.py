@@ -106,6 +106,7 @@ def test_check_prints_a_tariffs_week_and_warns_of_a_hidden_period(tmp_path):
     [
         ({"series": "workload"}, "add = true is for a price or a health rate"),
         ({"series": "usage/a"}, "add = true is for a price or a health rate"),
+        ({"series": "health/a", "value": -1}, "negative, which only a price may be"),
         ({"unit": "furlongs"}, "a feed with add = true"),
     ],
 )

@@ -25,6 +25,7 @@ from tests.support.statements import CHEAPEST, decide, reading, reasons
 from tests.support.stores import Stored
 
 DAY = 24
+FEBRUARY = T0 + 27 * DAY * HOUR
 ORIGINS = [
     {"name": "west", "latency": {"a": 5, "c": 30}},
     {"name": "east", "latency": {"a": 40, "b": 8, "c": 20}},
@@ -40,18 +41,25 @@ def allocations_on(trace, settings, drive=decisions_on):
     return np.array([decision.allocation for decision in drive(trace, settings)])
 
 
+def decide_at(stored, time, workload=20):
+    stored.now = time
+    return allocations(stored.decide(time, workload, (20, 60), (10, 10), "ab"))[0]
+
+
 @pytest.mark.parametrize(("per_kw", "at_a"), [(20, 20), (30, 10)])
 def test_a_peak_is_bought_only_if_the_rest_of_the_month_pays_for_it(tmp_path, per_kw, at_a):
-    # 647 hours are left, in which a kW saves 25.88. The first round's split is paid for already.
-    with Stored(tmp_path, **cheapest_with({"per_kw": per_kw})) as stored:
-        assert decide(stored, 0) == [10, 10]
-        assert decide(stored, 1) == pytest.approx([at_a, 20 - at_a])
+    # After a day 624 hours are left, in which a kW saves 24.96. The first split is paid for.
+    with Stored(tmp_path, **cheapest_with({"per_kw": per_kw}), fleet={"round": "6h"}) as stored:
+        by_round = [decide_at(stored, T0 + 6 * HOUR * index) for index in range(5)]
+    assert by_round == pytest.approx([10, 10, 10, 10, at_a])
 
 
 @pytest.mark.parametrize("paid_by", ["peak_so_far_kw", "minimum_kw"])
-def test_nothing_is_spent_on_shaving_below_what_is_paid_for(tmp_path, paid_by):
-    with Stored(tmp_path, **cheapest_with({"per_kw": 99, paid_by: 17_000}, idle_mw=1)) as stored:
-        assert [decide(stored, hour)[0] for hour in range(3)] == pytest.approx([16, 16, 16])
+@pytest.mark.parametrize("length", [300, HOUR])
+def test_nothing_is_spent_on_shaving_below_what_is_paid_for(tmp_path, paid_by, length):
+    sections = cheapest_with({"per_kw": 99, paid_by: 17_000}, idle_mw=1)
+    with Stored(tmp_path, **sections, fleet={"round": f"{length}s"}) as stored:
+        assert [decide_at(stored, T0 + n * length) for n in range(4)] == pytest.approx([16] * 4)
         told = json.loads(run("explain", "-c", stored.path, "--json").stdout)["sites"][0]
     assert told["limit"] == "ceiling"
     assert "demand charge 1 (all hours), at 17,000 kW" in told["sentence"]
@@ -107,12 +115,54 @@ def test_a_late_decision_does_not_walk_the_peak_up(tmp_path):
     assert evenings[-1]["peaks"][0]["peak_kw"] == pytest.approx(20_000 * 90 / 900)
 
 
-def test_a_spike_at_the_meter_is_paid_for_until_it_is_corrected(tmp_path):
+@pytest.mark.parametrize(
+    ("metered", "at_a"),
+    [
+        ({1: 18}, [10, 10, 18, 18, 18]),  # The only reading.
+        ({0: 10, 1: 16, 2: 16, 3: 10}, [10, 10, 10, 10, 16]),  # Not before the event is over.
+        (dict.fromkeys(range(4), 20), [10] * 5),  # It is no event, but the meter's habit.
+    ],
+)
+def test_a_peak_that_an_event_has_set_is_used(tmp_path, metered, at_a):
     with Stored(tmp_path, **cheapest_with({"per_kw": 99})) as stored:
-        for hour in range(3):
-            decide(stored, hour)
-        stored.deliver(reading("usage/a", 1, 18, duration=HOUR))
-        assert decide(stored, 3) == pytest.approx([18, 2])
+        for hour, expected in enumerate(at_a):
+            assert decide(stored, hour)[0] == pytest.approx(expected)
+            if hour in metered:
+                stored.deliver(reading("usage/a", hour, metered[hour], duration=HOUR))
+
+
+def test_a_minutes_surge_frees_only_its_intervals_mean(tmp_path):
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99}), inputs={"clock": "wall"}) as stored:
+        decide(stored, 0)
+        for second, action in ((600, "drain"), (660, "clear")):
+            stored.now = T0 + second
+            stored.deliver(("override", {"id": action, "site": "b", "action": action}))
+        assert decide(stored, 1)[0] == pytest.approx(10 + 10 * 60 / 900)
+
+
+def test_a_ratchet_and_a_high_meter_do_not_walk_the_peak_up_from_month_to_month(tmp_path):
+    sections = cheapest_with({"per_kw": 99, "ratchet": 1}) | {"fleet": {"round": "24h"}}
+    with Stored(tmp_path, **sections) as stored:
+        for time in range(FEBRUARY - 2 * DAY * HOUR, FEBRUARY + 3 * DAY * HOUR, DAY * HOUR):
+            assert decide_at(stored, time) == pytest.approx(10)
+            stored.deliver(("usage/a", {"time": time, "value": 11, "duration": DAY * HOUR}))
+
+
+@pytest.mark.parametrize(("zone", "first_free"), [("UTC", 0), ("Asia/Kolkata", -5)])
+def test_next_months_ceiling_waits_for_a_round_that_lies_wholly_in_it(tmp_path, zone, first_free):
+    # February pays for a peak and January's last hours do not. In Kolkata it starts at -5:30.
+    sites = [site("a", {"per_kw": 1}, timezone=zone), site("b", {"per_kw": 0.01}, billing_day=20)]
+    with Stored(tmp_path, **CHEAPEST | {"site": sites}) as stored:
+        hours = range(-8, 2)
+        at_a = [decide_at(stored, FEBRUARY + hour * HOUR) for hour in hours]
+    assert at_a == pytest.approx([20 if hour >= first_free else 10 for hour in hours])
+
+
+def test_a_ramp_starts_down_before_a_month_with_a_lower_ceiling(tmp_path):
+    sections = cheapest_with({"per_kw": 99, "peak_so_far_kw": 20_000}, ramp=8, initial=20)
+    with Stored(tmp_path, **sections) as stored:
+        at_a = [decide_at(stored, FEBRUARY + hour * HOUR) for hour in range(-4, 2)]
+    assert at_a == pytest.approx([20, 20, 16, 8, 0, 0])
 
 
 def test_one_surge_in_the_history_does_not_raise_the_next_months_ceilings():
@@ -172,7 +222,7 @@ def test_ceilings_that_cannot_be_planned_are_a_concern_and_the_old_ones_hold(tmp
     def fail(*_, **__):
         raise SolverError("no luck")
 
-    with Stored(tmp_path, **cheapest_with({"per_kw": 20})) as stored:
+    with Stored(tmp_path, **cheapest_with({"per_kw": 2})) as stored:
         decide(stored, 0)
         decide(stored, 1)
         with monkeypatch.context() as patched:

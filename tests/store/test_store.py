@@ -16,9 +16,11 @@ from fairobd.errors import UserError
 from fairobd.store import schema
 from fairobd.store.lease import LeaseLost
 from fairobd.store.writer import Changes, Cutoffs, StoreWriter
+from tests.support.charges import site
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites, write_config
 from tests.support.servers import until
+from tests.support.statements import CHEAPEST, decide, report
 from tests.support.stores import Stored
 
 
@@ -265,6 +267,18 @@ def test_a_store_of_every_released_format_opens_whole_and_carries_on(tmp_path, r
         1,
         "heat",
     )
+
+
+def test_a_stored_fleet_with_demand_charges_keeps_its_peaks_and_ceilings(tmp_path):
+    execute((Path(__file__).parent / "formats" / "0004-charges.sql").read_text())(
+        tmp_path / "fairobd.db"
+    )
+    sites = [site("a", {"per_kw": 744}), site("b")]
+    with Stored(tmp_path, **CHEAPEST | {"site": sites}) as stored:
+        assert "2 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert report(stored)["demand"] == pytest.approx(2 * 14_000)  # A quarter hour's reading.
+        decide(stored, 2)
+        assert stored.decisions[-1]["sites"]["a"]["peaks"][0]["peak_kw"] == 14_000
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 A task holds all that it needs, so it may run on any thread. The same task gives the same ceilings.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,10 @@ class CeilingTask:
     levels: PeakLevels  # For the months that are planned, with the ceilings so far.
     dual: Vector
 
+    @property
+    def seconds_known(self) -> float:
+        return self.start - float(self.past.starts[0])
+
     def failed(self, reason: str) -> Ceilings:
         """The ceilings so far, until another try in an hour."""
         until = self.start + self.settings.round + HOUR
@@ -45,7 +50,7 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     months = model.charges.months_at(planned_moment(task.start, length))
     month_starts, ends = vector([(month.start, month.end) for month in months]).T
     starts = np.maximum(month_starts, task.start)
-    peak_costs = model.charges.per_unit * length / (ends - starts)
+    peak_costs = _caution(task) * model.charges.per_unit * length / (ends - starts)
     try:
         typical = typical_rounds(model, task.past, int(starts.min()), ends.max())
         program = PeakProgram(model, typical, task.dual)
@@ -58,10 +63,14 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     return Ceilings(loads, month_starts, earlier_loads, until)
 
 
+def _caution(task: CeilingTask) -> float:
+    """A few hours say little of a month, and a peak cannot be taken back. So it counts for more."""
+    return max(1.0, math.sqrt(DAY / task.seconds_known))
+
+
 def _lifetime(task: CeilingTask) -> float:
     """A week. While less than that is known, a day, and at first only as long as is known."""
-    known = task.start - float(task.past.starts[0])
     has_new_settings = not task.levels.ceilings.until  # A new site has no history of its own.
-    if known >= WEEK and not has_new_settings:
+    if task.seconds_known >= WEEK and not has_new_settings:
         return WEEK
-    return max(min(known, DAY), task.settings.round)
+    return max(min(task.seconds_known, DAY), task.settings.round)

@@ -81,8 +81,8 @@ def notes(lines: Sequence[DemandLine]) -> list[str]:
     found = []
     if any(line.ours.share < 1 for line in lines):
         found.append(
-            "A part of a billing month bears that share of a demand charge, on the highest power "
-            "within that part. Only a line that covers its whole month can match the utility's."
+            "A part of a billing month is billed that share of a demand charge, on the highest "
+            "power in that part. Only a line that covers its whole month can match the utility's."
         )
     if sites := [line.ours.charge.site for line in lines if line.ours.has_blind_ratchet]:
         found.append(
