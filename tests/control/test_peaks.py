@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from fairobd.core.solver import SolverError
-from fairobd.ledger import ledger, peak_watch
+from fairobd.ledger import ledger
+from fairobd.ledger.peaks import watch
 from fairobd.models.choice import model_for
 from fairobd.planner import peak_program
 from fairobd.views.explanation import explain
@@ -77,6 +78,14 @@ def test_outside_a_charges_hours_a_site_is_free_and_a_ramp_starts_down_in_time(t
 def test_a_charge_that_costs_nothing_now_changes_nothing(tmp_path, charge):
     with Stored(tmp_path, **cheapest_with(charge, ramp=0, initial=15)) as stored:
         assert [decide(stored, hour) for hour in range(2)] == [[15, 5]] * 2
+
+
+@pytest.mark.parametrize(("price", "limit"), [(20, "ceiling"), (90, "zero")])
+def test_a_ceiling_of_zero_is_blamed_only_if_the_site_would_else_get_load(tmp_path, price, limit):
+    with Stored(tmp_path, **cheapest_with({"per_kw": 99, "periods": EVENINGS})) as stored:
+        decide(stored, 15)
+        assert decide(stored, 16, prices=(price, 60)) == [0, 20]
+        assert explain(stored.controller.last).sites[0].limit == limit
 
 
 def test_a_lost_site_sets_a_new_peak_which_is_then_used(tmp_path):
@@ -202,7 +211,7 @@ def test_no_decision_depends_on_a_later_row_or_on_where_the_trace_ends(sections,
 def test_restarts_decide_as_a_replay_does_across_a_months_end(tmp_path, monkeypatch, reads_at_once):
     if not reads_at_once:  # As in a ledger too long to be read before the first decision.
         monkeypatch.setattr(ledger, "_STEPS_AT_A_START", 0)
-        monkeypatch.setattr(peak_watch, "_MOST_ROWS_IN_A_STEP", 2)
+        monkeypatch.setattr(watch, "_MOST_ROWS_IN_A_STEP", 2)
     sections = {"site": three_sites(b={"billing_day": 7}), "cost": {"switching": 200}}
     with Stored(tmp_path, **sections) as stored:
         settings = stored.config.settings

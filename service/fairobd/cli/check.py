@@ -24,7 +24,7 @@ from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.sources.feeds.table import read_message
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
-from fairobd.views import tariff_weeks
+from fairobd.views.charges import tariff_weeks
 from fairobd.views.proven_ratio import proven_ratio
 
 

@@ -13,7 +13,7 @@ from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
-from fairobd.views import demand_lines
+from fairobd.views.charges import demand_lines
 from fairobd.views.figures import change, templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings

@@ -16,7 +16,7 @@ from fairobd.inputs.signals import MEASURED, Signal, correction_window, entry_of
 from fairobd.ledger import backlog, feedback, settling, timeline
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
-from fairobd.ledger.peak_watch import PeakWatch
+from fairobd.ledger.peaks.watch import PeakWatch
 from fairobd.ledger.profiles import Profiles
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model

@@ -5,16 +5,14 @@ that is read with `get` is missing from an older format.
 """
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from fairobd.control.decision import Costs, Decision
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
-from fairobd.episode.peak_levels import Ceilings, PeakLevels
 from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.settlement import Settlement
 from fairobd.episode.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
@@ -25,6 +23,7 @@ from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
 from fairobd.store.corrections import settlement_from
+from fairobd.store.peak_levels import read_peaks, write_peaks
 
 Json = dict[str, Any]
 _From = TypeVar("_From")
@@ -127,7 +126,7 @@ def _write_inputs(inputs: RoundInputs) -> Json:
         "passed_over": [_write_passed_over(run) for run in inputs.passed_over],
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
-    } | ({"peaks": _write_peaks(inputs.peaks)} if inputs.peaks else {})
+    } | ({"peaks": write_peaks(inputs.peaks)} if inputs.peaks else {})
 
 
 def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
@@ -149,41 +148,7 @@ def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
         passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
         foresight=foresight,
         settlement=settlement,
-        peaks=optional(_read_peaks, stored.get("peaks")),
-    )
-
-
-def _write_peaks(peaks: PeakLevels) -> Json:
-    ceilings = peaks.ceilings
-    return {
-        "reached": peaks.reached,
-        "floor": peaks.floor,
-        "margin": peaks.margin,
-        "ceilings": _with_nulls(ceilings.loads),
-        "ceilings_since": ceilings.month_starts,
-        "earlier_ceilings": _with_nulls(ceilings.earlier_loads),
-        "ceilings_until": ceilings.until,
-        "ceilings_failure": ceilings.failure,
-    }
-
-
-def _with_nulls(loads: Vector) -> list[float | None]:
-    """JSON has no NaN. `vector` turns a null back into one."""
-    return [None if math.isnan(load) else load for load in loads.tolist()]
-
-
-def _read_peaks(stored: Json) -> PeakLevels:
-    return PeakLevels(
-        reached=vector(stored["reached"]),
-        floor=vector(stored["floor"]),
-        margin=vector(stored["margin"]),
-        ceilings=Ceilings(
-            loads=vector(stored["ceilings"]),
-            month_starts=vector(stored["ceilings_since"]),
-            earlier_loads=vector(stored["earlier_ceilings"]),
-            until=stored["ceilings_until"],
-            failure=stored["ceilings_failure"],
-        ),
+        peaks=optional(read_peaks, stored.get("peaks")),
     )
 
 

@@ -14,7 +14,7 @@ from fairobd.core.solver import RoundSolver
 from fairobd.errors import counted, some
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
-from fairobd.views.peaks import about_ceilings, passed_slopes
+from fairobd.views.charges.peaks import about_ceilings, passed_slopes
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"
@@ -49,10 +49,17 @@ def explain(decision: Decision) -> Explanation:
     load = decision.allocation if decision.allocation.any() else None
     typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
     change = decision.allocation - previous
+    totals = np.sum(list(parts.values()), axis=0)
+    is_cheaper = totals < totals[decision.allocation > 0].max(initial=-np.inf)
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
-        limit, held = _with_ceilings(decision, problem, index, *_limit(decision, problem, index))
+        limit, held = _limit(decision, problem, index)
+        if problem.hinges and decision.policy != "proportional":
+            # A ceiling is only a cost. It holds no site that is held already, or idle by choice.
+            may_hold = limit == _FREE or (limit == "zero" and is_cheaper[index])
+            holds, about = about_ceilings(decision, problem.hinges, index, may_hold)
+            limit, held = ("ceiling", about) if holds else (limit, f"{held} {about}".strip())
         remark = _standing_out(marginal, typical, limit)
         sentence = " ".join(filter(None, [held, remark]))
         allocation = float(decision.allocation[index])
@@ -139,19 +146,6 @@ def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
     if at(bounds.upper[index]) or at(bounds.lower[index]):
         return "workload", "Set by the workload."
     return _FREE, "No limit binds."
-
-
-def _with_ceilings(
-    decision: Decision, problem: Round, index: int, limit: str, sentence: str
-) -> tuple[str, str]:
-    """A ceiling is only a cost, so it holds a site only where no real limit does."""
-    if problem.hinges is None or decision.policy == "proportional":
-        return limit, sentence
-    holds, about = about_ceilings(decision, problem.hinges, index)
-    if holds and limit in (_FREE, "zero"):
-        return "ceiling", about
-    is_passed = passed_slopes(decision, problem.hinges)[index] > 0
-    return limit, f"{sentence} {about}" if is_passed else sentence
 
 
 def _standing_out(marginal: dict[str, float], typical: dict[str, float], limit: str) -> str:

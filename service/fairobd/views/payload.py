@@ -15,7 +15,7 @@ from fairobd.episode.settlement import deviations
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
-from fairobd.views.peaks import peaks_by_site
+from fairobd.views.charges.peaks import peaks_by_site
 
 SCHEMA = 1
 

@@ -7,7 +7,7 @@ from typing import Any
 from fairobd.account.account import Account
 from fairobd.errors import counted, some
 from fairobd.times import format_time
-from fairobd.views import demand_lines
+from fairobd.views.charges import demand_lines
 from fairobd.views.doubts import currencies
 from fairobd.views.figures import hours
 from fairobd.views.savings import Savings

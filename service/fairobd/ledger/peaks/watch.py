@@ -14,7 +14,7 @@ from fairobd.billing.peaks import Curve, intervals_of
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.episode.peak_levels import PeaksReached, Reached
 from fairobd.ledger.books import Books
-from fairobd.ledger.peak_hours import PeakHours
+from fairobd.ledger.peaks.hours import PeakHours
 from fairobd.ledger.pricing import modelled, real
 from fairobd.ledger.rows import Row, by_model, table_of
 from fairobd.models.model import Model

@@ -23,10 +23,10 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
     charges = model.charges
     months = charges.months_at(decision.time)
     is_active = charges.rounds_until_counted(decision.time) == 0
-    billed = np.maximum(levels.reached, levels.floor)
-    ceilings = _kilowatts_at(
-        levels.free_loads(model, decision.inputs.values, decision.time), decision
-    )
+    is_billed = [each.is_billed_in(month) for each, month in zip(charges.each, months, strict=True)]
+    billed = np.where(is_billed, np.maximum(levels.reached, levels.floor), 0)
+    free_loads = levels.free_loads(model, decision.inputs.values, decision.time)
+    ceilings = _kilowatts_at(free_loads, decision)
     peaks = defaultdict(list)
     for index, (charge, month) in enumerate(zip(charges.each, months, strict=True)):
         peaks[charge.site].append(
@@ -37,9 +37,7 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
                 "month": format_time(month.start),
                 "active": bool(is_active[index]),
                 "peak_kw": KW_PER_MW * float(levels.reached[index]),
-                "billed_kw": KW_PER_MW * float(billed[index])
-                if charge.is_billed_in(month)
-                else 0.0,
+                "billed_kw": KW_PER_MW * float(billed[index]),
                 "ceiling_kw": None if decision.policy == "proportional" else float(ceilings[index]),
             }
         )
@@ -64,12 +62,14 @@ def passed_slopes(decision: Decision, hinges: Hinges) -> Vector:
     return hinges.slopes_below(decision.allocation - _AT_THE_LEVEL * decision.model.limits.capacity)
 
 
-def about_ceilings(decision: Decision, hinges: Hinges, site: int) -> tuple[bool, str]:
+def about_ceilings(
+    decision: Decision, hinges: Hinges, site: int, may_hold: bool
+) -> tuple[bool, str]:
     """Whether a ceiling holds the site, and what to say of one that holds it or was passed."""
     own = np.flatnonzero(hinges.actions == site)
     above = decision.allocation[site] - hinges.levels[own]
     tolerance = _AT_THE_LEVEL * decision.settings.site[site].capacity
-    holding, passed = own[np.abs(above) <= tolerance], own[above > tolerance]
+    holding, passed = own[may_hold & (np.abs(above) <= tolerance)], own[above > tolerance]
     charges, currency = decision.model.charges, decision.settings.fleet.currency
     kilowatts = _kilowatts_at(hinges.levels, decision)
     rounds_until = charges.rounds_until_counted(decision.time)

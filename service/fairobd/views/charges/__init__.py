@@ -1,0 +1,1 @@
+"""Demand charges and tariffs as others see them: in a decision, a statement and `check`."""
