@@ -13,6 +13,7 @@ from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.traces.reading import read_trace
 from fairobd_sim.traces.synthetic import synthetic_trace
+from tests.support import statements
 from tests.support.cli import run
 from tests.support.fleets import (
     HOUR,
@@ -214,3 +215,17 @@ def test_the_daemon_on_a_plant_that_differs_from_its_model(rig, late, target):
     print(f"{late} hours late: {gap:.2%} above the optimum, burdens within {error:.2%}")
     assert gap <= target
     assert late or error <= 0.02
+
+
+def test_a_meter_at_zero_is_not_doubted_for_load_that_a_total_spreads_over_its_time(tmp_path):
+    with Stored(tmp_path, **statements.CHEAPEST) as stored:
+        statements.decide(stored, 0, prices=(60, 20))
+        statements.decide(stored, 1)
+        stored.deliver(
+            statements.reading("load/a", 0, 10, duration=2 * HOUR),
+            statements.reading("usage/a", 0, 10, duration=2 * HOUR),
+            statements.reading("usage/a", 1, 20, duration=HOUR),
+        )
+        statement = statements.report(stored)
+    assert "meter_in_doubt" not in statements.doubts(statement)
+    assert statement["bill"] == pytest.approx(20 * 20 + 20 * 20)

@@ -147,7 +147,8 @@ def _least_load(row: Row, site: int, piece: Piece, measured: Sequence[Piece]) ->
     if not measured:
         return decided
     mean = total_of(measured) / piece.seconds
-    if all(comes_from_within(each, piece) for each in measured):
+    own_time = piece._replace(reading_start=piece.start, reading_end=piece.end)
+    if all(comes_from_within(each, own_time) for each in measured):
         return mean
     # A longer load reading is a mean over other times too, so the load now may have been lower.
     return min(mean, decided)
