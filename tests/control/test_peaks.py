@@ -207,7 +207,7 @@ def test_no_decision_depends_on_a_later_row_or_on_where_the_trace_ends(sections,
     assert not np.allclose(changed[kept:], whole[kept:])
 
 
-@pytest.mark.parametrize("reads_at_once", [True, False])
+@pytest.mark.parametrize("reads_at_once", [True, pytest.param(False, marks=pytest.mark.soak)])
 def test_restarts_decide_as_a_replay_does_across_a_months_end(tmp_path, monkeypatch, reads_at_once):
     if not reads_at_once:  # As in a ledger too long to be read before the first decision.
         monkeypatch.setattr(ledger, "_STEPS_AT_A_START", 0)

@@ -12,6 +12,8 @@ from tests.support import rig as rigs
 from tests.support.charges import three_sites
 from tests.support.fleets import allocations, write_trace
 
+pytestmark = pytest.mark.soak
+
 # The daemon, with ceilings that are never done.
 STUCK = """
 import threading
@@ -22,7 +24,6 @@ main()
 """
 
 
-@pytest.mark.soak
 def test_the_daemon_decides_as_a_replay_does_and_shows_its_peaks(rig, page):
     daemon, peer = rig.start(site=three_sites(), cost={"switching": 200})
     settings = load_config(rig.config).settings

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.support.charges import three_sites
 from tests.support.cli import run
 from tests.support.fleets import sites, write_config
@@ -25,6 +27,7 @@ def test_the_report_opens_with_money_needs_no_other_file_and_keeps_names_as_text
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
 
 
+@pytest.mark.soak
 def test_the_report_draws_the_peaks_and_each_window_pays_for_its_own(tmp_path, page):
     fleet, path = write_config(tmp_path, site=three_sites()), tmp_path / "report.html"
     options = "--policy", "fairobd", "--window", 56, "--json", "--report", path
