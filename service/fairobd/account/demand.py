@@ -91,7 +91,8 @@ def _unflattened(table: Table, rounds: Table) -> Matrix:
     """The real fleet's power, with the shape that long readings have spread evenly put back."""
     model, facts = table.model, table.facts
     own = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1).facts
-    over_parts = model.power_per_unit * (facts.load - own.load) * (facts.meter_spread_since > 0)
+    above_the_rounds_mean = model.power_per_unit * (facts.load - own.load)
+    over_parts = np.where(facts.meter_spread_since > 0, above_the_rounds_mean, 0)
     is_over_rounds = (own.meter_spread_since > 0) | (
         (own.load_spread_since > 0) & (own.meter_share == 0)
     )

@@ -55,6 +55,14 @@ def _members(value: object, places: dict[str, int], count: int) -> frozenset[int
     return frozenset(members)
 
 
+def _time_text(clock: time) -> str:
+    return f"{clock:%H:%M}"
+
+
+def _month_numbers(months: Collection[int]) -> list[int]:
+    return sorted(months)
+
+
 def days_text(days: Collection[int]) -> str:
     return _as_ranges(days, DAYS)
 
@@ -76,13 +84,13 @@ def _as_ranges(members: Collection[int], names: Sequence[str]) -> str:
 
 # Stored settings are read by the same validators, so each is written as a user would write it.
 TimeOfDay = Annotated[
-    time, BeforeValidator(_time_of_day), PlainSerializer("{:%H:%M}".format, str, when_used="json")
+    time, BeforeValidator(_time_of_day), PlainSerializer(_time_text, when_used="json")
 ]
 Days = Annotated[
     frozenset[int], BeforeValidator(_weekdays), PlainSerializer(days_text, when_used="json")
 ]
 Months = Annotated[
-    frozenset[int], BeforeValidator(_months), PlainSerializer(sorted, list[int], when_used="json")
+    frozenset[int], BeforeValidator(_months), PlainSerializer(_month_numbers, when_used="json")
 ]
 
 

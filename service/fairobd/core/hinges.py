@@ -40,7 +40,7 @@ class Hinges(NamedTuple):
 
     def slopes_below(self, action: Vector) -> Vector:
         """For each action, the sum of the slopes whose levels it has passed."""
-        passed = self.slopes * (action[self.actions] > self.levels)
+        passed = np.where(action[self.actions] > self.levels, self.slopes, 0)
         return vector(np.bincount(self.actions, passed, len(action)))
 
     def segments(self, curvature: float, linear: Vector, lower: Vector, upper: Vector) -> Segments:
