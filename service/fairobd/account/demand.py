@@ -54,11 +54,9 @@ class DemandAccount:
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
         if not self._charges:
             return
-        table, in_force, self._is_shadow = (
-            rounds.in_parts(),
-            rounds.model.charges.each,
-            rounds.is_shadow,
-        )
+        table = rounds.in_parts()
+        in_force = rounds.model.charges.each
+        self._is_shadow = rounds.is_shadow
         versions = self._charges | {
             each.key: each for each in in_force if each.key in self._charges
         }

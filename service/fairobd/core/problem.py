@@ -41,9 +41,8 @@ class Round:
     hitting: Quadratic
     constraints: Constraints
     burden: Matrix
-    hinges: Hinges | None = (
-        None  # They steer the round, but are no part of the cost that it counts.
-    )
+    # They steer the round, but are no part of the cost that it counts.
+    hinges: Hinges | None = None
 
     def burden_of(self, action: Vector) -> Vector:
         """A x: what each entity bears."""

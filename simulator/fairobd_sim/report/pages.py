@@ -110,7 +110,9 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
 
 def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
     model = model_for(settings)
-    rest = model.wording.other_costs + " and latency" * bool(settings.cost.latency)
+    rest = model.wording.other_costs
+    if settings.cost.latency:
+        rest += " and latency"
     parts = {
         "electricity": [r.mean("electricity") for r in results],
         **({"demand charges": [r.mean("demand") for r in results]} if model.charges else {}),
