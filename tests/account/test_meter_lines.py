@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fairobd.account.meters import Meters
+from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Facts, Table
 from tests.support.fleets import HOUR, T0, config
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from fairobd.account.comparison import compare
-from fairobd.account.coverage import WELL_COVERED
 from fairobd.account.demand import DemandAccount, DemandLine
-from fairobd.account.meters import Meters
 from fairobd.account.totals import Totals
+from fairobd.ledger.evidence.coverage import WELL_COVERED
+from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.account.meters import Meters
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.inputs.signals import PRICE, entry_of
-from fairobd.ledger.pricing import Draw, Priced, modelled, price, real
+from fairobd.ledger.evidence.meters import Meters, draws
+from fairobd.ledger.pricing import Priced, price
 from fairobd.ledger.rows import Table
 
 
@@ -34,20 +34,6 @@ def compare(table: Table, meters: Meters) -> Comparison:
         burden=unless_unknown(rates_known, baseline.burden, ours.burden),
     )
     return Comparison(ours, baseline, prices_known, rates_known)
-
-
-def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
-    """That of the decisions, and that of the baseline."""
-    fleet = real(table)
-    if table.is_shadow:
-        return modelled(table, table.facts.decided), fleet
-    if meters.contradict_decisions:
-        return fleet, fleet
-    baseline_load = table.facts.baseline
-    baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
-    # With a reading that is spread over several rounds, only their sum has to make sense.
-    is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)
-    return fleet, Draw(baseline_load, np.where(is_spread, baseline_power, baseline_power.clip(0)))
 
 
 def _known(table: Table) -> tuple[Vector, Vector]:

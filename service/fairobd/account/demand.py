@@ -5,10 +5,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from fairobd.account.comparison import draws
-from fairobd.account.meters import Meters
 from fairobd.billing.peaks import DemandBill, Line
 from fairobd.core.arrays import Matrix
+from fairobd.ledger.evidence.meters import Meters, draws
 from fairobd.ledger.pricing import curve_of, real
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.account.points import means_by_reading
 from fairobd.core.arrays import Matrix
+from fairobd.ledger.evidence.points import means_by_reading
 from fairobd.ledger.rows import Table
 
 _MOST_MISPLACED = 0.1  # As a share of the load.

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from fairobd.account.following import Following
-from fairobd.account.meters import Meters
+from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.times import DAY
 

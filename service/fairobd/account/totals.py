@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairobd.account.comparison import Comparison
-from fairobd.account.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.account.following import Following
 from fairobd.billing.peaks import Line
 from fairobd.core.arrays import Mask, Matrix
 from fairobd.inputs.signals import PRICE
+from fairobd.ledger.evidence.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
 

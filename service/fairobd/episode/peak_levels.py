@@ -61,7 +61,7 @@ class PeakLevels:
         """Until a ceiling is planned, the site's part of the split by capacity stands in for it."""
         ceilings = self.ceilings.at(time)
         if np.isnan(ceilings).any():
-            split = model.limits.by_capacity(values, model.constraints(values, None)).action
+            split = model.baseline(values).action
             ceilings = np.where(np.isnan(ceilings), split[model.charges.sites], ceilings)
         return np.maximum(ceilings, self.paid_loads(model))
 

@@ -3,19 +3,12 @@
 The baseline obeys the same capacities, minimums, overrides and routes as the fleet, but no ramps.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fairobd.core.arrays import Vector, vector
-from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.ledger.rows import Phase, Row
 from fairobd.models.model import Model
-
-
-def split_by_capacity(model: Model, values: Values, overrides: Sequence[Override]) -> Vector:
-    return model.limits.by_capacity(values, model.constraints(values, None, overrides)).action
 
 
 def for_measured_load(row: Row) -> Vector:
@@ -45,7 +38,7 @@ def split_total(model: Model, phase: Phase, total: float) -> Vector:
     original_total = float(phase.baseline.sum()) if model.routes else model.wanted(values)
     values = values.with_demand(phase.demand * total / (original_total or 1))
     # A fleet can carry more, or less, than its limits allow. Then so does the baseline.
-    return _scaled(split_by_capacity(model, values, phase.overrides), total)
+    return _scaled(model.baseline(values, phase.overrides).action, total)
 
 
 def _values_of(model: Model, phase: Phase) -> Values:

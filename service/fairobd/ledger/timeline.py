@@ -12,7 +12,7 @@ import numpy as np
 
 from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector, by_name, vector
-from fairobd.ledger.baseline import split_by_capacity, split_total
+from fairobd.ledger.baseline import split_total
 from fairobd.ledger.rows import Facts, Phase, Row
 from fairobd.models.model import Model
 from fairobd.times import next_round_start, round_start
@@ -171,7 +171,7 @@ def _phase_of(decision: Decision, since: float) -> Phase:
     return Phase(
         since,
         decision.allocation,
-        baseline=split_by_capacity(model, values, decision.overrides),
+        baseline=model.baseline(values, decision.overrides).action,
         on_stand_ins=bool(decision.inputs.degraded),
         demand=values.of(model.columns.demand),
         capacity=model.limits.capacity_in(values),

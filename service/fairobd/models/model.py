@@ -91,6 +91,10 @@ class Model(ABC):
     ) -> Constraints:
         return self.limits.serving(self.wanted(values), values, previous, overrides)
 
+    def baseline(self, values: Values, overrides: Sequence[Override] = ()) -> Choice:
+        """The split by capacity, under all of the round's limits but the ramps."""
+        return self.limits.by_capacity(values, self.constraints(values, None, overrides))
+
     def wanted(self, values: Values) -> float:
         return values.workload * (1 + self.settings.inputs.headroom)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.account.points import Points
+from fairobd.ledger.evidence.points import Points
 
 _KNOWN_SLOPE = 0.1  # A slope counts as known once its error is below this share of the model's.
 _LEAST_NOISE = 1e-3  # As a share of the mean power. No meter is better, whatever a few points say.

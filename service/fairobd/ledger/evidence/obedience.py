@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairobd.account.points import Points
+from fairobd.ledger.evidence.points import Points
 
 _POINTS_FOR_A_LINE = 6
 # Errors as shares of the mean power.

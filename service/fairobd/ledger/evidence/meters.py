@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from fairobd.account.coverage import WELL_COVERED
-from fairobd.account.obedience import meters_contradict_decisions
-from fairobd.account.points import ModelledSite, points_by_site
-from fairobd.account.slopes import MeterFit, fit_meter
+import numpy as np
+
 from fairobd.core.arrays import Vector
+from fairobd.ledger.evidence.coverage import WELL_COVERED
+from fairobd.ledger.evidence.obedience import meters_contradict_decisions
+from fairobd.ledger.evidence.points import ModelledSite, points_by_site
+from fairobd.ledger.evidence.slopes import MeterFit, fit_meter
+from fairobd.ledger.pricing import Draw, modelled, real
 from fairobd.ledger.rows import Table
 
 
@@ -36,3 +39,17 @@ class Meters:
             if fit and fit.slope is not None:
                 slopes[index] = fit.slope
         return slopes
+
+
+def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
+    """That of the decisions, and that of the baseline."""
+    fleet = real(table)
+    if table.is_shadow:
+        return modelled(table, table.facts.decided), fleet
+    if meters.contradict_decisions:
+        return fleet, fleet
+    baseline_load = table.facts.baseline
+    baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
+    # With a reading that is spread over several rounds, only their sum has to make sense.
+    is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)
+    return fleet, Draw(baseline_load, np.where(is_spread, baseline_power, baseline_power.clip(0)))

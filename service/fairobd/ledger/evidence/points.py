@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.account.coverage import WELL_COVERED, is_cut
 from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.ledger.evidence.coverage import WELL_COVERED, is_cut
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 
