@@ -283,6 +283,34 @@ def demand_charges() -> list[Any]:
     ]
 
 
+def promise() -> list[Any]:
+    debt, limit = (of(f"promise_{name}", "community") for name in ("debt", "limit"))
+    return [
+        graph(
+            in_currency("Debts and limits"),
+            "A debt is the damage that a community has borne beyond the split by capacity. The "
+            "promise is that it does not rise above its limit. Empty without the promise.",
+            MONEY,
+            {"{{community}} debt": debt, "{{community}} limit": limit},
+            8,
+        ),
+        graph(
+            "Share of the limit used",
+            "Each debt as a share of its limit. Load eases off a community as this rises.",
+            "percentunit",
+            {"{{community}}": f"{debt} / ({limit} > 0)"},
+            8,
+        ),
+        graph(
+            "Promise broken",
+            "From a breach until the debt is back within its limit, with the cause.",
+            "bool_yes_no",
+            {"{{community}}: {{cause}}": of("promise_broken", "community, cause")},
+            8,
+        ),
+    ]
+
+
 def costs() -> list[Any]:
     return [
         graph(in_currency(title), description, MONEY, {"{{component}}": of(metric, "component")})
@@ -357,6 +385,7 @@ def generate() -> str:
         ("Is all well, and what is it saving?", headline()),
         ("The last decision", overview()),
         ("Allocation and fairness", sites()),
+        ("The promise", promise()),
         ("Surges, failures and meters", the_real_fleet()),
         ("Demand charges", demand_charges()),
         ("Origins", origins()),

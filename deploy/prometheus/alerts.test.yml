@@ -174,6 +174,19 @@ tests:
           - {labels: '{alertname="FairOBDNotFollowed", fleet="f"}', value: 1}
       - {expr: *firing, eval_time: 70m, exp_samples: []}
 
+  - name: a promise that is broken, and then worked off
+    interval: 1m
+    input_series:
+      - {series: 'fairobd_ready{fleet="f"}', values: 1x30}
+      - {series: 'fairobd_promise_broken{fleet="f", community="a", cause="fleet"}', values: 1x10 stale}
+      - {series: 'fairobd_promise_broken{fleet="f", community="b", cause="none"}', values: 0x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="FairOBDPromiseBroken", fleet="f", community="a", cause="fleet"}', value: 1}
+      - {expr: *firing, eval_time: 15m, exp_samples: []}
+
   - name: one origin that lacks sites
     interval: 1m
     input_series:

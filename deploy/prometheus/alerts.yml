@@ -136,6 +136,13 @@ groups:
           summary: By its load readings or its meters, the fleet does not follow the decisions.
           runbook: docs/runbook.md#fairobdnotfollowed
 
+      - alert: FairOBDPromiseBroken
+        expr: max by (fleet, community, cause) (fairobd_promise_broken) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The promise to {{ $labels.community }} was broken. The cause is {{ $labels.cause }}.
+          runbook: docs/runbook.md#fairobdpromisebroken
+
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
         labels: {severity: warning}

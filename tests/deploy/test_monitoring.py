@@ -79,7 +79,7 @@ def test_the_autoscaler_stops_a_removed_site_but_not_one_that_only_lost_its_repl
 def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     everywhere = [{"name": "all", "latency": {"a": 5, "b": 9, "c": 9}}]
     site = {"replicas_per_unit": 40, "timezone": "UTC", "demand_charge": [{"per_kw": 0.01}]}
-    daemon, peer = rig.start(site=sites(a=site), origin=everywhere)
+    daemon, peer = rig.start(site=sites(a=site), origin=everywhere, promise={"leeway": "3d"})
     shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
     config = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
     prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", config))

@@ -8,8 +8,8 @@ import numpy as np
 
 def outlook_of(decision, decider):
     before, inputs, overrides = decision.before, decision.inputs, decision.overrides
-    bounds = decider.model.constraints(inputs.values, before.policy.action, overrides)
-    return decider.planning.outlook(before, inputs, bounds, overrides)
+    first = inputs.problem(decider.model, before.policy.action, overrides, promise=None)
+    return decider.planning.outlook(before, inputs, first, overrides)
 
 
 def plan_in_cvxpy(outlook, **options):

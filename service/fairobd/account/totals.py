@@ -15,6 +15,7 @@ from fairobd.inputs.signals import PRICE
 from fairobd.ledger.evidence.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.ledger.pricing import Priced, modelled, price, real
 from fairobd.ledger.rows import Table
+from fairobd.times import Span
 
 _NEXT_TO_NOTHING = 0.05  # As a share of the load that the baseline gives a site.
 _NOTABLE_LOAD = 0.02  # As a share of a round's decided load.
@@ -80,6 +81,10 @@ class Totals:
     bill_on_stand_ins: float = 0.0
     bill_on_cut_readings: float = 0.0  # Those that are spread beyond the span's ends.
     spreading_error: float = 0.0  # The change if spread readings followed the decisions.
+
+    @property
+    def span(self) -> Span:
+        return Span(float(self.start), float(self.end))
 
     @property
     def coverage(self) -> Coverage:

@@ -25,6 +25,7 @@ from fairobd.sources.feeds.table import read_message
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
 from fairobd.views.charges import tariff_weeks
+from fairobd.views.promise.words import worth
 from fairobd.views.proven_ratio import proven_ratio
 
 
@@ -47,6 +48,8 @@ def print_summary(config: Config) -> None:
     out.print(table(["site", "capacity", "PUE", "minimum"], rows))
     for line in config.model.describe():
         out.print(line)
+    if config.model.wording.is_money:
+        out.print(_about_the_promise(config))
     _print_tariffs(config)
     out.print(
         f"\nPolicy: {config.policy.kind}, every {format_duration(fleet.round)} on the "
@@ -57,6 +60,15 @@ def print_summary(config: Config) -> None:
     )
     if config.sources and config.inputs.clock == "event":
         out.print("On the event clock, only feeds of the kind mqtt run.")
+
+
+def _about_the_promise(config: Config) -> str:
+    if config.promise.leeway is None:
+        return '\nNo promise limits what a community bears. For one, set promise.leeway = "3d".'
+    return (
+        "\nThe promise: over any span, no community bears more damage than under the split by "
+        f"capacity, plus {worth([config.promise.leeway])}."
+    )
 
 
 def _print_tariffs(config: Config) -> None:

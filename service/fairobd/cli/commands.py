@@ -116,12 +116,22 @@ def report(
     csv: Annotated[
         Path | None, typer.Option(help="Also write the ledger: a line for each round and site.")
     ] = None,
+    community: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Write for this community's readers, without the bill."),
+    ] = None,
 ) -> None:
     """State what the stored rounds cost and saved, and who bore the burden."""
+    from fairobd.cli.community_report import report_to_community
     from fairobd.cli.report import make_statement, print_statement
 
     fleet = configured(config, assignments)
-    print_statement(make_statement(fleet, config, since, until, html, csv), as_json)
+    if community is None:
+        print_statement(make_statement(fleet, config, since, until, html, csv), as_json)
+    elif as_json or csv:
+        raise UserError("--json and --csv hold the bill, so they do not go with --community.")
+    else:
+        report_to_community(fleet, config, community, since, until, html)
 
 
 @commands.command()

@@ -7,15 +7,18 @@ from pathlib import Path
 
 from rich.table import Table
 
+from fairobd.account.account import Account
 from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
+from fairobd.times import Span
 from fairobd.views.charges import demand_lines
 from fairobd.views.figures import change, templates
 from fairobd.views.ledger_csv import write_ledger
+from fairobd.views.promise import words as promise_words
 from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
 
@@ -29,28 +32,42 @@ def make_statement(
     csv: Path | None,
 ) -> Statement:
     """It also writes the files that are named."""
+    span = typed_span(first, last)
+    refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
+    with reading(config) as reader:
+        ledger = LedgerReader(reader, span.start)
+        account = account_in(ledger, span)
+        statement = Statement(account, ledger.promise_record(account.totals.span), *span)
+        if csv:
+            with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+                write_ledger(file, ledger.tables(span.start, account.totals.end), account)
+            print(f"Wrote {csv}.", file=sys.stderr)
+    if html:
+        headers = {"demand_headers": demand_lines.HEADERS, "promise_headers": promise_words.HEADERS}
+        write_page(html, "statement.html", statement=statement, **headers)
+    return statement
+
+
+def typed_span(first: str | None, last: str | None) -> Span:
     since = typed_time(first, "--from") if first else -math.inf
     until = typed_time(last, "--to") if last else math.inf
     if since >= until:
         raise UserError("--from must lie before --to, which is the first moment that is left out.")
-    refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
-    with reading(config) as reader:
-        ledger = LedgerReader(reader, since)
-        account = ledger.account(since, until)
-        if account is None:
-            raise UserError("No stored round starts in that span. See `fairobd history`.")
-        if csv:
-            with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-                write_ledger(file, ledger.tables(since, account.totals.end), account)
-            print(f"Wrote {csv}.", file=sys.stderr)
-    statement = Statement(account, since, until)
-    if html:
-        template = templates().get_template("statement.html")
-        page = template.render(statement=statement, demand_headers=demand_lines.HEADERS)
-        with replacing(html) as draft:
-            draft.write_text(page, encoding="utf-8")
-        print(f"Wrote {html}.", file=sys.stderr)
-    return statement
+    return Span(since, until)
+
+
+def account_in(ledger: LedgerReader, span: Span) -> Account:
+    account = ledger.account(*span)
+    if account is None:
+        raise UserError("No stored round starts in that span. See `fairobd history`.")
+    return account
+
+
+def write_page(path: Path, template: str, **context: object) -> None:
+    page = templates().get_template(template).render(**context)
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
+    print(f"Wrote {path}.", file=sys.stderr)
 
 
 def print_statement(statement: Statement, as_json: bool) -> None:
@@ -61,6 +78,9 @@ def print_statement(statement: Statement, as_json: bool) -> None:
     if rows := statement.demand_table():
         console().print(table(demand_lines.HEADERS, rows, text=[1, 2, 5]), "")
     console().print(_burdens(statement.savings), "")
+    if rows := statement.promise_table():
+        console().print("\n".join(map(printable, statement.about_the_promise())) + "\n")
+        console().print(table(promise_words.HEADERS, rows), "")
     console().print("\n".join(map(printable, statement.basis())))
 
 

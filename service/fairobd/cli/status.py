@@ -93,6 +93,9 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
         out.print(
             "", table(["site", "demand charge", "kW now", "billed", "ceiling"], peaks, text=[1])
         )
+    if promise := state["promise"]:
+        rows = [[name, each["debt"], each["limit"]] for name, each in promise.items()]
+        out.print("", table(["promise to", "debt", "limit"], rows))
     for each in further_tables(decision, model):
         out.print("", each)
 

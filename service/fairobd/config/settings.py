@@ -102,6 +102,15 @@ class Tracking(Section):
     revisions_per_hour: Positive = 120.0
 
 
+def _none_if_off(value: object) -> object:
+    return None if str(value).strip().lower() == "off" else value
+
+
+class Promise(Section):
+    # Without it there is no promise. "off" lets --set and a sweep say so.
+    leeway: Annotated[Duration | None, BeforeValidator(_none_if_off)] = None
+
+
 class DemandCharge(Section):
     per_kw: Amount
     periods: tuple[Period, ...] = ()  # With none, it covers all hours.
@@ -165,6 +174,7 @@ class Settings(Section):
     planner: Planner = Field(default_factory=Planner)
     inputs: Inputs = Field(default_factory=Inputs)
     tracking: Tracking = Field(default_factory=Tracking)
+    promise: Promise = Field(default_factory=Promise)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()
@@ -204,6 +214,10 @@ class Settings(Section):
     def tracks(self) -> bool:
         """The event clock knows no moment within a round."""
         return self.tracking.enabled and self.inputs.clock == "wall"
+
+    @cached_property
+    def has_promise(self) -> bool:
+        return self.promise.leeway is not None
 
     @property
     def tracking_window(self) -> float:
@@ -295,6 +309,11 @@ class Settings(Section):
             raise ValueError(
                 "a pool cannot have demand charges: it has no other site to move load to, so it "
                 "could lower a peak only by leaving demand unserved"
+            )
+        if self.region and self.has_promise:
+            raise ValueError(
+                "a pool cannot make the promise: it is about damage that moves between sites, and "
+                "a pool has one site. Remove [promise]"
             )
         return self
 

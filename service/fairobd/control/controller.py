@@ -111,8 +111,7 @@ class Controller:
         return Receipt(new_readings, for_ledger, late)
 
     def hear_from_ledger(self, news: LedgerNews) -> None:
-        self._late_facts.settlement = news.settlement
-        self._late_facts.past_may_have_changed = news.has_more
+        self._late_facts.hear(news)
         self._peaks.hear(news.peaks)
 
     def ceiling_task(self, now: float) -> CeilingTask | None:
@@ -260,8 +259,16 @@ class Controller:
         if degraded:
             values = self._with_unheard_demand_capped(self.decider, start, values, now)
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
-        settlement, peaks = self._late_facts.settlement, self._peaks.levels_for(start, self.last)
-        return RoundInputs(start, values, degraded, passed_over, foresight, settlement, peaks)
+        return RoundInputs(
+            start,
+            values,
+            degraded,
+            passed_over,
+            foresight,
+            settlement=self._late_facts.settlement,
+            peaks=self._peaks.levels_for(start, self.last),
+            debts=self._late_facts.corrected_debts(self.last),
+        )
 
     def _with_unheard_demand_capped(
         self, decider: Decider, start: int, values: Values, now: float

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fairobd.config.settings import Settings
 from fairobd.control.decision import Cause, Costs, Decision, Occasion
 from fairobd.control.policy_choice import policy_for
+from fairobd.control.promise_keeping import promise_after, promise_before
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
 from fairobd.episode.carry_over import carry_over
@@ -76,23 +77,10 @@ class Decider:
 
         A revision starts from the same state as its round's first decision, so the duals step once.
         """
-        if last and occasion.revision:
-            at_round_start, in_force, values = last.before, last.after, last.inputs.values
-        else:
-            at_round_start = in_force = self._start_of_round(last, inputs)
-            values = inputs.values
-        if not occasion.elapsed:
-            return at_round_start
-
-        def charge_elapsed_part(standing: Standing, until_now: Standing) -> Standing:
-            choice = until_now.policy.choice
-            return with_elapsed(standing, occasion.elapsed, self.model, values, choice)
-
-        before, guard = charge_elapsed_part(at_round_start, in_force), at_round_start.guard
-        if guard and in_force.guard:
-            guard_standing = charge_elapsed_part(guard.fairobd, in_force.guard.fairobd)
-            before = replace(before, guard=replace(guard, fairobd=guard_standing))
-        return before
+        before = self._with_elapsed_part(last, inputs, occasion)
+        if not self.settings.has_promise:
+            return before
+        return replace(before, promise=promise_before(self.model, last, inputs, occasion))
 
     def decide(
         self,
@@ -104,10 +92,13 @@ class Decider:
     ) -> Decision:
         """`plan_failure` repeats a past one, such as a time-out, to verify that round."""
         previous_allocation, values, model = before.policy.action, inputs.values, self.model
-        problem = inputs.problem(model, previous_allocation, overrides)
+        terms = inputs.promise_terms(model, before, overrides)
+        problem = inputs.problem(model, previous_allocation, overrides, terms)
         dual, planned = before.policy.dual, None
         if self.planning:
-            after, dual, planned = self.planning.step(before, inputs, overrides, plan_failure)
+            after, dual, planned = self.planning.step(
+                before, inputs, overrides, terms, plan_failure
+            )
             charge = round_charge(before, model, values, after.policy.choice, problem)
         elif self.settings.policy.kind == "proportional":
             choice = model.limits.by_capacity(values, problem.constraints)
@@ -115,6 +106,9 @@ class Decider:
             after = moved(before, State.of(choice, before.policy.duals), charge, model)
         else:
             after, charge = follow(self.policy, before, model, inputs, problem)
+        if terms:
+            promise = promise_after(before, terms, model, problem, after.policy.action, occasion)
+            after = replace(after, promise=promise)
         moving = switching_cost(self.settings.switching, after.policy.action, previous_allocation)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
@@ -135,6 +129,27 @@ class Decider:
 
     def _share_elapsed(self, inputs: RoundInputs, now: float) -> float:
         return min(1.0, max(0.0, (now - inputs.time) / self.settings.round))
+
+    def _with_elapsed_part(
+        self, last: Decision | None, inputs: RoundInputs, occasion: Occasion
+    ) -> Standing:
+        if last and occasion.revision:
+            at_round_start, in_force, values = last.before, last.after, last.inputs.values
+        else:
+            at_round_start = in_force = self._start_of_round(last, inputs)
+            values = inputs.values
+        if not occasion.elapsed:
+            return at_round_start
+
+        def charge_elapsed_part(standing: Standing, until_now: Standing) -> Standing:
+            choice = until_now.policy.choice
+            return with_elapsed(standing, occasion.elapsed, self.model, values, choice)
+
+        before, guard = charge_elapsed_part(at_round_start, in_force), at_round_start.guard
+        if guard and in_force.guard:
+            guard_standing = charge_elapsed_part(guard.fairobd, in_force.guard.fairobd)
+            before = replace(before, guard=replace(guard, fairobd=guard_standing))
+        return before
 
     def _start_of_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
         """The standing after any new settings, episodes, downtime and late facts."""

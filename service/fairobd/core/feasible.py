@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from fairobd.core import simplex
 from fairobd.core.arrays import Matrix, Vector
@@ -23,6 +24,15 @@ class Choice(NamedTuple):
         return Choice(action, (1 - share) * self.flows + share * other.flows)
 
 
+class Equations(NamedTuple):
+    """A set without its bounds, for a general solver: rows · (action, further variables) = due."""
+
+    rows: Any
+    due: Vector
+    costs: Vector  # Of the further variables, none of which may be negative.
+    fixed: Vector  # Where it is not 0, the action is this, whatever the rows make of it.
+
+
 @dataclass(frozen=True, slots=True)
 class Constraints:
     """lower ≤ x ≤ upper and, where given, Σx = total and at_least ≤ matrix · x ≤ at_most."""
@@ -37,6 +47,12 @@ class Constraints:
     ) -> Choice | None:
         """For a set that brings its own solver."""
         return None
+
+    def equations(self) -> Equations:
+        """For a set with a total."""
+        size = len(self.upper)
+        rows = scipy.sparse.csr_matrix(np.ones((1, size)))
+        return Equations(rows, np.array([self.total]), costs=np.zeros(0), fixed=np.zeros(size))
 
     def carried(self, choice: Choice) -> Vector:
         """The part of an action that these bounds are about."""

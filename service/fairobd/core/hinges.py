@@ -32,6 +32,11 @@ class Hinges(NamedTuple):
     def can_bind(self, upper: Vector) -> bool:
         return bool((self.levels < upper[self.actions]).any())
 
+    def below(self, upper: Vector) -> "Hinges":
+        """Those that can bind, and cost something."""
+        chosen = (self.levels < upper[self.actions]) & (self.slopes > 0)
+        return Hinges(self.actions[chosen], self.levels[chosen], self.slopes[chosen])
+
     def lowest_levels(self, size: int) -> Vector:
         """How high each action can go at no extra cost."""
         lowest = np.full(size, np.inf)

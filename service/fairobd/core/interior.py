@@ -20,7 +20,7 @@ def by_clarabel(
     seconds: float = math.inf,
 ) -> tuple[Vector, Vector]:
     """The answer, and each row's multiplier."""
-    import clarabel  # Only fleets with origins need it.
+    import clarabel  # Many fleets never need it.
 
     is_equality = lower == upper
     equal = np.flatnonzero(is_equality)

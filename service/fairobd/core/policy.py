@@ -94,13 +94,14 @@ class FairOBD:
 
     def act(self, state: State, problem: Round) -> Choice:
         """Equation (5)."""
-        hitting, within, hinges = problem.hitting, problem.constraints, problem.hinges
-        linear = hitting.linear + problem.priced_by(state.dual) - self._inertia * state.action
+        hitting = problem.hitting
+        prices = state.dual if problem.surcharge is None else state.dual + problem.surcharge
+        linear = hitting.linear + problem.priced_by(prices) - self._inertia * state.action
         if self._lambda2:
-            cheapest = self._solver.choose(hitting.curvature, hitting.linear, within, hinges)
+            cheapest = problem.minimum(self._solver, hitting.curvature, hitting.linear)
             linear -= self._lambda2 * cheapest.action
         curvature = _plus_identity(hitting.curvature, self._inertia + self._lambda2)
-        return self._solver.choose(curvature, linear, within, hinges)
+        return problem.minimum(self._solver, curvature, linear)
 
     def learn(self, duals: Duals, burden: Vector) -> Duals:
         return self._descent.step(duals, burden)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector
-from fairobd.core.feasible import Constraints
+from fairobd.core.caps import Caps, Objective
+from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.hinges import Hinges
+from fairobd.core.solver import RoundSolver, SolverError
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +45,44 @@ class Round:
     burden: Matrix
     # They steer the round, but are no part of the cost that it counts.
     hinges: Hinges | None = None
+    surcharge: Vector | None = None  # A price on each entity's burden, beside its dual.
+    caps: Caps | None = None
+
+    def capped(self, most: Vector, reference: Vector, surcharge: Vector) -> "Round":
+        """With each entity's burden priced, and at most `most` as far as the bounds allow.
+
+        `reference` is an action that usually meets those caps.
+        """
+        within, caps = self.constraints, None
+        if (self.burden_of(within.upper) > most).any():
+            if self.burden.ndim == 1:
+                highest = np.divide(most, self.burden, out=within.upper + 0, where=self.burden > 0)
+                within = within.narrowed(within.lower, highest)
+            else:
+                caps = Caps(self.burden, most, reference)
+        return Round(self.hitting, within, self.burden, self.hinges, surcharge, caps)
+
+    def minimum(self, solver: RoundSolver, curvature: float | Matrix, linear: Vector) -> Choice:
+        """argmin ½ xᵀPx + q·x, with the hinges and within all the limits."""
+        choice = solver.choose(curvature, linear, self.constraints, self.hinges)
+        if self.caps is None or self.caps.allow(choice.action):
+            return choice
+        try:
+            objective = Objective(float(curvature), linear, self.hinges)
+            return self.caps.optimum(objective, self.constraints)
+        except SolverError:
+            solver.fallbacks += 1
+            return self.caps.fallback(self.constraints)
+
+    def nearest(self, point: Vector) -> Choice:
+        """Within all the limits."""
+        choice = self.constraints.nearest(point)
+        if self.caps is None or self.caps.allow(choice.action):
+            return choice
+        try:
+            return self.caps.optimum(Objective(1, -point, prices_routes=False), self.constraints)
+        except SolverError:
+            return self.caps.fallback(self.constraints)
 
     def burden_of(self, action: Vector) -> Vector:
         """A x: what each entity bears."""

@@ -1,8 +1,10 @@
 """Exact answers on the capped simplex {lower ≤ x ≤ upper, Σx = total}, found by sorting."""
 
+from typing import Any
+
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector
 
 
 def project(point: Vector, lower: Vector, upper: Vector, total: float) -> Vector:
@@ -29,6 +31,18 @@ def fill_cheapest(price: Vector, lower: Vector, upper: Vector, total: float) -> 
     below = np.where(price < marginal, upper, lower)
     above = np.where(price <= marginal, upper, lower)
     return _between(below, above, total)
+
+
+def tidied(actions: Matrix, lower: Matrix, upper: Matrix, totals: Any, near: Any) -> Matrix:
+    """A solver's answers, exactly on the bounds that they are `near`, and with their totals met.
+
+    Otherwise an idle site would keep a replica. There may be a line for each of several rounds.
+    """
+    actions = np.select([actions < lower + near, actions > upper - near], [lower, upper], actions)
+    room = np.minimum(actions - lower, upper - actions)
+    missing = (totals - actions.sum(axis=-1)) / np.maximum(room.sum(axis=-1), 1e-300)
+    tidy: Matrix = actions + np.clip(missing, -1, 1)[..., None] * room
+    return tidy
 
 
 def _between(below: Vector, above: Vector, total: float) -> Vector:

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
+from fairobd.episode.debts import Debts
 from fairobd.episode.peak_levels import PeakLevels
+from fairobd.episode.promise import Terms, terms_of
 from fairobd.episode.settlement import Settlement
+from fairobd.episode.standing import Standing
 from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
@@ -22,11 +25,23 @@ class RoundInputs:
     foresight: Foresight | None = None
     settlement: Settlement | None = None  # Since the round before.
     peaks: PeakLevels | None = None  # For a fleet with demand charges.
+    # The ledger's debts after the round before, if they differ from what its decision expected.
+    debts: Debts | None = None
 
-    def problem(self, model: Model, previous: Vector, overrides: Sequence[Override]) -> Round:
+    def promise_terms(
+        self, model: Model, before: Standing, overrides: Sequence[Override]
+    ) -> Terms | None:
+        if before.promise is None:
+            return None
+        return terms_of(before.promise, model, self.values, overrides, before.policy.dual)
+
+    def problem(
+        self, model: Model, previous: Vector, overrides: Sequence[Override], promise: Terms | None
+    ) -> Round:
         """The round, for a fleet that stands at `previous`."""
         problem = model.problem(self.values, model.constraints(self.values, previous, overrides))
-        return self.with_hinges(problem, model, self.time)
+        problem = self.with_hinges(problem, model, self.time)
+        return promise.applied_to(problem) if promise else problem
 
     def with_hinges(self, problem: Round, model: Model, start: int) -> Round:
         """Those of the demand charges, if there are any. `start` may be that of a later round."""

@@ -1,12 +1,14 @@
 """What carries over from one round to the next."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fairobd.core.arrays import Vector, by_name
 from fairobd.core.policy import State
+from fairobd.episode.debts import BreachCause, Debts
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +77,31 @@ class Episode:
         )
 
 
+class ElapsedLoads(NamedTuple):
+    """The part of a round that had passed when a decision was made. Loads are weighted by time."""
+
+    share: float
+    load: Vector
+    baseline: Vector
+
+
+class Scale(NamedTuple):
+    """Running means that give the promise's price its size, so that it needs no tuning."""
+
+    cost: float  # How far the cost of a unit differs between the sites.
+    rates: Vector  # For each community, the damage of a unit at the site that harms it most.
+
+
+@dataclass(frozen=True, slots=True)
+class Promise:
+    debts: Debts
+    scale: Scale
+    baseline: Vector  # Each site's load under the baseline, in the last round that was decided.
+    elapsed: ElapsedLoads | None = None  # Only before a decision that is made within its round.
+    # Only after a decision: the communities for which it had to break the promise, and why.
+    breaches: Mapping[str, BreachCause] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, slots=True)
 class Standing:
     policy: State
@@ -82,6 +109,7 @@ class Standing:
     guard: "Guard | None" = None
     elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
     drift: Drift | None = None
+    promise: Promise | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from fairobd.episode.settlement import Settlement
+from fairobd.ledger.promise.progress import Progress
 from fairobd.ledger.rows import Row
 from fairobd.models.model import Model
 from fairobd.times import Span, joined
@@ -22,6 +23,7 @@ class Agenda:
     # What late facts have changed since the last round was decided, and in which rounds.
     settlement: Settlement | None = None
     changed: list[Span] = field(default_factory=list)
+    promise: Progress = field(default_factory=Progress)
 
     @property
     def first_round(self) -> int | None:

@@ -4,12 +4,14 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from operator import attrgetter
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from fairobd.inputs.series import Reading
+from fairobd.ledger.promise.lines import DebtLine
 from fairobd.ledger.rows import Row
 
 _START, _END = attrgetter("start"), attrgetter("end")
+_Timed = TypeVar("_Timed", Row, DebtLine)
 
 
 class Entry(NamedTuple):
@@ -49,25 +51,32 @@ class Books(Protocol):
     def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
         """Each takes the place of the one with its key, if `Reading.replaces` says so."""
 
+    def debt_lines(self, since: float, until: float) -> list[DebtLine]:
+        """The lines that reach into this span, in order."""
+
+    def put_debt_lines(self, lines: Collection[DebtLine]) -> None:
+        """Each takes the place of the line with the same start."""
+
 
 class MemoryBooks:
     def __init__(self) -> None:
         self._rows: list[Row] = []
+        self._debt_lines: list[DebtLine] = []
         self._keys: dict[str, list[ReadingKey]] = defaultdict(list)  # By series, in order.
         self._entries: dict[ReadingKey, Entry] = {}
         self._longest: dict[str, float] = defaultdict(float)  # How far back a search must begin.
 
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
-        first = bisect_right(self._rows, since, key=_END)
-        last = bisect_left(self._rows, until, key=_START)
-        if most:
-            first = max(first, last - most)
-        return self._rows[first:last]
+        return _reaching_into(self._rows, since, until, most)
 
     def put_rows(self, rows: Iterable[Row]) -> None:
-        for row in rows:
-            first = bisect_left(self._rows, row.start, key=_START)
-            self._rows[first : bisect_right(self._rows, row.start, key=_START)] = [row]
+        _put_by_start(self._rows, rows)
+
+    def debt_lines(self, since: float, until: float) -> list[DebtLine]:
+        return _reaching_into(self._debt_lines, since, until, most=None)
+
+    def put_debt_lines(self, lines: Iterable[DebtLine]) -> None:
+        _put_by_start(self._debt_lines, lines)
 
     def readings(
         self, series: Sequence[str], since: float, until: float, duration: float | None = None
@@ -95,8 +104,26 @@ class MemoryBooks:
 
     def forget_before(self, time: float) -> None:
         del self._rows[: bisect_right(self._rows, time, key=_END)]
+        # The first row's debts follow from the line before it.
+        del self._debt_lines[: max(0, bisect_right(self._debt_lines, time, key=_END) - 1)]
         for name, keys in self._keys.items():
             ended = bisect_left(keys, (name, time - self._longest[name]))
             for key in keys[:ended]:
                 del self._entries[key]
             del keys[:ended]
+
+
+def _reaching_into(
+    held: list[_Timed], since: float, until: float, most: int | None
+) -> list[_Timed]:
+    first = bisect_right(held, since, key=_END)
+    last = bisect_left(held, until, key=_START)
+    if most:
+        first = max(first, last - most)
+    return held[first:last]
+
+
+def _put_by_start(held: list[_Timed], added: Iterable[_Timed]) -> None:
+    for each in added:
+        first = bisect_left(held, each.start, key=_START)
+        held[first : bisect_right(held, each.start, key=_START)] = [each]

@@ -18,6 +18,7 @@ from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
 from fairobd.ledger.peaks.watch import PeakWatch
 from fairobd.ledger.profiles import Profiles
+from fairobd.ledger.promise.watch import DebtWatch
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model
 from fairobd.times import Span
@@ -44,6 +45,7 @@ class Ledger:
         first_round = self.agenda.first_round
         span = Span(first_round, self.last.end) if self.last and first_round is not None else None
         self._peaks = PeakWatch(books, model, span)
+        self._debts = DebtWatch(books, self.agenda, self.last)
         self._unsaved_rows: dict[int, Row] = {}
         self._unsaved_readings: dict[ReadingKey, Entry] = {}
 
@@ -61,9 +63,11 @@ class Ledger:
         self._save()
 
     def settle(self) -> None:
-        """Work out some stale rows again, and their peaks. Call it while it `has_work`."""
+        """Work out some stale rows again, their peaks and debts. Call it while it `has_work`."""
         self._settle_rows()
         self._peaks.work()
+        if self.last:
+            self._debts.work(self.last)
 
     def read_peaks(self) -> None:
         """At a start. It stops after about a year of hourly rounds, and `settle` does the rest."""
@@ -72,19 +76,25 @@ class Ledger:
 
     @property
     def has_work(self) -> bool:
-        return bool(self.agenda.stale) or self._peaks.has_work
+        return bool(self.agenda.stale) or self._peaks.has_work or self._debts.has_work
 
     def news(self) -> LedgerNews:
         """What the next round's first decision must take into account."""
         length = self.last.round_length if self.last else self.model.settings.round
         settlement = self.agenda.settlement_for(self.model, length)
-        return LedgerNews(settlement, self._peaks.reached(), self.has_work)
+        return LedgerNews(
+            settlement, self._peaks.reached(), self._debts.latest(self.last), self.has_work
+        )
 
     def needs_rows_since(self, kept_since: float) -> float:
-        """For the running sums, and for the peaks and ratchets of the months that are kept."""
+        """For the running sums and the debts, and for the peaks of the months that are kept."""
         if self.last is None:
             return -math.inf
-        return self._peaks.needs_rows_since(min(kept_since, self.last.account_start))
+        for_peaks = self._peaks.needs_rows_since(min(kept_since, self.last.account_start))
+        return min(for_peaks, self.debts_need_rows_since())
+
+    def debts_need_rows_since(self) -> float:
+        return self._debts.needs_rows_since(self.last) if self.last else -math.inf
 
     def rewrite(self, rows: Iterable[Row]) -> None:
         """Store rows that were changed from outside. The controller hears nothing of that."""
@@ -241,6 +251,7 @@ class Ledger:
         if self._unsaved_rows:
             self.books.put_rows(self._unsaved_rows.values())
             self._peaks.note_rows(self._unsaved_rows.values())
+            self._debts.note_rows(self._unsaved_rows.values())
         if self._unsaved_readings:
             self.books.put_readings(self._unsaved_readings)
         self._unsaved_rows, self._unsaved_readings = {}, {}

@@ -12,6 +12,7 @@ from itertools import groupby
 import numpy as np
 
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
+from fairobd.episode.debts import BreachCause
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
@@ -78,6 +79,8 @@ class Phase:
     capacity: Vector
     closed_routes: Vector | None
     overrides: tuple[Override, ...]
+    # The communities for which the decision knew that it broke the promise, and why.
+    breaches: Mapping[str, BreachCause] = field(default_factory=dict)
 
 
 @dataclass(slots=True)

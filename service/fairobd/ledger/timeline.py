@@ -167,7 +167,7 @@ def _without_decisions(
 
 
 def _phase_of(decision: Decision, since: float) -> Phase:
-    model, values = decision.model, decision.inputs.values
+    model, values, promise = decision.model, decision.inputs.values, decision.after.promise
     return Phase(
         since,
         decision.allocation,
@@ -177,6 +177,7 @@ def _phase_of(decision: Decision, since: float) -> Phase:
         capacity=model.limits.capacity_in(values),
         closed_routes=values.closed,
         overrides=decision.overrides,
+        breaches=promise.breaches if promise else {},
     )
 
 

@@ -25,6 +25,7 @@ class Limits:
         self._has_minimum = bool(self.minimum.any())
         self._zero = np.zeros(len(sites))
         self._total_capacity = float(self.capacity.sum())
+        self.capacity_shares = self.capacity / self._total_capacity
         self._index = settings.site_index
 
     def capacity_in(self, values: Values) -> Vector:

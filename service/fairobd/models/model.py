@@ -78,6 +78,11 @@ class Model(ABC):
     def fees(self) -> Fees:
         return Fees(self.settings, self.columns)
 
+    @cached_property
+    def usual_imbalance_cost(self) -> float:
+        """What imbalance charges for one more unit at a full site of the mean size."""
+        return self.settings.convexity * float(self.limits.capacity.mean())
+
     @property
     def fallbacks(self) -> int:
         """Rounds in which a solver of the model's own found no optimum."""

@@ -15,6 +15,7 @@ import numpy as np
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
 from fairobd.core.problem import BurdenMap, Round
+from fairobd.core.simplex import tidied
 from fairobd.planner.programs import Program, matrix_of, solve_plain, solve_routed
 from fairobd.routing.routed import Routed
 
@@ -161,21 +162,11 @@ class _Horizon:
             found = solve_routed(program, self.routed, unit, cost_unit, seconds)
         else:
             found = solve_plain(program, seconds)
-        actions = self._tidied(found.values[:size].reshape(linear.shape) * unit)
+        actions = found.values[:size].reshape(linear.shape) * unit
+        actions = tidied(actions, self._lower, self._upper, self._totals, near=5e-5 * self._upper)
         return _Course(actions, found.routing_cost), found.multipliers[
             : len(outlook.borne)
         ] / per_row
-
-    def _tidied(self, actions: Matrix) -> Matrix:
-        """Exactly on the bounds that it nearly touches, or an idle site would keep a replica."""
-        lower, upper, near = self._lower, self._upper, 5e-5 * self._upper
-        at_bounds = [actions < lower + near, actions > upper - near]
-        actions = np.select(at_bounds, [lower, upper], actions)
-        room = np.minimum(actions - lower, upper - actions)
-        spare = np.maximum(room.sum(axis=1), 1e-12 * self.unit)
-        missing = (self._totals - actions.sum(axis=1)) / spare
-        tidy: Matrix = actions + np.clip(missing, -1, 1)[:, None] * room
-        return tidy
 
     def _hessian(self, scale: float, fairness_curvature: Vector) -> Any:
         size, width = self._linear.size, self._linear.shape[1]

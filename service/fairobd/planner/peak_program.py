@@ -23,6 +23,7 @@ from fairobd.routing.routed import Routed
 from fairobd.times import HOUR
 
 _USUAL_SWING = 12 * HOUR  # The period with which a site's load is taken to rise and fall.
+_SLACK = 0.01  # Above the baseline's burden. Without any, the baseline may be the only answer.
 
 
 class PeakProgram:
@@ -54,7 +55,9 @@ class PeakProgram:
         linear[self._peaks] = scale * peak_costs
         linear[self._fairness] = len(shares)
 
-        blocks = self._bounds(paid), self._totals(), self._under_peaks(), self._under_fairness()
+        blocks = [self._bounds(paid), self._totals(), self._under_peaks(), self._under_fairness()]
+        if self._model.settings.has_promise:
+            blocks.append(self._within_the_promise())
         rows, lower, upper = zip(*blocks, strict=True)
         program = Program(
             self._hessian(), linear, scipy.sparse.vstack(rows), *map(np.concatenate, (lower, upper))
@@ -108,17 +111,28 @@ class PeakProgram:
         """prices · mean burdens − fairness cost ≤ 0, for each line of prices."""
         model, shares = self._model, self._typical.shares
         prices = self._fairness_prices() / (self._cost_unit * len(shares))
-        rates, rounds, entities, loads = BurdenMap.of(self._rounds)
-        burdens = matrix_of(
-            (len(self._dual), self._width), (rates * shares[rounds] * self._unit, entities, loads)
-        )
         lines, ones = np.arange(len(prices)), np.ones(len(prices))
         cost = matrix_of(
             (len(lines), self._width), (ones, lines, np.full_like(lines, self._fairness))
         )
         idle_burdens = model.spread(model.idle_energy * (shares @ model.harm(self._values)))
-        rows = scipy.sparse.csr_matrix(prices) @ burdens - cost
+        rows = scipy.sparse.csr_matrix(prices) @ self._mean_burdens() - cost
         return rows, -np.inf * ones, -prices @ idle_burdens
+
+    def _within_the_promise(self) -> tuple[Any, Vector, Vector]:
+        """Each mean burden ≤ the baseline's. The leeway is left for the swings about that mean."""
+        burdens, baseline = self._mean_burdens(), np.zeros(self._width)
+        splits = [self._model.baseline(values).action for values in self._values.rounds()]
+        baseline[self._loads] = np.concatenate(splits) / self._unit
+        most = burdens @ baseline
+        rows = scipy.sparse.diags(len(splits) / np.where(most > 0, most, np.inf)) @ burdens
+        return rows, np.full(len(most), -np.inf), np.full(len(most), len(splits) * (1 + _SLACK))
+
+    def _mean_burdens(self) -> Any:
+        """A row for each entity, which gives what the loads add to its mean burden."""
+        rates, rounds, entities, loads = BurdenMap.of(self._rounds)
+        entries = rates * self._typical.shares[rounds] * self._unit, entities, loads
+        return matrix_of((len(self._dual), self._width), entries)
 
     def _fairness_prices(self) -> Matrix:
         """The default norm is the highest burden. Others are smooth: the dual is their slope."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.fairness import Norm
-from fairobd.core.feasible import Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round
 from fairobd.core.solver import SolverError
 from fairobd.episode.charges import follow, moved, round_charge
+from fairobd.episode.promise import Terms
 from fairobd.episode.round_inputs import RoundInputs
 from fairobd.episode.standing import Guard, Standing
 from fairobd.inputs.overrides import Override
@@ -45,24 +45,26 @@ class Planning:
         before: Standing,
         inputs: RoundInputs,
         overrides: tuple[Override, ...],
+        promise: Terms | None,
         failure: str | None,
     ) -> tuple[Standing, Vector, Planned]:
         """The standing after the round, its duals and its plan. A `failure` skips the planning."""
         assert before.guard
-        guard = self._follow_fairobd(before.guard, inputs, overrides)
-        problem = inputs.problem(self._model, before.policy.action, overrides)
+        # FairOBD gets the fleet's own promise, so that its action is always one that keeps it.
+        guard = self._follow_fairobd(before.guard, inputs, overrides, promise)
+        problem = inputs.problem(self._model, before.policy.action, overrides, promise)
         # Ramps run from our own last action, so FairOBD's may be out of reach.
-        safe = problem.constraints.nearest(guard.fairobd.policy.action)
+        safe = problem.nearest(guard.fairobd.policy.action)
         # No forecast can then set a peak: the plan passes a hinge no further than FairOBD does.
-        bounds = _within_hinges(problem, safe.action).constraints
+        first = _within_hinges(problem, safe.action)
         actions, dual = safe.action[None], before.policy.dual
         if failure is None:
             try:
-                outlook = self.outlook(before, inputs, bounds, overrides)
+                outlook = self.outlook(before, inputs, first, overrides)
                 actions, dual = plan(outlook, self._seconds())
             except SolverError as error:
                 failure = str(error)
-        wished = bounds.nearest(actions[0])
+        wished = first.nearest(actions[0])
 
         def standing_at(trust: float) -> Standing:
             choice = safe.toward(wished, trust)
@@ -76,10 +78,14 @@ class Planning:
         return after, dual, Planned(actions[1:], trust, excess, allowance, failure)
 
     def _follow_fairobd(
-        self, guard: Guard, inputs: RoundInputs, overrides: tuple[Override, ...]
+        self,
+        guard: Guard,
+        inputs: RoundInputs,
+        overrides: tuple[Override, ...],
+        promise: Terms | None,
     ) -> Guard:
         model, previous = self._model, guard.fairobd.policy.action
-        problem = inputs.problem(model, previous, overrides)
+        problem = inputs.problem(model, previous, overrides, promise)
         after, charge = follow(self._fairobd, guard.fairobd, model, inputs, problem)
         return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
 
@@ -105,13 +111,13 @@ class Planning:
         self,
         before: Standing,
         inputs: RoundInputs,
-        bounds: Constraints,
+        first: Round,
         overrides: tuple[Override, ...],
     ) -> Outlook:
         settings, model, foresight = self._settings, self._model, inputs.foresight
         assert foresight
         assert isinstance(model.fairness, Norm)
-        rounds = [model.problem(inputs.values, bounds)]
+        rounds = [first]
         for index, values in enumerate(foresight.values.rounds(), 1):
             start = inputs.time + index * settings.round
             holding = [o for o in overrides if o.expires is None or o.expires > start]
@@ -122,6 +128,7 @@ class Planning:
         unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)
         # Hourly misses add up like a random walk, over what is left of the episode.
         walk = math.sqrt((left - 1) * settings.round / HOUR) / (settings.fleet.episode / HOUR)
+        surcharge = self.rule.surcharge(before)
         return Outlook(
             rounds=rounds,
             previous=before.policy.action,
@@ -130,7 +137,7 @@ class Planning:
             borne=self._unavoidable(before, inputs, foresight.values, left),
             rounds_left=left,
             later_dual=before.policy.dual,
-            surcharge=self.rule.surcharge(before),
+            surcharge=surcharge if first.surcharge is None else surcharge + first.surcharge,
             doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk,
             ramps=self._ramps([inputs.values, *foresight.values.rounds()], rounds),
         )

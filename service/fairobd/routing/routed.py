@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
-from fairobd.core.feasible import Choice, Constraints
+from fairobd.core.feasible import Choice, Constraints, Equations
 from fairobd.core.hinges import Hinges
 from fairobd.routing.network import Flow, fair_service, mask
 from fairobd.routing.solver import RouteSolver
@@ -52,6 +52,13 @@ class Routed(Constraints):
         self.solver.fallbacks += solver.fallbacks - failures
         # The best routes follow from the loads, with ties broken as ever.
         return self.nearest(cut.joined(pieces, self.lower, self.upper))
+
+    def equations(self) -> Equations:
+        network = self.solver.network
+        nothing = np.zeros(network.sites)
+        rows = network.balance[:, np.r_[np.ones(network.sites, dtype=bool), self.is_open]]
+        fixed = nothing if self.floor is None else self.floor
+        return Equations(rows, np.r_[self.served, nothing], self.solver.cost[self.is_open], fixed)
 
     def carried(self, choice: Choice) -> Vector:
         assert choice.flows is not None

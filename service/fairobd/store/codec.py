@@ -24,6 +24,7 @@ from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
 from fairobd.store.corrections import settlement_from
 from fairobd.store.peak_levels import read_peaks, write_peaks
+from fairobd.store.promise import read_debts, read_promise, write_debts, write_promise
 
 Json = dict[str, Any]
 _From = TypeVar("_From")
@@ -118,7 +119,7 @@ def read_override(stored: Json) -> Override:
 
 
 def _write_inputs(inputs: RoundInputs) -> Json:
-    return {
+    stored = {
         "time": inputs.time,
         "counts_all_demand": inputs.values.counts_all_demand,
         "values": _write_values(inputs.values),
@@ -126,7 +127,12 @@ def _write_inputs(inputs: RoundInputs) -> Json:
         "passed_over": [_write_passed_over(run) for run in inputs.passed_over],
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
-    } | ({"peaks": write_peaks(inputs.peaks)} if inputs.peaks else {})
+    }
+    if inputs.peaks:
+        stored["peaks"] = write_peaks(inputs.peaks)
+    if inputs.debts:
+        stored["debts"] = write_debts(inputs.debts)
+    return stored
 
 
 def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
@@ -149,6 +155,7 @@ def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
         foresight=foresight,
         settlement=settlement,
         peaks=optional(read_peaks, stored.get("peaks")),
+        debts=optional(read_debts, stored.get("debts")),
     )
 
 
@@ -216,7 +223,7 @@ def write_standing(standing: Standing) -> Json:
         "guard": optional(_write_guard, standing.guard),
         "stood": optional(_write_elapsed, standing.elapsed),
         "drift": optional(_write_drift, standing.drift),
-    }
+    } | ({"promise": write_promise(standing.promise)} if standing.promise else {})
 
 
 def _read_standing(stored: Json) -> Standing:
@@ -226,6 +233,7 @@ def _read_standing(stored: Json) -> Standing:
         guard=optional(_read_guard, stored.get("guard")),
         elapsed=optional(_read_elapsed, stored.get("stood")),
         drift=optional(_read_drift, stored.get("drift")),
+        promise=optional(read_promise, stored.get("promise")),
     )
 
 

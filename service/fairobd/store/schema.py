@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002", "0003", "0004")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -81,6 +81,17 @@ ledger_parts = Table(
     metadata,
     Column("time", _ROW_ID, primary_key=True, autoincrement=False),
     Column("facts", LargeBinary, nullable=False),
+)
+
+# The debts after each row of the ledger that is under the promise. Arrays go by community.
+ledger_debts = Table(
+    "ledger_debts",
+    metadata,
+    Column("time", _ROW_ID, primary_key=True, autoincrement=False),
+    Column("ends", BigInteger, nullable=False),
+    Column("settings", Text, nullable=False),
+    *(Column(name, LargeBinary, nullable=False) for name in ("debt", "usual", "seconds")),
+    Column("breaches", Text, nullable=False),
 )
 
 # The rates and measurements of the rounds that can still change.

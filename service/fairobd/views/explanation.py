@@ -15,6 +15,7 @@ from fairobd.errors import counted, some
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
 from fairobd.views.charges.peaks import about_ceilings, passed_slopes
+from fairobd.views.promise.decided import about_breaches, holds
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"
@@ -44,22 +45,27 @@ class Explanation:
 
 def explain(decision: Decision) -> Explanation:
     previous = decision.before.policy.action
-    problem = decision.inputs.problem(decision.model, previous, decision.overrides)
+    terms = decision.inputs.promise_terms(decision.model, decision.before, decision.overrides)
+    problem = decision.inputs.problem(decision.model, previous, decision.overrides, terms)
+    bounds = decision.model.constraints(decision.inputs.values, previous, decision.overrides)
     parts = _marginal_costs(decision, problem)
     load = decision.allocation if decision.allocation.any() else None
     typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
     change = decision.allocation - previous
     totals = np.sum(list(parts.values()), axis=0)
     is_cheaper = totals < totals[decision.allocation > 0].max(initial=-np.inf)
+    promise_holds = holds(decision, problem, terms, parts) if terms else {}
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
-        limit, held = _limit(decision, problem, index)
+        limit, held = _limit(decision, bounds, index)
+        # A ceiling is only a cost. It holds no site that is held already, or idle by choice.
+        may_hold = limit == _FREE or (limit == "zero" and is_cheaper[index])
+        if index in promise_holds and limit in (_FREE, "zero"):  # It is the last of the limits.
+            limit, held = "promise", promise_holds[index]
         if problem.hinges and decision.policy != "proportional":
-            # A ceiling is only a cost. It holds no site that is held already, or idle by choice.
-            may_hold = limit == _FREE or (limit == "zero" and is_cheaper[index])
-            holds, about = about_ceilings(decision, problem.hinges, index, may_hold)
-            limit, held = ("ceiling", about) if holds else (limit, f"{held} {about}".strip())
+            is_held, about = about_ceilings(decision, problem.hinges, index, may_hold)
+            limit, held = ("ceiling", about) if is_held else (limit, f"{held} {about}".strip())
         remark = _standing_out(marginal, typical, limit)
         sentence = " ".join(filter(None, [held, remark]))
         allocation = float(decision.allocation[index])
@@ -88,9 +94,10 @@ def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
     parts |= decision.model.marginal_costs(decision.inputs.values, problem)
     if problem.hinges:
         parts["demand charges"] = passed_slopes(decision, problem.hinges)
+    if problem.surcharge is not None:
+        parts["promise"] = problem.priced_by(problem.surcharge)
     if lambda2:
-        hitting, within = problem.hitting, problem.constraints
-        cheapest = RoundSolver().choose(hitting.curvature, hitting.linear, within, problem.hinges)
+        cheapest = problem.minimum(RoundSolver(), problem.hitting.curvature, problem.hitting.linear)
         parts["anchor"] = lambda2 * (allocation - cheapest.action)
     return parts
 
@@ -114,10 +121,10 @@ def _no_room(decision: Decision, bounds: Constraints, index: int) -> str | None:
     return f"Idle, since the other sites' {named} take all the workload." if named else None
 
 
-def _limit(decision: Decision, problem: Round, index: int) -> tuple[str, str]:
+def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, str]:
     """The limit that binds, and a sentence on it."""
     site, allocation = decision.settings.site[index], decision.allocation[index]
-    previous, bounds = decision.before.policy.action[index], problem.constraints
+    previous = decision.before.policy.action[index]
 
     def at(level: float) -> bool:
         return bool(abs(allocation - level) <= 1e-7 * site.capacity)
@@ -187,6 +194,7 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     if decision.model.group != "sites":
         worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
         lines.append(f"So far in this episode, {decision.model.entities[worst]} is worst off.")
+    lines += about_breaches(decision)
     if decision.revision:
         when, why = format_time(decision.at), _CAUSES[decision.cause]
         lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")

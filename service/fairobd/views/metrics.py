@@ -11,6 +11,7 @@ from fairobd.account.account import Evidence
 from fairobd.control.decision import Decision
 from fairobd.views.doubts import RULES
 from fairobd.views.payload import replicas_for
+from fairobd.views.promise.present import PresentDebts
 from fairobd.views.savings import Savings
 from fairobd.views.verdict import KINDS, Review, current_meters
 from fairobd.views.vitals import Vitals
@@ -86,12 +87,25 @@ class Metrics(Collector):
     def _review(self, review: Review, payload: dict[str, Any]) -> Iterator[Metric]:
         if savings := review.savings:
             yield from self._account(savings)
+        if review.debts:
+            yield from self._promise(review.debts)
         recent = review.recent
         doubted = {site: site in recent.meters_in_doubt for site in payload["sites"]}
         yield self._gauges("meter_in_doubt", "1 if its last reading was too low.", "site", doubted)
         if recent.following.load:
             text = "The share of the load that runs at another site than was decided."
             yield self._gauge("load_misplaced_ratio", text, recent.following.misplaced_share)
+
+    def _promise(self, debts: PresentDebts) -> Iterator[Metric]:
+        levels = debts.levels.items()
+        text = "The damage that a community has borne beyond the baseline's, and is still owed."
+        yield self._gauges("promise_debt", text, "community", {n: x.debt for n, x in levels})
+        text = "How high that debt may rise."
+        yield self._gauges("promise_limit", text, "community", {n: x.limit for n, x in levels})
+        text = "1 from a breach of the promise until the debt is back within its limit."
+        causes = {name: alarm.cause for name, alarm in debts.alarms.items()}
+        broken = (((name, causes.get(name, "none")), name in causes) for name, _ in levels)
+        yield self._family("promise_broken", text, ["community", "cause"], broken)
 
     def _account(self, savings: Savings) -> Iterator[Metric]:
         wording, currency = savings.model.wording, savings.currency

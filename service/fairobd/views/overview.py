@@ -17,10 +17,11 @@ def overview(
 ) -> dict[str, Any]:
     settings = controller.settings
     due = controller.next_round() + settings.round / 2 + 5 if last else now
-    savings = review.savings if review else None
+    savings, debts = (review.savings, review.debts) if review else (None, None)
     return {
         "fleet": settings.fleet.name,
         "account": savings and savings.as_json(),
+        "promise": debts and debts.as_json(),
         "decision": json.loads(last.payload) if last else None,
         "decision_age_seconds": max(0, now - last.decision.at) if last else None,
         "overdue": settings.inputs.clock == "wall" and now > due,

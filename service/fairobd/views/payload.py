@@ -16,6 +16,7 @@ from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
 from fairobd.times import format_moment, format_time
 from fairobd.views.charges.peaks import peaks_by_site
+from fairobd.views.promise.decided import promise_payload
 
 SCHEMA = 1
 
@@ -52,6 +53,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "surplus": 0.0 if is_exact else max(0.0, provisioned + unserved - workload),
         **groups,
         **model.own_payload(values, choice),
+        **promise_payload(decision),
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],

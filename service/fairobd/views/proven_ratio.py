@@ -22,6 +22,7 @@ def proven_ratio(model: Model) -> str:
         (without_switching or settings.convexity > 0, "cost.imbalance above 0"),
         (all(site.ramp is None for site in settings.site), "no ramp limits"),
         (not model.charges, "no demand charges"),
+        (not settings.has_promise, "no promise"),
         (model.fairness.sign > 0, "a cost that cannot be negative, which a max-min term is"),
     ]
     if unmet := [condition for holds, condition in conditions if not holds]:

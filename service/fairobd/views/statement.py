@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairobd.account.account import Account
+from fairobd.account.promise import PromiseRecord
 from fairobd.errors import counted, some
 from fairobd.times import format_time
 from fairobd.views.charges import demand_lines
 from fairobd.views.doubts import currencies
 from fairobd.views.figures import hours
+from fairobd.views.promise import words as promise_words
 from fairobd.views.savings import Savings
 
 
 @dataclass(frozen=True)
 class Statement:
     account: Account
+    promise: PromiseRecord
     # The span that was asked for. The store may have rounds for only a part of it.
     since: float = -math.inf
     until: float = math.inf
@@ -42,6 +45,7 @@ class Statement:
                 "health_rates": totals.hours.unknown_rates,
             },
             "demand_charges": list(map(demand_lines.as_json, self.account.demand)),
+            "promise": promise_words.as_json(self.promise, self.account),
             "notes": notes,
         }
 
@@ -52,6 +56,13 @@ class Statement:
     def demand_table(self) -> list[list[str]]:
         """Under `demand_lines.HEADERS`."""
         return [demand_lines.cells(line, self.savings.currency) for line in self.account.demand]
+
+    def about_the_promise(self) -> list[str]:
+        return promise_words.sentences(self.promise, self.account)
+
+    def promise_table(self) -> list[list[str]]:
+        """Under `promise_words.HEADERS`."""
+        return promise_words.rows(self.promise, self.savings.currency)
 
     def _notes(self) -> list[str]:
         return [*self._about_the_span(), *demand_lines.notes(self.account.demand)]

@@ -28,11 +28,12 @@ class StatusPage:
         state, concerns = vitals.assess()
         if last and self._drawn[0] is not last:  # Open pages ask far more often than it changes.
             self._drawn = last, _about_the_decision(last, vitals.recent)
-        savings = vitals.review.savings if vitals.review else None
+        review = vitals.review
         return self._template.render(
             vitals=vitals,
             state=state,
-            savings=savings,
+            savings=review and review.savings,
+            debts=review and review.debts,
             concerns=concerns,
             nonce=nonce,
             **self._drawn[1],
@@ -55,6 +56,7 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         chart("allocation", planned, sites, title="Plan"),
         chart(model.wording.measure, by_entity, names),
         chart("dual", by_entity, names),
+        chart("debt", {time: each.get("promise", {}) for time, each in rounds.items()}, names),
     ]
     return {
         "current_meters": current_meters(payload),

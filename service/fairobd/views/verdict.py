@@ -10,11 +10,12 @@ from fairobd.errors import some
 from fairobd.times import format_age, parse_time
 from fairobd.views.doubts import METER_TOLERANCE
 from fairobd.views.payload import out_of_service
+from fairobd.views.promise.present import PresentDebts
 from fairobd.views.savings import Savings
 
 KINDS = (
     *("daemon", "configuration", "feed", "decision", "input", "site", "unserved"),
-    *("meter", "following"),
+    *("meter", "following", "promise"),
 )
 
 
@@ -23,6 +24,7 @@ class Review(NamedTuple):
 
     account: Account | None  # Of the present episode.
     recent: Recent
+    debts: PresentDebts | None  # For a fleet that makes the promise.
 
     @property
     def savings(self) -> Savings | None:
@@ -46,6 +48,8 @@ def verdict(
         concerns += [*_about_service(state, settings), *_about_the_decision(state, settings)]
         concerns += _about_the_model(state["decision"])
         concerns += _about_the_fleet(review.recent) if review else ()
+        if review and review.debts:
+            concerns += [Concern("promise", text) for text in review.debts.complaints()]
     elif state:
         waiting = f" It waits for {some(state['waiting_for'])}." * bool(state["waiting_for"])
         concerns.append(Concern("decision", f"No round has been decided yet.{waiting}"))

@@ -69,4 +69,5 @@ class Loop:
         if ledger.last:
             # A peak is looked for in whole hours.
             running = settings.inputs.lead + 2 * settings.round + HOUR
-            self._books.forget_before(ledger.last.start - running - (self._latest_reading or 0))
+            since = min(ledger.last.start - running, ledger.debts_need_rows_since())
+            self._books.forget_before(since - (self._latest_reading or 0))

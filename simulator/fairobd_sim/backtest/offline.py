@@ -21,17 +21,27 @@ from fairobd.models.model import Model
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.course import Course
+from fairobd_sim.backtest.promise import DebtHistory
 
 # How much of a first goal a second may give up. An interior-point solver needs some room.
 _SLACK = 1e-6
 
 
 def optimum(
-    course: Course, model: Model, benchmark: Benchmark, fairness_first: bool
+    course: Course,
+    model: Model,
+    benchmark: Benchmark,
+    fairness_first: bool,
+    split: DebtHistory | None,
 ) -> list[Choice]:
-    """Minimize the total. With `fairness_first`, only among the fairest allocations."""
+    """Minimize the total. With `fairness_first`, only among the fairest allocations.
+
+    Under the promise, `split` has the debts of the split by capacity.
+    """
     offline = _Offline(course, model)
     constraints = offline.limits()
+    if split:
+        constraints += offline.within_the_promise(split, constraints)
     if fairness_first:
         fairest = _minimize(offline.fairness(), constraints)
         constraints.append(offline.fairness() <= fairest + _SLACK * (abs(fairest) + 1e-3))
@@ -149,6 +159,19 @@ class _Offline:
             broken = cp.sum(cp.pos(cp.abs(self._moves[:, ramped]) - ramp))
             constraints.append(broken <= (_minimize(broken, constraints) + _SLACK) * (1 + _SLACK))
         return constraints
+
+    def within_the_promise(self, split: DebtHistory, limits: list[Any]) -> list[Any]:
+        """No debt above its limit. That asks a little more than the promise, but is convex."""
+        rounds = [slice(index, index + 1) for index in range(len(self._problems))]
+        excess = self._burden_by(rounds) - split.baseline_burden / self.burden_unit
+        debts = cp.Variable((len(rounds) + 1, len(self._model.entities)), nonneg=True)
+        counted = debts[1:] >= debts[:-1] + excess
+        most = split.limit / self.burden_unit + _SLACK
+        if not self._model.limits.has_ramp:
+            return [counted, debts[1:] <= most]
+        # The promise yields to ramps, so it is broken where it must be, and no more.
+        broken = cp.sum(cp.pos(debts[1:] - most))
+        return [counted, broken <= (_minimize(broken, [*limits, counted]) + _SLACK) * (1 + _SLACK)]
 
     def choices(self) -> list[Choice]:
         actions = np.clip(self._x.value * self._unit, self._lower, self._upper)

@@ -13,11 +13,13 @@ from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
+from fairobd.models.model import Model
 from fairobd_sim.backtest import actual
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
+from fairobd_sim.backtest.promise import PromiseFigures
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
@@ -84,9 +86,13 @@ class Result:
         flows: Vector = np.mean([run.flows for run in self.runs], axis=0)
         return flows
 
+    def promise(self, model: Model) -> PromiseFigures | None:
+        histories = [run.debts for run in self.runs if run.debts]
+        return PromiseFigures.of(histories, model) if histories else None
+
     def figures(self, settings: Settings) -> dict[str, Any]:
         model = model_for(settings)
-        sign = model.fairness.sign
+        sign, promise = model.fairness.sign, self.promise(model)
         return {
             "policy": self.policy,
             **{part: self.mean(part) for part in ("hitting", "switching", "fairness")},
@@ -98,6 +104,7 @@ class Result:
             "worst_burden": sign * float((sign * self.burden).max()),
             "burden": dict(zip(model.entities, self.burden.tolist(), strict=True)),
             **({"origins": model.by_origin(self.flows)} if model.routes else {}),
+            **({"promise": promise._asdict()} if promise else {}),
         }
 
 
@@ -155,7 +162,8 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
     if policy in OFFLINE:
         from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
 
-        best = offline.optimum(course, real, method.benchmark, fairness_first=policy == "fairopt")
+        split = score(course, schedule, real).debts if real.settings.has_promise else None
+        best = offline.optimum(course, real, method.benchmark, policy == "fairopt", split)
         schedule = replace(schedule, choices=best, duals=[])
     return score(course, schedule, real, rows)
 

@@ -21,6 +21,7 @@ class Schedule:
     since: list[float] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
+    baselines: list[Vector] = field(default_factory=list)  # Only under the promise.
     refused: list[RefusedReading] = field(default_factory=list)  # Of the trace's readings.
 
     def add(self, decision: Decision) -> None:
@@ -33,6 +34,8 @@ class Schedule:
         self.at.append(at)
         self.choices.append(decision.after.policy.choice)
         self.duals.append(decision.dual)
+        if promise := decision.after.promise:
+            self.baselines.append(promise.baseline)
 
     def with_changes(self, times: Vector, end: float) -> Vector:
         """These times, and those from the first of them until `end` at which a decision begins."""

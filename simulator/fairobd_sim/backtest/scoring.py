@@ -12,6 +12,7 @@ from fairobd.ledger.pricing import curve_of, modelled, price
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
+from fairobd_sim.backtest.promise import DebtHistory
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
 
@@ -34,6 +35,7 @@ class Run:
     fairness: float
     electricity: float
     demand: float
+    debts: DebtHistory | None
     is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
 
     @property
@@ -81,7 +83,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     if model.draws_when_idle:
         hitting += float(price(table, modelled(table, 0 * actions[in_force])).bill.sum())
     for share, values, action in zip(shares, table.values.rounds(), actions[in_force], strict=True):
-        hitting += share * model.problem(values, Constraints(action, action)).hitting(action)
+        hitting += float(share) * model.problem(values, Constraints(action, action)).hitting(action)
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
     switching = settings.switching / 2 * float((moves**2).sum())
@@ -90,11 +92,28 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         for episode in course.episodes
     )
     service = service_of(schedule, demand or Demand.by_round(course, model), model)
-    charges = sum(line.amount for line in lines)
-    means = np.array([hitting, switching, fairness, bills.sum(), charges]) / count
+    electricity, charges = float(bills.sum()), float(sum(line.amount for line in lines))
     bills += by_round(by_row(lines, table).sum(axis=1))
+    debts = None
+    if schedule.baselines:
+        baseline = price(table, modelled(table, np.array(schedule.baselines)[in_force]))
+        debts = DebtHistory.of(burden, by_round(baseline.burden), model)
     return Run(
-        course, schedule, allocation, burden, bills, power, lines, flows, service, *means.tolist()
+        course,
+        schedule,
+        allocation,
+        burden,
+        bills,
+        power,
+        lines,
+        flows,
+        service,
+        hitting=hitting / count,
+        switching=switching / count,
+        fairness=float(fairness) / count,
+        electricity=electricity / count,
+        demand=charges / count,
+        debts=debts,
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fairobd.cli.output import console, refuse_unwritable
+from fairobd.cli.output import console, printable, refuse_unwritable
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.signals import column_name
@@ -19,12 +19,14 @@ from fairobd_sim.backtest.replay import OFFLINE, Method, replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
+from fairobd_sim.report.promise import about_the_promise
 from fairobd_sim.report.results import results_json, results_table, write_decisions
 from fairobd_sim.report.words import (
     better_policy,
     missing_loads,
     refused_readings,
     savings_of,
+    subject_of,
     what_means_hide,
 )
 from fairobd_sim.traces.trace import Trace
@@ -80,6 +82,8 @@ def compare(
         f"{fleet.fleet.name} on {trace.source}: mean cost per round over {span} rounds\n"
     )
     console().print(results_table(summary))
+    if kept := about_the_promise(subject_of(results, settings), settings):
+        console().print("\n" + printable(kept))
     if better := better_policy(results, settings):
         console().print(f"\n{better}")
     for row in summary["policies"]:

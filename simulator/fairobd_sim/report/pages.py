@@ -13,9 +13,11 @@ from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.models.choice import model_for
 from fairobd.views.figures import templates
-from fairobd_sim.backtest.replay import Method, Result
+from fairobd.views.promise.words import worth
+from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, words
+from fairobd_sim.report.promise import about_its_cost, about_the_promise
 from fairobd_sim.report.results import results_json
 from fairobd_sim.traces.trace import Trace
 
@@ -35,9 +37,17 @@ class Plot(NamedTuple):
 def write_replay_report(
     path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
 ) -> None:
-    savings = words.savings_of(results, settings, method)
+    savings, subject = (
+        words.savings_of(results, settings, method),
+        words.subject_of(results, settings),
+    )
+    findings = words.findings(results, settings, savings)
+    if kept := about_the_promise(subject, settings):
+        unbound = settings.changed(promise={"leeway": None})
+        (without,) = replay(unbound, trace, [subject.policy], method)
+        findings += [kept, about_its_cost(subject, without, savings)]
     text: dict[str, Any] = {
-        "findings": words.findings(results, settings, savings),
+        "findings": findings,
         "savings": savings,
         "meanings": words.MEANINGS,
     }
@@ -98,6 +108,14 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
         ),
     ]
     made[3:3] = _peak_plots(run, scope)
+    if run.debts:
+        leeway = worth([settings.promise.leeway or 0])
+        caption = (
+            f"{scope} A debt is a community's damage beyond the split by capacity. It falls again "
+            f"when the community bears less. The promise limits it to {leeway}.{some}"
+        )
+        debts = plots.over_time(times, names, run.debts.days[:, shown], "Days' worth of damage")
+        made.append(Plot("Debts under the promise", caption, debts))
     if origins := model.by_origin(subject.flows):
         made.insert(2, _routes_plot(origins, subject.policy, settings.sites))
     if run.schedule.duals:

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Select, bindparam, delete, func, select
 from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Entry, ReadingKey, Readings
+from fairobd.ledger.promise.lines import DebtLine
 from fairobd.ledger.rows import Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec, schema
@@ -19,6 +20,7 @@ from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
 
 _rows, _parts, _readings = schema.ledger.c, schema.ledger_parts.c, schema.ledger_readings.c
+_debts = schema.ledger_debts.c
 _READINGS_IN_A_SPAN = select(
     _readings.series,
     _readings.ends,
@@ -95,6 +97,23 @@ class StoredBooks:
         ]
         upsert(self.connection, schema.ledger_readings, stored, by_issue=True)
 
+    def debt_lines(self, since: float, until: float, most: int | None = None) -> list[DebtLine]:
+        """With `most`, only so many of the earliest."""
+        query = _overlapping(select(schema.ledger_debts), since, until, _debts)
+        return [
+            format.read_debt_line(each, self._model(each.settings))
+            for each in self.connection.execute(query.order_by(_debts.time).limit(most)).all()
+        ]
+
+    def last_debt_line(self) -> DebtLine | None:
+        query = select(schema.ledger_debts).order_by(_debts.time.desc()).limit(1)
+        stored = self.connection.execute(query).first()
+        return format.read_debt_line(stored, self._model(stored.settings)) if stored else None
+
+    def put_debt_lines(self, lines: Collection[DebtLine]) -> None:
+        stored = [format.write_debt_line(line, self._models.digest(line.model)) for line in lines]
+        upsert(self.connection, schema.ledger_debts, stored)
+
     def agenda(self) -> Agenda:
         text = self.connection.scalar(select(schema.ledger_agenda.c.body))
         return format.read_agenda(text) if text else Agenda()
@@ -133,6 +152,10 @@ class StoredBooks:
         oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
         self.connection.execute(delete(schema.ledger_parts).where(_parts.time.in_(oldest)))
         self.connection.execute(delete(schema.ledger).where(_rows.time.in_(oldest)))
+        # The first row's debts follow from the line before it, which therefore stays.
+        first = select(func.min(_rows.time)).scalar_subquery()
+        earlier = delete(schema.ledger_debts).where(_debts.time < first, _debts.ends < first)
+        self.connection.execute(earlier)
 
     def _model(self, digest: str) -> Model:
         return self._models.stored(self.connection, digest)
@@ -146,12 +169,14 @@ class StoredBooks:
         return {each.time: each.facts for each in self.connection.execute(query)}
 
 
-def _overlapping(query: Select[Any], since: float, until: float) -> Select[Any]:
+def _overlapping(
+    query: Select[Any], since: float, until: float, columns: Any = _rows
+) -> Select[Any]:
     """The key is a row's start, so the search begins at the last row that starts by `since`."""
     first, end = bounded(since), bounded(until, round_up=True)
-    latest_start = select(func.max(_rows.time)).where(_rows.time <= first).correlate(None)
+    latest_start = select(func.max(columns.time)).where(columns.time <= first).correlate(None)
     return query.where(
-        _rows.time >= func.coalesce(latest_start.scalar_subquery(), first),
-        _rows.time < end,
-        _rows.ends > first,
+        columns.time >= func.coalesce(latest_start.scalar_subquery(), first),
+        columns.time < end,
+        columns.ends > first,
     )

@@ -1,4 +1,4 @@
-"""How rows and the agenda are stored. An array is a run of little-endian 64-bit floats."""
+"""How rows, debts and the agenda are stored. An array is a run of little-endian 64-bit floats."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.episode.debts import Debts
 from fairobd.ledger.agenda import Agenda
+from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.evidence.points import ModelledSite
+from fairobd.ledger.evidence.slopes import MeterFit
+from fairobd.ledger.promise.calibration import Calibration
+from fairobd.ledger.promise.lines import DebtLine
+from fairobd.ledger.promise.progress import Alarm, Progress
 from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec
@@ -111,6 +118,23 @@ def read_table(
     )
 
 
+def write_debt_line(line: DebtLine, digest: str) -> Json:
+    return {
+        "time": line.start,
+        "ends": line.end,
+        "settings": digest,
+        "debt": _packed(line.debts.debt),
+        "usual": _packed(line.debts.usual),
+        "seconds": _packed(line.debts.seconds),
+        "breaches": codec.dump(line.breaches),
+    }
+
+
+def read_debt_line(stored: Any, model: Model) -> DebtLine:
+    debts = Debts(_unpacked(stored.debt), _unpacked(stored.usual), _unpacked(stored.seconds))
+    return DebtLine(model, stored.time, stored.ends, debts, json.loads(stored.breaches))
+
+
 def write_agenda(agenda: Agenda) -> str:
     stored: Json = {
         "stale": agenda.stale,
@@ -121,6 +145,8 @@ def write_agenda(agenda: Agenda) -> str:
     if settlement := agenda.settlement:
         stored["settlement"] = codec.write_settlement(settlement)
         stored |= {"sites": settlement.sites, "entities": settlement.entities}
+    if agenda.promise != Progress():
+        stored["promise"] = _write_progress(agenda.promise)
     return codec.dump(stored)
 
 
@@ -135,7 +161,37 @@ def read_agenda(text: str) -> Agenda:
     if "settlement" in stored:
         sites, entities = tuple(stored["sites"]), tuple(stored["entities"])
         agenda.settlement = codec.read_settlement(stored["settlement"], sites, entities)
+    if "promise" in stored:
+        agenda.promise = _read_progress(stored["promise"])
     return agenda
+
+
+def _write_progress(progress: Progress) -> Json:
+    calibration = progress.calibration
+    return {
+        "stale_since": progress.stale_since,
+        "slopes": [
+            [site.name, site.idle, site.per_unit, fit.deviation, fit.slope]
+            for site, fit in calibration.meters.by_site.items()
+        ],
+        "contradicted": calibration.contradicted,
+        "newly_metered": calibration.newly_metered,
+        "alarms": {name: [a.time, a.cause, a.noticed] for name, a in progress.alarms.items()},
+    }
+
+
+def _read_progress(stored: Json) -> Progress:
+    fits = {
+        ModelledSite(name, idle, per_unit): MeterFit(deviation, slope, is_slope_known=True)
+        for name, idle, per_unit, deviation, slope in stored["slopes"]
+    }
+    calibration = Calibration(
+        Meters(fits, contradict_decisions=False),
+        contradicted=[Span(*each) for each in stored["contradicted"]],
+        newly_metered=[Span(*each) for each in stored["newly_metered"]],
+    )
+    alarms = {name: Alarm(*alarm) for name, alarm in stored["alarms"].items()}
+    return Progress(stored["stale_since"], calibration, alarms)
 
 
 def _write_phase(phase: Phase) -> Json:
@@ -148,7 +204,7 @@ def _write_phase(phase: Phase) -> Json:
         "capacity": phase.capacity,
         "closed_routes": phase.closed_routes,
         "overrides": [codec.write_override(each) for each in phase.overrides],
-    }
+    } | ({"breaches": phase.breaches} if phase.breaches else {})
 
 
 def _read_phase(stored: Json) -> Phase:
@@ -161,6 +217,7 @@ def _read_phase(stored: Json) -> Phase:
         capacity=vector(stored["capacity"]),
         closed_routes=codec.optional(vector, stored["closed_routes"]),
         overrides=tuple(map(codec.read_override, stored["overrides"])),
+        breaches=stored.get("breaches", {}),
     )
 
 

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from fairobd.account.account import Account, BeyondTheSpan, account_of
+from fairobd.account.promise import PromiseRecord
 from fairobd.account.recent import Recent, recent_seconds
 from fairobd.control.decision import Record
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Ledger
+from fairobd.ledger.promise.lines import DebtLine
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.store import schema
 from fairobd.store.ledger import building
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
-from fairobd.times import round_start
+from fairobd.times import Span, round_start
+from fairobd.views.promise.present import PresentDebts
 from fairobd.views.verdict import Review
 
 _SITE_ROUNDS_IN_A_PAGE = 50_000
@@ -29,8 +33,7 @@ class LedgerReader:
         self._agenda = Agenda()
         last_sequence = reader.last_sequence()
         if schema.ledger.name in reader.database.tables:
-            with reader.transaction() as connection:
-                books = StoredBooks(connection, reader.models, reader.database.is_shadow)
+            with self._books() as books:
                 self._last, self._agenda = books.last_row(), books.agenda()
         if last_sequence > (self._last.sequence if self._last else 0):
             self._build_in_memory(since)
@@ -42,6 +45,8 @@ class LedgerReader:
         running_since = round_start(self._last.start - lead, self._last.round_length)
         stale = (span for spans in self._agenda.stale.values() for span in spans)
         is_settled = not any(span.start < until and span.end > since for span in stale)
+        debts_stale_since = self._agenda.promise.stale_since
+        is_settled = is_settled and (debts_stale_since is None or debts_stale_since >= until)
         until = min(until, self._last.end)  # The same rounds each time, while the daemon goes on.
         next_row = next(self.tables(until, until + self._last.round_length), None)
         first_round = self._agenda.first_round
@@ -52,10 +57,25 @@ class LedgerReader:
 
     def review(self) -> Review:
         if self._last is None:
-            return Review(None, Recent.of([]))
+            return Review(None, Recent.of([]), None)
         last = self._last
         recent = self.tables(last.start - recent_seconds(last.round_length), math.inf)
-        return Review(self.account(last.account_start, math.inf), Recent.of(list(recent)))
+        account = self.account(last.account_start, math.inf)
+        return Review(account, Recent.of(list(recent)), self._present_debts(last))
+
+    def promise_record(self, span: Span) -> PromiseRecord:
+        return PromiseRecord.of(self.debt_lines(span), span)
+
+    def debt_lines(self, span: Span) -> Iterator[DebtLine]:
+        """Those that reach into this span, in order."""
+        since = span.start
+        while since < span.end and schema.ledger_debts.name in self._reader.database.tables:
+            with self._books() as books:
+                lines = books.debt_lines(since, span.end, self._rows_in_a_page)
+            if not lines:
+                return
+            yield from lines
+            since = lines[-1].end
 
     def tables(self, since: float, until: float) -> Iterator[Table]:
         """The rounds that start in this span, in order."""
@@ -68,17 +88,32 @@ class LedgerReader:
         if self._in_memory:
             yield from map(table_of, by_model(self._in_memory.rows(since, until)))
             return
-        reader, sites = self._reader, len(self._last.model.energy) if self._last else 1
-        most = max(50, _SITE_ROUNDS_IN_A_PAGE // sites)
         while since < until:
-            # Short transactions: a long one would keep SQLite's log from being trimmed.
-            with reader.transaction() as connection:
-                books = StoredBooks(connection, reader.models, reader.database.is_shadow)
-                tables = books.tables(since, until, most)
+            with self._books() as books:
+                tables = books.tables(since, until, self._rows_in_a_page)
             if not tables:
                 return
             yield from tables
             since = tables[-1].end[-1]
+
+    def _present_debts(self, last: Row) -> PresentDebts | None:
+        if not last.model.settings.has_promise:
+            return None
+        with self._books() as books:
+            line = books.last_debt_line()
+        return line and PresentDebts(line, self._agenda.promise.alarms)
+
+    @property
+    def _rows_in_a_page(self) -> int:
+        sites = len(self._last.model.energy) if self._last else 1
+        return max(50, _SITE_ROUNDS_IN_A_PAGE // sites)
+
+    @contextmanager
+    def _books(self) -> Iterator[StoredBooks]:
+        """For a short transaction. A long one would keep SQLite's log from being trimmed."""
+        reader = self._reader
+        with reader.transaction() as connection:
+            yield StoredBooks(connection, reader.models, reader.database.is_shadow)
 
     def _build_in_memory(self, since: float) -> None:
         """No daemon of this version has brought the store up to date, and a reader must not."""

@@ -1,0 +1,43 @@
+"""`fairobd report --community`."""
+
+from pathlib import Path
+
+from fairobd.cli.output import console, printable, refuse_unwritable
+from fairobd.cli.report import account_in, typed_span, write_page
+from fairobd.config.file import Config
+from fairobd.errors import UserError, did_you_mean, excerpt, some
+from fairobd.store.ledger.reading import LedgerReader
+from fairobd.store.reader import reading
+from fairobd.views.promise.community import CommunityPage
+
+
+def report_to_community(
+    config: Config,
+    config_file: Path,
+    name: str,
+    first: str | None,
+    last: str | None,
+    html: Path | None,
+) -> None:
+    """It prints the page's findings, and writes the page if a file is named."""
+    span = typed_span(first, last)
+    refuse_unwritable([html], inputs=[config_file, config.store.file])
+    with reading(config) as reader:
+        ledger = LedgerReader(reader, span.start)
+        account = account_in(ledger, span)
+        if not account.model.wording.is_money:
+            raise UserError("A pool has no communities, and keeps no record of health damage.")
+        names = account.totals.ours.burden
+        if name not in names:
+            hint = did_you_mean(name, names) or f" The rounds in this span have {some(names, 10)}."
+            raise UserError(f"No community is named {excerpt(name)}.{hint}")
+        found = account.totals.span
+        page = CommunityPage(name, account, ledger.promise_record(found))
+        if html:
+            harm_chart = page.harm_chart(ledger.tables(*found))
+            debt_chart = page.debt_chart(ledger.debt_lines(found))
+            write_page(
+                html, "community.html", page=page, harm_chart=harm_chart, debt_chart=debt_chart
+            )
+    lines = [f"{page.period} UTC", *page.findings(), *page.breaches(), *page.cautions()]
+    console().print("\n".join(map(printable, lines)))

@@ -1,0 +1,100 @@
+"""Carries the promise from one decision to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairobd.control.decision import Decision, Occasion
+from fairobd.core.arrays import Vector, by_name
+from fairobd.core.feasible import Choice
+from fairobd.core.problem import Round
+from fairobd.episode.charges import charge_for
+from fairobd.episode.debts import BreachCause, Debts
+from fairobd.episode.promise import Terms
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.episode.standing import ElapsedLoads, Promise, Scale, Standing
+from fairobd.models.model import Model
+
+
+def promise_before(
+    model: Model, last: Decision | None, inputs: RoundInputs, occasion: Occasion
+) -> Promise:
+    """The debts as the round began, and the part of it that has passed under earlier decisions."""
+    if last is None or last.after.promise is None:
+        return _new_promise(model)
+    if occasion.revision:
+        assert last.before.promise
+        promise, load, baseline = last.before.promise, last.allocation, last.after.promise.baseline
+    else:
+        promise, load = _carried_over(last, model, inputs.debts)
+        baseline = promise.baseline
+        if inputs.passed_over:
+            promise = replace(promise, debts=_after_downtime(promise, model, inputs, load))
+    if model.settings.inputs.clock == "event":
+        return promise
+
+    # As in the ledger, a decision is in force from when it is made, with or without tracking.
+    share = min(1.0, (round(occasion.at, 3) - inputs.time) / model.settings.round)
+    earlier = promise.elapsed or ElapsedLoads(0.0, 0 * load, 0 * load)
+    added = share - earlier.share
+    if added <= 0:
+        return promise
+    elapsed = ElapsedLoads(share, earlier.load + added * load, earlier.baseline + added * baseline)
+    return replace(promise, elapsed=elapsed)
+
+
+def promise_after(
+    standing: Standing, terms: Terms, model: Model, problem: Round, load: Vector, occasion: Occasion
+) -> Promise:
+    before = standing.promise
+    assert before
+    burden = problem.burden_of(load)
+    debts, breaches = terms.debts_after(before, model, burden), {}
+    if (burden > terms.most).any():
+        broken = np.flatnonzero(debts.overshoot(before.debts, model)).tolist()
+        has_room = terms.most >= problem.burden_of(terms.baseline)
+        cause = _cause(before, model, occasion, is_baseline_allowed=bool(has_room.all()))
+        breaches = {model.entities[index]: cause for index in broken}
+    return Promise(debts, terms.scale, terms.baseline, breaches=breaches)
+
+
+def _cause(
+    before: Promise, model: Model, occasion: Occasion, is_baseline_allowed: bool
+) -> BreachCause:
+    """The baseline obeys every limit but the ramps. It keeps the promise if it comes in time."""
+    if model.limits.has_ramp and (is_baseline_allowed or not before.elapsed):
+        return "ramp"
+    return "late_decision" if occasion.cause == "round" else occasion.cause
+
+
+def _new_promise(model: Model) -> Promise:
+    scale = Scale(0.0, np.zeros(len(model.entities)))
+    return Promise(Debts.none(model), scale, baseline=np.zeros(len(model.energy)))
+
+
+def _carried_over(last: Decision, model: Model, corrected: Debts | None) -> tuple[Promise, Vector]:
+    """The promise and the allocation after the last decision, by this model's names."""
+    promise, old = last.after.promise, last.model
+    assert promise
+    debts = (corrected or promise.debts).carried_over(old, model)
+    if old is model:
+        return Promise(debts, promise.scale, promise.baseline), last.allocation
+    sites = old.settings.sites, model.settings.sites
+    scale = Scale(promise.scale.cost, by_name(promise.scale.rates, old.entities, model.entities))
+    if not debts.seconds.any():
+        scale = _new_promise(model).scale
+    return Promise(debts, scale, by_name(promise.baseline, *sites)), by_name(
+        last.allocation, *sites
+    )
+
+
+def _after_downtime(promise: Promise, model: Model, inputs: RoundInputs, load: Vector) -> Debts:
+    """The last allocation has stayed in force, and so has the baseline beside it."""
+    debts, length = promise.debts, model.settings.round
+    for run in inputs.passed_over:
+        burden, baseline = (
+            charge_for(model, run.values, Choice(each)).burden * run.rounds
+            for each in (load, promise.baseline)
+        )
+        debts = debts.after(burden, baseline, run.rounds * length, length)
+    return debts

@@ -1,0 +1,75 @@
+"""What each community is owed: the damage that it has borne beyond the baseline's.
+
+The promise is that after each round, a debt is at most its limit, or else no higher than before.
+The controller and the ledger both count with this file.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fairobd.core.arrays import Mask, Vector, by_name
+from fairobd.models.model import Model
+from fairobd.times import DAY
+
+MEMORY = 28 * DAY  # The span over which the usual damage is averaged.
+_ROUNDING = 1e-6  # As a share of the limit and a round's usual damage.
+
+# A decision can foresee the first five. The others come to light in the ledger.
+BreachCause = Literal[
+    "ramp", "late_decision", "workload", "capacity", "override", "downtime", "fleet", "late_facts"
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Debts:
+    """Each vector has an entry for each community."""
+
+    debt: Vector  # In money of damage.
+    usual: Vector  # The baseline's damage in a second.
+    seconds: Vector  # How long the usual damage has been averaged, up to `MEMORY`.
+
+    @classmethod
+    def none(cls, model: Model) -> "Debts":
+        return cls(*np.zeros((3, len(model.entities))))
+
+    def limits(self, model: Model) -> Vector:
+        return self.usual * (model.settings.promise.leeway or 0)
+
+    def after(self, burden: Vector, baseline: Vector, seconds: float, round_length: int) -> "Debts":
+        """After one round, or several alike. The burdens are sums over that time."""
+        growing = np.minimum(MEMORY - self.seconds, seconds)
+        averaged = self.seconds + growing
+        # A plain mean at first. From then on, each round has the same weight when it comes.
+        fading = max(0.0, 1 - round_length / MEMORY) ** ((seconds - growing) / round_length)
+        present = baseline / seconds
+        usual = present + (self.usual - present) * (self.seconds / averaged * fading)
+        return Debts(np.maximum(self.debt + (burden - baseline), 0), usual, averaged)
+
+    def overshoot(self, before: "Debts", model: Model) -> Vector:
+        """By how much each debt breaks the promise. It is 0 where the promise holds."""
+        limits = self.limits(model)
+        above = self.debt - np.maximum(limits, before.debt)
+        return np.where(above > _ROUNDING * (limits + self.usual * model.settings.round), above, 0)
+
+    def is_above_limit(self, model: Model) -> Mask:
+        return self.overshoot(Debts.none(model), model) > 0
+
+    def carried_over(self, old: Model, new: Model) -> "Debts":
+        """A new community starts without a debt. So do all, if money is counted otherwise."""
+        if old.settings.fleet.currency != new.settings.fleet.currency:
+            return Debts.none(new)
+        if old.entities == new.entities:
+            return self
+        columns = self.debt, self.usual, self.seconds
+        return Debts(*(by_name(each, old.entities, new.entities) for each in columns))
+
+    def agrees_with(self, other: "Debts") -> bool:
+        """Apart from rounding."""
+        slack = 1e-9 * (self.debt + self.usual * self.seconds)
+        return bool(
+            (np.abs(self.debt - other.debt) <= slack).all()
+            and (np.abs(self.usual - other.usual) <= 1e-9 * self.usual).all()
+            and (self.seconds == other.seconds).all()
+        )

@@ -1,0 +1,77 @@
+"""What the meters have taught the debts: each site's real slope, and when the fleet disobeyed.
+
+A statement fits its own span. A debt must not depend on which span is asked for, so it has a
+fit of its own, to the latest metered rounds.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fairobd.core.arrays import Mask
+from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.rows import Row, Table, by_model, table_of
+from fairobd.times import Span, joined
+
+ROUNDS_BETWEEN_FITS = 12
+_ROUNDS_TO_JUDGE_OBEDIENCE = 48
+_NOTABLE_CHANGE = 0.01  # Of a slope.
+
+
+@dataclass
+class Calibration:
+    meters: Meters = field(default_factory=lambda: Meters({}, contradict_decisions=False))
+    contradicted: list[Span] = field(default_factory=list)
+    newly_metered: list[Span] = field(default_factory=list)  # Since the last fit.
+
+    def note_rows(self, rows: Sequence[Row]) -> None:
+        metered = [row for row in rows if row.facts.meter_share.any() and not row.is_shadow]
+        if metered:
+            spans = (Span(row.start, row.end) for row in metered)
+            self.newly_metered = joined([*self.newly_metered, *spans])
+
+    def is_due(self, round_length: int) -> bool:
+        seconds = sum(end - start for start, end in self.newly_metered)
+        return seconds >= ROUNDS_BETWEEN_FITS * round_length
+
+    def is_contradicted(self, table: Table) -> Mask:
+        found = np.zeros(len(table.start), dtype=bool)
+        for start, end in self.contradicted:
+            found |= (table.start >= start) & (table.start < end)
+        return found
+
+    def fit(self, rows: Sequence[Row]) -> float:
+        """To the latest metered rows. Returns the time from which the debts change by it."""
+        latest = rows[-_ROUNDS_TO_JUDGE_OBEDIENCE:][0]
+        judged_since = min(self.newly_metered[0].start, latest.start)
+        judged, changed_since = [row for row in rows if row.end > judged_since], math.inf
+        self.newly_metered = []
+        if _meters_of(judged).contradict_decisions:
+            self.contradicted = joined([*self.contradicted, Span(judged[0].start, judged[-1].end)])
+            changed_since = judged[0].start
+
+        # A line through rounds in which the load was not as decided would mislead.
+        disobeyed_until = self.contradicted[-1].end if self.contradicted else -math.inf
+        obedient = [row for row in rows if row.start >= disobeyed_until]
+        if obedient and self._take_slopes(_meters_of(obedient)):
+            changed_since = rows[0].start
+        return changed_since
+
+    def _take_slopes(self, fitted: Meters) -> bool:
+        """Returns whether any has changed notably. A site keeps its own if the fit tells none."""
+        by_site = dict(self.meters.by_site)
+        for site, fit in fitted.by_site.items():
+            held = by_site[site].slope if site in by_site else None
+            old, new = held or site.per_unit, fit.slope or site.per_unit
+            is_known = fit.is_slope_known and not fitted.contradict_decisions
+            if is_known and abs(new - old) > _NOTABLE_CHANGE * old:
+                by_site[site] = fit
+        has_changed = by_site != self.meters.by_site
+        self.meters = Meters(by_site, contradict_decisions=False)
+        return has_changed
+
+
+def _meters_of(rows: Sequence[Row]) -> Meters:
+    return Meters.of(map(table_of, by_model(rows)))

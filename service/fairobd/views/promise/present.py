@@ -1,0 +1,42 @@
+"""The debts as they stand now, for the verdict, the page and the metrics."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fairobd.account.promise import Level, levels_of
+from fairobd.errors import some
+from fairobd.ledger.promise.lines import DebtLine
+from fairobd.ledger.promise.progress import Alarm
+from fairobd.times import format_time
+from fairobd.views.promise.words import CAUSES, worth
+
+
+class PresentDebts(NamedTuple):
+    line: DebtLine  # The ledger's last. It has the facts that have come since the last decision.
+    alarms: Mapping[str, Alarm]
+
+    @property
+    def levels(self) -> dict[str, Level]:
+        return levels_of(self.line)
+
+    @property
+    def leeway(self) -> str:
+        return worth([self.line.model.settings.promise.leeway or 0])
+
+    def as_json(self) -> dict[str, dict[str, Any]]:
+        """In the form of a decision's `promise`."""
+        parts = {name: level._asdict() for name, level in self.levels.items()}
+        for name in self.alarms.keys() & parts.keys():
+            parts[name]["broken_by"] = self.alarms[name].cause
+        return parts
+
+    def complaints(self) -> list[str]:
+        """One for each cause."""
+        found = []
+        for cause, because in CAUSES.items():
+            if times := {name: a.time for name, a in self.alarms.items() if a.cause == cause}:
+                found.append(
+                    f"The promise to {some(times)} was broken, last in the round at "
+                    f"{format_time(max(times.values()))}, because {because}."
+                )
+        return found
