@@ -8,12 +8,14 @@ import pytest
 
 from fairobd.store import statements
 from tests.support.cli import run
+from tests.support.promises import broken_rounds, debts_and_limits
 from tests.support.stores import Stored
 from tests.support.utility import GRACE, START, configuration, draw_utility, minute_of, stamp
 
 QUICK_SEEDS = (2, 3, 7, 9, 19, 196)
 SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
+LEEWAY_HOURS = 1
 
 
 class Operator:
@@ -100,6 +102,10 @@ def operate(folder, utility, **sections):
         operator = Operator(stored, utility, sections)
         operator.work()
         return stored.path, operator.decide_one_more_round()
+
+
+def promise_for(seed):
+    return {"leeway": f"{LEEWAY_HOURS}h"} if seed % 2 else {}
 
 
 def column_sums(path, *columns):
@@ -189,6 +195,28 @@ def check_bill_and_burden(utility, statement, closing):
     return invoice
 
 
+def check_debts(utility, statement):
+    """Where the meters' slopes need not be learnt, and all rounds count alike."""
+    scenario, settings = utility.scenario, utility.scenario.settings.values()
+    if scenario.measured and (scenario.shadow or "usage" in scenario.measured):
+        return
+    if len({each.round for each in settings}) > 1 or any(each.has_spare for each in settings):
+        return
+    ours, baseline = (
+        [utility.burdens(damage) for damage in utility.charges("health", power)]
+        for power in utility.billed_and_baseline_power()
+    )
+    for name, stated in statement["promise"]["communities"].items():
+        burdens = ([each[name] for each in side] for side in (ours, baseline))
+        levels = debts_and_limits(*burdens, LEEWAY_HOURS * 3600, 60 * utility.length)
+        assert (stated["debt"], stated["limit"]) == pytest.approx(levels[-1], rel=1e-6, abs=1e-6)
+        is_broken = any(
+            each["community"] == name and each["cause"] != "correction"
+            for each in statement["promise"]["breaches"]
+        )
+        assert is_broken == bool(broken_rounds(levels, slack=1e-3))
+
+
 def test_the_quick_seeds_have_charges_fees_and_a_month_that_ends():
     scenarios = [draw_utility(seed).scenario for seed in QUICK_SEEDS]
     tariffs = [(tariff, each.span) for each in scenarios for tariff in each.tariffs.values()]
@@ -201,7 +229,7 @@ def test_the_quick_seeds_have_charges_fees_and_a_month_that_ends():
 def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
     utility, ledger = draw_utility(seed), tmp_path / "ledger.csv"
     scenario = utility.scenario
-    path, closing = operate(tmp_path, utility)
+    path, closing = operate(tmp_path, utility, promise=promise_for(seed))
     span = ("--to", stamp(scenario.span))
     statement = json.loads(run("report", "-c", path, *span, "--json", "--csv", ledger).stdout)
 
@@ -214,6 +242,8 @@ def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
         sums = column_sums(ledger, f"{prefix}bill", f"{prefix}demand")
         assert sums == pytest.approx([side["bill"], side["demand"]])
     run("verify", "-c", path)
+    if promise_for(seed):
+        check_debts(utility, statement)
 
     if controller_counts_as_the_utility(scenario):
         expected = utility.episode_burdens(closing, CLOSING_RATE)
@@ -228,7 +258,9 @@ def test_it_agrees_on_postgresql_when_every_write_is_a_bulk_one(
 ):
     monkeypatch.setattr(statements, "_MANY_ROWS", 1)
     utility = draw_utility(seed)
-    path, closing = operate(tmp_path, utility, store={"url": postgres.url})
+    path, closing = operate(
+        tmp_path, utility, store={"url": postgres.url}, promise=promise_for(seed)
+    )
     span = ("--to", stamp(utility.scenario.span))
     statement = json.loads(run("report", "-c", path, *span, "--json").stdout)
     check_bill_and_burden(utility, statement, closing)

@@ -16,6 +16,7 @@ def test_init_writes_the_defaults_with_tracking_and_auto_weights_and_never_overw
         inputs={"clock": "wall"},
         tracking={"enabled": True},
         cost={"imbalance": "auto", "switching": "auto"},
+        promise={"leeway": "3d"},
     )
     assert written.model_copy(update={"site": ()}) == load_config(bare).model_copy(
         update={"site": ()}

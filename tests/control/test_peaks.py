@@ -251,7 +251,7 @@ def test_no_forecast_takes_the_planner_further_past_a_ceiling_than_fairobd_goes(
     trace.values[:] *= np.random.default_rng(0).lognormal(0, 0.5, trace.values.shape)
     held = 0
     for decision in decisions_on(trace, settings):
-        problem = decision.inputs.problem(decision.model, decision.before.policy.action, ())
+        problem = decision.inputs.problem(decision.model, decision.before.policy.action, (), None)
         levels, fairobd = problem.hinges.lowest_levels(3), decision.after.guard.fairobd.policy
         assert decision.planned.failure is None
         assert (decision.allocation <= np.maximum(levels, fairobd.action) + 1e-7).all()

@@ -19,8 +19,9 @@ from fairobd.store.writer import Changes, Cutoffs, StoreWriter
 from tests.support.charges import site
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites, write_config
+from tests.support.promises import breaches
 from tests.support.servers import until
-from tests.support.statements import CHEAPEST, decide, report
+from tests.support.statements import CHEAPEST, decide, reasons, report
 from tests.support.stores import Stored
 
 
@@ -279,6 +280,18 @@ def test_a_stored_fleet_with_demand_charges_keeps_its_peaks_and_ceilings(tmp_pat
         assert report(stored)["demand"] == pytest.approx(2 * 14_000)  # A quarter hour's reading.
         decide(stored, 2)
         assert stored.decisions[-1]["sites"]["a"]["peaks"][0]["peak_kw"] == 14_000
+
+
+def test_a_stored_fleet_with_the_promise_keeps_its_debts_and_breaches(tmp_path):
+    execute((Path(__file__).parent / "formats" / "0005-promise.sql").read_text())(
+        tmp_path / "fairobd.db"
+    )
+    with Stored(tmp_path, **CHEAPEST, promise={"leeway": "2h"}) as stored:
+        assert "4 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert breaches(stored) == [("a", 2, "fleet")]
+        assert "The promise to a was broken" in reasons(stored)
+        decide(stored, 4)  # Three hours added 100 each, and each of the last two pays 100 back.
+        assert stored.decisions[-1]["promise"]["a"] == pytest.approx({"debt": 100, "limit": 200})
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ def sections(length):
         "inputs": {"clock": "wall", "headroom": 0.1},
         "tracking": {"enabled": True, "revisions_per_hour": 36_000},
         "policy": {"kind": "planner"},
+        "promise": {"leeway": f"{3 * length}s"},
         "planner": {"horizon": 4, "time_limit": "60s"},
         "cost": {"latency": 1e-3, "switching": 1},
         "origin": [{"name": name, "latency": sites} for name, sites in ROUTES.items()],

@@ -1,8 +1,22 @@
-"""The promise as it is specified, in plain Python that shares nothing with the product."""
+"""A fleet that strains the promise, and its arithmetic worked out apart from the product."""
 
 from tests.support.fleets import HOUR
+from tests.support.statements import CHEAPEST, report
 
 DAY = 24 * HOUR
+# Under the baseline each site carries 10 and does 100 of damage an hour, so each limit is 500.
+# Site a is so much cheaper that only the cap holds it: it takes all 20 until its debt is 490.
+TEMPTED = CHEAPEST | {"promise": {"leeway": "5h"}}
+
+
+def debt(decision, name="a"):
+    return decision["promise"][name]["debt"]
+
+
+def breaches(stored):
+    """From the statement: each one's community, hour of the day, and cause."""
+    listed = report(stored)["promise"]["breaches"]
+    return [(each["community"], int(each["from"][11:13]), each["cause"]) for each in listed]
 
 
 def debts_and_limits(burdens, baselines, leeway, round_length=HOUR):

@@ -9,17 +9,16 @@ from typing import Literal
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Vector, by_name
+from fairobd.core.arrays import Vector, by_name
 from fairobd.models.model import Model
 from fairobd.times import DAY
 
 MEMORY = 28 * DAY  # The span over which the usual damage is averaged.
 _ROUNDING = 1e-6  # As a share of the limit and a round's usual damage.
 
-# A decision can foresee the first five. The others come to light in the ledger.
-BreachCause = Literal[
-    "ramp", "late_decision", "workload", "capacity", "override", "downtime", "fleet", "late_facts"
-]
+ForeseenCause = Literal["ramp", "late_decision", "workload", "capacity", "override"]
+# The others come to light in the ledger.
+BreachCause = Literal[ForeseenCause, "downtime", "fleet", "late_facts", "correction"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,9 +51,6 @@ class Debts:
         limits = self.limits(model)
         above = self.debt - np.maximum(limits, before.debt)
         return np.where(above > _ROUNDING * (limits + self.usual * model.settings.round), above, 0)
-
-    def is_above_limit(self, model: Model) -> Mask:
-        return self.overshoot(Debts.none(model), model) > 0
 
     def carried_over(self, old: Model, new: Model) -> "Debts":
         """A new community starts without a debt. So do all, if money is counted otherwise."""

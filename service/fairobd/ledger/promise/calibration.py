@@ -13,9 +13,9 @@ import numpy as np
 from fairobd.core.arrays import Mask
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Row, Table, by_model, table_of
-from fairobd.times import Span, joined
+from fairobd.times import LATEST, Span, joined
 
-ROUNDS_BETWEEN_FITS = 12
+_ROUNDS_BETWEEN_FITS = 12
 _ROUNDS_TO_JUDGE_OBEDIENCE = 48
 _NOTABLE_CHANGE = 0.01  # Of a slope.
 
@@ -34,7 +34,7 @@ class Calibration:
 
     def is_due(self, round_length: int) -> bool:
         seconds = sum(end - start for start, end in self.newly_metered)
-        return seconds >= ROUNDS_BETWEEN_FITS * round_length
+        return seconds >= _ROUNDS_BETWEEN_FITS * round_length
 
     def is_contradicted(self, table: Table) -> Mask:
         found = np.zeros(len(table.start), dtype=bool)
@@ -44,13 +44,12 @@ class Calibration:
 
     def fit(self, rows: Sequence[Row]) -> float:
         """To the latest metered rows. Returns the time from which the debts change by it."""
-        latest = rows[-_ROUNDS_TO_JUDGE_OBEDIENCE:][0]
-        judged_since = min(self.newly_metered[0].start, latest.start)
-        judged, changed_since = [row for row in rows if row.end > judged_since], math.inf
-        self.newly_metered = []
-        if _meters_of(judged).contradict_decisions:
-            self.contradicted = joined([*self.contradicted, Span(judged[0].start, judged[-1].end)])
-            changed_since = judged[0].start
+        new_since, self.newly_metered = self.newly_metered[0].start, []
+        if not rows:  # Retention has deleted them.
+            return math.inf
+        judged_since = min(new_since, rows[-_ROUNDS_TO_JUDGE_OBEDIENCE:][0].start)
+        judged = [row for row in rows if row.end > judged_since]
+        changed_since = self._judge_obedience(judged, new_since)
 
         # A line through rounds in which the load was not as decided would mislead.
         disobeyed_until = self.contradicted[-1].end if self.contradicted else -math.inf
@@ -58,6 +57,18 @@ class Calibration:
         if obedient and self._take_slopes(_meters_of(obedient)):
             changed_since = rows[0].start
         return changed_since
+
+    def _judge_obedience(self, rows: Sequence[Row], new_since: float) -> float:
+        """A contradiction lasts until a later fit finds none. Returns since when that is news."""
+        spans = self.contradicted
+        is_open = bool(spans) and spans[-1].end == LATEST
+        if _meters_of(rows).contradict_decisions:
+            self.contradicted = joined([*spans, Span(rows[0].start, LATEST)])
+            return math.inf if self.contradicted == spans else rows[0].start
+        if not is_open:
+            return math.inf
+        spans[-1] = Span(spans[-1].start, max(spans[-1].start, new_since))
+        return max(spans[-1].end, rows[0].start)
 
     def _take_slopes(self, fitted: Meters) -> bool:
         """Returns whether any has changed notably. A site keeps its own if the fit tells none."""

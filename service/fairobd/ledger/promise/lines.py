@@ -27,6 +27,11 @@ class DebtLine(NamedTuple):
     def limits(self) -> Vector:
         return self.debts.limits(self.model)
 
+    def above_limit(self) -> set[str]:
+        """The communities whose debt is."""
+        above = self.debts.overshoot(Debts.none(self.model), self.model)
+        return {self.model.entities[at] for at in np.flatnonzero(above).tolist()}
+
 
 class _Burdens(NamedTuple):
     """Each has a line for each row, and a column for each community."""

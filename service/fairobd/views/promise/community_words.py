@@ -13,6 +13,7 @@ CAUSES: dict[BreachCause, str] = {
     "downtime": "The controller was not running, so the work stayed where it had last been sent.",
     "fleet": "The data centers did not follow the controller's decisions.",
     "late_facts": "Figures that arrived late showed more harm than the controller had known of.",
+    "correction": "Figures that arrived late showed more harm than the limit allowed by then.",
 }
 
 EVIDENCE: dict[Evidence, str] = {

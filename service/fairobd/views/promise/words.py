@@ -20,6 +20,7 @@ CAUSES: dict[BreachCause, str] = {
     "downtime": "the controller was not running, and its last decision stayed in force",
     "fleet": "the fleet did not follow the controller's decisions",
     "late_facts": "readings that came late showed more damage than the controller had known of",
+    "correction": "readings that came late lifted the debt above a limit that had fallen since",
 }
 _MOST_BREACHES_LISTED = 20
 

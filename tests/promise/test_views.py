@@ -1,0 +1,209 @@
+"""What operators and communities are told of the promise."""
+
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from fairobd.views.doubts import RULES
+from fairobd.views.promise import community_words, words
+from tests.support.cli import refusal, run
+from tests.support.fleets import HOUR, T0, TWO_COMMUNITIES, write_config
+from tests.support.promises import TEMPTED
+from tests.support.statements import decide, reading, report
+from tests.support.stores import Stored
+
+TOWN = "<b>Mill & Dale"
+TOWNS = TEMPTED | {
+    "community": [{"name": TOWN}, {"name": "elsewhere"}],
+    "site": [
+        {"name": "a", "capacity": 20, "shares": {TOWN: 0.5, "elsewhere": 0.5}},
+        {"name": "b", "capacity": 20, "shares": {"elsewhere": 1}},
+    ],
+}
+JARGON = (
+    r"\b(bill|price|sav(ing|ed)|dual|baseline|burden|debt|round|stand-in|leeway|fleet|load)s?\b"
+)
+
+
+def community_page(stored, name="a", *options):
+    path = stored.folder / "town.html"
+    run("report", "-c", stored.path, "--community", name, "--html", path, *options)
+    return path
+
+
+def text_of(path):
+    body = path.read_text(encoding="utf-8").partition("<body>")[2]
+    return " ".join(re.sub(r"<[^>]*>", " ", body).split())
+
+
+def explained(stored):
+    sites = json.loads(run("explain", "--json", "-c", stored.path).stdout)["sites"]
+    return {site["site"]: site for site in sites}
+
+
+def test_a_community_gets_its_own_figures_a_chart_and_nothing_else(tmp_path, page):
+    with Stored(tmp_path, **TOWNS) as stored:
+        for hour in range(8):
+            decide(stored, hour)
+        path, bill = community_page(stored, TOWN), report(stored)["bill"]
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(path.as_uri())
+    # Site a carries 129 units to the baseline's 80, and the town bears half of 10 for each.
+    findings = page.inner_text(".findings")
+    assert f"{TOWN} bore an estimated $645 " in findings
+    assert "it would have borne $400." in findings
+    assert "The promise held." in findings
+    text = page.inner_text("body")
+    assert "plus 5 hours' worth" in text
+    assert "was $245, against a limit of $250" in text
+    assert "50% of the harm from a" in text
+    assert page.locator("svg polyline").count() == 4
+    assert page.locator("h1 b").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    source = path.read_text(encoding="utf-8")
+    assert "elsewhere" not in source
+    assert f"{bill:,.0f}" not in source
+    assert not re.search(JARGON, text, re.IGNORECASE)
+
+
+def test_the_page_and_the_statement_tell_of_a_breach_and_its_cause(stored):
+    for hour in range(7):
+        decide(stored, hour)
+        stored.deliver(reading("load/a", hour, 20), reading("load/b", hour, 0))
+    text = text_of(community_page(stored))
+    assert "The promise was broken once." in text
+    assert (
+        "05:00 to 5 January 2026, 07:00, the extra harm rose to $700, against a limit of $500"
+        in text
+    )
+    assert "did not follow the controller" in text
+    assert "The promise held." in text_of(community_page(stored, "b"))
+    assert "The promise held." in text_of(community_page(stored, "a", "--to", T0 + 5 * HOUR))
+
+    path = stored.folder / "statement.html"
+    shown = run("report", "-c", stored.path, "--html", path).stdout
+    for told in (shown, text_of(path)):
+        assert "The promise was broken 1 time" in told
+        assert "because the fleet did not follow" in told
+
+
+def test_a_span_starts_with_the_debt_from_before_it(stored):
+    for hour in range(7):
+        decide(stored, hour)
+    promise = report(stored, "--from", T0 + 6 * HOUR)["promise"]
+    assert (promise["hours"], promise["communities"]["a"]["debt"]) == (1, pytest.approx(490))
+
+
+def test_meters_that_contradict_the_decisions_confirm_nothing(tmp_path):
+    with Stored(tmp_path, **TEMPTED | {"promise": {"leeway": "3d"}}) as stored:
+        for hour in range(8):
+            decide(stored, hour)
+            stored.deliver(reading("usage/a", hour, 10), reading("usage/b", hour, 10))
+        assert report(stored)["promise"]["held"] is None
+        text = text_of(community_page(stored))
+    assert "It cannot be confirmed that the promise held" in text
+    assert "without the controller is not known" in text
+
+
+@pytest.mark.parametrize(
+    ("sections", "told"),
+    [
+        ({"promise": {"leeway": "off"}}, "No promise to a was in force"),
+        ({"mqtt": {"shadow": True}}, "a bore an estimated $100 of harm to health. With the contr"),
+    ],
+)
+def test_a_page_says_when_there_was_no_promise_or_only_a_trial(tmp_path, sections, told):
+    with Stored(tmp_path, **TEMPTED | sections) as stored:
+        decide(stored, 0)
+        text = text_of(community_page(stored))
+    assert told in text
+    assert "The promise held" not in text
+
+
+def test_every_doubt_and_cause_has_words_for_a_community_without_jargon():
+    assert list(community_words.DOUBTS) == [rule.__name__ for rule in RULES]
+    assert community_words.CAUSES.keys() == words.CAUSES.keys()
+    tables = community_words.DOUBTS, community_words.CAUSES, community_words.EVIDENCE
+    for sentence in (each for table in tables for each in table.values()):
+        assert not re.search(JARGON, sentence or "", re.IGNORECASE)
+
+
+def test_mistakes_are_refused_with_the_remedy(stored, tmp_path_factory):
+    decide(stored, 0)
+    assert "Did you mean 'a'?" in refusal("report", "-c", stored.path, "--community", "A")
+    assert "hold the bill" in refusal("report", "-c", stored.path, "--community", "a", "--json")
+    assert "duration" in refusal("check", "-c", stored.path, "--set", "promise.leeway=3")
+    pool = tmp_path_factory.mktemp("pool") / "pool.toml"
+    run("init", "--pool", "-c", pool)
+    assert "a pool cannot make the promise" in refusal(
+        "check", "-c", pool, "--set", "promise.leeway=3d"
+    )
+    warned = run("check", "-c", stored.path)
+    assert "plus 5 hours' worth" in warned.stdout
+    assert "less than 12 rounds" in warned.stderr
+
+
+@pytest.mark.parametrize(("sections", "name"), [(TEMPTED, "a"), (TOWNS, TOWN)])
+def test_explain_says_when_the_promise_holds_a_site(tmp_path, sections, name):
+    with Stored(tmp_path, **sections) as stored:
+        decide(stored, 0)
+        assert explained(stored)["a"]["limit"] == "capacity"
+        for hour in range(1, 6):
+            decide(stored, hour)
+        sites = explained(stored)
+    assert (sites["a"]["limit"], sites["b"]["limit"]) == ("promise", "none")
+    assert sites["a"]["sentence"].startswith(f"Held by the promise to {name}, whose debt is $")
+
+
+def test_explain_says_when_the_price_of_a_debt_holds_a_site_back(tmp_path):
+    sections = TEMPTED | {"promise": {"leeway": "1d"}, "cost": {"imbalance": 0.1}}
+    with Stored(tmp_path, **sections) as stored:
+        for hour in range(30):
+            decide(stored, hour)
+        sites = explained(stored)
+    assert sites["a"]["sentence"].startswith("Held back by the promise to a")
+    assert sites["b"]["limit"] == "none"
+    totals = [sum(site["marginal"].values()) for site in sites.values()]
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_the_daemon_shows_each_debt_and_a_breach(rig, page):
+    daemon, peer = rig.start(**TEMPTED)
+    for hour in range(7):
+        peer.send_round(T0 + hour * HOUR, 20, (20, 60), (10, 10), "ab")
+    assert peer.decision(7)["promise"]["a"] == pytest.approx({"debt": 490, "limit": 500})
+    assert daemon.metric("promise_broken", community="a") == 0
+    peer.send(*reading("load/a", 6, 20))
+    peer.send(*reading("load/b", 6, 0))
+    daemon.wait_for(lambda: daemon.metric("promise_debt", community="a") == pytest.approx(590))
+    assert daemon.metric("promise_limit", community="a") == pytest.approx(500)
+    assert daemon.metric("promise_broken", community="a", cause="fleet") == 1
+    assert daemon.metric("concerns", kind="promise") == 1
+    page.goto(f"http://127.0.0.1:{daemon.port}/")
+    expect(page.locator("#promise tr").nth(1)).to_contain_text("a broken590.00500.00")
+    expect(page.locator("main")).to_contain_text("The promise to a was broken")
+    page.close()
+
+
+def test_the_backtest_says_what_the_promise_cost(tmp_path):
+    fleet = write_config(
+        tmp_path, **TWO_COMMUNITIES, promise={"leeway": "6h"}, cost={"fairness": 30}
+    )
+
+    def replayed(*options):
+        done = run("replay", "-c", fleet, "--json", "--policy", "fairobd", *options)
+        return json.loads(done.stdout)["policies"]
+
+    ours, best = replayed("--policy", "opt", "--report", tmp_path / "report.html")
+    (free,) = replayed("--set", "promise.leeway=off")
+    assert free["total"] < ours["total"] > best["total"]
+    assert "promise" not in free
+    for each in (ours, best):
+        assert each["promise"]["broken_rounds"] == 0
+        assert each["promise"]["highest_debt_days"] == pytest.approx(0.25, rel=0.15)
+    text = text_of(tmp_path / "report.html")
+    assert "the promise held in every round" in text
+    assert f"Without it, the bill would have been ${168 * free['bill']:,.0f} " in text
+    assert f"and the total ${168 * free['total']:,.0f} " in text
