@@ -290,8 +290,9 @@ def test_a_stored_fleet_with_the_promise_keeps_its_debts_and_breaches(tmp_path):
         assert "4 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
         assert breaches(stored) == [("a", 2, "fleet")]
         assert "The promise to a was broken" in reasons(stored)
-        decide(stored, 4)  # Three hours added 100 each, and each of the last two pays 100 back.
-        assert stored.decisions[-1]["promise"]["a"] == pytest.approx({"debt": 100, "limit": 200})
+        # Three hours added 100 each, and the fourth moved 100 to b. That can take 96 more.
+        decide(stored, 4)
+        assert stored.decisions[-1]["promise"]["a"] == pytest.approx({"debt": 104, "limit": 200})
 
 
 @pytest.fixture
