@@ -80,7 +80,7 @@ class Decider:
         before = self._with_elapsed_part(last, inputs, occasion)
         if not self.settings.has_promise:
             return before
-        return replace(before, promise=promise_before(self.model, last, inputs, occasion))
+        return before.with_promise(promise_before(self.model, last, inputs, occasion))
 
     def decide(
         self,
@@ -108,7 +108,7 @@ class Decider:
             after, charge = follow(self.policy, before, model, inputs, problem)
         if terms:
             promise = promise_after(before, terms, model, problem, after.policy.action, occasion)
-            after = replace(after, promise=promise)
+            after = after.with_promise(promise)
         moving = switching_cost(self.settings.switching, after.policy.action, previous_allocation)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(

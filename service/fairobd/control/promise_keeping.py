@@ -35,12 +35,14 @@ def promise_before(
 
     # As in the ledger, a decision is in force from when it is made, with or without tracking.
     share = min(1.0, (round(occasion.at, 3) - inputs.time) / model.settings.round)
-    earlier = promise.elapsed or ElapsedLoads(0.0, 0 * load, 0 * load)
-    added = share - earlier.share
+    earlier = promise.elapsed
+    added = share - (earlier.share if earlier else 0)
     if added <= 0:
         return promise
-    elapsed = ElapsedLoads(share, earlier.load + added * load, earlier.baseline + added * baseline)
-    return replace(promise, elapsed=elapsed)
+    load, baseline = added * load, added * baseline
+    if earlier:
+        load, baseline = load + earlier.load, baseline + earlier.baseline
+    return replace(promise, elapsed=ElapsedLoads(share, load, baseline))
 
 
 def promise_after(
@@ -49,8 +51,8 @@ def promise_after(
     before = standing.promise
     assert before
     burden = problem.burden_of(load)
-    debts, breaches = terms.debts_after(before, model, burden), {}
-    if (burden > terms.most).any():
+    debts, breaches = terms.debts_after(burden), {}
+    if np.count_nonzero(burden > terms.most):
         broken = np.flatnonzero(debts.overshoot(before.debts, model)).tolist()
         has_room = terms.most >= problem.burden_of(terms.baseline)
         cause = _cause(before, model, occasion, is_baseline_allowed=bool(has_room.all()))
@@ -76,16 +78,15 @@ def _carried_over(last: Decision, model: Model, corrected: Debts | None) -> tupl
     """The promise and the allocation after the last decision, by this model's names."""
     promise, old = last.after.promise, last.model
     assert promise
-    debts = (corrected or promise.debts).carried_over(old, model)
+    debts = corrected or promise.debts
     if old is model:
         return Promise(debts, promise.scale, promise.baseline), last.allocation
-    sites = old.settings.sites, model.settings.sites
+    debts, sites = debts.carried_over(old, model), (old.settings.sites, model.settings.sites)
     scale = Scale(promise.scale.cost, by_name(promise.scale.rates, old.entities, model.entities))
     if not debts.seconds.any():
         scale = _new_promise(model).scale
-    return Promise(debts, scale, by_name(promise.baseline, *sites)), by_name(
-        last.allocation, *sites
-    )
+    baseline, load = by_name(promise.baseline, *sites), by_name(last.allocation, *sites)
+    return Promise(debts, scale, baseline), load
 
 
 def _after_downtime(promise: Promise, model: Model, inputs: RoundInputs, load: Vector) -> Debts:

@@ -61,7 +61,7 @@ class Constraints:
     def nearest(self, point: Vector) -> Choice:
         if self.total is None:
             return Choice(np.clip(point, self.lower, self.upper))
-        within = (self.lower <= point).all() and (point <= self.upper).all()
+        within = np.count_nonzero((self.lower <= point) & (point <= self.upper)) == len(point)
         if within and math.isclose(point.sum(), self.total, rel_tol=1e-12):
             return Choice(point)  # A projection would smear the rounding error over idle sites.
         return Choice(simplex.project(point, self.lower, self.upper, self.total))

@@ -54,7 +54,7 @@ class Round:
         `reference` is an action that usually meets those caps.
         """
         within, caps = self.constraints, None
-        if (self.burden_of(within.upper) > most).any():
+        if np.count_nonzero(self.burden_of(within.upper) > most):
             if self.burden.ndim == 1:
                 highest = np.divide(most, self.burden, out=within.upper + 0, where=self.burden > 0)
                 within = within.narrowed(within.lower, highest)

@@ -36,15 +36,28 @@ class Debts:
     def limits(self, model: Model) -> Vector:
         return self.usual * (model.settings.promise.leeway or 0)
 
+    def weights(self, seconds: float, round_length: int) -> Vector:
+        """How much the next so many seconds will count in the usual damage."""
+        averaged = np.minimum(self.seconds + seconds, MEMORY)
+        if seconds == round_length:
+            return np.minimum(seconds / averaged, 1)
+        # A plain mean at first. From then on, each round has the same weight when it comes.
+        later_rounds = (self.seconds + seconds - averaged) / round_length
+        fading = max(0.0, 1 - round_length / MEMORY) ** later_rounds
+        return 1 - self.seconds / averaged * fading
+
+    def aged(self, baseline: Vector, seconds: float, weights: Vector) -> "Debts":
+        """The same debts, with the usual damage after a time in which the baseline did so much."""
+        usual = self.usual + (baseline / seconds - self.usual) * weights
+        return Debts(self.debt, usual, np.minimum(self.seconds + seconds, MEMORY))
+
+    def plus(self, extra_damage: Vector) -> "Debts":
+        return Debts(np.maximum(self.debt + extra_damage, 0), self.usual, self.seconds)
+
     def after(self, burden: Vector, baseline: Vector, seconds: float, round_length: int) -> "Debts":
         """After one round, or several alike. The burdens are sums over that time."""
-        growing = np.minimum(MEMORY - self.seconds, seconds)
-        averaged = self.seconds + growing
-        # A plain mean at first. From then on, each round has the same weight when it comes.
-        fading = max(0.0, 1 - round_length / MEMORY) ** ((seconds - growing) / round_length)
-        present = baseline / seconds
-        usual = present + (self.usual - present) * (self.seconds / averaged * fading)
-        return Debts(np.maximum(self.debt + (burden - baseline), 0), usual, averaged)
+        weights = self.weights(seconds, round_length)
+        return self.aged(baseline, seconds, weights).plus(burden - baseline)
 
     def overshoot(self, before: "Debts", model: Model) -> Vector:
         """By how much each debt breaks the promise. It is 0 where the promise holds."""

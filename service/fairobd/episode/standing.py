@@ -111,6 +111,10 @@ class Standing:
     drift: Drift | None = None
     promise: Promise | None = None
 
+    def with_promise(self, promise: Promise) -> "Standing":
+        """Like `dataclasses.replace`, which is too slow for every round."""
+        return Standing(self.policy, self.episode, self.guard, self.elapsed, self.drift, promise)
+
 
 @dataclass(frozen=True, slots=True)
 class Guard:
