@@ -1,7 +1,8 @@
 """Searches for the weights with the least bill that meet an operator's two targets.
 
 A coarse grid finds the region, and COBYLA then follows the targets' boundary. Only weights that
-were replayed are ever offered, with the very digits that were replayed.
+were replayed are ever offered, with the very digits that were replayed. A promise holds in every
+replay, so the search stays within it.
 """
 
 import math
@@ -17,7 +18,8 @@ from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
 from fairobd.errors import UserError
 from fairobd.models.choice import model_for
-from fairobd_sim.backtest.replay import Method, replay
+from fairobd_sim.backtest.promise import PromiseFigures
+from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.traces.trace import Trace
 
@@ -59,6 +61,7 @@ class Trial(NamedTuple):
     point: Vector
     overall: Performance
     episodes: list[Performance]
+    promise: PromiseFigures | None
 
 
 class _Spent(Exception):
@@ -71,8 +74,9 @@ class Search:
     ) -> None:
         self._settings, self._trace, self._method, self._advance = settings, trace, method, advance
         self._trials: dict[tuple[float, ...], Trial] = {}
-        self.baseline = self._run(settings, "proportional")
-        model, courses = model_for(settings), self.baseline.course.values
+        self.baseline = self._replay(settings, "proportional").runs[0]
+        self._model = model = model_for(settings)
+        courses = self.baseline.course.values
         # The scales come from the data, so that no currency or size of fleet is presumed.
         price = float(np.mean([np.abs(model.electricity(each)) for each in courses])) or 1
         damage = float(np.mean([model.harm(each) * model.energy for each in courses]))
@@ -87,12 +91,12 @@ class Search:
             missed = np.minimum(trial.overall.slack(targets), 0)
             return -float(missed @ (1, 10)), trial.overall.bill
 
-        def promise(trial: Trial) -> float:
+        def merit(trial: Trial) -> float:
             missed = np.minimum(trial.overall.slack(targets), 0)
-            return -trial.overall.saving - 0.3 * float(missed.sum())
+            return trial.overall.saving + 0.3 * float(missed.sum())
 
         with suppress(_Spent):
-            start = min((self._at(vector(point)) for point in product(*_GRID)), key=promise)
+            start = max((self._at(vector(point)) for point in product(*_GRID)), key=merit)
             for step in (0.4, 0.2, 0.5, 0.08):
                 self._follow(targets, start.point, step)
                 start = min(self._trials.values(), key=rank)
@@ -131,12 +135,14 @@ class Search:
             if len(self._trials) + 1 >= MOST_REPLAYS:
                 raise _Spent
             weights = dict(zip(("switching", "fairness"), key, strict=True))
-            run = self._run(self._settings.changed(cost=weights), self._settings.policy.kind)
+            result = self._replay(self._settings.changed(cost=weights), self._settings.policy.kind)
+            run = result.runs[0]
+            overall = Performance.of(run, self.baseline)
             parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
-            self._trials[key] = Trial(weights, point, Performance.of(run, self.baseline), parts)
+            self._trials[key] = Trial(weights, point, overall, parts, result.promise(self._model))
         return self._trials[key]
 
-    def _run(self, settings: Settings, policy: str) -> Run:
+    def _replay(self, settings: Settings, policy: str) -> Result:
         (result,) = replay(settings, self._trace, [policy], self._method)
         self._advance(1)
-        return result.runs[0]
+        return result

@@ -8,7 +8,7 @@ from statistics import median
 
 import tomlkit
 
-from fairobd.cli.output import console, table
+from fairobd.cli.output import console, printable, table
 from fairobd.cli.rewriting import rewrite_config
 from fairobd.config.file import Config, toml_in
 from fairobd.errors import UserError, counted
@@ -17,6 +17,7 @@ from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
+from fairobd_sim.report.promise import how_it_was_kept
 from fairobd_sim.report.words import refused_readings, what_mean_rates_hide
 
 
@@ -48,6 +49,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             **best.overall._asdict(),
             "baseline_bill": search.baseline.bill,
             "episodes": [episode._asdict() for episode in best.episodes],
+            "promise": best.promise._asdict() if best.promise else None,
         }
         print(json.dumps(found, indent=2))
     else:
@@ -58,6 +60,12 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             f"{targets.moves:.1%}. The nearest give {best.overall.burden_cut:.1%} with "
             f"{best.overall.moves:.2%}.{' Nothing was written.' * write}"
         )
+        if best.promise and best.overall.burden_cut < targets.burden_cut:
+            tell(
+                "The promise may be what limits the cut: the load that is taken from the worst-hit "
+                "community must go somewhere, and no other community may be made to bear more for "
+                "it. Ask for a smaller --burden-cut, or add --set promise.leeway=off to compare."
+            )
     elif write and study.config:
         _write(study.config, best.weights, study.assignments)
     elif not as_json:
@@ -88,6 +96,9 @@ def _print_trial(trial: Trial, fleet: Config, source: str, baseline: float) -> N
         shares = getattr(trial.overall, key), min(each), median(each), max(each)
         rows.append([label, *(f"{share:z.1%}" for share in shares)])
     out.print(table(["", "overall", "lowest", "median", "highest"], rows), "")
+    if trial.promise:
+        kept = how_it_was_kept(fleet.policy.kind, trial.promise, fleet.settings)
+        out.print(printable(kept) + "\n")
 
 
 def _write(path: Path, weights: dict[str, float], assignments: Sequence[str]) -> None:

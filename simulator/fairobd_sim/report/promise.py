@@ -15,13 +15,15 @@ from fairobd_sim.backtest.replay import Result
 
 def about_the_promise(subject: Result, settings: Settings) -> str | None:
     figures = subject.promise(model_for(settings))
-    if figures is None:
-        return None
+    return how_it_was_kept(subject.policy, figures, settings) if figures else None
+
+
+def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) -> str:
     outcome = "held in every round"
     if figures.broken_rounds:
         outcome = f"was broken in {counted(figures.broken_rounds, 'round')}"
     return (
-        f"Under {subject.policy}, the promise {outcome}. It limits each community's debt, which is "
+        f"Under {policy}, the promise {outcome}. It limits each community's debt, which is "
         f"its damage beyond the split by capacity, to {worth([settings.promise.leeway or 0])}. "
         f"The highest debt was {_highest(figures)}."
     )

@@ -64,6 +64,24 @@ def test_a_target_out_of_reach_gets_the_nearest_and_changes_nothing(files):
     assert "fractions" in refusal("tune", *files, "--burden-cut=12")
 
 
+def test_it_searches_within_the_promise_and_says_when_that_may_limit_the_cut(files):
+    promised = *files, "--set=promise.leeway=1h"
+    found = json.loads(run("tune", *promised, "--burden-cut=0", "--json").stdout)
+    weights = [f"--set={key}={weight}" for key, weight in found["settings"].items()]
+
+    def replayed(*options):
+        done = run("replay", *options, *weights, "--policy=fairobd", "--json")
+        return json.loads(done.stdout)["policies"][0]
+
+    assert found["promise"]["broken_rounds"] == 0
+    assert found["bill"] == pytest.approx(replayed(*promised)["bill"])
+    assert found["bill"] > 1.01 * replayed(*files)["bill"]
+
+    done = run("tune", *promised, "--burden-cut=0.95", expect=1)
+    assert "the promise held in every round" in done.stdout
+    assert "The promise may be what limits the cut" in done.stderr
+
+
 def test_the_report_names_a_policy_that_would_have_done_better(files, tmp_path):
     page, chosen = tmp_path / "report.html", ("--policy=hitmin", "--policy=robd")
     done = run("replay", *files, *chosen, "--set=policy.kind=hitmin", "--report", page)
