@@ -77,7 +77,7 @@ def sentences(record: PromiseRecord, account: Account) -> list[str]:
         None: "cannot be confirmed, because of the doubts about these figures",
     }[has_held(record.is_broken, account)]
     whose = "by the shadow's own decisions, the promise" if account.is_shadow else "the promise"
-    lines = [f"{whose.capitalize()} {outcome}. It is that each community bears {terms}."]
+    lines = [f"{whose.capitalize()} {outcome}. It says that each community bears {terms}."]
     if record.seconds < account.totals.hours.total * HOUR - 1:
         lines[0] += f" It was in force for only {hours(record.seconds / HOUR)} of this span."
     lines += [
