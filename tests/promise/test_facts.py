@@ -1,11 +1,17 @@
 """The debts across restarts and reloads, and on facts that the decisions did not have."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from fairobd.control.decider import Decider
+from fairobd.episode.debts import MEMORY, Debts
+from fairobd.episode.round_inputs import RoundInputs
+from fairobd.inputs.signals import Values
 from fairobd.store.writer import Cutoffs
 from tests.support.cli import run
-from tests.support.fleets import HOUR, T0, allocations
+from tests.support.fleets import HOUR, T0, allocations, config
 from tests.support.promises import TEMPTED, breaches, broken_rounds, debt, debts_and_limits
 from tests.support.soak import seeds
 from tests.support.statements import decide, reading, reasons, report, status
@@ -55,6 +61,34 @@ def test_a_reload_keeps_each_debt_and_a_shorter_leeway_breaks_nothing(stored):
     assert debt(stored.decisions[-1]) == pytest.approx(202)
     assert breaches(stored) == []
     assert_verified(stored)
+
+
+def test_the_verdict_says_when_the_debts_leave_no_room_and_a_longer_leeway_ends_that(stored):
+    loads_of_a(stored, range(5))
+    stored.restart(**TEMPTED | {"promise": {"leeway": "1h"}})
+    # Site b takes what it may of the debt of 490. Then each community is at its limit, or above.
+    assert loads_of_a(stored, range(5, 8)) == pytest.approx([0.2, 10, 10])
+    assert "debts are above their limits" in reasons(stored)
+    stored.restart(**TEMPTED | {"promise": {"leeway": "8h"}})
+    assert loads_of_a(stored, [8]) == [20]
+    assert "limits" not in reasons(stored)
+
+
+def test_a_debt_beyond_all_the_room_of_the_others_is_still_worked_off(tmp_path):
+    """If b and c filled up to their limits, no load could ever move again."""
+    sites = [{"name": name, "capacity": 30} for name in "abc"]
+    sections = {"site": sites, "promise": {"leeway": "1d"}, "cost": {"imbalance": 1}}
+    decider, last = Decider(config(**TEMPTED | sections).settings), None
+    for hour in range(600):
+        rates = [10, 9, 11] if hour % 12 < 6 else [10, 11, 9]
+        values = Values(decider.model.columns, np.array([30.0, 40, 40, 40, *rates]))
+        inputs = RoundInputs(hour * HOUR, values)
+        if hour == 1:  # The ledger finds that a is owed four days, where each may be owed one.
+            found = Debts(np.array([9600.0, 0, 0]), np.full(3, 100 / HOUR), np.full(3, MEMORY))
+            inputs = replace(inputs, debts=found)
+        last = decider.next(last, inputs, overrides=(), now=inputs.time)
+        assert not last.after.promise.breaches
+    assert last.after.promise.debts.debt.max() <= 2400
 
 
 def test_a_promise_that_is_made_later_starts_without_debts(tmp_path):

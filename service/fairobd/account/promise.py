@@ -63,7 +63,7 @@ class PromiseRecord:
         return any(each.breaches for each in self.by_community.values())
 
     def _add(self, line: DebtLine, span: Span) -> None:
-        leeway = line.model.settings.promise.leeway or 0.0
+        leeway = line.model.settings.leeway
         if leeway not in self.leeways:
             self.leeways.append(leeway)
         self.seconds += span.end - span.start

@@ -219,6 +219,11 @@ class Settings(Section):
     def has_promise(self) -> bool:
         return self.promise.leeway is not None
 
+    @cached_property
+    def leeway(self) -> float:
+        """In seconds. It means nothing without the promise."""
+        return self.promise.leeway or 0.0
+
     @property
     def tracking_window(self) -> float:
         """By default five samples a minute apart, since the one that holds as it opens counts."""

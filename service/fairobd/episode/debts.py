@@ -34,7 +34,18 @@ class Debts:
         return cls(*np.zeros((3, len(model.entities))))
 
     def limits(self, model: Model) -> Vector:
-        return self.usual * (model.settings.promise.leeway or 0)
+        return self.usual * model.settings.leeway
+
+    def fullness(self, model: Model) -> float:
+        """The debts' mean share of their limits, weighted by the capacity that harms each.
+
+        Moving load hardly changes it. Above 1, no move brings every debt within its limit.
+        """
+        limits = self.limits(model)
+        weights = model.spread(model.limits.capacity_shares) * (limits > 0)
+        if not weights.any():
+            return 0.0
+        return float(np.average(self.debt / np.where(limits > 0, limits, 1), weights=weights))
 
     def weights(self, seconds: float, round_length: int) -> Vector:
         """How much the next so many seconds will count in the usual damage."""

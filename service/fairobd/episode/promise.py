@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.problem import Round
 from fairobd.episode.debts import Debts
 from fairobd.episode.standing import Promise, Scale
@@ -23,6 +23,7 @@ RESERVE = 0.02
 # A unit's price, in multiples of `Scale.cost`, is the sum of three parts. Two rise with the debt:
 # one early and gently, the other late and steeply. The third sets in within the reserve.
 _EARLY, _LATE, _OVERDUE = 2.0, 4.0, 30.0
+_CROWDED = 0.9  # From this `Debts.fullness` on, an overdue debt is worked off more slowly.
 _LEVEL_IN_THE_SCALE = 0.1  # Sites that cost the same must still leave the debt a price.
 _WILDEST = 50  # A round counts for at most so many times the scale, lest a wild price set it.
 _TINY = 1e-300  # Keeps a divisor from 0.
@@ -68,22 +69,25 @@ def terms_of(
     weights = debts.weights(length, length)
     aged = debts.aged(whole_round, length, weights)
     limits = aged.limits(model)
-    aim = reserve_starts = (1 - RESERVE) * limits
+    reserve_starts = (1 - RESERVE) * limits
+
+    # `highest` is how high each debt may stand after this round.
+    highest = np.maximum(reserve_starts, debts.debt)
     if model.settings.inputs.clock == "wall":
         # The workload may yet vanish within the round, and take a part of the limit with it.
-        at_risk = to_come * weights * ((model.settings.promise.leeway or 0) / length)
-        aim = aim * (so_far + at_risk <= limits)
-    room = np.maximum(aim, debts.debt) - so_far
+        at_risk = to_come * weights * (model.settings.leeway / length)
+        highest = np.where(so_far + at_risk <= limits, highest, debts.debt)
     if elapsed:  # What has passed is made up for only as far as the promise itself demands.
-        room = np.maximum(room, np.minimum(np.maximum(limits, debts.debt) - so_far, 0))
+        promised = np.maximum(limits, debts.debt)
+        highest = np.maximum(highest, np.minimum(so_far, promised))
 
     scale = _scale_with(promise.scale, weights, model, problem, dual)
     multiples = _rising_multiples(aged, model)
     if np.count_nonzero(debts.debt > reserve_starts):
-        multiples += _overdue_multiples(aged, limits, length)
+        multiples += _overdue_multiples(aged, limits, model)
     return Terms(
         baseline,
-        most=(to_come + room) / max(share_left, 1e-6),
+        most=(to_come + (highest - so_far)) / max(share_left, 1e-6),
         prices=multiples * scale.cost / np.where(scale.rates > 0, scale.rates, np.inf),
         scale=scale,
         debts_without_load=Debts(so_far - to_come, aged.usual, aged.seconds),
@@ -109,12 +113,20 @@ def _scale_with(scale: Scale, weights: Vector, model: Model, problem: Round, dua
 
 def _rising_multiples(debts: Debts, model: Model) -> Vector:
     # Against a limit of less than a day, the price would swing from round to round.
-    limits = debts.usual * max(model.settings.promise.leeway or 0, DAY)
+    limits = debts.usual * max(model.settings.leeway, DAY)
     used = debts.debt / np.maximum(limits, debts.debt + _TINY)
     multiples: Vector = _EARLY * np.sqrt(used) + _LATE * used**8
     return multiples
 
 
-def _overdue_multiples(debts: Debts, limits: Vector, round_length: int) -> Vector:
-    reserve = RESERVE * np.maximum(limits, debts.usual * round_length) + _TINY
-    return _OVERDUE * np.clip(debts.debt - (1 - RESERVE) * limits, 0, reserve) / reserve
+def _overdue_multiples(debts: Debts, limits: Vector, model: Model) -> Vector:
+    reserve = RESERVE * np.maximum(limits, debts.usual * model.settings.round) + _TINY
+    into_reserve = np.clip(debts.debt - (1 - RESERVE) * limits, 0, reserve)
+    multiples: Vector = _OVERDUE * into_reserve / reserve
+    is_within = debts.debt < limits
+    if np.count_nonzero(is_within) < 2 or debts.fullness(model) < _CROWDED:
+        return multiples
+    # The others cannot take all that is overdue, and if they filled up, no load could move again.
+    # With half of their limits free, they lower their debts by trading hours of cleaner power.
+    used = debts.debt / np.where(is_within, limits, np.inf)
+    return np.maximum(multiples, 2 * float(multiples.max()) * vector(used))

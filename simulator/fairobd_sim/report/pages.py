@@ -109,7 +109,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     ]
     made[3:3] = _peak_plots(run, scope)
     if run.debts:
-        leeway = worth([settings.promise.leeway or 0])
+        leeway = worth([settings.leeway])
         caption = (
             f"{scope} A debt is a community's damage beyond the split by capacity. It falls again "
             f"when the community bears less. The promise limits it to {leeway}.{some}"

@@ -24,7 +24,7 @@ def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) ->
         outcome = f"was broken in {counted(figures.broken_rounds, 'round')}"
     return (
         f"Under {policy}, the promise {outcome}. It limits each community's debt, which is "
-        f"its damage beyond the split by capacity, to {worth([settings.promise.leeway or 0])}. "
+        f"its damage beyond the split by capacity, to {worth([settings.leeway])}. "
         f"The highest debt was {_highest(figures)}."
     )
 

@@ -10,6 +10,8 @@ from fairobd.ledger.promise.progress import Alarm
 from fairobd.times import format_time
 from fairobd.views.promise.words import CAUSES, worth
 
+_NO_ROOM = 1.01  # In `Debts.fullness`. A debt at a limit that has just dipped is no concern.
+
 
 class PresentDebts(NamedTuple):
     line: DebtLine  # The ledger's last. It has the facts that have come since the last decision.
@@ -21,7 +23,7 @@ class PresentDebts(NamedTuple):
 
     @property
     def leeway(self) -> str:
-        return worth([self.line.model.settings.promise.leeway or 0])
+        return worth([self.line.model.settings.leeway])
 
     def as_json(self) -> dict[str, dict[str, Any]]:
         """In the form of a decision's `promise`."""
@@ -31,7 +33,7 @@ class PresentDebts(NamedTuple):
         return parts
 
     def complaints(self) -> list[str]:
-        """One for each cause."""
+        """One for each cause of a breach, and one if the debts leave no room to move load."""
         found = []
         for cause, because in CAUSES.items():
             if times := {name: a.time for name, a in self.alarms.items() if a.cause == cause}:
@@ -39,4 +41,11 @@ class PresentDebts(NamedTuple):
                     f"The promise to {some(times)} was broken, last in the round at "
                     f"{format_time(max(times.values()))}, because {because}."
                 )
+        model = self.line.model
+        if model.settings.leeway and self.line.debts.fullness(model) > _NO_ROOM:
+            found.append(
+                "Taken together, the communities' debts are above their limits. So load can hardly "
+                "move, little is saved, and the debts fall slowly or not at all. A longer "
+                "promise.leeway gives room again."
+            )
         return found
