@@ -212,8 +212,24 @@ def test_downtime_adds_to_the_debt(stored):
     stored.controller.pass_over_until(T0 + 9 * HOUR)
     assert loads_of_a(stored, [9]) == [0]
     assert debt(stored.decisions[-1]) == pytest.approx(800)
-    assert breaches(stored) == [("a", 1, "downtime")]
+    assert breaches(stored) == [("a", 5, "downtime")]
     assert_verified(stored)
+
+
+@pytest.mark.parametrize(
+    ("prices", "hours", "owed", "broken"),
+    [((20, 60), 5, 500, []), ((20, 60), 7, 700, [700]), ((60, 20), 5, 100, [])],
+)
+def test_a_span_that_ends_within_downtime_has_the_debt_of_that_time(
+    stored, prices, hours, owed, broken
+):
+    loads_of_a(stored, range(3))
+    decide(stored, 3, prices=prices)
+    stored.controller.pass_over_until(T0 + 12 * HOUR)
+    decide(stored, 12)
+    promise = report(stored, "--to", T0 + hours * HOUR)["promise"]
+    assert promise["communities"]["a"]["debt"] == pytest.approx(owed)
+    assert [each["debt"] for each in promise["breaches"]] == pytest.approx(broken)
 
 
 def test_it_yields_to_a_ramp_and_says_so(tmp_path):

@@ -15,6 +15,7 @@ from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.reading import read_trace
+from fairobd_sim.traces.synthetic import synthetic_trace
 from fairobd_sim.traces.trace import Trace
 from tests.support.fleets import HOUR, T0, config, public
 from tests.support.promises import DAY, broken_rounds, debts_and_limits
@@ -165,6 +166,15 @@ def test_a_run_of_like_rounds_counts_as_each_of_them_would(length, before, round
     burdens, baselines = [4] * before + [9] * rounds, [3] * before + [7] * rounds
     expected = debts_and_limits(burdens, baselines, 3 * DAY, length)[-1]
     assert (debts.debt[0], debts.limits(model)[0]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", seeds(8, quick=2))
+def test_the_offline_optimum_keeps_it_too(seed):
+    settings = config(promise={"leeway": f"{1 + seed}h"}).settings
+    (best,) = replay(settings, synthetic_trace(settings, 48, seed), ["opt"], Method())
+    run = best.runs[0]
+    for burdens, baselines in zip(run.burden.T, run.debts.baseline_burden.T, strict=True):
+        assert broken_rounds(debts_and_limits(burdens, baselines, (1 + seed) * HOUR), slack=0) == []
 
 
 @pytest.mark.soak

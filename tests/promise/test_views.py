@@ -107,6 +107,51 @@ def test_meters_that_contradict_the_decisions_confirm_nothing(tmp_path):
     assert "without the controller is not known" in text
 
 
+def test_a_missing_health_rate_confirms_nothing_until_it_comes(stored):
+    decide(stored, 0)
+    stored.deliver(*(reading(f"price/{site}", 1, 20) for site in "ab"))
+    stored.deliver(reading("workload", 1, 20), reading("health/b", 1, 10))
+    decide(stored, 2)
+    stored.now += HOUR  # The grace runs out.
+    stored.deliver()
+    assert report(stored)["promise"]["held"] is None
+    assert "because a health rate is still a stand-in" in run("report", "-c", stored.path).stdout
+    assert "cannot be confirmed that the promise held, because" in text_of(community_page(stored))
+    stored.deliver(reading("health/a", 1, 10))
+    assert report(stored)["promise"]["held"] is True
+
+
+def test_power_beyond_the_model_confirms_nothing_until_load_readings_explain_it(stored):
+    for hour in range(3):
+        decide(stored, hour)
+        stored.deliver(reading("usage/a", hour, 24), reading("usage/b", hour, 0))
+    assert (report(stored)["evidence"], report(stored)["promise"]["held"]) == ("metered", None)
+    for hour in range(3):
+        stored.deliver(reading("load/a", hour, 20), reading("load/b", hour, 0))
+    assert report(stored)["promise"]["held"] is True
+
+
+def test_a_debt_from_a_breach_before_the_span_is_told(stored):
+    for hour in range(8):
+        decide(stored, hour)
+        stored.deliver(reading("load/a", hour, 20), reading("load/b", hour, 0))
+    decide(stored, 8)
+    span = "--from", T0 + 8 * HOUR
+    told = "stood above its limit, at $700 against $500, but did not grow"
+    assert told in text_of(community_page(stored, "a", *span))
+    assert told in " ".join(run("report", "-c", stored.path, *span).stdout.split())
+    assert "stood above" not in text_of(community_page(stored, "b", *span))
+
+
+def test_a_community_is_told_that_an_override_is_in_both_totals(stored):
+    decide(stored, 0)
+    decide(stored, 1)
+    stored.deliver(("override", {"id": "1", "site": "b", "action": "drain"}))
+    text = text_of(community_page(stored))
+    assert "For 50% of the period, the operator closed a data center" in text
+    assert not re.search(JARGON, text, re.IGNORECASE)
+
+
 @pytest.mark.parametrize(
     ("sections", "told"),
     [
@@ -125,7 +170,9 @@ def test_a_page_says_when_there_was_no_promise_or_only_a_trial(tmp_path, section
 def test_every_doubt_and_cause_has_words_for_a_community_without_jargon():
     assert list(community_words.DOUBTS) == [rule.__name__ for rule in RULES]
     assert community_words.CAUSES.keys() == words.CAUSES.keys()
-    tables = community_words.DOUBTS, community_words.CAUSES, community_words.EVIDENCE
+    assert community_words.UNKNOWNS.keys() == words.UNKNOWNS.keys()
+    tables = [community_words.DOUBTS, community_words.CAUSES]
+    tables += [community_words.EVIDENCE, community_words.UNKNOWNS]
     for sentence in (each for table in tables for each in table.values()):
         assert not re.search(JARGON, sentence or "", re.IGNORECASE)
 

@@ -8,10 +8,16 @@ from fairobd.episode.debts import BreachCause
 from fairobd.ledger.promise.lines import DebtLine
 from fairobd.times import Span
 
+_NOTABLE = 0.01  # Of a limit.
+
 
 class Level(NamedTuple):
     debt: float
     limit: float
+
+    @property
+    def excess(self) -> float:
+        return self.debt - self.limit
 
 
 class Breach(NamedTuple):
@@ -30,11 +36,15 @@ class CommunityRecord:
     highest_limit: float
     seconds: float = 0.0  # Under the promise.
     breaches: list[Breach] = field(default_factory=list)
+    # Where the debt stood farthest above its limit. That need not be a breach within this span.
+    overdue: Level | None = None
 
     def add(self, span: Span, level: Level, cause: BreachCause | None) -> None:
         self.last, self.highest = level, max(self.highest, level)
         self.highest_limit = max(self.highest_limit, level.limit)
         self.seconds += span.end - span.start
+        if level.excess > (self.overdue.excess if self.overdue else _NOTABLE * level.limit):
+            self.overdue = level
         if cause is None:
             return
         start, breaches = span.start, self.breaches

@@ -106,7 +106,7 @@ def _none_if_off(value: object) -> object:
     return None if str(value).strip().lower() == "off" else value
 
 
-class Promise(Section):
+class PromiseSettings(Section):
     # Without it there is no promise. "off" lets --set and a sweep say so.
     leeway: Annotated[Duration | None, BeforeValidator(_none_if_off)] = None
 
@@ -174,7 +174,7 @@ class Settings(Section):
     planner: Planner = Field(default_factory=Planner)
     inputs: Inputs = Field(default_factory=Inputs)
     tracking: Tracking = Field(default_factory=Tracking)
-    promise: Promise = Field(default_factory=Promise)
+    promise: PromiseSettings = Field(default_factory=PromiseSettings)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()

@@ -15,7 +15,7 @@ from fairobd.errors import counted, some
 from fairobd.planner.planned_round import Planned
 from fairobd.times import format_time
 from fairobd.views.charges.peaks import about_ceilings, passed_slopes
-from fairobd.views.promise.decided import about_breaches, holds
+from fairobd.views.promise.decided import about_breaches, about_held_sites
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"
@@ -54,7 +54,7 @@ def explain(decision: Decision) -> Explanation:
     change = decision.allocation - previous
     totals = np.sum(list(parts.values()), axis=0)
     is_cheaper = totals < totals[decision.allocation > 0].max(initial=-np.inf)
-    promise_holds = holds(decision, problem, terms, parts) if terms else {}
+    promise_holds = about_held_sites(decision, problem, terms, parts) if terms else {}
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}

@@ -102,7 +102,7 @@ class Metrics(Collector):
         yield self._gauges("promise_debt", text, "community", {n: x.debt for n, x in levels})
         text = "How high that debt may rise."
         yield self._gauges("promise_limit", text, "community", {n: x.limit for n, x in levels})
-        text = "1 from a breach of the promise until the debt is back within its limit."
+        text = "1 from a breach until the debt is back within its limit, and ten minutes at least."
         causes = {name: alarm.cause for name, alarm in debts.alarms.items()}
         broken = (((name, causes.get(name, "none")), name in causes) for name, _ in levels)
         yield self._family("promise_broken", text, ["community", "cause"], broken)

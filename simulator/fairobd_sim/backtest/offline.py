@@ -166,7 +166,8 @@ class _Offline:
         excess = self._burden_by(rounds) - split.baseline_burden / self.burden_unit
         debts = cp.Variable((len(rounds) + 1, len(self._model.entities)), nonneg=True)
         counted = debts[1:] >= debts[:-1] + excess
-        most = split.limit / self.burden_unit + _SLACK
+        # The solver may overstep by its tolerance, and needs a little room even at a limit of 0.
+        most = np.maximum(split.limit / self.burden_unit * (1 - 10 * _SLACK), _SLACK / 10)
         if not self._model.limits.has_ramp:
             return [counted, debts[1:] <= most]
         # The promise yields to ramps, so it is broken where it must be, and no more.

@@ -1,6 +1,9 @@
 """Works out the debts after each row, and why a row breaks the promise."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,9 @@ from fairobd.ledger.pricing import Draw, modelled, price, real
 from fairobd.ledger.promise.calibration import Calibration
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.models.model import Model
+from fairobd.times import Span
+
+_MOST_PIECES = 1000
 
 
 class DebtLine(NamedTuple):
@@ -63,6 +69,18 @@ def lines_for(
             }
             previous = DebtLine(model, row.start, row.end, debts, breaches)
             yield previous
+
+
+def cut_up(
+    line: DebtLine, row: Row, previous: DebtLine, calibration: Calibration, span: Span
+) -> list[DebtLine]:
+    """The lines within a row of several rounds, with a cut at each end of the span too."""
+    step = row.round_length * math.ceil(row.seconds / row.round_length / _MOST_PIECES)
+    ends = (int(time) for time in span if row.start < time < row.end)
+    cuts = sorted({*range(row.start, row.end, step), *ends, row.end})
+    parts = [replace(row, start=start, end=end) for start, end in pairwise(cuts)]
+    *pieces, last = lines_for(parts, previous, calibration)
+    return [*pieces, line._replace(start=last.start)]
 
 
 def _cause(row: Row, community: str, overshoot: float, undecided: float) -> BreachCause:

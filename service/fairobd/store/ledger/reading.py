@@ -11,7 +11,7 @@ from fairobd.control.decision import Record
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Ledger
-from fairobd.ledger.promise.lines import DebtLine
+from fairobd.ledger.promise.lines import DebtLine, cut_up
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.store import schema
 from fairobd.store.ledger import building
@@ -67,15 +67,10 @@ class LedgerReader:
         return PromiseRecord.of(self.debt_lines(span), span)
 
     def debt_lines(self, span: Span) -> Iterator[DebtLine]:
-        """Those that reach into this span, in order."""
-        since = span.start
-        while since < span.end and schema.ledger_debts.name in self._reader.database.tables:
-            with self._books() as books:
-                lines = books.debt_lines(since, span.end, self._rows_in_a_page)
-            if not lines:
-                return
-            yield from lines
-            since = lines[-1].end
+        """Those within this span, in order. A run of downtime is cut up, to show its course."""
+        for line in self._stored_debt_lines(span):
+            pieces = self._pieces_of(line, span)
+            yield from (each for each in pieces if each.end > span.start and each.start < span.end)
 
     def tables(self, since: float, until: float) -> Iterator[Table]:
         """The rounds that start in this span, in order."""
@@ -95,6 +90,26 @@ class LedgerReader:
                 return
             yield from tables
             since = tables[-1].end[-1]
+
+    def _stored_debt_lines(self, span: Span) -> Iterator[DebtLine]:
+        since = span.start
+        while since < span.end and schema.ledger_debts.name in self._reader.database.tables:
+            with self._books() as books:
+                lines = books.debt_lines(since, span.end, self._rows_in_a_page)
+            if not lines:
+                return
+            yield from lines
+            since = lines[-1].end
+
+    def _pieces_of(self, line: DebtLine, span: Span) -> list[DebtLine]:
+        if line.end - line.start <= line.model.settings.round:
+            return [line]
+        with self._books() as books:
+            rows = books.rows(line.start, line.end)
+            before = books.debt_lines(line.start - 1, line.start)
+        if not (rows and before):  # Retention has deleted them.
+            return [line]
+        return cut_up(line, rows[0], before[0], self._agenda.promise.calibration, span)
 
     def _present_debts(self, last: Row) -> PresentDebts | None:
         if not last.model.settings.has_promise:

@@ -17,7 +17,7 @@ from fairobd.views.charts import Chart, chart
 from fairobd.views.doubts import doubts_about
 from fairobd.views.figures import change, money
 from fairobd.views.promise import community_words
-from fairobd.views.promise.words import has_held, worth
+from fairobd.views.promise.words import share_in_force, unknowns, worth
 
 _STEPS = {"second": 1, "minute": 60, "hour": HOUR, "day": DAY, "week": 7 * DAY}
 _MOST_POINTS = 200
@@ -35,10 +35,6 @@ class CommunityPage:
         return self.promise.by_community.get(self.name)
 
     @property
-    def held(self) -> bool | None:
-        return has_held(bool(self.record and self.record.breaches), self.account)
-
-    @property
     def period(self) -> str:
         return f"{self.moment(self.account.totals.start)} to {self.moment(self.account.totals.end)}"
 
@@ -51,7 +47,7 @@ class CommunityPage:
         return f"{when.day} {when:%B %Y}, {when:{clock}}"
 
     def findings(self) -> list[str]:
-        return [*self._about_the_harm(), self._about_the_promise()]
+        return [*self._about_the_harm(), *self._about_the_promise()]
 
     def the_promise(self) -> str:
         return (
@@ -86,7 +82,16 @@ class CommunityPage:
 
     def cautions(self) -> list[str]:
         kinds = (doubt.kind for doubt in doubts_about(self.account))
-        return list(dict.fromkeys(filter(None, map(community_words.DOUBTS.__getitem__, kinds))))
+        found = list(dict.fromkeys(filter(None, map(community_words.DOUBTS.__getitem__, kinds))))
+        hours = self.account.totals.hours
+        if hours.overrides:
+            share = math.ceil(round(100 * hours.overrides / hours.total, 6))
+            found.append(
+                f"For {share}% of the period, the operator closed a data center or set its amount "
+                "of work by hand. That is taken to have happened without the controller too. So "
+                f"harm that it moved to {self.name} is in both totals, and is not counted as extra."
+            )
+        return found
 
     @cached_property
     def step(self) -> str:
@@ -97,25 +102,20 @@ class CommunityPage:
 
     def harm_chart(self, tables: Iterable[Table]) -> Chart | None:
         """Means, so that a day of which the span has only a part does not look mild."""
-        sums: dict[float, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
+        covered: dict[float, float] = defaultdict(float)
+        sums: dict[float, dict[str, float]] = defaultdict(lambda: {"with": 0.0, "without": 0.0})
         for table in (each for each in tables if self.name in each.model.entities):
-            compared, at = (
-                compare(table, self.account.meters),
-                table.model.entities.index(self.name),
-            )
+            at = table.model.entities.index(self.name)
+            compared = compare(table, self.account.meters)
             burdens = compared.ours.burden[:, at], compared.baseline.burden[:, at]
             for start, end, ours, baseline in zip(table.start, table.end, *burdens, strict=True):
                 for time, seconds in self._cut_into_steps(start, end):
-                    added = (
-                        seconds,
-                        ours * seconds / (end - start),
-                        baseline * seconds / (end - start),
-                    )
-                    sums[time] = [a + b for a, b in zip(sums[time], added, strict=True)]
-        step = _STEPS[self.step]
+                    covered[time] += seconds
+                    sums[time]["with"] += ours * seconds / (end - start)
+                    sums[time]["without"] += baseline * seconds / (end - start)
         points = {
-            time: {"with": ours * step / seconds, "without": baseline * step / seconds}
-            for time, (seconds, ours, baseline) in sums.items()
+            time: {side: harm * _STEPS[self.step] / covered[time] for side, harm in each.items()}
+            for time, each in sums.items()
         }
         names = ["with"] if self.account.evidence == "contradicted" else ["without", "with"]
         return self._chart(points, names)
@@ -127,7 +127,7 @@ class CommunityPage:
             if level := levels_of(line).get(self.name):
                 time = self._step_start(min(line.end, self.account.totals.end) - 1)
                 candidates = level, worst.get(time, level)
-                worst[time] = max(candidates, key=lambda each: each.debt - each.limit)
+                worst[time] = max(candidates, key=lambda each: each.excess)
         return self._chart({t: level._asdict() for t, level in worst.items()}, ["limit", "debt"])
 
     def _chart(self, points: dict[float, dict[str, float]], names: list[str]) -> Chart | None:
@@ -158,33 +158,50 @@ class CommunityPage:
         totals, name = self.account.totals, self.name
         ours, baseline = totals.ours.burden[name], totals.baseline.burden[name]
         if self.account.is_shadow:
+            difference = f", which is {change(ours, baseline)}" if baseline else ""
             return [
                 "This was a trial. The controller made decisions, but they steered nothing.",
                 f"{name} bore an estimated {self.money(baseline)} of harm to health. With the "
-                f"controller, it would have borne {self.money(ours)}: {change(ours, baseline)}.",
+                f"controller, it would have borne {self.money(ours)}{difference}.",
             ]
         bore = f"{name} bore an estimated {self.money(ours)} of harm to health."
         if self.account.evidence == "contradicted":
             return [f"{bore} What it would have borne without the controller is not known."]
-        return [
-            f"{bore} Without the controller, it would have borne {self.money(baseline)}. "
-            f"With the controller, it bore {change(ours, baseline)}."
-        ]
+        difference = f" With the controller, it bore {change(ours, baseline)}." if baseline else ""
+        without = f"Without the controller, it would have borne {self.money(baseline)}."
+        return [f"{bore} {without}{difference}"]
 
-    def _about_the_promise(self) -> str:
+    def _about_the_promise(self) -> list[str]:
         record = self.record
         if record is None:
-            return f"No promise to {self.name} was in force in this period."
-        verb = "would have been" if self.account.is_shadow else "was"
+            return [f"No promise to {self.name} was in force in this period."]
+        lines = [self._outcome(record)]
+        if self.account.is_shadow:
+            lines[0] += (
+                " The promise compares with work that is shared in proportion to the data centers' "
+                "size, which may not be how they really ran."
+            )
+        if (share := share_in_force(record.seconds, self.account)) is not None:
+            lines[0] += (
+                f" It was in force for only {share}% of this period. The count of extra harm "
+                "starts at zero each time that it comes into force."
+            )
+        if record.overdue and not record.breaches:
+            lines.append(
+                f"The extra harm stood above its limit, at {self.money(record.overdue.debt)} "
+                f"against {self.money(record.overdue.limit)}, but did not grow there. It dates "
+                "from before this period, or from a time when the limit was higher."
+            )
+        return lines
+
+    def _outcome(self, record: CommunityRecord) -> str:
+        is_trial = self.account.is_shadow
         if record.breaches:
             times = "once" if len(record.breaches) == 1 else f"{len(record.breaches)} times"
-            sentence = f"The promise {verb} broken {times}."
-        elif self.held:
-            sentence = f"The promise {'would have held' if self.account.is_shadow else 'held'}."
-        else:
-            sentence = "It cannot be confirmed that the promise held. The reasons are below."
-        whole = self.account.totals.hours.total * HOUR
-        if record.seconds < whole - 1:
-            share = math.floor(100 * record.seconds / whole)
-            sentence += f" It was in force for only {share}% of this period."
-        return sentence
+            return f"The promise {'would have been' if is_trial else 'was'} broken {times}."
+        held = "would have held" if is_trial else "held"
+        if reasons := [community_words.UNKNOWNS[kind] for kind in unknowns(self.account)]:
+            return (
+                f"It cannot be confirmed that the promise {held}, because {' and '.join(reasons)}."
+            )
+        return f"The promise {held}."

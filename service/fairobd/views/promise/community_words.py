@@ -2,6 +2,7 @@
 
 from fairobd.account.account import Evidence
 from fairobd.episode.debts import BreachCause
+from fairobd.views.promise.words import Unknown
 
 _NO_ROOM = "and the other data centers had no room to make up for the time before."
 CAUSES: dict[BreachCause, str] = {
@@ -10,7 +11,7 @@ CAUSES: dict[BreachCause, str] = {
     "workload": f"The amount of work changed suddenly, {_NO_ROOM}",
     "capacity": f"A data center's capacity changed suddenly, {_NO_ROOM}",
     "override": f"The operator overruled the controller, {_NO_ROOM}",
-    "downtime": "The controller was not running, so the work stayed where it had last been sent.",
+    "downtime": "The controller made no decisions, so the work stayed where it had last been sent.",
     "fleet": "The data centers did not follow the controller's decisions.",
     "late_facts": "Figures that arrived late showed more harm than the controller had known of.",
     "correction": "Figures that arrived late showed more harm than the limit allowed by then.",
@@ -24,6 +25,15 @@ EVIDENCE: dict[Evidence, str] = {
     "contradicted": "Meters show how much electricity each data center really used.",
 }
 
+# Each follows "because".
+UNKNOWNS: dict[Unknown, str] = {
+    "contradicted": "the work did not run where the controller sent it",
+    "unexplained_power": "a meter shows another use of electricity than was expected, and it is "
+    "not known why",
+    "unknown_rates": "some figures for the harm of electricity are missing",
+    "unsettled": "new figures have arrived that are not in this page yet",
+}
+
 _COARSE = "Some measurements are totals for a long time, so it is not known when the harm was done."
 _UNLIKE = "The trial and the real data centers differed in ways that affect this comparison."
 # By the kind of doubt. Those that concern only the operator's money have no sentence.
@@ -35,11 +45,11 @@ DOUBTS: dict[str, str | None] = {
     "odd_load": "Some of the data centers' reports of their work look wrong, and were used anyway.",
     "unknown_prices": None,
     "unknown_rates": "For part of the period, a figure for the harm of electricity is missing, and "
-    "an estimate is used. The promise is judged on that estimate. The comparison of the two "
-    "totals counts no difference for that time.",
+    "an estimate is used. The count of extra harm includes that time, but the comparison of the "
+    "two totals leaves it out. So the two can differ widely.",
     "thin_rates": "Some figures cover only a part of the time that they are used for.",
-    "downtime": "For part of the period the controller was not running. The work is taken to have "
-    "stayed where it had last been sent.",
+    "downtime": "For part of the period the controller made no decisions. The work is taken to "
+    "have stayed where it had last been sent.",
     "meter_in_doubt": "A meter read too low to be believed, so a calculation is used in its place.",
     "unknown_slope": "A meter differs from what was expected of its data center. That makes the "
     "comparison less certain.",

@@ -37,7 +37,7 @@ def about_breaches(decision: Decision) -> list[str]:
     ]
 
 
-def holds(
+def about_held_sites(
     decision: Decision, problem: Round, terms: Terms, marginal: dict[str, Vector]
 ) -> dict[int, str]:
     """A sentence for each site from which the promise keeps load. `marginal` is by cause."""

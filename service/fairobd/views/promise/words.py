@@ -1,26 +1,36 @@
 """What statements, pages and the verdict say of the promise."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from fairobd.account.account import Account
 from fairobd.account.promise import Breach, PromiseRecord
 from fairobd.episode.debts import BreachCause
 from fairobd.errors import counted
 from fairobd.times import DAY, HOUR, format_time
+from fairobd.views.doubts import METER_TOLERANCE
 from fairobd.views.figures import hours, money
 
-# Each follows "because". A community's own readers get them too.
+# Each follows "because".
 CAUSES: dict[BreachCause, str] = {
     "ramp": "a ramp limit, which restricts how fast work may move, kept work from leaving in time",
     "late_decision": "a decision came late, and the workload left no room to make up for the delay",
     "workload": "the workload changed suddenly, and left no room to make up for the time before",
     "capacity": "a capacity changed suddenly, and left no room to make up for the time before",
     "override": "an override by the operator left no room to make up for the time before it",
-    "downtime": "the controller was not running, and its last decision stayed in force",
+    "downtime": "no round was decided, and the last decision stayed in force",
     "fleet": "the fleet did not follow the controller's decisions",
     "late_facts": "readings that came late showed more damage than the controller had known of",
     "correction": "readings that came late lifted the debt above a limit that had fallen since",
+}
+Unknown = Literal["contradicted", "unexplained_power", "unknown_rates", "unsettled"]
+UNKNOWNS: dict[Unknown, str] = {
+    "contradicted": "the meters do not follow the decisions",
+    "unexplained_power": "a meter is more than a tenth from the model, with no load readings to "
+    "show why",
+    "unknown_rates": "a health rate is still a stand-in for a part of the span",
+    "unsettled": "late readings have yet to be worked in",
 }
 _MOST_BREACHES_LISTED = 20
 
@@ -33,11 +43,31 @@ def worth(leeways: Iterable[float]) -> str:
     return f"1 {unit}'s worth" if seconds == size else f"{seconds / size:,.10g} {unit}s' worth"
 
 
+def unknowns(account: Account) -> list[Unknown]:
+    """What keeps the facts from ruling out a breach."""
+    deviations = (abs(meter.deviation) for meter in account.meters.by_site.values())
+    # Without load readings, power beyond the model may be the site's own, or misplaced load.
+    is_unexplained = max(deviations, default=0) > METER_TOLERANCE and not account.is_shadow
+    applies: dict[Unknown, bool] = {
+        "contradicted": account.evidence == "contradicted",
+        "unexplained_power": is_unexplained and account.evidence in ("metered", "assumed"),
+        "unknown_rates": account.totals.hours.unknown_rates > 0,
+        "unsettled": not account.is_settled,
+    }
+    return [kind for kind in applies if applies[kind]]
+
+
 def has_held(is_broken: bool, account: Account) -> bool | None:
     """None where no breach is known, but the facts cannot rule one out."""
     if is_broken:
         return False
-    return True if account.is_settled and account.evidence != "contradicted" else None
+    return None if unknowns(account) else True
+
+
+def share_in_force(seconds: float, account: Account) -> int | None:
+    """The percentage of the span that was under the promise, or None if all of it was."""
+    whole = account.totals.hours.total * HOUR
+    return math.floor(100 * seconds / whole) if seconds < whole - 1 else None
 
 
 def as_json(record: PromiseRecord, account: Account) -> dict[str, Any] | None:
@@ -71,15 +101,26 @@ def sentences(record: PromiseRecord, account: Account) -> list[str]:
         return []
     currency, breaches = account.model.settings.fleet.currency, _in_order(record)
     terms = f"no more damage than under the split by capacity, plus {worth(record.leeways)}"
+    reasons = " and ".join(UNKNOWNS[kind] for kind in unknowns(account))
     outcome = {
         True: "held for every community",
         False: f"was broken {counted(len(breaches), 'time')}",
-        None: "cannot be confirmed, because of the doubts about these figures",
+        None: f"has no known breach, but cannot be confirmed, because {reasons}",
     }[has_held(record.is_broken, account)]
     whose = "by the shadow's own decisions, the promise" if account.is_shadow else "the promise"
     lines = [f"{whose.capitalize()} {outcome}. It says that each community bears {terms}."]
-    if record.seconds < account.totals.hours.total * HOUR - 1:
-        lines[0] += f" It was in force for only {hours(record.seconds / HOUR)} of this span."
+    if share_in_force(record.seconds, account) is not None:
+        lines[0] += (
+            f" It was in force for only {hours(record.seconds / HOUR)} of this span, and the debts "
+            "start at 0 each time that it comes into force."
+        )
+    lines += [
+        f"The debt to {name} stood above its limit, at {money(each.overdue.debt, currency)} "
+        f"against {money(each.overdue.limit, currency)}, but did not grow there. It dates from "
+        "before this span, or from a higher limit."
+        for name, each in record.by_community.items()
+        if each.overdue and not each.breaches
+    ][:_MOST_BREACHES_LISTED]
     lines += [
         f"It was broken for {name} from {format_time(breach.start)} to {format_time(breach.end)}, "
         f"because {CAUSES[breach.cause]}. The debt rose to {money(breach.level.debt, currency)}, "
