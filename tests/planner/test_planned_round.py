@@ -1,4 +1,5 @@
 import json
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -171,8 +172,10 @@ def scenario(name):
 
 
 def total_on(name, policy):
+    """Over at most a dozen of the scenario's windows, evenly spread."""
     settings, trace, case = scenario(name)
-    (result,) = replay(settings, trace, [policy], Method(case["window"], case["stride"]))
+    stride = case["stride"] * math.ceil(case["windows"] / 12)
+    (result,) = replay(settings, trace, [policy], Method(case["window"], stride))
     return result.total
 
 

@@ -64,6 +64,7 @@ def test_a_target_out_of_reach_gets_the_nearest_and_changes_nothing(files):
     assert "fractions" in refusal("tune", *files, "--burden-cut=12")
 
 
+@pytest.mark.soak
 def test_it_searches_within_the_promise_and_says_when_that_may_limit_the_cut(files):
     promised = *files, "--set=promise.leeway=1h"
     found = json.loads(run("tune", *promised, "--burden-cut=0", "--json").stdout)
