@@ -8,10 +8,6 @@ PIP := $(INSTALLER) --quiet -c constraints.txt
 # gets no threads of its own. Each daemon that they start would else compile the source again.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal
 
-# A new Python changes asyncio, the library and the wheels. The tests of the daemon and the commands
-# meet those, so the folders that check our own arithmetic, or run old releases, are not run twice.
-ON_THE_NEWEST := $(addprefix --ignore=tests/,account control ledger planner promise release)
-
 .PHONY: demo test soak lint bench dashboard theorems
 
 demo: $(VENV)/.demo
@@ -19,11 +15,11 @@ demo: $(VENV)/.demo
 	@echo "Activate it with: source $(BIN)/activate"
 
 test: $(VENV)/.dev
-	$(PYTEST) $(TESTS)
+	$(PYTEST)
 
 soak: $(VENV)/.soak
 	$(PYTEST) -m soak
-	$(MAKE) test TESTS="$(ON_THE_NEWEST)" VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
+	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -74,7 +74,7 @@ def test_fifty_kills_with_every_feature_on(rig):
 
 @pytest.mark.soak
 def test_kills_and_broker_restarts_lose_change_and_reorder_nothing(rig):
-    kills = 20
+    kills = 50
     make_lasting(rig.broker)
     rig.configure(fleet={"episode": "24h"})
     settings, dice = load_config(rig.config).settings, random.Random(kills)

@@ -1,5 +1,4 @@
 import json
-import math
 from dataclasses import replace
 from functools import cache
 
@@ -172,10 +171,8 @@ def scenario(name):
 
 
 def total_on(name, policy):
-    """Over at most a dozen of the scenario's windows, evenly spread."""
     settings, trace, case = scenario(name)
-    stride = case["stride"] * math.ceil(case["windows"] / 12)
-    (result,) = replay(settings, trace, [policy], Method(case["window"], stride))
+    (result,) = replay(settings, trace, [policy], Method(case["window"], case["stride"]))
     return result.total
 
 
