@@ -42,10 +42,11 @@ class Debts:
         Moving load hardly changes it. Above 1, no move brings every debt within its limit.
         """
         limits = self.limits(model)
-        weights = model.spread(model.limits.capacity_shares) * (limits > 0)
+        has_limit = limits > 0
+        weights = model.spread(model.limits.capacity_shares)[has_limit]
         if not weights.any():
             return 0.0
-        return float(np.average(self.debt / np.where(limits > 0, limits, 1), weights=weights))
+        return float(np.average(self.debt[has_limit] / limits[has_limit], weights=weights))
 
     def weights(self, seconds: float, round_length: int) -> Vector:
         """How much the next so many seconds will count in the usual damage."""

@@ -2,6 +2,9 @@
 
 The cap keeps the promise. The price rises with the debt, so that load eases off before it meets
 the cap, and the leeway is spent on the hours in which it saves most.
+
+This runs in every round. On short vectors, `count_nonzero` and `argmin` are quicker than `any` and
+`min`, which is why they stand in their place.
 """
 
 from collections.abc import Sequence
@@ -9,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
 from fairobd.episode.debts import Debts
 from fairobd.episode.standing import Promise, Scale
@@ -128,5 +131,5 @@ def _overdue_multiples(debts: Debts, limits: Vector, model: Model) -> Vector:
         return multiples
     # The others cannot take all that is overdue, and if they filled up, no load could move again.
     # With half of their limits free, they lower their debts by trading hours of cleaner power.
-    used = debts.debt / np.where(is_within, limits, np.inf)
-    return np.maximum(multiples, 2 * float(multiples.max()) * vector(used))
+    used: Vector = debts.debt / np.where(is_within, limits, np.inf)
+    return np.maximum(multiples, 2 * float(multiples.max()) * used)
