@@ -19,11 +19,14 @@ from tests.support.servers import Mosquitto, free_port, get, until
 # The first round that the recorded stores have not decided, as a row of the trace.
 NEXT = 14
 # The site that gets overrides, and whose price goes missing.
-SITE = {"fleet": "b", "planner": "b", "pool": "servers", "metered": "b", "origins": "b"}
+SITE = dict.fromkeys(STORES, "b") | {"pool": "servers"}
 # For each store with meters, how far above the model they read.
 EXCESS = {
     "metered": {"a": 0.2, "b": -0.1, "c": 0.05},
     "origins": {"a": 0.06, "b": -0.04, "c": 0.03},
+    "promised": {"a": 0.06, "b": -0.04, "c": 0.03},
+    "charged": {"a": 0.05, "b": -0.02, "c": 0.08},
+    "combined": {"a": 0.06, "b": -0.04, "c": 0.03},
 }
 
 
@@ -257,6 +260,8 @@ def figures(name, url):
     keys = ["from", "to", "rounds", "energy_mwh", "hours"]
     # Release 0.2.0 gets the bill and the burden of these two wrong.
     keys += [] if name in ("shadowing", "untracked") else ["bill", "burden"]
+    if STORES[name].release == "0.3.0":
+        keys += ["demand", "baseline", "saving", "evidence", "demand_charges", "promise"]
     whole = report(options(name, url))
     return {key: whole[key] for key in keys}
 

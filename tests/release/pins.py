@@ -11,7 +11,7 @@ from pathlib import Path
 INPUTS = Path(__file__).parent / "inputs"
 RECORDED = Path(__file__).parent / "recorded"
 # Each release and its commit, the newest last.
-RELEASES = {"0.1.0": "8b9c400", "0.2.0": "dcee682"}
+RELEASES = {"0.1.0": "8b9c400", "0.2.0": "dcee682", "0.3.0": "5c0c5f7"}
 
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(None): "null"}
 

@@ -126,7 +126,7 @@ def drain(fleet, row):
 
 
 def write_on_the_wall_clock(name, folder):
-    within_a_round = {"tracked": track, "untracked": drain}.get(name)
+    within_a_round = {"tracked": track, "steered": track, "untracked": drain}.get(name)
     with Clocked(name, folder) as fleet:
         for row in range(10):
             fleet.round(row)
@@ -178,6 +178,7 @@ def record(new_folder):
     write("shadow", {"shown": daemons.shadow(new_folder())})
     replays = {case: surface.replayed(case, new_folder() / "d.csv") for case in new_replays()}
     write("replays", {case: path.read_text().splitlines() for case, path in replays.items()})
+    write("totals", {case: surface.totals(case) for case in surface.REPLAYS})
     for name, store in STORES.items():
         if store.release == RELEASE:
             (RECORDED / RELEASE / f"{name}.sql").write_text(dump_of(name, new_folder()))

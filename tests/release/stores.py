@@ -25,8 +25,12 @@ STORES = {
     "tracked": Store("0.2.0", "tracked", "wall"),
     "untracked": Store("0.2.0", "untracked", "wall"),
     "shadowing": Store("0.2.0", "shadowing", "wall"),
+    "promised": Store("0.3.0", "promised"),
+    "charged": Store("0.3.0", "charged"),
+    "combined": Store("0.3.0", "combined"),
+    "steered": Store("0.3.0", "steered", "wall"),
 }
-_BOOLEANS = ("shadow", "standing")
+_BOOLEANS = ("shadow", "standing", "from_producer", "downtime")
 
 
 def _opened(name, file=":memory:"):
@@ -49,8 +53,11 @@ def on_sqlite(name, folder):
 
 def metered_energy(name):
     """In MWh: that of every meter reading in the store. None of them overlap."""
+    source = "ledger_readings WHERE series LIKE 'usage/%'"
+    if STORES[name].release == "0.2.0":
+        source = "meter_readings"
     with _opened(name) as dump:
-        query = "SELECT total(value * (ends - time)) / 3600 FROM meter_readings"
+        query = f"SELECT total(value * (ends - time)) / 3600 FROM {source}"
         return dump.execute(query).fetchone()[0]
 
 

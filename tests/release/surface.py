@@ -58,8 +58,14 @@ REPLAYS = {
     "live": ("tracked", ["fairobd", "planner", "proportional"], [*LIVE, "--set=planner.horizon=3"]),
     "prompt meters": ("metered", ["fairobd", "planner"], PLANT),
     "delayed meters": ("metered", ["fairobd", "planner"], [*PLANT, "--meters=3h"]),
+    "promised": ("promised", ["fairobd", *BASELINES], []),
+    "promised, with meters": ("promised", ["fairobd"], [*PLANT, "--meters=3h"]),
+    "charged": ("charged", ["fairobd", "planner", *BASELINES], []),
+    "combined": ("combined", ["fairobd", "planner"], PLANT),
+    "steered": ("steered", ["fairobd", "planner", "proportional"], LIVE),
 }
-TRACES = {"pool": "pool", "origins": "origins", "tracked": "fine"}
+TRACES = {"pool": "pool", "tracked": "fine", "steered": "fine"}
+TRACES |= dict.fromkeys(["origins", "promised", "combined"], "origins")
 
 
 def commands(_):
@@ -117,6 +123,7 @@ def settings(_):
         "a pool": load("pool"),
         "defaults with origins": load("least-origins"),
         "every setting with origins": load("most-origins"),
+        "the promise and demand charges": load("combined"),
         "--set": {each: effect(load("least", [each])) for each in ASSIGNMENTS},
         "environment": effect(load("least", environment=ENVIRONMENT)),
     }
@@ -164,6 +171,7 @@ def replay(_):
         "origins": summary("origins", "--policy=fairobd"),
         "--live": summary("tracked", *LIVE, "--set=planner.horizon=2"),
         "--plant": summary("metered", *PLANT, "--meters=off", "--policy=fairobd"),
+        "promise and charges": summary("charged", "--policy=fairobd"),
     }
 
 
@@ -236,6 +244,14 @@ def replayed(case, path):
     named = (f"--policy={policy}" for policy in policies)
     run("replay", *inputs(name), *named, *options, "--decisions", path)
     return path
+
+
+def totals(case):
+    """Each policy's total cost, and that of the optimum."""
+    name, policies, options = REPLAYS[case]
+    named = (f"--policy={policy}" for policy in [*policies, "opt"])
+    printed = json.loads(run("replay", *inputs(name), *named, *options, "--json").stdout)
+    return {row["policy"]: row["total"] for row in printed["policies"]}
 
 
 def rows_of(path):

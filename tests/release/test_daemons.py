@@ -50,7 +50,8 @@ def store(request, tmp_path_factory):
 
 
 @pytest.fixture(
-    scope="module", params=cases(ON_THE_EVENT_CLOCK, soak=["metered", "pool", "planner"])
+    scope="module",
+    params=cases(ON_THE_EVENT_CLOCK, soak=["metered", "pool", "planner", "origins", "charged"]),
 )
 def carried_on(request, tmp_path_factory):
     store, folder = copy_of(request, tmp_path_factory), tmp_path_factory.mktemp("daemon")
@@ -113,7 +114,9 @@ def test_a_store_of_the_release_is_read_before_any_daemon_has_touched_it(store):
 
 @pytest.mark.parametrize("name", WITH_A_REPORT)
 def test_the_report_has_the_figures_of_the_release_on_the_same_readings(name, tmp_path):
-    stores.drop_uncounted_readings(url := stores.on_sqlite(name, tmp_path))
+    url = stores.on_sqlite(name, tmp_path)
+    if STORES[name].release == "0.2.0":
+        stores.drop_uncounted_readings(url)
     expected = recorded_with(name, "report")
     # The release did not weight the one's allocations by time, and took the other's for real.
     if name in ("untracked", "shadowing"):
