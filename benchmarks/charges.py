@@ -10,9 +10,9 @@ from benchmarks.measuring import Ratio, fleet_of, side_by_side, site_tables, ver
 from benchmarks.rounds import ROUNDS, Rounds
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
-from fairobd.control.peaks import Peaks
+from fairobd.features.demand.steer.ceilings import CeilingTask, plan_ceilings
+from fairobd.features.demand.steer.peaks import Peaks
 from fairobd.models.choice import model_for
-from fairobd.planner.ceilings import CeilingTask, plan_ceilings
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.synthetic import synthetic_trace
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
-from fairobd.episode.round_inputs import RoundInputs
 from fairobd.inputs.signals import Values
+from fairobd.round.inputs import RoundInputs
 from fairobd_sim.traces.synthetic import synthetic_trace
 
 ROUNDS = 336  # Long enough for debts to build up.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairobd.billing.calendar import month_at
+from fairobd.inputs.tariffs.calendar import month_at
 from fairobd.times import format_time, parse_time, parse_zone
 from tests.support.charges import EVENINGS, replayed, site
 from tests.support.cli import refusal, run

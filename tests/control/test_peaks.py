@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fairobd.core.solver import SolverError
+from fairobd.features.demand.books import watch
 from fairobd.ledger import ledger
-from fairobd.ledger.peaks import watch
 from fairobd.models.choice import model_for
 from fairobd.planner import peak_program
 from fairobd.views.explanation import explain

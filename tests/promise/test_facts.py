@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fairobd.control.decider import Decider
-from fairobd.episode.debts import MEMORY, Debts
-from fairobd.episode.round_inputs import RoundInputs
+from fairobd.features.promise.debts import MEMORY, Debts
 from fairobd.inputs.signals import Values
+from fairobd.round.inputs import RoundInputs
 from fairobd.store.writer import Cutoffs
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, allocations, config

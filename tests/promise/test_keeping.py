@@ -8,7 +8,7 @@ import pytest
 
 from fairobd.config.file import load_config
 from fairobd.control import controller
-from fairobd.episode.debts import Debts
+from fairobd.features.promise.debts import Debts
 from fairobd.models.choice import model_for
 from fairobd.views.payload import payload_of
 from fairobd_sim.backtest.live import live_decisions_on

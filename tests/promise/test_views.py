@@ -6,8 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from fairobd.features.promise.show import community_words, words
 from fairobd.views.doubts import RULES
-from fairobd.views.promise import community_words, words
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, T0, TWO_COMMUNITIES, write_config
 from tests.support.promises import TEMPTED

@@ -10,8 +10,8 @@ from unittest.mock import patch
 
 import pytest
 
-from fairobd.billing.tariffs import Tariff
 from fairobd.core.arrays import vector
+from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.sources.feeds.fetching import MOST_REPLY_BYTES, FeedError
 from fairobd.sources.feeds.poller import Poller
 from fairobd.times import format_time, parse_time

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fairobd.billing.calendar import is_in_period
-from fairobd.billing.tariffs import Tariff
 from fairobd.config.file import Config
+from fairobd.inputs.tariffs.calendar import is_in_period
+from fairobd.inputs.tariffs.tariff import Tariff
 from tests.support.cli import refusal, run
 from tests.support.fleets import write_config
 

@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 from fairobd.config.file import load_config
-from fairobd.sources.urdb.toml_text import tables_in, text_from
+from fairobd.urdb.toml_text import tables_in, text_from
 from tests.sources.test_urdb import CHARGES, ENERGY, FEED, FLAT, TARIFF
 from tests.support.cli import run
 

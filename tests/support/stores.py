@@ -8,7 +8,7 @@ from aiomqtt import Message
 from fairobd.config.file import load_config
 from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
-from fairobd.planner.ceilings import plan_ceilings
+from fairobd.features.demand.steer.ceilings import plan_ceilings
 from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
 

@@ -17,6 +17,7 @@ from fairobd.cli.output import console, printable, table
 from fairobd.config.file import Config
 from fairobd.config.text import encoding_warning
 from fairobd.errors import counted, some
+from fairobd.features.promise.show.words import worth
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import unit_warning
 from fairobd.sources.feeds.fetching import FeedError
@@ -24,9 +25,8 @@ from fairobd.sources.feeds.poller import Poller, source_for
 from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
-from fairobd.views.charges import tariff_weeks
+from fairobd.views import tariff_weeks
 from fairobd.views.policies import meanings
-from fairobd.views.promise.words import worth
 from fairobd.views.proven_ratio import proven_ratio
 
 

@@ -6,9 +6,9 @@ from fairobd.cli.output import console, printable, refuse_unwritable
 from fairobd.cli.report import account_in, typed_span, write_page
 from fairobd.config.file import Config
 from fairobd.errors import UserError, did_you_mean, excerpt, some
+from fairobd.features.promise.show.community import CommunityPage
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
-from fairobd.views.promise.community import CommunityPage
 
 
 def report_to_community(

@@ -7,18 +7,18 @@ from pathlib import Path
 
 from rich.table import Table
 
-from fairobd.account.account import Account
 from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import UserError
+from fairobd.features.demand.show import lines as demand_lines
+from fairobd.features.promise.show import words as promise_words
+from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
 from fairobd.times import Span
-from fairobd.views.charges import demand_lines
 from fairobd.views.figures import change, templates
 from fairobd.views.ledger_csv import write_ledger
-from fairobd.views.promise import words as promise_words
 from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
 

@@ -12,8 +12,8 @@ from fairobd.cli.override import overrides_table
 from fairobd.cli.report import print_savings
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
 from fairobd.models.model import Model
+from fairobd.round.decision import Record
 from fairobd.store.ledger.reading import review_of
 from fairobd.store.reader import reading
 from fairobd.times import format_age

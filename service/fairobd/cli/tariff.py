@@ -12,10 +12,10 @@ from fairobd.config.file import Config, load_config
 from fairobd.config.settings import Site
 from fairobd.config.text import toml_in
 from fairobd.errors import Refused, UserError, counted, did_you_mean, excerpt, some
-from fairobd.sources.urdb.conversion import Imported, convert
-from fairobd.sources.urdb.placing import as_toml, replaced_feeds, with_tariff
-from fairobd.sources.urdb.record import read_record
 from fairobd.times import parse_zone
+from fairobd.urdb.conversion import Imported, convert
+from fairobd.urdb.placing import as_toml, replaced_feeds, with_tariff
+from fairobd.urdb.record import read_record
 
 
 def import_tariff(file: Path, path: Path, name: str, timezone: str | None, write: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from fairobd.cli.output import printable
 from fairobd.config.file import Config
 from fairobd.control.decider import Decider
-from fairobd.control.decision import Decision
+from fairobd.round.decision import Decision
 from fairobd.store import codec
 from fairobd.store.reader import reading
 from fairobd.times import format_time

@@ -14,21 +14,21 @@ import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
-from fairobd.control.decision import Decision
 from fairobd.control.late_facts import LateFacts, LedgerNews
-from fairobd.control.peaks import Peaks
 from fairobd.control.revisions import Revisions
-from fairobd.episode.carry_over import within_capacities
-from fairobd.episode.peak_levels import Ceilings
-from fairobd.episode.round_inputs import RoundInputs
+from fairobd.features.demand.levels import Ceilings
+from fairobd.features.demand.steer.ceilings import CeilingTask
+from fairobd.features.demand.steer.peaks import Peaks
 from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
-from fairobd.planner.ceilings import CeilingTask
 from fairobd.planner.forecast import foresee
+from fairobd.round.carry_over import within_capacities
+from fairobd.round.decision import Decision
+from fairobd.round.inputs import RoundInputs
 from fairobd.times import round_start
 
 

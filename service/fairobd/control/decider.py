@@ -3,13 +3,20 @@
 from dataclasses import replace
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Cause, Costs, Decision, Occasion
 from fairobd.control.policy_choice import policy_for
-from fairobd.control.promise_keeping import promise_after, promise_before
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
-from fairobd.episode.carry_over import carry_over
-from fairobd.episode.charges import (
+from fairobd.features.promise.steer.keeping import promise_after, promise_before
+from fairobd.inputs.overrides import Override
+from fairobd.models.choice import model_for
+from fairobd.models.model import Model
+from fairobd.planner.planned_round import Planning
+from fairobd.round.carry_over import carry_over
+from fairobd.round.decision import Cause, Costs, Decision, Occasion
+from fairobd.round.inputs import RoundInputs
+from fairobd.round.settlement import settled
+from fairobd.round.standing import Guard, Standing
+from fairobd.round.sums import (
     charge_for,
     empty_episode,
     follow,
@@ -17,13 +24,6 @@ from fairobd.episode.charges import (
     round_charge,
     with_elapsed,
 )
-from fairobd.episode.round_inputs import RoundInputs
-from fairobd.episode.settlement import settled
-from fairobd.episode.standing import Guard, Standing
-from fairobd.inputs.overrides import Override
-from fairobd.models.choice import model_for
-from fairobd.models.model import Model
-from fairobd.planner.planned_round import Planning
 
 
 class Decider:

@@ -7,10 +7,10 @@
 
 from typing import NamedTuple
 
-from fairobd.control.decision import Decision
-from fairobd.episode.debts import Debts
-from fairobd.episode.peak_levels import PeaksReached
-from fairobd.episode.settlement import Settlement
+from fairobd.features.demand.levels import PeaksReached
+from fairobd.features.promise.debts import Debts
+from fairobd.round.decision import Decision
+from fairobd.round.settlement import Settlement
 
 
 class DebtsAfter(NamedTuple):

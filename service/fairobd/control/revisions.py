@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.control.decision import Cause, Decision
 from fairobd.core.arrays import Vector, vector
-from fairobd.episode.round_inputs import RoundInputs
 from fairobd.inputs.clocks import Clock
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.tracking import Tracker
 from fairobd.models.model import Model
+from fairobd.round.decision import Cause, Decision
+from fairobd.round.inputs import RoundInputs
 from fairobd.times import HOUR
 
 BURST = 30

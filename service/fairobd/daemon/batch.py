@@ -10,12 +10,12 @@ from itertools import filterfalse
 from aiomqtt import Message
 
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
 from fairobd.errors import Refused, did_you_mean
 from fairobd.inputs.capacities import stored_name
 from fairobd.inputs.messages import MOST_READINGS, parse_override, parse_readings
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
+from fairobd.round.decision import Record
 from fairobd.store.requests import Request
 from fairobd.store.writer import Changes
 from fairobd.views.payload import encode, payload_of

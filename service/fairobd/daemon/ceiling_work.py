@@ -9,8 +9,8 @@ from typing import NamedTuple
 import structlog
 
 from fairobd.control.controller import Controller
-from fairobd.episode.peak_levels import Ceilings
-from fairobd.planner.ceilings import CeilingTask, plan_ceilings
+from fairobd.features.demand.levels import Ceilings
+from fairobd.features.demand.steer.ceilings import CeilingTask, plan_ceilings
 
 log = structlog.get_logger()
 

@@ -11,8 +11,8 @@ from typing import Any, Self, TypeVar
 from fairobd.config.feeds import Feed
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Memory
-from fairobd.control.decision import Record
 from fairobd.control.late_facts import LedgerNews
+from fairobd.round.decision import Record
 from fairobd.store.database import StoreUnavailable
 from fairobd.store.lease import LEASE_SECONDS, LeaseLost
 from fairobd.store.requests import Request, waiting_requests

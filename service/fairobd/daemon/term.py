@@ -16,7 +16,6 @@ import structlog
 from fairobd.adapters.mqtt import Topics
 from fairobd.adapters.session import Delivery
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
 from fairobd.control.late_facts import LedgerNews
 from fairobd.daemon.batch import Batch
 from fairobd.daemon.ceiling_work import CeilingWork
@@ -24,6 +23,7 @@ from fairobd.daemon.feeding import Feeding, Fetch
 from fairobd.daemon.link import Link
 from fairobd.daemon.storage import Storage
 from fairobd.daemon.tasks import until_one_ends
+from fairobd.round.decision import Record
 from fairobd.store.reader import PULSE_SECONDS
 from fairobd.store.requests import Request
 from fairobd.store.writer import Changes, Cutoffs

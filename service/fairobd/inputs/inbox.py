@@ -11,10 +11,10 @@ from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
 from fairobd.errors import Refused
 from fairobd.inputs.capacities import Capacities
-from fairobd.inputs.fees import Fees
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import CAPACITY, Columns, Signal, Values, entry_of
+from fairobd.inputs.tariffs.fees import Fees
 from fairobd.times import next_round_start, round_start
 
 # How many stand-ins are remembered for each series. A reading for one of those rounds is late.

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from fairobd.episode.settlement import Settlement
-from fairobd.ledger.promise.progress import Progress
+from fairobd.features.promise.books.progress import Progress
 from fairobd.ledger.rows import Row
 from fairobd.models.model import Model
+from fairobd.round.settlement import Settlement
 from fairobd.times import Span, joined
 
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple, Protocol, TypeVar
 
+from fairobd.features.promise.books.lines import DebtLine
 from fairobd.inputs.series import Reading
-from fairobd.ledger.promise.lines import DebtLine
 from fairobd.ledger.rows import Row
 
 _START, _END = attrgetter("start"), attrgetter("end")

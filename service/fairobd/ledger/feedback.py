@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
-from fairobd.episode.settlement import Settlement, decay
-from fairobd.episode.standing import Charge, Drift
 from fairobd.ledger.pricing import Draw, modelled, price, real
 from fairobd.ledger.rows import Row, Table, table_of
+from fairobd.round.settlement import Settlement, decay
+from fairobd.round.standing import Charge, Drift
 
 _ROUNDING = 1e-9
 

@@ -9,18 +9,18 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fairobd.control.decision import Decision
 from fairobd.control.late_facts import LedgerNews
+from fairobd.features.demand.books.watch import PeakWatch
+from fairobd.features.promise.books.watch import DebtWatch
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import MEASURED, Signal, correction_window, entry_of
 from fairobd.ledger import backlog, feedback, settling, timeline
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
-from fairobd.ledger.peaks.watch import PeakWatch
 from fairobd.ledger.profiles import Profiles
-from fairobd.ledger.promise.watch import DebtWatch
 from fairobd.ledger.rows import Row, by_model
 from fairobd.models.model import Model
+from fairobd.round.decision import Decision
 from fairobd.times import Span
 
 _LEAST_WORK_IN_A_STEP = 50  # A step's queries take time even if they find nothing.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.billing.peaks import Curve
 from fairobd.core.arrays import Matrix
+from fairobd.features.demand.books.bill import Curve
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR

@@ -12,7 +12,7 @@ from itertools import groupby
 import numpy as np
 
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
-from fairobd.episode.debts import BreachCause
+from fairobd.features.promise.debts import BreachCause
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector, by_name, vector
 from fairobd.ledger.baseline import split_total
 from fairobd.ledger.rows import Facts, Phase, Row
 from fairobd.models.model import Model
+from fairobd.round.decision import Decision
 from fairobd.times import next_round_start, round_start
 
 

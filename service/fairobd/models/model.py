@@ -13,10 +13,10 @@ from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
 from fairobd.errors import counted
-from fairobd.inputs.fees import Fees
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
-from fairobd.models.demand_charges import DemandCharges
+from fairobd.inputs.tariffs.fees import Fees
 from fairobd.models.limits import Limits
 from fairobd.times import HOUR
 

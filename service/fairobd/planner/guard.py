@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from fairobd.core.arrays import Vector
-from fairobd.episode.standing import Guard, Standing
 from fairobd.models.model import Model
+from fairobd.round.standing import Guard, Standing
 
 _BISECTIONS = 30
 _MOST_SURCHARGE = 0.1  # As a share of the fairness weight.

@@ -10,15 +10,15 @@ from fairobd.core.fairness import Norm
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round
 from fairobd.core.solver import SolverError
-from fairobd.episode.charges import follow, moved, round_charge
-from fairobd.episode.promise import Terms
-from fairobd.episode.round_inputs import RoundInputs
-from fairobd.episode.standing import Guard, Standing
+from fairobd.features.promise.steer.terms import Terms
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.guard import GuardRule
 from fairobd.planner.horizon import Outlook, plan
+from fairobd.round.inputs import RoundInputs
+from fairobd.round.standing import Guard, Standing
+from fairobd.round.sums import follow, moved, round_charge
 from fairobd.times import DAY, HOUR
 
 # The assumed error of a forecast of one hour's burden, as a share of that burden. In the first day

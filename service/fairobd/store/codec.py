@@ -11,22 +11,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from fairobd.control.decision import Costs, Decision
 from fairobd.core.arrays import vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
-from fairobd.episode.round_inputs import RoundInputs
-from fairobd.episode.settlement import Settlement
-from fairobd.episode.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
+from fairobd.features.demand.codec import read_peaks, write_peaks
+from fairobd.features.promise.codec import read_debts, read_promise, write_debts, write_promise
 from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.planned_round import Planned
+from fairobd.round.decision import Costs, Decision
+from fairobd.round.inputs import RoundInputs
+from fairobd.round.settlement import Settlement
+from fairobd.round.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
 from fairobd.store.corrections import settlement_from
-from fairobd.store.peak_levels import read_peaks, write_peaks
-from fairobd.store.promise import read_debts, read_promise, write_debts, write_promise
 
 Json = dict[str, Any]
 _From = TypeVar("_From")

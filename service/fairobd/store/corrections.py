@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.episode.settlement import Settlement, merged
-from fairobd.episode.standing import Charge, Drift
 from fairobd.models.model import Model
+from fairobd.round.settlement import Settlement, merged
+from fairobd.round.standing import Charge, Drift
 
 Correction = dict[str, Any]
 

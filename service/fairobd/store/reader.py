@@ -9,13 +9,13 @@ from sqlalchemy import Connection, Row, func, select, text
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Memory
-from fairobd.control.decision import Decision, Record
 from fairobd.errors import UserError
 from fairobd.inputs.capacities import series_name
 from fairobd.inputs.inbox import STAND_INS_REMEMBERED
 from fairobd.inputs.overrides import IDS_REMEMBERED
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import Entry, ReadingKey
+from fairobd.round.decision import Decision, Record
 from fairobd.store import codec, schema
 from fairobd.store.corrections import Correction
 from fairobd.store.database import Database, StoreUnavailable

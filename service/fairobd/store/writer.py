@@ -10,11 +10,11 @@ from sqlalchemy import Connection, bindparam, delete, func, select, update
 from fairobd.config.feeds import Feed
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Decision, Record
 from fairobd.control.late_facts import LedgerNews
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
+from fairobd.round.decision import Decision, Record
 from fairobd.store import codec, schema, withdrawal
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file

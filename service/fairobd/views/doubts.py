@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fairobd.account.account import Account
 from fairobd.errors import some
+from fairobd.ledger.account.account import Account
 from fairobd.views.figures import hours, money
 
 METER_TOLERANCE = 0.1  # How far a meter may lie from the model, as a share of it.

@@ -5,18 +5,18 @@ from statistics import median
 
 import numpy as np
 
-from fairobd.control.decision import Decision
 from fairobd.control.policy_choice import weights
 from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
 from fairobd.errors import counted, some
+from fairobd.features.demand.show.decided import about_ceilings, passed_slopes
+from fairobd.features.promise.show.decided import about_breaches, about_held_sites
 from fairobd.planner.planned_round import Planned
+from fairobd.round.decision import Decision
 from fairobd.times import format_time
-from fairobd.views.charges.peaks import about_ceilings, passed_slopes
 from fairobd.views.policies import meanings
-from fairobd.views.promise.decided import about_breaches, about_held_sites
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
 _FREE = "none"

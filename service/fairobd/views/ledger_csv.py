@@ -6,11 +6,11 @@ from typing import TextIO
 
 import numpy as np
 
-from fairobd.account.account import Account
-from fairobd.account.comparison import compare
-from fairobd.account.demand import by_row
 from fairobd.core.arrays import Matrix
+from fairobd.features.demand.books.tally import by_row
 from fairobd.inputs.signals import HEALTH, PRICE, Signal, Values
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.rows import Table
 from fairobd.times import format_time
 

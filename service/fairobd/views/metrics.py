@@ -7,11 +7,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, disable_cre
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairobd.account.account import Evidence
-from fairobd.control.decision import Decision
+from fairobd.features.promise.show.present import PresentDebts
+from fairobd.ledger.account.account import Evidence
+from fairobd.round.decision import Decision
 from fairobd.views.doubts import RULES
 from fairobd.views.payload import replicas_for
-from fairobd.views.promise.present import PresentDebts
 from fairobd.views.savings import Savings
 from fairobd.views.verdict import KINDS, Review, current_meters
 from fairobd.views.vitals import Vitals

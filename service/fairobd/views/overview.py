@@ -5,9 +5,9 @@ import math
 from typing import Any
 
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
+from fairobd.round.decision import Record
 from fairobd.views.payload import override_payload
 from fairobd.views.verdict import Review
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from fairobd.config.settings import Settings, Site
-from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
-from fairobd.episode.settlement import deviations
+from fairobd.features.demand.show.decided import peaks_by_site
+from fairobd.features.promise.show.decided import promise_payload
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
+from fairobd.round.decision import Decision
+from fairobd.round.settlement import deviations
 from fairobd.times import format_moment, format_time
-from fairobd.views.charges.peaks import peaks_by_site
-from fairobd.views.promise.decided import promise_payload
 
 SCHEMA = 1
 

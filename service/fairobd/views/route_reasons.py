@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
 
-from fairobd.control.decision import Decision
+from fairobd.round.decision import Decision
 
 
 @dataclass(frozen=True)

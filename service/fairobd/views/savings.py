@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fairobd.account.account import Account
-from fairobd.account.totals import Outcome
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.account.totals import Outcome
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_time
 from fairobd.views.doubts import Doubt, doubts_about

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fairobd.account.account import Account
-from fairobd.account.promise import PromiseRecord
 from fairobd.errors import counted, some
+from fairobd.features.demand.show import lines as demand_lines
+from fairobd.features.promise.books.record import PromiseRecord
+from fairobd.features.promise.show import words as promise_words
+from fairobd.ledger.account.account import Account
 from fairobd.times import format_time
-from fairobd.views.charges import demand_lines
 from fairobd.views.doubts import currencies
 from fairobd.views.figures import hours
-from fairobd.views.promise import words as promise_words
 from fairobd.views.savings import Savings
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
 
-from fairobd.control.decision import Record
+from fairobd.round.decision import Record
 from fairobd.times import parse_time
 from fairobd.views.charts import Chart, chart
 from fairobd.views.explanation import explain

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from fairobd.account.account import Account
-from fairobd.account.recent import Recent, recent_seconds
 from fairobd.config.settings import Settings
 from fairobd.errors import some
+from fairobd.features.promise.show.present import PresentDebts
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.times import format_age, parse_time
 from fairobd.views.doubts import METER_TOLERANCE
 from fairobd.views.payload import out_of_service
-from fairobd.views.promise.present import PresentDebts
 from fairobd.views.savings import Savings
 
 KINDS = (

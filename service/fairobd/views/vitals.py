@@ -9,8 +9,8 @@ from typing import Any
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Record
 from fairobd.errors import some
+from fairobd.round.decision import Record
 from fairobd.sources.feeds.source import Source
 from fairobd.views.overview import overview
 from fairobd.views.verdict import Concern, Review, verdict

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
-from fairobd.episode.round_inputs import RoundInputs
-from fairobd.inputs.fees import Fees
 from fairobd.inputs.signals import Values
+from fairobd.inputs.tariffs.fees import Fees
 from fairobd.ledger.rows import Facts, Table
 from fairobd.models.model import Model
+from fairobd.round.inputs import RoundInputs
 from fairobd_sim.traces.trace import Trace, held
 
 

@@ -7,12 +7,12 @@ from operator import itemgetter
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Decision
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
+from fairobd.round.decision import Decision
 from fairobd.times import round_start
 from fairobd_sim.backtest.loop import Loop
 from fairobd_sim.backtest.plant import Metering, Plant, meter_delay

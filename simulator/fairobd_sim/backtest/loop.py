@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
-from fairobd.control.decision import Decision
+from fairobd.features.demand.steer.ceilings import plan_ceilings
 from fairobd.inputs.inbox import Slip
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.models.choice import model_for
-from fairobd.planner.ceilings import plan_ceilings
+from fairobd.round.decision import Decision
 from fairobd.times import HOUR
 
 _MOST_WAITING = 10_000

@@ -9,15 +9,15 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from fairobd.billing.calendar import Month
-from fairobd.billing.demand import SiteCharge
 from fairobd.config.file import Benchmark
 from fairobd.core.fairness import Norm
 from fairobd.core.feasible import Choice
 from fairobd.core.problem import BurdenMap
-from fairobd.episode.charges import idle_charge
 from fairobd.errors import UserError
+from fairobd.features.demand.charge import SiteCharge
+from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.model import Model
+from fairobd.round.sums import idle_charge
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.course import Course

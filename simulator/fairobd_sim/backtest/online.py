@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Decision
 from fairobd.inputs.series import Reading
+from fairobd.round.decision import Decision
 from fairobd.times import LATEST
 from fairobd_sim.backtest.loop import Loop
 from fairobd_sim.backtest.plant import Metering, Plant, meter_delay

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Matrix
-from fairobd.episode.debts import Debts
+from fairobd.features.promise.debts import Debts
 from fairobd.models.model import Model
 from fairobd.times import DAY
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairobd.control.decision import Decision
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Choice
+from fairobd.round.decision import Decision
 from fairobd_sim.backtest.loop import RefusedReading
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairobd.account.demand import by_row
-from fairobd.billing.peaks import Curve, DemandBill, Line
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
+from fairobd.features.demand.books.bill import Curve, DemandBill, Line
+from fairobd.features.demand.books.tally import by_row
 from fairobd.ledger.pricing import curve_of, modelled, price
 from fairobd.models.model import Model
 from fairobd.times import HOUR

@@ -11,10 +11,10 @@ import numpy as np
 from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
+from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.views.figures import templates
 from fairobd.views.policies import about_costs, meanings
-from fairobd.views.promise.words import worth
 from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, words

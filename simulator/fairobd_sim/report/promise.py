@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
+from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.views.figures import change
-from fairobd.views.promise.words import worth
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import DebtHistory, PromiseFigures
 from fairobd_sim.backtest.replay import Result

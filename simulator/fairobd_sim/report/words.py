@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.account.account import account_of
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.signals import CAPACITY, column_name
+from fairobd.ledger.account.account import account_of
 from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model

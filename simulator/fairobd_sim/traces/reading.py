@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fairobd.billing.tariffs import Tariff
 from fairobd.config.feeds import TariffFeed
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt, some
 from fairobd.inputs.signals import HEALTH, PASSED_OVER, USAGE, Columns, Signal, column_name
+from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.models.choice import model_for
 from fairobd.sources.tables.sheet import Column, read_sheet
 from fairobd.times import MOST_ROUNDS, format_time, round_start

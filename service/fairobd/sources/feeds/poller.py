@@ -10,7 +10,6 @@ from typing import NoReturn
 
 import numpy as np
 
-from fairobd.billing.tariffs import Tariff
 from fairobd.config.feeds import (
     Feed,
     JsonFeed,
@@ -24,6 +23,7 @@ from fairobd.config.feeds import (
 from fairobd.config.settings import Settings
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
+from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.models.model import Model
 from fairobd.sources.exports.request import Kind
 from fairobd.sources.feeds import apis

@@ -8,10 +8,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
+from fairobd.features.promise.books.lines import DebtLine
 from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Entry, ReadingKey, Readings
-from fairobd.ledger.promise.lines import DebtLine
 from fairobd.ledger.rows import Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec, schema

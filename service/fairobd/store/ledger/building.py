@@ -9,12 +9,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from fairobd.control.decision import Decision
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import USAGE
 from fairobd.ledger import timeline
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.ledger.rows import Row
+from fairobd.round.decision import Decision
 from fairobd.store.corrections import Correction
 from fairobd.times import HOUR
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.episode.debts import Debts
+from fairobd.features.promise.books.calibration import Calibration
+from fairobd.features.promise.books.lines import DebtLine
+from fairobd.features.promise.books.progress import Alarm, Progress
+from fairobd.features.promise.debts import Debts
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.evidence.points import ModelledSite
 from fairobd.ledger.evidence.slopes import MeterFit
-from fairobd.ledger.promise.calibration import Calibration
-from fairobd.ledger.promise.lines import DebtLine
-from fairobd.ledger.promise.progress import Alarm, Progress
 from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec

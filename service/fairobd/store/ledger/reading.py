@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fairobd.account.account import Account, BeyondTheSpan, account_of
-from fairobd.account.promise import PromiseRecord
-from fairobd.account.recent import Recent, recent_seconds
-from fairobd.control.decision import Record
+from fairobd.features.promise.books.lines import DebtLine, cut_up
+from fairobd.features.promise.books.record import PromiseRecord
+from fairobd.features.promise.show.present import PresentDebts
+from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
+from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Ledger
-from fairobd.ledger.promise.lines import DebtLine, cut_up
 from fairobd.ledger.rows import Row, Table, by_model, table_of
+from fairobd.round.decision import Record
 from fairobd.store import schema
 from fairobd.store.ledger import building
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
 from fairobd.times import Span, round_start
-from fairobd.views.promise.present import PresentDebts
 from fairobd.views.verdict import Review
 
 _SITE_ROUNDS_IN_A_PAGE = 50_000

@@ -6,9 +6,9 @@ from dataclasses import replace
 from sqlalchemy import Connection
 
 from fairobd.config.settings import Settings
-from fairobd.control.decision import Decision
 from fairobd.control.late_facts import LedgerNews
 from fairobd.ledger.ledger import Arrival, Ledger
+from fairobd.round.decision import Decision
 from fairobd.store.database import Database
 from fairobd.store.ledger import building, format
 from fairobd.store.ledger.books import StoredBooks

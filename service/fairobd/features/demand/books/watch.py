@@ -1,0 +1,146 @@
+"""Keeps the peaks of the months that matter up to date with the rows, for the controller.
+
+The peaks are not stored. After a start they are read from the rows, latest first.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.demand.books.bill import Curve, intervals_of
+from fairobd.features.demand.books.hours import PeakHours
+from fairobd.features.demand.charge import SiteCharge
+from fairobd.features.demand.levels import PeaksReached, Reached
+from fairobd.ledger.books import Books
+from fairobd.ledger.pricing import modelled, real
+from fairobd.ledger.rows import Row, by_model, table_of
+from fairobd.models.model import Model
+from fairobd.times import HOUR, Span, joined
+
+_MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP = 400, 20_000
+_OPEN_MONTHS = 7  # Readings come up to 90 days late, and billing months start on different days.
+
+
+class _Curves(NamedTuple):
+    power: Curve
+    decided: Curve  # The model's power at the decided load.
+    measured: Curve  # The share of the time that a meter or a load reading covers.
+
+
+class PeakWatch:
+    def __init__(self, books: Books, model: Model, rows_span: Span | None) -> None:
+        """Watch the charges of `model`, even in rows from before those charges were configured."""
+        self._books, self._charges = books, model.charges.each
+        rows = min(_MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP // len(model.energy))
+        self._step = max(HOUR, rows * model.settings.round)
+        self._hours: dict[tuple[str, int], PeakHours] = {}
+        self._reached: dict[str, dict[int, Reached]] = defaultdict(dict)
+        self._stale: list[Span] = []
+        self._first_round = rows_span and rows_span.start
+        if rows_span and self._charges:
+            since = max(rows_span.start, self.needs_rows_since(rows_span.end - 1))
+            self._stale = [Span(since, rows_span.end)]
+        self._has_read_all = not self._stale
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._stale)
+
+    def needs_rows_since(self, moment: float) -> float:
+        return min((charge.needs_power_since(moment) for charge in self._charges), default=moment)
+
+    def note_rows(self, rows: Iterable[Row]) -> None:
+        """Note that these rows are new or have changed."""
+        if self._charges:
+            self._stale = joined([*self._stale, *(Span(row.start, row.end) for row in rows)])
+            if self._first_round is None and self._stale:
+                self._first_round = self._stale[0].start
+
+    def work(self) -> None:
+        """Read a bounded number of rows again, the latest first."""
+        budget: float = self._step
+        while self._stale and budget > 0:
+            start, end = self._stale.pop()
+            since = max(start, end - self._step)
+            if since > start:
+                self._stale.append(Span(start, since))
+            self._read(since, end)
+            budget -= max(end - since, HOUR)
+        if not self._stale:
+            self._has_read_all = True
+            self._forget_closed_months()
+
+    def reached(self) -> PeaksReached:
+        by_charge = {key: dict(months) for key, months in self._reached.items()}
+        return PeaksReached(by_charge, self._first_round, self._has_read_all)
+
+    def _forget_closed_months(self) -> None:
+        """Drop the hours of months that no reading can change any more. Their peaks are kept."""
+        latest = max((number for _, number in self._hours), default=0)
+        self._hours = {k: hours for k, hours in self._hours.items() if k[1] > latest - _OPEN_MONTHS}
+
+    def _read(self, since: float, until: float) -> None:
+        spans = [_whole_hours(charge, since, until) for charge in self._charges]
+        rows = self._books.rows(min(spans).start, max(span.end for span in spans))
+        if not rows:
+            return
+        sites = {name: at for at, name in enumerate(dict.fromkeys(c.site for c in self._charges))}
+        curves = _curves_of(rows, sites)
+        for charge, span in zip(self._charges, spans, strict=True):
+            each_curve = (intervals_of(charge, curve.between(*span)) for curve in curves)
+            for power, decided, measured in zip(*each_curve, strict=True):
+                key = charge.key, power.month.number
+                if key not in self._hours:
+                    self._hours[key] = PeakHours(power.month)
+                self._hours[key].put(power.starts, power.means, decided.means, measured.means)
+                self._reached[charge.key][power.month.number] = self._hours[key].reached()
+
+
+def _whole_hours(charge: SiteCharge, since: float, until: float) -> Span:
+    """The span, widened to whole local hours."""
+    first, last = charge.month_at(since).start, charge.month_at(until - 1).start
+    return Span(since - (since - first) % HOUR, until + (last - until) % HOUR)
+
+
+def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
+    starts, power, measured, decided_starts, decided = [], [], [], [], []
+    for group in by_model(rows):
+        table, model = table_of(group).in_parts(), group[0].model
+        if table.is_shadow:  # The real fleet's peaks say nothing about a shadow's decisions.
+            draw, shares = modelled(table, table.facts.decided), np.zeros_like(table.facts.load)
+        else:
+            draw, shares = real(table), np.maximum(table.facts.meter_share, table.facts.load_share)
+        starts.append(table.start)
+        power.append(_of_sites(draw.power, model, sites))
+        measured.append(_of_sites(shares, model, sites))
+
+        times, loads = zip(*(each for row in group for each in _own_decisions(row)), strict=True)
+        decided_starts.append(vector(times))
+        decided.append(_of_sites(model.power(vector(loads)), model, sites))
+
+    def curve(edges: list[Vector], lines: list[Matrix]) -> Curve:
+        return Curve(np.concatenate([*edges, [rows[-1].end]]), np.vstack(lines), sites)
+
+    return _Curves(curve(starts, power), curve(decided_starts, decided), curve(starts, measured))
+
+
+def _own_decisions(row: Row) -> Iterator[tuple[float, Vector]]:
+    """Each allocation with its start time. A late decision counts from the start of its round.
+
+    Any load that continued from the previous round thus counts as power that was not decided.
+    """
+    phases = [phase for phase in row.phases if phase.since < row.end] or row.phases[:1]
+    if len(phases) > 1 and phases[0].since < row.start and not row.is_downtime:
+        phases = phases[1:]
+    yield row.start, phases[0].allocation
+    for phase in phases[1:]:
+        yield max(phase.since, row.start), phase.allocation
+
+
+def _of_sites(power: Matrix, model: Model, sites: Iterable[str]) -> Matrix:
+    """The columns for these sites. A site that the model lacks gets zeros."""
+    columns = [model.settings.site_index.get(name, -1) for name in sites]
+    return np.column_stack([power, np.zeros(len(power))])[:, columns]

@@ -1,0 +1,1 @@
+"""Shows demand charges in a decision, in a statement and in `fairobd check`."""

@@ -1,0 +1,99 @@
+"""A decision's demand charges, as the payload and the explanation show them."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from fairobd.core.arrays import Vector
+from fairobd.core.hinges import Hinges
+from fairobd.features.demand.charge import KW_PER_MW
+from fairobd.round.decision import Decision
+from fairobd.times import format_time
+from fairobd.views.figures import money
+
+_AT_THE_LEVEL = 1e-6  # As a share of the site's capacity.
+
+
+def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
+    """The `power_kw` and `peaks` of each site that has demand charges."""
+    model, levels, drift = decision.model, decision.inputs.peaks, decision.after.drift
+    if levels is None:
+        return {}
+    charges = model.charges
+    months = charges.months_at(decision.time)
+    is_active = charges.rounds_until_counted(decision.time) == 0
+    is_billed = [each.is_billed_in(month) for each, month in zip(charges.each, months, strict=True)]
+    billed = np.where(is_billed, np.maximum(levels.reached, levels.floor), 0)
+    free_loads = levels.free_loads(model, decision.inputs.values, decision.time)
+    ceilings = _kilowatts_at(free_loads, decision)
+    peaks = defaultdict(list)
+    for index, (charge, month) in enumerate(zip(charges.each, months, strict=True)):
+        peaks[charge.site].append(
+            {
+                "charge": charge.number,
+                "hours": charge.in_words(),
+                "per_kw": charge.terms.per_kw,
+                "month": format_time(month.start),
+                "active": bool(is_active[index]),
+                "peak_kw": KW_PER_MW * float(levels.reached[index]),
+                "billed_kw": KW_PER_MW * float(billed[index]),
+                "ceiling_kw": None if decision.policy == "proportional" else float(ceilings[index]),
+            }
+        )
+    power = np.maximum(model.power(decision.allocation) + (drift.excess if drift else 0), 0)
+    site_index = decision.settings.site_index
+    return {
+        site: {"power_kw": KW_PER_MW * float(power[site_index[site]]), "peaks": listed}
+        for site, listed in peaks.items()
+    }
+
+
+def _kilowatts_at(loads: Vector, decision: Decision) -> Vector:
+    """What each charge's site is expected to draw at this load."""
+    model, levels, sites = decision.model, decision.inputs.peaks, decision.model.charges.sites
+    assert levels
+    power = model.idle_power[sites] + model.power_per_unit[sites] * loads + levels.margin
+    return KW_PER_MW * np.maximum(power, 0)
+
+
+def passed_slopes(decision: Decision, hinges: Hinges) -> Vector:
+    """What a unit at each site adds to its demand charges, where it is above a ceiling."""
+    return hinges.slopes_below(decision.allocation - _AT_THE_LEVEL * decision.model.limits.capacity)
+
+
+def about_ceilings(
+    decision: Decision, hinges: Hinges, site: int, may_hold: bool
+) -> tuple[bool, str]:
+    """Whether a ceiling limits the site, and sentences on the ceilings that it is at or above."""
+    own = np.flatnonzero(hinges.actions == site)
+    above = decision.allocation[site] - hinges.levels[own]
+    tolerance = _AT_THE_LEVEL * decision.settings.site[site].capacity
+    holding, passed = own[may_hold & (np.abs(above) <= tolerance)], own[above > tolerance]
+    charges, currency = decision.model.charges, decision.settings.fleet.currency
+    kilowatts = _kilowatts_at(hinges.levels, decision)
+    rounds_until = charges.rounds_until_counted(decision.time)
+
+    sentences = []
+    for index in passed.tolist():
+        charge = charges.each[index]
+        extra = decision.allocation[site] - hinges.levels[index]
+        cost = money(extra * hinges.slopes[index], currency)
+        sentences.append(
+            f"It is above the ceiling of demand charge {charge.number} ({charge.in_words()}), "
+            f"{kilowatts[index]:,.0f} kW. If that lasts, it adds {cost} to this month's bill."
+        )
+    if len(holding):
+        named = " and ".join(
+            f"{charges.each[i].number} ({charges.each[i].in_words()})" for i in holding
+        )
+        per_kw = sum(charges.each[index].terms.per_kw for index in (*holding, *passed))
+        per_unit = float(hinges.slopes[holding].sum() + hinges.slopes[passed].sum())
+        is_on_its_way = (rounds_until[holding] > 0).all()
+        held = "Ramping down toward" if is_on_its_way else "Held by"
+        sentences.append(
+            f"{held} the ceiling of demand charge {named}, at {kilowatts[holding[0]]:,.0f} kW. "
+            f"Passing it would add {money(per_kw, currency)} for each kW to this month's bill, "
+            f"or {money(per_unit, currency)} for each unit."
+        )
+    return bool(len(holding)), " ".join(sentences)

@@ -1,0 +1,1 @@
+"""Holds each site under the peak that is worth paying for."""

@@ -1,0 +1,84 @@
+"""Plans each demand charge's ceiling: the peak that is worth paying for in the rest of its month.
+
+A task holds all that it needs, so it may run on any thread. The same task gives the same ceilings.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairobd.config.settings import Settings
+from fairobd.core.arrays import Vector, vector
+from fairobd.core.solver import SolverError
+from fairobd.features.demand.levels import Ceilings, PeakLevels
+from fairobd.models.choice import model_for
+from fairobd.planner.peak_program import PeakProgram
+from fairobd.planner.typical import WEEK, Past, typical_rounds
+from fairobd.times import DAY, HOUR
+
+# A month is planned this long before it starts. Months that start hours apart, in different zones,
+# are then planned together, and a site with a ramp can start to ramp down in time.
+_NOTICE = DAY
+
+
+def planned_moment(start: int, round_length: int) -> int:
+    """A plan from the round at `start` on is for the months that contain this moment."""
+    return start + round_length - 1 + _NOTICE
+
+
+@dataclass(frozen=True)
+class CeilingTask:
+    settings: Settings
+    start: int  # The start of the first round that the ceilings are for.
+    past: Past
+    levels: PeakLevels  # For the months that are planned, with the ceilings so far.
+    dual: Vector
+
+    @property
+    def seconds_known(self) -> float:
+        return self.start - float(self.past.starts[0])
+
+    def failed(self, reason: str) -> Ceilings:
+        """Keep the present ceilings after a failure, and try again in an hour."""
+        until = self.start + self.settings.round + HOUR
+        return replace(self.levels.ceilings, until=until, failure=reason)
+
+
+def plan_ceilings(task: CeilingTask) -> Ceilings:
+    model, length = model_for(task.settings), task.settings.round
+    months = model.charges.months_at(planned_moment(task.start, length))
+    month_starts, ends = vector([(month.start, month.end) for month in months]).T
+    starts = np.maximum(month_starts, task.start)
+    peak_costs = _caution(task) * model.charges.per_unit * length / (ends - starts)
+    try:
+        typical = typical_rounds(model, task.past, int(starts.min()), ends.max())
+        program = PeakProgram(model, typical, task.dual)
+        loads = program.best_peaks(peak_costs, task.levels.paid_loads(model))
+    except SolverError as error:
+        return task.failed(str(error))
+    # On its last day, a month keeps its ceilings. If it has none they are 0, since a new peak is
+    # not worth paying for so late.
+    earlier_loads = np.nan_to_num(task.levels.ceilings.at(task.start))
+    until = min(ends.min() - _NOTICE, task.start + _lifetime(task))
+    return Ceilings(loads, month_starts, earlier_loads, until)
+
+
+def _caution(task: CeilingTask) -> float:
+    """A factor on the cost of peaks, which is above 1 while less than a day is known.
+
+    A few hours say little about a month, and a peak cannot be undone.
+    """
+    return max(1.0, math.sqrt(DAY / task.seconds_known))
+
+
+def _lifetime(task: CeilingTask) -> float:
+    """How long the ceilings stay valid, in seconds.
+
+    This is a week once a week of history is known. Before that, and after a change of settings, it
+    is the length of the history, but at most a day and at least a round.
+    """
+    has_new_settings = not task.levels.ceilings.until  # A new site has no history of its own.
+    if task.seconds_known >= WEEK and not has_new_settings:
+        return WEEK
+    return max(min(task.seconds_known, DAY), task.settings.round)

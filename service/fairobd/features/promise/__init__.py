@@ -1,0 +1,1 @@
+"""The promise: no community bears more than under the baseline, plus a leeway."""

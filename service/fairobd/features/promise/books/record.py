@@ -1,0 +1,88 @@
+"""How each community's debt developed over a span, and where the promise was broken."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fairobd.features.promise.books.lines import DebtLine
+from fairobd.features.promise.debts import BreachCause
+from fairobd.times import Span
+
+_NOTABLE = 0.01  # As a share of a limit.
+
+
+class Level(NamedTuple):
+    debt: float
+    limit: float
+
+    @property
+    def excess(self) -> float:
+        return self.debt - self.limit
+
+
+class Breach(NamedTuple):
+    """Consecutive rounds that broke the promise to one community, for one cause."""
+
+    start: float
+    end: float
+    cause: BreachCause
+    level: Level  # At the end.
+
+
+@dataclass
+class CommunityRecord:
+    last: Level
+    highest: Level  # Where the debt was highest.
+    highest_limit: float
+    seconds: float = 0.0  # Under the promise.
+    breaches: list[Breach] = field(default_factory=list)
+    # Where the debt was farthest above its limit. The breach itself may lie before this span.
+    overdue: Level | None = None
+
+    def add(self, span: Span, level: Level, cause: BreachCause | None) -> None:
+        self.last, self.highest = level, max(self.highest, level)
+        self.highest_limit = max(self.highest_limit, level.limit)
+        self.seconds += span.end - span.start
+        if level.excess > (self.overdue.excess if self.overdue else _NOTABLE * level.limit):
+            self.overdue = level
+        if cause is None:
+            return
+        start, breaches = span.start, self.breaches
+        if breaches and breaches[-1].end == start and breaches[-1].cause == cause:
+            start = breaches.pop().start
+        breaches.append(Breach(start, span.end, cause, level))
+
+
+@dataclass
+class PromiseRecord:
+    """The promise's record over a span. It is empty if no promise was in force."""
+
+    by_community: dict[str, CommunityRecord] = field(default_factory=dict)
+    leeways: list[float] = field(default_factory=list)  # Each leeway that was in force, in order.
+    seconds: float = 0.0  # Under the promise.
+
+    @classmethod
+    def of(cls, lines: Iterable[DebtLine], span: Span) -> "PromiseRecord":
+        record = cls()
+        for line in lines:
+            record._add(line, Span(max(line.start, span.start), min(line.end, span.end)))
+        return record
+
+    @property
+    def is_broken(self) -> bool:
+        return any(each.breaches for each in self.by_community.values())
+
+    def _add(self, line: DebtLine, span: Span) -> None:
+        leeway = line.model.settings.leeway
+        if leeway not in self.leeways:
+            self.leeways.append(leeway)
+        self.seconds += span.end - span.start
+        for name, level in levels_of(line).items():
+            if name not in self.by_community:
+                self.by_community[name] = CommunityRecord(level, level, level.limit)
+            self.by_community[name].add(span, level, line.breaches.get(name))
+
+
+def levels_of(line: DebtLine) -> dict[str, Level]:
+    levels = map(Level, line.debts.debt.tolist(), line.limits.tolist())
+    return dict(zip(line.model.entities, levels, strict=True))

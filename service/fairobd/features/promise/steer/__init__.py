@@ -1,0 +1,1 @@
+"""Keeps each community's debt within its limit."""

@@ -1,0 +1,1 @@
+"""Rates that are known ahead: a utility's calendar, its tariffs, and fees on top of a rate."""

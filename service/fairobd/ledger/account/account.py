@@ -1,0 +1,86 @@
+"""The account of a span of the ledger. Every reported saving is computed from an account."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from fairobd.features.demand.books.tally import DemandAccount, DemandLine
+from fairobd.ledger.account.comparison import compare
+from fairobd.ledger.account.totals import Totals
+from fairobd.ledger.evidence.coverage import WELL_COVERED
+from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.rows import Table
+from fairobd.models.model import Model
+
+Evidence = Literal["measured", "metered", "assumed", "contradicted"]
+
+
+@dataclass(frozen=True)
+class Account:
+    model: Model  # The model of the span's last round.
+    is_shadow: bool
+    totals: Totals  # The bills in these totals are for energy alone.
+    demand: list[DemandLine]
+    meters: Meters
+    is_settled: bool  # False if readings have arrived that the span's rows do not reflect yet.
+
+    @property
+    def evidence(self) -> Evidence:
+        coverage = self.totals.coverage
+        if self.meters.contradict_decisions:
+            return "contradicted"
+        if coverage.least_share(coverage.load) >= WELL_COVERED:
+            return "measured"
+        if coverage.least_share(coverage.meter) >= WELL_COVERED:
+            return "metered"
+        return "assumed"
+
+
+class BeyondTheSpan(NamedTuple):
+    """What an account must know of the ledger beyond its span."""
+
+    running_since: float = math.inf  # Rounds from here on are not over.
+    is_settled: bool = True
+    next_row: Table | None = None  # It shows which readings go on beyond the span's end.
+    first_round: float | None = None  # By default that of the span.
+    latest_model: Model | None = None  # By default that of the span.
+    tables_between: Callable[[float, float], Iterable[Table]] = lambda since, until: ()
+
+
+def account_of(
+    tables: Callable[[], Iterable[Table]], beyond: BeyondTheSpan | None = None
+) -> Account | None:
+    """The account of a span, or None if the span has no rounds.
+
+    The tables are read twice, so that they need not all fit in memory.
+    """
+    beyond, cut_since = beyond or BeyondTheSpan(), math.inf
+    if next_row := beyond.next_row:
+        spread = next_row.facts.meter_spread_since, next_row.facts.load_spread_since
+        cut_since = float(next_row.earliest_reading_start(*spread).min())
+
+    first_starts: dict[Model, float] = {}
+
+    def noting_models() -> Iterator[Table]:
+        for table in tables():
+            first_starts.setdefault(table.model, float(table.start[0]))
+            yield table
+
+    meters = Meters.of(noting_models(), cut_since)
+    if not first_starts:
+        return None
+    start = min(first_starts.values())
+    latest = beyond.latest_model or list(first_starts)[-1]
+    first_round = start if beyond.first_round is None else beyond.first_round
+    demand = DemandAccount(first_starts, latest, meters, first_round)
+    for earlier in beyond.tables_between(demand.needs_rows_since(start), start):
+        demand.add(earlier, is_in_span=False)
+
+    totals, last = Totals(beyond.running_since, cut_since), None
+    for last in tables():
+        totals.add(last, compare(last, meters))
+        demand.add(last)
+    if last is None:  # Retention has just deleted them.
+        return None
+    return Account(last.model, last.is_shadow, totals, demand.lines(), meters, beyond.is_settled)

@@ -1,1 +1,0 @@
-"""The peaks that the rows have reached, for the controller to steer by."""

@@ -1,0 +1,1 @@
+"""One round: what it is decided on, its decision, and what carries over to the next."""

@@ -1,0 +1,86 @@
+"""A decision and all its inputs. These fields are enough to reproduce the decision."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from fairobd.config.settings import Settings
+from fairobd.core.arrays import Vector
+from fairobd.inputs.overrides import Override
+from fairobd.models.model import Model
+from fairobd.planner.planned_round import Planned
+from fairobd.round.inputs import RoundInputs
+from fairobd.round.standing import Standing
+
+Cause = Literal["round", "override", "workload", "capacity"]
+
+
+class Occasion(NamedTuple):
+    sequence: int
+    revision: int
+    at: float
+    cause: Cause
+    elapsed: float  # The share of the round that had passed under earlier allocations.
+
+
+@dataclass(frozen=True, slots=True)
+class Costs:
+    hitting: float
+    switching: float
+    fairness: float
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    sequence: int
+    revision: int
+    at: float  # When it was made.
+    cause: Cause
+    model: Model
+    inputs: RoundInputs
+    overrides: tuple[Override, ...]
+    before: Standing  # The state at the start of the round. A revision starts from it again.
+    after: Standing
+    policy: str
+    dual: Vector  # The κ that priced this round.
+    costs: Costs
+    planned: Planned | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.model.settings
+
+    @property
+    def time(self) -> int:
+        return self.inputs.time
+
+    @property
+    def end(self) -> int:
+        return self.inputs.time + self.model.settings.round
+
+    @property
+    def allocation(self) -> Vector:
+        return self.after.policy.action
+
+    @property
+    def occasion(self) -> Occasion:
+        elapsed = self.before.elapsed.share if self.before.elapsed else 0.0
+        return Occasion(self.sequence, self.revision, self.at, self.cause, elapsed)
+
+    @property
+    def mean_allocation(self) -> Vector:
+        """The allocation averaged over the round, assuming that no revision follows."""
+        elapsed = self.before.elapsed
+        if elapsed is None:
+            return self.allocation
+        return elapsed.allocation + (1 - elapsed.share) * self.allocation
+
+    @property
+    def mean_burden(self) -> Vector:
+        return self.after.episode.burden / self.after.episode.rounds
+
+
+class Record(NamedTuple):
+    """A decision as the store keeps it."""
+
+    decision: Decision
+    payload: bytes  # The exact bytes to publish. They are the same each time.

@@ -1,0 +1,126 @@
+"""What carries over from one round to the next."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Vector, by_name
+from fairobd.core.policy import State
+from fairobd.features.promise.debts import BreachCause, Debts
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """What a stretch of time adds to an episode's sums."""
+
+    hitting: float
+    burden: Vector  # By entity.
+    site_burden: Vector  # By the site that caused it.
+
+    def __add__(self, other: "Charge") -> "Charge":
+        sites = self.site_burden + other.site_burden
+        return Charge(self.hitting + other.hitting, self.burden + other.burden, sites)
+
+    def __mul__(self, rounds: float) -> "Charge":
+        return Charge(self.hitting * rounds, self.burden * rounds, self.site_burden * rounds)
+
+
+@dataclass(frozen=True, slots=True)
+class Elapsed:
+    """The part of a round that had passed when a decision was made, and what it has cost."""
+
+    share: float
+    allocation: Vector  # Weighted by time, like the charge.
+    charge: Charge
+
+
+@dataclass(frozen=True, slots=True)
+class Drift:
+    """Each site's metered and modelled energy, as sums whose weights halve with each day of age."""
+
+    metered: Vector  # In MWh.
+    assumed: Vector
+    hours: Vector
+    until: Vector  # The end of the last round that was metered, or 0.
+
+    def for_sites(self, old: Sequence[str], new: Sequence[str]) -> "Drift":
+        return Drift(*(by_name(column, old, new) for column in astuple(self)))
+
+    @property
+    def excess(self) -> Vector:
+        """The mean metered power less the model's, in MW."""
+        excess: Vector = (self.metered - self.assumed) / np.maximum(self.hours, 1e-9)
+        return excess
+
+
+@dataclass(frozen=True, slots=True)
+class Episode:
+    """Sums over the rounds of the episode so far."""
+
+    start: int
+    rounds: int
+    burden: Vector  # By entity.
+    site_burden: Vector  # By the site that caused it.
+    hitting: float = 0.0
+    switching: float = 0.0
+
+    def plus(self, charge: Charge, rounds: int, switching: float = 0.0) -> "Episode":
+        return Episode(
+            self.start,
+            self.rounds + rounds,
+            self.burden + charge.burden,
+            self.site_burden + charge.site_burden,
+            self.hitting + charge.hitting,
+            self.switching + switching,
+        )
+
+
+class ElapsedLoads(NamedTuple):
+    """The part of a round that had passed when a decision was made. Loads are weighted by time."""
+
+    share: float
+    load: Vector
+    baseline: Vector
+
+
+class Scale(NamedTuple):
+    """Running means that scale the promise's price, so that the price needs no tuning."""
+
+    cost: float  # How far the cost of a unit differs between the sites.
+    rates: Vector  # For each community, the damage of a unit at the site that harms it most.
+
+
+@dataclass(frozen=True, slots=True)
+class Promise:
+    debts: Debts
+    scale: Scale
+    baseline: Vector  # Each site's load under the baseline, in the last round that was decided.
+    elapsed: ElapsedLoads | None = None  # Only before a decision that is made within its round.
+    # Only after a decision: the communities for which it had to break the promise, and why.
+    breaches: Mapping[str, BreachCause] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    policy: State
+    episode: Episode
+    guard: "Guard | None" = None
+    elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
+    drift: Drift | None = None
+    promise: Promise | None = None
+
+    def with_promise(self, promise: Promise) -> "Standing":
+        """Like `dataclasses.replace`, which is too slow for every round."""
+        return Standing(self.policy, self.episode, self.guard, self.elapsed, self.drift, promise)
+
+
+@dataclass(frozen=True, slots=True)
+class Guard:
+    """The state of the FairOBD policy that runs alongside the planner, for comparison."""
+
+    fairobd: Standing
+    gross_hitting: float = 0.0  # The sum of its positive hitting costs in this episode.
+    # Extra allowance: the previous episode's reserve, plus any allowance that late facts removed.
+    credit: float = 0.0

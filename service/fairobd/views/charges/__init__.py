@@ -1,1 +1,0 @@
-"""Shows demand charges and tariffs in a decision, in a statement and in `fairobd check`."""

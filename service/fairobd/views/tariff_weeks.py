@@ -1,0 +1,128 @@
+"""What `fairobd check` says about tariffs and demand charges."""
+
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from itertools import pairwise
+
+import numpy as np
+
+from fairobd.config.feeds import TariffFeed
+from fairobd.config.file import Config
+from fairobd.config.periods import EVERY_MONTH, days_text, months_text, step_of
+from fairobd.core.arrays import Matrix
+from fairobd.features.demand.charge import SiteCharge
+from fairobd.inputs.tariffs.calendar import QUARTER_HOUR
+from fairobd.inputs.tariffs.tariff import Tariff
+from fairobd.times import DAY, format_duration
+
+_A_YEAR = 2024  # Any year would do.
+
+
+def tariffs_of(config: Config) -> list[Tariff]:
+    return [Tariff.of(feed, config) for feed in config.feed if isinstance(feed, TariffFeed)]
+
+
+def about_tariff(tariff: Tariff) -> str:
+    feed = tariff.feed
+    name = f"The fee on {feed.series}" if feed.add else f"The tariff for {feed.series}"
+    unit = f" in {feed.unit}" if feed.unit else ""
+    if not feed.periods:
+        return f"{name if feed.add else feed.series} is always {feed.value:g}{unit}."
+    return f"{name}{unit}, by the clocks of {tariff.zone}:"
+
+
+def week_of(tariff: Tariff) -> list[tuple[str, str, str]]:
+    """Lines of months, days, and the values through such a day. Equal months and days share one."""
+    step, months_by_week = step_of(tariff.feed.periods, QUARTER_HOUR), dict[bytes, list[int]]()
+    weeks = {month: _week_in(month, tariff, step) for month in sorted(EVERY_MONTH)}
+    for month, week in weeks.items():
+        months_by_week.setdefault(week.tobytes(), []).append(month)
+
+    lines = []
+    for months in months_by_week.values():
+        days_by_text: dict[str, list[int]] = {}
+        for day, values in enumerate(weeks[months[0]]):
+            edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
+            spans = (
+                f"{_clock(first * step)}-{_clock(end * step)} at {values[first]:g}"
+                for first, end in pairwise(edges)
+            )
+            days_by_text.setdefault(", ".join(spans), []).append(day)
+        lines += [(months_text(months), days_text(d), text) for text, d in days_by_text.items()]
+    return lines
+
+
+def _week_in(month: int, tariff: Tariff, step: int) -> Matrix:
+    """From a Monday in the middle of the month, without holidays."""
+    middle = datetime(_A_YEAR, month, 15, tzinfo=UTC)
+    monday = middle.timestamp() - middle.weekday() * DAY
+    ordinary = Tariff(tariff.feed, tariff.zone, holidays=())
+    return ordinary.values_at(monday + np.arange(0.0, 7 * DAY, step)).reshape(7, -1)
+
+
+def _clock(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+
+
+def about_charge(charge: SiteCharge) -> str:
+    """A demand charge's terms in words, apart from its rate and its hours."""
+    terms = charge.terms
+    parts = [f"over {format_duration(terms.interval)}", f"from day {charge.billing_day}"]
+    if terms.ratchet:
+        season = (
+            "" if terms.ratchet_season == EVERY_MONTH else f" ({months_text(terms.ratchet_season)})"
+        )
+        parts.append(
+            f"at least {terms.ratchet:.0%} of the last {terms.ratchet_months} months{season}"
+        )
+    if terms.minimum_kw:
+        parts.append(f"at least {terms.minimum_kw:,g} kW")
+    if terms.peak_so_far_kw:
+        parts.append(f"{terms.peak_so_far_kw:,g} kW so far in the first month")
+    return ", ".join(parts)
+
+
+def advice(config: Config, today: date) -> Iterator[str]:
+    for site in config.site:
+        if site.holidays and max(site.holidays) < today:
+            yield f"The last holiday of {site.name} was {max(site.holidays)}. Add future ones."
+    has_periods = any(charge.terms.periods for charge in config.model.charges.each)
+    if has_periods and config.inputs.clock == "wall" and not config.inputs.lead:
+        yield (
+            "A decision that comes late lets the last round's load run into a charge's hours, and "
+            'raise its peak. Set inputs.lead, to "5m" for instance, to decide ahead.'
+        )
+
+
+def doubts(config: Config) -> Iterator[str]:
+    """Settings that are valid, but can have no effect."""
+    has_tariff = set()
+    for tariff in tariffs_of(config):
+        feed = tariff.feed
+        if not feed.add and feed.series in has_tariff:
+            yield (
+                f"{feed.series} has two tariffs, and only the first is used. If the second is a "
+                "fee on top, give it add = true."
+            )
+        if not feed.add:
+            has_tariff.add(feed.series)
+        for number in _hidden_periods(tariff):
+            period = feed.periods[number - 1].in_words()
+            yield (
+                f"Period {number} of the tariff for {feed.series} ({period}) never applies, since "
+                "the first period that holds is the one that counts. List it earlier."
+            )
+    for charge in config.model.charges.each:
+        months = (charge.month(12 * _A_YEAR + index) for index in range(12))
+        if not any(map(charge.is_billed_in, months)):
+            yield (
+                f"Demand charge {charge.number} of {charge.site} bills nothing, since no whole "
+                "interval lies in its periods."
+            )
+
+
+def _hidden_periods(tariff: Tariff) -> list[int]:
+    periods = tariff.feed.periods
+    year = datetime(_A_YEAR, 1, 1, tzinfo=UTC).timestamp()
+    used = set(tariff.periods_at(year + np.arange(0.0, 366 * DAY, step_of(periods, 3600))).tolist())
+    return [index + 1 for index in range(len(periods)) if index not in used]
