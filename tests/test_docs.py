@@ -36,7 +36,7 @@ def test_the_demand_charges_in_the_docs_are_valid():
         r"```toml\n(.*?)```", (ROOT / "docs/demand-charges.md").read_text(), re.S
     )
     fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}})
-    assert len(fleet.model.charges.each) == 2
+    assert len(fleet.site[0].demand_charge) == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

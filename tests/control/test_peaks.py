@@ -8,9 +8,9 @@ import pytest
 
 from fairobd.core.solver import SolverError
 from fairobd.features.demand.books import watch
-from fairobd.ledger import ledger
+from fairobd.features.demand.steer import peak_program
 from fairobd.models.choice import model_for
-from fairobd.planner import peak_program
+from fairobd.round.steering import Situation
 from fairobd.views.explanation import explain
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
@@ -183,7 +183,7 @@ def test_one_surge_in_the_history_does_not_raise_the_next_months_ceilings():
     values[20, 0] = 40
     trace = Trace(model_for(settings).columns.series, times, values, "synthetic")
     *_, last = decisions_on(trace, settings)
-    assert last.inputs.peaks.ceilings.loads.sum() == pytest.approx(20, rel=1e-4)
+    assert last.inputs.features["demand"].ceilings.loads.sum() == pytest.approx(20, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_no_decision_depends_on_a_later_row_or_on_where_the_trace_ends(sections,
 @pytest.mark.slow
 def test_restarts_decide_as_a_replay_does_across_a_months_end(tmp_path, monkeypatch, reads_at_once):
     if not reads_at_once:  # As in a ledger too long to be read before the first decision.
-        monkeypatch.setattr(ledger, "_STEPS_AT_A_START", 0)
+        monkeypatch.setattr(watch, "_STEPS_AT_A_START", 0)
         monkeypatch.setattr(watch, "_MOST_ROWS_IN_A_STEP", 2)
     sections = {"site": three_sites(b={"billing_day": 7}), "cost": {"switching": 200}}
     with Stored(tmp_path, **sections) as stored:
@@ -253,7 +253,7 @@ def test_no_forecast_takes_the_planner_further_past_a_ceiling_than_fairobd_goes(
     trace.values[:] *= np.random.default_rng(0).lognormal(0, 0.5, trace.values.shape)
     held = 0
     for decision in decisions_on(trace, settings):
-        problem = decision.inputs.problem(decision.model, decision.before.policy.action, (), None)
+        problem = Situation.of(decision).problem(decision.before.policy.action)
         levels, fairobd = problem.hinges.lowest_levels(3), decision.after.guard.fairobd.policy
         assert decision.planned.failure is None
         assert (decision.allocation <= np.maximum(levels, fairobd.action) + 1e-7).all()
@@ -285,7 +285,7 @@ def test_it_costs_less_than_if_blind_to_the_charges_and_more_than_the_optimum(se
     real = model_for(plant.truth(settings) if plant else settings)
     blind = Result("blind", [score(blind.course, blind.schedule, real)])
     assert best.total < ours.total < blind.total
-    assert ours.mean("demand") < blind.mean("demand")
+    assert ours.parts["demand"] < blind.parts["demand"]
     assert ours.figures(settings)["unserved"] == 0
 
 

@@ -18,8 +18,8 @@ pytestmark = pytest.mark.soak
 STUCK = """
 import threading
 from fairobd.__main__ import main
-from fairobd.daemon import ceiling_work
-ceiling_work.plan_ceilings = lambda task: (print("planning", flush=True), threading.Event().wait())
+from fairobd.features.demand.steer import ceilings
+ceilings.plan_ceilings = lambda task: (print("planning", flush=True), threading.Event().wait())
 main()
 """
 

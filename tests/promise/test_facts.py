@@ -87,8 +87,8 @@ def test_a_debt_beyond_all_the_room_of_the_others_is_still_worked_off(tmp_path):
             found = Debts(np.array([9600.0, 0, 0]), np.full(3, 100 / HOUR), np.full(3, MEMORY))
             inputs = replace(inputs, debts=found)
         last = decider.next(last, inputs, overrides=(), now=inputs.time)
-        assert not last.after.promise.breaches
-    assert last.after.promise.debts.debt.max() <= 2400
+        assert not last.after.features["promise"].breaches
+    assert last.after.features["promise"].debts.debt.max() <= 2400
 
 
 def test_a_promise_that_is_made_later_starts_without_debts(tmp_path):

@@ -13,6 +13,7 @@ from fairobd.models.choice import model_for
 from fairobd.views.payload import payload_of
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
+from fairobd_sim.backtest.promise import debts_in
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.reading import read_trace
 from fairobd_sim.traces.synthetic import synthetic_trace
@@ -173,7 +174,7 @@ def test_the_offline_optimum_keeps_it_too(seed):
     settings = config(promise={"leeway": f"{1 + seed}h"}).settings
     (best,) = replay(settings, synthetic_trace(settings, 48, seed), ["opt"], Method())
     run = best.runs[0]
-    for burdens, baselines in zip(run.burden.T, run.debts.baseline_burden.T, strict=True):
+    for burdens, baselines in zip(run.burden.T, debts_in(run).baseline_burden.T, strict=True):
         assert broken_rounds(debts_and_limits(burdens, baselines, (1 + seed) * HOUR), slack=0) == []
 
 

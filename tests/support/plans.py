@@ -5,11 +5,12 @@ import math
 import cvxpy as cp
 import numpy as np
 
+from fairobd.round.steering import Situation
+
 
 def outlook_of(decision, decider):
-    before, inputs, overrides = decision.before, decision.inputs, decision.overrides
-    first = inputs.problem(decider.model, before.policy.action, overrides, promise=None)
-    return decider.planning.outlook(before, inputs, first, overrides)
+    at = Situation.of(decision)
+    return decider.planner.outlook(at, at.problem(decision.before.policy.action))
 
 
 def plan_in_cvxpy(outlook, **options):

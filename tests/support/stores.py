@@ -8,7 +8,6 @@ from aiomqtt import Message
 from fairobd.config.file import load_config
 from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
-from fairobd.features.demand.steer.ceilings import plan_ceilings
 from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
 
@@ -51,8 +50,8 @@ class Stored:
         """Each message is a topic under in/ and a payload. It returns once all is worked in."""
         waiting, refusals = deque(as_message(*each) for each in messages), []
         while True:
-            if task := self.controller.ceiling_task(self.now):
-                self.controller.take_ceilings(plan_ceilings(task))
+            if plan := self.controller.slow_plan(self.now):
+                self.controller.take_plan(plan, plan.run())
             batch = Batch(self.controller, "in/", self.now)
             while waiting and not batch.is_full:
                 batch.take(waiting.popleft())

@@ -13,11 +13,10 @@ import aiomqtt
 
 from fairobd.adapters.logs import configure_logs
 from fairobd.adapters.mqtt import Topics, check_credentials, client_for, name_warning, unreachable
-from fairobd.cli.output import console, printable, table
+from fairobd.cli.output import console, print_blocks, printable, table
 from fairobd.config.file import Config
 from fairobd.config.text import encoding_warning
 from fairobd.errors import counted, some
-from fairobd.features.promise.show.words import worth
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import unit_warning
 from fairobd.sources.feeds.fetching import FeedError
@@ -26,6 +25,7 @@ from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.store.database import Database
 from fairobd.times import format_duration, format_moment, parse_time
 from fairobd.views import tariff_weeks
+from fairobd.views.feature_view import View
 from fairobd.views.policies import meanings
 from fairobd.views.proven_ratio import proven_ratio
 
@@ -63,8 +63,8 @@ def print_summary(config: Config) -> None:
     )
     for line in config.model.describe():
         out.print(line)
-    if config.model.wording.is_money:
-        out.print(_about_the_promise(config))
+    for view in config.model.all_that_are(View):
+        print_blocks(view.describe())
     _print_tariffs(config)
     kind, weights = config.policy.kind, config.weights
     out.print(
@@ -87,29 +87,8 @@ def print_summary(config: Config) -> None:
         out.print("On the event clock, only feeds of the kind mqtt run.")
 
 
-def _about_the_promise(config: Config) -> str:
-    if config.promise.leeway is None:
-        return '\nNo promise limits what a community bears. For one, set promise.leeway = "3d".'
-    return (
-        "\nThe promise: over any span, no community bears more damage than under the split by "
-        f"capacity, plus {worth([config.promise.leeway])}."
-    )
-
-
 def _print_tariffs(config: Config) -> None:
     out = console()
-    if charges := config.model.charges.each:
-        headers = ["site", "demand charge", f"{config.fleet.currency} a kW", "peak"]
-        rows = [
-            (
-                c.site,
-                f"{c.number}: {c.in_words()}",
-                f"{c.terms.per_kw:g}",
-                tariff_weeks.about_charge(c),
-            )
-            for c in charges
-        ]
-        out.print("", table(headers, rows, text=[1]))
     for tariff in tariff_weeks.tariffs_of(config):
         out.print("\n" + printable(tariff_weeks.about_tariff(tariff)))
         if tariff.feed.periods:

@@ -6,6 +6,7 @@ from fairobd.cli.output import console, printable, refuse_unwritable
 from fairobd.cli.report import account_in, typed_span, write_page
 from fairobd.config.file import Config
 from fairobd.errors import UserError, did_you_mean, excerpt, some
+from fairobd.features.promise.books.record import PromiseRecord, lines_in
 from fairobd.features.promise.show.community import CommunityPage
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
@@ -32,12 +33,16 @@ def report_to_community(
             hint = did_you_mean(name, names) or f" The rounds in this span have {some(names, 10)}."
             raise UserError(f"No community is named {excerpt(name)}.{hint}")
         found = account.totals.span
-        page = CommunityPage(name, account, ledger.promise_record(found))
+        page = CommunityPage(name, account, PromiseRecord.of(ledger, found))
         if html:
             harm_chart = page.harm_chart(ledger.tables(*found))
-            debt_chart = page.debt_chart(ledger.debt_lines(found))
+            debt_chart = page.debt_chart(lines_in(ledger, found))
             write_page(
-                html, "community.html", page=page, harm_chart=harm_chart, debt_chart=debt_chart
+                html,
+                "promise/show/community.html",
+                page=page,
+                harm_chart=harm_chart,
+                debt_chart=debt_chart,
             )
     lines = [f"{page.period} UTC", *page.findings(), *page.breaches(), *page.cautions()]
     console().print("\n".join(map(printable, lines)))

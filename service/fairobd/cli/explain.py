@@ -9,7 +9,7 @@ from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.reader import reading
 from fairobd.times import format_time
-from fairobd.views.explanation import explain
+from fairobd.views.explanation import explain, legend_of
 
 
 def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
@@ -35,7 +35,7 @@ def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
         for s in sites
     ]
     out.print(table(["site", "allocation", *sites[0].marginal, "total", "limit"], rows), "")
-    out.print(explanation.legend + "\n")
+    out.print(legend_of(explanation, decision.model) + "\n")
     for site in sites:
         out.print(printable(f"{site.site}: {site.sentence}"))
     if explanation.origins:

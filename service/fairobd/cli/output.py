@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fairobd.errors import UserError
-from fairobd.views.figures import figure
+from fairobd.views.figures import Listing, figure
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -37,6 +37,15 @@ def table(
         cells = ("" if cell is None else cell for cell in row)
         result.add_row(*(Text(printable(c) if isinstance(c, str) else figure(c)) for c in cells))
     return result
+
+
+def print_blocks(blocks: Iterable[str | Listing]) -> None:
+    """Print paragraphs and tables, each after an empty line. An empty table is left out."""
+    for block in blocks:
+        if isinstance(block, str):
+            console().print("\n" + printable(block))
+        elif block.rows:
+            console().print("", table(*block))
 
 
 def printable(text: str) -> str:

@@ -22,8 +22,8 @@ from fairobd.inputs.overrides import Override
 from fairobd.store.reader import reading
 from fairobd.store.requests import leave_request, waiting_requests
 from fairobd.times import parse_duration, parse_typed_time
+from fairobd.views.feature_view import Concern
 from fairobd.views.payload import override_payload
-from fairobd.views.verdict import Concern
 
 _UNCONFIRMED = (
     "The override was sent, but no daemon confirmed it. The broker keeps it for as long as it "

@@ -8,11 +8,9 @@ from pathlib import Path
 from rich.table import Table
 
 from fairobd.cli.options import typed_time
-from fairobd.cli.output import console, printable, refuse_unwritable, replacing, table
+from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import UserError
-from fairobd.features.demand.show import lines as demand_lines
-from fairobd.features.promise.show import words as promise_words
 from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
@@ -37,14 +35,13 @@ def make_statement(
     with reading(config) as reader:
         ledger = LedgerReader(reader, span.start)
         account = account_in(ledger, span)
-        statement = Statement(account, ledger.promise_record(account.totals.span), *span)
+        statement = Statement.of(account, ledger, span)
         if csv:
             with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
                 write_ledger(file, ledger.tables(span.start, account.totals.end), account)
             print(f"Wrote {csv}.", file=sys.stderr)
     if html:
-        headers = {"demand_headers": demand_lines.HEADERS, "promise_headers": promise_words.HEADERS}
-        write_page(html, "statement.html", statement=statement, **headers)
+        write_page(html, "statement.html", statement=statement)
     return statement
 
 
@@ -75,13 +72,10 @@ def print_statement(statement: Statement, as_json: bool) -> None:
         print(json.dumps(statement.as_json(), indent=2))
         return
     print_savings(statement.savings)
-    if rows := statement.demand_table():
-        console().print(table(demand_lines.HEADERS, rows, text=[1, 2, 5]), "")
-    console().print(_burdens(statement.savings), "")
-    if rows := statement.promise_table():
-        console().print("\n".join(map(printable, statement.about_the_promise())) + "\n")
-        console().print(table(promise_words.HEADERS, rows), "")
-    console().print("\n".join(map(printable, statement.basis())))
+    print_blocks(block for part in statement.about_the_bill for block in part.terminal)
+    console().print("", _burdens(statement.savings))
+    print_blocks(block for part in statement.others for block in part.terminal)
+    console().print("\n" + "\n".join(map(printable, statement.basis())))
 
 
 def print_savings(savings: Savings) -> None:
@@ -91,7 +85,7 @@ def print_savings(savings: Savings) -> None:
         f"Evidence: {savings.account.evidence}. {savings.evidence}",
         *(f"Doubt: {doubt.message}" for doubt in savings.doubts),
     ]
-    console().print("\n".join(map(printable, lines)) + "\n")
+    console().print("\n".join(map(printable, lines)))
 
 
 def _burdens(savings: Savings) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.table import Table
 
-from fairobd.cli.output import console, printable, table
+from fairobd.cli.output import console, print_blocks, printable, table
 from fairobd.cli.override import overrides_table
 from fairobd.cli.report import print_savings
 from fairobd.config.file import Config
@@ -17,10 +17,11 @@ from fairobd.round.decision import Record
 from fairobd.store.ledger.reading import review_of
 from fairobd.store.reader import reading
 from fairobd.times import format_age
+from fairobd.views.feature_view import Concern, View
 from fairobd.views.overview import overview
 from fairobd.views.payload import out_of_service
 from fairobd.views.savings import Savings
-from fairobd.views.verdict import Concern, verdict
+from fairobd.views.verdict import verdict
 
 
 def print_status(config: Config, mistake: str | None, as_json: bool) -> bool:
@@ -55,6 +56,7 @@ def _print_state(
     out.print("\n- ".join([headline, *map(printable, reasons)]) + "\n")
     if savings:
         print_savings(savings)
+        out.print()
     if last:
         _print_decision(state, last.decision.model)
     inputs = [
@@ -92,19 +94,8 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
     out.print(f"\n{model.wording.about_measure} {model.wording.about_dual}")
     if meters:
         out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))
-    peaks = [
-        [name, f"{p['charge']}: {p['hours']}", s["power_kw"], p["billed_kw"], p["ceiling_kw"]]
-        for name, s in decision["sites"].items()
-        for p in s.get("peaks", ())
-        if p["billed_kw"] or p["active"]
-    ]
-    if peaks:
-        out.print(
-            "", table(["site", "demand charge", "kW now", "billed", "ceiling"], peaks, text=[1])
-        )
-    if promise := state["promise"]:
-        rows = [[name, each["debt"], each["limit"]] for name, each in promise.items()]
-        out.print("", table(["promise to", "debt", "limit"], rows))
+    for view in model.active(View):
+        print_blocks(view.status_tables(state))
     for each in further_tables(decision, model):
         out.print("", each)
 

@@ -12,6 +12,7 @@ from fairobd.config.file import Config, load_config
 from fairobd.config.settings import Site
 from fairobd.config.text import toml_in
 from fairobd.errors import Refused, UserError, counted, did_you_mean, excerpt, some
+from fairobd.features.demand.settings import charges_at
 from fairobd.times import parse_zone
 from fairobd.urdb.conversion import Imported, convert
 from fairobd.urdb.placing import as_toml, replaced_feeds, with_tariff
@@ -95,11 +96,11 @@ def _replacements(before: Config, after: Config, imported: Imported, verb: str) 
     old, new = imported.site, after.site[after.site_index[imported.site.name]]
     if old.timezone and old.timezone != imported.timezone:
         yield f"{verb} the site's timezone, which was {old.timezone}."
-    if old.demand_charge and old.demand_charge != new.demand_charge:
-        yield f"{verb} the site's {counted(len(old.demand_charge), 'earlier demand charge')}."
+    if charges_at(old) and charges_at(old) != charges_at(new):
+        yield f"{verb} the site's {counted(len(charges_at(old)), 'earlier demand charge')}."
     for key in ("peak_so_far_kw", "minimum_kw", "ratchet"):
         old_values, new_values = (
-            {getattr(charge, key) for charge in site.demand_charge} for site in (old, new)
+            {getattr(charge, key) for charge in charges_at(site)} for site in (old, new)
         )
         for value in sorted(old_values - new_values - {0}):
             yield f"Warning: {key} = {value:.12g} of an earlier charge is not carried over."

@@ -61,7 +61,8 @@ class Verifier:
             return [*found, "its payload is not JSON"]
         found += _compare("payload", published, payload_of(again))
         states = (
-            json.loads(codec.dump(codec.write_standing(each.after))) for each in (stored, again)
+            json.loads(codec.dump(codec.write_standing(each.after, each.model)))
+            for each in (stored, again)
         )
         return found + list(_compare("state", *states))
 

@@ -6,6 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from fairobd.config.extensible import keys_of
 from fairobd.errors import did_you_mean, excerpt
 
 _MOST_SHOWN = 8
@@ -41,8 +42,8 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
         return f"{place} is missing. Add it; `fairobd init` writes an example."
     if kind == "tuple_type" and len(finding["loc"]) == 1:
         return f"write each {place} as [[{place}]], with double brackets."
-    if kind == "tuple_type" and finding["loc"][-1] == "demand_charge":
-        return f"{place}: write each as [[site.demand_charge]], with double brackets."
+    if kind == "tuple_type" and _is_a_table_in_a_site(finding):
+        return f"{place}: write each as [[site.{finding['loc'][-1]}]], with double brackets."
     if kind == "tuple_type":
         return f"{place} must be a list, in square brackets."
     if kind.startswith("union_tag"):
@@ -52,6 +53,11 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
     if kind == "literal_error":
         message += f", not {excerpt(finding['input'])}"
     return (f"{place}: " if place else "") + message + ("" if message[-1] in ".?" else ".")
+
+
+def _is_a_table_in_a_site(finding: ErrorDetails) -> bool:
+    location = finding["loc"]
+    return location[0] == "site" and len(location) == 3 and isinstance(finding["input"], dict)
 
 
 def _place(location: Sequence[int | str], document: Any) -> str:
@@ -73,14 +79,14 @@ def _place(location: Sequence[int | str], document: Any) -> str:
 def _suggestion(schema: type[BaseModel], location: Sequence[int | str]) -> str:
     key, tables = str(location[-1]), [schema]
     for step in (step for step in location[:-1] if isinstance(step, str)):
-        if step in tables[0].model_fields:
-            tables = _tables_in(tables[0].model_fields[step].annotation) or tables
+        if step in keys_of(tables[0]):
+            tables = _tables_in(keys_of(tables[0])[step].annotation) or tables
         else:
             tables = [t for t in tables if step in get_args(t.model_fields["kind"].annotation)]
-    keys = tables[0].model_fields
-    for name, field in schema.model_fields.items():
+    keys = keys_of(tables[0])
+    for name, field in keys_of(schema).items():
         if name != "feed" != location[0] and any(
-            key in t.model_fields for t in _tables_in(field.annotation)
+            key in keys_of(t) for t in _tables_in(field.annotation)
         ):
             return f" It belongs under [{name}]."
     return did_you_mean(key, keys) or f" Use {', '.join(keys)}."

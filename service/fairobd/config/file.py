@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self, get_origin
 from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
+from fairobd.config.extensible import keys_of
 from fairobd.config.feeds import Feed, MqttFeed, ReadByTheReader, TariffFeed, is_fee
 from fairobd.config.fields import Amount, Section
 from fairobd.config.services import Http, Listener, Mqtt, Store
@@ -119,7 +120,7 @@ class Config(Settings):
 
         Only fees are kept from the feeds: the other feeds shape no decision and may hold secrets.
         """
-        tables = {name: getattr(self, name) for name in Settings.model_fields}
+        tables = {name: getattr(self, name) for name in keys_of(Settings)}
         return Settings(**tables | {"feed": self.fees})
 
     @property
@@ -130,9 +131,6 @@ class Config(Settings):
     @cached_property
     def model(self) -> Model:
         return model_for(self.settings)
-
-
-_LISTS = [name for name, key in Config.model_fields.items() if get_origin(key.annotation) is tuple]
 
 
 def load_config(
@@ -197,7 +195,7 @@ def _from_options(assignments: Sequence[str]) -> list[tuple[str, list[str], str]
         keys = key.split(".")
         if not equals or len(keys) < 2:
             raise UserError(f"--set {excerpt(key)} must look like --set policy.kind=robd.")
-        if keys[0] in _LISTS and len(keys) > 3:
+        if _is_a_list(keys[0]) and len(keys) > 3:
             keys = [keys[0], ".".join(keys[1:-1]), keys[-1]]  # A name may hold dots.
         options.append((f"--set {key}", keys, value))
     return options
@@ -213,12 +211,17 @@ def _assign(document: dict[str, Any], keys: list[str], value: str, source: str) 
             table = table[index]
         elif isinstance(table, dict):
             path.append(key)
-            table = table.setdefault(key, [] if key in _LISTS else {})
+            table = table.setdefault(key, [] if _is_a_list(key) else {})
     if not isinstance(table, dict):
         raise UserError(f"{source} names no setting. Keys look like cost.norm or site.NAME.pue.")
     value = value.rstrip("\r\n")  # A secret that was read from a file often ends in a newline.
     table[keys[-1]] = _literal(value) if "password" not in keys[-1] else value
     return ".".join([*path, keys[-1]])
+
+
+def _is_a_list(table: str) -> bool:
+    field = keys_of(Config).get(table)
+    return field is not None and get_origin(field.annotation) is tuple
 
 
 def _index_of(tables: list[Any], key: str, source: str) -> int:

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fairobd.config.extensible import Extensible, keys_of, registered_features
 from fairobd.config.feeds import Feed, TariffFeed, is_fee
 from fairobd.config.fields import Amount, Date, Duration, Name, Positive, Section, Zone, number_or
-from fairobd.config.periods import EVERY_MONTH, Months, Period
 from fairobd.core.theory import best_lambda2
 from fairobd.errors import did_you_mean
 from fairobd.times import HOUR, format_duration
@@ -102,33 +102,9 @@ class Tracking(Section):
     revisions_per_hour: Positive = 120.0
 
 
-def _none_if_off(value: object) -> object:
-    return None if str(value).strip().lower() == "off" else value
+class Site(Extensible):
+    declared_in = "site_keys"
 
-
-class PromiseSettings(Section):
-    # Without a leeway there is no promise. "off" lets --set and a sweep disable it.
-    leeway: Annotated[Duration | None, BeforeValidator(_none_if_off)] = None
-
-
-class DemandCharge(Section):
-    per_kw: Amount
-    periods: tuple[Period, ...] = ()  # With none, it covers all hours.
-    interval: Duration = 900.0
-    ratchet: Annotated[Amount, Field(le=1)] = 0.0
-    ratchet_months: Annotated[int, Field(ge=1, le=60)] = 11
-    ratchet_season: Months = EVERY_MONTH
-    minimum_kw: Amount = 0.0
-    peak_so_far_kw: Amount = 0.0
-
-    @model_validator(mode="after")
-    def _interval_fits_the_clock(self) -> Self:
-        if self.interval < 1 or self.interval % 1 or HOUR % self.interval:
-            raise ValueError('interval must divide an hour, as "15m", "30m" and "1h" do')
-        return self
-
-
-class Site(Section):
     name: Name
     capacity: Amount
     pue: Positive = 1.0
@@ -141,13 +117,6 @@ class Site(Section):
     timezone: Zone | None = None
     billing_day: Annotated[int, Field(ge=1, le=31)] = 1
     holidays: tuple[Date, ...] = ()
-    demand_charge: Annotated[tuple[DemandCharge, ...], Field(max_length=50)] = ()
-
-    @model_validator(mode="after")
-    def _charges_have_a_zone(self) -> Self:
-        if self.demand_charge and not self.timezone:
-            raise ValueError('a demand charge needs a timezone, such as "America/Chicago"')
-        return self
 
 
 class Community(Section):
@@ -167,14 +136,15 @@ class Origin(Section):
     peak: Amount | None = None
 
 
-class Settings(Section):
+class Settings(Extensible):
+    declared_in = "tables"
+
     fleet: Fleet
     cost: Cost = Field(default_factory=Cost)
     policy: Policy = Field(default_factory=Policy)
     planner: Planner = Field(default_factory=Planner)
     inputs: Inputs = Field(default_factory=Inputs)
     tracking: Tracking = Field(default_factory=Tracking)
-    promise: PromiseSettings = Field(default_factory=PromiseSettings)
     site: Annotated[tuple[Site, ...], Field(min_length=1)]
     community: tuple[Community, ...] = ()
     region: tuple[Region, ...] = ()
@@ -215,15 +185,6 @@ class Settings(Section):
         """Whether tracking is active. It needs the wall clock, which has times within a round."""
         return self.tracking.enabled and self.inputs.clock == "wall"
 
-    @cached_property
-    def has_promise(self) -> bool:
-        return self.promise.leeway is not None
-
-    @cached_property
-    def leeway(self) -> float:
-        """The promise's leeway in seconds, or 0 if there is no promise."""
-        return self.promise.leeway or 0.0
-
     @property
     def tracking_window(self) -> float:
         """The tracking window, in seconds.
@@ -250,7 +211,7 @@ class Settings(Section):
         fields = dict(self)
         for name, table in tables.items():
             fields[name] = fields[name].model_copy(update=table) if type(table) is dict else table
-        return self.model_validate({name: fields[name] for name in type(self).model_fields})
+        return self.model_validate({name: fields[name] for name in keys_of(type(self))})
 
     @cached_property
     def auto_weights(self) -> dict[str, float]:
@@ -316,16 +277,6 @@ class Settings(Section):
             raise ValueError("a pool needs both [[region]] tables and cost.shortfall")
         if self.region and (len(self.site) > 1 or self.community or self.cost.norm != "inf"):
             raise ValueError("a pool has one [[site]], and neither [[community]] nor cost.norm")
-        if self.region and self.site[0].demand_charge:
-            raise ValueError(
-                "a pool cannot have demand charges: it has no other site to move load to, so it "
-                "could lower a peak only by leaving demand unserved"
-            )
-        if self.region and self.has_promise:
-            raise ValueError(
-                "a pool cannot make the promise: it is about damage that moves between sites, and "
-                "a pool has one site. Remove [promise]"
-            )
         return self
 
     @model_validator(mode="after")
@@ -347,12 +298,9 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _intervals_are_few(self) -> Self:
-        for site in self.site:
-            if any(charge.interval < min(60, self.round) for charge in site.demand_charge):
-                raise ValueError(
-                    f"site.{site.name}.demand_charge: an interval is at least a minute, or a round"
-                )
+    def _features_can_work(self) -> Self:
+        for feature in registered_features():
+            feature.check(self)
         return self
 
     @model_validator(mode="after")

@@ -16,9 +16,6 @@ from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.late_facts import LateFacts, LedgerNews
 from fairobd.control.revisions import Revisions
-from fairobd.features.demand.levels import Ceilings
-from fairobd.features.demand.steer.ceilings import CeilingTask
-from fairobd.features.demand.steer.peaks import Peaks
 from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.inbox import Inbox
@@ -29,6 +26,8 @@ from fairobd.planner.forecast import foresee
 from fairobd.round.carry_over import within_capacities
 from fairobd.round.decision import Decision
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.preparer import PlanningPreparer, PlanResult, SlowPlan
+from fairobd.round.steering import Steering
 from fairobd.times import round_start
 
 
@@ -56,7 +55,7 @@ class Receipt(NamedTuple):
 class Controller:
     """Turns readings into decisions.
 
-    Pass readings to `receive`. Call `hold_for_ledger` and `ceiling_task` before `tick`.
+    Pass readings to `receive`. Call `hold_for_ledger` and `slow_plan` before `tick`.
     """
 
     def __init__(self, settings: Settings, now: float, memory: Memory | None = None) -> None:
@@ -75,7 +74,11 @@ class Controller:
         self._admission = Admission(settings, self.inbox, self._clock)
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
         self._late_facts = LateFacts()
-        self._peaks = Peaks(self.decider.model, self.last)
+        steering = self.decider.model.active(Steering)
+        self._preparers = {each.key: p for each in steering if (p := each.preparer(self.last))}
+        self._planning = {
+            key: each for key, each in self._preparers.items() if isinstance(each, PlanningPreparer)
+        }
         self._missing_cache: list[str] = []  # Series that the next round probably lacks.
         self._not_before = 0
         self._decided_until = self.last.end if self.last else 0
@@ -118,25 +121,27 @@ class Controller:
 
     def hear_from_ledger(self, news: LedgerNews) -> None:
         self._late_facts.hear(news)
-        self._peaks.hear(news.peaks)
+        for key, preparer in self._preparers.items():
+            if key in news.features:
+                preparer.hear(news.features[key])
 
-    def ceiling_task(self, now: float) -> CeilingTask | None:
-        """The ceilings to plan for the next round, if any. Pass the result to `take_ceilings`.
+    def slow_plan(self, now: float) -> SlowPlan | None:
+        """A plan that the next round needs, if any. Run it, and pass the result to `take_plan`.
 
-        On the wall clock the task is issued a round ahead, and no decision waits for it. The event
-        clock has no deadline, so the round waits for its ceilings and decides as a replay does.
+        On the wall clock it is issued a round ahead, and no decision waits for it. The event clock
+        has no deadline, so the round waits for its plans and decides as a replay does.
         """
-        start = self._round_without_ceilings(now)
-        if start is None or self.last is None:
+        lacking = self._lacking_a_plan(now)
+        if lacking is None or self.last is None:
             return None
-        return self._peaks.task_for(start, self.last, self.inbox)
+        preparer, start = lacking
+        return preparer.plan_for(start, self.last, self.inbox)
 
-    def waits_for_ceilings(self, now: float) -> bool:
-        is_event_clock = self.settings.inputs.clock == "event"
-        return is_event_clock and self._round_without_ceilings(now) is not None
+    def waits_for_plan(self, now: float) -> bool:
+        return self.settings.inputs.clock == "event" and self._lacking_a_plan(now) is not None
 
-    def take_ceilings(self, ceilings: Ceilings) -> None:
-        self._peaks.take(ceilings)
+    def take_plan(self, plan: SlowPlan, result: PlanResult) -> None:
+        self._planning[plan.key].take(result)
 
     def is_round_due(self, now: float) -> bool:
         turn = self._next_turn(now)
@@ -220,12 +225,17 @@ class Controller:
         earliest = max(round_start(first, self.settings.round), self._not_before)
         return self._clock.next_turn(earliest, now, is_first=True)
 
-    def _round_without_ceilings(self, now: float) -> int | None:
-        turn = self._next_turn(now) if self.last and self._peaks.plans_ceilings else None
-        if turn is None or not self._peaks.needs_ceilings(turn.start):
+    def _lacking_a_plan(self, now: float) -> tuple[PlanningPreparer, int] | None:
+        """A preparer that needs a plan now, and the start of the round that the plan is for."""
+        turn = self._next_turn(now) if self.last and self._planning else None
+        if turn is None:
             return None
-        is_ready = self._is_due(turn, now) and not self._late_facts.must_hold(turn.start)
-        return turn.start if is_ready or self.settings.inputs.clock == "wall" else None
+        for preparer in self._planning.values():
+            if preparer.needs_plan(turn.start):
+                is_ready = self._is_due(turn, now) and not self._late_facts.must_hold(turn.start)
+                if is_ready or self.settings.inputs.clock == "wall":
+                    return preparer, turn.start
+        return None
 
     def _is_due(self, turn: Turn, now: float) -> bool:
         return now >= turn.opens and (now >= turn.deadline or self._is_complete(turn))
@@ -247,9 +257,10 @@ class Controller:
         self._missing_cache = list(self._demand)  # Demand is rarely known ahead.
         self._late_facts.settlement = None
         # Measurements can come before their round is decided, and then settle it at once.
-        self._late_facts.past_may_have_changed = (
-            self.inbox.has_measurements or self._peaks.may_have_changed_by(self.last)
-        )
+        may_have_changed = self.inbox.has_measurements
+        for preparer in self._preparers.values():
+            may_have_changed = may_have_changed or preparer.needs_ledger_after(self.last)
+        self._late_facts.past_may_have_changed = may_have_changed
         return self.last
 
     def _take_inputs(self, turn: Turn, now: float) -> RoundInputs:
@@ -264,17 +275,12 @@ class Controller:
             values = replace(values, capacity=capacity)
         if degraded:
             values = self._with_unheard_demand_capped(self.decider, start, values, now)
-        foresight = foresee(inbox, self.settings, start, values) if self.decider.planning else None
-        return RoundInputs(
-            start,
-            values,
-            degraded,
-            passed_over,
-            foresight,
-            settlement=self._late_facts.settlement,
-            peaks=self._peaks.levels_for(start, self.last),
-            debts=self._late_facts.corrected_debts(self.last),
-        )
+        foresight = foresee(inbox, self.settings, start, values) if self.decider.planner else None
+        prepared = {}
+        for key, preparer in self._preparers.items():
+            prepared[key] = preparer.input_for(start, self.last)
+        settlement = self._late_facts.settlement
+        return RoundInputs(start, values, degraded, passed_over, foresight, settlement, prepared)
 
     def _with_unheard_demand_capped(
         self, decider: Decider, start: int, values: Values, now: float

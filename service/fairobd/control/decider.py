@@ -6,16 +6,16 @@ from fairobd.config.settings import Settings
 from fairobd.control.policy_choice import policy_for
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
-from fairobd.features.promise.steer.keeping import promise_after, promise_before
 from fairobd.inputs.overrides import Override
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
-from fairobd.planner.planned_round import Planning
+from fairobd.planner.planned_round import Planner
 from fairobd.round.carry_over import carry_over
 from fairobd.round.decision import Cause, Costs, Decision, Occasion
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.settlement import settled
 from fairobd.round.standing import Guard, Standing
+from fairobd.round.steering import Situation, Steering
 from fairobd.round.sums import (
     charge_for,
     empty_episode,
@@ -32,7 +32,8 @@ class Decider:
         self.model = model_for(settings)
         self.policy = policy_for(settings, self.model.fairness)
         plans = settings.policy.kind == "planner"
-        self.planning = Planning(self.model, self.policy) if plans else None
+        self.planner = Planner(self.model, self.policy) if plans else None
+        self._steering = self.model.active(Steering)
 
     @property
     def fallbacks(self) -> int:
@@ -78,9 +79,10 @@ class Decider:
         A revision starts from the same state as its round's first decision, so the duals step once.
         """
         before = self._with_elapsed_part(last, inputs, occasion)
-        if not self.settings.has_promise:
+        if not self._steering:
             return before
-        return before.with_promise(promise_before(self.model, last, inputs, occasion))
+        states = {each.key: each.open(last, inputs, occasion) for each in self._steering}
+        return before.with_features(states)
 
     def decide(
         self,
@@ -92,13 +94,11 @@ class Decider:
     ) -> Decision:
         """Make the decision. `plan_failure` repeats a recorded failure, to verify a past round."""
         previous_allocation, values, model = before.policy.action, inputs.values, self.model
-        terms = inputs.promise_terms(model, before, overrides)
-        problem = inputs.problem(model, previous_allocation, overrides, terms)
+        at = Situation(model, before, inputs, overrides)
+        problem = at.problem(previous_allocation)
         dual, planned = before.policy.dual, None
-        if self.planning:
-            after, dual, planned = self.planning.step(
-                before, inputs, overrides, terms, plan_failure
-            )
+        if self.planner:
+            after, dual, planned = self.planner.step(at, plan_failure)
             charge = round_charge(before, model, values, after.policy.choice, problem)
         elif self.settings.policy.kind == "proportional":
             choice = model.limits.by_capacity(values, problem.constraints)
@@ -106,9 +106,9 @@ class Decider:
             after = moved(before, State.of(choice, before.policy.duals), charge, model)
         else:
             after, charge = follow(self.policy, before, model, inputs, problem)
-        if terms:
-            promise = promise_after(before, terms, model, problem, after.policy.action, occasion)
-            after = after.with_promise(promise)
+        if self._steering:
+            states = {each.key: each.close(at, problem, after, occasion) for each in self._steering}
+            after = after.with_features(states)
         moving = switching_cost(self.settings.switching, after.policy.action, previous_allocation)
         fairness = model.fairness(after.episode.burden / after.episode.rounds)
         return Decision(
@@ -157,10 +157,10 @@ class Decider:
             fleet_standing = self._first_standing(inputs.time)
         else:
             fleet_standing = self._advanced(last.after, last.model, inputs)
-        if self.planning is None:
+        if self.planner is None:
             return settled(fleet_standing, inputs.settlement)
 
-        rule = self.planning.rule
+        rule = self.planner.rule
         if last and last.after.guard:
             guard_standing = self._advanced(last.after.guard.fairobd, last.model, inputs)
             guard = rule.reopened(last.after.guard, fleet_standing, guard_standing)

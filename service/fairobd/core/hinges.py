@@ -32,6 +32,15 @@ class Hinges(NamedTuple):
     levels: Vector
     slopes: Vector
 
+    def joined(self, other: "Hinges | None") -> "Hinges":
+        if other is None:
+            return self
+        actions, levels = (
+            np.append(other.actions, self.actions),
+            np.append(other.levels, self.levels),
+        )
+        return Hinges(actions, levels, np.append(other.slopes, self.slopes))
+
     def can_bind(self, upper: Vector) -> bool:
         return bool((self.levels < upper[self.actions]).any())
 

@@ -94,7 +94,7 @@ class Batch:
                 self.changes.holds_a_round = self.has_backlog = True
                 return
             is_too_long = self._has_taken_long() and controller.is_round_due(self.now)
-            if is_too_long or controller.waits_for_ceilings(self.now):
+            if is_too_long or controller.waits_for_plan(self.now):
                 self.has_backlog = True
                 return
             began = time.perf_counter()

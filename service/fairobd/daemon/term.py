@@ -18,9 +18,9 @@ from fairobd.adapters.session import Delivery
 from fairobd.control.controller import Controller
 from fairobd.control.late_facts import LedgerNews
 from fairobd.daemon.batch import Batch
-from fairobd.daemon.ceiling_work import CeilingWork
 from fairobd.daemon.feeding import Feeding, Fetch
 from fairobd.daemon.link import Link
+from fairobd.daemon.plan_work import PlanWork
 from fairobd.daemon.storage import Storage
 from fairobd.daemon.tasks import until_one_ends
 from fairobd.round.decision import Record
@@ -53,7 +53,7 @@ class Term:
         self._finishing = False
         self._feeding = Feeding(vitals, self._deliver)
         self._link = Link(vitals, storage, self._feeding, self._deliver)
-        self._ceiling_work = CeilingWork(when_done=self.wake)
+        self._plan_work = PlanWork(when_done=self.wake)
         self._pruned_at, self._pruned_sequence = -math.inf, 0
         self._requests_due = -math.inf
         self._ledger_has_more = False
@@ -122,8 +122,8 @@ class Term:
                 await self._restore()
             if self._feeding.is_starting:
                 self._controller.put_off_stand_ins(self._vitals.now())
-            self._ceiling_work.attend(self._controller, self._vitals.now())
-            if self._controller.waits_for_ceilings(self._vitals.now()):
+            self._plan_work.attend(self._controller, self._vitals.now())
+            if self._controller.waits_for_plan(self._vitals.now()):
                 await self._rest(math.inf)  # Later messages must not overtake the round.
                 continue
             batch = await self._handle_what_has_arrived()

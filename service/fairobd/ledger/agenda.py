@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from fairobd.features.promise.books.progress import Progress
 from fairobd.ledger.rows import Row
 from fairobd.models.model import Model
 from fairobd.round.settlement import Settlement
@@ -23,7 +23,8 @@ class Agenda:
     # What late facts have changed since the last round was decided, and in which rounds.
     settlement: Settlement | None = None
     changed: list[Span] = field(default_factory=list)
-    promise: Progress = field(default_factory=Progress)
+    # What each feature's watch must remember, by the feature's key.
+    progress: dict[str, Any] = field(default_factory=dict)
 
     @property
     def first_round(self) -> int | None:

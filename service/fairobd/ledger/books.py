@@ -2,16 +2,40 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from fairobd.features.promise.books.lines import DebtLine
 from fairobd.inputs.series import Reading
+from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.rows import Row
+from fairobd.models.model import Model
 
 _START, _END = attrgetter("start"), attrgetter("end")
-_Timed = TypeVar("_Timed", Row, DebtLine)
+
+
+class Timed(Protocol):
+    """A row, or a feature's line about a row."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def end(self) -> int: ...
+
+
+Line = TypeVar("Line", bound=Timed)
+
+
+@dataclass(frozen=True)
+class Journal(Generic[Line]):
+    """A feature's own lines, one for each row. Each line may follow from the line before it."""
+
+    table: str  # One of the store's `JOURNALS`.
+    write: Callable[[Line], dict[str, Any]]  # Its further columns: vectors, or plain JSON.
+    read: Callable[[Model, int, int, dict[str, Any]], Line]  # From its start, end and columns.
 
 
 class Entry(NamedTuple):
@@ -53,17 +77,29 @@ class Books(Protocol):
     def put_readings(self, entries: Mapping[ReadingKey, Entry]) -> None:
         """Store the entries. Each replaces the entry with its key if `Reading.replaces` allows."""
 
-    def debt_lines(self, since: float, until: float) -> list[DebtLine]:
+    def lines(self, journal: Journal[Line], since: float, until: float) -> list[Line]:
         """The lines that reach into this span, in order."""
 
-    def put_debt_lines(self, lines: Collection[DebtLine]) -> None:
+    def put_lines(self, journal: Journal[Line], lines: Collection[Line]) -> None:
         """Store the lines. Each replaces any line with the same start."""
+
+
+class PastBooks(Protocol):
+    """The ledger as reports read it, whether or not a daemon is running."""
+
+    agenda: Agenda
+
+    def rows(self, since: float, until: float) -> list[Row]: ...
+
+    def lines(self, journal: Journal[Line], since: float, until: float) -> Iterator[Line]: ...
+
+    def last_line(self, journal: Journal[Line]) -> Line | None: ...
 
 
 class MemoryBooks:
     def __init__(self) -> None:
         self._rows: list[Row] = []
-        self._debt_lines: list[DebtLine] = []
+        self._lines: dict[str, list[Any]] = defaultdict(list)  # By table.
         self._keys: dict[str, list[ReadingKey]] = defaultdict(list)  # By series, in order.
         self._entries: dict[ReadingKey, Entry] = {}
         self._longest: dict[str, float] = defaultdict(float)  # How far back a search must begin.
@@ -74,11 +110,11 @@ class MemoryBooks:
     def put_rows(self, rows: Iterable[Row]) -> None:
         _put_by_start(self._rows, rows)
 
-    def debt_lines(self, since: float, until: float) -> list[DebtLine]:
-        return _reaching_into(self._debt_lines, since, until, most=None)
+    def lines(self, journal: Journal[Line], since: float, until: float) -> list[Line]:
+        return _reaching_into(self._lines[journal.table], since, until, most=None)
 
-    def put_debt_lines(self, lines: Iterable[DebtLine]) -> None:
-        _put_by_start(self._debt_lines, lines)
+    def put_lines(self, journal: Journal[Line], lines: Iterable[Line]) -> None:
+        _put_by_start(self._lines[journal.table], lines)
 
     def readings(
         self, series: Sequence[str], since: float, until: float, duration: float | None = None
@@ -106,8 +142,8 @@ class MemoryBooks:
 
     def forget_before(self, time: float) -> None:
         del self._rows[: bisect_right(self._rows, time, key=_END)]
-        # The first row's debts follow from the line before it.
-        del self._debt_lines[: max(0, bisect_right(self._debt_lines, time, key=_END) - 1)]
+        for lines in self._lines.values():  # The first row's line follows from the one before it.
+            del lines[: max(0, bisect_right(lines, time, key=_END) - 1)]
         for name, keys in self._keys.items():
             ended = bisect_left(keys, (name, time - self._longest[name]))
             for key in keys[:ended]:
@@ -115,9 +151,7 @@ class MemoryBooks:
             del keys[:ended]
 
 
-def _reaching_into(
-    held: list[_Timed], since: float, until: float, most: int | None
-) -> list[_Timed]:
+def _reaching_into(held: list[Line], since: float, until: float, most: int | None) -> list[Line]:
     first = bisect_right(held, since, key=_END)
     last = bisect_left(held, until, key=_START)
     if most:
@@ -125,7 +159,7 @@ def _reaching_into(
     return held[first:last]
 
 
-def _put_by_start(held: list[_Timed], added: Iterable[_Timed]) -> None:
+def _put_by_start(held: list[Line], added: Iterable[Line]) -> None:
     for each in added:
         first = bisect_left(held, each.start, key=_START)
         held[first : bisect_right(held, each.start, key=_START)] = [each]

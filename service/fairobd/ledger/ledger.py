@@ -10,12 +10,11 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fairobd.control.late_facts import LedgerNews
-from fairobd.features.demand.books.watch import PeakWatch
-from fairobd.features.promise.books.watch import DebtWatch
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import MEASURED, Signal, correction_window, entry_of
 from fairobd.ledger import backlog, feedback, settling, timeline
 from fairobd.ledger.agenda import Agenda
+from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
 from fairobd.ledger.profiles import Profiles
 from fairobd.ledger.rows import Row, by_model
@@ -24,7 +23,6 @@ from fairobd.round.decision import Decision
 from fairobd.times import Span
 
 _LEAST_WORK_IN_A_STEP = 50  # A step's queries take time even if they find nothing.
-_STEPS_AT_A_START = 24
 
 
 class Arrival(NamedTuple):
@@ -42,10 +40,11 @@ class Ledger:
         self.model, self._is_shadow = model, is_shadow
         self._backlog = backlog.Backlog(self.agenda.stale, model)
         self._profiles = Profiles(books, model.settings.round)
-        first_round = self.agenda.first_round
-        span = Span(first_round, self.last.end) if self.last and first_round is not None else None
-        self._peaks = PeakWatch(books, model, span)
-        self._debts = DebtWatch(books, self.agenda, self.last)
+        self._watches = {
+            feature.key: watch
+            for feature in model.all_that_are(Bookkeeping)
+            if (watch := feature.watch(books, self.agenda, self.last))
+        }
         self._unsaved_rows: dict[int, Row] = {}
         self._unsaved_readings: dict[ReadingKey, Entry] = {}
 
@@ -63,38 +62,39 @@ class Ledger:
         self._save()
 
     def settle(self) -> None:
-        """Recompute some stale rows, peaks and debts. Call this while `has_work` is true."""
+        """Recompute some stale rows, and what follows from them. Repeat this while `has_work`."""
         self._settle_rows()
-        self._peaks.work()
         if self.last:
-            self._debts.work(self.last)
+            for watch in self._watches.values():
+                watch.work(self.last)
 
-    def read_peaks(self) -> None:
-        """Read the peaks at startup, for up to a year of hourly rounds. `settle` does the rest."""
-        for _ in range(_STEPS_AT_A_START):
-            self._peaks.work()
+    def catch_up(self) -> None:
+        """Let the watches read the stored rows after a start. `settle` does what that leaves."""
+        for watch in self._watches.values():
+            watch.catch_up()
 
     @property
     def has_work(self) -> bool:
-        return bool(self.agenda.stale) or self._peaks.has_work or self._debts.has_work
+        return bool(self.agenda.stale) or any(each.has_work for each in self._watches.values())
 
     def news(self) -> LedgerNews:
         """What the next round's first decision must take into account."""
         length = self.last.round_length if self.last else self.model.settings.round
         settlement = self.agenda.settlement_for(self.model, length)
-        return LedgerNews(
-            settlement, self._peaks.reached(), self._debts.latest(self.last), self.has_work
-        )
+        news = {key: watch.news(self.last) for key, watch in self._watches.items()}
+        return LedgerNews(settlement, news, self.has_work)
 
     def needs_rows_since(self, kept_since: float) -> float:
-        """The time from which rows are needed for the running sums, the debts and the peaks."""
+        """The time from which rows are needed for the running sums, the bill and the watches."""
         if self.last is None:
             return -math.inf
-        for_peaks = self._peaks.needs_rows_since(min(kept_since, self.last.account_start))
-        return min(for_peaks, self.debts_need_rows_since())
+        billed_since = min(kept_since, self.last.account_start)
+        for_bills = (each.looks_back_to(billed_since) for each in self.model.active(Bookkeeping))
+        return min(billed_since, self.watches_need_rows_since(self.last), *for_bills)
 
-    def debts_need_rows_since(self) -> float:
-        return self._debts.needs_rows_since(self.last) if self.last else -math.inf
+    def watches_need_rows_since(self, last: Row) -> float:
+        needs = (watch.needs_rows_since(last) for watch in self._watches.values())
+        return min(needs, default=last.start)
 
     def rewrite(self, rows: Iterable[Row]) -> None:
         """Store rows that were changed from outside the ledger. This makes no settlement."""
@@ -250,8 +250,8 @@ class Ledger:
     def _save(self) -> None:
         if self._unsaved_rows:
             self.books.put_rows(self._unsaved_rows.values())
-            self._peaks.note_rows(self._unsaved_rows.values())
-            self._debts.note_rows(self._unsaved_rows.values())
+            for watch in self._watches.values():
+                watch.note_rows(self._unsaved_rows.values())
         if self._unsaved_readings:
             self.books.put_readings(self._unsaved_readings)
         self._unsaved_rows, self._unsaved_readings = {}, {}

@@ -1,6 +1,6 @@
 """The one place where energy becomes money: for the daemon, the statement and the backtest alike.
 
-Demand charges cannot be added up row by row. `billing/peaks.py` bills them, from a table's curve.
+What cannot be added up row by row is billed by its feature's `Tally`, from the same power.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Matrix
-from fairobd.features.demand.books.bill import Curve
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR
@@ -37,10 +36,6 @@ def price(table: Table, draw: Draw) -> Priced:
     rounds = hours * HOUR / model.settings.round
     burden = model.burdens(values, draw.load * rounds, damage)
     return Priced(energy, values.of(PRICE) * energy, damage, burden)
-
-
-def curve_of(table: Table, power: Matrix) -> Curve:
-    return Curve(np.append(table.start, table.end[-1]), power, table.model.settings.site_index)
 
 
 def modelled(table: Table, load: Matrix) -> Draw:

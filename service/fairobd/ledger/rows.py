@@ -8,11 +8,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
-from fairobd.features.promise.debts import BreachCause
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
@@ -24,8 +24,6 @@ class Facts:
     """What is known of a row's time. In a `Table`, each fact has a line for each row."""
 
     # The first two facts have an entry for each of the model's series.
-    # The demand that was provisioned for, and the mean of each rate's readings or its stand-in.
-
     # The demand that was provisioned for, and the mean of each rate's readings or its stand-in.
     values: Matrix
     # The share of the time that each rate's readings cover. At 0, the rate is a stand-in.
@@ -80,8 +78,7 @@ class Phase:
     capacity: Vector
     closed_routes: Vector | None
     overrides: tuple[Override, ...]
-    # The communities for which the decision knew that it broke the promise, and why.
-    breaches: Mapping[str, BreachCause] = field(default_factory=dict)
+    notes: Mapping[str, Any] = field(default_factory=dict)  # From the features, as plain JSON.
 
 
 @dataclass(slots=True)
@@ -105,16 +102,17 @@ class Row:
     # Where the daemon's running sums begin. They restart with each episode, and when the entities
     # or the currency change.
     account_start: int
-    # Demand charges bill intervals, which may be shorter than a round. Where the power can differ
+    # A feature may bill intervals that are shorter than a round. Where the power can differ
     # between those, the round is cut into equal parts, and these are their facts about the sites.
     parts: list[Facts] = field(default_factory=list)
 
     def make_parts(self) -> None:
-        """Cut the row into parts, if it is a single round and a demand charge needs that."""
-        if self.model.charges and not self.parts and self.seconds <= self.round_length:
-            step = math.gcd(self.round_length, self.model.charges.step_at(self.start))
-            if step < self.round_length:
-                self.parts = [self.facts.map(np.copy) for _ in range(self.round_length // step)]
+        """Cut the row into parts, if it is a single round and its power is billed in intervals."""
+        if self.parts or self.seconds > self.round_length:
+            return
+        step = math.gcd(self.round_length, self.model.meter_step(self.start) or self.round_length)
+        if step < self.round_length:
+            self.parts = [self.facts.map(np.copy) for _ in range(self.round_length // step)]
 
     def with_parts(self) -> list["Row"]:
         """The row, and then each part as a row of its own. They share their facts with this row."""

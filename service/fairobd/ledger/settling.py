@@ -53,7 +53,7 @@ def settle_measurements(rows: Sequence[Row], profiles: Mapping[str, Profile]) ->
     """
     model, nothing = rows[0].model, Profile((), {})
     for row in rows:
-        if model.charges and any(_changes_within(row, each) for each in profiles.values()):
+        if model.bills_intervals and any(_changes_within(row, each) for each in profiles.values()):
             row.make_parts()
     with_parts = [row.with_parts() for row in rows]
     for name in {entry_of(series) for series in profiles} & model.settings.site_index.keys():

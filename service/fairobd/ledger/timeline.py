@@ -7,11 +7,13 @@ revision takes effect at once. On the event clock, every decision holds for its 
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from fairobd.core.arrays import Vector, by_name, vector
 from fairobd.ledger.baseline import split_total
+from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.rows import Facts, Phase, Row
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
@@ -167,7 +169,10 @@ def _without_decisions(
 
 
 def _phase_of(decision: Decision, since: float) -> Phase:
-    model, values, promise = decision.model, decision.inputs.values, decision.after.promise
+    model, values = decision.model, decision.inputs.values
+    notes: dict[str, Any] = {}
+    for feature in model.active(Bookkeeping):
+        notes |= feature.notes_on(decision)
     return Phase(
         since,
         decision.allocation,
@@ -177,7 +182,7 @@ def _phase_of(decision: Decision, since: float) -> Phase:
         capacity=model.limits.capacity_in(values),
         closed_routes=values.closed,
         overrides=decision.overrides,
-        breaches=promise.breaches if promise else {},
+        notes=notes,
     )
 
 

@@ -8,7 +8,6 @@ from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Quadratic, Round
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Values
 from fairobd.models.model import Model
-from fairobd.times import format_duration
 
 _FAR = 10
 
@@ -55,12 +54,6 @@ class FleetModel(Model, section="site"):
                     f"cost.{key} is {ratio:.3g} times what suits sites of this size, so {effect}. "
                     f'Unless you tuned it, write {key} = "auto", which is {auto:.3g} here.'
                 )
-        leeway = self.settings.promise.leeway
-        if leeway is not None and leeway < 12 * self.settings.round:
-            found.append(
-                f"promise.leeway is {format_duration(leeway)}, which is less than 12 rounds. Load "
-                'will stay close to the split by capacity, and save little. `init` writes "3d".'
-            )
         return found
 
     def describe(self) -> list[str]:

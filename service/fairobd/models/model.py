@@ -1,26 +1,29 @@
 """The base class of all models. Code outside this package never checks a model's type."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from fairobd.config.extensible import registered_features
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
 from fairobd.errors import counted
-from fairobd.features.demand.fleet import DemandCharges
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.inputs.tariffs.fees import Fees
+from fairobd.models.feature import Feature
 from fairobd.models.limits import Limits
 from fairobd.times import HOUR
 
 _SMALLEST_SITE, _LARGEST_SITE = 0.001, 1000  # MW.
+_Role = TypeVar("_Role", bound=Feature)
 
 
 class Wording(NamedTuple):
@@ -75,7 +78,6 @@ class Model(ABC):
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
         self.idle_power = vector([site.idle_mw for site in settings.site])
         self.power_per_unit = settings.fleet.mw_per_unit * vector([s.pue for s in settings.site])
-        self.charges = DemandCharges(settings, self.power_per_unit)
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.
@@ -83,6 +85,31 @@ class Model(ABC):
         # For each entry of a choice's flows: the route, its latency in ms, and its cost for a unit.
         self.routes: Sequence[Route] = ()
         self.latency = self.route_costs = np.zeros(0)
+        self._by_role: dict[type[Feature], list[Any]] = {}
+
+    @cached_property
+    def features(self) -> dict[str, Feature]:
+        """Every feature by its key, with those that are off."""
+        return {feature.key: feature(self) for feature in registered_features()}
+
+    def all_that_are(self, role: type[_Role]) -> list[_Role]:
+        """The features that play this role, with those that are off."""
+        return [feature for feature in self.features.values() if isinstance(feature, role)]
+
+    def active(self, role: type[_Role]) -> list[_Role]:
+        """The features that play this role, and are on."""
+        if role not in self._by_role:
+            self._by_role[role] = [each for each in self.all_that_are(role) if each.is_on]
+        return self._by_role[role]
+
+    def meter_step(self, moment: float) -> int | None:
+        """The time in which a round's power must be kept, or None if its mean is enough."""
+        steps = [step for each in self.active(Feature) if (step := each.meter_step(moment))]
+        return math.gcd(*steps) if steps else None
+
+    @cached_property
+    def bills_intervals(self) -> bool:
+        return self.meter_step(0) is not None
 
     @cached_property
     def fees(self) -> Fees:
@@ -184,6 +211,10 @@ class Model(ABC):
 
     def doubts(self) -> list[str]:
         """Return warnings about settings that are valid but probably unintended."""
+        of_features = (doubt for feature in self.active(Feature) for doubt in feature.doubts())
+        return [*self._doubts_about_size(), *of_features]
+
+    def _doubts_about_size(self) -> list[str]:
         draws = {
             site.name: self.settings.full_draw(site.name)
             for site in self.settings.site

@@ -1,7 +1,7 @@
 """One round of the planner: make a plan, then follow it as far as the guard allows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from fairobd.core.fairness import Norm
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round
 from fairobd.core.solver import SolverError
-from fairobd.features.promise.steer.terms import Terms
-from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.guard import GuardRule
 from fairobd.planner.horizon import Outlook, plan
+from fairobd.round.decision import Planned
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.standing import Guard, Standing
+from fairobd.round.steering import Situation
 from fairobd.round.sums import follow, moved, round_charge
 from fairobd.times import DAY, HOUR
 
@@ -26,33 +26,16 @@ from fairobd.times import DAY, HOUR
 _DOUBT, _FIRST_DAY_DOUBT = 0.5, 10.0
 
 
-@dataclass(frozen=True, slots=True)
-class Planned:
-    ahead: Matrix  # The planned allocations for the following rounds.
-    trust: float  # 1 follows the plan, and 0 follows FairOBD.
-    excess: float
-    allowance: float
-    failure: str | None
-
-
-class Planning:
+class Planner:
     def __init__(self, model: Model, fairobd: FairOBD) -> None:
         self.rule = GuardRule(model)
         self._settings, self._model, self._fairobd = model.settings, model, fairobd
 
-    def step(
-        self,
-        before: Standing,
-        inputs: RoundInputs,
-        overrides: tuple[Override, ...],
-        promise: Terms | None,
-        failure: str | None,
-    ) -> tuple[Standing, Vector, Planned]:
+    def step(self, at: Situation, failure: str | None) -> tuple[Standing, Vector, Planned]:
         """Returns the new standing, the duals and the plan. With a `failure`, no plan is made."""
-        assert before.guard
-        # The guard's FairOBD gets the fleet's promise terms, so that its action keeps the promise.
-        guard = self._follow_fairobd(before.guard, inputs, overrides, promise)
-        problem = inputs.problem(self._model, before.policy.action, overrides, promise)
+        before, inputs = at.before, at.inputs
+        guard = self._follow_fairobd(at)
+        problem = at.problem(before.policy.action)
         # Ramps count from the fleet's last action, so FairOBD's action may be out of reach.
         safe = problem.nearest(guard.fairobd.policy.action)
         # The plan may exceed a hinge only as far as FairOBD does, so a forecast cannot set a peak.
@@ -60,7 +43,7 @@ class Planning:
         actions, dual = safe.action[None], before.policy.dual
         if failure is None:
             try:
-                outlook = self.outlook(before, inputs, first, overrides)
+                outlook = self.outlook(at, first)
                 actions, dual = plan(outlook, self._seconds())
             except SolverError as error:
                 failure = str(error)
@@ -77,16 +60,12 @@ class Planning:
         excess, allowance = self.rule.excess(after, guard.fairobd), self.rule.allowance(guard)
         return after, dual, Planned(actions[1:], trust, excess, allowance, failure)
 
-    def _follow_fairobd(
-        self,
-        guard: Guard,
-        inputs: RoundInputs,
-        overrides: tuple[Override, ...],
-        promise: Terms | None,
-    ) -> Guard:
-        model, previous = self._model, guard.fairobd.policy.action
-        problem = inputs.problem(model, previous, overrides, promise)
-        after, charge = follow(self._fairobd, guard.fairobd, model, inputs, problem)
+    def _follow_fairobd(self, at: Situation) -> Guard:
+        """The guard's FairOBD gets the fleet's terms, so that its action meets the fleet's caps."""
+        guard = at.before.guard
+        assert guard
+        problem = at.problem(guard.fairobd.policy.action)
+        after, charge = follow(self._fairobd, guard.fairobd, self._model, at.inputs, problem)
         return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
 
     def _unavoidable(
@@ -110,22 +89,17 @@ class Planning:
         on_time = settings.round / 4 if settings.inputs.clock == "wall" else math.inf
         return min(settings.planner.time_limit, on_time)
 
-    def outlook(
-        self,
-        before: Standing,
-        inputs: RoundInputs,
-        first: Round,
-        overrides: tuple[Override, ...],
-    ) -> Outlook:
+    def outlook(self, at: Situation, first: Round) -> Outlook:
+        before, inputs = at.before, at.inputs
         settings, model, foresight = self._settings, self._model, inputs.foresight
         assert foresight
         assert isinstance(model.fairness, Norm)
         rounds = [first]
         for index, values in enumerate(foresight.values.rounds(), 1):
             start = inputs.time + index * settings.round
-            holding = [o for o in overrides if o.expires is None or o.expires > start]
+            holding = [o for o in at.overrides if o.expires is None or o.expires > start]
             problem = model.problem(values, model.constraints(values, None, holding))
-            rounds.append(_within_hinges(inputs.with_hinges(problem, model, start)))
+            rounds.append(_within_hinges(at.with_hinges(problem, start)))
 
         left = settings.episode_rounds - before.episode.rounds
         unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)

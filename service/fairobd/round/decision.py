@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import Model
-from fairobd.planner.planned_round import Planned
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.standing import Standing
 
@@ -27,6 +26,15 @@ class Costs:
     hitting: float
     switching: float
     fairness: float
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    ahead: Matrix  # The planned allocations for the following rounds.
+    trust: float  # 1 follows the plan, and 0 follows FairOBD.
+    excess: float
+    allowance: float
+    failure: str | None
 
 
 @dataclass(frozen=True, slots=True)

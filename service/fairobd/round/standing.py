@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairobd.core.arrays import Vector, by_name
 from fairobd.core.policy import State
-from fairobd.features.promise.debts import BreachCause, Debts
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,8 +26,7 @@ class Charge:
         return Charge(self.hitting * rounds, self.burden * rounds, self.site_burden * rounds)
 
 
-@dataclass(frozen=True, slots=True)
-class Elapsed:
+class Elapsed(NamedTuple):
     """The part of a round that had passed when a decision was made, and what it has cost."""
 
     share: float
@@ -77,31 +75,6 @@ class Episode:
         )
 
 
-class ElapsedLoads(NamedTuple):
-    """The part of a round that had passed when a decision was made. Loads are weighted by time."""
-
-    share: float
-    load: Vector
-    baseline: Vector
-
-
-class Scale(NamedTuple):
-    """Running means that scale the promise's price, so that the price needs no tuning."""
-
-    cost: float  # How far the cost of a unit differs between the sites.
-    rates: Vector  # For each community, the damage of a unit at the site that harms it most.
-
-
-@dataclass(frozen=True, slots=True)
-class Promise:
-    debts: Debts
-    scale: Scale
-    baseline: Vector  # Each site's load under the baseline, in the last round that was decided.
-    elapsed: ElapsedLoads | None = None  # Only before a decision that is made within its round.
-    # Only after a decision: the communities for which it had to break the promise, and why.
-    breaches: Mapping[str, BreachCause] = field(default_factory=dict)
-
-
 @dataclass(frozen=True, slots=True)
 class Standing:
     policy: State
@@ -109,11 +82,11 @@ class Standing:
     guard: "Guard | None" = None
     elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
     drift: Drift | None = None
-    promise: Promise | None = None
+    features: Mapping[str, Any] = field(default_factory=dict)  # Their states, by key.
 
-    def with_promise(self, promise: Promise) -> "Standing":
+    def with_features(self, states: Mapping[str, Any]) -> "Standing":
         """Like `dataclasses.replace`, which is too slow for every round."""
-        return Standing(self.policy, self.episode, self.guard, self.elapsed, self.drift, promise)
+        return Standing(self.policy, self.episode, self.guard, self.elapsed, self.drift, states)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """Adds rounds to an episode's sums."""
 
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from fairobd.inputs.signals import PRICE, Values
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.standing import Charge, Elapsed, Episode, Standing
+
+_Elapsed = TypeVar("_Elapsed", bound=tuple[Any, ...])
 
 
 def empty_episode(model: Model, start: int) -> Episode:
@@ -38,14 +41,24 @@ def with_elapsed(
     standing: Standing, share: float, model: Model, values: Values, choice: Choice
 ) -> Standing:
     """`standing`, with the round up to `share` recorded as elapsed under `choice`."""
-    earlier = standing.elapsed
-    added = share - (earlier.share if earlier else 0)
+    in_force = Elapsed(share, choice.action, charge_for(model, values, choice))
+    return replace(standing, elapsed=extended(standing.elapsed, in_force))
+
+
+def extended(earlier: _Elapsed | None, in_force: _Elapsed) -> _Elapsed | None:
+    """Sums over the part of a round that has passed, weighted by time.
+
+    The first field of each tuple is a share of the round. `earlier` has the sums up to its share.
+    `in_force` has the amounts for a whole round, and they applied from then until its own share.
+    """
+    share, *amounts = in_force
+    added = share - (earlier[0] if earlier else 0)
     if added <= 0:
-        return standing
-    allocation, charge = added * choice.action, charge_for(model, values, choice) * added
+        return earlier
+    sums = [amount * added for amount in amounts]
     if earlier:
-        allocation, charge = allocation + earlier.allocation, charge + earlier.charge
-    return replace(standing, elapsed=Elapsed(share, allocation, charge))
+        sums = [new + old for new, old in zip(sums, earlier[1:], strict=True)]
+    return type(in_force)(share, *sums)
 
 
 def round_charge(

@@ -14,18 +14,16 @@ from typing import Any, TypeVar
 from fairobd.core.arrays import vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
-from fairobd.features.demand.codec import read_peaks, write_peaks
-from fairobd.features.promise.codec import read_debts, read_promise, write_debts, write_promise
 from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
-from fairobd.planner.planned_round import Planned
-from fairobd.round.decision import Costs, Decision
+from fairobd.round.decision import Costs, Decision, Planned
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.settlement import Settlement
 from fairobd.round.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
+from fairobd.round.steering import Steering
 from fairobd.store.corrections import settlement_from
 
 Json = dict[str, Any]
@@ -44,16 +42,16 @@ def optional(convert: Callable[[_From], _To], value: _From | None) -> _To | None
 
 def write_decision(decision: Decision) -> Json:
     """The model is left out. It follows from the settings, which have a table of their own."""
-    costs = decision.costs
+    costs, model = decision.costs, decision.model
     return {
         "sequence": decision.sequence,
         "revision": decision.revision,
         "at": decision.at,
         "cause": decision.cause,
-        "inputs": _write_inputs(decision.inputs),
+        "inputs": _write_inputs(decision.inputs, model),
         "overrides": [write_override(each) for each in decision.overrides],
-        "before": write_standing(decision.before),
-        "after": write_standing(decision.after),
+        "before": write_standing(decision.before, model),
+        "after": write_standing(decision.after, model),
         "policy": decision.policy,
         "dual": decision.dual,
         "costs": {
@@ -66,7 +64,7 @@ def write_decision(decision: Decision) -> Json:
 
 
 def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
-    before, costs = _read_standing(stored["before"]), stored["costs"]
+    before, costs = _read_standing(stored["before"], model), stored["costs"]
     return Decision(
         sequence=stored["sequence"],
         revision=stored["revision"],
@@ -77,7 +75,7 @@ def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
         inputs=_read_inputs(stored["inputs"], model, before.episode.start),
         overrides=tuple(map(read_override, stored["overrides"])),
         before=before,
-        after=_read_standing(stored["after"]),
+        after=_read_standing(stored["after"], model),
         policy=stored["policy"],
         dual=vector(stored["dual"]),
         costs=Costs(costs["hitting"], costs["switching"], costs["fairness"]),
@@ -120,7 +118,7 @@ def read_override(stored: Json) -> Override:
     )
 
 
-def _write_inputs(inputs: RoundInputs) -> Json:
+def _write_inputs(inputs: RoundInputs, model: Model) -> Json:
     stored = {
         "time": inputs.time,
         "counts_all_demand": inputs.values.counts_all_demand,
@@ -130,10 +128,9 @@ def _write_inputs(inputs: RoundInputs) -> Json:
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
     }
-    if inputs.peaks:
-        stored["peaks"] = write_peaks(inputs.peaks)
-    if inputs.debts:
-        stored["debts"] = write_debts(inputs.debts)
+    for feature in model.active(Steering):
+        if (given := inputs.features.get(feature.key)) is not None:
+            stored[feature.input_key or feature.key] = feature.write_input(given)
     return stored
 
 
@@ -156,8 +153,10 @@ def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
         passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
         foresight=foresight,
         settlement=settlement,
-        peaks=optional(read_peaks, stored.get("peaks")),
-        debts=optional(read_debts, stored.get("debts")),
+        features={
+            each.key: optional(each.read_input, stored.get(each.input_key or each.key))
+            for each in model.active(Steering)
+        },
     )
 
 
@@ -218,24 +217,31 @@ def read_settlement(stored: Json, sites: tuple[str, ...], entities: tuple[str, .
     )
 
 
-def write_standing(standing: Standing) -> Json:
-    return {
+def write_standing(standing: Standing, model: Model) -> Json:
+    stored = {
         "policy": _write_state(standing.policy),
         "episode": _write_episode(standing.episode),
-        "guard": optional(_write_guard, standing.guard),
+        "guard": standing.guard and _write_guard(standing.guard, model),
         "stood": optional(_write_elapsed, standing.elapsed),
         "drift": optional(_write_drift, standing.drift),
-    } | ({"promise": write_promise(standing.promise)} if standing.promise else {})
+    }
+    for feature in model.active(Steering):
+        if (state := standing.features.get(feature.key)) is not None:
+            stored[feature.key] = feature.write_state(state)
+    return stored
 
 
-def _read_standing(stored: Json) -> Standing:
+def _read_standing(stored: Json, model: Model) -> Standing:
     return Standing(
         policy=_read_state(stored["policy"]),
         episode=_read_episode(stored["episode"]),
-        guard=optional(_read_guard, stored.get("guard")),
+        guard=_read_guard(stored["guard"], model) if stored.get("guard") else None,
         elapsed=optional(_read_elapsed, stored.get("stood")),
         drift=optional(_read_drift, stored.get("drift")),
-        promise=optional(read_promise, stored.get("promise")),
+        features={
+            each.key: optional(each.read_state, stored.get(each.key))
+            for each in model.active(Steering)
+        },
     )
 
 
@@ -279,13 +285,14 @@ def _read_episode(stored: Json) -> Episode:
     )
 
 
-def _write_guard(guard: Guard) -> Json:
-    fairobd = write_standing(guard.fairobd)
+def _write_guard(guard: Guard, model: Model) -> Json:
+    fairobd = write_standing(guard.fairobd, model)
     return {"fairobd": fairobd, "gross_hitting": guard.gross_hitting, "credit": guard.credit}
 
 
-def _read_guard(stored: Json) -> Guard:
-    return Guard(_read_standing(stored["fairobd"]), stored["gross_hitting"], stored["credit"])
+def _read_guard(stored: Json, model: Model) -> Guard:
+    fairobd = _read_standing(stored["fairobd"], model)
+    return Guard(fairobd, stored["gross_hitting"], stored["credit"])
 
 
 def _write_elapsed(elapsed: Elapsed) -> Json:

@@ -22,7 +22,7 @@ from fairobd.store.database import Database, StoreUnavailable
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded
 from fairobd.times import DAY
-from fairobd.views.verdict import Concern
+from fairobd.views.feature_view import Concern
 
 PULSE_SECONDS = 3
 _PAGE = 200

@@ -75,7 +75,7 @@ ledger = Table(
     Column("phases", Text, nullable=False),
 )
 
-# The parts of the ledger's rows. Only a fleet with demand charges has any.
+# The parts of the ledger's rows. Only a fleet that is billed in intervals has any.
 ledger_parts = Table(
     "ledger_parts",
     metadata,
@@ -93,6 +93,9 @@ ledger_debts = Table(
     *(Column(name, LargeBinary, nullable=False) for name in ("debt", "usual", "seconds")),
     Column("breaches", Text, nullable=False),
 )
+
+# The features' own lines. Each has a start, an end and settings, and is pruned with its row.
+JOURNALS = {table.name: table for table in (ledger_debts,)}
 
 # The rates and measurements of the rounds that can still change.
 ledger_readings = Table(

@@ -22,7 +22,7 @@ from fairobd.store.ledger.writing import LedgerWriter
 from fairobd.store.models import digest_of
 from fairobd.store.reader import StoreReader
 from fairobd.store.statements import upsert
-from fairobd.views.verdict import Concern
+from fairobd.views.feature_view import Concern
 
 _MOST_PRUNED = 5000
 _INSERT_DECISIONS = schema.decisions.insert()

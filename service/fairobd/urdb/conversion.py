@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from fairobd.config.periods import Period, step_of
-from fairobd.config.settings import DemandCharge, Settings, Site
+from fairobd.config.settings import Settings, Site
 from fairobd.errors import Refused, excerpt
+from fairobd.features.demand.settings import DemandCharge, charges_at
 from fairobd.inputs.tariffs.calendar import is_in_period
 from fairobd.times import DAY, HOUR, parse_duration
 from fairobd.urdb.demand import Charge, demand_charges
@@ -61,7 +62,7 @@ def convert(record: Record, settings: Settings, site: Site, timezone: str) -> Im
         )
     names = [text_of(record.get(name))[:100] for name in ("utility", "name")]
     title = ", ".join(filter(None, names)) or "a tariff without a name"
-    charges = [_with_peak_so_far(charge, site.demand_charge) for charge in charges]
+    charges = [_with_peak_so_far(charge, charges_at(site)) for charge in charges]
     return Imported(title, site, timezone, charges, feed, notes)
 
 

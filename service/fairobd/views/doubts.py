@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 from fairobd.errors import some
 from fairobd.ledger.account.account import Account
+from fairobd.models.model import Model
+from fairobd.views.feature_view import View
 from fairobd.views.figures import hours, money
 
 METER_TOLERANCE = 0.1  # How far a meter may lie from the model, as a share of it.
-_WORTH_A_DOUBT = 0.01  # As a share of the bill.
+WORTH_A_DOUBT = 0.01  # As a share of the bill.
 _OTHER_LOAD, _WRONG_MODEL = 0.02, 0.03
 
 
@@ -112,7 +114,7 @@ def unknown_slope(account: Account) -> str | None:
 
 def long_readings(account: Account) -> str | None:
     totals = account.totals
-    if abs(totals.spreading_error) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
+    if abs(totals.spreading_error) <= WORTH_A_DOUBT * abs(totals.ours.bill):
         return None
     return (
         "Readings that span several rounds are spread evenly over them. If the load followed the "
@@ -123,34 +125,12 @@ def long_readings(account: Account) -> str | None:
 
 def cut_readings(account: Account) -> str | None:
     totals = account.totals
-    if abs(totals.bill_on_cut_readings) <= _WORTH_A_DOUBT * abs(totals.ours.bill):
+    if abs(totals.bill_on_cut_readings) <= WORTH_A_DOUBT * abs(totals.ours.bill):
         return None
     return (
         f"{_money(account, totals.bill_on_cut_readings)} of the fleet's bill rests on long "
         "readings that begin before this span or end after it. How much of them falls within it "
         "is a guess. Report on a span that includes those readings entirely."
-    )
-
-
-def flattened_peaks(account: Account) -> str | None:
-    hidden = sum(line.hidden_amount for line in account.demand)
-    bill = account.totals.ours.bill + sum(line.ours.amount for line in account.demand)
-    if hidden <= _WORTH_A_DOUBT * abs(bill):
-        return None
-    return (
-        "Readings that are longer than a demand charge's interval hide the peaks within them. The "
-        f"utility may bill about {_money(account, hidden)} more than is shown for the real fleet. "
-        "Send the meter's own intervals."
-    )
-
-
-def lost_peaks(account: Account) -> str | None:
-    sites = [line.ours.charge.site for line in account.demand if line.ours.has_lost_ratchet]
-    if not sites:
-        return None
-    return (
-        f"A ratchet at {some(dict.fromkeys(sites))} looks back to rounds that store.retention has "
-        "deleted. The demand charges may be too low, for the baseline too."
     )
 
 
@@ -183,7 +163,7 @@ def other_load(account: Account) -> str | None:
 def other_limits(account: Account) -> str | None:
     totals, loads = account.totals, account.totals.load_where_closed
     is_much_load = sum(loads.values()) > _OTHER_LOAD * totals.decided_load > 0
-    is_much_money = totals.saving_where_closed > _WORTH_A_DOUBT * abs(totals.ours.bill)
+    is_much_money = totals.saving_where_closed > WORTH_A_DOUBT * abs(totals.ours.bill)
     if not ((is_much_load or is_much_money) and account.model.splits_a_total):
         return None
     sites = sorted((site for site in loads if loads[site]), key=lambda site: -loads[site])
@@ -220,8 +200,6 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
     unknown_slope,
     long_readings,
     cut_readings,
-    flattened_peaks,
-    lost_peaks,
     wrong_model,
     other_load,
     other_limits,
@@ -230,8 +208,13 @@ RULES: tuple[Callable[[Account], str | None], ...] = (
 )
 
 
+def rules_for(model: Model) -> list[Callable[[Account], str | None]]:
+    return [*RULES, *(rule for view in model.all_that_are(View) for rule in view.doubt_rules)]
+
+
 def doubts_about(account: Account) -> list[Doubt]:
-    return [Doubt(rule.__name__, message) for rule in RULES if (message := rule(account))]
+    rules = rules_for(account.model)
+    return [Doubt(rule.__name__, message) for rule in rules if (message := rule(account))]
 
 
 def _money(account: Account, amount: float) -> str:

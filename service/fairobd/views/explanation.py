@@ -8,24 +8,21 @@ import numpy as np
 from fairobd.control.policy_choice import weights
 from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
-from fairobd.core.problem import Round
 from fairobd.core.solver import RoundSolver
 from fairobd.errors import counted, some
-from fairobd.features.demand.show.decided import about_ceilings, passed_slopes
-from fairobd.features.promise.show.decided import about_breaches, about_held_sites
-from fairobd.planner.planned_round import Planned
-from fairobd.round.decision import Decision
+from fairobd.models.model import Model
+from fairobd.round.decision import Decision, Planned
+from fairobd.round.steering import Situation
 from fairobd.times import format_time
+from fairobd.views.feature_view import FREE, Explained, Remark, View
 from fairobd.views.policies import meanings
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
 
-_FREE = "none"
 _PENALTIES = {
     "imbalance": "crowding a site",
     "switching": "moving load",
     "fairness": "adding to a high burden",
     "next move": "the move that the plan makes next",
-    "promise": "adding to a community's debt",
     "anchor": "leaving the round's cheapest allocation",
 }
 _CAUSES = {
@@ -51,52 +48,55 @@ class Explanation:
     sites: list[SiteExplanation]
     origins: list[OriginExplanation]
 
-    @property
-    def legend(self) -> str:
-        """A sentence that explains which of the marginal costs are penalties."""
-        causes = (cause for cause in self.sites[0].marginal if cause in _PENALTIES)
-        meanings = "; ".join(f"{cause} for {_PENALTIES[cause]}" for cause in causes)
-        return f"Some of these are penalties, which nobody pays in money: {meanings}."
-
 
 def explain(decision: Decision) -> Explanation:
     previous = decision.before.policy.action
-    terms = decision.inputs.promise_terms(decision.model, decision.before, decision.overrides)
-    problem = decision.inputs.problem(decision.model, previous, decision.overrides, terms)
+    at = Situation.of(decision)
+    explained, views = Explained(decision, at, at.problem(previous)), decision.model.active(View)
     bounds = decision.model.constraints(decision.inputs.values, previous, decision.overrides)
-    parts = _marginal_costs(decision, problem)
+    parts = _marginal_costs(explained)
     load = decision.allocation if decision.allocation.any() else None
     typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
     middle_price = float(parts["electricity"].min() + parts["electricity"].max()) / 2
     change = decision.allocation - previous
-    totals = np.sum(list(parts.values()), axis=0)
-    is_cheaper = totals < totals[decision.allocation > 0].max(initial=-np.inf)
-    promise_holds = about_held_sites(decision, problem, terms, parts) if terms else {}
+    limits = [_limit(decision, bounds, index) for index in range(len(change))]
+    remarks = [view.remarks(explained, parts, [limit for limit, _ in limits]) for view in views]
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
-        limit, held = _limit(decision, bounds, index)
-        # A ceiling is only a cost, so it is not the limit of a site that is held or idle by choice.
-        may_hold = limit == _FREE or (limit == "zero" and is_cheaper[index])
-        if index in promise_holds and limit in (_FREE, "zero"):  # Other limits come first.
-            limit, held = "promise", promise_holds[index]
-        if problem.hinges and decision.policy != "proportional":
-            is_held, about = about_ceilings(decision, problem.hinges, index, may_hold)
-            limit, held = ("ceiling", about) if is_held else (limit, f"{held} {about}".strip())
+        limit, held = _with_remarks(*limits[index], [r[index] for r in remarks if index in r])
         remark = _standing_out(marginal, typical, middle_price, limit)
         sentence = " ".join(filter(None, [held, remark]))
         allocation = float(decision.allocation[index])
         sites.append(
             SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
         )
-    marginals, limits = {s.site: s.marginal for s in sites}, {s.site: s.limit for s in sites}
+    marginals, limit_of = {s.site: s.marginal for s in sites}, {s.site: s.limit for s in sites}
     return Explanation(
-        _summary(decision, sites), sites, explain_origins(decision, marginals, limits)
+        _summary(decision, sites), sites, explain_origins(decision, marginals, limit_of)
     )
 
 
-def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
+def legend_of(explanation: Explanation, model: Model) -> str:
+    """A sentence that explains which of the marginal costs are penalties."""
+    penalties = dict(_PENALTIES)
+    for view in model.active(View):
+        penalties |= view.penalties
+    causes = (cause for cause in explanation.sites[0].marginal if cause in penalties)
+    meanings = "; ".join(f"{cause} for {penalties[cause]}" for cause in causes)
+    return f"Some of these are penalties, which nobody pays in money: {meanings}."
+
+
+def _with_remarks(limit: str, sentence: str, remarks: list[Remark]) -> tuple[str, str]:
+    """The first feature that holds the site takes the place of its other limit."""
+    holding = next((each for each in remarks if each.limit), Remark(sentence, limit))
+    sentences = [holding.sentence, *(each.sentence for each in remarks if not each.limit)]
+    return holding.limit or limit, " ".join(sentences)
+
+
+def _marginal_costs(explained: Explained) -> dict[str, Vector]:
     """The gradient of equation (5), term by term."""
+    decision, problem = explained.decision, explained.problem
     settings, allocation = decision.settings, decision.allocation
     lambda1, lambda2 = (1, 0) if decision.planned else weights(settings)
     change = allocation - decision.before.policy.action
@@ -109,10 +109,8 @@ def _marginal_costs(decision: Decision, problem: Round) -> dict[str, Vector]:
     if decision.planned and len(decision.planned.ahead):
         parts["next move"] = settings.switching * (allocation - decision.planned.ahead[0])
     parts |= decision.model.marginal_costs(decision.inputs.values, problem)
-    if problem.hinges:
-        parts["demand charges"] = passed_slopes(decision, problem.hinges)
-    if problem.surcharge is not None:
-        parts["promise"] = problem.priced_by(problem.surcharge)
+    for view in decision.model.active(View):
+        parts |= view.marginal_costs(explained)
     if lambda2:
         cheapest = problem.minimum(RoundSolver(), problem.hitting.curvature, problem.hitting.linear)
         parts["anchor"] = lambda2 * (allocation - cheapest.action)
@@ -166,10 +164,10 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
             ("workload", why) if (why := _no_room(decision, bounds, index)) else ("zero", "Idle.")
         )
     if site.ramp is not None and abs(allocation - previous) > site.ramp:
-        return _FREE, "Moved past its ramp limit, which yields to the other limits."
+        return FREE, "Moved past its ramp limit, which yields to the other limits."
     if at(bounds.upper[index]) or at(bounds.lower[index]):
         return "workload", "Set by the workload."
-    return _FREE, "No limit binds."
+    return FREE, "No limit binds."
 
 
 def _standing_out(
@@ -206,7 +204,7 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     ]
     if decision.policy in ("robd", "dmd", "hitmin"):  # These names say nothing by themselves.
         lines.append(f"That policy {meanings(decision.model)[decision.policy].lower()}.")
-    free = [sum(site.marginal.values()) for site in sites if site.limit == _FREE]
+    free = [sum(site.marginal.values()) for site in sites if site.limit == FREE]
     if decision.policy == "proportional":
         lines.append("It splits by capacity, so the marginal costs played no part.")
     elif decision.planned:
@@ -225,7 +223,8 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     if decision.model.group != "sites":
         worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
         lines.append(f"So far in this episode, {decision.model.entities[worst]} is worst off.")
-    lines += about_breaches(decision)
+    for view in decision.model.active(View):
+        lines += view.summary(decision)
     if decision.revision:
         when, why = format_time(decision.at), _CAUSES[decision.cause]
         lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")

@@ -1,16 +1,27 @@
 """How numbers and series look, on a terminal and on a page."""
 
 import math
-
-import jinja2
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fairobd.times import format_age, format_duration, format_time
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 # These stay distinguishable with the common kinds of colour blindness.
 COLORS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7",
     "#56b4e9", "#8a63d2", "#8c6d31", "#7f7f7f", "#b5bd00",
 )  # fmt: skip
+
+
+class Listing(NamedTuple):
+    """A table for the terminal."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    text: Collection[int] = ()  # The columns that are aligned left, whatever they hold.
 
 
 def figure(value: float) -> str:
@@ -38,9 +49,12 @@ def change(after: float, before: float) -> str:
     return f"{abs(after - before) / abs(before):.1%} {'less' if after < before else 'more'}"
 
 
-def templates(*packages: str) -> jinja2.Environment:
-    """Load the templates of these packages. They may extend the daemon's own templates."""
-    loader = jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (*packages, "fairobd.views"))])
+def templates(*packages: str) -> "Environment":
+    """Load the templates of these packages. They may extend the daemon's and the features'."""
+    import jinja2  # Only pages need it.
+
+    own = map(jinja2.PackageLoader, (*packages, "fairobd.views"))
+    loader = jinja2.ChoiceLoader([*own, jinja2.PackageLoader("fairobd", "features")])
     found = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     found.globals.update(change=change)
     found.filters.update(figure=figure, age=format_age, time=format_time, duration=format_duration)

@@ -7,9 +7,8 @@ from typing import TextIO
 import numpy as np
 
 from fairobd.core.arrays import Matrix
-from fairobd.features.demand.books.tally import by_row
 from fairobd.inputs.signals import HEALTH, PRICE, Signal, Values
-from fairobd.ledger.account.account import Account
+from fairobd.ledger.account.account import Account, by_row
 from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.rows import Table
 from fairobd.times import format_time
@@ -30,8 +29,6 @@ def _columns(table: Table, account: Account) -> tuple[dict[str, Matrix], dict[st
     """Return two sets of columns: means over a row's time, and totals for that time."""
     facts, meters = table.facts, account.meters
     compared = compare(table, meters)
-    demand = by_row((line.ours for line in account.demand), table)
-    baseline_demand = by_row((line.baseline for line in account.demand), table)
     known = Values(table.model.columns, facts.known)
 
     def of(values: Values, signal: Signal) -> Matrix:
@@ -53,14 +50,16 @@ def _columns(table: Table, account: Account) -> tuple[dict[str, Matrix], dict[st
     }
     amounts = {
         "energy_mwh": compared.ours.energy,
-        "bill": compared.ours.bill + demand,
+        "bill": compared.ours.bill,
         "damage": compared.ours.damage,
         "baseline_energy_mwh": compared.baseline.energy,
-        "baseline_bill": compared.baseline.bill + baseline_demand,
+        "baseline_bill": compared.baseline.bill,
         "baseline_damage": compared.baseline.damage,
-        "demand": demand,
-        "baseline_demand": baseline_demand,
     }
+    for key, lines in account.lines.items():
+        for prefix, part in zip(("", "baseline_"), by_row(lines, table), strict=True):
+            amounts[f"{prefix}bill"] = amounts[f"{prefix}bill"] + part
+            amounts[prefix + key] = part
     return means, amounts
 
 

@@ -7,13 +7,13 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, disable_cre
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairobd.features.promise.show.present import PresentDebts
 from fairobd.ledger.account.account import Evidence
 from fairobd.round.decision import Decision
-from fairobd.views.doubts import RULES
+from fairobd.views.doubts import rules_for
+from fairobd.views.feature_view import View
 from fairobd.views.payload import replicas_for
 from fairobd.views.savings import Savings
-from fairobd.views.verdict import KINDS, Review, current_meters
+from fairobd.views.verdict import Review, current_meters, kinds_for, present_in
 from fairobd.views.vitals import Vitals
 
 _GUARD = {
@@ -24,12 +24,6 @@ _GUARD = {
 _METERS = (
     ("deviation", "deviation", "The meter's power above the model's, as a share of the model's."),
     ("excess_megawatts", "excess_mw", "The meter's power above the model's."),
-)
-_PEAKS = (
-    ("reached_kilowatts", "peak_kw", "The billing month's peak before the last round."),
-    ("billed_kilowatts", "billed_kw", "The highest of the month's peak, ratchet and minimum."),
-    ("ceiling_kilowatts", "ceiling_kw", "The power that the controller plans to stay under."),
-    ("active", "active", "1 if the last round can set the charge's peak."),
 )
 _Samples = Iterable[tuple[Sequence[str], float]]
 _SOLVE_BUCKETS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
@@ -71,7 +65,8 @@ class Metrics(Collector):
         yield self._gauge("healthy", "1 while all is well.", not concerns)
         if vitals.standby:
             return
-        counts = {kind: sum(each.kind == kind for each in concerns) for kind in KINDS}
+        kinds = kinds_for(config.model)
+        counts = {kind: sum(each.kind == kind for each in concerns) for kind in kinds}
         yield self._gauges("concerns", "The number of problems of each kind.", "kind", counts)
         yield self._gauge("round_seconds", "The length of a round.", config.round)
         capacities = {site.name: site.capacity for site in config.site}
@@ -83,12 +78,13 @@ class Metrics(Collector):
             yield from self._decision(vitals.last.decision, state["decision"])
             if vitals.review:
                 yield from self._review(vitals.review, state["decision"])
+            for view in vitals.last.decision.model.active(View):
+                for gauge in view.gauges(state["decision"], present_in(vitals.review, view)):
+                    yield self._family(*gauge)
 
     def _review(self, review: Review, payload: dict[str, Any]) -> Iterator[Metric]:
         if savings := review.savings:
             yield from self._account(savings)
-        if review.debts:
-            yield from self._promise(review.debts)
         recent = review.recent
         doubted = {site: site in recent.meters_in_doubt for site in payload["sites"]}
         yield self._gauges(
@@ -100,17 +96,6 @@ class Metrics(Collector):
         if recent.following.load:
             text = "The share of the load that runs at another site than was decided."
             yield self._gauge("load_misplaced_ratio", text, recent.following.misplaced_share)
-
-    def _promise(self, debts: PresentDebts) -> Iterator[Metric]:
-        levels = debts.levels.items()
-        text = "The damage that a community has suffered beyond the baseline's, and is still owed."
-        yield self._gauges("promise_debt", text, "community", {n: x.debt for n, x in levels})
-        text = "The most that a community's debt may be."
-        yield self._gauges("promise_limit", text, "community", {n: x.limit for n, x in levels})
-        text = "1 from a breach until the debt is within its limit, and for at least ten minutes."
-        causes = {name: alarm.cause for name, alarm in debts.alarms.items()}
-        broken = (((name, causes.get(name, "none")), name in causes) for name, _ in levels)
-        yield self._family("promise_broken", text, ["community", "cause"], broken)
 
     def _account(self, savings: Savings) -> Iterator[Metric]:
         wording, currency = savings.model.wording, savings.currency
@@ -127,16 +112,16 @@ class Metrics(Collector):
             evidence,
         )
         raised = {doubt.kind for doubt in savings.doubts}
-        doubts = {rule.__name__: rule.__name__ in raised for rule in RULES}
+        doubts = {rule.__name__: rule.__name__ in raised for rule in rules_for(savings.model)}
         yield self._gauges(
             "account_doubts", "1 for each reason to doubt the bills and burdens.", "kind", doubts
         )
         for prefix, each in (("account", savings.ours), ("baseline", savings.baseline)):
             text = f"The {prefix}'s sum over the episode so far."
             yield self._gauges(f"{prefix}_bill", text, "currency", {currency: each.bill})
-            if savings.account.demand:
-                part = "The demand charges that are part of the episode's bill."
-                yield self._gauges(f"demand_{prefix}", part, "currency", {currency: each.demand})
+            for key, name in savings.part_names.items():
+                part = f"The {name} that are part of the episode's bill."
+                yield self._gauges(f"{key}_{prefix}", part, "currency", {currency: each.parts[key]})
             samples = (((currency, name), amount) for name, amount in each.burden.items())
             labels = ["currency", wording.entity]
             yield self._family(f"{prefix}_{wording.measure}", text, labels, samples)
@@ -189,8 +174,6 @@ class Metrics(Collector):
         )
         if origins := payload.get("origins"):
             yield from self._origins(origins)
-        if decision.inputs.peaks:
-            yield from self._peaks(payload["sites"], decision.settings.fleet.currency)
         if planned := decision.planned:
             yield self._gauge(
                 "plan_failed", "1 if the plan failed, so FairOBD decided.", bool(planned.failure)
@@ -204,18 +187,6 @@ class Metrics(Collector):
         yield self._gauge(
             "last_decision_timestamp_seconds", "When the last decision was made.", decision.at
         )
-
-    def _peaks(self, sites: dict[str, Any], currency: str) -> Iterator[Metric]:
-        power = {name: site["power_kw"] for name, site in sites.items() if "peaks" in site}
-        text = "What the site is expected to draw under the last decision."
-        yield self._gauges("peak_power_kilowatts", text, "site", power)
-        peaks = {(n, str(each["charge"])): each for n in power for each in sites[n]["peaks"]}
-        for name, key, text in _PEAKS:
-            samples = ((at, each[key]) for at, each in peaks.items() if each[key] is not None)
-            yield self._family(f"peak_{name}", text, ["site", "charge"], samples)
-        amounts = (((*at, currency), p["per_kw"] * p["billed_kw"]) for at, p in peaks.items())
-        text = "What the whole billing month costs, if its peak rises no further."
-        yield self._family("demand_charge", text, ["site", "charge", "currency"], amounts)
 
     def _origins(self, origins: dict[str, Any]) -> Iterator[Metric]:
         flows = (
@@ -263,7 +234,7 @@ class Metrics(Collector):
     def _gauges(self, name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
         return self._family(name, text, [label], (([key], v) for key, v in values.items()))
 
-    def _family(self, name: str, text: str, labels: list[str], samples: _Samples) -> Metric:
+    def _family(self, name: str, text: str, labels: Sequence[str], samples: _Samples) -> Metric:
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         family = kind(f"fairobd_{name}", text, labels=["fleet", *labels])
         for keys, value in samples:

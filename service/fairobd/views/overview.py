@@ -8,8 +8,9 @@ from fairobd.control.controller import Controller
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
 from fairobd.round.decision import Record
+from fairobd.views.feature_view import View
 from fairobd.views.payload import override_payload
-from fairobd.views.verdict import Review
+from fairobd.views.verdict import Review, present_in
 
 
 def overview(
@@ -17,11 +18,13 @@ def overview(
 ) -> dict[str, Any]:
     settings = controller.settings
     due = controller.next_round() + settings.round / 2 + 5 if last else now
-    savings, debts = (review.savings, review.debts) if review else (None, None)
+    savings, of_features = review and review.savings, dict[str, Any]()
+    for view in controller.decider.model.all_that_are(View):
+        of_features |= view.status(present_in(review, view))
     return {
         "fleet": settings.fleet.name,
         "account": savings and savings.as_json(),
-        "promise": debts and debts.as_json(),
+        **of_features,
         "decision": json.loads(last.payload) if last else None,
         "decision_age_seconds": max(0, now - last.decision.at) if last else None,
         "overdue": settings.inputs.clock == "wall" and now > due,

@@ -10,13 +10,12 @@ import numpy as np
 
 from fairobd.config.settings import Settings, Site
 from fairobd.core.arrays import Vector
-from fairobd.features.demand.show.decided import peaks_by_site
-from fairobd.features.promise.show.decided import promise_payload
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import shortfall
 from fairobd.round.decision import Decision
 from fairobd.round.settlement import deviations
 from fairobd.times import format_moment, format_time
+from fairobd.views.feature_view import View
 
 SCHEMA = 1
 
@@ -38,14 +37,12 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         burden=episode.site_burden / episode.rounds,
     )
     _add_what_sites_report(sites, decision)
-    for name, part in peaks_by_site(decision).items():
-        sites[name] |= part
     groups = {"sites": _with_replicas(sites, settings)}
     if model.group != "sites":
         details = model.entity_details(values, allocation)
         details[model.wording.measure] = decision.mean_burden
         groups[model.group] = _by_name(model.entities, dual=decision.dual, **details)
-    return {
+    payload = {
         **_heading(decision),
         "policy": decision.policy,
         "workload": workload,
@@ -53,14 +50,15 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "surplus": 0.0 if is_exact else max(0.0, provisioned + unserved - workload),
         **groups,
         **model.own_payload(values, choice),
-        **promise_payload(decision),
         "cost": asdict(decision.costs),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
         **_about_the_past(decision),
         **_about_the_plan(decision),
-        **_about_the_ceilings(decision),
     }
+    for view in model.active(View):
+        view.add_to_payload(payload, decision)
+    return payload
 
 
 def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision) -> None:
@@ -102,11 +100,6 @@ def _about_the_plan(decision: Decision) -> dict[str, Any]:
     if planned and decision.settings.planner.guard != "off":
         about["guard"] = {key: getattr(planned, key) for key in ("trust", "excess", "allowance")}
     return about | ({"plan_failure": planned.failure} if planned and planned.failure else {})
-
-
-def _about_the_ceilings(decision: Decision) -> dict[str, Any]:
-    failure = decision.inputs.peaks and decision.inputs.peaks.ceilings.failure
-    return {"ceilings_failure": failure} if failure else {}
 
 
 def plan_payload(decision: Decision) -> dict[str, Any] | None:

@@ -25,8 +25,7 @@ def proven_ratio(model: Model) -> str:
         (without_switching or 0 < policy.lambda1 <= 1, "policy.lambda1 above 0 and at most 1"),
         (without_switching or settings.convexity > 0, "cost.imbalance above 0"),
         (all(site.ramp is None for site in settings.site), "no ramp limits"),
-        (not model.charges, "no demand charges"),
-        (not settings.has_promise, "no promise"),
+        *((not feature.is_on, f"no {feature.name}") for feature in model.features.values()),
         (model.fairness.sign > 0, "a cost that cannot be negative, which a max-min term is"),
     ]
     if unmet := [condition for holds, condition in conditions if not holds]:

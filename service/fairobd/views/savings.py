@@ -1,5 +1,6 @@
 """A span's bill and burdens beside the baseline's, in the wording that all reports share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,12 +57,22 @@ class Savings:
 
     @cached_property
     def ours(self) -> Outcome:
-        return self.account.totals.ours.with_demand(line.ours for line in self.account.demand)
+        return self.account.totals.ours.with_parts(self._parts(side=0))
 
     @cached_property
     def baseline(self) -> Outcome:
-        lines = (line.baseline for line in self.account.demand)
-        return self.account.totals.baseline.with_demand(lines)
+        return self.account.totals.baseline.with_parts(self._parts(side=1))
+
+    @property
+    def part_names(self) -> dict[str, str]:
+        """The names of the features that have lines in this bill, by key."""
+        billed = (key for key, lines in self.account.lines.items() if lines)
+        return {key: self.model.features[key].name for key in billed}
+
+    def _parts(self, side: int) -> dict[str, float]:
+        """`side` is an index into each line's `amounts`."""
+        by_feature = self.account.lines.items()
+        return {key: math.fsum(line.amounts[side] for line in lines) for key, lines in by_feature}
 
     @property
     def saving(self) -> float:
@@ -133,9 +144,9 @@ class Savings:
         else:
             verb = "would have come" if self.account.is_shadow else "comes"
             about_the_bill = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
-        if self.account.demand:
-            demand = compared(self.ours.demand, self.baseline.demand, self.money)
-            about_the_bill += f" Of that, demand charges are {demand}."
+        for key, name in self.part_names.items():
+            part = compared(self.ours.parts[key], self.baseline.parts[key], self.money)
+            about_the_bill += f" Of that, {name} are {part}."
         if self.lacks_rates:
             return [
                 about_the_bill,
@@ -159,8 +170,8 @@ class Savings:
             "from": format_time(self.since),
             "to": format_time(self.until),
             "currency": self.currency,
-            **vars(self.ours),
-            "baseline": vars(self.baseline),
+            **self.ours.as_json(),
+            "baseline": self.baseline.as_json(),
             "saving": self.saving,
             "evidence": self.account.evidence,
             "shadow": self.account.is_shadow,

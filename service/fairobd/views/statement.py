@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairobd.errors import counted, some
-from fairobd.features.demand.show import lines as demand_lines
-from fairobd.features.promise.books.record import PromiseRecord
-from fairobd.features.promise.show import words as promise_words
 from fairobd.ledger.account.account import Account
-from fairobd.times import format_time
+from fairobd.ledger.books import PastBooks
+from fairobd.times import Span, format_time
 from fairobd.views.doubts import currencies
+from fairobd.views.feature_view import StatementPart, View
 from fairobd.views.figures import hours
 from fairobd.views.savings import Savings
 
@@ -18,10 +17,28 @@ from fairobd.views.savings import Savings
 @dataclass(frozen=True)
 class Statement:
     account: Account
-    promise: PromiseRecord
+    # What the features say: of the bill, and of anything else.
+    about_the_bill: list[StatementPart]
+    others: list[StatementPart]
     # The span that was asked for. The store may have rounds for only a part of it.
-    since: float = -math.inf
-    until: float = math.inf
+    since: float
+    until: float
+
+    @classmethod
+    def of(cls, account: Account, books: PastBooks, span: Span) -> "Statement":
+        about_the_bill, others = list[StatementPart](), list[StatementPart]()
+        for view in account.model.all_that_are(View):
+            if part := view.statement(account, books):
+                (about_the_bill if view.is_about_the_bill else others).append(part)
+        return cls(account, about_the_bill, others, *span)
+
+    @property
+    def findings(self) -> list[str]:
+        return [*self.savings.headline(), *(line for part in self._parts for line in part.findings)]
+
+    @property
+    def _parts(self) -> list[StatementPart]:
+        return self.about_the_bill + self.others
 
     @property
     def savings(self) -> Savings:
@@ -44,8 +61,7 @@ class Statement:
                 "prices": totals.hours.unknown_prices,
                 "health_rates": totals.hours.unknown_rates,
             },
-            "demand_charges": list(map(demand_lines.as_json, self.account.demand)),
-            "promise": promise_words.as_json(self.promise, self.account),
+            **{key: value for part in self._parts for key, value in part.json.items()},
             "notes": notes,
         }
 
@@ -53,19 +69,8 @@ class Statement:
         """Return sentences on what the figures rest on: meters, estimates and gaps."""
         return [*self._about_energy(), self._about_time(), *self._notes()]
 
-    def demand_table(self) -> list[list[str]]:
-        """Return the table's rows. Its headers are `demand_lines.HEADERS`."""
-        return [demand_lines.cells(line, self.savings.currency) for line in self.account.demand]
-
-    def about_the_promise(self) -> list[str]:
-        return promise_words.sentences(self.promise, self.account)
-
-    def promise_table(self) -> list[list[str]]:
-        """Return the table's rows. Its headers are `promise_words.HEADERS`."""
-        return promise_words.rows(self.promise, self.savings.currency)
-
     def _notes(self) -> list[str]:
-        return [*self._about_the_span(), *demand_lines.notes(self.account.demand)]
+        return [*self._about_the_span(), *(note for part in self._parts for note in part.notes)]
 
     @property
     def _estimated_energy(self) -> float:

@@ -7,14 +7,13 @@ from typing import Any
 
 from fairobd.round.decision import Record
 from fairobd.times import parse_time
-from fairobd.views.charts import Chart, chart
-from fairobd.views.explanation import explain
+from fairobd.views.charts import chart
+from fairobd.views.explanation import explain, legend_of
+from fairobd.views.feature_view import View
 from fairobd.views.figures import COLORS, templates
 from fairobd.views.payload import out_of_service, plan_payload
 from fairobd.views.verdict import current_meters
 from fairobd.views.vitals import Vitals
-
-_MOST_PEAK_CHARTS = 6
 
 
 class StatusPage:
@@ -33,7 +32,7 @@ class StatusPage:
             vitals=vitals,
             state=state,
             savings=review and review.savings,
-            debts=review and review.debts,
+            presents=review.features if review else {},
             concerns=concerns,
             nonce=nonce,
             **self._drawn[1],
@@ -51,12 +50,14 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
     by_entity = {time: decision.get(model.group, {}) for time, decision in rounds.items()}
     plan = plan_payload(last.decision) or {"rounds": []}
     planned = {parse_time(step["time"]): step["sites"] for step in plan["rounds"]}
+    parts = [(v, part) for v in model.active(View) if (part := v.status_page(rounds, names))]
+    explanation = explain(last.decision)
     charts = [
         chart("allocation", by_site, sites),
         chart("allocation", planned, sites, title="Plan"),
         chart(model.wording.measure, by_entity, names),
         chart("dual", by_entity, names, title="Fairness price"),
-        chart("debt", {time: each.get("promise", {}) for time, each in rounds.items()}, names),
+        *(each for _, part in parts for each in part.charts),
     ]
     return {
         "current_meters": current_meters(payload),
@@ -68,33 +69,12 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         "capacity": {site.name: site.capacity for site in last.decision.settings.site},
         "color": dict(zip(dict.fromkeys([*sites, *names]), cycle(COLORS))),
         "charts": list(filter(None, charts)),
-        "peak_charts": _peak_charts(by_site, payload["sites"]),
-        "explanation": explain(last.decision),
+        "parts": parts,
+        "explanation": explanation,
+        "penalties": legend_of(explanation, model),
         "legend": f"{model.wording.about_measure} {model.wording.about_dual}",
         "entity": model.wording.entity,
         "measure": model.wording.measure,
         "apart": model.group != "sites",
         "entities": entities,
     }
-
-
-def _peak_charts(
-    by_site: dict[float, Any], present: dict[str, Any]
-) -> list[tuple[Chart, dict[str, str]]]:
-    """Chart the power and each charge's billed peak, for the first few sites with charges."""
-    charts = []
-    for name in [name for name, site in present.items() if "peaks" in site][:_MOST_PEAK_CHARTS]:
-        rounds = {time: _kilowatts(sites.get(name, {})) for time, sites in by_site.items()}
-        colors = dict(zip(_kilowatts(present[name]), ["currentColor", *COLORS], strict=False))
-        if drawn := chart("kw", rounds, list(colors), title=f"{name}, kW"):
-            charts.append((drawn, colors))
-    return charts
-
-
-def _kilowatts(site: dict[str, Any]) -> dict[str, dict[str, float]]:
-    if "peaks" not in site:
-        return {}
-    billed = {
-        f"peak {p['charge']}": {"kw": p["billed_kw"]} for p in site["peaks"] if p["billed_kw"]
-    }
-    return {"power": {"kw": site["power_kw"]}} | billed

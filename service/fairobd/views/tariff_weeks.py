@@ -1,4 +1,4 @@
-"""What `fairobd check` says about tariffs and demand charges."""
+"""What `fairobd check` says about tariffs."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
@@ -10,10 +10,9 @@ from fairobd.config.feeds import TariffFeed
 from fairobd.config.file import Config
 from fairobd.config.periods import EVERY_MONTH, days_text, months_text, step_of
 from fairobd.core.arrays import Matrix
-from fairobd.features.demand.charge import SiteCharge
 from fairobd.inputs.tariffs.calendar import QUARTER_HOUR
 from fairobd.inputs.tariffs.tariff import Tariff
-from fairobd.times import DAY, format_duration
+from fairobd.times import DAY
 
 _A_YEAR = 2024  # Any year would do.
 
@@ -64,34 +63,10 @@ def _clock(seconds: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
 
 
-def about_charge(charge: SiteCharge) -> str:
-    """A demand charge's terms in words, apart from its rate and its hours."""
-    terms = charge.terms
-    parts = [f"over {format_duration(terms.interval)}", f"from day {charge.billing_day}"]
-    if terms.ratchet:
-        season = (
-            "" if terms.ratchet_season == EVERY_MONTH else f" ({months_text(terms.ratchet_season)})"
-        )
-        parts.append(
-            f"at least {terms.ratchet:.0%} of the last {terms.ratchet_months} months{season}"
-        )
-    if terms.minimum_kw:
-        parts.append(f"at least {terms.minimum_kw:,g} kW")
-    if terms.peak_so_far_kw:
-        parts.append(f"{terms.peak_so_far_kw:,g} kW so far in the first month")
-    return ", ".join(parts)
-
-
 def advice(config: Config, today: date) -> Iterator[str]:
     for site in config.site:
         if site.holidays and max(site.holidays) < today:
             yield f"The last holiday of {site.name} was {max(site.holidays)}. Add future ones."
-    has_periods = any(charge.terms.periods for charge in config.model.charges.each)
-    if has_periods and config.inputs.clock == "wall" and not config.inputs.lead:
-        yield (
-            "A decision that comes late lets the last round's load run into a charge's hours, and "
-            'raise its peak. Set inputs.lead, to "5m" for instance, to decide ahead.'
-        )
 
 
 def doubts(config: Config) -> Iterator[str]:
@@ -111,13 +86,6 @@ def doubts(config: Config) -> Iterator[str]:
             yield (
                 f"Period {number} of the tariff for {feed.series} ({period}) never applies, since "
                 "the first period that holds is the one that counts. List it earlier."
-            )
-    for charge in config.model.charges.each:
-        months = (charge.month(12 * _A_YEAR + index) for index in range(12))
-        if not any(map(charge.is_billed_in, months)):
-            yield (
-                f"Demand charge {charge.number} of {charge.site} bills nothing, since no whole "
-                "interval lies in its periods."
             )
 
 

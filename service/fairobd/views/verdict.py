@@ -1,21 +1,23 @@
 """Is all well? The page, `status --check` and the metrics all take their answer from here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from fairobd.config.file import Config
 from fairobd.config.settings import Settings
 from fairobd.errors import some
-from fairobd.features.promise.show.present import PresentDebts
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.account.recent import Recent, recent_seconds
+from fairobd.models.model import Model
 from fairobd.times import format_age, parse_time
 from fairobd.views.doubts import METER_TOLERANCE
+from fairobd.views.feature_view import Concern, View
 from fairobd.views.payload import out_of_service
 from fairobd.views.savings import Savings
 
-KINDS = (
+_KINDS = (
     *("daemon", "configuration", "feed", "decision", "input", "site", "unserved"),
-    *("meter", "following", "promise"),
+    *("meter", "following"),
 )
 
 
@@ -24,32 +26,35 @@ class Review(NamedTuple):
 
     account: Account | None  # Of the present episode.
     recent: Recent
-    debts: PresentDebts | None  # For a fleet that makes the promise.
+    features: Mapping[str, Any]  # What each one's `View.present` gave, by key.
 
     @property
     def savings(self) -> Savings | None:
         return Savings(self.account) if self.account else None
 
 
-class Concern(NamedTuple):
-    kind: str
-    text: str
+def present_in(review: Review | None, view: View) -> Any:
+    return review.features.get(view.key) if review else None
+
+
+def kinds_for(model: Model) -> list[str]:
+    return [*_KINDS, *(kind for view in model.all_that_are(View) for kind in view.concern_kinds)]
 
 
 def verdict(
     state: dict[str, Any] | None,
     review: Review | None,
-    settings: Settings,
+    config: Config,
     of_the_daemon: Sequence[Concern],
 ) -> list[Concern]:
     """The reasons why not all is well, if there are any. `state` is the status overview."""
     concerns = list(of_the_daemon)
     if state and state["decision"]:
-        concerns += [*_about_service(state, settings), *_about_the_decision(state, settings)]
+        concerns += [*_about_service(state, config), *_about_the_decision(state, config)]
         concerns += _about_the_model(state["decision"])
         concerns += _about_the_fleet(review.recent) if review else ()
-        if review and review.debts:
-            concerns += [Concern("promise", text) for text in review.debts.complaints()]
+        for view in config.model.all_that_are(View):
+            concerns += view.concerns(state["decision"], present_in(review, view))
     elif state:
         waiting = f" It waits for {some(state['waiting_for'])}." * bool(state["waiting_for"])
         concerns.append(Concern("decision", f"No round has been decided yet.{waiting}"))
@@ -83,9 +88,6 @@ def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[C
         yield Concern("decision", f"A decision is overdue: the last was {format_age(age)} ago.")
     if failure := decision.get("plan_failure"):
         yield Concern("decision", f"The plan failed ({failure}), so FairOBD decided.")
-    if failure := decision.get("ceilings_failure"):
-        text = f"The ceilings could not be planned ({failure}), so the last ones still hold."
-        yield Concern("decision", text)
     if degraded := decision["degraded"]:
         yield Concern("input", f"No fresh reading, so a stand-in is used: {some(degraded)}.")
 

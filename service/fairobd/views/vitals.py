@@ -12,8 +12,9 @@ from fairobd.control.controller import Controller
 from fairobd.errors import some
 from fairobd.round.decision import Record
 from fairobd.sources.feeds.source import Source
+from fairobd.views.feature_view import Concern
 from fairobd.views.overview import overview
-from fairobd.views.verdict import Concern, Review, verdict
+from fairobd.views.verdict import Review, verdict
 
 RECENT = 96  # Decisions, for the page's charts.
 _STUCK_SECONDS = 120

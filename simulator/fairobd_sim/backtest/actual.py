@@ -48,4 +48,5 @@ def schedule_of(loads: Matrix, by_capacity: Schedule, course: Course, model: Mod
         flows = model.constraints(values, None).nearest(load).flows if model.routes else None
         choices.append(Choice(load, flows))
     starts = course.times.tolist()
-    return Schedule(rounds=starts, at=starts, since=starts, choices=choices)
+    states = [by_capacity.states[index] for index in course.in_force]
+    return Schedule(rounds=starts, at=starts, since=starts, choices=choices, states=states)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
-from fairobd.features.demand.steer.ceilings import plan_ceilings
 from fairobd.inputs.inbox import Slip
 from fairobd.inputs.series import Reading
+from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.books import MemoryBooks
 from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.models.choice import model_for
@@ -27,14 +27,16 @@ class Loop:
     def __init__(self, settings: Settings, now: float, latest_reading: float | None) -> None:
         """`latest_reading` is how many seconds after its round a reading can come.
 
-        With None, every reading comes before its round is decided, and only demand charges
-        need the ledger.
+        With None, every reading comes before its round is decided, and the ledger runs only if a
+        feature steers by it.
         """
         self.controller = Controller(settings, now)
         self._latest_reading = latest_reading
-        self._has_ledger = latest_reading is not None or bool(self.controller.decider.model.charges)
+        model = model_for(settings)
+        is_steered_by = any(each.steers_by_the_ledger for each in model.active(Bookkeeping))
+        self._has_ledger = latest_reading is not None or is_steered_by
         self._books = MemoryBooks()
-        self._ledger = Ledger(self._books, model_for(settings), is_shadow=False)
+        self._ledger = Ledger(self._books, model, is_shadow=False)
         self.slips: list[RefusedReading] = []
         self._waiting: list[Decision | Arrival] = []
 
@@ -50,14 +52,17 @@ class Loop:
     def tick(self, now: float) -> Decision | None:
         controller = self.controller
         if not self._has_ledger:
-            return controller.tick(now)
+            return self._planned_tick(now)
         if controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING:
             self._settle()
-        if task := controller.ceiling_task(now):
-            controller.take_ceilings(plan_ceilings(task))
-        if decision := controller.tick(now):
+        if decision := self._planned_tick(now):
             self._waiting.append(decision)
         return decision
+
+    def _planned_tick(self, now: float) -> Decision | None:
+        while plan := self.controller.slow_plan(now):
+            self.controller.take_plan(plan, plan.run())
+        return self.controller.tick(now)
 
     def _settle(self) -> None:
         ledger, settings = self._ledger, self.controller.settings
@@ -67,7 +72,7 @@ class Loop:
             ledger.settle()
         self.controller.hear_from_ledger(ledger.news())
         if ledger.last:
-            # A peak is looked for in whole hours.
+            # A watch may read whole hours.
             running = settings.inputs.lead + 2 * settings.round + HOUR
-            since = min(ledger.last.start - running, ledger.debts_need_rows_since())
+            since = min(ledger.last.start - running, ledger.watches_need_rows_since(ledger.last))
             self._books.forget_before(since - (self._latest_reading or 0))

@@ -15,13 +15,14 @@ from fairobd.core.feasible import Choice
 from fairobd.core.problem import BurdenMap
 from fairobd.errors import UserError
 from fairobd.features.demand.charge import SiteCharge
+from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.promise.history import DebtHistory
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.model import Model
 from fairobd.round.sums import idle_charge
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.course import Course
-from fairobd_sim.backtest.promise import DebtHistory
 
 # How much the first objective may worsen for the second. The solver needs some slack.
 _SLACK = 1e-6
@@ -118,7 +119,9 @@ class _Offline:
         """The demand charges, with a variable for each peak, and the limits on those variables."""
         model, course = self._model, self._course
         first_round, cost, limits = float(course.times[0]), 0, []
-        for charge, site in zip(model.charges.each, model.charges.sites.tolist(), strict=True):
+        for charge, site in zip(
+            DemandCharges.of(model).each, DemandCharges.of(model).sites.tolist(), strict=True
+        ):
             power_unit = self._unit * model.power_per_unit[site]
             power = self._held[:, site] + model.idle_power[site] / power_unit
             peaks: dict[int, Any] = {}

@@ -5,37 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix
-from fairobd.features.promise.debts import Debts
+from fairobd.features.promise.history import DebtHistory
+from fairobd.features.promise.settings import PromiseSettings, has_promise
 from fairobd.models.model import Model
-from fairobd.times import DAY
+from fairobd_sim.backtest.scoring import Run, burden_under
 
 
-class DebtHistory(NamedTuple):
-    """Each matrix has a line for each round, and a column for each community."""
-
-    baseline_burden: Matrix
-    debt: Matrix
-    usual: Matrix  # The baseline's damage in a day.
-    limit: Matrix
-    broken_rounds: int
-
-    @classmethod
-    def of(cls, burden: Matrix, baseline_burden: Matrix, model: Model) -> "DebtHistory":
-        length, debts, lines = model.settings.round, Debts.none(model), []
-        for ours, baseline in zip(burden, baseline_burden, strict=True):
-            debts = debts.after(ours, baseline, length, length)
-            lines.append((debts.debt, debts.usual, debts.seconds))
-        debt, usual, seconds = np.array(lines).transpose(1, 0, 2)
-        after = Debts(debt, usual, seconds)
-        before = Debts(np.vstack([0 * debt[:1], debt[:-1]]), usual, seconds)
-        broken_rounds = int(after.overshoot(before, model).any(axis=1).sum())
-        return cls(baseline_burden, debt, DAY * usual, after.limits(model), broken_rounds)
-
-    @property
-    def days(self) -> Matrix:
-        """Each debt, in days' worth of the usual damage."""
-        return self.debt / np.where(self.usual > 0, self.usual, np.inf)
+def debts_in(run: Run) -> DebtHistory | None:
+    model = run.table.model
+    if not has_promise(model):
+        return None
+    baselines = np.array([each[PromiseSettings.key].baseline for each in run.schedule.states])
+    return DebtHistory.of(run.burden, burden_under(baselines, run), model)
 
 
 class PromiseFigures(NamedTuple):
@@ -49,3 +30,8 @@ class PromiseFigures(NamedTuple):
         highest = np.max([each.days.max(axis=0) for each in histories], axis=0)
         broken_rounds = sum(each.broken_rounds for each in histories)
         return cls(broken_rounds, float(highest.max()), model.entities[int(highest.argmax())])
+
+
+def promise_figures(runs: Sequence[Run]) -> PromiseFigures | None:
+    histories = list(filter(None, map(debts_in, runs)))
+    return PromiseFigures.of(histories, runs[0].table.model) if histories else None

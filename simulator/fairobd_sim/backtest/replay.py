@@ -13,13 +13,12 @@ from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
-from fairobd.models.model import Model
 from fairobd_sim.backtest import actual
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
-from fairobd_sim.backtest.promise import PromiseFigures
+from fairobd_sim.backtest.promise import debts_in, promise_figures
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
@@ -74,7 +73,12 @@ class Result:
 
     @property
     def total(self) -> float:
-        return sum(map(self.mean, ("hitting", "switching", "fairness", "demand")))
+        return sum([*map(self.mean, ("hitting", "switching", "fairness")), *self.parts.values()])
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """The means of the bill's parts beyond electricity, by the key of their feature."""
+        return {key: fmean(run.parts[key] for run in self.runs) for key in self.runs[0].parts}
 
     @property
     def burden(self) -> Vector:
@@ -87,18 +91,16 @@ class Result:
         flows: Vector = np.mean([run.flows for run in self.runs], axis=0)
         return flows
 
-    def promise(self, model: Model) -> PromiseFigures | None:
-        histories = [run.debts for run in self.runs if run.debts]
-        return PromiseFigures.of(histories, model) if histories else None
-
     def figures(self, settings: Settings) -> dict[str, Any]:
         model = model_for(settings)
-        sign, promise = model.fairness.sign, self.promise(model)
+        sign, promise = model.fairness.sign, promise_figures(self.runs)
         return {
             "policy": self.policy,
             **{part: self.mean(part) for part in ("hitting", "switching", "fairness")},
             "total": self.total,
-            **{part: self.mean(part) for part in ("electricity", "demand", "bill")},
+            "electricity": self.mean("electricity"),
+            **self.parts,
+            "bill": self.mean("bill"),
             **shares_of([run.service for run in self.runs]),
             "revisions": self.mean("revisions"),
             "worst": model.entities[int((sign * self.burden).argmax())],
@@ -163,7 +165,7 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
     if policy in OFFLINE:
         from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
 
-        split = score(course, schedule, real).debts if real.settings.has_promise else None
+        split = debts_in(score(course, schedule, real))
         best = offline.optimum(course, real, method.benchmark, policy == "fairopt", split)
         schedule = replace(schedule, choices=best, duals=[])
     return score(course, schedule, real, rows)

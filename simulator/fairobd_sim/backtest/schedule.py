@@ -1,7 +1,9 @@
 """A run's allocations, and when each took effect."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ class Schedule:
     since: list[float] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
-    baselines: list[Vector] = field(default_factory=list)  # Only under the promise.
+    states: list[Mapping[str, Any]] = field(default_factory=list)  # The features', by key.
     refused: list[RefusedReading] = field(default_factory=list)  # The trace's refused readings.
 
     def add(self, decision: Decision) -> None:
@@ -34,8 +36,7 @@ class Schedule:
         self.at.append(at)
         self.choices.append(decision.after.policy.choice)
         self.duals.append(decision.dual)
-        if promise := decision.after.promise:
-            self.baselines.append(promise.baseline)
+        self.states.append(decision.after.features)
 
     def with_changes(self, times: Vector, end: float) -> Vector:
         """Add to `times` each moment from `times[0]` to `end` when a decision takes effect."""

@@ -1,18 +1,20 @@
 """Scores allocations by equation (1) of the paper. Every policy, online or not, is scored here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
-from fairobd.features.demand.books.bill import Curve, DemandBill, Line
-from fairobd.features.demand.books.tally import by_row
-from fairobd.ledger.pricing import curve_of, modelled, price
+from fairobd.ledger.account.account import by_row
+from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping
+from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.pricing import modelled, price
+from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
-from fairobd_sim.backtest.promise import DebtHistory
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
 
@@ -25,22 +27,21 @@ class Run:
     schedule: Schedule
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
-    bills: Vector  # For each round, with its share of the demand charges.
-    power: Curve
-    demand_lines: list[Line]
+    bills: Vector  # For each round, with its share of the `lines`.
+    table: Table  # Its `decided` is the run's load.
+    lines: BillLines
     flows: Vector  # Each route's mean.
     service: Service
     hitting: float
     switching: float
     fairness: float
     electricity: float
-    demand: float
-    debts: DebtHistory | None
+    parts: Mapping[str, float]  # The rest of the bill, by the key of its feature.
     is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
 
     @property
     def bill(self) -> float:
-        return self.electricity + self.demand
+        return self.electricity + sum(self.parts.values())
 
     @property
     def revisions(self) -> float:
@@ -73,9 +74,8 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         return np.add.reduceat(lines, np.searchsorted(starts, course.times))
 
     actions, routes = schedule.stacked()
-    draw = modelled(table, actions[in_force])
-    priced, power = price(table, draw), curve_of(table, draw.power)
-    lines = _demand_lines(power, model)
+    table.facts.decided = actions[in_force]
+    priced, lines = price(table, modelled(table, table.facts.decided)), _bill_lines(table)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * actions[in_force])
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -92,19 +92,17 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         for episode in course.episodes
     )
     service = service_of(schedule, demand or Demand.by_round(course, model), model)
-    electricity, charges = float(bills.sum()), float(sum(line.amount for line in lines))
-    bills += by_round(by_row(lines, table).sum(axis=1))
-    debts = None
-    if schedule.baselines:
-        baseline = price(table, modelled(table, np.array(schedule.baselines)[in_force]))
-        debts = DebtHistory.of(burden, by_round(baseline.burden), model)
+    electricity, parts = float(bills.sum()), {}
+    for key, listed in lines.items():
+        parts[key] = float(sum(line.amounts[0] for line in listed)) / count
+        bills += by_round(by_row(listed, table)[0].sum(axis=1))
     return Run(
         course,
         schedule,
         allocation,
         burden,
         bills,
-        power,
+        table,
         lines,
         flows,
         service,
@@ -112,14 +110,22 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         switching=switching / count,
         fairness=float(fairness) / count,
         electricity=electricity / count,
-        demand=charges / count,
-        debts=debts,
+        parts=parts,
     )
 
 
-def _demand_lines(power: Curve, model: Model) -> list[Line]:
-    start, end = power.edges[[0, -1]].tolist()
-    bill = DemandBill(first_round=start)
-    bill.add_peaks(power, model.charges.each, is_in_span=True)
-    bill.add_time(start, end, model.charges.each)
-    return bill.lines()
+def burden_under(loads: Matrix, run: Run) -> Matrix:
+    """Each round's burdens, had each of the run's decisions been the line of `loads` instead."""
+    starts = run.table.start
+    burden = price(run.table, modelled(run.table, loads[run.schedule.in_force(starts)])).burden
+    return np.add.reduceat(burden, np.searchsorted(starts, run.course.times))
+
+
+def _bill_lines(table: Table) -> BillLines:
+    model, lines = table.model, {}
+    span = BilledSpan([model], Meters({}, contradict_decisions=False), float(table.start[0]))
+    for feature in model.all_that_are(Bookkeeping):
+        if tally := feature.tally(span):
+            tally.add(table)
+            lines[feature.key] = tally.lines()
+    return lines

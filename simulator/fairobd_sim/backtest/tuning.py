@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
 from fairobd.models.choice import model_for
-from fairobd_sim.backtest.promise import PromiseFigures
+from fairobd_sim.backtest.promise import PromiseFigures, promise_figures
 from fairobd_sim.backtest.replay import Advance, Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.traces.trace import Trace
@@ -179,7 +179,7 @@ class Search:
         run = result.runs[0]
         overall = Performance.of(run, self.baseline)
         parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
-        promise = result.promise(self._model) if self.has_rates else None
+        promise = promise_figures(result.runs) if self.has_rates else None
         return Trial(weights, point, overall, parts, promise)
 
     def _replay(self, settings: Settings, policy: str) -> Result:

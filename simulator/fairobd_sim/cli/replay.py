@@ -95,7 +95,8 @@ def _print_results(
         # With every site full, all policies are alike.
         out.print(f"{about_service(figures)} Check the units, as the warning says.")
         return
-    for sentence in headline(results, settings, savings_of(results, settings, method)):
+    savings = savings_of(results, settings, method)
+    for sentence in headline(results, settings, savings):
         out.print(printable(sentence))
     if has_burdens(summary) and (kept := about_the_promise(subject, settings)):
         out.print(printable(kept))
@@ -106,7 +107,7 @@ def _print_results(
         out.print(f"\n{model.wording.about_worst}")
 
     out.print(f"\nPolicies are compared by their total cost. {about_costs(model)}\n")
-    out.print(cost_table(summary))
+    out.print(cost_table(summary, savings.part_names))
     asked = [result for result in results if result.was_asked_for]
     if better := better_policy(asked, settings):
         out.print(f"\n{better}")

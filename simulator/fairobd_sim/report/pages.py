@@ -1,39 +1,28 @@
 """Fills the report templates. Plots are embedded as images, so a page needs no other file."""
 
-import base64
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
-from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.views.figures import templates
 from fairobd.views.policies import about_costs, meanings
-from fairobd_sim.backtest.replay import Method, Result, replay
+from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.backtest.scoring import Run
-from fairobd_sim.report import plots, words
-from fairobd_sim.report.promise import about_its_cost, about_the_promise
+from fairobd_sim.report import plots, promise, words
+from fairobd_sim.report.demand import peak_plots
+from fairobd_sim.report.plots import Plot
 from fairobd_sim.report.results import results_json
 from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.traces.trace import Trace
 
-_MOST_ORIGINS, _MOST_SITES_WITH_PEAKS = 20, 6
-
-
-class Plot(NamedTuple):
-    title: str
-    caption: str
-    svg: str
-
-    @property
-    def encoded(self) -> str:
-        return base64.b64encode(self.svg.encode()).decode()
+_MOST_ORIGINS = 20
 
 
 def write_replay_report(
@@ -49,10 +38,8 @@ def write_replay_report(
     findings.append(words.about_the_total(results, settings, savings))
     if better := words.better_policy(results, settings):
         findings.append(better)
-    if not savings.lacks_rates and (kept := about_the_promise(subject, settings)):
-        unbound = settings.changed(promise={"leeway": None})
-        (without,) = replay(unbound, trace, [subject.policy], method)
-        findings += [kept, about_its_cost(subject, without, savings)]
+    if not savings.lacks_rates:
+        findings += promise.findings(subject, settings, trace, method, savings)
     text: dict[str, Any] = {
         "findings": findings,
         "savings": savings,
@@ -108,7 +95,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
         return [
             _costs_plot(results, settings),
             _allocation_plot(run, settings, scope),
-            *_peak_plots(run, scope),
+            *peak_plots(run, scope),
         ]
     made = [
         _costs_plot(results, settings),
@@ -124,15 +111,8 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
         ),
     ]
-    made[3:3] = _peak_plots(run, scope)
-    if run.debts:
-        leeway = worth([settings.leeway])
-        caption = (
-            f"{scope} A debt is a community's damage beyond the split by capacity. It falls again "
-            f"when the community bears less. The promise limits it to {leeway}.{some}"
-        )
-        debts = plots.over_time(times, names, run.debts.days[:, shown], "Days' worth of damage")
-        made.append(Plot("Debts under the promise", caption, debts))
+    made[3:3] = peak_plots(run, scope)
+    made += promise.debt_plots(run, shown, scope, some)
     if origins := model.by_origin(subject.flows):
         made.insert(2, _routes_plot(origins, subject.policy, settings.sites))
     if run.schedule.duals:
@@ -150,7 +130,11 @@ def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
         rest += " and latency"
     parts = {
         "electricity": [r.mean("electricity") for r in results],
-        **({"demand charges": [r.mean("demand") for r in results]} if model.charges else {}),
+        **{
+            model.features[key].name: [r.parts[key] for r in results]
+            for key, lines in results[0].runs[0].lines.items()
+            if lines
+        },
         rest: [r.mean("hitting") - r.mean("electricity") for r in results],
         "moving load": [r.mean("switching") for r in results],
         "fairness": [r.mean("fairness") for r in results],
@@ -173,28 +157,6 @@ def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
     times = run.course.times.astype(float)
     svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
     return Plot("Allocation by site", caption, svg)
-
-
-def _peak_plots(run: Run, scope: str) -> list[Plot]:
-    """Plot power against billed peaks, for the sites with the highest demand charges."""
-    amounts: dict[str, float] = defaultdict(float)
-    for line in run.demand_lines:
-        amounts[line.charge.site] += line.amount
-    made, curve = [], run.power
-    for site in sorted(amounts, key=lambda name: -amounts[name])[:_MOST_SITES_WITH_PEAKS]:
-        levels = defaultdict(list)
-        for line in (each for each in run.demand_lines if each.charge.site == site):
-            since, until = np.clip([line.month.start, line.month.end], *curve.edges[[0, -1]])
-            name = f"{line.charge.number}: {line.charge.in_words()}"
-            levels[name].append((line.billed_megawatts, since, until))
-        power = curve.power[:, curve.site_index[site]]
-        caption = (
-            f"{scope} The band is the site's power, from its lowest to its highest. Each line is "
-            "the peak that a demand charge bills. Outside that charge's hours, power may pass it."
-        )
-        svg = plots.against_levels(curve.edges, power, levels, "MW")
-        made.append(Plot(f"Power and peaks: {site}", caption, svg))
-    return made
 
 
 def _routes_plot(origins: dict[str, dict[str, Any]], policy: str, sites: Sequence[str]) -> Plot:

@@ -1,10 +1,11 @@
 """Plots as SVG. Names are drawn as plain text, whatever characters they hold."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -32,6 +33,16 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "fairobd",
     "text.parse_math": False,
 }
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    svg: str
+
+    @property
+    def encoded(self) -> str:
+        return base64.b64encode(self.svg.encode()).decode()
 
 
 @contextmanager

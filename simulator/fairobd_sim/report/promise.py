@@ -1,20 +1,28 @@
 """What a replay says of the promise: whether it held, and what it cost."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
+from fairobd.features.promise.history import DebtHistory
+from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.views.figures import change
 from fairobd.views.savings import Savings
-from fairobd_sim.backtest.promise import DebtHistory, PromiseFigures
-from fairobd_sim.backtest.replay import Result
+from fairobd_sim.backtest.promise import PromiseFigures, debts_in, promise_figures
+from fairobd_sim.backtest.replay import Method, Result, replay
+from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.traces.trace import Trace
+
+if TYPE_CHECKING:
+    from fairobd_sim.report.plots import Plot
 
 
 def about_the_promise(subject: Result, settings: Settings) -> str | None:
-    figures = subject.promise(model_for(settings))
+    figures = promise_figures(subject.runs)
     return how_it_was_kept(subject.policy, figures, settings) if figures else None
 
 
@@ -24,12 +32,39 @@ def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) ->
         outcome = f"was broken in {counted(figures.broken_rounds, 'round')}"
     return (
         f"Under {policy}, the promise {outcome}. It limits each community's debt, which is "
-        f"its damage beyond the split by capacity, to {worth([settings.leeway])}. "
+        f"its damage beyond the split by capacity, to {worth([leeway_of(model_for(settings))])}. "
         f"The highest debt was {_highest(figures)}."
     )
 
 
-def about_its_cost(subject: Result, without: Result, savings: Savings) -> str:
+def findings(
+    subject: Result, settings: Settings, trace: Trace, method: Method, savings: Savings
+) -> list[str]:
+    """Whether the promise held, and what it cost. The cost takes a replay without it."""
+    if not (kept := about_the_promise(subject, settings)):
+        return []
+    unbound = settings.changed(promise={"leeway": None})
+    (without,) = replay(unbound, trace, [subject.policy], method)
+    return [kept, _about_its_cost(subject, without, savings)]
+
+
+def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> list["Plot"]:
+    """`shown` has the indices of the communities, and `selection` says how they were chosen."""
+    from fairobd_sim.report.plots import Plot, over_time  # Matplotlib is slow to import.
+
+    debts, model = debts_in(run), run.table.model
+    if debts is None:
+        return []
+    caption = (
+        f"{scope} A debt is a community's damage beyond the split by capacity. It falls again "
+        f"when the community bears less. The promise limits it to {worth([leeway_of(model)])}."
+    )
+    times, names = run.course.times.astype(float), [model.entities[index] for index in shown]
+    svg = over_time(times, names, debts.days[:, shown], "Days' worth of damage")
+    return [Plot("Debts under the promise", caption + selection, svg)]
+
+
+def _about_its_cost(subject: Result, without: Result, savings: Savings) -> str:
     """`without` is the same policy, replayed without the promise."""
     rounds = sum(len(run.course.times) for run in subject.runs)
     bill, free_bill = (rounds * each.mean("bill") for each in (subject, without))
@@ -49,9 +84,9 @@ def about_its_cost(subject: Result, without: Result, savings: Savings) -> str:
 def _as_if_promised(without: Result, subject: Result, model: Model) -> Sequence[DebtHistory]:
     pairs = zip(without.runs, subject.runs, strict=True)
     return [
-        DebtHistory.of(free.burden, kept.debts.baseline_burden, model)
+        DebtHistory.of(free.burden, debts.baseline_burden, model)
         for free, kept in pairs
-        if kept.debts
+        if (debts := debts_in(kept))
     ]
 
 

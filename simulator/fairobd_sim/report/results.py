@@ -49,14 +49,13 @@ def outcome_table(summary: dict[str, Any], model: Model) -> Table:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def cost_table(summary: dict[str, Any]) -> Table:
-    """The parts of the total cost, by which policies are ranked."""
+def cost_table(summary: dict[str, Any], parts: dict[str, str]) -> Table:
+    """The parts of the total cost, by which policies are ranked. `parts` names the features'."""
     rows = summary["policies"]
     headers = {"policy": "policy", "hitting": "running cost", "switching": "moving load"}
     if has_burdens(summary):
         headers["fairness"] = "fairness"
-    if any(row["demand"] for row in rows):
-        headers["demand"] = "demand charges"
+    headers |= parts
     headers["total"] = "total"
     if rows[0]["gap"] is not None:
         headers["gap"] = "over opt"

@@ -37,9 +37,10 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
     account = account_of(lambda: tables)
     assert account
-    if len(tables) > 1 and model.charges:  # Each window has peaks of its own.
-        each = filter(None, (account_of(partial(list, [table])) for table in tables))
-        account = replace(account, demand=[line for window in each for line in window.demand])
+    if len(tables) > 1 and any(account.lines.values()):  # Each window is billed by itself.
+        each = list(filter(None, (account_of(partial(list, [table])) for table in tables)))
+        lines = {key: [line for one in each for line in one.lines[key]] for key in account.lines}
+        account = replace(account, lines=lines)
     return Savings(account, windows=len(tables))
 
 

@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fairobd.config.periods import Period, step_of
-from fairobd.config.settings import DemandCharge, Settings, Site
+from fairobd.config.settings import Settings, Site
 from fairobd.core.arrays import Mask, Vector, vector
+from fairobd.features.demand.settings import DemandCharge, charges_at
 from fairobd.inputs.tariffs import calendar
 from fairobd.inputs.tariffs.calendar import QUARTER_HOUR, Month
 from fairobd.times import parse_zone
@@ -36,7 +37,7 @@ class SiteCharge:
         self.site, self.number = site.name, number  # The number counts the site's charges, from 1.
         # The key identifies the charge's peaks. A new rate, ratchet or holiday does not change it.
         self.key = key
-        self.terms = site.demand_charge[number - 1]
+        self.terms = charges_at(site)[number - 1]
         self.interval = int(self.terms.interval)
         self.per_megawatt = KW_PER_MW * self.terms.per_kw
         self.zone, self.billing_day = parse_zone(site.timezone), site.billing_day
@@ -123,7 +124,7 @@ def charges_of(settings: Settings) -> tuple[SiteCharge, ...]:
     """All demand charges, ordered by site and then as in the configuration."""
     charges, seen = [], Counter[str]()
     for site in settings.site:
-        for number, terms in enumerate(site.demand_charge, 1):
+        for number, terms in enumerate(charges_at(site), 1):
             key = _key_of(site, terms)
             seen[key] += 1  # A utility may bill one peak twice, as for supply and for delivery.
             charges.append(SiteCharge(site, number, f"{key}-{seen[key]}"))

@@ -1,4 +1,4 @@
-"""The peaks and ceilings in a decision's workings. As in `codec.py`, these keys never change."""
+"""How peaks and ceilings are stored. These keys never change, even if the code's own names do."""
 
 import math
 from typing import Any

@@ -7,29 +7,54 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.features.demand.charge import charges_of
+from fairobd.features.demand.settings import SiteKeys, check_charges
 from fairobd.inputs.tariffs.calendar import Month
+from fairobd.inputs.tariffs.pages import Pages
+from fairobd.models.feature import Feature
+from fairobd.models.model import Model
 
-_ROUNDS_IN_A_PAGE = 256
+_A_YEAR = 2024  # Any year would do.
 
 
-class DemandCharges:
-    def __init__(self, settings: Settings, power_per_unit: Vector) -> None:
+class DemandCharges(Feature):
+    key, name = "demand", "demand charges"
+    site_keys = SiteKeys
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        settings, power_per_unit = model.settings, model.power_per_unit
         self.each = charges_of(settings)
         self.keys = tuple(charge.key for charge in self.each)
+        self.terms_by_key = {charge.key: charge.terms for charge in self.each}
         self.sites = np.array([settings.site_index[c.site] for c in self.each], dtype=np.intp)
         # What a unit of load above the peak adds to the month's bill.
         self.per_unit = vector([c.per_megawatt for c in self.each]) * power_per_unit[self.sites]
         self._round = settings.round
-        self._pages: dict[int, Matrix] = {}
+        self._rounds_until = Pages(settings.round, self._rounds_until_counted)
 
-    def __bool__(self) -> bool:
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        check_charges(settings)
+
+    @property
+    def is_on(self) -> bool:
         return bool(self.each)
+
+    def doubts(self) -> list[str]:
+        return [
+            f"Demand charge {charge.number} of {charge.site} bills nothing, since no whole "
+            "interval lies in its periods."
+            for charge in self.each
+            if not any(charge.is_billed_in(charge.month(12 * _A_YEAR + n)) for n in range(12))
+        ]
 
     def months_at(self, moment: float) -> list[Month]:
         return [charge.month_at(moment) for charge in self.each]
 
-    def step_at(self, moment: float) -> int:
-        """The longest time that divides a round, and that no charge's interval begins within."""
+    def needs_power_since(self, moment: float) -> float:
+        return min((charge.needs_power_since(moment) for charge in self.each), default=moment)
+
+    def meter_step(self, moment: float) -> int:
         starts = (charge.month_at(moment).start for charge in self.each)
         return math.gcd(self._round, *(charge.interval for charge in self.each), *starts)
 
@@ -47,14 +72,11 @@ class DemandCharges:
 
         The number is 0 if this round can, and infinity if the next such round is far off.
         """
-        page, line = divmod(start // self._round, _ROUNDS_IN_A_PAGE)
-        if page not in self._pages:
-            # The next page is needed too, to see ahead from the last line of this one.
-            rounds = np.arange(2 * _ROUNDS_IN_A_PAGE, dtype=float)
-            starts = (page * _ROUNDS_IN_A_PAGE + rounds) * self._round
-            counted = np.where(self.counts_within(starts, self._round), rounds[:, None], np.inf)
-            following = np.minimum.accumulate(counted[::-1])[::-1]
-            self._pages = {p: lines for p, lines in self._pages.items() if abs(p - page) <= 2}
-            self._pages[page] = following - rounds[:, None]
-        rounds_until: Vector = self._pages[page][line]
-        return rounds_until
+        return self._rounds_until.line(start)
+
+    def _rounds_until_counted(self, starts: Vector) -> Matrix:
+        # As many rounds again are needed, to see ahead from the last of these.
+        rounds = np.arange(2 * len(starts), dtype=float)[:, None]
+        is_counted = self.counts_within(starts[0] + self._round * rounds.ravel(), self._round)
+        following = np.minimum.accumulate(np.where(is_counted, rounds, np.inf)[::-1])[::-1]
+        return vector(following - rounds)[: len(starts)]

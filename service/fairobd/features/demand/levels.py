@@ -8,8 +8,10 @@ import numpy as np
 
 from fairobd.core.arrays import Vector
 from fairobd.core.hinges import Hinges
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
+from fairobd.round.inputs import RoundInputs
 
 
 class Reached(NamedTuple):
@@ -56,7 +58,10 @@ class PeakLevels:
 
     def paid_loads(self, model: Model) -> Vector:
         """The load at which each site draws the power that the month will be billed for anyway."""
-        sites, power = model.charges.sites, np.maximum(self.reached, self.floor) - self.margin
+        sites, power = (
+            DemandCharges.of(model).sites,
+            np.maximum(self.reached, self.floor) - self.margin,
+        )
         return np.maximum((power - model.idle_power[sites]) / model.power_per_unit[sites], 0)
 
     def free_loads(self, model: Model, values: Values, time: int) -> Vector:
@@ -67,7 +72,7 @@ class PeakLevels:
         ceilings = self.ceilings.at(time)
         if np.isnan(ceilings).any():
             split = model.baseline(values).action
-            ceilings = np.where(np.isnan(ceilings), split[model.charges.sites], ceilings)
+            ceilings = np.where(np.isnan(ceilings), split[DemandCharges.of(model).sites], ceilings)
         return np.maximum(ceilings, self.paid_loads(model))
 
     def hinges(self, model: Model, values: Values, time: int, start: int) -> Hinges:
@@ -75,7 +80,7 @@ class PeakLevels:
 
         The two times differ only when the planner looks ahead.
         """
-        charges, length, ceilings = model.charges, model.settings.round, self.ceilings
+        charges, length, ceilings = DemandCharges.of(model), model.settings.round, self.ceilings
         ramps, rounds_until = model.limits.ramp[charges.sites], charges.rounds_until_counted(start)
         levels = _on_the_way_down(self.free_loads(model, values, time), ramps, rounds_until)
 
@@ -90,6 +95,10 @@ class PeakLevels:
 
         levels[charges.per_unit == 0] = np.inf
         return Hinges(charges.sites, levels, charges.per_unit)
+
+
+def levels_in(inputs: RoundInputs) -> PeakLevels | None:
+    return inputs.features.get(DemandCharges.key)
 
 
 def _on_the_way_down(loads: Vector, ramps: Vector, rounds: Vector) -> Vector:

@@ -5,11 +5,12 @@ The controller and the ledger both compute debts with this module.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fairobd.core.arrays import Vector, by_name
+from fairobd.features.promise.settings import leeway_of
 from fairobd.models.model import Model
 from fairobd.times import DAY
 
@@ -34,7 +35,7 @@ class Debts:
         return cls(*np.zeros((3, len(model.entities))))
 
     def limits(self, model: Model) -> Vector:
-        return self.usual * model.settings.leeway
+        return self.usual * leeway_of(model)
 
     def fullness(self, model: Model) -> float:
         """The debts' mean share of their limits, weighted by the capacity that harms each.
@@ -94,3 +95,8 @@ class Debts:
             and (np.abs(self.usual - other.usual) <= 1e-9 * self.usual).all()
             and (self.seconds == other.seconds).all()
         )
+
+
+class DebtsAfter(NamedTuple):
+    sequence: int  # The sequence number of the last decision that the debts include.
+    debts: Debts  # Indexed by that decision's communities.

@@ -9,9 +9,8 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.signals import Columns
+from fairobd.inputs.tariffs.pages import Pages
 from fairobd.inputs.tariffs.tariff import Tariff
-
-_ROUNDS_IN_A_PAGE = 256
 
 
 class Fees:
@@ -19,7 +18,7 @@ class Fees:
         self._round, self._width = settings.round, len(columns.series)
         # Each fee's column, its unit's conversion factor, and its tariff.
         self._each: list[tuple[int, float, Tariff]] = []
-        self._page: tuple[int, Matrix] | None = None
+        self._pages = Pages(self._round, self.of_rounds)
         for fee in settings.fees:
             signal = columns.signal_of[fee.series]
             factor = signal.factor(fee.unit, settings, settings.round) if fee.unit else 1.0
@@ -39,13 +38,7 @@ class Fees:
         return self.means(starts, starts + self._round)
 
     def of_round(self, start: int) -> Vector:
-        """One round's fees. A page of rounds is as quick to compute as one, so a page is cached."""
-        page, line = divmod(start // self._round, _ROUNDS_IN_A_PAGE)
-        if self._page is None or self._page[0] != page:
-            rounds = page * _ROUNDS_IN_A_PAGE + np.arange(_ROUNDS_IN_A_PAGE, dtype=float)
-            self._page = page, self.of_rounds(rounds * self._round)
-        fees: Vector = self._page[1][line]
-        return fees
+        return self._pages.line(start)
 
     def changes(self, start: float, end: float) -> list[float]:
         """The times within this span at which a fee changes."""

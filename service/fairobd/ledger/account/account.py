@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from fairobd.features.demand.books.tally import DemandAccount, DemandLine
+import numpy as np
+
+from fairobd.core.arrays import Matrix
 from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.account.totals import Totals
+from fairobd.ledger.bookkeeping import BilledSpan, BillLine, BillLines, Bookkeeping
 from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
@@ -21,7 +24,7 @@ class Account:
     model: Model  # The model of the span's last round.
     is_shadow: bool
     totals: Totals  # The bills in these totals are for energy alone.
-    demand: list[DemandLine]
+    lines: BillLines  # The rest of the bill. Each feature that can bill has an entry.
     meters: Meters
     is_settled: bool  # False if readings have arrived that the span's rows do not reflect yet.
 
@@ -73,14 +76,27 @@ def account_of(
     start = min(first_starts.values())
     latest = beyond.latest_model or list(first_starts)[-1]
     first_round = start if beyond.first_round is None else beyond.first_round
-    demand = DemandAccount(first_starts, latest, meters, first_round)
-    for earlier in beyond.tables_between(demand.needs_rows_since(start), start):
-        demand.add(earlier, is_in_span=False)
+    span = BilledSpan(first_starts, meters, first_round)
+    tallies = {each.key: t for each in latest.all_that_are(Bookkeeping) if (t := each.tally(span))}
+    for tally in tallies.values():
+        for earlier in beyond.tables_between(tally.needs_rows_since(start), start):
+            tally.add(earlier, is_in_span=False)
 
     totals, last = Totals(beyond.running_since, cut_since), None
     for last in tables():
         totals.add(last, compare(last, meters))
-        demand.add(last)
+        for tally in tallies.values():
+            tally.add(last)
     if last is None:  # Retention has just deleted them.
         return None
-    return Account(last.model, last.is_shadow, totals, demand.lines(), meters, beyond.is_settled)
+    lines = {key: tally.lines() for key, tally in tallies.items()}
+    return Account(last.model, last.is_shadow, totals, lines, meters, beyond.is_settled)
+
+
+def by_row(lines: Iterable[BillLine], table: Table) -> tuple[Matrix, Matrix]:
+    """Each row's part of these lines, by site: under the decisions, and under the baseline."""
+    amounts, site_index = np.zeros((2, *table.facts.load.shape)), table.model.settings.site_index
+    for line in lines:
+        if line.site in site_index:
+            amounts[:, :, site_index[line.site]] += np.outer(line.amounts, line.shares(table))
+    return amounts[0], amounts[1]

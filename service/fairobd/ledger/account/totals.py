@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix
-from fairobd.features.demand.books.bill import Line
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.account.comparison import Comparison
 from fairobd.ledger.account.following import Following
@@ -28,12 +28,14 @@ def _sums() -> dict[str, float]:
 @dataclass
 class Outcome:
     bill: float = 0.0
-    demand: float = 0.0  # The part of the bill that is demand charges.
     burden: dict[str, float] = field(default_factory=_sums)
+    parts: Mapping[str, float] = field(default_factory=dict)  # Of the bill, by the feature's key.
 
-    def with_demand(self, lines: Iterable[Line]) -> "Outcome":
-        demand = math.fsum(line.amount for line in lines)
-        return Outcome(self.bill + demand, demand, self.burden)
+    def with_parts(self, parts: Mapping[str, float]) -> "Outcome":
+        return Outcome(self.bill + sum(parts.values()), self.burden, parts)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"bill": self.bill, **self.parts, "burden": self.burden}
 
     def add(self, priced: Priced, entities: Sequence[str]) -> None:
         self.bill += float(priced.bill.sum())

@@ -1,4 +1,4 @@
-"""Keeps the ledger's rows, readings, debts and agenda in the store's tables."""
+"""Keeps the ledger's rows, readings, lines and agenda in the store's tables."""
 
 import math
 from collections import defaultdict
@@ -8,19 +8,18 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
-from fairobd.features.promise.books.lines import DebtLine
 from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.books import Entry, ReadingKey, Readings
+from fairobd.ledger.books import Entry, Journal, Line, ReadingKey, Readings
 from fairobd.ledger.rows import Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec, schema
+from fairobd.store.database import Database
 from fairobd.store.ledger import format
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
 
 _rows, _parts, _readings = schema.ledger.c, schema.ledger_parts.c, schema.ledger_readings.c
-_debts = schema.ledger_debts.c
 _READINGS_IN_A_SPAN = select(
     _readings.series,
     _readings.ends,
@@ -41,9 +40,9 @@ _MOST_PRUNED = 5000
 class StoredBooks:
     """Works within the transaction of `connection`. The caller sets that for each transaction."""
 
-    def __init__(self, connection: Connection, models: Models, is_shadow: bool) -> None:
+    def __init__(self, connection: Connection, models: Models, database: Database) -> None:
         self.connection = connection
-        self._models, self._is_shadow = models, is_shadow
+        self._models, self._database, self._is_shadow = models, database, database.is_shadow
 
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
@@ -97,26 +96,26 @@ class StoredBooks:
         ]
         upsert(self.connection, schema.ledger_readings, stored, by_issue=True)
 
-    def debt_lines(self, since: float, until: float, most: int | None = None) -> list[DebtLine]:
-        """The debt lines that overlap this span. `most` limits them to the earliest."""
-        query = _overlapping(select(schema.ledger_debts), since, until, _debts)
-        return [
-            format.read_debt_line(each, self._model(each.settings))
-            for each in self.connection.execute(query.order_by(_debts.time).limit(most)).all()
-        ]
+    def lines(
+        self, journal: Journal[Line], since: float, until: float, most: int | None = None
+    ) -> list[Line]:
+        """The lines that overlap this span. `most` limits them to the earliest."""
+        table = schema.JOURNALS[journal.table]
+        query = _overlapping(select(table), since, until, table.c)
+        return self._lines(journal, query.order_by(table.c.time).limit(most))
 
-    def last_debt_line(self) -> DebtLine | None:
-        query = select(schema.ledger_debts).order_by(_debts.time.desc()).limit(1)
-        stored = self.connection.execute(query).first()
-        return format.read_debt_line(stored, self._model(stored.settings)) if stored else None
+    def last_line(self, journal: Journal[Line]) -> Line | None:
+        table = schema.JOURNALS[journal.table]
+        latest = self._lines(journal, select(table).order_by(table.c.time.desc()).limit(1))
+        return latest[0] if latest else None
 
-    def put_debt_lines(self, lines: Collection[DebtLine]) -> None:
-        stored = [format.write_debt_line(line, self._models.digest(line.model)) for line in lines]
-        upsert(self.connection, schema.ledger_debts, stored)
+    def put_lines(self, journal: Journal[Line], lines: Collection[Line]) -> None:
+        stored = [format.write_line(journal, x, self._models.digest(x.model)) for x in lines]
+        upsert(self.connection, schema.JOURNALS[journal.table], stored)
 
-    def agenda(self) -> Agenda:
+    def agenda(self, model: Model) -> Agenda:
         text = self.connection.scalar(select(schema.ledger_agenda.c.body))
-        return format.read_agenda(text) if text else Agenda()
+        return format.read_agenda(text, model) if text else Agenda()
 
     def put_agenda(self, text: str) -> None:
         upsert(self.connection, schema.ledger_agenda, [{"id": 0, "body": text}])
@@ -154,17 +153,24 @@ class StoredBooks:
         oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
         self.connection.execute(delete(schema.ledger_parts).where(_parts.time.in_(oldest)))
         self.connection.execute(delete(schema.ledger).where(_rows.time.in_(oldest)))
-        # The first row's debts follow from the line before it, which therefore stays.
+        # The first row's line follows from the line before it, which therefore stays.
         first = select(func.min(_rows.time)).scalar_subquery()
-        earlier = delete(schema.ledger_debts).where(_debts.time < first, _debts.ends < first)
-        self.connection.execute(earlier)
+        for table in schema.JOURNALS.values():
+            self.connection.execute(delete(table).where(table.c.time < first, table.c.ends < first))
+
+    def _lines(self, journal: Journal[Line], query: Select[Any]) -> list[Line]:
+        if journal.table not in self._database.tables:  # It is the store of an earlier version.
+            return []
+        stored = self.connection.execute(query).all()
+        return [format.read_line(journal, each, self._model(each.settings)) for each in stored]
 
     def _model(self, digest: str) -> Model:
         return self._models.stored(self.connection, digest)
 
     def _parts_of(self, stored: Sequence[Any]) -> dict[int, bytes]:
-        """Queries only for fleets with demand charges, since an older store lacks the table."""
-        if not any(self._model(digest).charges for digest in {row.settings for row in stored}):
+        """Only a fleet that is billed in intervals has any. An older store lacks the table."""
+        digests = {row.settings for row in stored}
+        if not any(self._model(digest).bills_intervals for digest in digests):
             return {}
         times = stored[0].time, stored[-1].time
         query = select(_parts.time, _parts.facts).where(_parts.time.between(min(times), max(times)))

@@ -1,4 +1,4 @@
-"""How rows, debts and the agenda are stored. An array is a run of little-endian 64-bit floats."""
+"""How rows, lines and the agenda are stored. An array is a run of little-endian 64-bit floats."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,14 +7,9 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.features.promise.books.calibration import Calibration
-from fairobd.features.promise.books.lines import DebtLine
-from fairobd.features.promise.books.progress import Alarm, Progress
-from fairobd.features.promise.debts import Debts
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.evidence.meters import Meters
-from fairobd.ledger.evidence.points import ModelledSite
-from fairobd.ledger.evidence.slopes import MeterFit
+from fairobd.ledger.bookkeeping import Bookkeeping
+from fairobd.ledger.books import Journal, Line
 from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec
@@ -118,24 +113,24 @@ def read_table(
     )
 
 
-def write_debt_line(line: DebtLine, digest: str) -> Json:
-    return {
-        "time": line.start,
-        "ends": line.end,
-        "settings": digest,
-        "debt": _packed(line.debts.debt),
-        "usual": _packed(line.debts.usual),
-        "seconds": _packed(line.debts.seconds),
-        "breaches": codec.dump(line.breaches),
+def write_line(journal: Journal[Line], line: Line, digest: str) -> Json:
+    columns = {
+        name: _packed(value) if isinstance(value, np.ndarray) else codec.dump(value)
+        for name, value in journal.write(line).items()
     }
+    return {"time": line.start, "ends": line.end, "settings": digest} | columns
 
 
-def read_debt_line(stored: Any, model: Model) -> DebtLine:
-    debts = Debts(_unpacked(stored.debt), _unpacked(stored.usual), _unpacked(stored.seconds))
-    return DebtLine(model, stored.time, stored.ends, debts, json.loads(stored.breaches))
+def read_line(journal: Journal[Line], stored: Any, model: Model) -> Line:
+    columns = {
+        name: json.loads(value) if isinstance(value, str) else _unpacked(value)
+        for name, value in stored._asdict().items()
+        if name not in ("time", "ends", "settings")
+    }
+    return journal.read(model, stored.time, stored.ends, columns)
 
 
-def write_agenda(agenda: Agenda) -> str:
+def write_agenda(agenda: Agenda, model: Model) -> str:
     stored: Json = {
         "stale": agenda.stale,
         "readings_until": agenda.readings_until,
@@ -145,12 +140,13 @@ def write_agenda(agenda: Agenda) -> str:
     if settlement := agenda.settlement:
         stored["settlement"] = codec.write_settlement(settlement)
         stored |= {"sites": settlement.sites, "entities": settlement.entities}
-    if agenda.promise != Progress():
-        stored["promise"] = _write_progress(agenda.promise)
+    for feature in model.all_that_are(Bookkeeping):
+        if progress := codec.optional(feature.write_progress, agenda.progress.get(feature.key)):
+            stored[feature.key] = progress
     return codec.dump(stored)
 
 
-def read_agenda(text: str) -> Agenda:
+def read_agenda(text: str, model: Model) -> Agenda:
     stored = json.loads(text)
     agenda = Agenda(
         stale={name: [Span(*each) for each in spans] for name, spans in stored["stale"].items()},
@@ -161,37 +157,10 @@ def read_agenda(text: str) -> Agenda:
     if "settlement" in stored:
         sites, entities = tuple(stored["sites"]), tuple(stored["entities"])
         agenda.settlement = codec.read_settlement(stored["settlement"], sites, entities)
-    if "promise" in stored:
-        agenda.promise = _read_progress(stored["promise"])
+    for feature in model.all_that_are(Bookkeeping):
+        if feature.key in stored:
+            agenda.progress[feature.key] = feature.read_progress(stored[feature.key])
     return agenda
-
-
-def _write_progress(progress: Progress) -> Json:
-    calibration = progress.calibration
-    return {
-        "stale_since": progress.stale_since,
-        "slopes": [
-            [site.name, site.idle, site.per_unit, fit.deviation, fit.slope]
-            for site, fit in calibration.meters.by_site.items()
-        ],
-        "contradicted": calibration.contradicted,
-        "newly_metered": calibration.newly_metered,
-        "alarms": {name: [a.time, a.cause, a.noticed] for name, a in progress.alarms.items()},
-    }
-
-
-def _read_progress(stored: Json) -> Progress:
-    fits = {
-        ModelledSite(name, idle, per_unit): MeterFit(deviation, slope, is_slope_known=True)
-        for name, idle, per_unit, deviation, slope in stored["slopes"]
-    }
-    calibration = Calibration(
-        Meters(fits, contradict_decisions=False),
-        contradicted=[Span(*each) for each in stored["contradicted"]],
-        newly_metered=[Span(*each) for each in stored["newly_metered"]],
-    )
-    alarms = {name: Alarm(*alarm) for name, alarm in stored["alarms"].items()}
-    return Progress(stored["stale_since"], calibration, alarms)
 
 
 def _write_phase(phase: Phase) -> Json:
@@ -204,20 +173,21 @@ def _write_phase(phase: Phase) -> Json:
         "capacity": phase.capacity,
         "closed_routes": phase.closed_routes,
         "overrides": [codec.write_override(each) for each in phase.overrides],
-    } | ({"breaches": phase.breaches} if phase.breaches else {})
+        **phase.notes,
+    }
 
 
 def _read_phase(stored: Json) -> Phase:
     return Phase(
-        since=stored["since"],
-        allocation=vector(stored["allocation"]),
-        baseline=vector(stored["baseline"]),
-        on_stand_ins=stored["on_stand_ins"],
-        demand=vector(stored["demand"]),
-        capacity=vector(stored["capacity"]),
-        closed_routes=codec.optional(vector, stored["closed_routes"]),
-        overrides=tuple(map(codec.read_override, stored["overrides"])),
-        breaches=stored.get("breaches", {}),
+        since=stored.pop("since"),
+        allocation=vector(stored.pop("allocation")),
+        baseline=vector(stored.pop("baseline")),
+        on_stand_ins=stored.pop("on_stand_ins"),
+        demand=vector(stored.pop("demand")),
+        capacity=vector(stored.pop("capacity")),
+        closed_routes=codec.optional(vector, stored.pop("closed_routes")),
+        overrides=tuple(map(codec.read_override, stored.pop("overrides"))),
+        notes=stored,  # All the keys that are left.
     )
 
 

@@ -4,13 +4,11 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fairobd.features.promise.books.lines import DebtLine, cut_up
-from fairobd.features.promise.books.record import PromiseRecord
-from fairobd.features.promise.show.present import PresentDebts
 from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.books import MemoryBooks
+from fairobd.ledger.bookkeeping import Bookkeeping
+from fairobd.ledger.books import Journal, Line, MemoryBooks
 from fairobd.ledger.ledger import Ledger
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.round.decision import Record
@@ -18,7 +16,8 @@ from fairobd.store import schema
 from fairobd.store.ledger import building
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
-from fairobd.times import Span, round_start
+from fairobd.times import round_start
+from fairobd.views.feature_view import View
 from fairobd.views.verdict import Review
 
 _SITE_ROUNDS_IN_A_PAGE = 50_000
@@ -30,11 +29,12 @@ class LedgerReader:
         self._reader = reader
         self._in_memory: MemoryBooks | None = None
         self._last: Row | None = None
-        self._agenda = Agenda()
+        self.agenda = Agenda()
         last_sequence = reader.last_sequence()
         if schema.ledger.name in reader.database.tables:
             with self._books() as books:
-                self._last, self._agenda = books.last_row(), books.agenda()
+                if last := books.last_row():
+                    self._last, self.agenda = last, books.agenda(last.model)
         if last_sequence > (self._last.sequence if self._last else 0):
             self._build_in_memory(since)
 
@@ -43,13 +43,14 @@ class LedgerReader:
             return None
         lead = self._last.model.settings.inputs.lead
         running_since = round_start(self._last.start - lead, self._last.round_length)
-        stale = (span for spans in self._agenda.stale.values() for span in spans)
+        stale = (span for spans in self.agenda.stale.values() for span in spans)
         is_settled = not any(span.start < until and span.end > since for span in stale)
-        debts_stale_since = self._agenda.promise.stale_since
-        is_settled = is_settled and (debts_stale_since is None or debts_stale_since >= until)
+        for feature in self._last.model.all_that_are(Bookkeeping):
+            if feature.key in self.agenda.progress:
+                is_settled &= feature.is_settled(self.agenda.progress[feature.key], until)
         until = min(until, self._last.end)  # Fixed now, since the daemon may add rounds meanwhile.
         next_row = next(self.tables(until, until + self._last.round_length), None)
-        first_round = self._agenda.first_round
+        first_round = self.agenda.first_round
         beyond = BeyondTheSpan(
             running_since, is_settled, next_row, first_round, self._last.model, self.tables
         )
@@ -57,20 +58,32 @@ class LedgerReader:
 
     def review(self) -> Review:
         if self._last is None:
-            return Review(None, Recent.of([]), None)
+            return Review(None, Recent.of([]), {})
         last = self._last
         recent = self.tables(last.start - recent_seconds(last.round_length), math.inf)
         account = self.account(last.account_start, math.inf)
-        return Review(account, Recent.of(list(recent)), self._present_debts(last))
+        views = last.model.active(View)
+        return Review(account, Recent.of(list(recent)), {v.key: v.present(self) for v in views})
 
-    def promise_record(self, span: Span) -> PromiseRecord:
-        return PromiseRecord.of(self.debt_lines(span), span)
+    def rows(self, since: float, until: float) -> list[Row]:
+        if self._in_memory:
+            return self._in_memory.rows(since, until)
+        with self._books() as books:
+            return books.rows(since, until)
 
-    def debt_lines(self, span: Span) -> Iterator[DebtLine]:
-        """The debt lines in this span, in order. Downtime is split, to show how the debts moved."""
-        for line in self._stored_debt_lines(span):
-            pieces = self._pieces_of(line, span)
-            yield from (each for each in pieces if each.end > span.start and each.start < span.end)
+    def lines(self, journal: Journal[Line], since: float, until: float) -> Iterator[Line]:
+        """The lines that reach into this span, in order."""
+        while since < until:
+            with self._books() as books:
+                lines = books.lines(journal, since, until, self._rows_in_a_page)
+            if not lines:
+                return
+            yield from lines
+            since = lines[-1].end
+
+    def last_line(self, journal: Journal[Line]) -> Line | None:
+        with self._books() as books:
+            return books.last_line(journal)
 
     def tables(self, since: float, until: float) -> Iterator[Table]:
         """The rounds that start in this span, in order."""
@@ -91,33 +104,6 @@ class LedgerReader:
             yield from tables
             since = tables[-1].end[-1]
 
-    def _stored_debt_lines(self, span: Span) -> Iterator[DebtLine]:
-        since = span.start
-        while since < span.end and schema.ledger_debts.name in self._reader.database.tables:
-            with self._books() as books:
-                lines = books.debt_lines(since, span.end, self._rows_in_a_page)
-            if not lines:
-                return
-            yield from lines
-            since = lines[-1].end
-
-    def _pieces_of(self, line: DebtLine, span: Span) -> list[DebtLine]:
-        if line.end - line.start <= line.model.settings.round:
-            return [line]
-        with self._books() as books:
-            rows = books.rows(line.start, line.end)
-            before = books.debt_lines(line.start - 1, line.start)
-        if not (rows and before):  # Retention has deleted them.
-            return [line]
-        return cut_up(line, rows[0], before[0], self._agenda.promise.calibration, span)
-
-    def _present_debts(self, last: Row) -> PresentDebts | None:
-        if not last.model.settings.has_promise:
-            return None
-        with self._books() as books:
-            line = books.last_debt_line()
-        return line and PresentDebts(line, self._agenda.promise.alarms)
-
     @property
     def _rows_in_a_page(self) -> int:
         sites = len(self._last.model.energy) if self._last else 1
@@ -131,7 +117,7 @@ class LedgerReader:
         """
         reader = self._reader
         with reader.transaction() as connection:
-            yield StoredBooks(connection, reader.models, reader.database.is_shadow)
+            yield StoredBooks(connection, reader.models, reader.database)
 
     def _build_in_memory(self, since: float) -> None:
         """Build the ledger of an older store in memory, since a reader must not write to it."""
@@ -150,7 +136,7 @@ class LedgerReader:
         building.finish(ledger, memory.history, memory.readings, metered_until)
         while ledger.agenda.stale:
             ledger.settle()
-        self._in_memory, self._last, self._agenda = books, ledger.last, ledger.agenda
+        self._in_memory, self._last, self.agenda = books, ledger.last, ledger.agenda
 
 
 def review_of(reader: StoreReader, last: Record | None) -> Review:

@@ -25,10 +25,10 @@ class LedgerWriter:
         self._reader = reader = StoreReader(database)
         model = reader.models.for_settings(settings)
         with reader.transaction() as connection:
-            self._books = StoredBooks(connection, reader.models, database.is_shadow)
-            self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda())
-            self._ledger.read_peaks()
-        self._stored_agenda = format.write_agenda(self._ledger.agenda)
+            self._books = StoredBooks(connection, reader.models, database)
+            self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda(model))
+            self._ledger.catch_up()
+        self._stored_agenda = format.write_agenda(self._ledger.agenda, self._ledger.model)
         self._is_building = self._lacks_decisions()
         self._memory = reader.memory()[0] if self._is_building else None
 
@@ -81,7 +81,7 @@ class LedgerWriter:
         return replace(event, model=self._reader.models.for_settings(event.settings))
 
     def _store_agenda(self) -> None:
-        text = format.write_agenda(self._ledger.agenda)
+        text = format.write_agenda(self._ledger.agenda, self._ledger.model)
         if text != self._stored_agenda:
             self._books.put_agenda(text)
             self._stored_agenda = text

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.config.settings import DemandCharge
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.features.demand.charge import Basis, SiteCharge
+from fairobd.features.demand.settings import DemandCharge
 from fairobd.inputs.tariffs.calendar import Month
 
 # Decimal places of a MW. With more, rounding errors would decide which of several equal intervals

@@ -1,14 +1,16 @@
 """A span's demand charges, for the decisions and for the baseline."""
 
-from collections.abc import Iterable
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix
-from fairobd.features.demand.books.bill import DemandBill, Line
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.demand.books.bill import Curve, DemandBill, Line
+from fairobd.features.demand.fleet import DemandCharges
+from fairobd.ledger.bookkeeping import BillLines, Tally
 from fairobd.ledger.evidence.meters import Meters, draws
-from fairobd.ledger.pricing import curve_of, real
+from fairobd.ledger.pricing import real
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 
@@ -22,6 +24,28 @@ class DemandLine(NamedTuple):
     # How much the real fleet's charge would rise if power followed load within long readings.
     hidden_amount: float
 
+    @property
+    def site(self) -> str:
+        return self.ours.charge.site
+
+    @property
+    def amounts(self) -> tuple[float, float]:
+        return self.ours.amount, self.baseline.amount
+
+    def shares(self, table: Table) -> Vector:
+        charge, month = self.ours.charge, self.ours.month
+        in_force = DemandCharges.of(table.model).terms_by_key.get(charge.key) == charge.terms
+        seconds = np.minimum(table.end, month.end) - np.maximum(table.start, month.start)
+        return vector(seconds.clip(0) / self.ours.seconds) if in_force else np.zeros(len(seconds))
+
+
+def lines_in(lines: BillLines) -> Sequence[DemandLine]:
+    return cast(Sequence[DemandLine], lines[DemandCharges.key])
+
+
+def curve_of(table: Table, power: Matrix) -> Curve:
+    return Curve(np.append(table.start, table.end[-1]), power, table.model.settings.site_index)
+
 
 class _Billed(NamedTuple, Generic[_Each]):
     """A value for each power curve that is billed. The last two only serve to check the others."""
@@ -32,16 +56,19 @@ class _Billed(NamedTuple, Generic[_Each]):
     unflattened: _Each
 
 
-class DemandAccount:
-    """Bills a span's demand charges. Call `add` with the tables in the order of time."""
-
+class DemandTally(Tally):
     def __init__(
         self, models: Iterable[Model], latest: Model, meters: Meters, first_round: float
     ) -> None:
         """`models` are the span's models, and `latest` is the model of the ledger's last row."""
         # A charge that is added within a month is looked for in the month's earlier rows too.
-        self._charges = {charge.key: charge for model in models for charge in model.charges.each}
-        self._latest, self._meters = {charge.key: charge for charge in latest.charges.each}, meters
+        self._charges = {
+            charge.key: charge for model in models for charge in DemandCharges.of(model).each
+        }
+        self._latest, self._meters = (
+            {charge.key: charge for charge in DemandCharges.of(latest).each},
+            meters,
+        )
         self._bills = _Billed(*(DemandBill(first_round) for _ in _Billed._fields))
         self._is_shadow = False
 
@@ -54,7 +81,7 @@ class DemandAccount:
         if not self._charges:
             return
         table = rounds.in_parts()
-        in_force = rounds.model.charges.each
+        in_force = DemandCharges.of(rounds.model).each
         self._is_shadow = rounds.is_shadow
         versions = self._charges | {
             each.key: each for each in in_force if each.key in self._charges
@@ -95,14 +122,3 @@ def _unflattened(table: Table, rounds: Table) -> Matrix:
     )
     expected = model.power(facts.baseline if table.is_shadow else facts.decided)
     return np.where(is_over_rounds, expected, real(table).power + over_parts)
-
-
-def by_row(lines: Iterable[Line], table: Table) -> Matrix:
-    """Each row's share of the charges, by site."""
-    amounts, model = np.zeros_like(table.facts.load), table.model
-    in_force = {(charge.key, charge.terms) for charge in model.charges.each}
-    for line in (each for each in lines if (each.charge.key, each.charge.terms) in in_force):
-        seconds = np.minimum(table.end, line.month.end) - np.maximum(table.start, line.month.start)
-        site = model.settings.site_index[line.charge.site]
-        amounts[:, site] += line.amount * seconds.clip(0) / line.seconds
-    return amounts

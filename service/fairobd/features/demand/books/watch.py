@@ -13,7 +13,9 @@ from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.features.demand.books.bill import Curve, intervals_of
 from fairobd.features.demand.books.hours import PeakHours
 from fairobd.features.demand.charge import SiteCharge
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import PeaksReached, Reached
+from fairobd.ledger.bookkeeping import Watch
 from fairobd.ledger.books import Books
 from fairobd.ledger.pricing import modelled, real
 from fairobd.ledger.rows import Row, by_model, table_of
@@ -21,6 +23,7 @@ from fairobd.models.model import Model
 from fairobd.times import HOUR, Span, joined
 
 _MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP = 400, 20_000
+_STEPS_AT_A_START = 24  # Enough for a year of hourly rounds.
 _OPEN_MONTHS = 7  # Readings come up to 90 days late, and billing months start on different days.
 
 
@@ -30,18 +33,20 @@ class _Curves(NamedTuple):
     measured: Curve  # The share of the time that a meter or a load reading covers.
 
 
-class PeakWatch:
+class PeakWatch(Watch):
     def __init__(self, books: Books, model: Model, rows_span: Span | None) -> None:
         """Watch the charges of `model`, even in rows from before those charges were configured."""
-        self._books, self._charges = books, model.charges.each
+        self._books, self._charges = books, DemandCharges.of(model).each
         rows = min(_MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP // len(model.energy))
         self._step = max(HOUR, rows * model.settings.round)
         self._hours: dict[tuple[str, int], PeakHours] = {}
         self._reached: dict[str, dict[int, Reached]] = defaultdict(dict)
         self._stale: list[Span] = []
         self._first_round = rows_span and rows_span.start
-        if rows_span and self._charges:
-            since = max(rows_span.start, self.needs_rows_since(rows_span.end - 1))
+        if rows_span:
+            since = max(
+                rows_span.start, DemandCharges.of(model).needs_power_since(rows_span.end - 1)
+            )
             self._stale = [Span(since, rows_span.end)]
         self._has_read_all = not self._stale
 
@@ -49,17 +54,23 @@ class PeakWatch:
     def has_work(self) -> bool:
         return bool(self._stale)
 
-    def needs_rows_since(self, moment: float) -> float:
-        return min((charge.needs_power_since(moment) for charge in self._charges), default=moment)
-
     def note_rows(self, rows: Iterable[Row]) -> None:
-        """Note that these rows are new or have changed."""
-        if self._charges:
-            self._stale = joined([*self._stale, *(Span(row.start, row.end) for row in rows)])
-            if self._first_round is None and self._stale:
-                self._first_round = self._stale[0].start
+        self._stale = joined([*self._stale, *(Span(row.start, row.end) for row in rows)])
+        if self._first_round is None and self._stale:
+            self._first_round = self._stale[0].start
 
-    def work(self) -> None:
+    def catch_up(self) -> None:
+        for _ in range(_STEPS_AT_A_START):
+            self._read_some()
+
+    def work(self, last: Row) -> None:
+        self._read_some()
+
+    def news(self, last: Row | None) -> PeaksReached:
+        by_charge = {key: dict(months) for key, months in self._reached.items()}
+        return PeaksReached(by_charge, self._first_round, self._has_read_all)
+
+    def _read_some(self) -> None:
         """Read a bounded number of rows again, the latest first."""
         budget: float = self._step
         while self._stale and budget > 0:
@@ -72,10 +83,6 @@ class PeakWatch:
         if not self._stale:
             self._has_read_all = True
             self._forget_closed_months()
-
-    def reached(self) -> PeaksReached:
-        by_charge = {key: dict(months) for key, months in self._reached.items()}
-        return PeaksReached(by_charge, self._first_round, self._has_read_all)
 
     def _forget_closed_months(self) -> None:
         """Drop the hours of months that no reading can change any more. Their peaks are kept."""

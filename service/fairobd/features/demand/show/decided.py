@@ -1,6 +1,7 @@
 """A decision's demand charges, as the payload and the explanation show them."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from fairobd.core.arrays import Vector
 from fairobd.core.hinges import Hinges
 from fairobd.features.demand.charge import KW_PER_MW
+from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.demand.levels import levels_in
 from fairobd.round.decision import Decision
 from fairobd.times import format_time
+from fairobd.views.feature_view import FREE, Remark
 from fairobd.views.figures import money
 
 _AT_THE_LEVEL = 1e-6  # As a share of the site's capacity.
@@ -17,10 +21,10 @@ _AT_THE_LEVEL = 1e-6  # As a share of the site's capacity.
 
 def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
     """The `power_kw` and `peaks` of each site that has demand charges."""
-    model, levels, drift = decision.model, decision.inputs.peaks, decision.after.drift
+    model, levels, drift = decision.model, levels_in(decision.inputs), decision.after.drift
     if levels is None:
         return {}
-    charges = model.charges
+    charges = DemandCharges.of(model)
     months = charges.months_at(decision.time)
     is_active = charges.rounds_until_counted(decision.time) == 0
     is_billed = [each.is_billed_in(month) for each, month in zip(charges.each, months, strict=True)]
@@ -51,7 +55,11 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
 
 def _kilowatts_at(loads: Vector, decision: Decision) -> Vector:
     """What each charge's site is expected to draw at this load."""
-    model, levels, sites = decision.model, decision.inputs.peaks, decision.model.charges.sites
+    model, levels, sites = (
+        decision.model,
+        levels_in(decision.inputs),
+        DemandCharges.of(decision.model).sites,
+    )
     assert levels
     power = model.idle_power[sites] + model.power_per_unit[sites] * loads + levels.margin
     return KW_PER_MW * np.maximum(power, 0)
@@ -62,7 +70,22 @@ def passed_slopes(decision: Decision, hinges: Hinges) -> Vector:
     return hinges.slopes_below(decision.allocation - _AT_THE_LEVEL * decision.model.limits.capacity)
 
 
-def about_ceilings(
+def remarks_on_ceilings(
+    decision: Decision, hinges: Hinges, marginal: dict[str, Vector], limits: Sequence[str]
+) -> dict[int, Remark]:
+    totals = np.sum(list(marginal.values()), axis=0)
+    is_cheaper = totals < totals[decision.allocation > 0].max(initial=-np.inf)
+    remarks = {}
+    for site, limit in enumerate(limits):
+        # A ceiling is only a cost, so it is not the limit of a site that is held or idle by choice.
+        may_hold = limit == FREE or (limit == "zero" and is_cheaper[site])
+        is_held, sentence = _about_ceilings(decision, hinges, site, may_hold)
+        if sentence:
+            remarks[site] = Remark(sentence, "ceiling" if is_held else None)
+    return remarks
+
+
+def _about_ceilings(
     decision: Decision, hinges: Hinges, site: int, may_hold: bool
 ) -> tuple[bool, str]:
     """Whether a ceiling limits the site, and sentences on the ceilings that it is at or above."""
@@ -70,7 +93,7 @@ def about_ceilings(
     above = decision.allocation[site] - hinges.levels[own]
     tolerance = _AT_THE_LEVEL * decision.settings.site[site].capacity
     holding, passed = own[may_hold & (np.abs(above) <= tolerance)], own[above > tolerance]
-    charges, currency = decision.model.charges, decision.settings.fleet.currency
+    charges, currency = DemandCharges.of(decision.model), decision.settings.fleet.currency
     kilowatts = _kilowatts_at(hinges.levels, decision)
     rounds_until = charges.rounds_until_counted(decision.time)
 

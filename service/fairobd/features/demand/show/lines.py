@@ -6,18 +6,21 @@ from typing import Any
 
 from fairobd.errors import some
 from fairobd.features.demand.books.bill import Line
-from fairobd.features.demand.books.tally import DemandLine
+from fairobd.features.demand.books.tally import DemandLine, lines_in
 from fairobd.features.demand.charge import KW_PER_MW
+from fairobd.ledger.account.account import Account
 from fairobd.times import DAY, format_time
-from fairobd.views.figures import money
+from fairobd.views.doubts import WORTH_A_DOUBT
+from fairobd.views.feature_view import PagePart, StatementPart
+from fairobd.views.figures import Listing, money
 
-HEADERS = (
+_HEADERS = (
     *("Site", "Charge", "Billing month", "Covered", "Peak, kW", "At, local time", "Billed, kW"),
     *("Rate", "Amount", "Baseline, kW", "Baseline"),
 )
 
 
-def as_json(line: DemandLine) -> dict[str, Any]:
+def _as_json(line: DemandLine) -> dict[str, Any]:
     charge, month = line.ours.charge, line.ours.month
     return {
         "site": charge.site,
@@ -43,8 +46,8 @@ def _figures(line: Line) -> dict[str, Any]:
     }
 
 
-def cells(line: DemandLine, currency: str) -> list[str]:
-    """One line's cells, in the order of `HEADERS`."""
+def _cells(line: DemandLine, currency: str) -> list[str]:
+    """One line's cells, in the order of `_HEADERS`."""
     ours, charge, month = line.ours, line.ours.charge, line.ours.month
     first, last = (
         datetime.fromtimestamp(t, charge.zone) for t in (month.start, month.end - DAY / 2)
@@ -76,7 +79,7 @@ def _billed(line: Line) -> str:
     return f"{KW_PER_MW * line.billed_megawatts:,.1f}{basis}"
 
 
-def notes(lines: Sequence[DemandLine]) -> list[str]:
+def _notes(lines: Sequence[DemandLine]) -> list[str]:
     """Reasons why a line may differ from the utility's bill, even when all readings are right."""
     found = []
     if any(line.ours.share < 1 for line in lines):
@@ -90,3 +93,38 @@ def notes(lines: Sequence[DemandLine]) -> list[str]:
             "where no peak is known. If the utility bills more for that, set minimum_kw."
         )
     return found
+
+
+def flattened_peaks(account: Account) -> str | None:
+    hidden = sum(line.hidden_amount for line in lines_in(account.lines))
+    bill = account.totals.ours.bill + sum(line.ours.amount for line in lines_in(account.lines))
+    if hidden <= WORTH_A_DOUBT * abs(bill):
+        return None
+    currency = account.model.settings.fleet.currency
+    return (
+        "Readings that are longer than a demand charge's interval hide the peaks within them. The "
+        f"utility may bill about {money(hidden, currency)} more than is shown for the real fleet. "
+        "Send the meter's own intervals."
+    )
+
+
+def lost_peaks(account: Account) -> str | None:
+    sites = [
+        line.ours.charge.site for line in lines_in(account.lines) if line.ours.has_lost_ratchet
+    ]
+    if not sites:
+        return None
+    return (
+        f"A ratchet at {some(dict.fromkeys(sites))} looks back to rounds that store.retention has "
+        "deleted. The demand charges may be too low, for the baseline too."
+    )
+
+
+def statement_part(account: Account) -> StatementPart:
+    lines, currency = lines_in(account.lines), account.model.settings.fleet.currency
+    listed = {"demand_charges": list(map(_as_json, lines))}
+    if not lines:
+        return StatementPart(listed)
+    listing = Listing(_HEADERS, [_cells(line, currency) for line in lines], text=[1, 2, 5])
+    page = PagePart("demand/show/statement.html", {"listing": listing})
+    return StatementPart(listed, page, terminal=[listing], notes=_notes(lines))

@@ -11,10 +11,12 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
 from fairobd.core.solver import SolverError
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels
+from fairobd.features.demand.steer.peak_program import PeakProgram
+from fairobd.features.demand.steer.typical import WEEK, Past, typical_rounds
 from fairobd.models.choice import model_for
-from fairobd.planner.peak_program import PeakProgram
-from fairobd.planner.typical import WEEK, Past, typical_rounds
+from fairobd.round.preparer import SlowPlan
 from fairobd.times import DAY, HOUR
 
 # A month is planned this long before it starts. Months that start hours apart, in different zones,
@@ -28,7 +30,10 @@ def planned_moment(start: int, round_length: int) -> int:
 
 
 @dataclass(frozen=True)
-class CeilingTask:
+class CeilingTask(SlowPlan):
+    key = DemandCharges.key
+    subject = "the ceilings"
+
     settings: Settings
     start: int  # The start of the first round that the ceilings are for.
     past: Past
@@ -39,6 +44,9 @@ class CeilingTask:
     def seconds_known(self) -> float:
         return self.start - float(self.past.starts[0])
 
+    def run(self) -> Ceilings:
+        return plan_ceilings(self)
+
     def failed(self, reason: str) -> Ceilings:
         """Keep the present ceilings after a failure, and try again in an hour."""
         until = self.start + self.settings.round + HOUR
@@ -47,10 +55,10 @@ class CeilingTask:
 
 def plan_ceilings(task: CeilingTask) -> Ceilings:
     model, length = model_for(task.settings), task.settings.round
-    months = model.charges.months_at(planned_moment(task.start, length))
+    months = DemandCharges.of(model).months_at(planned_moment(task.start, length))
     month_starts, ends = vector([(month.start, month.end) for month in months]).T
     starts = np.maximum(month_starts, task.start)
-    peak_costs = _caution(task) * model.charges.per_unit * length / (ends - starts)
+    peak_costs = _caution(task) * DemandCharges.of(model).per_unit * length / (ends - starts)
     try:
         typical = typical_rounds(model, task.past, int(starts.min()), ends.max())
         program = PeakProgram(model, typical, task.dual)

@@ -12,38 +12,41 @@ import numpy as np
 
 from fairobd.core.arrays import by_name, vector
 from fairobd.features.demand.charge import SiteCharge
-from fairobd.features.demand.levels import Ceilings, PeakLevels, PeaksReached, Reached
+from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.demand.levels import Ceilings, PeakLevels, PeaksReached, Reached, levels_in
 from fairobd.features.demand.steer.ceilings import CeilingTask, planned_moment
+from fairobd.features.demand.steer.typical import Past
 from fairobd.inputs.inbox import NO_SAMPLES, Inbox
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.model import Model
-from fairobd.planner.typical import Past
 from fairobd.round.decision import Decision
+from fairobd.round.preparer import PlanningPreparer
 from fairobd.times import round_start
 
 _ROUNDING = 1e-8  # MW.
 
 
-class Peaks:
+class Peaks(PlanningPreparer):
     def __init__(self, model: Model, last: Decision | None) -> None:
-        self._model, self._charges, self._round = model, model.charges, model.settings.round
+        self._model, self._charges, self._round = (
+            model,
+            DemandCharges.of(model),
+            model.settings.round,
+        )
         self._reached = PeaksReached({}, first_round=None, is_complete=False)
         self._ceilings = _carried_over(last, model)
         # Cached until new peaks or ceilings arrive, or a month ends.
         self._levels: PeakLevels | None = None
         self._month_ends = 0
         self._has_whole_intervals = False
-        self.plans_ceilings = bool(model.charges) and model.settings.policy.kind != "proportional"
 
-    def hear(self, reached: PeaksReached) -> None:
-        self._reached, self._levels = reached, None
+    def hear(self, news: PeaksReached) -> None:
+        self._reached, self._levels = news, None
 
-    def take(self, ceilings: Ceilings) -> None:
-        self._ceilings, self._levels = ceilings, None
+    def take(self, result: Ceilings) -> None:
+        self._ceilings, self._levels = result, None
 
-    def levels_for(self, start: int, last: Decision | None) -> PeakLevels | None:
-        if not self._charges:
-            return None
+    def input_for(self, start: int, last: Decision | None) -> PeakLevels:
         if self._levels is None or start >= self._month_ends:
             self._levels = self._worked_out(start, first_round=start)
             self._month_ends = min(month.end for month in self._charges.months_at(start))
@@ -52,11 +55,9 @@ class Peaks:
             return self._filled_in_from(last, self._levels, start)
         return self._levels
 
-    def may_have_changed_by(self, decision: Decision) -> bool:
-        """Whether the ledger must be asked before the next round."""
-        levels, settings = decision.inputs.peaks, decision.settings
-        if levels is None:
-            return False
+    def needs_ledger_after(self, decision: Decision) -> bool:
+        levels, settings = levels_in(decision.inputs), decision.settings
+        assert levels
         is_first = self._reached.first_round is None
         if settings.inputs.clock == "wall" or decision.inputs.passed_over or is_first:
             return True
@@ -67,10 +68,11 @@ class Peaks:
         is_counted = self._charges.rounds_until_counted(decision.time) == 0
         return bool((is_counted & (power > levels.reached + _ROUNDING)).any())
 
-    def needs_ceilings(self, start: int) -> bool:
-        return start + self._round > self._ceilings.until
+    def needs_plan(self, start: int) -> bool:
+        has_ceilings = self._model.settings.policy.kind != "proportional"
+        return has_ceilings and start + self._round > self._ceilings.until
 
-    def task_for(self, start: int, last: Decision, inbox: Inbox) -> CeilingTask:
+    def plan_for(self, start: int, last: Decision, inbox: Inbox) -> CeilingTask:
         model, moment = self._model, planned_moment(start, self._round)
         levels = self._worked_out(moment, first_round=last.time)
         if not self._reached.is_complete:
@@ -112,9 +114,9 @@ class Peaks:
 
     def _filled_in_from(self, last: Decision, levels: PeakLevels, moment: int) -> PeakLevels:
         """Raise `levels` to those of the last decision, while the ledger still reads older rows."""
-        if last.inputs.peaks is None:
+        earlier, last_charges = levels_in(last.inputs), DemandCharges.of(last.model)
+        if earlier is None:
             return levels
-        earlier, last_charges = last.inputs.peaks, last.model.charges
         last_names = list(zip(last_charges.keys, last_charges.months_at(last.time), strict=True))
         names = list(zip(self._charges.keys, self._charges.months_at(moment), strict=True))
         return replace(
@@ -143,11 +145,12 @@ def _levels_of(
 
 def _carried_over(last: Decision | None, model: Model) -> Ceilings:
     """The last decision's ceilings. If the settings have changed, new ceilings are due at once."""
-    keys = model.charges.keys
+    keys = DemandCharges.of(model).keys
     unplanned = np.full(len(keys), np.nan)
-    if last is None or last.inputs.peaks is None:
+    levels = levels_in(last.inputs) if last else None
+    if last is None or levels is None:
         return Ceilings(unplanned, np.zeros(len(keys)), unplanned, until=0)
-    ceilings, last_keys = last.inputs.peaks.ceilings, last.model.charges.keys
+    ceilings, last_keys = levels.ceilings, DemandCharges.of(last.model).keys
     if last.settings == model.settings:
         return ceilings
     return Ceilings(

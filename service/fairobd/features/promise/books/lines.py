@@ -11,12 +11,14 @@ import numpy as np
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.features.promise.books.calibration import Calibration
 from fairobd.features.promise.debts import BreachCause, Debts
+from fairobd.features.promise.settings import has_promise
 from fairobd.ledger.evidence.meters import draws
 from fairobd.ledger.pricing import Draw, modelled, price, real
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.models.model import Model
 from fairobd.times import Span
 
+BREACHES = "breaches"  # A phase's note on whom its decision had to fail, and why.
 _MOST_PIECES = 1000
 
 
@@ -53,7 +55,7 @@ def lines_for(
     """A debt line for each row that has a promise. `previous` is the line of the row before."""
     for group in by_model(rows):
         model = group[0].model
-        if not model.settings.has_promise:
+        if not has_promise(model):
             previous = None
             continue
         debts = (
@@ -88,7 +90,8 @@ def _cause(row: Row, community: str, overshoot: float, undecided: float) -> Brea
         return "downtime"
     if undecided > overshoot / 2:
         return "fleet"
-    return row.phases[-1].breaches.get(community, "late_facts")
+    foreseen: Mapping[str, BreachCause] = row.phases[-1].notes.get(BREACHES, {})
+    return foreseen.get(community, "late_facts")
 
 
 def _burdens(table: Table, calibration: Calibration) -> _Burdens:

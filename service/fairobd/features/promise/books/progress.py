@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from fairobd.features.promise.books.calibration import Calibration
 from fairobd.features.promise.debts import BreachCause
+from fairobd.features.promise.settings import PromiseSettings
+from fairobd.ledger.agenda import Agenda
 
 
 class Alarm(NamedTuple):
@@ -20,3 +22,8 @@ class Progress:
     stale_since: float | None = None  # The lines from this time on must be recomputed.
     calibration: Calibration = field(default_factory=Calibration)
     alarms: dict[str, Alarm] = field(default_factory=dict)  # By community.
+
+
+def progress_in(agenda: Agenda) -> Progress:
+    progress: Progress = agenda.progress.setdefault(PromiseSettings.key, Progress())
+    return progress

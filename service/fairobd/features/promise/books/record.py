@@ -1,11 +1,15 @@
 """How each community's debt developed over a span, and where the promise was broken."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fairobd.features.promise.books.lines import DebtLine
+from fairobd.features.promise.books.lines import DebtLine, cut_up
+from fairobd.features.promise.books.progress import progress_in
+from fairobd.features.promise.codec import DEBT_LINES
 from fairobd.features.promise.debts import BreachCause
+from fairobd.features.promise.settings import leeway_of
+from fairobd.ledger.books import PastBooks
 from fairobd.times import Span
 
 _NOTABLE = 0.01  # As a share of a limit.
@@ -62,9 +66,9 @@ class PromiseRecord:
     seconds: float = 0.0  # Under the promise.
 
     @classmethod
-    def of(cls, lines: Iterable[DebtLine], span: Span) -> "PromiseRecord":
+    def of(cls, books: PastBooks, span: Span) -> "PromiseRecord":
         record = cls()
-        for line in lines:
+        for line in lines_in(books, span):
             record._add(line, Span(max(line.start, span.start), min(line.end, span.end)))
         return record
 
@@ -73,7 +77,7 @@ class PromiseRecord:
         return any(each.breaches for each in self.by_community.values())
 
     def _add(self, line: DebtLine, span: Span) -> None:
-        leeway = line.model.settings.leeway
+        leeway = leeway_of(line.model)
         if leeway not in self.leeways:
             self.leeways.append(leeway)
         self.seconds += span.end - span.start
@@ -86,3 +90,20 @@ class PromiseRecord:
 def levels_of(line: DebtLine) -> dict[str, Level]:
     levels = map(Level, line.debts.debt.tolist(), line.limits.tolist())
     return dict(zip(line.model.entities, levels, strict=True))
+
+
+def lines_in(books: PastBooks, span: Span) -> Iterator[DebtLine]:
+    """The debt lines in this span, in order. Downtime is split, to show how the debts moved."""
+    for line in books.lines(DEBT_LINES, *span):
+        pieces = _pieces_of(line, books, span)
+        yield from (each for each in pieces if each.end > span.start and each.start < span.end)
+
+
+def _pieces_of(line: DebtLine, books: PastBooks, span: Span) -> list[DebtLine]:
+    if line.end - line.start <= line.model.settings.round:
+        return [line]
+    rows = books.rows(line.start, line.end)
+    before = next(books.lines(DEBT_LINES, line.start - 1, line.start), None)
+    if not (rows and before):  # Retention has deleted them.
+        return [line]
+    return cut_up(line, rows[0], before, progress_in(books.agenda).calibration, span)

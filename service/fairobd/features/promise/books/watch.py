@@ -7,11 +7,15 @@ worked out again, a bounded number at a time.
 import math
 from collections.abc import Collection, Sequence
 
-from fairobd.control.late_facts import DebtsAfter
 from fairobd.features.promise.books import breaches
 from fairobd.features.promise.books.lines import DebtLine, lines_for
+from fairobd.features.promise.books.progress import progress_in
+from fairobd.features.promise.codec import DEBT_LINES
+from fairobd.features.promise.debts import DebtsAfter
+from fairobd.features.promise.settings import has_promise
 from fairobd.inputs.signals import correction_window
 from fairobd.ledger.agenda import Agenda
+from fairobd.ledger.bookkeeping import Watch
 from fairobd.ledger.books import Books
 from fairobd.ledger.rows import Row
 
@@ -19,35 +23,32 @@ from fairobd.ledger.rows import Row
 _MOST_ROWS, _LEAST_ROWS, _MOST_SITE_ROUNDS = 336, 24, 20_000
 
 
-class DebtWatch:
-    """Recomputes stale debt lines. In its methods, `last` is the ledger's last row."""
-
+class DebtWatch(Watch):
     def __init__(self, books: Books, agenda: Agenda, last: Row | None) -> None:
-        self._books, self._agenda, self._progress = books, agenda, agenda.promise
-        has_line = last and last.model.settings.has_promise
-        lines = books.debt_lines(last.start, last.end) if last and has_line else []
+        self._books, self._agenda, self._progress = books, agenda, progress_in(agenda)
+        has_line = last and has_promise(last.model)
+        lines = books.lines(DEBT_LINES, last.start, last.end) if last and has_line else []
         self._last_line = lines[-1] if lines else None
 
     @property
     def has_work(self) -> bool:
         return self._progress.stale_since is not None
 
-    def latest(self, last: Row | None) -> DebtsAfter | None:
+    def news(self, last: Row | None) -> DebtsAfter | None:
         """The debts after the last row, or None while they are being recomputed."""
         line = self._line_of(last) if last and not self.has_work else None
         return DebtsAfter(last.sequence, line.debts) if last and line else None
 
     def needs_rows_since(self, last: Row) -> float:
         """The time from which rows are still needed, for stale lines and for the next fit."""
-        if not last.model.settings.has_promise:
+        if not has_promise(last.model):
             return math.inf
         stale_since = self._progress.stale_since
         since = last.start if stale_since is None else stale_since
         return min(since, last.start - _rows_at_once(last) * last.round_length)
 
     def note_rows(self, rows: Collection[Row]) -> None:
-        """Note that these rows are new or have changed."""
-        if promised := [row for row in rows if row.model.settings.has_promise]:
+        if promised := [row for row in rows if has_promise(row.model)]:
             self._mark_stale(min(row.start for row in promised))
             self._progress.calibration.note_rows(promised)
 
@@ -86,7 +87,7 @@ class DebtWatch:
         if not rows:
             return
         start, end = rows[0].start, rows[-1].end
-        old = self._books.debt_lines(start - 1, end)
+        old = self._books.lines(DEBT_LINES, start - 1, end)
         previous = old.pop(0) if old and old[0].start < start else None
         lines = list(lines_for(rows, previous, self._progress.calibration))
         lines, alarms = breaches.with_earlier_corrections(lines, old), self._progress.alarms
@@ -94,7 +95,7 @@ class DebtWatch:
         if lines and old and lines[-1].start == old[-1].start == last.start:
             lines[-1] = breaches.with_new_correction(lines[-1], old[-1], alarms)
             breaches.raise_alarms(alarms, lines[-1:], old, now=last.start)
-        self._books.put_debt_lines(lines)
+        self._books.put_lines(DEBT_LINES, lines)
         self._last_line = lines[-1] if lines else None
 
 

@@ -82,7 +82,7 @@ class CommunityPage:
 
     def cautions(self) -> list[str]:
         kinds = (doubt.kind for doubt in doubts_about(self.account))
-        found = list(dict.fromkeys(filter(None, map(community_words.DOUBTS.__getitem__, kinds))))
+        found = list(dict.fromkeys(filter(None, map(community_words.DOUBTS.get, kinds))))
         hours = self.account.totals.hours
         if hours.overrides:
             share = math.ceil(round(100 * hours.overrides / hours.total, 6))

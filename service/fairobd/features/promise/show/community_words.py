@@ -36,7 +36,8 @@ UNKNOWNS: dict[Unknown, str] = {
 
 _COARSE = "Some measurements are totals for a long time, so it is not known when the harm was done."
 _UNLIKE = "The trial and the real data centers differed in ways that affect this comparison."
-# By the kind of doubt. Those that concern only the operator's money have no sentence.
+# By the kind of doubt. Those that concern only the operator's money have no sentence, and nor do
+# the doubts about a feature's part of the bill.
 DOUBTS: dict[str, str | None] = {
     "contradicted": "The meters show that the work did not run where the controller sent it. So "
     "the extra harm can only be estimated roughly, from the meters.",
@@ -55,8 +56,6 @@ DOUBTS: dict[str, str | None] = {
     "comparison less certain.",
     "long_readings": _COARSE,
     "cut_readings": _COARSE,
-    "flattened_peaks": None,
-    "lost_peaks": None,
     "wrong_model": _UNLIKE,
     "other_load": _UNLIKE,
     "other_limits": _UNLIKE,

@@ -7,8 +7,9 @@ import numpy as np
 from fairobd.core.arrays import Mask, Vector, vector
 from fairobd.core.problem import Round
 from fairobd.features.promise.show.words import CAUSES
-from fairobd.features.promise.steer.terms import Terms
+from fairobd.features.promise.steer.state import state_in
 from fairobd.round.decision import Decision
+from fairobd.round.steering import BurdenTerms
 from fairobd.views.figures import money
 
 _AT_THE_CAP = 1e-6
@@ -16,7 +17,7 @@ _NOTABLE = 0.02  # As a share of what the fleet's load pays for a unit of electr
 
 
 def promise_payload(decision: Decision) -> dict[str, Any]:
-    promise, model = decision.after.promise, decision.model
+    promise, model = state_in(decision.after), decision.model
     if promise is None:
         return {}
     levels = zip(promise.debts.debt.tolist(), promise.debts.limits(model).tolist(), strict=True)
@@ -30,7 +31,8 @@ def promise_payload(decision: Decision) -> dict[str, Any]:
 
 
 def about_breaches(decision: Decision) -> list[str]:
-    breaches = decision.after.promise.breaches if decision.after.promise else {}
+    state = state_in(decision.after)
+    breaches = state.breaches if state else {}
     return [
         f"This round breaks the promise to {name}, because {CAUSES[cause]}."
         for name, cause in breaches.items()
@@ -38,7 +40,7 @@ def about_breaches(decision: Decision) -> list[str]:
 
 
 def about_held_sites(
-    decision: Decision, problem: Round, terms: Terms, marginal: dict[str, Vector]
+    decision: Decision, problem: Round, terms: BurdenTerms, marginal: dict[str, Vector]
 ) -> dict[int, str]:
     """A sentence for each site whose load the promise limits.
 
@@ -78,8 +80,9 @@ def _is_priced_out(load: Vector, marginal: dict[str, Vector]) -> Mask:
 
 def _owed(decision: Decision, weights: Vector) -> str:
     """Names the community with the largest weight, with its debt after the round."""
-    assert decision.after.promise
-    debts, model, at = decision.after.promise.debts, decision.model, int(weights.argmax())
+    state = state_in(decision.after)
+    assert state
+    debts, model, at = state.debts, decision.model, int(weights.argmax())
     currency = decision.settings.fleet.currency
     return (
         f"{model.entities[at]}, whose debt is {money(debts.debt[at], currency)} against a limit of "

@@ -1,14 +1,16 @@
 """The current debts, for the verdict, the page and the metrics."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from fairobd.errors import some
 from fairobd.features.promise.books.lines import DebtLine
 from fairobd.features.promise.books.progress import Alarm
 from fairobd.features.promise.books.record import Level, levels_of
+from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import CAUSES, worth
 from fairobd.times import format_time
+from fairobd.views.feature_view import Gauge
 
 # A threshold on `Debts.fullness`. It is above 1, so that a small dip of a limit is no concern.
 _NO_ROOM = 1.01
@@ -24,7 +26,7 @@ class PresentDebts(NamedTuple):
 
     @property
     def leeway(self) -> str:
-        return worth([self.line.model.settings.leeway])
+        return worth([leeway_of(self.line.model)])
 
     def as_json(self) -> dict[str, dict[str, Any]]:
         """The debts in the form of a decision's `promise`."""
@@ -33,10 +35,19 @@ class PresentDebts(NamedTuple):
             parts[name]["broken_by"] = self.alarms[name].cause
         return parts
 
+    def gauges(self) -> Iterator[Gauge]:
+        levels = self.levels.items()
+        text = "The damage that a community has suffered beyond the baseline's, and is still owed."
+        yield Gauge("promise_debt", text, ["community"], [([n], x.debt) for n, x in levels])
+        text = "The most that a community's debt may be."
+        yield Gauge("promise_limit", text, ["community"], [([n], x.limit) for n, x in levels])
+        text = "1 from a breach until the debt is within its limit, and for at least ten minutes."
+        causes = {name: alarm.cause for name, alarm in self.alarms.items()}
+        broken = [((name, causes.get(name, "none")), name in causes) for name, _ in levels]
+        yield Gauge("promise_broken", text, ["community", "cause"], broken)
+
     def complaints(self) -> list[str]:
-        """A sentence for each cause of a breach, and one if the debts leave no room
-        to move load.
-        """
+        """A sentence for each cause of a breach, and one if the debts leave no room."""
         found = []
         for cause, because in CAUSES.items():
             if times := {name: a.time for name, a in self.alarms.items() if a.cause == cause}:
@@ -45,7 +56,7 @@ class PresentDebts(NamedTuple):
                     f"{format_time(max(times.values()))}, because {because}."
                 )
         model = self.line.model
-        if model.settings.leeway and self.line.debts.fullness(model) > _NO_ROOM:
+        if leeway_of(model) and self.line.debts.fullness(model) > _NO_ROOM:
             found.append(
                 "Taken together, the communities' debts are above their limits. So load can hardly "
                 "move, little is saved, and the debts fall slowly or not at all. A longer "

@@ -97,8 +97,6 @@ def as_json(record: PromiseRecord, account: Account) -> dict[str, Any] | None:
 
 def sentences(record: PromiseRecord, account: Account) -> list[str]:
     """The statement's sentences: whether the promise held, and then each breach."""
-    if not record.by_community:
-        return []
     currency, breaches = account.model.settings.fleet.currency, _in_order(record)
     terms = f"no more damage than under the split by capacity, plus {worth(record.leeways)}"
     reasons = " and ".join(UNKNOWNS[kind] for kind in unknowns(account))

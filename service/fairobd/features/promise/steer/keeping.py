@@ -8,25 +8,29 @@ from fairobd.core.arrays import Vector, by_name
 from fairobd.core.feasible import Choice
 from fairobd.core.problem import Round
 from fairobd.features.promise.debts import BreachCause, Debts
+from fairobd.features.promise.settings import PromiseSettings
+from fairobd.features.promise.steer.state import ElapsedLoads, PromiseState, Scale, state_in
 from fairobd.features.promise.steer.terms import Terms
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
-from fairobd.round.standing import ElapsedLoads, Promise, Scale, Standing
-from fairobd.round.sums import charge_for
+from fairobd.round.sums import charge_for, extended
 
 
 def promise_before(
     model: Model, last: Decision | None, inputs: RoundInputs, occasion: Occasion
-) -> Promise:
+) -> PromiseState:
     """The debts at the start of the round, and the loads so far under earlier decisions."""
-    if last is None or last.after.promise is None:
+    promise = state_in(last.after) if last else None
+    if last is None or promise is None:
         return _new_promise(model)
     if occasion.revision:
-        assert last.before.promise
-        promise, load, baseline = last.before.promise, last.allocation, last.after.promise.baseline
+        at_round_start, load, baseline = state_in(last.before), last.allocation, promise.baseline
+        assert at_round_start
+        promise = at_round_start
     else:
-        promise, load = _carried_over(last, model, inputs.debts)
+        corrected = inputs.features.get(PromiseSettings.key)
+        promise, load = _carried_over(last, promise, model, corrected)
         baseline = promise.baseline
         if inputs.passed_over:
             promise = replace(promise, debts=_after_downtime(promise, model, inputs, load))
@@ -35,33 +39,29 @@ def promise_before(
 
     # As in the ledger, a decision is in force from when it is made, with or without tracking.
     share = min(1.0, (round(occasion.at, 3) - inputs.time) / model.settings.round)
-    earlier = promise.elapsed
-    added = share - (earlier.share if earlier else 0)
-    if added <= 0:
-        return promise
-    load, baseline = added * load, added * baseline
-    if earlier:
-        load, baseline = load + earlier.load, baseline + earlier.baseline
-    return replace(promise, elapsed=ElapsedLoads(share, load, baseline))
+    return replace(promise, elapsed=extended(promise.elapsed, ElapsedLoads(share, load, baseline)))
 
 
 def promise_after(
-    standing: Standing, terms: Terms, model: Model, problem: Round, load: Vector, occasion: Occasion
-) -> Promise:
-    before = standing.promise
-    assert before
+    before: PromiseState,
+    terms: Terms,
+    model: Model,
+    problem: Round,
+    load: Vector,
+    occasion: Occasion,
+) -> PromiseState:
     burden = problem.burden_of(load)
     debts, breaches = terms.debts_after(burden), {}
     if np.count_nonzero(burden > terms.most):
         broken = np.flatnonzero(debts.overshoot(before.debts, model)).tolist()
-        has_room = terms.most >= problem.burden_of(terms.baseline)
+        has_room = terms.most >= problem.burden_of(terms.reference)
         cause = _cause(before, model, occasion, is_baseline_allowed=bool(has_room.all()))
         breaches = {model.entities[index]: cause for index in broken}
-    return Promise(debts, terms.scale, terms.baseline, breaches=breaches)
+    return PromiseState(debts, terms.scale, terms.reference, breaches=breaches)
 
 
 def _cause(
-    before: Promise, model: Model, occasion: Occasion, is_baseline_allowed: bool
+    before: PromiseState, model: Model, occasion: Occasion, is_baseline_allowed: bool
 ) -> BreachCause:
     """Why a decision has to break the promise.
 
@@ -73,27 +73,29 @@ def _cause(
     return "late_decision" if occasion.cause == "round" else occasion.cause
 
 
-def _new_promise(model: Model) -> Promise:
+def _new_promise(model: Model) -> PromiseState:
     scale = Scale(0.0, np.zeros(len(model.entities)))
-    return Promise(Debts.none(model), scale, baseline=np.zeros(len(model.energy)))
+    return PromiseState(Debts.none(model), scale, baseline=np.zeros(len(model.energy)))
 
 
-def _carried_over(last: Decision, model: Model, corrected: Debts | None) -> tuple[Promise, Vector]:
+def _carried_over(
+    last: Decision, promise: PromiseState, model: Model, corrected: Debts | None
+) -> tuple[PromiseState, Vector]:
     """The promise and the allocation after `last`, reordered for the names in `model`."""
-    promise, old = last.after.promise, last.model
-    assert promise
-    debts = corrected or promise.debts
+    old, debts = last.model, corrected or promise.debts
     if old is model:
-        return Promise(debts, promise.scale, promise.baseline), last.allocation
+        return PromiseState(debts, promise.scale, promise.baseline), last.allocation
     debts, sites = debts.carried_over(old, model), (old.settings.sites, model.settings.sites)
     scale = Scale(promise.scale.cost, by_name(promise.scale.rates, old.entities, model.entities))
     if not debts.seconds.any():
         scale = _new_promise(model).scale
     baseline, load = by_name(promise.baseline, *sites), by_name(last.allocation, *sites)
-    return Promise(debts, scale, baseline), load
+    return PromiseState(debts, scale, baseline), load
 
 
-def _after_downtime(promise: Promise, model: Model, inputs: RoundInputs, load: Vector) -> Debts:
+def _after_downtime(
+    promise: PromiseState, model: Model, inputs: RoundInputs, load: Vector
+) -> Debts:
     """The debts after skipped rounds, during which the last allocation and baseline applied."""
     debts, length = promise.debts, model.settings.round
     for run in inputs.passed_over:

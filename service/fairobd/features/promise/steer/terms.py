@@ -8,17 +8,19 @@ This runs in every round. On short vectors, `count_nonzero` and `argmin` are qui
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
 from fairobd.features.promise.debts import Debts
+from fairobd.features.promise.settings import leeway_of
+from fairobd.features.promise.steer.state import PromiseState, Scale
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
-from fairobd.round.standing import Promise, Scale
+from fairobd.round.steering import BurdenTerms
 from fairobd.times import DAY
 
 # Decisions leave this share of a limit unused, so that small corrections break nothing.
@@ -35,19 +37,14 @@ _WILDEST = 50
 _TINY = 1e-300  # Prevents division by zero.
 
 
-class Terms(NamedTuple):
-    """The promise in one round. Most vectors have an entry for each community."""
+@dataclass(slots=True)
+class Terms(BurdenTerms):
+    """The promise in one round. The reference is each site's load under the baseline."""
 
-    baseline: Vector  # Each site's load under the baseline.
-    most: Vector  # The cap on the damage that the load may do, for a whole round.
-    prices: Vector  # For each unit of money of damage.
     scale: Scale  # Including this round.
     # The debts if the coming decision's load did no damage. They may be negative here.
     debts_without_load: Debts
     share_left: float  # The share of the round that has not passed yet.
-
-    def applied_to(self, problem: Round) -> Round:
-        return problem.capped(self.most, self.baseline, self.prices)
 
     def debts_after(self, burden: Vector) -> Debts:
         """The debts after the round. `burden` is the load's damage over a whole round."""
@@ -55,7 +52,7 @@ class Terms(NamedTuple):
 
 
 def terms_of(
-    promise: Promise, model: Model, values: Values, overrides: Sequence[Override], dual: Vector
+    promise: PromiseState, model: Model, values: Values, overrides: Sequence[Override], dual: Vector
 ) -> Terms:
     problem = model.problem(values, model.constraints(values, None, overrides))
     baseline = model.limits.by_capacity(values, problem.constraints).action
@@ -83,7 +80,7 @@ def terms_of(
     if model.settings.inputs.clock == "wall":
         # The workload may still drop within the round. That would lower the usual damage, and the
         # limit with it.
-        at_risk = to_come * weights * (model.settings.leeway / length)
+        at_risk = to_come * weights * (leeway_of(model) / length)
         highest = np.where(so_far + at_risk <= limits, highest, debts.debt)
     # Damage from earlier in the round need only be offset down to the limit, not out of the
     # reserve.
@@ -96,7 +93,7 @@ def terms_of(
     if np.count_nonzero(debts.debt > reserve_starts):
         multiples += _overdue_multiples(aged, limits, model)
     return Terms(
-        baseline,
+        reference=baseline,
         most=(to_come + (highest - so_far)) / max(share_left, 1e-6),
         prices=multiples * scale.cost / np.where(scale.rates > 0, scale.rates, np.inf),
         scale=scale,
@@ -123,7 +120,7 @@ def _scale_with(scale: Scale, weights: Vector, model: Model, problem: Round, dua
 
 def _rising_multiples(debts: Debts, model: Model) -> Vector:
     # Use a limit of at least one day's damage, or the price would swing from round to round.
-    limits = debts.usual * max(model.settings.leeway, DAY)
+    limits = debts.usual * max(leeway_of(model), DAY)
     used = debts.debt / np.maximum(limits, debts.debt + _TINY)
     multiples: Vector = _EARLY * np.sqrt(used) + _LATE * used**8
     return multiples

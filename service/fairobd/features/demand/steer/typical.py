@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.times import DAY, HOUR
@@ -45,7 +46,7 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
     step = max(HOUR, model.settings.round)
     coming = np.arange(start, end, step, dtype=float)
     patterns, pattern_of = np.unique(
-        model.charges.counts_within(coming, step), axis=0, return_inverse=True
+        DemandCharges.of(model).counts_within(coming, step), axis=0, return_inverse=True
     )
     past_slots, coming_slots = _slots(past.starts, coming, step)
     hours = np.zeros((len(patterns), max(past_slots.max(), coming_slots.max()) + 1))

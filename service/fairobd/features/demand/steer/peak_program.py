@@ -15,10 +15,12 @@ from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.fairness import Norm
 from fairobd.core.interior import by_clarabel
 from fairobd.core.problem import BurdenMap
+from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.demand.steer.typical import Typical
+from fairobd.features.promise.settings import has_promise
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.planner.programs import Program, matrix_of, solve_routed
-from fairobd.planner.typical import Typical
 from fairobd.routing.routed import Routed
 from fairobd.times import HOUR
 
@@ -39,7 +41,7 @@ class PeakProgram:
         count, sites = self._linear.shape
         self._loads = np.arange(count * sites)
         self._means = count * sites + np.arange(sites)
-        self._peaks = self._means[-1] + 1 + np.arange(len(model.charges.each))
+        self._peaks = self._means[-1] + 1 + np.arange(len(DemandCharges.of(model).each))
         self._fairness = int(self._peaks[-1]) + 1
         self._width = self._fairness + 1
 
@@ -61,7 +63,7 @@ class PeakProgram:
         linear[self._fairness] = len(shares)
 
         blocks = [self._bounds(paid), self._totals(), self._under_peaks(), self._under_fairness()]
-        if self._model.settings.has_promise:
+        if has_promise(self._model):
             blocks.append(self._within_the_promise())
         rows, lower, upper = zip(*blocks, strict=True)
         program = Program(
@@ -92,7 +94,7 @@ class PeakProgram:
 
     def _bounds(self, paid: Vector) -> tuple[Any, Vector, Vector]:
         bounds, capacity = [each.constraints for each in self._rounds], self._model.limits.capacity
-        most = capacity[self._model.charges.sites]
+        most = capacity[DemandCharges.of(self._model).sites]
         lower = [*(each.lower for each in bounds), 0 * capacity, np.minimum(paid, most)]
         upper = [*(each.upper for each in bounds), capacity, most]
         rows = scipy.sparse.eye(self._fairness, self._width)
@@ -107,7 +109,7 @@ class PeakProgram:
         """load − peak ≤ 0, for each round in which a charge counts."""
         rounds, charges = np.nonzero(self._typical.counted)
         lines, ones = np.arange(len(rounds)), np.ones(len(rounds))
-        loads = rounds * len(self._means) + self._model.charges.sites[charges]
+        loads = rounds * len(self._means) + DemandCharges.of(self._model).sites[charges]
         rows = matrix_of(
             (len(lines), self._width), (ones, lines, loads), (-ones, lines, self._peaks[charges])
         )

@@ -1,0 +1,95 @@
+"""The promise's part in what users see."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar
+
+from fairobd.core.arrays import Vector
+from fairobd.features.promise.books.progress import progress_in
+from fairobd.features.promise.books.record import PromiseRecord
+from fairobd.features.promise.codec import DEBT_LINES
+from fairobd.features.promise.settings import PromiseSettings
+from fairobd.features.promise.show import decided, words
+from fairobd.features.promise.show.present import PresentDebts
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.books import PastBooks
+from fairobd.round.decision import Decision
+from fairobd.views.charts import chart
+from fairobd.views.feature_view import (
+    FREE,
+    Concern,
+    Explained,
+    Gauge,
+    Json,
+    PagePart,
+    Remark,
+    StatementPart,
+    View,
+)
+from fairobd.views.figures import Listing
+
+
+class PromiseView(PromiseSettings, View):
+    concern_kinds = ("promise",)
+    penalties: ClassVar[Mapping[str, str]] = {"promise": "adding to a community's debt"}
+
+    def add_to_payload(self, payload: Json, decision: Decision) -> None:
+        payload |= decided.promise_payload(decision)
+
+    def marginal_costs(self, explained: Explained) -> dict[str, Vector]:
+        return {"promise": explained.problem.priced_by(explained.at.terms[self.key].prices)}
+
+    def remarks(
+        self, explained: Explained, marginal: dict[str, Vector], limits: Sequence[str]
+    ) -> dict[int, Remark]:
+        decision, at, problem = explained
+        held = decided.about_held_sites(decision, problem, at.terms[self.key], marginal)
+        return {
+            site: Remark(sentence, "promise")
+            for site, sentence in held.items()
+            if limits[site] in (FREE, "zero")  # Other limits come first.
+        }
+
+    def summary(self, decision: Decision) -> list[str]:
+        return decided.about_breaches(decision)
+
+    def present(self, books: PastBooks) -> PresentDebts | None:
+        line = books.last_line(DEBT_LINES)
+        return line and PresentDebts(line, progress_in(books.agenda).alarms)
+
+    def status(self, present: PresentDebts | None) -> Json:
+        return {"promise": present and present.as_json()}
+
+    def concerns(self, payload: Json, present: PresentDebts | None) -> list[Concern]:
+        return [Concern("promise", text) for text in present.complaints()] if present else []
+
+    def gauges(self, payload: Json, present: PresentDebts | None) -> Iterable[Gauge]:
+        return present.gauges() if present else ()
+
+    def status_tables(self, state: Json) -> list[Listing]:
+        rows = [[name, x["debt"], x["limit"]] for name, x in (state["promise"] or {}).items()]
+        return [Listing(["promise to", "debt", "limit"], rows)]
+
+    def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart:
+        debts = chart("debt", {t: each.get("promise", {}) for t, each in rounds.items()}, shown)
+        return PagePart("promise/show/status.html", {}, [debts] if debts else [])
+
+    def statement(self, account: Account, books: PastBooks) -> StatementPart:
+        record = PromiseRecord.of(books, account.totals.span)
+        as_json = {"promise": words.as_json(record, account)}
+        if not record.by_community:
+            return StatementPart(as_json)
+        outcome, *details = words.sentences(record, account)
+        listing = Listing(words.HEADERS, words.rows(record, self.settings.fleet.currency))
+        page = PagePart("promise/show/statement.html", {"details": details, "listing": listing})
+        terminal: list[str | Listing] = [outcome, *details, listing]
+        return StatementPart(as_json, page, terminal, findings=[outcome])
+
+    def describe(self) -> list[str | Listing]:
+        if not self.model.wording.is_money:
+            return []
+        if not self.is_on:
+            return ['No promise limits what a community bears. For one, set promise.leeway = "3d".']
+        return [
+            "The promise: over any span, no community bears more damage than under the split by "
+            f"capacity, plus {words.worth([self.leeway])}."
+        ]

@@ -1,0 +1,53 @@
+"""What a feature is: settings of its own, and the roles that it chooses to play.
+
+A role is a subclass of `Feature`, and lives in the package that calls it: `Steering` in `round`,
+`Planning` in `program`, `Bookkeeping` in `ledger` and `View` in `views`. Every method of a role has
+a default that adds nothing. docs/architecture.md builds a whole feature.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Self, cast
+
+from fairobd.config.fields import Section
+from fairobd.config.settings import Settings
+
+if TYPE_CHECKING:
+    from fairobd.models.model import Model
+
+
+class Feature(ABC):
+    """Each model has one object of each feature, whether or not its settings turn that one on.
+
+    The object does no I/O and reads no clock. Whatever must last is kept in a round's state or in
+    the ledger.
+    """
+
+    key: ClassVar[str]  # Its name in the store and in JSON, so it must never change.
+    name: ClassVar[str]  # Its name in a sentence, after "no" or "the".
+    # The keys that it adds to the configuration: at the top, and in each [[site]].
+    tables: ClassVar[type[Section] | None] = None
+    site_keys: ClassVar[type[Section] | None] = None
+
+    def __init__(self, model: "Model") -> None:
+        self.model, self.settings = model, model.settings
+
+    @classmethod
+    def of(cls, model: "Model") -> Self:
+        return cast(Self, model.features[cls.key])
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Raise a `ValueError` that gives the reason, if it cannot work with these settings."""
+        return
+
+    @property
+    @abstractmethod
+    def is_on(self) -> bool: ...
+
+    def doubts(self) -> list[str]:
+        """Warnings about settings that are valid but probably unintended."""
+        return []
+
+    def meter_step(self, moment: float) -> int | None:
+        """If it bills power in intervals: the longest time that none of them begins within."""
+        return None

@@ -1,0 +1,108 @@
+"""How a feature takes part in a round, and how the round merges what all the features say.
+
+A feature's *input* comes from outside the decision, and is stored with it. Its *state* follows from
+the inputs and the decision before, so `verify` works the state out again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fairobd.core.arrays import Vector
+from fairobd.core.hinges import Hinges
+from fairobd.core.problem import Round
+from fairobd.inputs.overrides import Override
+from fairobd.models.feature import Feature
+from fairobd.models.model import Model
+from fairobd.round.decision import Decision, Occasion
+from fairobd.round.inputs import RoundInputs
+from fairobd.round.preparer import Preparer
+from fairobd.round.standing import Standing
+
+
+@dataclass(slots=True)
+class BurdenTerms:
+    """A cap and a price on the burden that the load puts on each entity, for a whole round."""
+
+    most: Vector
+    prices: Vector  # They steer, and are never billed.
+    reference: Vector  # An allocation that usually meets the caps.
+
+    def merged(self, other: "BurdenTerms") -> "BurdenTerms":
+        most = np.minimum(self.most, other.most)
+        return BurdenTerms(most, self.prices + other.prices, self.reference)
+
+
+class Steering(Feature):
+    """A decision calls `open`, then the methods that shape its problem, and then `close`."""
+
+    input_key: ClassVar[str] = ""  # The stored name of its input, if that is not `key`.
+
+    def preparer(self, last: Decision | None) -> Preparer | None:
+        """What gives each round the feature's input, if it has one."""
+        return None
+
+    def open(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Any:
+        """The state before a decision, or None. `last` may have had other settings."""
+        return None
+
+    def hinges(self, at: "Situation", start: int) -> Hinges | None:
+        """Costs on the load above a level. `start` is a later round's if the planner asks."""
+        return None
+
+    def burden_terms(self, at: "Situation") -> BurdenTerms | None:
+        return None
+
+    def close(self, at: "Situation", problem: Round, after: Standing, occasion: Occasion) -> Any:
+        """The state after the decision, or None."""
+        return None
+
+    # An input or a state that is not plain JSON needs these. Arrays are written as lists.
+
+    def write_input(self, given: Any) -> Any:
+        return given
+
+    def read_input(self, stored: Any) -> Any:
+        return stored
+
+    def write_state(self, state: Any) -> Any:
+        return state
+
+    def read_state(self, stored: Any) -> Any:
+        return stored
+
+
+class Situation:
+    """One decision before it is made, with all that the features say of it."""
+
+    def __init__(
+        self, model: Model, before: Standing, inputs: RoundInputs, overrides: Sequence[Override]
+    ) -> None:
+        self.model, self.before, self.inputs, self.overrides = model, before, inputs, overrides
+        self._features = model.active(Steering)
+        self.terms: dict[str, BurdenTerms] = {}  # By the feature's key.
+        self._merged: BurdenTerms | None = None
+        for feature in self._features:
+            if terms := feature.burden_terms(self):
+                self.terms[feature.key] = terms
+                self._merged = self._merged.merged(terms) if self._merged else terms
+
+    @classmethod
+    def of(cls, decision: Decision) -> "Situation":
+        return cls(decision.model, decision.before, decision.inputs, decision.overrides)
+
+    def problem(self, previous: Vector) -> Round:
+        """The round's problem, for a fleet whose last allocation is `previous`."""
+        model, values, terms = self.model, self.inputs.values, self._merged
+        problem = model.problem(values, model.constraints(values, previous, self.overrides))
+        problem = self.with_hinges(problem, self.inputs.time)
+        return problem.capped(terms.most, terms.reference, terms.prices) if terms else problem
+
+    def with_hinges(self, problem: Round, start: int) -> Round:
+        """Add the features' hinges. `start` may be the start of a later round."""
+        for feature in self._features:
+            if hinges := feature.hinges(self, start):
+                problem = replace(problem, hinges=hinges.joined(problem.hinges))
+        return problem

@@ -1,0 +1,113 @@
+"""How a feature shows itself: in the payload, the metrics, the explanation, pages and commands."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from fairobd.core.arrays import Vector
+from fairobd.core.problem import Round
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.books import PastBooks
+from fairobd.models.feature import Feature
+from fairobd.round.decision import Decision
+from fairobd.round.steering import Situation
+from fairobd.views.charts import Chart
+from fairobd.views.figures import Listing
+
+Json = dict[str, Any]
+FREE = "none"  # The limit of a site that nothing holds.
+
+
+class Concern(NamedTuple):
+    kind: str
+    text: str
+
+
+class Gauge(NamedTuple):
+    name: str  # Without "fairobd_".
+    text: str
+    labels: Sequence[str]
+    samples: Iterable[tuple[Sequence[str], float]]  # Each has its labels' values.
+
+
+class Remark(NamedTuple):
+    """What a feature says of one site in an explanation."""
+
+    sentence: str
+    limit: str | None = None  # Set if the feature is what holds the site.
+
+
+class Explained(NamedTuple):
+    decision: Decision
+    at: Situation
+    problem: Round
+
+
+class PagePart(NamedTuple):
+    """A template under `features/`, which sees its context as `own`."""
+
+    template: str
+    context: Mapping[str, Any]
+    charts: Sequence[Chart] = ()  # To be drawn beside the status page's own.
+
+
+class StatementPart(NamedTuple):
+    json: Json
+    page: PagePart | None = None
+    terminal: Sequence[str | Listing] = ()
+    findings: Sequence[str] = ()  # They open the page.
+    notes: Sequence[str] = ()  # They join what the figures rest on.
+
+
+class View(Feature):
+    """`status`, `concerns`, `statement` and `describe` are called while the feature is off too."""
+
+    is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
+    concern_kinds: ClassVar[Sequence[str]] = ()  # Those that it adds to the verdict's.
+    penalties: ClassVar[Mapping[str, str]] = {}  # What its marginal costs are for, if not money.
+    doubt_rules: ClassVar[Sequence[Callable[[Account], str | None]]] = ()  # As in `doubts.py`.
+
+    def add_to_payload(self, payload: Json, decision: Decision) -> None:
+        return
+
+    def marginal_costs(self, explained: Explained) -> dict[str, Vector]:
+        """What it adds to the cost of one more unit at each site, by cause."""
+        return {}
+
+    def remarks(
+        self, explained: Explained, marginal: dict[str, Vector], limits: Sequence[str]
+    ) -> dict[int, Remark]:
+        """By the site's index. `limits` says what holds each site, apart from the features."""
+        return {}
+
+    def summary(self, decision: Decision) -> list[str]:
+        """Sentences for the start of the explanation."""
+        return []
+
+    def present(self, books: PastBooks) -> Any:
+        """What the ledger says of it now. The next three methods get this, or None."""
+        return None
+
+    def status(self, present: Any) -> Json:
+        """Further keys for `status --json`."""
+        return {}
+
+    def concerns(self, payload: Json, present: Any) -> list[Concern]:
+        return []
+
+    def gauges(self, payload: Json, present: Any) -> Iterable[Gauge]:
+        return ()
+
+    def status_tables(self, state: Json) -> list[Listing]:
+        """`state` is that of `status --json`."""
+        return []
+
+    def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart | None:
+        """`rounds` has the recent payloads by time, and `shown` the entities that charts draw."""
+        return None
+
+    def statement(self, account: Account, books: PastBooks) -> StatementPart | None:
+        return None
+
+    def describe(self) -> list[str | Listing]:
+        """What `fairobd check` says of its settings."""
+        return []
