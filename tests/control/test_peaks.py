@@ -8,8 +8,8 @@ import pytest
 
 from fairobd.core.solver import SolverError
 from fairobd.features.demand.books import watch
-from fairobd.features.demand.steer import peak_program
 from fairobd.models.choice import model_for
+from fairobd.program.program import Program
 from fairobd.round.steering import Situation
 from fairobd.views.explanation import explain
 from fairobd_sim.backtest.live import live_decisions_on
@@ -237,7 +237,7 @@ def test_ceilings_that_cannot_be_planned_are_a_concern_and_the_old_ones_hold(tmp
         decide(stored, 0)
         decide(stored, 1)
         with monkeypatch.context() as patched:
-            patched.setattr(peak_program, "by_clarabel", fail)
+            patched.setattr(Program, "solve", fail)
             assert decide(stored, 2) == pytest.approx([20, 0])
         assert "The ceilings could not be planned (no luck)" in reasons(stored)
         for hour in (3, 4):

@@ -119,3 +119,11 @@ def test_the_theory_rate_falls_with_the_cube_root_of_the_episode_and_has_no_unit
 
     assert step(8, 1) == pytest.approx(2 * step(64, 1))
     assert step(8, 1) == pytest.approx(step(8, 1000))
+
+
+@pytest.mark.parametrize("p", [1.5, 3, 7])
+def test_a_dual_on_the_edge_of_its_set_stays_there_however_it_is_rounded(p):
+    term = Norm(3.5, p)
+    for direction in np.random.default_rng(0).uniform(0, 1, (200, 3)):
+        edge = term.onto_edge(direction)
+        assert term.project(edge) == pytest.approx(edge)

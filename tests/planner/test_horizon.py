@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from fairobd.control.decider import Decider
-from fairobd.planner.horizon import plan
+from fairobd.planner.guard import GuardRule
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.fleets import TWO_COMMUNITIES, config, sites
-from tests.support.plans import outlook_of, plan_in_cvxpy
+from tests.support.plans import independent_plan
 
 
 @pytest.mark.parametrize(
@@ -23,16 +22,16 @@ from tests.support.plans import outlook_of, plan_in_cvxpy
 )
 def test_a_plan_is_the_optimum_of_its_problem(sections):
     settings = config(policy={"kind": "planner"}, fleet={"episode": "48h"}, **sections).settings
-    decisions, decider = (
-        list(decisions_on(synthetic_trace(settings, 41), settings)),
-        Decider(settings),
-    )
+    decisions = list(decisions_on(synthetic_trace(settings, 41), settings))
+    rule = GuardRule(decisions[0].model)
     assert {decision.policy for decision in decisions} == {"planner"}
     for decision in decisions[::20]:
-        outlook = outlook_of(decision, decider)
-        ours = plan(outlook, seconds=60)
-        assert np.abs(ours.actions - plan_in_cvxpy(outlook, solver="CLARABEL")).max() < 5e-3
-        assert ours.dual == pytest.approx(decider.model.fairness.project(ours.dual))
+        ours, expected = (
+            decision.inputs.plan,
+            independent_plan(decision, rule.surcharge(decision.before)),
+        )
+        assert np.abs(ours.actions - expected).max() < 5e-3
+        assert ours.dual == pytest.approx(decision.model.fairness.project(ours.dual))
 
 
 @pytest.mark.parametrize("norm", [1, 2, "inf"])

@@ -85,7 +85,7 @@ def test_a_debt_beyond_all_the_room_of_the_others_is_still_worked_off(tmp_path):
         inputs = RoundInputs(hour * HOUR, values)
         if hour == 1:  # The ledger finds that a is owed four days, where each may be owed one.
             found = Debts(np.array([9600.0, 0, 0]), np.full(3, 100 / HOUR), np.full(3, MEMORY))
-            inputs = replace(inputs, debts=found)
+            inputs = replace(inputs, features={"promise": found})
         last = decider.next(last, inputs, overrides=(), now=inputs.time)
         assert not last.after.features["promise"].breaches
     assert last.after.features["promise"].debts.debt.max() <= 2400

@@ -25,8 +25,14 @@ def recorded(name, part):
     return found
 
 
-def tolerance(policy):
-    return 1e-4 if policy == "planner" else 1e-6
+def depends_on_a_solver(configuration, policy):
+    """Plans and ceilings move with the solver's last digits, so only their totals are compared."""
+    has_charges = any("demand_charge" in site for site in configuration["site"])
+    return policy == "planner" or (has_charges and policy != "proportional")
+
+
+def is_no_worse(total, recorded_total):
+    return total <= recorded_total + 0.005 * abs(recorded_total)
 
 
 def leaves(value, path=""):

@@ -5,7 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from tests.release import daemons, stores
-from tests.release.pins import leaves, lost, lost_since_any_release, recorded, tolerance
+from tests.release.pins import (
+    depends_on_a_solver,
+    is_no_worse,
+    leaves,
+    lost,
+    lost_since_any_release,
+    recorded,
+)
 from tests.release.stores import STORES
 from tests.support.cli import run
 from tests.support.servers import Postgres
@@ -67,8 +74,20 @@ def recorded_with(name, part):
     return recorded(name, part)[STORES[name].release]
 
 
-def tolerance_of(name):
-    return tolerance(daemons.configuration(name).get("policy", {}).get("kind"))
+def depends_on_its_solver(name):
+    configuration = daemons.configuration(name)
+    return depends_on_a_solver(configuration, configuration.get("policy", {}).get("kind"))
+
+
+def total_of(decisions, figures):
+    """The costs of these decisions, and the demand charges on all rounds."""
+    return sum(sum(each["cost"].values()) for each in decisions) + figures.get("demand", 0)
+
+
+def without_amounts(decisions):
+    """What the solver cannot move."""
+    keys = "time", "sequence", "revision", "cause", "policy", "workload", "unserved", "degraded"
+    return [{key: each[key] for key in (*keys, "overrides") if key in each} for each in decisions]
 
 
 def assert_close(old, new, within, label):
@@ -133,11 +152,20 @@ def test_the_commands_report_on_it_with_every_meter_reading(store, tmp_path):
 
 
 def test_a_daemon_carries_on_from_it_as_the_release_did(carried_on):
-    name, within = carried_on.name, tolerance_of(carried_on.name)
-    assert_same(recorded_with(name, "next decisions"), carried_on.decisions, within)
+    name, decisions = carried_on.name, carried_on.decisions
+    then, figures, figures_then = recorded_with(name, "next decisions"), {}, {}
     if name in WITH_A_REPORT:
-        figures = daemons.figures(name, carried_on.url)
-        assert_close(recorded_with(name, "next report"), figures, within, "report")
+        figures, figures_then = (
+            daemons.figures(name, carried_on.url),
+            recorded_with(name, "next report"),
+        )
+    if depends_on_its_solver(name):
+        assert len(decisions) == len(then)
+        assert_close(without_amounts(then), without_amounts(decisions), 1e-6, "decisions")
+        assert is_no_worse(total_of(decisions, figures), total_of(then, figures_then))
+    else:
+        assert_same(then, decisions, 1e-6)
+        assert_close(figures_then, figures, 1e-6, "report")
 
 
 def test_it_is_read_after_a_daemon_has_carried_on(carried_on):

@@ -10,7 +10,7 @@ from fairobd.cli.commands import commands
 from fairobd.errors import UserError
 
 _EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
-    ("cvxpy", "matplotlib", "polars"), "sim"
+    ("matplotlib", "polars"), "sim"
 )
 
 

@@ -53,8 +53,7 @@ class Verifier:
             before = stored.before  # Earlier decisions are gone, so trust the stored state.
         else:
             before = decider.standing_before(previous, stored.inputs, stored.occasion)
-        failure = stored.planned.failure if stored.planned else None
-        again = decider.decide(before, stored.inputs, stored.overrides, stored.occasion, failure)
+        again = decider.decide(before, stored.inputs, stored.overrides, stored.occasion)
         try:
             published = json.loads(payload)
         except ValueError:

@@ -67,6 +67,7 @@ class Decider:
         # The event clock has no time within a round, so a revision applies to the whole round.
         elapsed = self._share_elapsed(inputs, now) if self.settings.inputs.clock == "wall" else 0.0
         occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause, elapsed)
+        inputs = replace(inputs, plan=None)  # It was made for the round as it was.
         return self.decide(
             self.standing_before(last, inputs, occasion), inputs, overrides, occasion
         )
@@ -90,15 +91,14 @@ class Decider:
         inputs: RoundInputs,
         overrides: tuple[Override, ...],
         occasion: Occasion,
-        plan_failure: str | None = None,
     ) -> Decision:
-        """Make the decision. `plan_failure` repeats a recorded failure, to verify a past round."""
         previous_allocation, values, model = before.policy.action, inputs.values, self.model
         at = Situation(model, before, inputs, overrides)
         problem = at.problem(previous_allocation)
         dual, planned = before.policy.dual, None
         if self.planner:
-            after, dual, planned = self.planner.step(at, plan_failure)
+            after, plan, planned = self.planner.step(at)
+            inputs, dual = replace(inputs, plan=plan), plan.dual
             charge = round_charge(before, model, values, after.policy.choice, problem)
         elif self.settings.policy.kind == "proportional":
             choice = model.limits.by_capacity(values, problem.constraints)

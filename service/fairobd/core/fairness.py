@@ -114,6 +114,8 @@ def _onto_simplex(point: Vector, total: float) -> Vector:
 
 def _onto_unit_ball(point: Vector, r: float) -> Vector:
     """Solve κ + μ κ^(r−1) = point for the multiplier μ that puts κ on the unit r-sphere."""
+    if _norm(point, r) <= 1:  # Dividing by the weight can round a point onto the ball.
+        return point
     from scipy.optimize import brentq  # It is slow to import, and most fleets never need it.
 
     def shrunk(multiplier: float) -> Vector:

@@ -1,6 +1,5 @@
 """Solves nearly linear programs, on which OSQP is slow, with Clarabel. They come in OSQP's form."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ def by_clarabel(
     lower: Vector,
     upper: Vector,
     accuracy: float,
-    seconds: float = math.inf,
 ) -> tuple[Vector, Vector]:
     """The answer, and each row's multiplier."""
     import clarabel  # Many fleets never need it.
@@ -34,7 +32,7 @@ def by_clarabel(
     limits = np.concatenate([upper[equal], upper[capped], -lower[floored]])
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(chosen) - len(equal))]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, seconds
+    settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     # Neither is needed when the problem is already scaled and low accuracy is enough.
     settings.equilibrate_enable = settings.iterative_refinement_enable = accuracy < 1e-6

@@ -1,12 +1,10 @@
 """What a policy sees in one round. Nothing here knows a site, a price or a topic."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Indices, Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.caps import Caps, Objective
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.hinges import Hinges
@@ -91,22 +89,6 @@ class Round:
     def priced_by(self, dual: Vector) -> Vector:
         """Aᵀκ: what a unit of each action costs in fairness."""
         return self.burden * dual if self.burden.ndim == 1 else dual @ self.burden
-
-
-class BurdenMap(NamedTuple):
-    """The nonzero entries of several rounds' A. Columns number all their actions in sequence."""
-
-    rates: Vector
-    rounds: Indices
-    entities: Indices
-    columns: Indices
-
-    @classmethod
-    def of(cls, rounds: Sequence[Round]) -> "BurdenMap":
-        burdens = np.array([each.burden for each in rounds])
-        # For a diagonal burden, one index names both the entity and the action.
-        where = np.nonzero(burdens)
-        return cls(burdens[where], where[0], where[1], where[0] * burdens.shape[-1] + where[-1])
 
 
 def switching_cost(weight: float, action: Vector, previous: Vector) -> float:

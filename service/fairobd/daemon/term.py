@@ -91,8 +91,12 @@ class Term:
         past_settings = await storage.past_settings()
         vitals.known_sites = {site["name"] for each in past_settings for site in each["site"]}
 
+        controller = Controller(config.settings, vitals.now(), memory)
+        if planner := controller.decider.planner:  # In a round, the import could outlast the lease.
+            await asyncio.to_thread(lambda: planner.horizon)
+
         # No await between these assignments, since the link and the pages read them together.
-        self._controller = Controller(config.settings, vitals.now(), memory)
+        self._controller = controller
         vitals.controller, vitals.last = self._controller, last
         vitals.recent = deque(recent, maxlen=RECENT)
         self._hear(news)

@@ -175,6 +175,14 @@ class Values:
     # origin's whole demand, even demand that the origin's sites could never carry.
     counts_all_demand: bool = False
 
+    @classmethod
+    def stacked(cls, rounds: Sequence[Values], configured: Vector) -> Values:
+        """The inverse of `rounds`. `configured` has the capacities that no reading has lowered."""
+        capacity = None
+        if any(each.capacity is not None for each in rounds):
+            capacity = np.array([configured if x.capacity is None else x.capacity for x in rounds])
+        return replace(rounds[-1], array=np.array([x.array for x in rounds]), capacity=capacity)
+
     def of(self, signal: Signal) -> Matrix:
         return self.array[..., self.columns.places[signal]]
 

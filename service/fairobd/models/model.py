@@ -10,7 +10,7 @@ import numpy as np
 
 from fairobd.config.extensible import registered_features
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Mask, Matrix, Vector, vector
+from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
@@ -23,6 +23,7 @@ from fairobd.models.limits import Limits
 from fairobd.times import HOUR
 
 _SMALLEST_SITE, _LARGEST_SITE = 0.001, 1000  # MW.
+_ALL = slice(None)
 _Role = TypeVar("_Role", bound=Feature)
 
 
@@ -164,9 +165,13 @@ class Model(ABC):
         """What a unit of allocation adds to each site's bill."""
         return values.of(PRICE) * self.energy
 
-    def power(self, load: Matrix) -> Matrix:
+    def power(self, load: Matrix, sites: Indices | slice = _ALL) -> Matrix:
         """What each site is taken to draw at this load, in MW."""
-        return self.idle_power + self.power_per_unit * load
+        return self.idle_power[sites] + self.power_per_unit[sites] * load
+
+    def load_at(self, power: Matrix, sites: Indices | slice = _ALL) -> Matrix:
+        """The inverse of `power`."""
+        return (power - self.idle_power[sites]) / self.power_per_unit[sites]
 
     def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
         """Return each entity's burden in each round. `damage` is given by round and site."""

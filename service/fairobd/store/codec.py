@@ -20,7 +20,7 @@ from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
 from fairobd.round.decision import Costs, Decision, Planned
-from fairobd.round.inputs import RoundInputs
+from fairobd.round.inputs import Plan, RoundInputs
 from fairobd.round.settlement import Settlement
 from fairobd.round.standing import Charge, Drift, Elapsed, Episode, Guard, Standing
 from fairobd.round.steering import Steering
@@ -65,6 +65,7 @@ def write_decision(decision: Decision) -> Json:
 
 def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
     before, costs = _read_standing(stored["before"], model), stored["costs"]
+    plan = _read_plan(stored)
     return Decision(
         sequence=stored["sequence"],
         revision=stored["revision"],
@@ -72,14 +73,14 @@ def read_decision(stored: Json, model: Model, decided_at: float) -> Decision:
         # In format 0001 only overrides revised a round.
         cause=stored.get("cause", "override" if stored["revision"] else "round"),
         model=model,
-        inputs=_read_inputs(stored["inputs"], model, before.episode.start),
+        inputs=_read_inputs(stored["inputs"], model, before.episode.start, plan),
         overrides=tuple(map(read_override, stored["overrides"])),
         before=before,
         after=_read_standing(stored["after"], model),
         policy=stored["policy"],
         dual=vector(stored["dual"]),
         costs=Costs(costs["hitting"], costs["switching"], costs["fairness"]),
-        planned=optional(_read_planned, stored.get("planned")),
+        planned=plan and _read_planned(stored["planned"], plan),
     )
 
 
@@ -128,13 +129,15 @@ def _write_inputs(inputs: RoundInputs, model: Model) -> Json:
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
     }
+    if inputs.plan:
+        stored["plan"] = _write_plan(inputs.plan)
     for feature in model.active(Steering):
         if (given := inputs.features.get(feature.key)) is not None:
             stored[feature.input_key or feature.key] = feature.write_input(given)
     return stored
 
 
-def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
+def _read_inputs(stored: Json, model: Model, episode_start: int, plan: Plan | None) -> RoundInputs:
     def read_values(values: Any) -> Values:
         counts_all_demand = stored.get("counts_all_demand", True)
         return replace(_read_values(values, model), counts_all_demand=counts_all_demand)
@@ -153,6 +156,7 @@ def _read_inputs(stored: Json, model: Model, episode_start: int) -> RoundInputs:
         passed_over=tuple(_read_passed_over(run, model) for run in stored["passed_over"]),
         foresight=foresight,
         settlement=settlement,
+        plan=plan,
         features={
             each.key: optional(each.read_input, stored.get(each.input_key or each.key))
             for each in model.active(Steering)
@@ -330,21 +334,24 @@ def _read_drift(stored: Json) -> Drift:
     )
 
 
+def _write_plan(plan: Plan) -> Json:
+    return {"actions": plan.actions, "dual": plan.dual, "failure": plan.failure}
+
+
+def _read_plan(decision: Json) -> Plan | None:
+    if plan := decision["inputs"].get("plan"):
+        return Plan(vector(plan["actions"]), vector(plan["dual"]), plan["failure"])
+    if not (planned := decision.get("planned")):
+        return None
+    # Formats before 0007 have the allocation in place of the plan's first round.
+    actions = vector([decision["after"]["policy"]["action"], *planned["ahead"]])
+    return Plan(actions, vector(decision["dual"]), planned["failure"], followed=planned["trust"])
+
+
 def _write_planned(planned: Planned) -> Json:
-    return {
-        "ahead": planned.ahead,
-        "trust": planned.trust,
-        "excess": planned.excess,
-        "allowance": planned.allowance,
-        "failure": planned.failure,
-    }
+    return {"trust": planned.trust, "excess": planned.excess, "allowance": planned.allowance}
 
 
-def _read_planned(stored: Json) -> Planned:
-    return Planned(
-        ahead=vector(stored["ahead"]),
-        trust=stored["trust"],
-        excess=stored["excess"],
-        allowance=stored["allowance"],
-        failure=stored["failure"],
-    )
+def _read_planned(stored: Json, plan: Plan) -> Planned:
+    guard = stored["trust"], stored["excess"], stored["allowance"]
+    return Planned(plan.actions[1:], *guard, plan.failure)

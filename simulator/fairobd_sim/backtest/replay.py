@@ -18,7 +18,7 @@ from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.live import live_decisions_on
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.plant import Plant
-from fairobd_sim.backtest.promise import debts_in, promise_figures
+from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
@@ -163,10 +163,9 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
         run = score(course, actual.schedule_of(loads, schedule, course, real), real, rows)
         return replace(run, is_measured=~np.isnan(loads))
     if policy in OFFLINE:
-        from fairobd_sim.backtest import offline  # CVXPY is an extra, and slow to import.
+        from fairobd_sim.backtest import offline  # CVXPY is slow to import.
 
-        split = debts_in(score(course, schedule, real))
-        best = offline.optimum(course, real, method.benchmark, policy == "fairopt", split)
+        best = offline.optimum(course, real, method.benchmark, policy == "fairopt")
         schedule = replace(schedule, choices=best, duals=[])
     return score(course, schedule, real, rows)
 

@@ -48,6 +48,13 @@ class DemandCharges(Feature):
             if not any(charge.is_billed_in(charge.month(12 * _A_YEAR + n)) for n in range(12))
         ]
 
+    def power_at(self, loads: Vector) -> Vector:
+        """For each charge, its site's power at this load."""
+        return self.model.power(loads, sites=self.sites)
+
+    def loads_at(self, power: Vector) -> Vector:
+        return self.model.load_at(power, sites=self.sites)
+
     def months_at(self, moment: float) -> list[Month]:
         return [charge.month_at(moment) for charge in self.each]
 

@@ -58,11 +58,8 @@ class PeakLevels:
 
     def paid_loads(self, model: Model) -> Vector:
         """The load at which each site draws the power that the month will be billed for anyway."""
-        sites, power = (
-            DemandCharges.of(model).sites,
-            np.maximum(self.reached, self.floor) - self.margin,
-        )
-        return np.maximum((power - model.idle_power[sites]) / model.power_per_unit[sites], 0)
+        power = np.maximum(self.reached, self.floor) - self.margin
+        return np.maximum(DemandCharges.of(model).loads_at(power), 0)
 
     def free_loads(self, model: Model, values: Values, time: int) -> Vector:
         """The higher of each charge's ceiling and its paid load.

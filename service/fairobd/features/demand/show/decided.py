@@ -55,13 +55,9 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
 
 def _kilowatts_at(loads: Vector, decision: Decision) -> Vector:
     """What each charge's site is expected to draw at this load."""
-    model, levels, sites = (
-        decision.model,
-        levels_in(decision.inputs),
-        DemandCharges.of(decision.model).sites,
-    )
+    levels = levels_in(decision.inputs)
     assert levels
-    power = model.idle_power[sites] + model.power_per_unit[sites] * loads + levels.margin
+    power = DemandCharges.of(decision.model).power_at(loads) + levels.margin
     return KW_PER_MW * np.maximum(power, 0)
 
 

@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import vector
 from fairobd.core.solver import SolverError
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels
-from fairobd.features.demand.steer.peak_program import PeakProgram
-from fairobd.features.demand.steer.typical import WEEK, Past, typical_rounds
 from fairobd.models.choice import model_for
+from fairobd.program.typical import WEEK, Past, rounds_ahead, step_of
 from fairobd.round.preparer import SlowPlan
 from fairobd.times import DAY, HOUR
 
@@ -38,7 +37,6 @@ class CeilingTask(SlowPlan):
     start: int  # The start of the first round that the ceilings are for.
     past: Past
     levels: PeakLevels  # For the months that are planned, with the ceilings so far.
-    dual: Vector
 
     @property
     def seconds_known(self) -> float:
@@ -54,17 +52,27 @@ class CeilingTask(SlowPlan):
 
 
 def plan_ceilings(task: CeilingTask) -> Ceilings:
-    model, length = model_for(task.settings), task.settings.round
-    months = DemandCharges.of(model).months_at(planned_moment(task.start, length))
+    from fairobd.features.demand.plan import best_peaks  # It imports CVXPY.
+
+    model = model_for(task.settings)
+    charges, step = DemandCharges.of(model), step_of(model)
+    months = charges.months_at(planned_moment(task.start, task.settings.round))
     month_starts, ends = vector([(month.start, month.end) for month in months]).T
     starts = np.maximum(month_starts, task.start)
-    peak_costs = _caution(task) * DemandCharges.of(model).per_unit * length / (ends - starts)
+    coming = np.arange(starts.min(), ends.max(), step)
+    rounds, counts = rounds_ahead(model, task.past, coming, charges.counts_within(coming, step))
+    # All the rounds stand for each charge's own month, which may be a shorter time.
+    months_paid = len(coming) * step / (ends - starts)
+    costs = _caution(task) * vector([each.per_megawatt for each in charges.each]) * months_paid
     try:
-        typical = typical_rounds(model, task.past, int(starts.min()), ends.max())
-        program = PeakProgram(model, typical, task.dual)
-        loads = program.best_peaks(peak_costs, task.levels.paid_loads(model))
+        peaks = best_peaks(
+            charges, rounds, counts, costs, charges.power_at(task.levels.paid_loads(model))
+        )
     except SolverError as error:
         return task.failed(str(error))
+    # Rounding makes a ceiling of zero exactly that, so that an idle site keeps no replica.
+    unit = model.limits.capacity.max()
+    loads = unit * np.round(charges.loads_at(peaks) / unit, 6).clip(0)
     # On its last day, a month keeps its ceilings. If it has none they are 0, since a new peak is
     # not worth paying for so late.
     earlier_loads = np.nan_to_num(task.levels.ceilings.at(task.start))

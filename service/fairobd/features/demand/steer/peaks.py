@@ -15,10 +15,10 @@ from fairobd.features.demand.charge import SiteCharge
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels, PeaksReached, Reached, levels_in
 from fairobd.features.demand.steer.ceilings import CeilingTask, planned_moment
-from fairobd.features.demand.steer.typical import Past
 from fairobd.inputs.inbox import NO_SAMPLES, Inbox
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.model import Model
+from fairobd.program.typical import Past
 from fairobd.round.decision import Decision
 from fairobd.round.preparer import PlanningPreparer
 from fairobd.times import round_start
@@ -77,8 +77,7 @@ class Peaks(PlanningPreparer):
         levels = self._worked_out(moment, first_round=last.time)
         if not self._reached.is_complete:
             levels = self._filled_in_from(last, levels, moment)
-        dual = by_name(last.after.policy.dual, last.model.entities, model.entities)
-        return CeilingTask(model.settings, start, self._past(start, last, inbox), levels, dual)
+        return CeilingTask(model.settings, start, self._past(start, last, inbox), levels)
 
     def _past(self, start: int, last: Decision, inbox: Inbox) -> Past:
         """The history, plus the last decided round, which is not in the history yet."""

@@ -1,17 +1,21 @@
-"""The demand charges' part in a round."""
+"""The demand charges' part in a round, and in a plan."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairobd.core.hinges import Hinges
 from fairobd.features.demand import codec
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import PeakLevels
 from fairobd.features.demand.steer.peaks import Peaks
+from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision
 from fairobd.round.steering import Situation, Steering
 
+if TYPE_CHECKING:
+    from fairobd.program.program import Program
 
-class DemandSteering(DemandCharges, Steering):
+
+class DemandSteering(DemandCharges, Steering, Planning):
     input_key = "peaks"
 
     def preparer(self, last: Decision | None) -> Peaks:
@@ -20,6 +24,13 @@ class DemandSteering(DemandCharges, Steering):
     def hinges(self, at: Situation, start: int) -> Hinges:
         levels: PeakLevels = at.inputs.features[self.key]
         return levels.hinges(self.model, at.inputs.values, at.inputs.time, start)
+
+    def formulate(self, program: "Program") -> None:
+        """The planner keeps under the hinges, and `best_peaks` adds the long range's peaks."""
+        from fairobd.features.demand.plan import bill_a_run
+
+        if program.rounds.scope == "hindsight":
+            bill_a_run(self, program)
 
     def write_input(self, given: PeakLevels) -> dict[str, Any]:
         return codec.write_peaks(given)

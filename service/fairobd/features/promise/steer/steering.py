@@ -1,6 +1,6 @@
-"""The promise's part in a round."""
+"""The promise's part in a round, and in a plan."""
 
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from fairobd.core.problem import Round
 from fairobd.features.promise import codec
@@ -9,14 +9,18 @@ from fairobd.features.promise.settings import PromiseSettings
 from fairobd.features.promise.steer.keeping import promise_after, promise_before
 from fairobd.features.promise.steer.state import PromiseState, state_in
 from fairobd.features.promise.steer.terms import Terms, terms_of
+from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.preparer import Preparer
 from fairobd.round.standing import Standing
 from fairobd.round.steering import Situation, Steering
 
+if TYPE_CHECKING:
+    from fairobd.program.program import Program
 
-class PromiseSteering(PromiseSettings, Steering):
+
+class PromiseSteering(PromiseSettings, Steering, Planning):
     input_key = "debts"
 
     def preparer(self, last: Decision | None) -> Preparer:
@@ -34,6 +38,13 @@ class PromiseSteering(PromiseSettings, Steering):
     ) -> PromiseState:
         state, terms = at.before.features[self.key], cast(Terms, at.terms[self.key])
         return promise_after(state, terms, self.model, problem, after.policy.action, occasion)
+
+    def formulate(self, program: "Program") -> None:
+        """The planner needs no terms here, since it gets the round's own caps and prices."""
+        from fairobd.features.promise.plan import keep_the_promise
+
+        if program.rounds.scope != "horizon":
+            keep_the_promise(program)
 
     def write_input(self, given: Debts) -> dict[str, Any]:
         return codec.write_debts(given)

@@ -1,18 +1,21 @@
-"""Reduces the rounds of recent weeks to a few typical rounds that represent the time ahead.
+"""The rounds of a long-range plan: each hour to come is like the same hour of the recent weeks.
 
-Each hour to come is taken to be like the same hour of the earlier weeks. Hours in which the same
-charges count are then grouped by their workload and rates, and each group becomes one round.
+Where the order of the hours matters, every hour is a round. Otherwise a few typical rounds are far
+quicker to solve. Hours of the same kind are then grouped by their workload and rates, and each
+group becomes one round.
 """
 
 import heapq
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Indices, Mask, Matrix, Vector
-from fairobd.features.demand.fleet import DemandCharges
+from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
+from fairobd.program.rounds import Rounds, feasible_ramps, problems_in
 from fairobd.times import DAY, HOUR
 
 WEEK = 7 * DAY
@@ -25,29 +28,56 @@ class Past(NamedTuple):
     values: Matrix  # A line for each round, without gaps.
 
 
-class Typical(NamedTuple):
-    """The typical rounds. Each field has a row for each round."""
-
-    values: Matrix
-    counted: Mask  # A column for each charge.
-    # Each round's share of the time ahead. It is 0 for a round that is included only for its high
-    # workload.
-    shares: Vector
-
-
 class _Group(NamedTuple):
-    pattern: int  # The index of the set of charges that count in these rounds.
+    pattern: int  # The index of these rounds' kind.
     rounds: Indices
     shares: Vector
 
 
-def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
-    past = _without_rare_surges(past, model.columns.is_demand)
-    step = max(HOUR, model.settings.round)
-    coming = np.arange(start, end, step, dtype=float)
-    patterns, pattern_of = np.unique(
-        DemandCharges.of(model).counts_within(coming, step), axis=0, return_inverse=True
-    )
+def rounds_ahead(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Rounds, Mask]:
+    """The rounds that stand for the `coming` steps, and the kind of each.
+
+    `kinds` has a line for each step. Steps whose lines differ never share a round.
+    """
+    past, step = _without_rare_surges(past, model.columns.is_demand), step_of(model)
+    rounds_in_a_step = step / model.settings.round
+    if model.limits.has_ramp:
+        values, starts = Values(model.columns, _in_order(model, past, coming)), coming
+        weights = np.full(len(coming), rounds_in_a_step)
+    else:
+        typical, kinds, shares = _typical(model, past, coming, kinds)
+        values, starts = Values(model.columns, typical), None
+        weights = shares * len(coming) * rounds_in_a_step
+    rounds = Rounds.of("long range", values, problems_in(values, model), starts, weights)
+    return replace(rounds, ramps=feasible_ramps(rounds, model)), kinds
+
+
+def step_of(model: Model) -> int:
+    return max(HOUR, model.settings.round)
+
+
+def _in_order(model: Model, past: Past, coming: Vector) -> Matrix:
+    """Repeat the latest whole weeks, or else whole days. A step has its rounds' highest demand."""
+    step = step_of(model)
+    firsts = np.flatnonzero(np.diff(past.starts // step, prepend=-1))
+    means = np.add.reduceat(past.values, firsts) / np.diff(firsts, append=len(past.values))[:, None]
+    values = np.where(model.columns.is_demand, np.maximum.reduceat(past.values, firsts), means)
+
+    end = past.starts[-1] + model.settings.round
+    known = end - past.starts[0]
+    cycle = next((each for each in (WEEK, DAY) if each <= known), known)
+    repeated = cycle * min(known // cycle, math.ceil((coming[-1] + step - end) / cycle))
+    alike = end - repeated + (coming - end) % repeated
+    return vector(values[np.searchsorted(past.starts[firsts], alike, "right") - 1])
+
+
+def _typical(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Matrix, Mask, Vector]:
+    """The typical rounds' values, their kinds, and their shares of the time ahead.
+
+    The share is 0 for a round that is included only for its high workload.
+    """
+    step = step_of(model)
+    patterns, pattern_of = np.unique(kinds, axis=0, return_inverse=True)
     past_slots, coming_slots = _slots(past.starts, coming, step)
     hours = np.zeros((len(patterns), max(past_slots.max(), coming_slots.max()) + 1))
     np.add.at(hours, (pattern_of.ravel(), coming_slots), 1 / len(coming))
@@ -56,7 +86,7 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
 
     groups = _divided(whole, _features(model, past.values))
     means = [each.shares @ past.values[each.rounds] / each.shares.sum() for each in groups]
-    # A mean hides the highest workload, which the ceilings must leave room for.
+    # A mean hides the highest workload, which the plan must leave room for.
     demand = past.values[:, model.columns.is_demand]
     demand = np.column_stack([demand, demand.sum(axis=1)])
     busiest = [
@@ -64,7 +94,7 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
         for each in whole
         for index in np.unique(each.rounds[demand[each.rounds].argmax(axis=0)]).tolist()
     ]
-    return Typical(
+    return (
         np.array(means + [past.values[index] for _, index in busiest]),
         patterns[[each.pattern for each in groups] + [pattern for pattern, _ in busiest]],
         np.append([each.shares.sum() for each in groups], np.zeros(len(busiest))),
@@ -74,8 +104,8 @@ def typical_rounds(model: Model, past: Past, start: int, end: float) -> Typical:
 def _without_rare_surges(past: Past, is_demand: Mask) -> Past:
     """Cap the demand at the highest level that occurs about once a week.
 
-    A ceiling that is too low can still be exceeded when a surge comes. A ceiling that is too high
-    is used at once, and paid for even if no surge comes.
+    A plan that leaves too little room can still be exceeded when a surge comes. Room that it does
+    leave is used at once, and paid for even if no surge comes.
     """
     firsts = np.flatnonzero(np.diff(past.starts // DAY, prepend=-1))
     daily_highs = np.sort(np.maximum.reduceat(past.values, firsts), axis=0)

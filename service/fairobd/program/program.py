@@ -1,0 +1,247 @@
+"""Equation (1) of the paper over many rounds, in CVXPY.
+
+The offline optimum, the planner and the features' own plans differ only in their rounds, in how
+they count fairness, and in a few terms. Each solve starts cold, on numbers that are scaled to be
+near one. So the same inputs give the same answer after a restart, and in any currency.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.fairness import Norm
+from fairobd.core.solver import SolverError
+from fairobd.models.model import Model
+from fairobd.program.planning import Planning
+from fairobd.program.rounds import Rounds
+from fairobd.routing.routed import Routed
+from fairobd.times import HOUR
+
+Expression: TypeAlias = Any  # Of CVXPY, which has no types.
+
+SLACK = 1e-6  # How much an objective may worsen for the next one. The solver needs some room.
+_LARGEST_P = 500  # Beyond this, CVXPY cannot tell a norm from the maximum.
+# Settings for a solve with a deadline. They trade the last digits for speed.
+_QUICK = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-7) | {
+    "iterative_refinement_enable": False
+}
+
+
+class Program:
+    """`load` is in multiples of `unit`, burdens of `burden_unit`, and costs of `cost_unit`.
+
+    A program that `is_reused` is compiled once, and then solved for any rounds of the same shape.
+    All its numbers that depend on the rounds must then come through `given`.
+    """
+
+    def __init__(self, model: Model, rounds: Rounds, is_reused: bool = False) -> None:
+        self.model, self.unit = model, float(model.limits.capacity.max())
+        self.is_reused = is_reused
+        self._parameters: list[tuple[Any, Callable[[], Any]]] = []
+        self._costs: list[Expression] = []
+        self._constraints: list[Expression] = []
+        self._problem: Any = None
+        self._take(rounds)
+
+        decided, position = np.unique(rounds.in_force, return_inverse=True)
+        self._decided: list[int] = decided.tolist()
+        self._chosen = cp.Variable((len(decided), len(model.energy)))
+        self.load = self._chosen if len(decided) == len(position) else self._chosen[position]
+        self._route_cost = 0
+        self._keep_the_limits()
+
+    def reuse_for(self, rounds: Rounds) -> None:
+        self._take(rounds)
+        for parameter, value in self._parameters:
+            parameter.save_value(vector(value()))  # Setting `value` would check it, slowly.
+
+    def given(self, value: Callable[[], Any], **signs: bool) -> Expression:
+        """A number or an array that `value` works out from `self.rounds`."""
+        if not self.is_reused:
+            return value()
+        parameter = cp.Parameter(np.shape(value()), value=value(), **signs)
+        self._parameters.append((parameter, value))
+        return parameter
+
+    def add_features(self) -> None:
+        for feature in self.model.active(Planning):
+            feature.formulate(self)
+
+    def pay(self, money: Expression) -> None:
+        """Add a cost for all the rounds together. It is in money, not in `cost_unit`."""
+        self._costs.append(self.given(lambda: 1 / self.cost_unit, nonneg=True) * money)
+
+    def require(self, *constraints: Expression) -> None:
+        self._constraints += constraints
+
+    def keep_below_zero(self, excess: Expression, may_be_impossible: bool) -> None:
+        """Require this. Where the constraints so far rule it out, allow the least total excess."""
+        if not may_be_impossible:
+            self.require(excess <= 0)
+            return
+        total = cp.sum(cp.pos(excess))
+        self.require(total <= (self.least(total) + SLACK) * (1 + SLACK))
+
+    @cached_property
+    def power(self) -> Expression:
+        """Each site's power in each round, in MW."""
+        slopes = np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
+        return cp.multiply(slopes, self.load) + self.given(self._power_without_load)
+
+    @cached_property
+    def burden_of_load(self) -> Expression:
+        """By round and entity. It leaves out the burden that no load causes."""
+        sites, entities, _ = self.rounds.burden
+        rates = self.given(lambda: self.rounds.burden.rates * (self.unit / self.burden_unit))
+        if np.array_equal(sites, entities) and len(sites) == len(self.model.entities):
+            return cp.multiply(rates, self.load[:, : len(sites)])
+        pairs = np.arange(len(sites))
+        shape = len(pairs), len(self.model.entities)
+        to_entities = sparse.csr_array((np.ones(len(pairs)), (pairs, entities)), shape)
+        return cp.multiply(rates, self.load[:, sites]) @ to_entities
+
+    @cached_property
+    def burden(self) -> Expression:
+        """By round and entity."""
+        return self.burden_of_load + self.given(lambda: self.burden_of(self._power_without_load()))
+
+    @cached_property
+    def moves(self) -> Expression:
+        """The change of load into each decision. Without `previous`, the first has none."""
+        if self.rounds.previous is None:
+            return self._chosen[1:] - self._chosen[:-1]
+        # It is a variable, since CVXPY cannot reuse a product of two things that are given.
+        previous = cp.Variable((1, self._chosen.shape[1]))
+        self.require(previous[0] == self.given(lambda: vector(self.rounds.previous) / self.unit))
+        return cp.diff(cp.vstack([previous, self._chosen]), axis=0)
+
+    def burden_of(self, power: Matrix) -> Matrix:
+        """The burdens that this much power causes, by round and entity."""
+        model, hours = self.model, self.model.settings.round / HOUR
+        damage = model.harm(self.rounds.values) * power * hours / self.burden_unit
+        return vector(np.broadcast_to(model.spread(damage.T).T, (len(power), len(model.entities))))
+
+    def hitting(self) -> Expression:
+        weights = self.rounds.weights[:, None]
+        linear = self.given(lambda: weights * self.rounds.linear * (self.unit / self.cost_unit))
+        crowding = self.squares(self.model.settings.convexity, self.load, self.rounds.weights)
+        return cp.sum(cp.multiply(linear, self.load)) + self._route_cost + crowding
+
+    def switching(self) -> Expression:
+        """A round that stands for several spreads its move over them, which costs less."""
+        rounds = self.rounds.weights[self._decided][-self.moves.shape[0] :]
+        return self.squares(self.model.settings.switching, self.moves, 1 / rounds)
+
+    def squares(self, curvature: float, loads: Expression, weights: Vector) -> Expression:
+        """The cost of curvature/2 · load², with a weight for each line of `loads`."""
+        if not curvature:
+            return 0
+        typical = float(weights.max())
+        factor = self.given(lambda: curvature / 2 * self.unit**2 / self.cost_unit, nonneg=True)
+        if (weights != typical).any():
+            loads = cp.multiply(np.sqrt(weights / typical)[:, None] * np.ones(loads.shape), loads)
+        return typical * factor * cp.sum_squares(loads)
+
+    def fairness(self, burdens: Expression) -> Expression:
+        """The sum of g over the lines of `burdens`."""
+        term = self.model.fairness
+        if not isinstance(term, Norm):
+            worst = -cp.sum(cp.min(burdens, axis=1))
+        elif term.p > _LARGEST_P:
+            worst = cp.sum(cp.max(burdens, axis=1))
+        else:
+            lines = range(burdens.shape[0])
+            worst = sum(cp.pnorm(burdens[line], term.p) for line in lines)
+        return self.fairness_weight() * worst
+
+    def fairness_weight(self) -> Expression:
+        weight = self.model.fairness.weight
+        return self.given(lambda: weight * self.burden_unit / self.cost_unit, nonneg=True)
+
+    def least(self, cost: Expression) -> float:
+        """The least that `cost` can be under the constraints so far."""
+        return _solved(cp.Problem(cp.Minimize(cost), self._constraints), math.inf, {})
+
+    def aim_for(self, cost: Expression) -> None:
+        """Finish the program. It minimizes `cost` plus all that was given to `pay`."""
+        self._problem = cp.Problem(cp.Minimize(cost + sum(self._costs)), self._constraints)
+
+    def solve(self, deadline: float = math.inf) -> Matrix:
+        """The loads of the rounds that have a decision. The deadline is by `time.perf_counter`."""
+        _solved(self._problem, deadline, _QUICK if deadline < math.inf else {})
+        return vector(np.clip(self._chosen.value * self.unit, self.lower, self.upper))
+
+    def _take(self, rounds: Rounds) -> None:
+        model, self.rounds = self.model, rounds
+        self._bounds = [rounds.bounds[index] for index in np.unique(rounds.in_force).tolist()]
+        self.lower = np.array([each.lower for each in self._bounds])
+        self.upper = np.array([each.upper for each in self._bounds])
+        self.burden_unit = self.unit * float(np.abs(rounds.burden.rates).mean()) or 1.0
+        a_round = (
+            self.unit * float(np.abs(rounds.linear).mean())
+            + model.settings.convexity * self.unit**2
+            + model.fairness.weight * self.burden_unit
+        )
+        self.cost_unit = float(rounds.weights.mean()) * (a_round or 1.0)
+
+    def _power_without_load(self) -> Matrix:
+        return self.model.power(np.zeros(self.load.shape))
+
+    def _keep_the_limits(self) -> None:
+        chosen, first = self._chosen, self._bounds[0]
+        self.require(chosen >= self.given(lambda: self.lower / self.unit))
+        self.require(chosen <= self.given(lambda: self.upper / self.unit))
+        if isinstance(first, Routed):
+            self._follow_routes(first)
+        elif first.total is not None:
+            totals = self.given(lambda: vector([b.total for b in self._bounds]) / self.unit)
+            self.require(cp.sum(chosen, axis=1) == totals)
+        if self.rounds.ramps is not None and chosen.shape[0] > 1:
+            ramped = np.flatnonzero(np.isfinite(self.model.limits.ramp))
+            most = self.given(lambda: vector(self.rounds.ramps)[:, ramped] / self.unit)
+            moves = cp.diff(chosen[:, ramped], axis=0)
+            self.require(moves <= most, -moves <= most)
+
+    def _follow_routes(self, first: Routed) -> None:
+        """Add a flow for each route. A closed route's flow carries nothing, and is kept at 0."""
+        network, counts = (
+            first.solver.network,
+            np.bincount(self.rounds.in_force, self.rounds.weights),
+        )
+
+        def of_each(name: str) -> Matrix:
+            return vector([getattr(bounds, name) for bounds in self._bounds])
+
+        def costs() -> Matrix:
+            when_open = np.outer(counts[self._decided], self.model.route_costs)
+            return np.where(of_each("is_open"), when_open * (self.unit / self.cost_unit), 1)
+
+        flows = cp.Variable((len(self._bounds), len(self.model.routes)), nonneg=True)
+        carried = cp.multiply(self.given(lambda: of_each("is_open")), flows)
+        to_nodes = network.balance[:, network.sites :].T
+        served = self.given(lambda: of_each("served") / self.unit)
+        self.require(carried @ to_nodes == cp.hstack([served, self._chosen]))
+        self._route_cost = cp.sum(cp.multiply(self.given(costs), flows))
+
+
+def _solved(problem: Any, deadline: float, options: dict[str, Any]) -> float:
+    """Solve it in CVXPY's own three steps, so that the time to compile it counts too."""
+    with warnings.catch_warnings(action="ignore"):  # The status says all that they would.
+        data, chain, inverse = problem.get_problem_data(
+            cp.CLARABEL, enforce_dpp=True, solver_opts={}
+        )
+        options = options | {"time_limit": max(deadline - time.perf_counter(), 0.0)}
+        answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
+        if (status := str(answer.status)) not in ("Solved", "AlmostSolved"):
+            reason = "its time limit" if status == "MaxTime" else status
+            raise SolverError(f"Clarabel ended with: {reason}")
+        problem.unpack_results(answer, chain, inverse)
+    return float(problem.value)

@@ -1,0 +1,98 @@
+"""The rounds of a program, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Indices, Mask, Matrix, Vector
+from fairobd.core.feasible import Constraints
+from fairobd.core.problem import Round
+from fairobd.inputs.signals import Values
+from fairobd.models.model import Model
+
+# "hindsight" is a whole run that is known. "long range" is what the coming weeks will be like.
+# "horizon" is the planner's next few rounds.
+Scope = Literal["hindsight", "long range", "horizon"]
+
+
+class BurdenRates(NamedTuple):
+    """What a unit of load does in each round, for each pair of a site and an entity it touches."""
+
+    sites: Indices
+    entities: Indices
+    rates: Matrix  # By round and pair.
+
+    @classmethod
+    def of(cls, problems: Sequence[Round]) -> "BurdenRates":
+        burdens = np.array([each.burden for each in problems])
+        if burdens.ndim == 2:  # Each site is an entity of its own.
+            return cls(np.arange(burdens.shape[1]), np.arange(burdens.shape[1]), burdens)
+        is_touched = np.count_nonzero(burdens, axis=0) > 0
+        is_touched[0, 0] = True  # A program needs one pair, even if nothing does any harm.
+        entities, sites = np.nonzero(is_touched)
+        return cls(sites, entities, burdens[:, entities, sites])
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """Arrays have a line for each round. Every round has a scalar curvature, the model's."""
+
+    scope: Scope
+    values: Values
+    bounds: Sequence[Constraints]
+    linear: Matrix  # The cost of a unit of load at each site.
+    burden: BurdenRates
+    weights: Vector  # How many real rounds each stands for.
+    starts: Vector | None  # None for typical rounds, which have no order.
+    previous: Vector | None = None  # The load before the first round, if it matters.
+    ramps: Matrix | None = None  # The largest move into each round after the first.
+    # False for a round without a decision, in which the last load stays.
+    decided: Mask | None = None
+
+    @classmethod
+    def of(
+        cls,
+        scope: Scope,
+        values: Values,
+        problems: Sequence[Round],
+        starts: Vector | None,
+        weights: Vector | None = None,
+    ) -> "Rounds":
+        return cls(
+            scope,
+            values,
+            bounds=[each.constraints for each in problems],
+            linear=np.array([each.hitting.linear for each in problems]),
+            burden=BurdenRates.of(problems),
+            weights=np.ones(len(problems)) if weights is None else weights,
+            starts=starts,
+        )
+
+    @property
+    def in_force(self) -> Indices:
+        """For each round, the index of the round whose decision is in force."""
+        indices = np.arange(len(self.bounds))
+        return indices if self.decided is None else np.maximum.accumulate(indices * self.decided)
+
+
+def problems_in(values: Values, model: Model) -> list[Round]:
+    """Each round's problem, with no overrides and no ramps."""
+    return [model.problem(each, model.constraints(each, None)) for each in values.rounds()]
+
+
+def feasible_ramps(rounds: Rounds, model: Model) -> Matrix | None:
+    """The ramp limits, widened where the other limits would leave no path through the rounds."""
+    limits = model.limits
+    if not limits.has_ramp:
+        return None
+    ramps = np.outer(rounds.weights[1:], limits.ramp)
+    path: list[Vector] = []
+    for index, (values, bounds) in enumerate(
+        zip(rounds.values.rounds(), rounds.bounds, strict=True)
+    ):
+        if path:
+            bounds = bounds.narrowed(path[-1] - ramps[index - 1], path[-1] + ramps[index - 1])
+        path.append(bounds.carried(limits.by_capacity(values, bounds)))
+    return np.maximum(ramps, np.abs(np.diff(path, axis=0)))
