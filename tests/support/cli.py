@@ -27,3 +27,10 @@ def refusal(*arguments):
     done = run(*arguments, expect=2)
     assert done.stdout == ""
     return done.stderr
+
+
+def assert_verified(config, decisions):
+    """`verify` finds no difference in an empty store either, so the count is checked too."""
+    assert decisions > 0
+    said = run("verify", "-c", config).stdout
+    assert said == f"{decisions} decisions were made again, and none differ.\n"

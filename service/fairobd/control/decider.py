@@ -99,13 +99,13 @@ class Decider:
         if self.planner:
             after, plan, planned = self.planner.step(at)
             inputs, dual = replace(inputs, plan=plan), plan.dual
-            charge = round_charge(before, model, values, after.policy.choice, problem)
+            charge = round_charge(before, at, after.policy.choice, problem)
         elif self.settings.policy.kind == "proportional":
             choice = model.limits.by_capacity(values, problem.constraints)
-            charge = round_charge(before, model, values, choice, problem)
-            after = moved(before, State.of(choice, before.policy.duals), charge, model)
+            charge = round_charge(before, at, choice, problem)
+            after = moved(before, at, State.of(choice, before.policy.duals), charge)
         else:
-            after, charge = follow(self.policy, before, model, inputs, problem)
+            after, charge = follow(self.policy, before, at, problem)
         if self._steering:
             states = {each.key: each.close(at, problem, after, occasion) for each in self._steering}
             after = after.with_features(states)
@@ -142,8 +142,7 @@ class Decider:
             return at_round_start
 
         def charge_elapsed_part(standing: Standing, until_now: Standing) -> Standing:
-            choice = until_now.policy.choice
-            return with_elapsed(standing, occasion.elapsed, self.model, values, choice)
+            return with_elapsed(standing, occasion.elapsed, self.model, values, until_now)
 
         before, guard = charge_elapsed_part(at_round_start, in_force), at_round_start.guard
         if guard and in_force.guard:
@@ -191,6 +190,6 @@ class Decider:
             rounds_before_the_episode = max(0, episode.start - run.time) // self.settings.round
             rounds = run.rounds - rounds_before_the_episode
             if rounds > 0:
-                charge = charge_for(self.model, run.values, state.choice)
+                charge = charge_for(self.model, run.values, state.choice, standing.extra)
                 episode = episode.plus(charge * rounds, rounds)
-        return Standing(state, episode, drift=standing.drift)
+        return Standing(state, episode, drift=standing.drift, extra=standing.extra)

@@ -46,7 +46,8 @@ def deviation_of(rows: list[Row]) -> Deviation:
     """How these rows differ from what the controller assumed. They must share one model."""
     table = table_of(rows)
     facts, model = table.facts, table.model
-    assumed_draw = modelled(table, vector([row.assumed_load for row in rows]))
+    assumed_extra = vector(np.broadcast_arrays(*(row.assumed_extra for row in rows)))
+    assumed_draw = modelled(table, vector([row.assumed_load for row in rows]), assumed_extra)
     assumed_rates = vector([row.assumed_values for row in rows])
     assumed_values = np.where(model.columns.is_demand, facts.values, assumed_rates)
     assumed = price(replace(table, facts=replace(facts, values=assumed_values)), assumed_draw)
@@ -68,7 +69,7 @@ def deviation_of(rows: list[Row]) -> Deviation:
         damage=known.damage - assumed.damage,
         burden=known.burden - assumed.burden,
         metered_energy=hours * facts.power,
-        modelled_energy=hours * model.power(facts.metered_load),
+        modelled_energy=hours * model.power(facts.metered_load, facts.metered_extra),
         metered_hours=hours,
     )
 

@@ -38,12 +38,17 @@ def price(table: Table, draw: Draw) -> Priced:
     return Priced(energy, values.of(PRICE) * energy, damage, burden)
 
 
-def modelled(table: Table, load: Matrix) -> Draw:
-    return Draw(load, table.model.power(load))
+def modelled(table: Table, load: Matrix, extra: Matrix | float) -> Draw:
+    return Draw(load, table.model.power(load, extra))
+
+
+def as_decided(table: Table) -> Draw:
+    return modelled(table, table.facts.decided, table.facts.extra)
 
 
 def real(table: Table) -> Draw:
     """What the fleet really did, as far as is known. Unmetered power comes from the model."""
     facts, model = table.facts, table.model
-    beyond_the_model = facts.meter_share * (facts.power - model.power(facts.metered_load))
-    return Draw(facts.load, np.maximum(model.power(facts.load) + beyond_the_model, 0))
+    beyond_the_model = facts.power - model.power(facts.metered_load, facts.metered_extra)
+    power = model.power(facts.load, table.fleet_extra) + facts.meter_share * beyond_the_model
+    return Draw(facts.load, np.maximum(power, 0))

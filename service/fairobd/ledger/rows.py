@@ -15,6 +15,7 @@ import numpy as np
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 from fairobd.models.model import Model
 from fairobd.times import HOUR
 
@@ -51,6 +52,11 @@ class Facts:
     meter_spread_since: Matrix
     # The share of the time for which the meter read too low to be believed.
     doubted_share: Matrix
+    # The features' power beside the load, in MW: as decided, and as the baseline would draw it.
+    extra: Matrix
+    baseline_extra: Matrix
+    # The real fleet's mean extra power over the time that is metered.
+    metered_extra: Matrix
 
     @classmethod
     def unmeasured(cls, values: Matrix, known: Matrix, shape: int | tuple[int, ...]) -> "Facts":
@@ -78,6 +84,7 @@ class Phase:
     capacity: Vector
     closed_routes: Vector | None
     overrides: tuple[Override, ...]
+    extra: ExtraPower = NO_EXTRA
     notes: Mapping[str, Any] = field(default_factory=dict)  # From the features, as plain JSON.
 
 
@@ -94,9 +101,10 @@ class Row:
     # The first phase is in force at `start`. In the last row, a phase may begin after `end`.
     phases: list[Phase]
     facts: Facts
-    # The values and the load that the controller assumed when it updated its duals.
+    # What the controller assumed when it updated its duals.
     assumed_values: Vector
     assumed_load: Vector
+    assumed_extra: Vector
     sequence: int  # The sequence number of the last decision that changed this row.
     episode_start: int
     # Where the daemon's running sums begin. They restart with each episode, and when the entities
@@ -142,8 +150,8 @@ class Row:
         spans = zip(begins, [*begins[1:], end], self.phases, strict=True)
         return [(until - since, phase) for since, until, phase in spans if until > since]
 
-    def expected_load(self, decided: Vector, baseline: Vector) -> Vector:
-        """What the fleet is taken to carry where no load is measured."""
+    def expected(self, decided: Vector, baseline: Vector) -> Vector:
+        """What the real fleet is taken to do, of these two, where that is not measured."""
         return baseline if self.is_shadow else decided
 
     @property
@@ -186,6 +194,11 @@ class Table:
     def values(self) -> Values:
         return Values(self.model.columns, self.facts.values)
 
+    @property
+    def fleet_extra(self) -> Matrix:
+        """The extra power that the real fleet is taken to draw."""
+        return self.facts.baseline_extra if self.is_shadow else self.facts.extra
+
     def earliest_reading_start(self, *spread_since: Matrix) -> Matrix:
         """By row and site: the earliest of these `*_spread_since`, or else the row's own start."""
         starts = np.broadcast_to(self.start[:, None], self.facts.load.shape)
@@ -223,6 +236,7 @@ class Table:
         rows = np.repeat(np.arange(len(counts)), counts)
         table, is_part = self.selected(rows), counts[rows] > 1
         facts, away_from_baseline = table.facts, table.facts.load - table.facts.baseline
+        extra_over_baseline = facts.extra - facts.baseline_extra
         stacked = np.concatenate([each for each in stacks if each is not None])
         for index, name in enumerate(SITE_FACTS):
             getattr(facts, name)[is_part] = stacked[:, index]
@@ -230,6 +244,9 @@ class Table:
         # the baseline too, so that the comparison is fair.
         is_coarse = is_part[:, None] & (facts.meter_spread_since > 0)
         facts.baseline = np.where(is_coarse, facts.load - away_from_baseline, facts.baseline)
+        if not self.is_shadow:
+            flattened = facts.extra - extra_over_baseline
+            facts.baseline_extra = np.where(is_coarse, flattened, facts.baseline_extra)
 
         step = table.round_length / counts[rows]
         start = table.start + step * (np.arange(len(rows)) - np.searchsorted(rows, rows))

@@ -118,16 +118,20 @@ def _settle_meter(
     if believed:
         facts.power[site] = total_of(believed) / metered
         facts.metered_load[site] = (facts.load[site] * row.seconds - unmetered_load) / metered
+        facts.metered_extra[site] = _mean_extra(row, site, believed)
     else:
-        facts.power[site] = facts.metered_load[site] = 0
+        facts.power[site] = facts.metered_load[site] = facts.metered_extra[site] = 0
 
 
 def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
     """Whether a meter reads so low that it is more likely dead than right."""
     model = row.model
-    idle, per_unit = model.idle_power[site], model.power_per_unit[site]
-    capacity = model.limits.capacity[site]
-    full = idle + per_unit * capacity
+    capacity, extra = model.limits.capacity[site], _mean_extra(row, site, [piece])
+
+    def power(load: float) -> float:
+        return float(model.power(vector(load), extra, site))
+
+    idle, full = min(power(0), model.idle_power[site]), power(capacity)
     if piece.value >= max(_LEAST_OF_IDLE * idle, _LEAST_OF_EXPECTED * full):
         return False
 
@@ -137,7 +141,7 @@ def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
     if measured and total_of(measured) / piece.seconds <= _NEGLIGIBLE * capacity:
         return False  # The load readings confirm it: the site may well be switched off.
 
-    expected = idle + per_unit * _least_load(row, site, piece, measured)
+    expected = power(_least_load(row, site, piece, measured))
     # A long reading is a mean over other rounds too, in which the site may have drawn nothing.
     expected *= piece.seconds / piece.reading_seconds
     is_far_below = expected > _NEGLIGIBLE * full and piece.value < _LEAST_OF_EXPECTED * expected
@@ -170,8 +174,20 @@ def _mean_load(row: Row, site: int, load: Profile, start: float, end: float) -> 
 def _mean_expected(row: Row, site: int, start: float, end: float) -> float:
     total = 0.0
     for seconds, phase in row.phases_within(start, end):
-        total += seconds * float(row.expected_load(phase.allocation, phase.baseline)[site])
+        total += seconds * float(row.expected(phase.allocation, phase.baseline)[site])
     return total / (end - start)
+
+
+def _mean_extra(row: Row, site: int, pieces: Sequence[Piece]) -> float:
+    """The real fleet's extra power during these pieces."""
+    if not any(phase.extra for phase in row.phases):
+        return 0.0
+    total = 0.0
+    for piece in pieces:
+        for seconds, phase in row.phases_within(piece.start, piece.end):
+            if phase.extra:
+                total += seconds * float(row.expected(phase.extra.own, phase.extra.baseline)[site])
+    return total / seconds_of(pieces)
 
 
 def _spread_since(row: Row, pieces: Sequence[Piece]) -> float:

@@ -59,6 +59,7 @@ def revise(rows: list[Row], decision: Decision, since: float) -> None:
         row.phases = _phases_from(row.start, _replacing_later(row.phases, fitted))
         weigh_phases(row)
     rows[-1].assumed_load, rows[-1].sequence = decision.mean_allocation, decision.sequence
+    rows[-1].assumed_extra = decision.mean_extra
 
 
 def split(row: Row, times: Iterable[float]) -> list[Row]:
@@ -96,7 +97,11 @@ def _weigh(row: Row) -> None:
     facts.decided = vector(sum(share * phase.allocation for share, phase in weighted))
     facts.baseline = vector(sum(share * phase.baseline for share, phase in weighted))
     facts.values[is_demand] = sum(share * phase.demand for share, phase in weighted)
-    expected = row.expected_load(facts.decided, facts.baseline)
+    if any(phase.extra for phase in row.phases):
+        zeros = np.zeros_like(facts.load)
+        facts.extra = sum((share * phase.extra.own for share, phase in weighted), zeros)
+        facts.baseline_extra = sum((share * x.extra.baseline for share, x in weighted), zeros)
+    expected = row.expected(facts.decided, facts.baseline)
     facts.load = np.where(facts.load_share > 0, facts.load, expected)
 
 
@@ -114,6 +119,7 @@ def _row_of(decision: Decision, is_shadow: bool, phases: list[Phase]) -> Row:
         facts=Facts.unmeasured(inputs.values.array.copy(), known, len(model.energy)),
         assumed_values=inputs.values.array,
         assumed_load=decision.mean_allocation,
+        assumed_extra=decision.mean_extra,
         sequence=decision.sequence,
         episode_start=decision.after.episode.start,
         account_start=decision.time,
@@ -159,6 +165,7 @@ def _without_decisions(
         facts=Facts.unmeasured(values.copy(), known, len(last.model.energy)),
         assumed_values=values.copy(),
         assumed_load=last.phases[-1].allocation,
+        assumed_extra=last.phases[-1].extra.own,
         parts=[],
     )
     # A revision can come after its round has ended, and so change the allocation within a run.
@@ -182,6 +189,7 @@ def _phase_of(decision: Decision, since: float) -> Phase:
         capacity=model.limits.capacity_in(values),
         closed_routes=values.closed,
         overrides=decision.overrides,
+        extra=decision.after.extra,
         notes=notes,
     )
 
@@ -192,7 +200,10 @@ def _converted(phase: Phase, old: Model, new: Model, limits_from: Phase) -> Phas
         return phase
     allocation: Vector = by_name(phase.allocation, old.settings.sites, new.settings.sites)
     baseline = split_total(new, limits_from, float(allocation.sum()))
-    return replace(limits_from, since=phase.since, allocation=allocation, baseline=baseline)
+    extra = phase.extra.for_sites(old.settings.sites, new.settings.sites)
+    return replace(
+        limits_from, since=phase.since, allocation=allocation, baseline=baseline, extra=extra
+    )
 
 
 def _replacing_later(phases: list[Phase], new: Phase) -> list[Phase]:

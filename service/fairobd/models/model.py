@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -18,6 +18,7 @@ from fairobd.errors import counted
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.inputs.tariffs.fees import Fees
+from fairobd.models.extra_power import Drawing, ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.limits import Limits
 from fairobd.times import HOUR
@@ -109,6 +110,10 @@ class Model(ABC):
         return math.gcd(*steps) if steps else None
 
     @cached_property
+    def has_extra_power(self) -> bool:
+        return bool(self.active(Drawing))
+
+    @cached_property
     def bills_intervals(self) -> bool:
         return self.meter_step(0) is not None
 
@@ -165,13 +170,29 @@ class Model(ABC):
         """What a unit of allocation adds to each site's bill."""
         return values.of(PRICE) * self.energy
 
-    def power(self, load: Matrix, sites: Indices | slice = _ALL) -> Matrix:
-        """What each site is taken to draw at this load, in MW."""
-        return self.idle_power[sites] + self.power_per_unit[sites] * load
+    def power(
+        self, load: Matrix, extra: Matrix | float, sites: Indices | slice | int = _ALL
+    ) -> Matrix:
+        """What each site is taken to draw, in MW, at this load and with this power beside it."""
+        return np.maximum(self.idle_power[sites] + self.power_per_unit[sites] * load + extra, 0)
 
-    def load_at(self, power: Matrix, sites: Indices | slice = _ALL) -> Matrix:
-        """The inverse of `power`."""
-        return (power - self.idle_power[sites]) / self.power_per_unit[sites]
+    def load_at(
+        self, power: Matrix, extra: Matrix | float, sites: Indices | slice = _ALL
+    ) -> Matrix:
+        """The inverse of `power`. It is negative where even no load draws more."""
+        return (power - extra - self.idle_power[sites]) / self.power_per_unit[sites]
+
+    def usable(self, extra: Matrix, load: Matrix) -> Matrix:
+        """The extra power, with any supply cut down to what the site draws at this load."""
+        return np.maximum(extra, -self.power(load, 0))
+
+    def as_load(self, extra: Matrix) -> Matrix:
+        """The load that would draw as much as this extra power."""
+        return extra / self.power_per_unit
+
+    def extra_powers(self, states: Mapping[str, Any], starts: Vector) -> dict[str, ExtraPower]:
+        """What each feature means to draw in the rounds with these starts, by its key."""
+        return {x.key: x.extra_power(states.get(x.key), starts) for x in self.active(Drawing)}
 
     def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
         """Return each entity's burden in each round. `damage` is given by round and site."""

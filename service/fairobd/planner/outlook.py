@@ -32,10 +32,12 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     assert foresight
     starts = at.inputs.time + settings.round * np.arange(1.0 + len(foresight.values.array))
     problems, ahead = [first], foresight.values.rounds()
-    for start, values in zip(map(int, starts[1:]), ahead, strict=True):
+    extra = at.extra_in(starts)
+    for index, values in enumerate(ahead, 1):
+        start = int(starts[index])
         holding = [o for o in at.overrides if o.expires is None or o.expires > start]
         problem = model.problem(values, model.constraints(values, None, holding))
-        problems.append(within_hinges(at.with_hinges(problem, start)))
+        problems.append(within_hinges(at.with_hinges(problem, start, extra.at(index))))
     values = Values.stacked([at.inputs.values, *ahead], model.limits.capacity)
     rounds = Rounds.of("horizon", values, problems, starts)
 
@@ -57,6 +59,9 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     # Hourly misses add up like a random walk, over what is left of the episode.
     walk = math.sqrt((left - 1) * settings.round / HOUR) / (settings.fleet.episode / HOUR)
     borne = _unavoidable(at, foresight.values, left) / max(1.0, left / len(problems))
+    if extra:
+        damage = model.harm(values) * extra.own * (settings.round / HOUR)
+        borne = np.maximum(borne + model.spread(damage[:left].sum(axis=0)), 0)
     return Outlook(rounds, borne, doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk)
 
 

@@ -52,8 +52,8 @@ class Planner:
         def standing_at(trust: float) -> Standing:
             choice = safe.toward(wished, trust)
             state = State.of(choice, guard.fairobd.policy.duals)
-            charge = round_charge(before, self._model, inputs.values, choice, problem)
-            return replace(moved(before, state, charge, self._model), guard=guard)
+            charge = round_charge(before, at, choice, problem)
+            return replace(moved(before, at, state, charge), guard=guard)
 
         trust = self.rule.trust(standing_at, guard) if is_followed else 0.0
         after = standing_at(trust)
@@ -72,7 +72,7 @@ class Planner:
         guard = at.before.guard
         assert guard
         problem = at.problem(guard.fairobd.policy.action)
-        after, charge = follow(self._fairobd, guard.fairobd, self._model, at.inputs, problem)
+        after, charge = follow(self._fairobd, guard.fairobd, at, problem)
         return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
 
     def _seconds(self) -> float:

@@ -19,6 +19,9 @@ from scipy import sparse
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.fairness import Norm
 from fairobd.core.solver import SolverError
+from fairobd.inputs.signals import PRICE
+from fairobd.models.extra_power import ExtraPower
+from fairobd.models.feature import Feature
 from fairobd.models.model import Model
 from fairobd.program.planning import Planning
 from fairobd.program.rounds import Rounds
@@ -48,6 +51,7 @@ class Program:
         self._parameters: list[tuple[Any, Callable[[], Any]]] = []
         self._costs: list[Expression] = []
         self._constraints: list[Expression] = []
+        self._drawn: dict[str, Expression] = {}  # By the key of the feature.
         self._problem: Any = None
         self._take(rounds)
 
@@ -74,6 +78,8 @@ class Program:
     def add_features(self) -> None:
         for feature in self.model.active(Planning):
             feature.formulate(self)
+        if self._drawn:  # Nothing is sold to the grid.
+            self.require(self.power >= np.minimum(self._power_without_load(), 0))
 
     def pay(self, money: Expression) -> None:
         """Add a cost for all the rounds together. It is in money, not in `cost_unit`."""
@@ -90,11 +96,27 @@ class Program:
         total = cp.sum(cp.pos(excess))
         self.require(total <= (self.least(total) + SLACK) * (1 + SLACK))
 
+    def draw(self, feature: Feature, megawatts: Expression) -> None:
+        """Let the program choose a feature's power, in place of what `extra_power` said.
+
+        It has a line for each round, and a column for each site.
+        """
+        if self.rounds.scope == "horizon":
+            raise ValueError("the planner only splits the load, so it cannot choose other power")
+        if vars(self).keys() & {"power", "burden"}:
+            raise ValueError(f"{feature.key} draws power, so it must come first in FEATURES")
+        self._drawn[feature.key] = megawatts
+        hours = self.rounds.weights[:, None] * self.model.settings.round / HOUR
+        self.pay(cp.sum(cp.multiply(self.rounds.values.of(PRICE) * hours, megawatts)))
+        if len(self._decided) < len(hours):
+            self.require(megawatts == megawatts[self.rounds.in_force])
+
     @cached_property
     def power(self) -> Expression:
         """Each site's power in each round, in MW."""
         slopes = np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
-        return cp.multiply(slopes, self.load) + self.given(self._power_without_load)
+        given = self.given(self._power_without_load)
+        return cp.multiply(slopes, self.load) + given + sum(self._drawn.values())
 
     @cached_property
     def burden_of_load(self) -> Expression:
@@ -111,7 +133,12 @@ class Program:
     @cached_property
     def burden(self) -> Expression:
         """By round and entity."""
-        return self.burden_of_load + self.given(lambda: self.burden_of(self._power_without_load()))
+        burden = self.burden_of_load + self.given(
+            lambda: self.burden_of(self._power_without_load())
+        )
+        for megawatts in self._drawn.values():
+            burden += self.model.spread(cp.multiply(self._harm(), megawatts).T).T
+        return burden
 
     @cached_property
     def moves(self) -> Expression:
@@ -125,9 +152,8 @@ class Program:
 
     def burden_of(self, power: Matrix) -> Matrix:
         """The burdens that this much power causes, by round and entity."""
-        model, hours = self.model, self.model.settings.round / HOUR
-        damage = model.harm(self.rounds.values) * power * hours / self.burden_unit
-        return vector(np.broadcast_to(model.spread(damage.T).T, (len(power), len(model.entities))))
+        burden = self.model.spread((self._harm() * power).T).T
+        return vector(np.broadcast_to(burden, (len(power), len(self.model.entities))))
 
     def hitting(self) -> Expression:
         weights = self.rounds.weights[:, None]
@@ -179,6 +205,10 @@ class Program:
         _solved(self._problem, deadline, _QUICK if deadline < math.inf else {})
         return vector(np.clip(self._chosen.value * self.unit, self.lower, self.upper))
 
+    def extra_power(self) -> Matrix:
+        """After `solve`: the features' power in each round."""
+        return vector(self._given_extra() + sum(each.value for each in self._drawn.values()))
+
     def _take(self, rounds: Rounds) -> None:
         model, self.rounds = self.model, rounds
         self._bounds = [rounds.bounds[index] for index in np.unique(rounds.in_force).tolist()]
@@ -192,8 +222,19 @@ class Program:
         )
         self.cost_unit = float(rounds.weights.mean()) * (a_round or 1.0)
 
+    def _given_extra(self) -> Matrix:
+        """The power of the features that do not leave theirs to the program."""
+        given = (each for key, each in self.rounds.extras.items() if key not in self._drawn)
+        return ExtraPower.total(given).at(self.rounds.in_force).own + np.zeros(self.load.shape)
+
     def _power_without_load(self) -> Matrix:
-        return self.model.power(np.zeros(self.load.shape))
+        """It is negative where a feature supplies more than an idle site draws."""
+        return self.model.idle_power + self._given_extra()
+
+    def _harm(self) -> Matrix:
+        """What a MW does at each site in each round."""
+        hours = self.model.settings.round / HOUR
+        return self.model.harm(self.rounds.values) * (hours / self.burden_unit)
 
     def _keep_the_limits(self) -> None:
         chosen, first = self._chosen, self._bounds[0]

@@ -1,7 +1,7 @@
 """The rounds of a program, as plain arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from fairobd.core.arrays import Indices, Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
 
 # "hindsight" is a whole run that is known. "long range" is what the coming weeks will be like.
@@ -50,6 +51,7 @@ class Rounds:
     ramps: Matrix | None = None  # The largest move into each round after the first.
     # False for a round without a decision, in which the last load stays.
     decided: Mask | None = None
+    extras: Mapping[str, ExtraPower] = field(default_factory=dict)  # By the key of the feature.
 
     @classmethod
     def of(

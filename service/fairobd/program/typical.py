@@ -1,14 +1,15 @@
 """The rounds of a long-range plan: each hour to come is like the same hour of the recent weeks.
 
-Where the order of the hours matters, every hour is a round. Otherwise a few typical rounds are far
-quicker to solve. Hours of the same kind are then grouped by their workload and rates, and each
-group becomes one round.
+With ramps or extra power the order of the hours matters, so every hour is a round. Otherwise a few
+typical rounds are far quicker to solve. Hours of the same kind are then grouped by their workload
+and rates, and each group becomes one round.
 """
 
 import heapq
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +35,18 @@ class _Group(NamedTuple):
     shares: Vector
 
 
-def rounds_ahead(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Rounds, Mask]:
+def rounds_ahead(
+    model: Model, past: Past, states: Mapping[str, Any], coming: Vector, kinds: Mask
+) -> tuple[Rounds, Mask]:
     """The rounds that stand for the `coming` steps, and the kind of each.
 
-    `kinds` has a line for each step. Steps whose lines differ never share a round.
+    `kinds` has a line for each step. Steps whose lines differ never share a round. `states` are the
+    features' latest.
     """
     past, step = _without_rare_surges(past, model.columns.is_demand), step_of(model)
     rounds_in_a_step = step / model.settings.round
-    if model.limits.has_ramp:
+    extras = model.extra_powers(states, coming)
+    if model.limits.has_ramp or extras:
         values, starts = Values(model.columns, _in_order(model, past, coming)), coming
         weights = np.full(len(coming), rounds_in_a_step)
     else:
@@ -49,7 +54,7 @@ def rounds_ahead(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple
         values, starts = Values(model.columns, typical), None
         weights = shares * len(coming) * rounds_in_a_step
     rounds = Rounds.of("long range", values, problems_in(values, model), starts, weights)
-    return replace(rounds, ramps=feasible_ramps(rounds, model)), kinds
+    return replace(rounds, ramps=feasible_ramps(rounds, model), extras=extras), kinds
 
 
 def step_of(model: Model) -> int:

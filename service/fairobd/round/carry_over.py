@@ -41,7 +41,9 @@ def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> S
     flows = None
     if state.flows is not None and now.routes:
         flows = by_name(state.flows, was.routes, now.routes)
-    return Standing(State(action, duals, flows), episode, drift=drift)
+    return Standing(
+        State(action, duals, flows), episode, drift=drift, extra=standing.extra.for_sites(*sites)
+    )
 
 
 def within_capacities(old: Settings, new: Settings) -> Settings:

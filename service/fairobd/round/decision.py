@@ -83,6 +83,12 @@ class Decision:
         return elapsed.allocation + (1 - elapsed.share) * self.allocation
 
     @property
+    def mean_extra(self) -> Vector:
+        """The features' own power, averaged like `mean_allocation`."""
+        elapsed, own = self.before.elapsed, self.after.extra.own
+        return own if elapsed is None else elapsed.extra + (1 - elapsed.share) * own
+
+    @property
     def mean_burden(self) -> Vector:
         return self.after.episode.burden / self.after.episode.rounds
 

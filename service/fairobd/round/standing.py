@@ -8,6 +8,7 @@ import numpy as np
 
 from fairobd.core.arrays import Vector, by_name
 from fairobd.core.policy import State
+from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,7 @@ class Elapsed(NamedTuple):
     share: float
     allocation: Vector  # Weighted by time, like the charge.
     charge: Charge
+    extra: Vector  # The features' own power, weighted likewise.
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,11 +84,14 @@ class Standing:
     guard: "Guard | None" = None
     elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
     drift: Drift | None = None
+    extra: ExtraPower = NO_EXTRA  # In force with the policy's action.
     features: Mapping[str, Any] = field(default_factory=dict)  # Their states, by key.
 
     def with_features(self, states: Mapping[str, Any]) -> "Standing":
         """Like `dataclasses.replace`, which is too slow for every round."""
-        return Standing(self.policy, self.episode, self.guard, self.elapsed, self.drift, states)
+        return Standing(
+            self.policy, self.episode, self.guard, self.elapsed, self.drift, self.extra, states
+        )
 
 
 @dataclass(frozen=True, slots=True)

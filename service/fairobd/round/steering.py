@@ -6,14 +6,16 @@ the inputs and the decision before, so `verify` works the state out again.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.hinges import Hinges
 from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
+from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision, Occasion
@@ -48,7 +50,7 @@ class Steering(Feature):
         """The state before a decision, or None. `last` may have had other settings."""
         return None
 
-    def hinges(self, at: "Situation", start: int) -> Hinges | None:
+    def hinges(self, at: "Situation", start: int, extra: ExtraPower) -> Hinges | None:
         """Costs on the load above a level. `start` is a later round's if the planner asks."""
         return None
 
@@ -56,7 +58,7 @@ class Steering(Feature):
         return None
 
     def close(self, at: "Situation", problem: Round, after: Standing, occasion: Occasion) -> Any:
-        """The state after the decision, or None."""
+        """The state after the decision, or None. `after.extra` has the power really drawn."""
         return None
 
     # An input or a state that is not plain JSON needs these. Arrays are written as lists.
@@ -82,6 +84,9 @@ class Situation:
     ) -> None:
         self.model, self.before, self.inputs, self.overrides = model, before, inputs, overrides
         self._features = model.active(Steering)
+        self.extra = (
+            self.extra_in(vector([inputs.time])).at(0) if model.has_extra_power else NO_EXTRA
+        )
         self.terms: dict[str, BurdenTerms] = {}  # By the feature's key.
         self._merged: BurdenTerms | None = None
         for feature in self._features:
@@ -93,16 +98,35 @@ class Situation:
     def of(cls, decision: Decision) -> "Situation":
         return cls(decision.model, decision.before, decision.inputs, decision.overrides)
 
+    def extra_in(self, starts: Vector) -> ExtraPower:
+        """What the features mean to draw in these rounds, of which the first is the present one."""
+        extra = ExtraPower.total(self.model.extra_powers(self.before.features, starts).values())
+        is_the_baseline = extra and self.model.settings.policy.kind == "proportional"
+        return ExtraPower(extra.baseline, extra.baseline) if is_the_baseline else extra
+
+    def extra_at(self, load: Vector) -> ExtraPower:
+        """What they really draw in this round, if this load is decided."""
+        if self.extra is NO_EXTRA:
+            return NO_EXTRA
+        return ExtraPower(self.model.usable(self.extra.own, load), self.baseline_extra)
+
+    @cached_property
+    def baseline_extra(self) -> Vector:
+        baseline = self.model.baseline(self.inputs.values, self.overrides).action
+        return self.model.usable(self.extra.baseline, baseline)
+
     def problem(self, previous: Vector) -> Round:
         """The round's problem, for a fleet whose last allocation is `previous`."""
         model, values, terms = self.model, self.inputs.values, self._merged
         problem = model.problem(values, model.constraints(values, previous, self.overrides))
-        problem = self.with_hinges(problem, self.inputs.time)
+        if not self._features:
+            return problem
+        problem = self.with_hinges(problem, self.inputs.time, self.extra)
         return problem.capped(terms.most, terms.reference, terms.prices) if terms else problem
 
-    def with_hinges(self, problem: Round, start: int) -> Round:
+    def with_hinges(self, problem: Round, start: int, extra: ExtraPower) -> Round:
         """Add the features' hinges. `start` may be the start of a later round."""
         for feature in self._features:
-            if hinges := feature.hinges(self, start):
+            if hinges := feature.hinges(self, start, extra):
                 problem = replace(problem, hinges=hinges.joined(problem.hinges))
         return problem

@@ -9,9 +9,11 @@ from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round, switching_cost
 from fairobd.inputs.signals import PRICE, Values
+from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 from fairobd.models.model import Model
-from fairobd.round.inputs import RoundInputs
 from fairobd.round.standing import Charge, Elapsed, Episode, Standing
+from fairobd.round.steering import Situation
+from fairobd.times import HOUR
 
 _Elapsed = TypeVar("_Elapsed", bound=tuple[Any, ...])
 
@@ -21,28 +23,28 @@ def empty_episode(model: Model, start: int) -> Episode:
 
 
 def charge_for(
-    model: Model, values: Values, choice: Choice, problem: Round | None = None
+    model: Model, values: Values, choice: Choice, extra: ExtraPower, problem: Round | None = None
 ) -> Charge:
-    """The charge for a whole round at `choice`, including the bill and damage of idle power."""
+    """The charge for a whole round at `choice`, with the bill and damage of all other power."""
     action, flows = choice
     problem = problem or model.problem(values, Constraints(action, action))
     damage = model.harm(values) * model.energy * action
     hitting = problem.hitting(action) + (0 if flows is None else float(model.route_costs @ flows))
     charge = Charge(hitting, problem.burden_of(action), damage)
-    return charge + idle_charge(model, values) if model.draws_when_idle else charge
-
-
-def idle_charge(model: Model, values: Values) -> Charge:
-    damage = model.harm(values) * model.idle_energy
-    return Charge(float(values.of(PRICE) @ model.idle_energy), model.spread(damage), damage)
+    if extra is NO_EXTRA and not model.draws_when_idle:
+        return charge
+    energy = model.idle_energy + extra.own * (model.settings.round / HOUR)
+    damage = model.harm(values) * energy
+    return charge + Charge(float(values.of(PRICE) @ energy), model.spread(damage), damage)
 
 
 def with_elapsed(
-    standing: Standing, share: float, model: Model, values: Values, choice: Choice
+    standing: Standing, share: float, model: Model, values: Values, in_force: Standing
 ) -> Standing:
-    """`standing`, with the round up to `share` recorded as elapsed under `choice`."""
-    in_force = Elapsed(share, choice.action, charge_for(model, values, choice))
-    return replace(standing, elapsed=extended(standing.elapsed, in_force))
+    """`standing`, with the round up to `share` recorded as elapsed under `in_force`."""
+    choice, extra = in_force.policy.choice, in_force.extra
+    amounts = Elapsed(share, choice.action, charge_for(model, values, choice, extra), extra.own)
+    return replace(standing, elapsed=extended(standing.elapsed, amounts))
 
 
 def extended(earlier: _Elapsed | None, in_force: _Elapsed) -> _Elapsed | None:
@@ -61,26 +63,26 @@ def extended(earlier: _Elapsed | None, in_force: _Elapsed) -> _Elapsed | None:
     return type(in_force)(share, *sums)
 
 
-def round_charge(
-    before: Standing, model: Model, values: Values, choice: Choice, problem: Round
-) -> Charge:
+def round_charge(before: Standing, at: Situation, choice: Choice, problem: Round) -> Charge:
     """The charge for the whole round, if `choice` is in force for the rest of it."""
-    charge, elapsed = charge_for(model, values, choice, problem), before.elapsed
+    charge = charge_for(at.model, at.inputs.values, choice, at.extra_at(choice.action), problem)
+    elapsed = before.elapsed
     return elapsed.charge + charge * (1 - elapsed.share) if elapsed else charge
 
 
-def moved(before: Standing, state: State, charge: Charge, model: Model) -> Standing:
+def moved(before: Standing, at: Situation, state: State, charge: Charge) -> Standing:
     """The standing after a round that ends in `state`, including the switching cost."""
-    moving = switching_cost(model.settings.switching, state.action, before.policy.action)
-    return Standing(state, before.episode.plus(charge, 1, moving), drift=before.drift)
+    moving = switching_cost(at.model.settings.switching, state.action, before.policy.action)
+    episode = before.episode.plus(charge, 1, moving)
+    return Standing(state, episode, drift=before.drift, extra=at.extra_at(state.action))
 
 
 def follow(
-    policy: FairOBD, before: Standing, model: Model, inputs: RoundInputs, problem: Round
+    policy: FairOBD, before: Standing, at: Situation, problem: Round
 ) -> tuple[Standing, Charge]:
     """Run one round of FairOBD. The dual step includes any burden that late facts have changed."""
-    choice = policy.act(before.policy, problem)
-    charge = round_charge(before, model, inputs.values, choice, problem)
-    seen = charge + inputs.settlement.charge if inputs.settlement else charge
+    choice, settlement = policy.act(before.policy, problem), at.inputs.settlement
+    charge = round_charge(before, at, choice, problem)
+    seen = charge + settlement.charge if settlement else charge
     state = State.of(choice, policy.learn(before.policy.duals, seen.burden))
-    return moved(before, state, charge, model), charge
+    return moved(before, at, state, charge), charge

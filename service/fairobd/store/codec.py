@@ -18,6 +18,7 @@ from fairobd.inputs.inbox import Foresight, PassedOver
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 from fairobd.models.model import Model
 from fairobd.round.decision import Costs, Decision, Planned
 from fairobd.round.inputs import Plan, RoundInputs
@@ -229,6 +230,7 @@ def write_standing(standing: Standing, model: Model) -> Json:
         "stood": optional(_write_elapsed, standing.elapsed),
         "drift": optional(_write_drift, standing.drift),
     }
+    stored |= write_extra(standing.extra)
     for feature in model.active(Steering):
         if (state := standing.features.get(feature.key)) is not None:
             stored[feature.key] = feature.write_state(state)
@@ -242,11 +244,20 @@ def _read_standing(stored: Json, model: Model) -> Standing:
         guard=_read_guard(stored["guard"], model) if stored.get("guard") else None,
         elapsed=optional(_read_elapsed, stored.get("stood")),
         drift=optional(_read_drift, stored.get("drift")),
+        extra=read_extra(stored.get("extra")),
         features={
             each.key: optional(each.read_state, stored.get(each.key))
             for each in model.active(Steering)
         },
     )
+
+
+def write_extra(extra: ExtraPower) -> Json:
+    return {"extra": {"own": extra.own, "baseline": extra.baseline}} if extra else {}
+
+
+def read_extra(stored: Json | None) -> ExtraPower:
+    return ExtraPower(vector(stored["own"]), vector(stored["baseline"])) if stored else NO_EXTRA
 
 
 def _write_state(state: State) -> Json:
@@ -301,11 +312,13 @@ def _read_guard(stored: Json, model: Model) -> Guard:
 
 def _write_elapsed(elapsed: Elapsed) -> Json:
     charge = _write_charge(elapsed.charge)
-    return {"share": elapsed.share, "allocation": elapsed.allocation, "charge": charge}
+    stored = {"share": elapsed.share, "allocation": elapsed.allocation, "charge": charge}
+    return stored | ({"extra": elapsed.extra} if elapsed.extra.any() else {})
 
 
 def _read_elapsed(stored: Json) -> Elapsed:
-    return Elapsed(stored["share"], vector(stored["allocation"]), _read_charge(stored["charge"]))
+    charge, extra = _read_charge(stored["charge"]), vector(stored.get("extra", NO_EXTRA.own))
+    return Elapsed(stored["share"], vector(stored["allocation"]), charge, extra)
 
 
 def _write_charge(charge: Charge) -> Json:

@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -78,6 +78,14 @@ ledger = Table(
 # The parts of the ledger's rows. Only a fleet that is billed in intervals has any.
 ledger_parts = Table(
     "ledger_parts",
+    metadata,
+    Column("time", _ROW_ID, primary_key=True, autoincrement=False),
+    Column("facts", LargeBinary, nullable=False),
+)
+
+# The power beside the load, in a row and its parts. Only a fleet whose features draw has any.
+ledger_extra_power = Table(
+    "ledger_extra_power",
     metadata,
     Column("time", _ROW_ID, primary_key=True, autoincrement=False),
     Column("facts", LargeBinary, nullable=False),

@@ -49,4 +49,7 @@ def schedule_of(loads: Matrix, by_capacity: Schedule, course: Course, model: Mod
         choices.append(Choice(load, flows))
     starts = course.times.tolist()
     states = [by_capacity.states[index] for index in course.in_force]
-    return Schedule(rounds=starts, at=starts, since=starts, choices=choices, states=states)
+    extras = [by_capacity.extras[index] for index in course.in_force]
+    return Schedule(
+        rounds=starts, at=starts, since=starts, choices=choices, extras=extras, states=states
+    )

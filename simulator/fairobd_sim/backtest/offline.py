@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fairobd.config.file import Benchmark
-from fairobd.core.arrays import vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.feasible import Choice
 from fairobd.core.solver import SolverError
 from fairobd.errors import UserError
@@ -24,8 +24,11 @@ from fairobd_sim.backtest.course import Course
 
 def optimum(
     course: Course, model: Model, benchmark: Benchmark, fairness_first: bool
-) -> list[Choice]:
-    """Minimize the total. With `fairness_first`, only among the fairest allocations."""
+) -> tuple[list[Choice], list[Vector]]:
+    """Minimize the total. With `fairness_first`, only among the fairest allocations.
+
+    Returns each decision's choice, and the extra power with it.
+    """
     program = Program(model, _rounds_of(course, model))
     try:
         _keep_the_ramps(program)
@@ -46,14 +49,16 @@ def optimum(
         ) from None
     # The best routes follow from the loads, with ties broken as online.
     pairs = zip(compress(program.rounds.bounds, course.decided), actions, strict=True)
-    return [bounds.nearest(x) if isinstance(bounds, Routed) else Choice(x) for bounds, x in pairs]
+    choices = [each.nearest(x) if isinstance(each, Routed) else Choice(x) for each, x in pairs]
+    return choices, list(model.usable(program.extra_power()[course.decided], actions))
 
 
 def _rounds_of(course: Course, model: Model) -> Rounds:
     values = Values.stacked(course.values, model.limits.capacity)
     rounds = Rounds.of("hindsight", values, problems_in(values, model), vector(course.times))
     initial = vector([site.initial for site in model.settings.site])
-    return replace(rounds, previous=initial, decided=course.decided)
+    extras = model.extra_powers({}, vector(course.times))
+    return replace(rounds, previous=initial, decided=course.decided, extras=extras)
 
 
 def _keep_the_ramps(program: Program) -> None:

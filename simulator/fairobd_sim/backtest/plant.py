@@ -48,8 +48,7 @@ class Metering:
             start = self._schedule.rounds[0] + self._rounds_metered * length
             if start + length + self._delay > until:
                 return
-            mean = self._schedule.mean_allocation(start, start + length)
-            power = real.power(mean)
+            power = self._schedule.mean_power(start, start + length, real)
             for name, value in zip(USAGE.series(real.settings), power.tolist(), strict=True):
                 self._send(name, Reading(start, value, length), now)
             self._rounds_metered += 1

@@ -165,8 +165,8 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
     if policy in OFFLINE:
         from fairobd_sim.backtest import offline  # CVXPY is slow to import.
 
-        best = offline.optimum(course, real, method.benchmark, policy == "fairopt")
-        schedule = replace(schedule, choices=best, duals=[])
+        best, extras = offline.optimum(course, real, method.benchmark, policy == "fairopt")
+        schedule = replace(schedule, choices=best, extras=extras, duals=[])
     return score(course, schedule, real, rows)
 
 

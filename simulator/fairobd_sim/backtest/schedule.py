@@ -9,6 +9,7 @@ import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Choice
+from fairobd.models.model import Model
 from fairobd.round.decision import Decision
 from fairobd_sim.backtest.loop import RefusedReading
 
@@ -22,6 +23,7 @@ class Schedule:
     at: list[float] = field(default_factory=list)
     since: list[float] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
+    extras: list[Vector] = field(default_factory=list)  # The power beside the load.
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
     states: list[Mapping[str, Any]] = field(default_factory=list)  # The features', by key.
     refused: list[RefusedReading] = field(default_factory=list)  # The trace's refused readings.
@@ -35,6 +37,7 @@ class Schedule:
         self.rounds.append(decision.time)
         self.at.append(at)
         self.choices.append(decision.after.policy.choice)
+        self.extras.append(decision.after.extra.own)
         self.duals.append(decision.dual)
         self.states.append(decision.after.features)
 
@@ -50,14 +53,18 @@ class Schedule:
         """
         return np.maximum(np.searchsorted(self.since, times, "right") - 1, 0)
 
-    def mean_allocation(self, start: float, end: float) -> Vector:
+    def mean_power(self, start: float, end: float, model: Model) -> Vector:
         first = max(0, bisect_right(self.since, start) - 1)
         last = max(first + 1, bisect_right(self.since, end))
         seconds = np.diff([start, *self.since[first + 1 : last], end])
-        mean: Vector = np.average(
-            [c.action for c in self.choices[first:last]], axis=0, weights=seconds
-        )
-        return mean
+        load = np.average([c.action for c in self.choices[first:last]], axis=0, weights=seconds)
+        return model.power(load, np.average(self.extras[first:last], axis=0, weights=seconds))
+
+    def loads_at(self, times: Vector) -> tuple[Matrix, Matrix]:
+        """The load and the extra power that are in force at each time."""
+        in_force = self.in_force(times)
+        loads = np.array([choice.action for choice in self.choices])[in_force]
+        return loads, np.array(self.extras)[in_force] + np.zeros_like(loads)
 
     def stacked(self) -> Choice:
         """Return all the choices as one, with a row for each decision."""

@@ -10,7 +10,7 @@ from fairobd.core.feasible import Constraints
 from fairobd.ledger.account.account import by_row
 from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping
 from fairobd.ledger.evidence.meters import Meters
-from fairobd.ledger.pricing import modelled, price
+from fairobd.ledger.pricing import Draw, as_decided, modelled, price
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 from fairobd.times import HOUR
@@ -73,16 +73,17 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     def by_round(lines: Matrix) -> Matrix:
         return np.add.reduceat(lines, np.searchsorted(starts, course.times))
 
-    actions, routes = schedule.stacked()
-    table.facts.decided = actions[in_force]
-    priced, lines = price(table, modelled(table, table.facts.decided)), _bill_lines(table)
+    routes = schedule.stacked().flows
+    loads, extra = table.facts.decided, table.facts.extra = schedule.loads_at(starts)
+    priced, lines = price(table, as_decided(table)), _bill_lines(table)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
-    allocation = by_round(shares[:, None] * actions[in_force])
+    allocation = by_round(shares[:, None] * loads)
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
     hitting = float(count * model.route_costs @ flows)
-    if model.draws_when_idle:
-        hitting += float(price(table, modelled(table, 0 * actions[in_force])).bill.sum())
-    for share, values, action in zip(shares, table.values.rounds(), actions[in_force], strict=True):
+    if model.draws_when_idle or extra.any():
+        beside_the_load = Draw(loads, model.idle_power + model.usable(extra, loads))
+        hitting += float(price(table, beside_the_load).bill.sum())
+    for share, values, action in zip(shares, table.values.rounds(), loads, strict=True):
         hitting += float(share) * model.problem(values, Constraints(action, action)).hitting(action)
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
@@ -115,9 +116,9 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
 
 
 def burden_under(loads: Matrix, run: Run) -> Matrix:
-    """Each round's burdens, had each of the run's decisions been the line of `loads` instead."""
+    """Each round's burdens, had each of the run's decisions been its line of `loads` alone."""
     starts = run.table.start
-    burden = price(run.table, modelled(run.table, loads[run.schedule.in_force(starts)])).burden
+    burden = price(run.table, modelled(run.table, loads[run.schedule.in_force(starts)], 0)).burden
     return np.add.reduceat(burden, np.searchsorted(starts, run.course.times))
 
 

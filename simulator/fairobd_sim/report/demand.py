@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from fairobd.features.demand.books.tally import curve_of, lines_in
-from fairobd.ledger.pricing import modelled
+from fairobd.ledger.pricing import as_decided
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots
 from fairobd_sim.report.plots import Plot
@@ -19,7 +19,7 @@ def peak_plots(run: Run, scope: str) -> list[Plot]:
     amounts: dict[str, float] = defaultdict(float)
     for line in lines:
         amounts[line.charge.site] += line.amount
-    made, curve = [], curve_of(run.table, modelled(run.table, run.table.facts.decided).power)
+    made, curve = [], curve_of(run.table, as_decided(run.table).power)
     for site in sorted(amounts, key=lambda name: -amounts[name])[:_MOST_SITES_WITH_PEAKS]:
         levels = defaultdict(list)
         for line in (each for each in lines if each.charge.site == site):

@@ -52,8 +52,8 @@ def _ledger_of(run: Run, baseline: Run, model: Model) -> Table:
     table, rounds = course.table(starts, model), course.round_at(starts)
     facts = table.facts
     facts.known = np.array([model.columns.without(names) for names in course.degraded])[rounds]
-    facts.decided = run.schedule.stacked().action[run.schedule.in_force(starts)]
-    facts.load = baseline.schedule.stacked().action[baseline.schedule.in_force(starts)]
+    facts.decided, facts.extra = run.schedule.loads_at(starts)
+    facts.load, facts.baseline_extra = baseline.schedule.loads_at(starts)
     facts.baseline = facts.load  # Both sides had the same limits, so no site is closed on one only.
     if baseline.is_measured is not None:
         facts.load_share = baseline.is_measured[rounds].astype(float)

@@ -50,10 +50,14 @@ class DemandCharges(Feature):
 
     def power_at(self, loads: Vector) -> Vector:
         """For each charge, its site's power at this load."""
-        return self.model.power(loads, sites=self.sites)
+        return self.model.power(loads, 0, self.sites)
 
     def loads_at(self, power: Vector) -> Vector:
-        return self.model.load_at(power, sites=self.sites)
+        return self.model.load_at(power, 0, self.sites)
+
+    def as_loads(self, extra: Vector) -> Vector:
+        """For each charge, the load that would draw as much as its site's extra power."""
+        return self.model.as_load(extra)[self.sites]
 
     def months_at(self, moment: float) -> list[Month]:
         return [charge.month_at(moment) for charge in self.each]

@@ -10,8 +10,10 @@ from fairobd.core.arrays import Vector
 from fairobd.core.hinges import Hinges
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.steering import Situation
 
 
 class Reached(NamedTuple):
@@ -31,7 +33,10 @@ class PeaksReached(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Ceilings:
-    """Each vector has an entry for each charge. Loads are in units, and NaN if none is planned."""
+    """Each vector has an entry for each charge. It is NaN if no ceiling is planned.
+
+    A ceiling is given as the load that draws that much power, with no extra power beside it.
+    """
 
     loads: Vector
     month_starts: Vector  # The starts of the months that `loads` are for. They may lie ahead.
@@ -59,27 +64,29 @@ class PeakLevels:
     def paid_loads(self, model: Model) -> Vector:
         """The load at which each site draws the power that the month will be billed for anyway."""
         power = np.maximum(self.reached, self.floor) - self.margin
-        return np.maximum(DemandCharges.of(model).loads_at(power), 0)
+        return DemandCharges.of(model).loads_at(power)
 
-    def free_loads(self, model: Model, values: Values, time: int) -> Vector:
+    def free_loads(self, model: Model, values: Values, time: int, extra: ExtraPower) -> Vector:
         """The higher of each charge's ceiling and its paid load.
 
-        Until a ceiling is planned, the site's load under the baseline takes its place.
+        Until a ceiling is planned, the site's power under the baseline takes its place.
         """
         ceilings = self.ceilings.at(time)
         if np.isnan(ceilings).any():
-            split = model.baseline(values).action
+            split = model.baseline(values).action + model.as_load(extra.baseline)
             ceilings = np.where(np.isnan(ceilings), split[DemandCharges.of(model).sites], ceilings)
         return np.maximum(ceilings, self.paid_loads(model))
 
-    def hinges(self, model: Model, values: Values, time: int, start: int) -> Hinges:
-        """The hinges for the round at `start`, as seen from the round at `time`.
+    def hinges(self, at: Situation, start: int, extra: ExtraPower) -> Hinges:
+        """The hinges for the round at `start`, which has this extra power.
 
-        The two times differ only when the planner looks ahead.
+        That round is a later one than `at` only when the planner looks ahead.
         """
+        model, time = at.model, at.inputs.time
         charges, length, ceilings = DemandCharges.of(model), model.settings.round, self.ceilings
         ramps, rounds_until = model.limits.ramp[charges.sites], charges.rounds_until_counted(start)
-        levels = _on_the_way_down(self.free_loads(model, values, time), ramps, rounds_until)
+        free_loads = self.free_loads(model, at.inputs.values, time, at.extra)
+        levels = _on_the_way_down(free_loads, ramps, rounds_until)
 
         for index in np.flatnonzero(time < ceilings.month_starts).tolist():
             next_month = ceilings.month_starts[index]
@@ -91,6 +98,8 @@ class PeakLevels:
             levels[index] = min(levels[index], next_level)
 
         levels[charges.per_unit == 0] = np.inf
+        if extra:
+            levels = np.maximum(levels - charges.as_loads(extra.own), 0)
         return Hinges(charges.sites, levels, charges.per_unit)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix
 from fairobd.features.promise.history import DebtHistory
+from fairobd.models.extra_power import ExtraPower
 from fairobd.program.program import SLACK, Program
 
 # The share by which a mean burden may exceed the baseline's. With 0, the baseline could be the only
@@ -15,14 +16,15 @@ _ROOM_IN_THE_MEAN = 0.01
 def keep_the_promise(program: Program) -> None:
     model, rounds = program.model, program.rounds
     splits = np.array([model.baseline(values).action for values in rounds.values.rounds()])
-    baseline = program.burden_of(model.power(splits[rounds.in_force]))
-    # The baseline keeps the promise, but ramps may put the baseline out of reach.
-    may_be_impossible = model.limits.has_ramp
+    extra = ExtraPower.total(rounds.extras.values()).at(rounds.in_force)
+    baseline = program.burden_of(model.power(splits[rounds.in_force], extra.baseline))
+    # The baseline keeps the promise, but ramps or extra power may put the baseline out of reach.
+    may_be_impossible = model.limits.has_ramp or bool(extra)
     if rounds.scope == "hindsight":
         _keep_each_debt(program, baseline, may_be_impossible)
         return
     # The leeway is left for the swings about the mean.
-    idle = program.burden_of(model.power(0 * splits))
+    idle = program.burden_of(model.power(0 * splits, extra.baseline))
     of_load = rounds.weights @ (baseline - idle)
     excess = rounds.weights @ program.burden - rounds.weights @ baseline
     scale = len(splits) / np.where(of_load > 0, of_load, np.inf)

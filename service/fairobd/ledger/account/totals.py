@@ -13,7 +13,7 @@ from fairobd.inputs.signals import PRICE
 from fairobd.ledger.account.comparison import Comparison
 from fairobd.ledger.account.following import Following
 from fairobd.ledger.evidence.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
-from fairobd.ledger.pricing import Priced, modelled, price, real
+from fairobd.ledger.pricing import Priced, as_decided, modelled, price, real
 from fairobd.ledger.rows import Table
 from fairobd.times import Span
 
@@ -136,7 +136,8 @@ class Totals:
 
     def _add_energy(self, table: Table) -> None:
         facts, hours = table.facts, table.hours[:, None]
-        fleet, by_the_model = price(table, real(table)), price(table, modelled(table, facts.load))
+        fleet = price(table, real(table))
+        by_the_model = price(table, modelled(table, facts.load, table.fleet_extra))
         self.energy += float(fleet.energy.sum())
         self.metered_energy += float((hours * facts.meter_share * facts.power).sum())
         self.meters_added += float((fleet.bill - by_the_model.bill).sum())
@@ -162,7 +163,7 @@ class Totals:
 
 def _implied_load(table: Table) -> Matrix:
     """The load that explains the real fleet's power."""
-    return (real(table).power - table.model.idle_power) / table.model.power_per_unit
+    return table.model.load_at(real(table).power, table.fleet_extra)
 
 
 def _load_where_closed(table: Table) -> Matrix:
@@ -182,7 +183,7 @@ def _hidden_by_spreading(table: Table, energy: Matrix, is_spread: Mask) -> float
     if not is_spread.any():
         return 0.0
     even = energy * is_spread
-    shape = price(table, modelled(table, table.facts.decided)).energy * is_spread
+    shape = price(table, as_decided(table)).energy * is_spread
     shaped = shape * even.sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-300)
     change = np.where(shape.any(axis=0), shaped - even, 0)
     return float((table.values.of(PRICE) * change).sum())

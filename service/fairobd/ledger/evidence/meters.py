@@ -11,7 +11,7 @@ from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.ledger.evidence.obedience import meters_contradict_decisions
 from fairobd.ledger.evidence.points import ModelledSite, points_by_site
 from fairobd.ledger.evidence.slopes import MeterFit, fit_meter
-from fairobd.ledger.pricing import Draw, modelled, real
+from fairobd.ledger.pricing import Draw, as_decided, real
 from fairobd.ledger.rows import Table
 
 
@@ -49,11 +49,12 @@ def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
     """The draw under the decisions, and the draw under the baseline."""
     fleet = real(table)
     if table.is_shadow:
-        return modelled(table, table.facts.decided), fleet
+        return as_decided(table), fleet
     if meters.contradict_decisions:
         return fleet, fleet
     baseline_load = table.facts.baseline
     baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
+    baseline_power += table.facts.baseline_extra - table.facts.extra
     # If a reading is spread over several rounds, one round's power may be negative, since only the
     # sum over those rounds has a meaning.
     is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)

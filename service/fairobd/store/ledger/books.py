@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+import sqlalchemy as sql
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from fairobd.inputs.series import Reading
@@ -19,7 +20,8 @@ from fairobd.store.ledger import format
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
 
-_rows, _parts, _readings = schema.ledger.c, schema.ledger_parts.c, schema.ledger_readings.c
+_rows, _readings = schema.ledger.c, schema.ledger_readings.c
+_SMALLER_TABLES = schema.ledger_parts, schema.ledger_extra_power
 _READINGS_IN_A_SPAN = select(
     _readings.series,
     _readings.ends,
@@ -47,11 +49,9 @@ class StoredBooks:
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
         stored = self.connection.execute(query.limit(most)).all()
-        parts = self._parts_of(stored)
+        beside = self._beside(stored)
         return [
-            format.read_row(
-                each, parts.get(each.time, b""), self._model(each.settings), self._is_shadow
-            )
+            format.read_row(each, beside, self._model(each.settings), self._is_shadow)
             for each in reversed(stored)
         ]
 
@@ -63,9 +63,9 @@ class StoredBooks:
         columns = select(*(_rows[name] for name in format.TABLE_COLUMNS))
         query = _overlapping(columns, since, until).order_by(_rows.time).limit(most)
         stored = self.connection.execute(query).all()
-        parts = self._parts_of(stored)
+        beside = self._beside(stored)
         return [
-            format.read_table(list(rows), parts, self._model(digest), self._is_shadow)
+            format.read_table(list(rows), beside, self._model(digest), self._is_shadow)
             for digest, rows in groupby(stored, lambda row: row[0])
         ]
 
@@ -74,6 +74,10 @@ class StoredBooks:
         upsert(self.connection, schema.ledger, stored)
         parts = [format.write_parts(row) for row in rows if row.parts]
         upsert(self.connection, schema.ledger_parts, parts)
+        drawing = (row for row in rows if any(phase.extra for phase in row.phases))
+        upsert(
+            self.connection, schema.ledger_extra_power, [*map(format.write_extra_power, drawing)]
+        )
 
     def readings(
         self, series: Sequence[str], since: float, until: float, duration: float | None = None
@@ -151,8 +155,8 @@ class StoredBooks:
         """Delete a limited number of rows, so that a newly set retention does not delay a round."""
         ended = select(_rows.time).where(_rows.time < int(time), _rows.ends <= int(time))
         oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
-        self.connection.execute(delete(schema.ledger_parts).where(_parts.time.in_(oldest)))
-        self.connection.execute(delete(schema.ledger).where(_rows.time.in_(oldest)))
+        for table in (*_SMALLER_TABLES, schema.ledger):
+            self.connection.execute(delete(table).where(table.c.time.in_(oldest)))
         # The first row's line follows from the line before it, which therefore stays.
         first = select(func.min(_rows.time)).scalar_subquery()
         for table in schema.JOURNALS.values():
@@ -167,14 +171,15 @@ class StoredBooks:
     def _model(self, digest: str) -> Model:
         return self._models.stored(self.connection, digest)
 
-    def _parts_of(self, stored: Sequence[Any]) -> dict[int, bytes]:
-        """Only a fleet that is billed in intervals has any. An older store lacks the table."""
-        digests = {row.settings for row in stored}
-        if not any(self._model(digest).bills_intervals for digest in digests):
-            return {}
-        times = stored[0].time, stored[-1].time
-        query = select(_parts.time, _parts.facts).where(_parts.time.between(min(times), max(times)))
-        return {each.time: each.facts for each in self.connection.execute(query)}
+    def _beside(self, stored: Sequence[Any]) -> format.Beside:
+        def facts_in(table: sql.Table) -> dict[int, bytes]:
+            if not stored or table.name not in self._database.tables:  # An older store has fewer.
+                return {}
+            first, last = sorted([stored[0].time, stored[-1].time])
+            query = select(table).where(table.c.time.between(first, last))
+            return {each.time: each.facts for each in self.connection.execute(query)}
+
+        return format.Beside(*map(facts_in, _SMALLER_TABLES))
 
 
 def _overlapping(

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.books import Journal, Line
 from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
+from fairobd.models.extra_power import NO_EXTRA
 from fairobd.models.model import Model
 from fairobd.store import codec
 from fairobd.store.codec import Json
@@ -36,6 +37,11 @@ TABLE_COLUMNS = (
     *("settings", "time", "ends", "round_length", "downtime", "override_share", "stand_in_share"),
     *FACT_COLUMNS.values(),
 )
+# The order in which the smaller tables hold their facts. It never changes.
+_PART_FACTS = tuple(FACT_COLUMNS)[2:12]
+_EXTRA_FACTS = "extra", "baseline_extra", "metered_extra"
+_PLACES_OF_PART_FACTS = [SITE_FACTS.index(name) for name in _PART_FACTS]
+_PLACES_OF_EXTRA_FACTS = [SITE_FACTS.index(name) for name in _EXTRA_FACTS]
 _FLOAT = np.dtype("<f8")
 
 
@@ -58,18 +64,53 @@ def write_row(row: Row, digest: str) -> Json:
     }
 
 
+class Beside(NamedTuple):
+    """What the smaller tables hold of some rows, by each row's start."""
+
+    parts: Mapping[int, bytes]
+    extra_power: Mapping[int, bytes]
+
+
 def write_parts(row: Row) -> Json:
-    """The array is indexed by part, by the last ten `FACT_COLUMNS` in order, and by site."""
-    return {"time": row.start, "facts": _packed(row.stacked_parts())}
+    """The array is indexed by part, by `_PART_FACTS` and by site."""
+    return {"time": row.start, "facts": _packed(_stacked(row.parts, _PART_FACTS))}
 
 
-def read_parts(stored: bytes, model: Model) -> Matrix:
-    return _unpacked(stored).reshape(-1, len(SITE_FACTS), len(model.energy))
+def write_extra_power(row: Row) -> Json:
+    """What was assumed, by site. Then an array by row and part, by `_EXTRA_FACTS` and by site."""
+    assumed = row.assumed_extra + np.zeros_like(row.assumed_load)
+    facts = _stacked([row.facts, *row.parts], _EXTRA_FACTS)
+    return {"time": row.start, "facts": _packed(np.append(assumed, facts))}
 
 
-def read_row(stored: Any, parts: bytes, model: Model, is_shadow: bool) -> Row:
+def _stacked(facts: Sequence[Facts], names: Sequence[str]) -> Matrix:
+    return vector([[getattr(each, name) for name in names] for each in facts])
+
+
+def _read_extra_power(stored: bytes, sites: int) -> tuple[Vector, Matrix]:
+    assumed, facts = np.split(_unpacked(stored), [sites])
+    return assumed, facts.reshape(-1, len(_EXTRA_FACTS), sites)
+
+
+def _read_parts(time: int, beside: Beside, sites: int) -> Matrix:
+    """As `Row.stacked_parts` gives them."""
+    stored = _unpacked(beside.parts[time]).reshape(-1, len(_PART_FACTS), sites)
+    parts = np.zeros((len(stored), len(SITE_FACTS), sites))
+    parts[:, _PLACES_OF_PART_FACTS] = stored
+    if time in beside.extra_power:
+        parts[:, _PLACES_OF_EXTRA_FACTS] = _read_extra_power(beside.extra_power[time], sites)[1][1:]
+    return parts
+
+
+def read_row(stored: Any, beside: Beside, model: Model, is_shadow: bool) -> Row:
     facts = {fact: _unpacked(getattr(stored, column)) for fact, column in FACT_COLUMNS.items()}
     series = facts["values"], facts["known"]
+    time, sites = stored.time, len(model.energy)
+    assumed_extra, extras = NO_EXTRA.own, np.zeros((1, len(_EXTRA_FACTS), sites))
+    if time in beside.extra_power:
+        assumed_extra, extras = _read_extra_power(beside.extra_power[time], sites)
+    facts |= zip(_EXTRA_FACTS, extras[0], strict=True)
+    parts = _read_parts(time, beside, sites) if time in beside.parts else ()
     return Row(
         model,
         is_shadow,
@@ -81,17 +122,16 @@ def read_row(stored: Any, parts: bytes, model: Model, is_shadow: bool) -> Row:
         facts=Facts(**facts),
         assumed_values=_unpacked(stored.assumed_values),
         assumed_load=_unpacked(stored.assumed_load),
+        assumed_extra=assumed_extra,
         sequence=stored.sequence,
         episode_start=stored.episode_start,
         account_start=stored.account_start,
-        parts=[Facts(*map(np.copy, series), *part) for part in read_parts(parts, model)]
-        if parts
-        else [],
+        parts=[Facts(*map(np.copy, series), *part) for part in parts],
     )
 
 
 def read_table(
-    stored: Sequence[Sequence[Any]], parts: Mapping[int, bytes], model: Model, is_shadow: bool
+    stored: Sequence[Sequence[Any]], beside: Beside, model: Model, is_shadow: bool
 ) -> Table:
     """`stored` holds the `TABLE_COLUMNS` of rows that all have this model."""
     columns = dict(zip(TABLE_COLUMNS, zip(*stored, strict=True), strict=True))
@@ -99,6 +139,14 @@ def read_table(
     def stacked(column: str) -> Matrix:
         return _unpacked(b"".join(columns[column])).reshape(len(stored), -1)
 
+    facts, sites = (
+        {fact: stacked(column) for fact, column in FACT_COLUMNS.items()},
+        len(model.energy),
+    )
+    extras = np.zeros((len(_EXTRA_FACTS), len(stored), sites))
+    for row, time in enumerate(columns["time"] if beside.extra_power else ()):
+        if time in beside.extra_power:
+            extras[:, row] = _read_extra_power(beside.extra_power[time], sites)[1][0]
     return Table(
         model,
         is_shadow,
@@ -108,8 +156,8 @@ def read_table(
         is_downtime=np.array(columns["downtime"], dtype=bool),
         override_share=vector(columns["override_share"]),
         stand_in_share=vector(columns["stand_in_share"]),
-        facts=Facts(**{fact: stacked(column) for fact, column in FACT_COLUMNS.items()}),
-        parts={time: read_parts(parts[time], model) for time in columns["time"] if time in parts},
+        facts=Facts(**facts, **dict(zip(_EXTRA_FACTS, extras, strict=True))),
+        parts={t: _read_parts(t, beside, sites) for t in columns["time"] if t in beside.parts},
     )
 
 
@@ -173,6 +221,7 @@ def _write_phase(phase: Phase) -> Json:
         "capacity": phase.capacity,
         "closed_routes": phase.closed_routes,
         "overrides": [codec.write_override(each) for each in phase.overrides],
+        **codec.write_extra(phase.extra),
         **phase.notes,
     }
 
@@ -187,6 +236,7 @@ def _read_phase(stored: Json) -> Phase:
         capacity=vector(stored.pop("capacity")),
         closed_routes=codec.optional(vector, stored.pop("closed_routes")),
         overrides=tuple(map(codec.read_override, stored.pop("overrides"))),
+        extra=codec.read_extra(stored.pop("extra", None)),
         notes=stored,  # All the keys that are left.
     )
 

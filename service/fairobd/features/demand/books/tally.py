@@ -114,11 +114,14 @@ class DemandTally(Tally):
 def _unflattened(table: Table, rounds: Table) -> Matrix:
     """The real fleet's power, with its likely variation within long readings restored."""
     model, facts = table.model, table.facts
-    own = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1).facts
-    above_the_rounds_mean = model.power_per_unit * (facts.load - own.load)
+    whole = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1)
+    own = whole.facts
+    above_the_rounds_mean = (
+        model.power_per_unit * (facts.load - own.load) + table.fleet_extra - whole.fleet_extra
+    )
     over_parts = np.where(facts.meter_spread_since > 0, above_the_rounds_mean, 0)
     is_over_rounds = (own.meter_spread_since > 0) | (
         (own.load_spread_since > 0) & (own.meter_share == 0)
     )
-    expected = model.power(facts.baseline if table.is_shadow else facts.decided)
+    expected = model.power(facts.baseline if table.is_shadow else facts.decided, table.fleet_extra)
     return np.where(is_over_rounds, expected, real(table).power + over_parts)

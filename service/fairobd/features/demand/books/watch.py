@@ -17,8 +17,8 @@ from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import PeaksReached, Reached
 from fairobd.ledger.bookkeeping import Watch
 from fairobd.ledger.books import Books
-from fairobd.ledger.pricing import modelled, real
-from fairobd.ledger.rows import Row, by_model, table_of
+from fairobd.ledger.pricing import as_decided, real
+from fairobd.ledger.rows import Phase, Row, by_model, table_of
 from fairobd.models.model import Model
 from fairobd.times import HOUR, Span, joined
 
@@ -117,16 +117,18 @@ def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
     for group in by_model(rows):
         table, model = table_of(group).in_parts(), group[0].model
         if table.is_shadow:  # The real fleet's peaks say nothing about a shadow's decisions.
-            draw, shares = modelled(table, table.facts.decided), np.zeros_like(table.facts.load)
+            draw, shares = as_decided(table), np.zeros_like(table.facts.load)
         else:
             draw, shares = real(table), np.maximum(table.facts.meter_share, table.facts.load_share)
         starts.append(table.start)
         power.append(_of_sites(draw.power, model, sites))
         measured.append(_of_sites(shares, model, sites))
 
-        times, loads = zip(*(each for row in group for each in _own_decisions(row)), strict=True)
+        times, phases = zip(*(each for row in group for each in _own_decisions(row)), strict=True)
+        loads = vector([phase.allocation for phase in phases])
+        extras = np.broadcast_arrays(*(phase.extra.own for phase in phases))
         decided_starts.append(vector(times))
-        decided.append(_of_sites(model.power(vector(loads)), model, sites))
+        decided.append(_of_sites(model.power(loads, vector(extras)), model, sites))
 
     def curve(edges: list[Vector], lines: list[Matrix]) -> Curve:
         return Curve(np.concatenate([*edges, [rows[-1].end]]), np.vstack(lines), sites)
@@ -134,17 +136,17 @@ def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
     return _Curves(curve(starts, power), curve(decided_starts, decided), curve(starts, measured))
 
 
-def _own_decisions(row: Row) -> Iterator[tuple[float, Vector]]:
-    """Each allocation with its start time. A late decision counts from the start of its round.
+def _own_decisions(row: Row) -> Iterator[tuple[float, Phase]]:
+    """Each phase with its start time. A late decision counts from the start of its round.
 
     Any load that continued from the previous round thus counts as power that was not decided.
     """
     phases = [phase for phase in row.phases if phase.since < row.end] or row.phases[:1]
     if len(phases) > 1 and phases[0].since < row.start and not row.is_downtime:
         phases = phases[1:]
-    yield row.start, phases[0].allocation
+    yield row.start, phases[0]
     for phase in phases[1:]:
-        yield max(phase.since, row.start), phase.allocation
+        yield max(phase.since, row.start), phase
 
 
 def _of_sites(power: Matrix, model: Model, sites: Iterable[str]) -> Matrix:

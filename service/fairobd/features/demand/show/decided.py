@@ -24,12 +24,12 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
     model, levels, drift = decision.model, levels_in(decision.inputs), decision.after.drift
     if levels is None:
         return {}
-    charges = DemandCharges.of(model)
+    charges, extra = DemandCharges.of(model), decision.after.extra
     months = charges.months_at(decision.time)
     is_active = charges.rounds_until_counted(decision.time) == 0
     is_billed = [each.is_billed_in(month) for each, month in zip(charges.each, months, strict=True)]
     billed = np.where(is_billed, np.maximum(levels.reached, levels.floor), 0)
-    free_loads = levels.free_loads(model, decision.inputs.values, decision.time)
+    free_loads = levels.free_loads(model, decision.inputs.values, decision.time, extra)
     ceilings = _kilowatts_at(free_loads, decision)
     peaks = defaultdict(list)
     for index, (charge, month) in enumerate(zip(charges.each, months, strict=True)):
@@ -45,7 +45,7 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
                 "ceiling_kw": None if decision.policy == "proportional" else float(ceilings[index]),
             }
         )
-    power = np.maximum(model.power(decision.allocation) + (drift.excess if drift else 0), 0)
+    power = model.power(decision.allocation, extra.own + (drift.excess if drift else 0))
     site_index = decision.settings.site_index
     return {
         site: {"power_kw": KW_PER_MW * float(power[site_index[site]]), "peaks": listed}
@@ -90,7 +90,7 @@ def _about_ceilings(
     tolerance = _AT_THE_LEVEL * decision.settings.site[site].capacity
     holding, passed = own[may_hold & (np.abs(above) <= tolerance)], own[above > tolerance]
     charges, currency = DemandCharges.of(decision.model), decision.settings.fleet.currency
-    kilowatts = _kilowatts_at(hinges.levels, decision)
+    kilowatts = _kilowatts_at(hinges.levels + charges.as_loads(decision.after.extra.own), decision)
     rounds_until = charges.rounds_until_counted(decision.time)
 
     sentences = []

@@ -34,7 +34,7 @@ class DemandView(DemandSteering, View):
             payload["ceilings_failure"] = levels.ceilings.failure
 
     def marginal_costs(self, explained: Explained) -> dict[str, Vector]:
-        hinges = self.hinges(explained.at, explained.decision.time)
+        hinges = self.hinges(explained.at, explained.decision.time, explained.at.extra)
         return {self.name: decided.passed_slopes(explained.decision, hinges)}
 
     def remarks(
@@ -42,7 +42,7 @@ class DemandView(DemandSteering, View):
     ) -> dict[int, Remark]:
         if explained.decision.policy == "proportional":
             return {}
-        hinges = self.hinges(explained.at, explained.decision.time)
+        hinges = self.hinges(explained.at, explained.decision.time, explained.at.extra)
         return decided.remarks_on_ceilings(explained.decision, hinges, marginal, limits)
 
     def concerns(self, payload: Json, present: None) -> list[Concern]:

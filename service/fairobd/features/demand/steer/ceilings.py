@@ -4,7 +4,9 @@ A task holds all that it needs, so it may run on any thread. The same task gives
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from fairobd.core.solver import SolverError
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels
 from fairobd.models.choice import model_for
+from fairobd.models.extra_power import ExtraPower
 from fairobd.program.typical import WEEK, Past, rounds_ahead, step_of
 from fairobd.round.preparer import SlowPlan
 from fairobd.times import DAY, HOUR
@@ -37,6 +40,7 @@ class CeilingTask(SlowPlan):
     start: int  # The start of the first round that the ceilings are for.
     past: Past
     levels: PeakLevels  # For the months that are planned, with the ceilings so far.
+    states: Mapping[str, Any]  # The features' latest.
 
     @property
     def seconds_known(self) -> float:
@@ -60,19 +64,23 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     month_starts, ends = vector([(month.start, month.end) for month in months]).T
     starts = np.maximum(month_starts, task.start)
     coming = np.arange(starts.min(), ends.max(), step)
-    rounds, counts = rounds_ahead(model, task.past, coming, charges.counts_within(coming, step))
+    rounds, counts = rounds_ahead(
+        model, task.past, task.states, coming, charges.counts_within(coming, step)
+    )
     # All the rounds stand for each charge's own month, which may be a shorter time.
     months_paid = len(coming) * step / (ends - starts)
     costs = _caution(task) * vector([each.per_megawatt for each in charges.each]) * months_paid
+    # With a supply beside the load, a peak can be lower than an idle site's power.
+    supplies = np.minimum(ExtraPower.total(rounds.extras.values()).own.min(axis=0), 0)
+    lowest = charges.as_loads(supplies)
+    paid = charges.power_at(np.maximum(task.levels.paid_loads(model), lowest))
     try:
-        peaks = best_peaks(
-            charges, rounds, counts, costs, charges.power_at(task.levels.paid_loads(model))
-        )
+        peaks = best_peaks(charges, rounds, counts, costs, paid)
     except SolverError as error:
         return task.failed(str(error))
     # Rounding makes a ceiling of zero exactly that, so that an idle site keeps no replica.
     unit = model.limits.capacity.max()
-    loads = unit * np.round(charges.loads_at(peaks) / unit, 6).clip(0)
+    loads = np.maximum(unit * np.round(charges.loads_at(peaks) / unit, 6), lowest)
     # On its last day, a month keeps its ceilings. If it has none they are 0, since a new peak is
     # not worth paying for so late.
     earlier_loads = np.nan_to_num(task.levels.ceilings.at(task.start))

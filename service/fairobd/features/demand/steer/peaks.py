@@ -64,7 +64,9 @@ class Peaks(PlanningPreparer):
         if not self._has_whole_intervals or decision.end > self._month_ends:
             return True
         # One allocation applied for whole intervals, so only its power can have set a new peak.
-        power = self._model.power(decision.allocation)[self._charges.sites]
+        power = self._model.power(decision.allocation, decision.after.extra.own)[
+            self._charges.sites
+        ]
         is_counted = self._charges.rounds_until_counted(decision.time) == 0
         return bool((is_counted & (power > levels.reached + _ROUNDING)).any())
 
@@ -77,7 +79,9 @@ class Peaks(PlanningPreparer):
         levels = self._worked_out(moment, first_round=last.time)
         if not self._reached.is_complete:
             levels = self._filled_in_from(last, levels, moment)
-        return CeilingTask(model.settings, start, self._past(start, last, inbox), levels)
+        # States are indexed as their own settings have it, which a reload may have changed.
+        states = last.after.features if last.settings == model.settings else {}
+        return CeilingTask(model.settings, start, self._past(start, last, inbox), levels, states)
 
     def _past(self, start: int, last: Decision, inbox: Inbox) -> Past:
         """The history, plus the last decided round, which is not in the history yet."""

@@ -7,6 +7,7 @@ from fairobd.features.demand import codec
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import PeakLevels
 from fairobd.features.demand.steer.peaks import Peaks
+from fairobd.models.extra_power import ExtraPower
 from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision
 from fairobd.round.steering import Situation, Steering
@@ -21,9 +22,9 @@ class DemandSteering(DemandCharges, Steering, Planning):
     def preparer(self, last: Decision | None) -> Peaks:
         return Peaks(self.model, last)
 
-    def hinges(self, at: Situation, start: int) -> Hinges:
+    def hinges(self, at: Situation, start: int, extra: ExtraPower) -> Hinges:
         levels: PeakLevels = at.inputs.features[self.key]
-        return levels.hinges(self.model, at.inputs.values, at.inputs.time, start)
+        return levels.hinges(at, start, extra)
 
     def formulate(self, program: "Program") -> None:
         """The planner keeps under the hinges, and `best_peaks` adds the long range's peaks."""

@@ -13,7 +13,7 @@ from fairobd.features.promise.books.calibration import Calibration
 from fairobd.features.promise.debts import BreachCause, Debts
 from fairobd.features.promise.settings import has_promise
 from fairobd.ledger.evidence.meters import draws
-from fairobd.ledger.pricing import Draw, modelled, price, real
+from fairobd.ledger.pricing import Draw, as_decided, modelled, price, real
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.models.model import Model
 from fairobd.times import Span
@@ -101,7 +101,8 @@ def _burdens(table: Table, calibration: Calibration) -> _Burdens:
     """
     facts = table.facts
     if table.is_shadow:  # A shadow's promise is about its own decisions, not the real fleet.
-        decided, split = (price(table, modelled(table, x)) for x in (facts.decided, facts.baseline))
+        decided = price(table, as_decided(table))
+        split = price(table, modelled(table, facts.baseline, facts.baseline_extra))
         return _Burdens(decided.burden, split.burden, np.zeros_like(split.burden))
 
     fleet, baseline = draws(table, calibration.meters)
@@ -118,11 +119,12 @@ def _burdens(table: Table, calibration: Calibration) -> _Burdens:
 
 def _by_the_meters(table: Table) -> tuple[Draw, Draw]:
     """The fleet's and the baseline's draw, with unmeasured loads inferred from the meters."""
-    model, power = table.model, real(table).power
-    implied = np.maximum(power - model.idle_power, 0) / model.power_per_unit
-    load = np.where(table.facts.load_share > 0, table.facts.load, implied)
-    baseline = _with_total_of(table.facts.baseline, load)
-    return Draw(load, power), Draw(baseline, power + model.power_per_unit * (baseline - load))
+    model, facts, power = table.model, table.facts, real(table).power
+    implied = np.maximum(model.load_at(power, facts.extra), 0)
+    load = np.where(facts.load_share > 0, facts.load, implied)
+    baseline = _with_total_of(facts.baseline, load)
+    moved = model.power_per_unit * (baseline - load) + (facts.baseline_extra - facts.extra)
+    return Draw(load, power), Draw(baseline, power + moved)
 
 
 def _with_total_of(load: Matrix, other: Matrix) -> Matrix:

@@ -19,6 +19,7 @@ CAUSES: dict[BreachCause, str] = {
     "workload": "the workload changed suddenly, and left no room to make up for the time before",
     "capacity": "a capacity changed suddenly, and left no room to make up for the time before",
     "override": "an override by the operator left no room to make up for the time before it",
+    "extra_power": "other power than the workload's left no room to make up for it",
     "downtime": "no round was decided, and the last decision stayed in force",
     "fleet": "the fleet did not follow the controller's decisions",
     "late_facts": "readings that came late showed more damage than the controller had known of",

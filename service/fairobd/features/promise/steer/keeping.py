@@ -11,9 +11,12 @@ from fairobd.features.promise.debts import BreachCause, Debts
 from fairobd.features.promise.settings import PromiseSettings
 from fairobd.features.promise.steer.state import ElapsedLoads, PromiseState, Scale, state_in
 from fairobd.features.promise.steer.terms import Terms
+from fairobd.models.extra_power import NO_EXTRA
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.standing import Standing
+from fairobd.round.steering import Situation
 from fairobd.round.sums import charge_for, extended
 
 
@@ -25,7 +28,11 @@ def promise_before(
     if last is None or promise is None:
         return _new_promise(model)
     if occasion.revision:
-        at_round_start, load, baseline = state_in(last.before), last.allocation, promise.baseline
+        at_round_start, load, baseline = (
+            state_in(last.before),
+            _load_in(last.after, last.model),
+            promise.baseline,
+        )
         assert at_round_start
         promise = at_round_start
     else:
@@ -43,34 +50,41 @@ def promise_before(
 
 
 def promise_after(
-    before: PromiseState,
-    terms: Terms,
-    model: Model,
-    problem: Round,
-    load: Vector,
-    occasion: Occasion,
+    terms: Terms, at: Situation, problem: Round, after: Standing, occasion: Occasion
 ) -> PromiseState:
-    burden = problem.burden_of(load)
+    before, model = state_in(at.before), at.model
+    assert before
+    burden = problem.burden_of(_load_in(after, model))
     debts, breaches = terms.debts_after(burden), {}
-    if np.count_nonzero(burden > terms.most):
+    if after.extra or np.count_nonzero(burden > terms.most):
         broken = np.flatnonzero(debts.overshoot(before.debts, model)).tolist()
         has_room = terms.most >= problem.burden_of(terms.reference)
-        cause = _cause(before, model, occasion, is_baseline_allowed=bool(has_room.all()))
+        cause = _cause(before, at, occasion, is_baseline_allowed=bool(has_room.all()))
         breaches = {model.entities[index]: cause for index in broken}
-    return PromiseState(debts, terms.scale, terms.reference, breaches=breaches)
+    return PromiseState(debts, terms.scale, terms.baseline, breaches=breaches)
 
 
 def _cause(
-    before: PromiseState, model: Model, occasion: Occasion, is_baseline_allowed: bool
+    before: PromiseState, at: Situation, occasion: Occasion, is_baseline_allowed: bool
 ) -> BreachCause:
     """Why a decision has to break the promise.
 
     The baseline obeys every limit but the ramps, and choosing it at the start of a round keeps the
-    promise. So the cause is either a ramp, or whatever forced a decision within the round.
+    promise. So the cause is a ramp, extra power, or whatever forced a decision within the round.
     """
-    if model.limits.has_ramp and (is_baseline_allowed or not before.elapsed):
+    has_ramp = at.model.limits.has_ramp
+    if (at.extra.own > at.extra.baseline).any() and not is_baseline_allowed:
+        return "extra_power"
+    if has_ramp and (is_baseline_allowed or not before.elapsed):
         return "ramp"
+    if at.extra and not before.elapsed:  # A supply that the round had counted on went unused.
+        return "extra_power"
     return "late_decision" if occasion.cause == "round" else occasion.cause
+
+
+def _load_in(standing: Standing, model: Model) -> Vector:
+    action, extra = standing.policy.action, standing.extra
+    return action + model.as_load(extra.own) if extra else action
 
 
 def _new_promise(model: Model) -> PromiseState:
@@ -83,13 +97,14 @@ def _carried_over(
 ) -> tuple[PromiseState, Vector]:
     """The promise and the allocation after `last`, reordered for the names in `model`."""
     old, debts = last.model, corrected or promise.debts
+    load = _load_in(last.after, old)
     if old is model:
-        return PromiseState(debts, promise.scale, promise.baseline), last.allocation
+        return PromiseState(debts, promise.scale, promise.baseline), load
     debts, sites = debts.carried_over(old, model), (old.settings.sites, model.settings.sites)
     scale = Scale(promise.scale.cost, by_name(promise.scale.rates, old.entities, model.entities))
     if not debts.seconds.any():
         scale = _new_promise(model).scale
-    baseline, load = by_name(promise.baseline, *sites), by_name(last.allocation, *sites)
+    baseline, load = by_name(promise.baseline, *sites), by_name(load, *sites)
     return PromiseState(debts, scale, baseline), load
 
 
@@ -100,7 +115,7 @@ def _after_downtime(
     debts, length = promise.debts, model.settings.round
     for run in inputs.passed_over:
         burden, baseline = (
-            charge_for(model, run.values, Choice(each)).burden * run.rounds
+            charge_for(model, run.values, Choice(each), NO_EXTRA).burden * run.rounds
             for each in (load, promise.baseline)
         )
         debts = debts.after(burden, baseline, run.rounds * length, length)

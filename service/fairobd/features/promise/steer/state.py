@@ -1,4 +1,7 @@
-"""What the promise carries from one decision to the next."""
+"""What the promise carries from one decision to the next.
+
+A load here includes any extra power at its site, as the load that would do the same damage.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

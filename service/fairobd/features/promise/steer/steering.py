@@ -30,14 +30,12 @@ class PromiseSteering(PromiseSettings, Steering, Planning):
         return promise_before(self.model, last, inputs, occasion)
 
     def burden_terms(self, at: Situation) -> Terms:
-        state, dual = at.before.features[self.key], at.before.policy.dual
-        return terms_of(state, self.model, at.inputs.values, at.overrides, dual)
+        return terms_of(at.before.features[self.key], at)
 
     def close(
         self, at: Situation, problem: Round, after: Standing, occasion: Occasion
     ) -> PromiseState:
-        state, terms = at.before.features[self.key], cast(Terms, at.terms[self.key])
-        return promise_after(state, terms, self.model, problem, after.policy.action, occasion)
+        return promise_after(cast(Terms, at.terms[self.key]), at, problem, after, occasion)
 
     def formulate(self, program: "Program") -> None:
         """The planner needs no terms here, since it gets the round's own caps and prices."""

@@ -7,7 +7,6 @@ This runs in every round. On short vectors, `count_nonzero` and `argmin` are qui
 `min`, so they are used instead.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +16,8 @@ from fairobd.core.problem import Round
 from fairobd.features.promise.debts import Debts
 from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.steer.state import PromiseState, Scale
-from fairobd.inputs.overrides import Override
-from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
-from fairobd.round.steering import BurdenTerms
+from fairobd.round.steering import BurdenTerms, Situation
 from fairobd.times import DAY
 
 # Decisions leave this share of a limit unused, so that small corrections break nothing.
@@ -41,6 +38,7 @@ _TINY = 1e-300  # Prevents division by zero.
 class Terms(BurdenTerms):
     """The promise in one round. The reference is each site's load under the baseline."""
 
+    baseline: Vector  # The reference, plus the baseline's extra power as load.
     scale: Scale  # Including this round.
     # The debts if the coming decision's load did no damage. They may be negative here.
     debts_without_load: Debts
@@ -51,11 +49,12 @@ class Terms(BurdenTerms):
         return self.debts_without_load.plus(self.share_left * burden)
 
 
-def terms_of(
-    promise: PromiseState, model: Model, values: Values, overrides: Sequence[Override], dual: Vector
-) -> Terms:
-    problem = model.problem(values, model.constraints(values, None, overrides))
-    baseline = model.limits.by_capacity(values, problem.constraints).action
+def terms_of(promise: PromiseState, at: Situation) -> Terms:
+    model, values, dual = at.model, at.inputs.values, at.before.policy.dual
+    problem = model.problem(values, model.constraints(values, None, at.overrides))
+    baseline = split = model.limits.by_capacity(values, problem.constraints).action
+    if at.extra:
+        baseline = split + model.as_load(at.baseline_extra)
     debts, length = promise.debts, model.settings.round
 
     # `so_far` is the debt at this moment, and `to_come` the baseline's damage in the time left.
@@ -92,9 +91,16 @@ def terms_of(
     multiples = _rising_multiples(aged, model)
     if np.count_nonzero(debts.debt > reserve_starts):
         multiples += _overdue_multiples(aged, limits, model)
+    most = (to_come + (highest - so_far)) / max(share_left, 1e-6)
+    if at.extra:
+        # A supply is lost if its site gets too little load. So count on no more of it than an idle
+        # site uses, or than the baseline has too.
+        sure = np.maximum(at.extra.own, np.minimum(at.baseline_extra, -model.idle_power))
+        most = most - problem.burden_of(model.as_load(sure))
     return Terms(
-        reference=baseline,
-        most=(to_come + (highest - so_far)) / max(share_left, 1e-6),
+        reference=split,
+        baseline=baseline,
+        most=most,
         prices=multiples * scale.cost / np.where(scale.rates > 0, scale.rates, np.inf),
         scale=scale,
         debts_without_load=Debts(so_far - to_come, aged.usual, aged.seconds),
