@@ -11,6 +11,7 @@ from fairobd.errors import did_you_mean, excerpt
 
 HOUR = 3600
 DAY = 24 * HOUR
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Unix milliseconds, taken for seconds, lie far beyond this.
 LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
 MOST_ROUNDS = 2_000_000  # In one file.

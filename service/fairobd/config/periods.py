@@ -9,9 +9,9 @@ from typing import Annotated
 from pydantic import BeforeValidator, PlainSerializer
 
 from fairobd.config.fields import Section
+from fairobd.times import MONTHS
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 EVERY_DAY, EVERY_MONTH = frozenset(range(7)), frozenset(range(1, 13))
 
 

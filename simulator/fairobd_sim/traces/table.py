@@ -9,6 +9,7 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import UserError
+from fairobd.sources.formats.body import is_footnote
 from fairobd.sources.tables.numbers import decimal_mark, is_number, parse_numbers
 from fairobd.sources.tables.sheet import Column, Row, Sheet, plain
 from fairobd.sources.tables.stamps import is_stamp, parse_stamps
@@ -62,7 +63,7 @@ def table_of(sheet: Sheet, may_be_empty: bool = False) -> TraceTable:
     ]
     if rows and not any(map(is_number, rows[0].cells)) and not any(map(is_stamp, rows[0].cells)):
         notes.append(f"row {rows.pop(0).line} is left out as a row of units; nothing is converted")
-    while rows and _is_footnote(rows[-1], time):
+    while rows and _ends_in_a_footnote(rows, time):
         notes.append(f"row {rows.pop().line} is left out as a footnote")
     if not (rows or may_be_empty):
         raise UserError(f"{sheet.name} has no rows below its header.")
@@ -97,12 +98,9 @@ def _time_index(row: Row) -> int | None:
     return next((cells.index(name) for name in _TIME_HEADERS if name in cells), None)
 
 
-def _is_footnote(row: Row, time: int) -> bool:
-    first = next(filter(None, row.cells))
-    is_remark = sum(map(bool, row.cells)) == 1 or first.lower().startswith(
-        ("total", "sum", "source")
-    )
-    return is_remark and first[0].isalpha() and not is_stamp("".join(row.cells[time : time + 1]))
+def _ends_in_a_footnote(rows: Sequence[Row], time: int) -> bool:
+    has_a_time = is_stamp("".join(rows[-1].cells[time : time + 1]))  # Perhaps as a plain number.
+    return not has_a_time and is_footnote(rows, time, needs_a_label=True)
 
 
 def refuse_first(column: Column, wrong: np.typing.NDArray[np.bool_], complaint: str) -> None:

@@ -39,6 +39,7 @@ def test_any_usual_encoding(tmp_path, encoding):
         "Our fleet, in January\n,,,\n\n" + CLEAN + ",,,\nSource: the meter\n",
         "\n".join([HEADER, ROWS[1], "", ROWS[0], HEADER, ROWS[1]]),
         CLEAN.replace("\n", ",,\n"),
+        CLEAN + "Total,1203.5,60.5,41\nAverage,601.75,30.25,20.5\nSource: the meter,2026\n",
         CLEAN.replace(HEADER, HEADER + "\n,MW,$/MWh,$/MWh"),
         "health:Zürich,time,note,price:Zürich,workload\n"
         "20,2026-01-13T23:00Z,x,-0.75,1200.5\n21,2026-01-14T00:00Z,y,61.25,3",
@@ -91,6 +92,8 @@ def test_an_empty_cell_is_a_gap_and_not_a_zero(tmp_path):
         (CLEAN.replace("14T00", "13T23"), "row 3.*also the time of row 2"),
         (CLEAN.replace("61.25", "61,25"), "row 3: 5 cells"),
         (CLEAN[:-5], "row 3: 3 cells"),
+        (CLEAN + ",1,2,3\n", "row 4, column 'time'"),
+        (CLEAN + "n/a,1,2,3\n", "row 4, column 'time'"),
         (CLEAN.replace("price:", "prize:"), "no column 'price:Zürich'.*'prize:Zürich'"),
         (CLEAN.replace("health:", "price:"), "twice"),
         (f"{HEADER}\n03/02/2026 22:00,1,1,1", "row 2, column 'time'.*day/month or month/day"),

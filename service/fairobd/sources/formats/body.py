@@ -60,7 +60,7 @@ def body_of(
             f"Left out {counted(len(totals), 'row')} of totals, first row {totals[0].line}."
         )
     for each in bodies.values():
-        while each.rows and _is_footnote(each.rows, time):
+        while each.rows and is_footnote(each.rows, time):
             each.remarks.append(each.rows.pop())
     chosen = _chosen(list(bodies.values()), request)
     if chosen.remarks:
@@ -114,12 +114,17 @@ def _is_prose(row: Row) -> bool:
     return not (others or first[0].isdigit() or looks_like_time(first))
 
 
-def _is_footnote(rows: Sequence[Row], time: int) -> bool:
-    """Whether the last row is a footnote, or a total of the other rows."""
+def is_footnote(rows: Sequence[Row], time: int, needs_a_label: bool = False) -> bool:
+    """Whether the last row is a footnote, or a total of the other rows.
+
+    With `needs_a_label`, a row of numbers counts as data unless it says that it is a total.
+    """
     row = rows[-1]
     if any(looks_like_time(cell) or is_time_of_day(cell) for cell in row.cells):
         return False
     first = next(filter(None, row.cells))
     if _TOTAL.match(first) and all(other.cells[0] != first for other in rows[:-1]):
         return True
+    if needs_a_label and not (first[0].isalpha() and sum(map(is_number, row.cells)) < 2):
+        return False
     return not _cell(row, time) or not (first[0].isdigit() or _cell(row, time)[0].isdigit())

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from fairobd.sources.tables.sheet import Column
-from fairobd.times import fixed_zone
+from fairobd.times import MONTHS, fixed_zone
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -18,8 +18,7 @@ OFFSETS = {
     "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4,
     "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
 }  # fmt: skip
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
     r"(?P<year>(?:19|20|21)\d\d)(?P<month>[01]\d)(?P<day>\d\d)",
@@ -146,7 +145,7 @@ def _from_parts(parts: dict[str, str | None], order: str) -> datetime:
         hour = hour % 12 + (12 if parts["half"].upper() == "P" else 0)
     midnight = datetime(
         year + 2000 if year < 100 else year,
-        int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1,
+        int(month) if month.isdigit() else MONTHS.index(month[:3].lower()) + 1,
         int(day),
         tzinfo=_zone(parts["zone"], parts["offset"]),
     )
