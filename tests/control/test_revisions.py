@@ -7,7 +7,7 @@ import pytest
 
 from fairobd.inputs.overrides import Override
 from fairobd.store.writer import Cutoffs
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites
 from tests.support.servers import ask_agent, free_port, get
 from tests.support.stores import Stored
@@ -169,7 +169,7 @@ def test_a_site_that_fell_silent_does_not_get_its_load_back_across_restarts(tmp_
         stored.deliver(cutoffs=Cutoffs(stored.now, 0, None))
         stored.restart()
         assert allocations(stored.decide(stored.now))[0] == 0
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
     assert "capacity that it reports, 0 of 1" in run("explain", "-c", stored.path).stdout
     assert "revision 1 (capacity); a can carry 0" in run("history", "-c", stored.path).stdout
 
@@ -235,4 +235,4 @@ def test_the_real_daemon_steers_haproxy_and_replicas_at_a_surge_and_a_loss(rig):
     assert daemon.metric("revisions_total", cause="capacity") == 1
     assert ask_agent(agent, "a").split()[0] == "0%"
     assert ">down<" in get(daemon.port, "/")[1]
-    assert "none differ" in run("verify", "-c", rig.config).stdout
+    assert_verified(rig.config, len(rig.history()))

@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations, sites
 from tests.support.servers import until
 
@@ -26,7 +26,7 @@ def test_an_override_acts_at_once_survives_a_restart_and_expires(rig):
     assert allocations(peer.decision(5))[1] == 0.25
     assert allocations(peer.decision(6)) == pytest.approx(allocations(peer.decision(4)))
     assert "drain a (fire)" in run("history", "-c", rig.config).stdout
-    assert "none differ" in run("verify", "-c", rig.config).stdout
+    assert_verified(rig.config, len(rig.history()))
 
 
 @pytest.mark.soak

@@ -15,7 +15,7 @@ from fairobd.config.file import load_config
 from fairobd.store.lease import LeaseLost
 from fairobd.store.writer import Changes, StoreWriter
 from tests.support.fleets import HOUR, T0, sites, write_config
-from tests.support.servers import PgBouncer, ask_agent, free_port, until
+from tests.support.servers import PgBouncer, ask_agent, free_port, get, until
 from tests.support.stores import Stored
 
 
@@ -134,3 +134,13 @@ def test_a_sighup_before_the_imports_are_done_is_a_reload(rig):
     until(lambda: "SigBlk:\t0000000000000001" in status.read_text())
     os.kill(daemon.process.pid, signal.SIGHUP)
     assert "reloaded" in daemon.wait_until_ready().log()
+
+
+def test_a_daemon_that_needs_no_plan_never_imports_cvxpy(rig, monkeypatch):
+    without = "import sys; sys.modules['cvxpy'] = None; from fairobd.__main__ import main; main()"
+    monkeypatch.setattr("tests.support.rig.FAIROBD", (sys.executable, "-c", without))
+    daemon, peer = rig.start(promise={"leeway": "3d"})
+    peer.send_round(T0)
+    assert "promise" in peer.decision(1)
+    assert daemon.metric("healthy") == 1
+    assert get(daemon.port, "/")[0] == 200

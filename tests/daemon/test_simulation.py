@@ -11,7 +11,7 @@ from fairobd.daemon.link import Link
 from fairobd.daemon.term import Term
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.times import parse_time
-from tests.support.cli import run
+from tests.support.cli import assert_verified
 from tests.support.fleets import HOUR, T0, round_values
 from tests.support.simulation import STEPS, World
 from tests.support.soak import seeds
@@ -77,7 +77,7 @@ def test_under_clock_jumps_and_losses_rounds_stay_in_order_and_verify(tmp_path, 
     assert places == sorted(set(places))
     assert [decision["sequence"] for decision in decisions] == list(range(1, len(decisions) + 1))
     assert len(decisions) >= 3
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.soak

@@ -12,7 +12,7 @@ from fairobd.daemon.feeding import Feeding
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading
 from fairobd.views.vitals import Vitals
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench, round_values, write_config
 from tests.support.stores import Stored, as_message, batch_of
 
@@ -137,7 +137,7 @@ def test_in_a_shortfall_an_origin_counts_for_no_more_than_its_sites_could_carry(
     # West counts for 60, so each gets 100 / 130 of its claim.
     assert served(decision) == pytest.approx({"east": 7000 / 130, "west": 6000 / 130})
     assert decision["origins"]["west"]["unserved"] == pytest.approx(9000 - 6000 / 130)
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.parametrize("ahead", [[], [("workload/west", {"time": T0 + 3 * HOUR, "value": 1})]])
@@ -153,4 +153,4 @@ def test_an_origin_that_was_never_heard_from_gets_only_the_room_that_is_left(tmp
         ["workload/west"],
     )
     assert (served(capped), capped["unserved"]) == (pytest.approx({"east": 70, "west": 10}), 0)
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))

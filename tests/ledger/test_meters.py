@@ -14,7 +14,7 @@ from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.traces.reading import read_trace
 from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support import statements
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import (
     HOUR,
     ROOT,
@@ -140,7 +140,7 @@ def test_late_repeated_reordered_and_corrected_readings_count_once(tmp_path, see
         last = stored.decide(stored.now)
     real = sum(truth.values()) / 2 + assumed(last)
     assert burden(last, rounds + 1) == pytest.approx(HEALTH_OF_A * real)
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_memory_holds_one_reading_and_an_old_round_is_settled_across_a_restart(tmp_path, store):
@@ -162,7 +162,7 @@ def test_a_round_from_before_the_migration_is_settled(tmp_path):
     with Stored(tmp_path) as stored:
         stored.deliver(("usage/b", {"time": T0, "value": 2}))
         assert stored.decide(T0 + 10 * HOUR)["settled"]["rounds"] == 1
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.parametrize("factor", [0.05, 2.5])

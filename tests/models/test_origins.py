@@ -10,7 +10,7 @@ from fairobd.routing.forest import Forest
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.reading import read_trace
 from fairobd_sim.traces.synthetic import synthetic_trace
-from tests.support.cli import refusal, run
+from tests.support.cli import assert_verified, refusal, run
 from tests.support.fleets import (
     HOUR,
     T0,
@@ -147,7 +147,7 @@ def test_no_input_override_failure_or_reload_puts_load_on_a_route_that_is_not_li
             for site, part in decision["sites"].items():
                 assert carried[site] - 1e-7 <= part["allocation"] <= part.get("capacity", 1)
             assert decision.get("plan_failure") is None
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_fleet_gains_and_loses_its_origins_by_reloads(tmp_path):
@@ -158,7 +158,7 @@ def test_a_fleet_gains_and_loses_its_origins_by_reloads(tmp_path):
         stored.restart(fleet={})
         assert "origins" not in stored.decide(T0 + 2 * HOUR)
         assert stored.controller.last.after.episode.rounds == 3
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.soak

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from fairobd.inputs.overrides import Override
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench
 from tests.support.rig import fairobd
 from tests.support.servers import get
@@ -94,7 +94,7 @@ def test_the_daemon_runs_a_pool(rig):
     assert "west" in get(daemon.port, "/")[1]
     marginal = json.loads(run("explain", "--json", "-c", rig.config).stdout)["sites"][0]["marginal"]
     assert sum(marginal.values()) == pytest.approx(0, abs=1e-9)
-    assert "none differ" in run("verify", "-c", rig.config).stdout
+    assert_verified(rig.config, len(rig.history()))
 
 
 @pytest.mark.soak

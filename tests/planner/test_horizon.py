@@ -1,11 +1,17 @@
 import numpy as np
 import pytest
 
+from fairobd.planner import horizon
 from fairobd.planner.guard import GuardRule
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.fleets import TWO_COMMUNITIES, config, sites
 from tests.support.plans import independent_plan
+
+ORIGINS = [
+    {"name": "west", "latency": {"a": 5, "c": 30}},
+    {"name": "east", "latency": {"b": 8, "c": 9}},
+]
 
 
 @pytest.mark.parametrize(
@@ -42,3 +48,17 @@ def test_a_plan_is_found_without_curvature_and_with_a_site_that_does_no_harm(nor
     trace = synthetic_trace(settings, 30)
     trace.values[:, [1, 4]] *= (-1, 0)
     assert {decision.policy for decision in decisions_on(trace, settings)} == {"planner"}
+
+
+@pytest.mark.parametrize("sections", [{}, TWO_COMMUNITIES, {"origin": ORIGINS}], ids=str)
+def test_a_program_that_is_reused_plans_as_a_new_one_does(monkeypatch, sections):
+    settings = config(policy={"kind": "planner"}, planner={"horizon": 6}, **sections).settings
+    trace = synthetic_trace(settings, 12)
+    trace.values[:4, -3:] = 0  # Which site burdens which community changes the program's shape.
+
+    def plans():
+        return np.array([each.inputs.plan.actions for each in decisions_on(trace, settings)])
+
+    reused = plans()
+    monkeypatch.setattr(horizon, "_MOST_LOADS_TO_REUSE", 0)
+    assert plans() == pytest.approx(reused, abs=1e-5)

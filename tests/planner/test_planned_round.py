@@ -12,7 +12,7 @@ from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.reading import read_trace
 from fairobd_sim.traces.synthetic import synthetic_trace
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench, allocations, config, public, sites
 from tests.support.servers import get
 from tests.support.stores import Stored
@@ -125,7 +125,7 @@ def test_a_plan_that_takes_too_long_leaves_the_round_to_fairobd_and_says_so(tmp_
     assert (decision["policy"], "time limit" in decision["plan_failure"]) == ("fairobd", True)
     assert allocations(decision) == pytest.approx(allocations(Bench().decide(T0)))
     assert "The plan failed" in run("explain", "-c", stored.path).stdout
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.slow
@@ -140,7 +140,7 @@ def test_the_history_and_the_guard_survive_restarts_and_a_change_of_sites(tmp_pa
         )
         stored.restart(policy=PLANNER, site=[*sites()[1:], {"name": "d", "capacity": 1}])
         assert stored.decide(T0 + 72 * HOUR, names="bcd")["policy"] == "planner"
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.soak

@@ -17,7 +17,7 @@ from fairobd.store import schema
 from fairobd.store.lease import LeaseLost
 from fairobd.store.writer import Changes, Cutoffs, StoreWriter
 from tests.support.charges import site
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites, write_config
 from tests.support.promises import breaches
 from tests.support.servers import until
@@ -41,7 +41,7 @@ def test_migrations_arrive_at_the_schema_and_state_survives_a_restart(tmp_path, 
         stored.restart()
         assert np.array_equal(stored.controller.inbox.history.before(T0 + 3 * HOUR), history, True)
         assert allocations(stored.decide(T0 + 3 * HOUR))[0] == 0
-        assert "5 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, 5)
 
         run("backup", tmp_path / "copy.db", "-c", stored.path)
         copied = run("history", "--json", "-c", stored.path, "--set", "store.url=sqlite:///copy.db")
@@ -61,7 +61,7 @@ def test_pruning_keeps_what_a_stand_in_needs(tmp_path, store):
         assert hours == [-1, 4, 5]
         assert sorted(memory.history) == [T0 + 3 * HOUR, T0 + 4 * HOUR]
         assert [r.decision.sequence for r in stored.writer.reader.records()] == [3, 4, 5, 6]
-        assert "none differ" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.parametrize("series", ["price/a", "usage/a", "capacity/a"])
@@ -212,7 +212,7 @@ def test_sites_come_and_go_without_the_others_losing_burden_or_duals(tmp_path):
         assert [second[name]["dual"] for name in "ac"] == [learnt[0], learnt[2]]
         added = 60 * 1.2 * second["a"]["allocation"]
         assert second["a"]["burden"] == pytest.approx((first["sites"]["a"]["burden"] + added) / 2)
-        assert "none differ" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_changed_weight_counts_from_the_next_round(tmp_path):
@@ -244,7 +244,7 @@ def test_a_revision_keeps_within_a_capacity_lowered_since_its_round(tmp_path):
         revised = stored.deliver(("override", {"id": "1", "site": "a", "action": "drain"}))
         assert allocations(revised) == pytest.approx([0, 0.2, 1])
         stored.decide(T0 + HOUR)
-        assert "none differ" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_name_is_taken_byte_for_byte(tmp_path):
@@ -261,7 +261,7 @@ def test_a_store_of_every_released_format_opens_whole_and_carries_on(tmp_path, r
     statement = json.loads(run("report", "--json", "-c", write_config(tmp_path)).stdout)
     assert (statement["rounds"], statement["hours"]["downtime"]) == (10, 8)
     with Stored(tmp_path) as stored:
-        assert "3 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, 3)
         decision = stored.decide(T0 + 10 * HOUR, without=["workload"])
     assert (decision["sequence"], decision["workload"], decision["overrides"][0]["reason"]) == (
         4,
@@ -276,7 +276,7 @@ def test_a_stored_fleet_with_demand_charges_keeps_its_peaks_and_ceilings(tmp_pat
     )
     sites = [site("a", {"per_kw": 744}), site("b")]
     with Stored(tmp_path, **CHEAPEST | {"site": sites}) as stored:
-        assert "2 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, 2)
         assert report(stored)["demand"] == pytest.approx(2 * 14_000)  # A quarter hour's reading.
         decide(stored, 2)
         assert stored.decisions[-1]["sites"]["a"]["peaks"][0]["peak_kw"] == 14_000
@@ -287,7 +287,7 @@ def test_a_stored_fleet_with_the_promise_keeps_its_debts_and_breaches(tmp_path):
         tmp_path / "fairobd.db"
     )
     with Stored(tmp_path, **CHEAPEST, promise={"leeway": "2h"}) as stored:
-        assert "4 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, 4)
         assert breaches(stored) == [("a", 2, "fleet")]
         assert "The promise to a was broken" in reasons(stored)
         # Three hours added 100 each, and the fourth moved 100 to b. That can take 96 more.

@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from fairobd.times import parse_time
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR
 
 ROUTES = {"east": {"a": 5, "b": 20}, "west": {"b": 9, "c": 4}}
@@ -63,4 +63,4 @@ def check(config, heard, sent):
     metered = json.loads(run("report", "--json", "-c", config).stdout)["energy_mwh"]["metered"]
     expected = pytest.approx(counted * decisions[0]["duration"] / HOUR)
     assert metered == expected, "a meter reading was lost or counted twice"
-    assert "none differ" in run("verify", "-c", config).stdout
+    assert_verified(config, len(decisions))

@@ -80,19 +80,19 @@ def _suggestion(schema: type[BaseModel], location: Sequence[int | str]) -> str:
     key, tables = str(location[-1]), [schema]
     for step in (step for step in location[:-1] if isinstance(step, str)):
         if step in keys_of(tables[0]):
-            tables = _tables_in(keys_of(tables[0])[step].annotation) or tables
+            tables = tables_in(keys_of(tables[0])[step].annotation) or tables
         else:
             tables = [t for t in tables if step in get_args(t.model_fields["kind"].annotation)]
     keys = keys_of(tables[0])
     for name, field in keys_of(schema).items():
         if name != "feed" != location[0] and any(
-            key in keys_of(t) for t in _tables_in(field.annotation)
+            key in keys_of(t) for t in tables_in(field.annotation)
         ):
             return f" It belongs under [{name}]."
     return did_you_mean(key, keys) or f" Use {', '.join(keys)}."
 
 
-def _tables_in(annotation: Any) -> list[type[BaseModel]]:
+def tables_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [table for argument in get_args(annotation) for table in _tables_in(argument)]
+    return [table for argument in get_args(annotation) for table in tables_in(argument)]

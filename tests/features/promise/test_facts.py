@@ -10,7 +10,7 @@ from fairobd.features.promise.debts import MEMORY, Debts
 from fairobd.inputs.signals import Values
 from fairobd.round.inputs import RoundInputs
 from fairobd.store.writer import Cutoffs
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations, config
 from tests.support.promises import TEMPTED, breaches, broken_rounds, debt, debts_and_limits
 from tests.support.soak import seeds
@@ -22,10 +22,6 @@ ON_THE_WALL = TEMPTED | {"inputs": {"clock": "wall"}}
 
 def loads_of_a(stored, hours, **more):
     return [decide(stored, hour, **more)[0] for hour in hours]
-
-
-def assert_verified(stored):
-    assert "and none differ" in run("verify", "-c", stored.path).stdout
 
 
 def test_the_cheap_site_gets_the_load_until_its_community_is_owed_the_leeway(stored):
@@ -49,7 +45,7 @@ def test_a_restart_changes_no_decision(stored):
         loads += loads_of_a(stored, [hour])
         stored.restart()
     assert loads == pytest.approx([20, 20, 20, 20, 19, 10, 10])
-    assert_verified(stored)
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_reload_keeps_each_debt_and_a_shorter_leeway_breaks_nothing(stored):
@@ -60,7 +56,7 @@ def test_a_reload_keeps_each_debt_and_a_shorter_leeway_breaks_nothing(stored):
     assert stored.decisions[-1]["sites"]["a"]["allocation"] == pytest.approx(0.2)
     assert debt(stored.decisions[-1]) == pytest.approx(202)
     assert breaches(stored) == []
-    assert_verified(stored)
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_the_verdict_says_when_the_debts_leave_no_room_and_a_longer_leeway_ends_that(stored):
@@ -100,7 +96,7 @@ def test_a_promise_that_is_made_later_starts_without_debts(tmp_path):
         assert loads_of_a(stored, range(8, 14)) == pytest.approx([20, 20, 20, 20, 19, 10])
         assert report(stored)["promise"]["hours"] == 6
         assert "in force for only 6.0 h" in run("report", "-c", stored.path).stdout
-        assert_verified(stored)
+        assert_verified(stored.path, len(stored.decisions))
 
 
 def test_shorter_rounds_keep_the_limit(stored):
@@ -131,7 +127,7 @@ def test_a_late_health_rate_breaks_it_and_the_debt_is_worked_off(stored):
     assert debt(stored.decisions[-1]) < stored.decisions[-1]["promise"]["a"]["limit"]
     assert "promise" not in reasons(stored)
     assert breaches(stored) == [("a", 14, "late_facts")]
-    assert_verified(stored)
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_late_rate_that_lifts_the_debt_above_todays_limit_counts_as_a_breach(stored):
@@ -213,7 +209,7 @@ def test_downtime_adds_to_the_debt(stored):
     assert loads_of_a(stored, [9]) == [0]
     assert debt(stored.decisions[-1]) == pytest.approx(800)
     assert breaches(stored) == [("a", 5, "downtime")]
-    assert_verified(stored)
+    assert_verified(stored.path, len(stored.decisions))
 
 
 @pytest.mark.parametrize(
@@ -257,7 +253,7 @@ def test_a_late_decision_makes_up_for_the_time_before_it(tmp_path):
         assert late["promise"]["a"]["limit"] == pytest.approx(600)
         assert (allocations(late)[0], debt(late)) == pytest.approx((18.8, 588))
         assert status(stored)["promise"]["a"]["debt"] == pytest.approx(588)
-        assert_verified(stored)
+        assert_verified(stored.path, len(stored.decisions))
 
 
 def test_a_late_decision_with_no_room_to_make_up_for_it_is_a_breach(tmp_path):
@@ -318,4 +314,4 @@ def test_the_debts_are_those_of_the_facts_in_whatever_order_they_come(stored, se
         for hour in range(int(each["from"][11:13]), int(each["to"][11:13]))
     }
     assert broken == set(broken_rounds(real, slack=1e-3))
-    assert_verified(stored)
+    assert_verified(stored.path, len(stored.decisions))

@@ -20,7 +20,7 @@ from fairobd_sim.backtest.scoring import score
 from fairobd_sim.traces.synthetic import synthetic_trace
 from fairobd_sim.traces.trace import Trace
 from tests.support.charges import EVENINGS, charged_settings, site, three_sites
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations, config, public
 from tests.support.statements import CHEAPEST, decide, reading, reasons
 from tests.support.stores import Stored
@@ -175,6 +175,17 @@ def test_a_ramp_starts_down_before_a_month_with_a_lower_ceiling(tmp_path):
     assert at_a == pytest.approx([20, 20, 16, 8, 0, 0])
 
 
+@pytest.mark.parametrize(("limit", "ceiling"), [({}, 0), ({"ramp": 2}, 8), ({"ramp": 7}, 3)])
+def test_a_ceiling_leaves_room_for_what_another_sites_ramp_cannot_take(limit, ceiling):
+    # The workload swings between 10 and 20, so site b can carry at most 10 plus its ramp.
+    settings = config(site=[site("a", {"per_kw": 99}), site("b", **limit)]).settings
+    times = FEBRUARY - HOUR * np.arange(60.0, 0, -1)
+    values = np.tile([[10.0, 20, 60, 10, 10], [20, 20, 60, 10, 10]], (30, 1))
+    trace = Trace(model_for(settings).columns.series, times, values, "synthetic")
+    *_, last = decisions_on(trace, settings)
+    assert last.inputs.features["demand"].ceilings.loads == pytest.approx([ceiling], abs=1e-4)
+
+
 def test_one_surge_in_the_history_does_not_raise_the_next_months_ceilings():
     sites = [site(name, {"per_kw": 99}, billing_day=15) for name in "ab"]
     settings = config(site=sites, fleet={"round": "6h"}).settings
@@ -223,7 +234,7 @@ def test_restarts_decide_as_a_replay_does_across_a_months_end(tmp_path, monkeypa
             if time % (7 * HOUR) == 0:
                 stored.restart()
             stored.decide(time, row[0], row[1:4], row[4:])
-        assert "60 decisions were made again, and none" in run("verify", "-c", stored.path).stdout
+        assert_verified(stored.path, 60)
     assert len({each["sites"]["b"]["peaks"][0]["month"] for each in stored.decisions}) == 2
     made = [allocations(each) for each in stored.decisions]
     assert made == pytest.approx(allocations_on(trace, settings), abs=1e-7)

@@ -8,8 +8,8 @@ import pytest
 
 from fairobd.config.file import load_config
 from fairobd.urdb.toml_text import tables_in, text_from
-from tests.sources.test_urdb import CHARGES, ENERGY, FEED, FLAT, TARIFF
 from tests.support.cli import run
+from tests.urdb.test_conversion import CHARGES, ENERGY, FEED, FLAT, TARIFF
 
 PLAIN = """\
 # Café

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fairobd.times import format_time, parse_time
-from tests.sources.test_urdb import SEASONAL, SITE, TARIFF
 from tests.support.cli import run
 from tests.support.fleets import DATA, public, write_config
+from tests.urdb.test_conversion import SEASONAL, SITE, TARIFF
 
 HOURS = 8760
 START = "2018-01-01T00:00:00Z"  # PySAM's year starts on a Monday, and has no clock changes.

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from fairobd.times import format_time
-from tests.support.cli import run
+from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations
 from tests.support.statements import (
     CHEAPEST,
@@ -129,7 +129,7 @@ def test_a_late_health_rate_enters_the_next_dual_step_once(tmp_path):
     assert settled == [None, pytest.approx({"rounds": 1, "bill": 0, "damage": 40 * first[0]}), None]
     burden = 50 * first[0] + 10 * (second[0] + third[0])
     assert 3 * stored.decisions[-1]["sites"]["a"]["burden"] == pytest.approx(burden)
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_nothing_is_claimed_for_downtime_after_a_spike_until_its_prices_come(tmp_path):
@@ -414,7 +414,7 @@ def test_when_rounds_are_shortened_a_drain_acts_at_once_and_all_time_is_billed_o
         decide(stored, 1)
     whole = report(stored)
     assert (whole["rounds"], whole["bill"]) == (3, pytest.approx(0.6 * 400 + 0.65 * 1200))
-    assert "none differ" in run("verify", "-c", stored.path).stdout
+    assert_verified(stored.path, len(stored.decisions))
 
 
 def test_the_csv_has_a_line_for_each_round_and_site_and_names_stay_text(tmp_path):
