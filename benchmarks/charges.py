@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, site_tables, versus
+from benchmarks.releases import against_release, replayer
 from benchmarks.rounds import ROUNDS, Rounds
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller
@@ -42,9 +43,10 @@ def _replays() -> Iterator[Ratio]:
         trace = synthetic_trace(plain, months * MONTH)
         return partial(replay, fleet, trace, ["fairobd"] * times, Method())
 
-    ours, theirs = side_by_side(replaying(settings, 6), replaying(plain, 6), repeats=5)
+    script = replayer("charged(3)", 6 * MONTH, "fairobd")
+    ours, theirs = against_release("0.3.0", script, repeats=7, within=5e-3)
     work, figures = "A replay with demand charges, 3 sites", versus(ours, theirs)
-    yield Ratio(work, "One without", ours / theirs, "× the time", figures, at_most=4)
+    yield Ratio(work, "Version 0.3.0", ours / theirs, "× the time", figures, at_most=1.5)
 
     # The short one runs as long as the other side, so that both meet the same noise.
     long, ten = side_by_side(replaying(settings, 30), replaying(settings, 3, 10), repeats=1)
@@ -61,7 +63,7 @@ def _ceilings() -> tuple[float, float, float]:
             controller.receive(name, each, now=0)
         controller.tick(now=0)
     peaks = Peaks(model_for(settings), last=None)
-    task = peaks.task_for(controller.next_round(), controller.last, controller.inbox)
+    task = peaks.plan_for(controller.next_round(), controller.last, controller.inbox)
     rounds = Rounds(100)
     ours, theirs = side_by_side(partial(_planned, task), rounds.ours, repeats=3)
     return ours, theirs / ROUNDS, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

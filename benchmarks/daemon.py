@@ -1,5 +1,6 @@
 """The daemon as a process, over Mosquitto on loopback."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -11,10 +12,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import psutil
 
 from benchmarks.measuring import Ratio, side_by_side, site_tables, versus
+from benchmarks.releases import environment_for, unpacked
 from fairobd.config.file import load_config
 from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.fleets import HOUR, T0, write_trace
@@ -23,7 +26,7 @@ from tests.support.servers import Mosquitto, until
 
 
 def measure() -> Iterator[Ratio]:
-    for suite in (_latency, _throughput, _long_run):
+    for suite in (_latency, _throughput, _long_run, _against_the_release):
         with new_rig() as rig:
             yield from suite(rig)
 
@@ -149,3 +152,29 @@ def _long_run(rig: Rig) -> Iterator[Ratio]:
         versus(full, none),
         at_most=1.2,
     )
+
+
+def _against_the_release(rig: Rig) -> Iterator[Ratio]:
+    """Neither daemon makes a plan, so neither has a reason to load CVXPY."""
+
+    def resident(root: str, name: str) -> float:
+        rig.configure(
+            site=site_tables(7), fleet={"name": name}, store={"url": f"sqlite:///{name}.db"}
+        )
+        with patch.dict(os.environ, environment_for(root)):
+            rig.daemon().wait_until_ready().stop()  # Compiling and migrating take memory too.
+            daemon = rig.daemon().wait_until_ready()
+        trace = synthetic_trace(load_config(rig.config), 2000)
+        rig.run("publish", "--trace", write_trace(rig.folder / "trace.csv", trace))
+        until(lambda: daemon.metric("rounds_total", outcome="ok") == 2000)
+        megabytes = psutil.Process(daemon.process.pid).memory_info().rss / 1e6
+        daemon.stop()
+        return megabytes
+
+    with unpacked("0.3.0") as release:
+        ours, theirs = resident(str(Path.cwd()), "today"), resident(release, "released")
+    work, figures = (
+        "Resident memory at round 2,000, 7 sites",
+        f"{ours:.1f} MB against {theirs:.1f} MB",
+    )
+    yield Ratio(work, "Version 0.3.0", ours / theirs, "× the memory", figures, at_most=1)

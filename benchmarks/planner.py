@@ -2,27 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
-from fairobd.control.decider import Decider
-from fairobd_sim.backtest.online import decisions_on
-from fairobd_sim.traces.synthetic import synthetic_trace
-from tests.support.plans import outlook_of, plan_in_cvxpy
-
-ROUNDS = 168
+from benchmarks.measuring import Ratio, versus
+from benchmarks.releases import against_release, replayer
 
 
 def measure() -> Iterator[Ratio]:
-    settings = fleet_of(10, policy={"kind": "planner"}).settings
-    trace, decider = synthetic_trace(settings, ROUNDS), Decider(settings)
-    decisions = list(decisions_on(trace, settings))
-    outlooks = [outlook_of(decision, decider) for decision in decisions]
-    assert np.abs(plan_in_cvxpy(outlooks[50])[1:] - decisions[50].planned.ahead).max() < 5e-3
-    ours, theirs = side_by_side(
-        lambda: list(decisions_on(trace, settings)),
-        lambda: [plan_in_cvxpy(outlook) for outlook in outlooks],
-        repeats=5,
-    )
-    work, figures = "A planned round, 10 sites", versus(ours / ROUNDS, theirs / ROUNDS)
-    yield Ratio(work, "The plan alone in CVXPY", theirs / ours, "× faster", figures, at_least=5)
+    for sites, rounds in ((10, 168), (100, 24)):
+        script = replayer(f"fleet_of({sites}).settings", rounds, "planner")
+        ours, theirs = (each / rounds for each in against_release("0.3.0", script, 7, within=5e-3))
+        work, figures = f"A planned round, {sites} sites", versus(ours, theirs)
+        yield Ratio(work, "Version 0.3.0", ours / theirs, "× the time", figures, at_most=3)

@@ -1,22 +1,17 @@
 """How replays scale with the length of the trace and with workers."""
 
-import math
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator
 from functools import partial
-from subprocess import PIPE
 
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
-from benchmarks.releases import environment_for, unpacked
+from benchmarks.releases import against_release
 from fairobd_sim.backtest.jobs import Job, run_jobs
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.backtest.tuning import Search, Targets
 from fairobd_sim.traces.synthetic import synthetic_trace
 
 YEAR = 8760
-# Each side times one replay for each line that it is sent. Version 0.1.0 had other module names.
+# Version 0.1.0 had other module names.
 _REPLAYER = """
 import sys
 try:
@@ -33,19 +28,7 @@ for _ in sys.stdin:
 
 
 def _against(version: str, at_most: float) -> Ratio:
-    with unpacked(version) as folder, ExitStack() as stack:
-
-        def replayer(root: str) -> Callable[[], float]:
-            process = subprocess.Popen(
-                [sys.executable, "-c", _REPLAYER], stdin=PIPE, stdout=PIPE, bufsize=0,
-                env=environment_for(root),
-            )  # fmt: skip
-            stack.enter_context(process)
-            return lambda: process.stdin.write(b"\n") and float(process.stdout.readline())
-
-        sides = replayer("."), replayer(folder)
-        assert math.isclose(*(side() for side in sides), rel_tol=1e-9)
-        ours, theirs = (seconds / 1000 for seconds in side_by_side(*sides, repeats=21))
+    ours, theirs = (each / 1000 for each in against_release(version, _REPLAYER, 41, within=1e-9))
     work, figures = "A replayed round, 7 sites", versus(ours, theirs)
     return Ratio(work, f"Version {version}", ours / theirs, "× the time", figures, at_most=at_most)
 
@@ -53,6 +36,7 @@ def _against(version: str, at_most: float) -> Ratio:
 def measure() -> Iterator[Ratio]:
     yield _against("0.1.0", at_most=0.8)
     yield _against("0.2.0", at_most=1)
+    yield _against("0.3.0", at_most=1)
     settings = fleet_of(7).settings
     year, decade = synthetic_trace(settings, YEAR), synthetic_trace(settings, 10 * YEAR)
 

@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: fairobd
-          image: fairobd:0.3.0
+          image: fairobd:0.4.0
           ports:
             - {name: http, containerPort: 9464}
           startupProbe:
