@@ -82,6 +82,9 @@ class Controller:
         self._missing_cache: list[str] = []  # Series that the next round probably lacks.
         self._not_before = 0
         self._decided_until = self.last.end if self.last else 0
+        # These two follow from `last`. They are kept, since every message needs them.
+        self._last_round = self.last.time if self.last else None
+        self._following_round = self._round_after(self.last) if self.last else 0
 
         self.inbox.history.restore(memory.history)
         for start, names in memory.stand_ins:
@@ -109,11 +112,12 @@ class Controller:
         self._admission.check(name, readings, now, self._last_round)
         late = self.inbox.is_late(name, readings)
         new_readings = self._add(name, readings, now)
-        if name not in self.inbox.columns.recorded:
+        columns = self.inbox.columns
+        if name not in columns.recorded:
             return Receipt(new_readings, (), late)
 
         # The inbox holds only the newest measurement, so it cannot tell which readings are new.
-        for_ledger = readings if self.inbox.columns.signal_of[name].is_measured else new_readings
+        for_ledger = readings if columns.signal_of[name].is_measured else new_readings
         for reading in for_ledger:
             if reading.time < self._decided_until:
                 self._late_facts.past_may_have_changed = True
@@ -175,7 +179,7 @@ class Controller:
 
     def next_round(self) -> int:
         """The earliest round that may still be decided."""
-        return max(self._round_after(self.last) if self.last else 0, self._not_before)
+        return max(self._following_round, self._not_before)
 
     def next_due(self, now: float) -> float:
         """When `tick` may next give a decision although nothing has arrived."""
@@ -201,10 +205,6 @@ class Controller:
     @property
     def oldest_open_round(self) -> float:
         return self._admission.oldest_open_round(self._last_round)
-
-    @property
-    def _last_round(self) -> int | None:
-        return self.last.time if self.last else None
 
     def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
         if name in self._demand:
@@ -253,7 +253,8 @@ class Controller:
         inputs = self._take_inputs(turn, now)
         self.last = self.decider.next(self.last, inputs, self.overrides_in_force(now), now)
         self.inbox.note_stand_ins(turn.start, inputs.degraded)
-        self._decided_until = self.last.end
+        self._decided_until, self._last_round = self.last.end, turn.start
+        self._following_round = self._round_after(self.last)
         self._missing_cache = list(self._demand)  # Demand is rarely known ahead.
         self._late_facts.settlement = None
         # Measurements can come before their round is decided, and then settle it at once.
@@ -266,7 +267,7 @@ class Controller:
     def _take_inputs(self, turn: Turn, now: float) -> RoundInputs:
         """Collect the round's inputs, and move finished rounds from the inbox to its history."""
         inbox, start = self.inbox, turn.start
-        passed_over = inbox.passed_over(self._round_after(self.last), start) if self.last else ()
+        passed_over = inbox.passed_over(self._following_round, start) if self.last else ()
         inbox.archive_before(self._clock.running_round(start, now))
         values, degraded = inbox.values(start, turn.sample_window)
         values = self._revisions.tracker.opening(values, now)
@@ -298,7 +299,7 @@ class Controller:
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
-        if last is None or not self._clock.can_revise(self._round_after(last), now):
+        if last is None or not self._clock.can_revise(self._following_round, now):
             return None
         # A reload may have changed the sites, but the running round keeps the sites that it began
         # with.

@@ -25,6 +25,11 @@ def lowest(values: Vector) -> float:
     return values.item(values.argmin())
 
 
+def summed(values: Vector) -> float:
+    """The same as `values.sum()`, to the last digit, and quicker on a few sites."""
+    return float(np.add.reduce(values))
+
+
 def by_name(
     values: Vector, old: Sequence[object], new: Sequence[object], otherwise: Vector | None = None
 ) -> Vector:

@@ -5,6 +5,7 @@ The dual set is the set of duals at which the conjugate of g is finite.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -107,9 +108,14 @@ def _norm(values: Vector, p: float) -> float:
 
 
 def _onto_simplex(point: Vector, total: float) -> Vector:
-    shifts = (np.sort(point)[::-1].cumsum() - total) / np.arange(1, len(point) + 1)
+    shifts = (np.sort(point)[::-1].cumsum() - total) / _counts_up_to(len(point))
     nearest: Vector = np.maximum(point - highest(shifts), 0)
     return nearest
+
+
+@cache
+def _counts_up_to(size: int) -> Vector:
+    return np.arange(1.0, size + 1)
 
 
 def _onto_unit_ball(point: Vector, r: float) -> Vector:

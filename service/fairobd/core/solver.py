@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # It loads `sparse` on first use, which keeps commands that solve nothing quick.
 
 from fairobd.core import simplex
-from fairobd.core.arrays import Matrix, Vector, highest, lowest
+from fairobd.core.arrays import Matrix, Vector, highest, lowest, summed
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.hinges import Hinges
 
@@ -55,7 +55,7 @@ class RoundSolver:
             point = -linear / curvature if curvature else np.where(linear < 0, upper, lower)
             return np.clip(point, lower, upper)
         # OSQP needs a set with an interior and a unique answer. These cases have a closed form.
-        least, most, slack = float(lower.sum()), float(upper.sum()), scale * TOLERANCE
+        least, most, slack = summed(lower), summed(upper), scale * TOLERANCE
         if not least - slack <= total <= most + slack:
             raise SolverError(f"the bounds allow a total from {least:g} to {most:g}, not {total:g}")
         if curvature == 0 or not least + slack < total < most - slack:
@@ -88,12 +88,12 @@ def _polish(
     independent of the warm start, so that a restart gives the same decision.
     """
     action = np.minimum(np.maximum(point, lower), upper)
-    miss = total - float(action.sum())
+    miss = total - summed(action)
     for _ in range(8):
         if free := np.count_nonzero(action == point):
             point = point + miss / free
             action = np.minimum(np.maximum(point, lower), upper)
-            miss = total - float(action.sum())
+            miss = total - summed(action)
         # Every entry moves the same way with the shift, so the miss in the total is also the
         # distance to the optimum. NaN fails this test too.
         if abs(miss) <= slack:

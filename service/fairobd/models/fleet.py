@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Quadratic, Round
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD, Values
@@ -35,6 +35,10 @@ class FleetModel(Model, section="site"):
 
     def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
         return damage if self._shares is None else damage @ self._shares.T
+
+    def hitting_costs(self, values: Values, load: Matrix) -> Vector:
+        per_unit = self.electricity(values) + self.settings.convexity / 2 * load
+        return vector((per_unit * load).sum(axis=1))
 
     def spread(self, damage: Vector) -> Vector:
         return damage if self._shares is None else self._shares @ damage

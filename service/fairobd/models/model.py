@@ -203,6 +203,11 @@ class Model(ABC):
             ]
         )
 
+    def hitting_costs(self, values: Values, load: Matrix) -> Vector:
+        """The hitting cost of each round's load, apart from its routes."""
+        pairs = zip(values.rounds(), load, strict=True)
+        return vector([self.problem(each, Constraints(x, x)).hitting(x) for each, x in pairs])
+
     def harm(self, values: Values) -> Vector:
         """The damage that a MWh does at each site, to anyone."""
         return np.zeros_like(self.energy)

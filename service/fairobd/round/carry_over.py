@@ -29,8 +29,7 @@ def carry_over(standing: Standing, was: Model, now: Model, fresh: Standing) -> S
         duals = fresh.policy.duals
 
     if same_model and (old.fleet.round, old.fleet.episode) == (new.fleet.round, new.fleet.episode):
-        episode = replace(
-            episode,
+        episode = episode._replace(
             burden=by_name(episode.burden, *entities, fresh.episode.burden),
             site_burden=by_name(episode.site_burden, *sites, fresh.episode.site_burden),
         )

@@ -21,8 +21,7 @@ class Occasion(NamedTuple):
     elapsed: float  # The share of the round that had passed under earlier allocations.
 
 
-@dataclass(frozen=True, slots=True)
-class Costs:
+class Costs(NamedTuple):
     hitting: float
     switching: float
     fairness: float

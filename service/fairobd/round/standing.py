@@ -55,8 +55,7 @@ class Drift:
         return excess
 
 
-@dataclass(frozen=True, slots=True)
-class Episode:
+class Episode(NamedTuple):
     """Sums over the rounds of the episode so far."""
 
     start: int

@@ -111,14 +111,26 @@ class Situation:
         return ExtraPower(self.model.usable(self.extra.own, load), self.baseline_extra)
 
     @cached_property
+    def unramped(self) -> Round:
+        """The model's own problem, under every limit but the ramps."""
+        model, values = self.model, self.inputs.values
+        return model.problem(values, model.constraints(values, None, self.overrides))
+
+    def baseline(self) -> Vector:
+        """Each site's load under the split by capacity."""
+        return self.model.limits.by_capacity(self.inputs.values, self.unramped.constraints).action
+
+    @cached_property
     def baseline_extra(self) -> Vector:
-        baseline = self.model.baseline(self.inputs.values, self.overrides).action
-        return self.model.usable(self.extra.baseline, baseline)
+        return self.model.usable(self.extra.baseline, self.baseline())
 
     def problem(self, previous: Vector) -> Round:
         """The round's problem, for a fleet whose last allocation is `previous`."""
         model, values, terms = self.model, self.inputs.values, self._merged
-        problem = model.problem(values, model.constraints(values, previous, self.overrides))
+        if self._features and not model.limits.has_ramp:
+            problem = self.unramped  # A feature may have needed it already.
+        else:
+            problem = model.problem(values, model.constraints(values, previous, self.overrides))
         if not self._features:
             return problem
         problem = self.with_hinges(problem, self.inputs.time, self.extra)

@@ -50,7 +50,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         "surplus": 0.0 if is_exact else max(0.0, provisioned + unserved - workload),
         **groups,
         **model.own_payload(values, choice),
-        "cost": asdict(decision.costs),
+        "cost": decision.costs._asdict(),
         "degraded": list(decision.inputs.degraded),
         "overrides": [override_payload(override) for override in decision.overrides],
         **_about_the_past(decision),

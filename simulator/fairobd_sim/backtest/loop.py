@@ -51,18 +51,16 @@ class Loop:
 
     def tick(self, now: float) -> Decision | None:
         controller = self.controller
-        if not self._has_ledger:
-            return self._planned_tick(now)
-        if controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING:
+        if self._has_ledger and (
+            controller.hold_for_ledger(now) or len(self._waiting) > _MOST_WAITING
+        ):
             self._settle()
-        if decision := self._planned_tick(now):
+        while plan := controller.slow_plan(now):
+            controller.take_plan(plan, plan.run())
+        decision = controller.tick(now)
+        if decision and self._has_ledger:
             self._waiting.append(decision)
         return decision
-
-    def _planned_tick(self, now: float) -> Decision | None:
-        while plan := self.controller.slow_plan(now):
-            self.controller.take_plan(plan, plan.run())
-        return self.controller.tick(now)
 
     def _settle(self) -> None:
         ledger, settings = self._ledger, self.controller.settings

@@ -63,13 +63,15 @@ class Schedule:
     def loads_at(self, times: Vector) -> tuple[Matrix, Matrix]:
         """The load and the extra power that are in force at each time."""
         in_force = self.in_force(times)
-        loads = np.array([choice.action for choice in self.choices])[in_force]
+        loads = self.stacked().action[in_force]
         return loads, np.array(self.extras)[in_force] + np.zeros_like(loads)
 
     def stacked(self) -> Choice:
         """Return all the choices as one, with a row for each decision."""
-        actions, flows = zip(*self.choices, strict=True)
-        return Choice(np.array(actions), None if flows[0] is None else np.array(flows))
+        actions = np.array([choice.action for choice in self.choices])
+        if self.choices[0].flows is None:
+            return Choice(actions)
+        return Choice(actions, np.array([choice.flows for choice in self.choices]))
 
     def last_of_each_round(self) -> Matrix:
         return self.stacked().action[np.diff(self.rounds, append=np.inf) > 0]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
-from fairobd.core.feasible import Constraints
 from fairobd.ledger.account.account import by_row
 from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping
 from fairobd.ledger.evidence.meters import Meters
@@ -83,8 +82,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     if model.draws_when_idle or extra.any():
         beside_the_load = Draw(loads, model.idle_power + model.usable(extra, loads))
         hitting += float(price(table, beside_the_load).bill.sum())
-    for share, values, action in zip(shares, table.values.rounds(), loads, strict=True):
-        hitting += float(share) * model.problem(values, Constraints(action, action)).hitting(action)
+    hitting += float(shares @ model.hitting_costs(table.values, loads))
     initial = [site.initial for site in settings.site]
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
     switching = settings.switching / 2 * float((moves**2).sum())

@@ -178,7 +178,9 @@ def test_a_ramp_starts_down_before_a_month_with_a_lower_ceiling(tmp_path):
 @pytest.mark.parametrize(("limit", "ceiling"), [({}, 0), ({"ramp": 2}, 8), ({"ramp": 7}, 3)])
 def test_a_ceiling_leaves_room_for_what_another_sites_ramp_cannot_take(limit, ceiling):
     # The workload swings between 10 and 20, so site b can carry at most 10 plus its ramp.
-    settings = config(site=[site("a", {"per_kw": 99}), site("b", **limit)]).settings
+    settings = config(
+        site=[site("a", {"per_kw": 99}), site("b", **limit)], cost={"imbalance": 0, "switching": 0}
+    ).settings
     times = FEBRUARY - HOUR * np.arange(60.0, 0, -1)
     values = np.tile([[10.0, 20, 60, 10, 10], [20, 20, 60, 10, 10]], (30, 1))
     trace = Trace(model_for(settings).columns.series, times, values, "synthetic")

@@ -51,8 +51,8 @@ class Terms(BurdenTerms):
 
 def terms_of(promise: PromiseState, at: Situation) -> Terms:
     model, values, dual = at.model, at.inputs.values, at.before.policy.dual
-    problem = model.problem(values, model.constraints(values, None, at.overrides))
-    baseline = split = model.limits.by_capacity(values, problem.constraints).action
+    problem = at.unramped
+    baseline = split = at.baseline()
     if at.extra:
         baseline = split + model.as_load(at.baseline_extra)
     debts, length = promise.debts, model.settings.round
