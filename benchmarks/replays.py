@@ -62,7 +62,7 @@ def measure() -> Iterator[Ratio]:
     two, one = side_by_side(
         lambda: list(run_jobs(jobs, year, workers=2)),
         lambda: list(run_jobs(jobs, year, workers=1)),
-        repeats=1,
+        repeats=5,
     )
     yield Ratio(
         "A sweep on two workers",
