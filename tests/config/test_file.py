@@ -152,3 +152,16 @@ def test_western_names_in_windows_1252_are_read_with_a_warning(tmp_path, name):
     path.write_bytes(path.read_text("utf-8").encode("cp1252") + "# 東京\n".encode("cp932"))
     done = run("check", "-c", path)
     assert (name in done.stdout, "read as Windows-1252" in done.stderr) == (True, True)
+
+
+def test_mistakes_in_a_features_keys_and_in_the_others_are_all_named(tmp_path):
+    mistaken = sites(
+        a={"demand_charge": [{"per_kw": 1}]},
+        b={"capacity": -1, "demand_charge": 3},
+        c={"holidays": {"a": 1}},
+    )
+    assert refusal("check", "-c", write_config(tmp_path, site=mistaken)).count("fleet.toml: ") == 4
+    said = refusal("check", "-c", tmp_path / "fleet.toml")
+    assert "site.a: a demand charge needs a timezone" in said
+    assert "site.b.demand_charge: write each as [[site.demand_charge]]" in said
+    assert "site.c.holidays must be a list" in said

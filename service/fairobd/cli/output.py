@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +41,14 @@ def table(
 
 
 def print_blocks(blocks: Iterable[str | Listing]) -> None:
-    """Print paragraphs and tables, each after an empty line. An empty table is left out."""
-    for block in blocks:
-        if isinstance(block, str):
-            console().print("\n" + printable(block))
-        elif block.rows:
-            console().print("", table(*block))
+    """Print lines and tables. An empty line comes before each table and each run of lines."""
+    for are_lines, run in groupby(blocks, lambda block: isinstance(block, str)):
+        if are_lines:
+            console().print("\n" + "\n".join(printable(str(line)) for line in run))
+            continue
+        for listing in run:
+            if isinstance(listing, Listing) and listing.rows:
+                console().print("", table(*listing))
 
 
 def printable(text: str) -> str:

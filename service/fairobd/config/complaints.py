@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from fairobd.config.extensible import keys_of
+from fairobd.config.settings import Site
 from fairobd.errors import did_you_mean, excerpt
 
 _MOST_SHOWN = 8
@@ -42,7 +43,7 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
         return f"{place} is missing. Add it; `fairobd init` writes an example."
     if kind == "tuple_type" and len(finding["loc"]) == 1:
         return f"write each {place} as [[{place}]], with double brackets."
-    if kind == "tuple_type" and _is_a_table_in_a_site(finding):
+    if kind == "tuple_type" and _holds_a_sites_tables(finding["loc"]):
         return f"{place}: write each as [[site.{finding['loc'][-1]}]], with double brackets."
     if kind == "tuple_type":
         return f"{place} must be a list, in square brackets."
@@ -55,9 +56,9 @@ def _sentence(finding: ErrorDetails, schema: type[BaseModel], place: str) -> str
     return (f"{place}: " if place else "") + message + ("" if message[-1] in ".?" else ".")
 
 
-def _is_a_table_in_a_site(finding: ErrorDetails) -> bool:
-    location = finding["loc"]
-    return location[0] == "site" and len(location) == 3 and isinstance(finding["input"], dict)
+def _holds_a_sites_tables(location: Sequence[int | str]) -> bool:
+    field = keys_of(Site).get(str(location[-1])) if location[0] == "site" else None
+    return field is not None and bool(tables_in(field.annotation))
 
 
 def _place(location: Sequence[int | str], document: Any) -> str:

@@ -118,6 +118,12 @@ class Site(Extensible):
     billing_day: Annotated[int, Field(ge=1, le=31)] = 1
     holidays: tuple[Date, ...] = ()
 
+    @model_validator(mode="after")
+    def _features_can_work(self) -> Self:
+        for feature in registered_features():
+            feature.check_site(self)
+        return self
+
 
 class Community(Section):
     name: Name

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 from fairobd.config.fields import Section
-from fairobd.config.settings import Settings
+from fairobd.config.settings import Settings, Site
 
 if TYPE_CHECKING:
     from fairobd.models.model import Model
@@ -23,7 +23,7 @@ class Feature(ABC):
     """
 
     key: ClassVar[str]  # Its name in the store and in JSON, so it must never change.
-    name: ClassVar[str]  # Its name in a sentence, after "no" or "the".
+    name: ClassVar[str]  # Its name after "no" or "the". It is a plural if the feature bills.
     # The keys that it adds to the configuration: at the top, and in each [[site]].
     tables: ClassVar[type[Section] | None] = None
     site_keys: ClassVar[type[Section] | None] = None
@@ -38,6 +38,11 @@ class Feature(ABC):
     @classmethod
     def check(cls, settings: Settings) -> None:
         """Raise a `ValueError` that gives the reason, if it cannot work with these settings."""
+        return
+
+    @classmethod
+    def check_site(cls, site: Site) -> None:
+        """The same for one site. The error then comes with the site's name."""
         return
 
     @property

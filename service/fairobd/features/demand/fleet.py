@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fairobd.config.settings import Settings
+from fairobd.config.settings import Settings, Site
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.features.demand.charge import charges_of
-from fairobd.features.demand.settings import SiteKeys, check_charges
+from fairobd.features.demand.settings import SiteKeys, check_charges, check_zone
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.inputs.tariffs.pages import Pages
 from fairobd.models.feature import Feature
@@ -35,6 +35,10 @@ class DemandCharges(Feature):
     @classmethod
     def check(cls, settings: Settings) -> None:
         check_charges(settings)
+
+    @classmethod
+    def check_site(cls, site: Site) -> None:
+        check_zone(site)
 
     @property
     def is_on(self) -> bool:

@@ -36,12 +36,13 @@ def charges_at(site: Site) -> tuple[DemandCharge, ...]:
     return charges
 
 
+def check_zone(site: Site) -> None:
+    if charges_at(site) and not site.timezone:
+        raise ValueError('a demand charge needs a timezone, such as "America/Chicago"')
+
+
 def check_charges(settings: Settings) -> None:
     for site in filter(charges_at, settings.site):
-        if not site.timezone:
-            raise ValueError(
-                f'site.{site.name}: a demand charge needs a timezone, such as "America/Chicago"'
-            )
         if settings.region:
             raise ValueError(
                 "a pool cannot have demand charges: it has no other site to move load to, so it "
