@@ -30,6 +30,7 @@ class Battery(Drawing, Steering, Planning, View):
 
     key = name = "battery"
     tables = Tables
+    scopes = ("hindsight",)  # There it may charge and discharge at any hour.
 
     @classmethod
     def check(cls, settings):
@@ -48,8 +49,13 @@ class Battery(Drawing, Steering, Planning, View):
     def open(self, last, inputs, occasion):
         if last is None:
             return 0.0
-        # A revision starts again from where its round did.
-        return (last.before if occasion.revision else last.after).features.get(self.key, 0.0)
+        if occasion.revision:  # It starts again from where its round did.
+            return last.before.features[self.key]
+        held = last.after.features.get(self.key, 0.0)
+        # Its last order stayed in force in the rounds that had no decision.
+        last_change = held - last.before.features.get(self.key, 0.0)
+        missed = sum(run.rounds for run in inputs.passed_over)
+        return float(np.clip(held + missed * last_change, 0, self.table.mwh))
 
     def extra_power(self, state, starts):
         held, megawatts = state or 0.0, []
@@ -62,17 +68,16 @@ class Battery(Drawing, Steering, Planning, View):
         return ExtraPower(own, baseline=np.zeros_like(own))
 
     def close(self, at, problem, after, occasion):
-        return at.before.features[self.key] + float(after.extra.own @ self.site) * self.hours
+        megawatts = at.drawn_by(self, after.policy.action) @ self.site
+        return at.before.features[self.key] + float(megawatts) * self.hours
 
     def formulate(self, program):
-        """With hindsight, it may charge and discharge at any hour."""
         import cvxpy as cp
 
-        if program.rounds.scope == "hindsight":
-            megawatts = cp.Variable(len(program.rounds.starts))
-            held = cp.cumsum(megawatts) * self.hours
-            program.require(cp.abs(megawatts) <= self.table.mw, held >= 0, held <= self.table.mwh)
-            program.draw(self, cp.outer(megawatts, self.site))
+        megawatts = cp.Variable(len(program.rounds.starts))
+        held = cp.cumsum(megawatts) * self.hours
+        program.require(cp.abs(megawatts) <= self.table.mw, held >= 0, held <= self.table.mwh)
+        program.draw(self, cp.outer(megawatts, self.site))
 
     def add_to_payload(self, payload, decision):
         payload["battery"] = {"mwh": decision.after.features[self.key]}

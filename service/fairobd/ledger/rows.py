@@ -53,6 +53,7 @@ class Facts:
     # The share of the time for which the meter read too low to be believed.
     doubted_share: Matrix
     # The features' power beside the load, in MW: as decided, and as the baseline would draw it.
+    # A supply is given in full, since how much of it is used depends on the load.
     extra: Matrix
     baseline_extra: Matrix
     # The real fleet's mean extra power over the time that is metered.
@@ -196,8 +197,9 @@ class Table:
 
     @property
     def fleet_extra(self) -> Matrix:
-        """The extra power that the real fleet is taken to draw."""
-        return self.facts.baseline_extra if self.is_shadow else self.facts.extra
+        """The extra power that the real fleet is taken to draw, at the load that it carried."""
+        meant = self.facts.baseline_extra if self.is_shadow else self.facts.extra
+        return self.model.usable(meant, self.facts.load)
 
     def earliest_reading_start(self, *spread_since: Matrix) -> Matrix:
         """By row and site: the earliest of these `*_spread_since`, or else the row's own start."""

@@ -14,6 +14,7 @@ from fairobd.core.fairness import Norm
 from fairobd.core.simplex import tidied
 from fairobd.models.model import Model
 from fairobd.planner.outlook import Outlook
+from fairobd.program.planning import planning_features
 from fairobd.program.program import Expression, Program
 from fairobd.program.rounds import Rounds
 from fairobd.round.inputs import Plan
@@ -29,33 +30,54 @@ class Horizon:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._program: Program | None = None
+        self._compiled: _Compiled | None = None
 
     def plan(self, outlook: Outlook, seconds: float) -> Plan:
-        deadline, self._outlook = time.perf_counter() + seconds, outlook
-        program = self._program
-        if program and program.is_reused and _have_one_shape(program.rounds, outlook.rounds):
-            program.reuse_for(outlook.rounds)
+        deadline = time.perf_counter() + seconds
+        if self._compiled and self._compiled.fits(outlook.rounds):
+            self._compiled.reuse_for(outlook)
         else:
-            program = self._program = self._built(outlook.rounds)
-        actions, totals = program.solve(deadline), [each.total for each in outlook.rounds.bounds]
+            self._compiled = _Compiled(self._model, outlook)
+        return self._compiled.solve(deadline)
+
+
+class _Compiled:
+    """The program, whose given numbers follow from the latest outlook."""
+
+    def __init__(self, model: Model, outlook: Outlook) -> None:
+        self._model, self._outlook, rounds = model, outlook, outlook.rounds
+        size = rounds.linear.size + len(rounds.linear) * len(model.routes)
+        is_reused = size <= _MOST_LOADS_TO_REUSE and not planning_features(model, "horizon")
+        self._program = program = Program(model, rounds, is_reused)
+        program.add_features()
+        unavoidable = program.given(lambda: self._outlook.unavoidable / program.burden_unit)
+        final, unfairness = self._final_burden(program)
+        self._within_final = unavoidable + cp.sum(program.burden_of_load, axis=0) <= final
+        program.require(self._within_final)
+        program.aim_for(program.hitting() + program.switching() + unfairness)
+
+    def fits(self, rounds: Rounds) -> bool:
+        compiled = self._program.rounds
+        return (
+            self._program.is_reused
+            and compiled.linear.shape == rounds.linear.shape
+            and np.array_equal(compiled.burden.sites, rounds.burden.sites)
+            and np.array_equal(compiled.burden.entities, rounds.burden.entities)
+        )
+
+    def reuse_for(self, outlook: Outlook) -> None:
+        self._outlook = outlook
+        self._program.reuse_for(outlook.rounds)
+
+    def solve(self, deadline: float) -> Plan:
+        program = self._program
+        actions, totals = program.solve(deadline), [each.total for each in program.rounds.bounds]
         near = _NEAR_A_BOUND * program.upper
         dual = vector(self._within_final.dual_value) * program.cost_unit / program.burden_unit
         return Plan(
             tidied(actions, program.lower, program.upper, vector(totals), near),
             self._model.fairness.project(dual),
         )
-
-    def _built(self, rounds: Rounds) -> Program:
-        size = rounds.linear.size + len(rounds.linear) * len(self._model.routes)
-        program = Program(self._model, rounds, is_reused=size <= _MOST_LOADS_TO_REUSE)
-        program.add_features()
-        borne = program.given(lambda: self._outlook.borne / program.burden_unit)
-        final, unfairness = self._final_burden(program)
-        self._within_final = borne + cp.sum(program.burden_of_load, axis=0) <= final
-        program.require(self._within_final)
-        program.aim_for(program.hitting() + program.switching() + unfairness)
-        return program
 
     def _final_burden(self, program: Program) -> tuple[Expression, Expression]:
         """A bound on each entity's burden at the episode's end, and its fairness cost."""
@@ -74,16 +96,7 @@ class Horizon:
         missing = vector([each.total for each in rounds.bounds]) - program.lower.sum(axis=1)
         filled = missing / np.maximum(room.sum(axis=1), 1e-12 * program.unit)
         split = program.lower + room * filled[:, None]
-        whole = (
-            self._outlook.borne.sum() + (rounds.burden.rates * split[:, rounds.burden.sites]).sum()
-        )
+        of_the_load = (rounds.burden.rates * split[:, rounds.burden.sites]).sum()
+        whole = self._outlook.unavoidable.sum() + of_the_load
         doubt = max(self._outlook.doubt, 1e-6) * float(whole) / program.burden_unit
         return doubt * program.cost_unit / (self._model.fairness.weight * program.burden_unit)
-
-
-def _have_one_shape(one: Rounds, other: Rounds) -> bool:
-    return (
-        one.linear.shape == other.linear.shape
-        and np.array_equal(one.burden.sites, other.burden.sites)
-        and np.array_equal(one.burden.entities, other.burden.entities)
-    )

@@ -19,10 +19,10 @@ _DOUBT, _FIRST_DAY_DOUBT = 0.5, 10.0
 
 
 class Outlook(NamedTuple):
-    """The rounds stand for the whole rest of the episode, so `borne` is scaled down to match."""
+    """The rounds stand for all the rest of the episode, so `unavoidable` is scaled to match."""
 
     rounds: Rounds  # The present one first. Those beyond this episode cause no burden.
-    borne: Vector  # Each entity's burden in this episode that no load can change.
+    unavoidable: Vector  # Each entity's burden in this episode that no load can change.
     doubt: float  # How far an entity's final burden may miss the plan, as a share of it.
 
 
@@ -58,11 +58,11 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     unseen = max(0, 1 - foresight.rounds_seen * settings.round / DAY)
     # Hourly misses add up like a random walk, over what is left of the episode.
     walk = math.sqrt((left - 1) * settings.round / HOUR) / (settings.fleet.episode / HOUR)
-    borne = _unavoidable(at, foresight.values, left) / max(1.0, left / len(problems))
+    unavoidable = _unavoidable(at, foresight.values, left) / max(1.0, left / len(problems))
     if extra:
         damage = model.harm(values) * extra.own * (settings.round / HOUR)
-        borne = np.maximum(borne + model.spread(damage[:left].sum(axis=0)), 0)
-    return Outlook(rounds, borne, doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk)
+        unavoidable = np.maximum(unavoidable + model.spread(damage[:left].sum(axis=0)), 0)
+    return Outlook(rounds, unavoidable, doubt=(_DOUBT + _FIRST_DAY_DOUBT * unseen) * walk)
 
 
 def within_hinges(problem: Round, allowed: Vector | float = 0.0) -> Round:

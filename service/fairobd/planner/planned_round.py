@@ -46,6 +46,7 @@ class Planner:
         # The plan may exceed a hinge only as far as FairOBD does, so a forecast cannot set a peak.
         first = within_hinges(problem, safe.action)
         plan = inputs.plan or self._plan(at, first)
+        # If an older store says that the guard took no step, the plan's first step is unknown.
         is_followed = plan.failure is None and plan.followed != 0
         wished = first.nearest(_first_step(plan, safe.action) if is_followed else safe.action)
 
@@ -82,5 +83,6 @@ class Planner:
 
 
 def _first_step(plan: Plan, safe: Vector) -> Vector:
+    """An older store has only where the guard ended up, so the plan's step is worked back."""
     step: Vector = plan.actions[0]
     return step if plan.followed in (None, 1) else safe + (step - safe) / plan.followed

@@ -17,8 +17,8 @@ def long_range_program(model: Model, rounds: Rounds) -> tuple[Program, Expressio
     """The program with every feature's terms, and the cost to give to `aim_for`."""
     program = Program(model, rounds)
     program.add_features()
-    is_ordered = rounds.starts is not None and len(rounds.starts) > 1
-    cost = program.hitting() + (program.switching() if is_ordered else _swings(program))
+    is_chained = rounds.ramps is not None
+    cost = program.hitting() + (program.switching() if is_chained else _swings(program))
     if model.settings.policy.learns:
         cost += program.fairness(rounds.weights[None] @ program.burden)
     return program, cost

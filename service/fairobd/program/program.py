@@ -6,8 +6,6 @@ near one. So the same inputs give the same answer after a restart, and in any cu
 """
 
 import math
-import time
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -18,13 +16,13 @@ from scipy import sparse
 
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.fairness import Norm
-from fairobd.core.solver import SolverError
 from fairobd.inputs.signals import PRICE
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
-from fairobd.program.planning import Planning
+from fairobd.program.planning import planning_features
 from fairobd.program.rounds import Rounds
+from fairobd.program.solving import solved
 from fairobd.routing.routed import Routed
 from fairobd.times import HOUR
 
@@ -32,17 +30,14 @@ Expression: TypeAlias = Any  # Of CVXPY, which has no types.
 
 SLACK = 1e-6  # How much an objective may worsen for the next one. The solver needs some room.
 _LARGEST_P = 500  # Beyond this, CVXPY cannot tell a norm from the maximum.
-# Settings for a solve with a deadline. They trade the last digits for speed.
-_QUICK = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-7) | {
-    "iterative_refinement_enable": False
-}
 
 
 class Program:
     """`load` is in multiples of `unit`, burdens of `burden_unit`, and costs of `cost_unit`.
 
     A program that `is_reused` is compiled once, and then solved for any rounds of the same shape.
-    All its numbers that depend on the rounds must then come through `given`.
+    All its numbers that depend on the rounds must then come through `given`. So no feature may add
+    to it.
     """
 
     def __init__(self, model: Model, rounds: Rounds, is_reused: bool = False) -> None:
@@ -52,6 +47,7 @@ class Program:
         self._costs: list[Expression] = []
         self._constraints: list[Expression] = []
         self._drawn: dict[str, Expression] = {}  # By the key of the feature.
+        self._chosen_extra: Expression | None = None
         self._problem: Any = None
         self._take(rounds)
 
@@ -76,14 +72,14 @@ class Program:
         return parameter
 
     def add_features(self) -> None:
-        for feature in self.model.active(Planning):
+        for feature in planning_features(self.model, self.rounds.scope):
             feature.formulate(self)
-        if self._drawn:  # Nothing is sold to the grid.
-            self.require(self.power >= np.minimum(self._power_without_load(), 0))
+        if self._drawn or self.rounds.extras:
+            self._settled_extra()
 
     def pay(self, money: Expression) -> None:
         """Add a cost for all the rounds together. It is in money, not in `cost_unit`."""
-        self._costs.append(self.given(lambda: 1 / self.cost_unit, nonneg=True) * money)
+        self._costs.append(money / self.cost_unit)
 
     def require(self, *constraints: Expression) -> None:
         self._constraints += constraints
@@ -103,20 +99,16 @@ class Program:
         """
         if self.rounds.scope == "horizon":
             raise ValueError("the planner only splits the load, so it cannot choose other power")
-        if vars(self).keys() & {"power", "burden"}:
+        if self._chosen_extra is not None:
             raise ValueError(f"{feature.key} draws power, so it must come first in FEATURES")
         self._drawn[feature.key] = megawatts
-        hours = self.rounds.weights[:, None] * self.model.settings.round / HOUR
-        self.pay(cp.sum(cp.multiply(self.rounds.values.of(PRICE) * hours, megawatts)))
-        if len(self._decided) < len(hours):
+        if len(self._decided) < self.load.shape[0]:
             self.require(megawatts == megawatts[self.rounds.in_force])
 
     @cached_property
     def power(self) -> Expression:
         """Each site's power in each round, in MW."""
-        slopes = np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
-        given = self.given(self._power_without_load)
-        return cp.multiply(slopes, self.load) + given + sum(self._drawn.values())
+        return self._power_with(self._settled_extra())
 
     @cached_property
     def burden_of_load(self) -> Expression:
@@ -133,12 +125,9 @@ class Program:
     @cached_property
     def burden(self) -> Expression:
         """By round and entity."""
-        burden = self.burden_of_load + self.given(
-            lambda: self.burden_of(self._power_without_load())
-        )
-        for megawatts in self._drawn.values():
-            burden += self.model.spread(cp.multiply(self._harm(), megawatts).T).T
-        return burden
+        chosen = cp.multiply(self._harm(), self._settled_extra())
+        given = self.burden_of(self._power_without_load())
+        return self.burden_of_load + given + self.model.spread(chosen.T).T
 
     @cached_property
     def moves(self) -> Expression:
@@ -163,7 +152,9 @@ class Program:
 
     def switching(self) -> Expression:
         """A round that stands for several spreads its move over them, which costs less."""
-        rounds = self.rounds.weights[self._decided][-self.moves.shape[0] :]
+        rounds = self.rounds.weights[self._decided]
+        if self.rounds.previous is None:
+            rounds = rounds[1:]
         return self.squares(self.model.settings.switching, self.moves, 1 / rounds)
 
     def squares(self, curvature: float, loads: Expression, weights: Vector) -> Expression:
@@ -194,7 +185,7 @@ class Program:
 
     def least(self, cost: Expression) -> float:
         """The least that `cost` can be under the constraints so far."""
-        return _solved(cp.Problem(cp.Minimize(cost), self._constraints), math.inf, {})
+        return solved(cp.Problem(cp.Minimize(cost), self._constraints))
 
     def aim_for(self, cost: Expression) -> None:
         """Finish the program. It minimizes `cost` plus all that was given to `pay`."""
@@ -202,7 +193,7 @@ class Program:
 
     def solve(self, deadline: float = math.inf) -> Matrix:
         """The loads of the rounds that have a decision. The deadline is by `time.perf_counter`."""
-        _solved(self._problem, deadline, _QUICK if deadline < math.inf else {})
+        solved(self._problem, deadline)
         return vector(np.clip(self._chosen.value * self.unit, self.lower, self.upper))
 
     def extra_power(self) -> Matrix:
@@ -214,13 +205,34 @@ class Program:
         self._bounds = [rounds.bounds[index] for index in np.unique(rounds.in_force).tolist()]
         self.lower = np.array([each.lower for each in self._bounds])
         self.upper = np.array([each.upper for each in self._bounds])
-        self.burden_unit = self.unit * float(np.abs(rounds.burden.rates).mean()) or 1.0
+        of_load = self.unit * float(np.abs(rounds.burden.rates).mean())
+        of_idle = float((model.harm(rounds.values) * model.idle_energy).mean())
+        self.burden_unit = (of_load + of_idle) or 1.0
         a_round = (
             self.unit * float(np.abs(rounds.linear).mean())
             + model.settings.convexity * self.unit**2
-            + model.fairness.weight * self.burden_unit
+            + model.fairness.weight * of_load
         )
         self.cost_unit = float(rounds.weights.mean()) * (a_round or 1.0)
+
+    def _settled_extra(self) -> Expression:
+        """The extra power that the program chooses. Once this is used, no feature may add any."""
+        if self._chosen_extra is None:
+            chosen = sum(self._drawn.values(), cp.Constant(np.zeros(self.load.shape)))
+            # Nothing is sold to the grid, so a supply may go unused.
+            excess = np.maximum(-self._power_without_load(), 0)
+            if excess.any():
+                chosen += cp.multiply(excess, cp.Variable(excess.shape, bounds=[0, 1]))
+            if self._drawn or excess.any():
+                self.require(self._power_with(chosen) >= 0)
+                hours = self.rounds.weights[:, None] * self.model.settings.round / HOUR
+                self.pay(cp.sum(cp.multiply(self.rounds.values.of(PRICE) * hours, chosen)))
+            self._chosen_extra = chosen
+        return self._chosen_extra
+
+    def _power_with(self, chosen_extra: Expression) -> Expression:
+        slopes = np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
+        return cp.multiply(slopes, self.load) + self._power_without_load() + chosen_extra
 
     def _given_extra(self) -> Matrix:
         """The power of the features that do not leave theirs to the program."""
@@ -245,24 +257,22 @@ class Program:
         elif first.total is not None:
             totals = self.given(lambda: vector([b.total for b in self._bounds]) / self.unit)
             self.require(cp.sum(chosen, axis=1) == totals)
-        if self.rounds.ramps is not None and chosen.shape[0] > 1:
+        if self.rounds.ramps is not None:
             ramped = np.flatnonzero(np.isfinite(self.model.limits.ramp))
             most = self.given(lambda: vector(self.rounds.ramps)[:, ramped] / self.unit)
             moves = cp.diff(chosen[:, ramped], axis=0)
             self.require(moves <= most, -moves <= most)
 
     def _follow_routes(self, first: Routed) -> None:
-        """Add a flow for each route. A closed route's flow carries nothing, and is kept at 0."""
-        network, counts = (
-            first.solver.network,
-            np.bincount(self.rounds.in_force, self.rounds.weights),
-        )
+        """Add a flow for each route. A closed route's flow carries nothing, and costs 1."""
+        network = first.solver.network
+        rounds_held = np.bincount(self.rounds.in_force, self.rounds.weights)[self._decided]
 
         def of_each(name: str) -> Matrix:
             return vector([getattr(bounds, name) for bounds in self._bounds])
 
         def costs() -> Matrix:
-            when_open = np.outer(counts[self._decided], self.model.route_costs)
+            when_open = np.outer(rounds_held, self.model.route_costs)
             return np.where(of_each("is_open"), when_open * (self.unit / self.cost_unit), 1)
 
         flows = cp.Variable((len(self._bounds), len(self.model.routes)), nonneg=True)
@@ -271,18 +281,3 @@ class Program:
         served = self.given(lambda: of_each("served") / self.unit)
         self.require(carried @ to_nodes == cp.hstack([served, self._chosen]))
         self._route_cost = cp.sum(cp.multiply(self.given(costs), flows))
-
-
-def _solved(problem: Any, deadline: float, options: dict[str, Any]) -> float:
-    """Solve it in CVXPY's own three steps, so that the time to compile it counts too."""
-    with warnings.catch_warnings(action="ignore"):  # The status says all that they would.
-        data, chain, inverse = problem.get_problem_data(
-            cp.CLARABEL, enforce_dpp=True, solver_opts={}
-        )
-        options = options | {"time_limit": max(deadline - time.perf_counter(), 0.0)}
-        answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
-        if (status := str(answer.status)) not in ("Solved", "AlmostSolved"):
-            reason = "its time limit" if status == "MaxTime" else status
-            raise SolverError(f"Clarabel ended with: {reason}")
-        problem.unpack_results(answer, chain, inverse)
-    return float(problem.value)

@@ -38,7 +38,7 @@ class BurdenRates(NamedTuple):
 
 @dataclass(frozen=True)
 class Rounds:
-    """Arrays have a line for each round. Every round has a scalar curvature, the model's."""
+    """Arrays have a line for each round."""
 
     scope: Scope
     values: Values
@@ -87,7 +87,7 @@ def problems_in(values: Values, model: Model) -> list[Round]:
 def feasible_ramps(rounds: Rounds, model: Model) -> Matrix | None:
     """The ramp limits, widened where the other limits would leave no path through the rounds."""
     limits = model.limits
-    if not limits.has_ramp:
+    if not limits.has_ramp or len(rounds.bounds) < 2:
         return None
     ramps = np.outer(rounds.weights[1:], limits.ramp)
     path: list[Vector] = []

@@ -21,6 +21,8 @@ from fairobd.times import DAY, HOUR
 
 WEEK = 7 * DAY
 _GROUPS = 96
+# Ramps chain each hour to the next, which is slow to solve for many sites. This is a month of 12.
+_MOST_LOADS_WITH_RAMPS = 10_000
 _DAYS_FOR_EACH_SURGE = 8  # More than a week, so that the busiest day of the week is no surge.
 
 
@@ -45,8 +47,11 @@ def rounds_ahead(
     """
     past, step = _without_rare_surges(past, model.columns.is_demand), step_of(model)
     rounds_in_a_step = step / model.settings.round
-    extras = model.extra_powers(states, coming)
-    if model.limits.has_ramp or extras:
+    extras, limits = model.extra_powers(states, coming), model.limits
+    is_chained = (limits.ramp * rounds_in_a_step < limits.capacity).any() and (
+        len(coming) * len(limits.capacity) <= _MOST_LOADS_WITH_RAMPS
+    )
+    if is_chained or extras:
         values, starts = Values(model.columns, _in_order(model, past, coming)), coming
         weights = np.full(len(coming), rounds_in_a_step)
     else:
@@ -54,7 +59,8 @@ def rounds_ahead(
         values, starts = Values(model.columns, typical), None
         weights = shares * len(coming) * rounds_in_a_step
     rounds = Rounds.of("long range", values, problems_in(values, model), starts, weights)
-    return replace(rounds, ramps=feasible_ramps(rounds, model), extras=extras), kinds
+    ramps = feasible_ramps(rounds, model) if is_chained else None
+    return replace(rounds, ramps=ramps, extras=extras), kinds
 
 
 def step_of(model: Model) -> int:
@@ -89,7 +95,7 @@ def _typical(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Mat
     shares = hours[:, past_slots] / np.bincount(past_slots)[past_slots]
     whole = [_Group(at, np.flatnonzero(each), each[each > 0]) for at, each in enumerate(shares)]
 
-    groups = _divided(whole, _features(model, past.values))
+    groups = _divided(whole, _traits(model, past.values))
     means = [each.shares @ past.values[each.rounds] / each.shares.sum() for each in groups]
     # A mean hides the highest workload, which the plan must leave room for.
     demand = past.values[:, model.columns.is_demand]
@@ -131,8 +137,8 @@ def _slots(past: Vector, coming: Vector, step: int) -> tuple[Indices, Indices]:
     return past_slots, coming_slots
 
 
-def _features(model: Model, values: Matrix) -> Matrix:
-    """The features by which rounds are grouped: the sites' relative costs, and the demand."""
+def _traits(model: Model, values: Matrix) -> Matrix:
+    """The traits by which rounds are grouped: the sites' relative costs, and the demand."""
     rounds = Values(model.columns, values)
     dual = model.fairness.weight / len(model.entities)
     costs = model.electricity(rounds) + dual * model.harm(rounds) * model.energy
@@ -143,11 +149,11 @@ def _features(model: Model, values: Matrix) -> Matrix:
     return np.column_stack([costs, scale * demand])
 
 
-def _divided(groups: list[_Group], features: Matrix) -> list[_Group]:
-    """Halve the group that varies most, along its widest feature, until there are enough."""
+def _divided(groups: list[_Group], traits: Matrix) -> list[_Group]:
+    """Halve the group that varies most, along its widest trait, until there are enough."""
 
     def entry(group: _Group, order: int) -> tuple[float, int, _Group, Mask]:
-        own = features[group.rounds]
+        own = traits[group.rounds]
         departures = own - group.shares @ own / group.shares.sum()
         spreads = group.shares @ departures**2
         is_above = departures[:, spreads.argmax()] > 0

@@ -83,7 +83,7 @@ class Standing:
     guard: "Guard | None" = None
     elapsed: Elapsed | None = None  # Only before a decision that is made within its round.
     drift: Drift | None = None
-    extra: ExtraPower = NO_EXTRA  # In force with the policy's action.
+    extra: ExtraPower = NO_EXTRA  # In force with the policy's action, used or not.
     features: Mapping[str, Any] = field(default_factory=dict)  # Their states, by key.
 
     def with_features(self, states: Mapping[str, Any]) -> "Standing":

@@ -58,7 +58,7 @@ class Steering(Feature):
         return None
 
     def close(self, at: "Situation", problem: Round, after: Standing, occasion: Occasion) -> Any:
-        """The state after the decision, or None. `after.extra` has the power really drawn."""
+        """The state after the decision, or None."""
         return None
 
     # An input or a state that is not plain JSON needs these. Arrays are written as lists.
@@ -100,15 +100,15 @@ class Situation:
 
     def extra_in(self, starts: Vector) -> ExtraPower:
         """What the features mean to draw in these rounds, of which the first is the present one."""
-        extra = ExtraPower.total(self.model.extra_powers(self.before.features, starts).values())
-        is_the_baseline = extra and self.model.settings.policy.kind == "proportional"
-        return ExtraPower(extra.baseline, extra.baseline) if is_the_baseline else extra
+        return ExtraPower.total(self._extras_in(starts).values())
 
-    def extra_at(self, load: Vector) -> ExtraPower:
-        """What they really draw in this round, if this load is decided."""
-        if self.extra is NO_EXTRA:
-            return NO_EXTRA
-        return ExtraPower(self.model.usable(self.extra.own, load), self.baseline_extra)
+    def drawn_by(self, feature: Feature, load: Vector) -> Vector:
+        """What one feature really draws at this load. Unused supplies are all cut alike."""
+        meant = self._extras_in(vector([self.inputs.time]))
+        own = meant[feature.key].own[0]
+        supplies = sum(np.minimum(each.own[0], 0) for each in meant.values())
+        unused = self.model.usable(self.extra.own, load) - self.extra.own
+        return vector(own + np.minimum(own, 0) * unused / np.minimum(supplies, -1e-300))
 
     @cached_property
     def unramped(self) -> Round:
@@ -119,10 +119,6 @@ class Situation:
     def baseline(self) -> Vector:
         """Each site's load under the split by capacity."""
         return self.model.limits.by_capacity(self.inputs.values, self.unramped.constraints).action
-
-    @cached_property
-    def baseline_extra(self) -> Vector:
-        return self.model.usable(self.extra.baseline, self.baseline())
 
     def problem(self, previous: Vector) -> Round:
         """The round's problem, for a fleet whose last allocation is `previous`."""
@@ -142,3 +138,9 @@ class Situation:
             if hinges := feature.hinges(self, start, extra):
                 problem = replace(problem, hinges=hinges.joined(problem.hinges))
         return problem
+
+    def _extras_in(self, starts: Vector) -> dict[str, ExtraPower]:
+        extras = self.model.extra_powers(self.before.features, starts)
+        if self.model.settings.policy.kind != "proportional":
+            return extras
+        return {key: ExtraPower(each.baseline, each.baseline) for key, each in extras.items()}

@@ -33,7 +33,9 @@ def charge_for(
     charge = Charge(hitting, problem.burden_of(action), damage)
     if extra is NO_EXTRA and not model.draws_when_idle:
         return charge
-    energy = model.idle_energy + extra.own * (model.settings.round / HOUR)
+    energy = model.idle_energy
+    if extra:
+        energy = energy + model.usable(extra.own, action) * (model.settings.round / HOUR)
     damage = model.harm(values) * energy
     return charge + Charge(float(values.of(PRICE) @ energy), model.spread(damage), damage)
 
@@ -54,18 +56,19 @@ def extended(earlier: _Elapsed | None, in_force: _Elapsed) -> _Elapsed | None:
     `in_force` has the amounts for a whole round, and they applied from then until its own share.
     """
     share, *amounts = in_force
-    added = share - (earlier[0] if earlier else 0)
-    if added <= 0:
+    earlier_share, *earlier_sums = earlier or (0,)
+    if share <= earlier_share:
         return earlier
-    sums = [amount * added for amount in amounts]
+    sums = [amount * (share - earlier_share) for amount in amounts]
     if earlier:
-        sums = [new + old for new, old in zip(sums, earlier[1:], strict=True)]
-    return type(in_force)(share, *sums)
+        sums = [added + before for added, before in zip(sums, earlier_sums, strict=True)]
+    same_kind = type(in_force)
+    return same_kind(share, *sums)
 
 
 def round_charge(before: Standing, at: Situation, choice: Choice, problem: Round) -> Charge:
     """The charge for the whole round, if `choice` is in force for the rest of it."""
-    charge = charge_for(at.model, at.inputs.values, choice, at.extra_at(choice.action), problem)
+    charge = charge_for(at.model, at.inputs.values, choice, at.extra, problem)
     elapsed = before.elapsed
     return elapsed.charge + charge * (1 - elapsed.share) if elapsed else charge
 
@@ -74,7 +77,7 @@ def moved(before: Standing, at: Situation, state: State, charge: Charge) -> Stan
     """The standing after a round that ends in `state`, including the switching cost."""
     moving = switching_cost(at.model.settings.switching, state.action, before.policy.action)
     episode = before.episode.plus(charge, 1, moving)
-    return Standing(state, episode, drift=before.drift, extra=at.extra_at(state.action))
+    return Standing(state, episode, drift=before.drift, extra=at.extra)
 
 
 def follow(

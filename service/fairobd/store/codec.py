@@ -41,6 +41,12 @@ def optional(convert: Callable[[_From], _To], value: _From | None) -> _To | None
     return None if value is None else convert(value)
 
 
+def of_features(stored: Json) -> Json:
+    """The features' keys. Formats before 0007 have them among the others."""
+    found: Json = stored.get("features", stored)
+    return found
+
+
 def write_decision(decision: Decision) -> Json:
     """The model is left out. It follows from the settings, which have a table of their own."""
     costs, model = decision.costs, decision.model
@@ -132,9 +138,11 @@ def _write_inputs(inputs: RoundInputs, model: Model) -> Json:
     }
     if inputs.plan:
         stored["plan"] = _write_plan(inputs.plan)
-    for feature in model.active(Steering):
-        if (given := inputs.features.get(feature.key)) is not None:
-            stored[feature.input_key or feature.key] = feature.write_input(given)
+    if features := model.active(Steering):
+        stored["features"] = {
+            each.input_key or each.key: optional(each.write_input, inputs.features.get(each.key))
+            for each in features
+        }
     return stored
 
 
@@ -159,7 +167,7 @@ def _read_inputs(stored: Json, model: Model, episode_start: int, plan: Plan | No
         settlement=settlement,
         plan=plan,
         features={
-            each.key: optional(each.read_input, stored.get(each.input_key or each.key))
+            each.key: optional(each.read_input, of_features(stored).get(each.input_key or each.key))
             for each in model.active(Steering)
         },
     )
@@ -231,9 +239,11 @@ def write_standing(standing: Standing, model: Model) -> Json:
         "drift": optional(_write_drift, standing.drift),
     }
     stored |= write_extra(standing.extra)
-    for feature in model.active(Steering):
-        if (state := standing.features.get(feature.key)) is not None:
-            stored[feature.key] = feature.write_state(state)
+    if features := model.active(Steering):
+        stored["features"] = {
+            each.key: optional(each.write_state, standing.features.get(each.key))
+            for each in features
+        }
     return stored
 
 
@@ -246,7 +256,7 @@ def _read_standing(stored: Json, model: Model) -> Standing:
         drift=optional(_read_drift, stored.get("drift")),
         extra=read_extra(stored.get("extra")),
         features={
-            each.key: optional(each.read_state, stored.get(each.key))
+            each.key: optional(each.read_state, of_features(stored).get(each.key))
             for each in model.active(Steering)
         },
     )

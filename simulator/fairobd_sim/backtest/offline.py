@@ -50,7 +50,7 @@ def optimum(
     # The best routes follow from the loads, with ties broken as online.
     pairs = zip(compress(program.rounds.bounds, course.decided), actions, strict=True)
     choices = [each.nearest(x) if isinstance(each, Routed) else Choice(x) for each, x in pairs]
-    return choices, list(model.usable(program.extra_power()[course.decided], actions))
+    return choices, list(program.extra_power()[course.decided])
 
 
 def _rounds_of(course: Course, model: Model) -> Rounds:

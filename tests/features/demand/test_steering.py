@@ -188,6 +188,15 @@ def test_a_ceiling_leaves_room_for_what_another_sites_ramp_cannot_take(limit, ce
     assert last.inputs.features["demand"].ceilings.loads == pytest.approx([ceiling], abs=1e-4)
 
 
+def test_idle_power_that_dwarfs_the_loads_does_not_trouble_the_solver():
+    settings = charged_settings(site=three_sites(a={"idle_mw": 1e4}))
+    trace = synthetic_trace(settings, 14)
+    ceilings = [each.inputs.features["demand"].ceilings for each in decisions_on(trace, settings)]
+    assert {each.failure for each in ceilings} == {None}
+    best, ours = replay(settings, trace, ["opt", "fairobd"], Method())
+    assert best.total < ours.total
+
+
 def test_one_surge_in_the_history_does_not_raise_the_next_months_ceilings():
     sites = [site(name, {"per_kw": 99}, billing_day=15) for name in "ab"]
     settings = config(site=sites, fleet={"round": "6h"}).settings

@@ -70,21 +70,26 @@ def bill_a_run(charges: DemandCharges, program: Program) -> None:
         )
         floor = charge.floor(month, {}, first_round).megawatts
         share = (min(month.end, end) - max(month.start, first_round)) / month.seconds
-        program.pay(share * charge.per_megawatt * cp.maximum(peaks[index], floor, *ratchets))
+        # As for the peaks, the solver works on the part above the idle power.
+        idle, full = charges.model.idle_power[sites[index]], _full_power(program, sites[[index]])[0]
+        highest = cp.maximum(*((each - idle) / full for each in (peaks[index], floor, *ratchets)))
+        program.pay(share * charge.per_megawatt * (idle + full * highest))
 
 
 def _peaks(program: Program, sites: Indices, counted: _Counted, least: Vector) -> Expression:
     """Variables in MW, each at least `least` and the mean power of each of its intervals."""
     full, width = _full_power(program, sites), program.load.shape[1]
-    peaks = cp.Variable(len(sites))  # As shares of `full`.
-    program.require(peaks >= least / full)
+    idle = program.model.idle_power[sites]
+    peaks = cp.multiply(full, cp.Variable(len(sites))) + idle  # The variables are then near one.
+    program.require(cp.multiply(1 / full, peaks - least) >= 0)
     if len(counted.peak_of):
         peak_of = counted.peak_of[counted.intervals]
         places = counted.intervals, counted.rounds * width + sites[peak_of]
         shape = len(counted.peak_of), program.load.size
-        means: Any = sparse.csr_array((counted.shares / full[peak_of], places), shape)
-        program.require(means @ cp.vec(program.power, order="C") <= peaks[counted.peak_of])
-    return cp.multiply(full, peaks)
+        means: Any = sparse.csr_array((counted.shares, places), shape)
+        above = means @ cp.vec(program.power, order="C") - peaks[counted.peak_of]
+        program.require(cp.multiply(1 / full[counted.peak_of], above) <= 0)
+    return peaks
 
 
 def _full_power(program: Program, sites: Indices) -> Vector:

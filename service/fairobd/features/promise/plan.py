@@ -27,10 +27,9 @@ def keep_the_promise(program: Program) -> None:
     idle = program.burden_of(model.power(0 * splits, extra.baseline))
     of_load = rounds.weights @ (baseline - idle)
     excess = rounds.weights @ program.burden - rounds.weights @ baseline
-    scale = len(splits) / np.where(of_load > 0, of_load, np.inf)
-    program.keep_below_zero(
-        cp.multiply(scale, excess) - len(splits) * _ROOM_IN_THE_MEAN, may_be_impossible
-    )
+    share_above = cp.multiply(1 / np.where(of_load > 0, of_load, np.inf), excess)
+    # Multiplying by the number of rounds gives each load a coefficient near one.
+    program.keep_below_zero(len(splits) * (share_above - _ROOM_IN_THE_MEAN), may_be_impossible)
 
 
 def _keep_each_debt(program: Program, baseline: Matrix, may_be_impossible: bool) -> None:

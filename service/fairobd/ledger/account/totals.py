@@ -112,7 +112,10 @@ class Totals:
 
     def _add_hours(self, table: Table, compared: Comparison) -> None:
         sums, hours = self.hours, table.hours
-        is_measured = (table.facts.load_share >= WELL_COVERED).all(axis=1)
+        facts = table.facts
+        # Load readings say nothing of the power beside the load.
+        is_extra_known = (table.fleet_extra == 0) | (facts.meter_share >= WELL_COVERED)
+        is_measured = ((facts.load_share >= WELL_COVERED) & is_extra_known).all(axis=1)
         known = np.array([compared.prices_known, compared.rates_known])
         is_thin = ((known > 0) & (known < WELL_COVERED)).any(axis=0)
         sums.total += float(hours.sum())

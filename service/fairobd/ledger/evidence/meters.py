@@ -54,7 +54,8 @@ def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
         return fleet, fleet
     baseline_load = table.facts.baseline
     baseline_power = fleet.power + meters.slopes(table) * (baseline_load - fleet.load)
-    baseline_power += table.facts.baseline_extra - table.facts.extra
+    baseline_extra = table.model.usable(table.facts.baseline_extra, baseline_load)
+    baseline_power += baseline_extra - table.fleet_extra
     # If a reading is spread over several rounds, one round's power may be negative, since only the
     # sum over those rounds has a meaning.
     is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)

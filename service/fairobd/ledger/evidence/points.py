@@ -86,7 +86,7 @@ def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSi
             np.broadcast_to(table.start[:, None], facts.power.shape),
             table.earliest_reading_start(facts.meter_spread_since, facts.load_spread_since),
             facts.meter_share * table.hours[:, None],
-            facts.power - facts.metered_extra,
+            facts.power - table.model.usable(facts.metered_extra, facts.metered_load),
             facts.metered_load,
             facts.baseline,
             facts.load_share,

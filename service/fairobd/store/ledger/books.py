@@ -36,6 +36,10 @@ _READINGS_IN_A_SPAN = select(
     # Adding zero stops the database from using the primary key, which scans all earlier readings.
     _readings.time + 0 < bindparam("until"),
 )
+_FACTS_IN_A_SPAN = {
+    table: select(table).where(table.c.time.between(bindparam("first"), bindparam("last")))
+    for table in _SMALLER_TABLES
+}
 _MOST_PRUNED = 5000
 
 
@@ -176,8 +180,8 @@ class StoredBooks:
             if not stored or table.name not in self._database.tables:  # An older store has fewer.
                 return {}
             first, last = sorted([stored[0].time, stored[-1].time])
-            query = select(table).where(table.c.time.between(first, last))
-            return {each.time: each.facts for each in self.connection.execute(query)}
+            found = self.connection.execute(_FACTS_IN_A_SPAN[table], {"first": first, "last": last})
+            return {each.time: each.facts for each in found}
 
         return format.Beside(*map(facts_in, _SMALLER_TABLES))
 

@@ -184,13 +184,14 @@ def write_agenda(agenda: Agenda, model: Model) -> str:
         "readings_until": agenda.readings_until,
         "round_lengths": agenda.round_lengths,
         "changed": agenda.changed,
+        "features": {},
     }
     if settlement := agenda.settlement:
         stored["settlement"] = codec.write_settlement(settlement)
         stored |= {"sites": settlement.sites, "entities": settlement.entities}
     for feature in model.all_that_are(Bookkeeping):
         if progress := codec.optional(feature.write_progress, agenda.progress.get(feature.key)):
-            stored[feature.key] = progress
+            stored["features"][feature.key] = progress
     return codec.dump(stored)
 
 
@@ -206,8 +207,8 @@ def read_agenda(text: str, model: Model) -> Agenda:
         sites, entities = tuple(stored["sites"]), tuple(stored["entities"])
         agenda.settlement = codec.read_settlement(stored["settlement"], sites, entities)
     for feature in model.all_that_are(Bookkeeping):
-        if feature.key in stored:
-            agenda.progress[feature.key] = feature.read_progress(stored[feature.key])
+        if progress := codec.of_features(stored).get(feature.key):
+            agenda.progress[feature.key] = feature.read_progress(progress)
     return agenda
 
 

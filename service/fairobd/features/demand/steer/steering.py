@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 class DemandSteering(DemandCharges, Steering, Planning):
     input_key = "peaks"
+    # The planner keeps under the hinges, and `best_peaks` adds the peaks of the long range.
+    scopes = ("hindsight",)
 
     def preparer(self, last: Decision | None) -> Peaks:
         return Peaks(self.model, last)
@@ -27,11 +29,9 @@ class DemandSteering(DemandCharges, Steering, Planning):
         return levels.hinges(at, start, extra)
 
     def formulate(self, program: "Program") -> None:
-        """The planner keeps under the hinges, and `best_peaks` adds the long range's peaks."""
         from fairobd.features.demand.plan import bill_a_run
 
-        if program.rounds.scope == "hindsight":
-            bill_a_run(self, program)
+        bill_a_run(self, program)
 
     def write_input(self, given: PeakLevels) -> dict[str, Any]:
         return codec.write_peaks(given)

@@ -120,10 +120,11 @@ def _burdens(table: Table, calibration: Calibration) -> _Burdens:
 def _by_the_meters(table: Table) -> tuple[Draw, Draw]:
     """The fleet's and the baseline's draw, with unmeasured loads inferred from the meters."""
     model, facts, power = table.model, table.facts, real(table).power
-    implied = np.maximum(model.load_at(power, facts.extra), 0)
+    implied = np.maximum(model.load_at(power, table.fleet_extra), 0)
     load = np.where(facts.load_share > 0, facts.load, implied)
     baseline = _with_total_of(facts.baseline, load)
-    moved = model.power_per_unit * (baseline - load) + (facts.baseline_extra - facts.extra)
+    extra = model.usable(facts.baseline_extra, baseline) - table.fleet_extra
+    moved = model.power_per_unit * (baseline - load) + extra
     return Draw(load, power), Draw(baseline, power + moved)
 
 

@@ -84,7 +84,7 @@ def _cause(
 
 def _load_in(standing: Standing, model: Model) -> Vector:
     action, extra = standing.policy.action, standing.extra
-    return action + model.as_load(extra.own) if extra else action
+    return action + model.as_load(model.usable(extra.own, action)) if extra else action
 
 
 def _new_promise(model: Model) -> PromiseState:

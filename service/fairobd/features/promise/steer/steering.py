@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class PromiseSteering(PromiseSettings, Steering, Planning):
     input_key = "debts"
+    scopes = ("hindsight", "long range")  # The planner gets the round's own caps and prices.
 
     def preparer(self, last: Decision | None) -> Preparer:
         return _CorrectedDebts()
@@ -38,11 +39,9 @@ class PromiseSteering(PromiseSettings, Steering, Planning):
         return promise_after(cast(Terms, at.terms[self.key]), at, problem, after, occasion)
 
     def formulate(self, program: "Program") -> None:
-        """The planner needs no terms here, since it gets the round's own caps and prices."""
         from fairobd.features.promise.plan import keep_the_promise
 
-        if program.rounds.scope != "horizon":
-            keep_the_promise(program)
+        keep_the_promise(program)
 
     def write_input(self, given: Debts) -> dict[str, Any]:
         return codec.write_debts(given)

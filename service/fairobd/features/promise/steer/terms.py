@@ -54,7 +54,8 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
     problem = at.unramped
     baseline = split = at.baseline()
     if at.extra:
-        baseline = split + model.as_load(at.baseline_extra)
+        baseline_extra = model.usable(at.extra.baseline, split)
+        baseline = split + model.as_load(baseline_extra)
     debts, length = promise.debts, model.settings.round
 
     # `so_far` is the debt at this moment, and `to_come` the baseline's damage in the time left.
@@ -95,7 +96,7 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
     if at.extra:
         # A supply is lost if its site gets too little load. So count on no more of it than an idle
         # site uses, or than the baseline has too.
-        sure = np.maximum(at.extra.own, np.minimum(at.baseline_extra, -model.idle_power))
+        sure = np.maximum(at.extra.own, np.minimum(baseline_extra, -model.idle_power))
         most = most - problem.burden_of(model.as_load(sure))
     return Terms(
         reference=split,
