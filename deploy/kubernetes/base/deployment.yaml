@@ -34,7 +34,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 10
           resources:
-            requests: {cpu: 100m, memory: 192Mi}
+            requests: {cpu: 100m, memory: 256Mi}
             # 1 GiB of it is for the process that reads a feed's large reply.
             limits: {cpu: "1", memory: 1536Mi}
           securityContext:

@@ -82,8 +82,8 @@ def downtime(account: Account) -> str | None:
     if not (unmeasured := account.totals.hours.unmeasured_downtime):
         return None
     return (
-        f"For {hours(unmeasured)} nothing was decided, and readings do not show what the fleet "
-        "did. The last decision is taken to have stayed in force."
+        f"For {hours(unmeasured)} nothing was decided, and no load was measured. The last "
+        "allocation is taken to have stayed in force."
     )
 
 
