@@ -162,7 +162,7 @@ def test_a_round_from_before_the_migration_is_settled(tmp_path):
     with Stored(tmp_path) as stored:
         stored.deliver(("usage/b", {"time": T0, "value": 2}))
         assert stored.decide(T0 + 10 * HOUR)["settled"]["rounds"] == 1
-    assert_verified(stored.path, len(stored.decisions))
+    assert_verified(stored.path, 4)
 
 
 @pytest.mark.parametrize("factor", [0.05, 2.5])

@@ -36,6 +36,7 @@ def test_a_replay_allocates_as_the_release_did(case, tmp_path):
         assert [float(now[key]) for key in loads] == expected, place
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", surface.REPLAYS)
 def test_no_policy_costs_more_than_it_did_and_the_optimum_is_the_same(case):
     then, now = recorded("totals", case)["0.3.0"], surface.totals(case)

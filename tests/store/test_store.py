@@ -61,7 +61,7 @@ def test_pruning_keeps_what_a_stand_in_needs(tmp_path, store):
         assert hours == [-1, 4, 5]
         assert sorted(memory.history) == [T0 + 3 * HOUR, T0 + 4 * HOUR]
         assert [r.decision.sequence for r in stored.writer.reader.records()] == [3, 4, 5, 6]
-        assert_verified(stored.path, len(stored.decisions))
+        assert_verified(stored.path, 4)
 
 
 @pytest.mark.parametrize("series", ["price/a", "usage/a", "capacity/a"])
