@@ -8,7 +8,7 @@ PIP := $(INSTALLER) --quiet -c constraints.txt
 # gets no threads of its own. Each daemon that they start would else compile the source again.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal
 
-.PHONY: demo test soak image-test lint bench dashboard theorems
+.PHONY: demo test soak long-tests image-test lint bench dashboard theorems
 
 demo: $(VENV)/.demo
 	$(BIN)/fairobd demo --rounds 72
@@ -17,11 +17,14 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(PYTEST) $(SELECT)
 
+# The images mostly wait for downloads and the disk, so they are built beside the long tests.
 soak: $(VENV)/.soak
-	$(PYTEST) -m "slow or soak"
-	$(MAKE) image-test
+	$(MAKE) --jobs=2 long-tests image-test
 	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py) \
 		SELECT="-m 'not soak and not image'"
+
+long-tests: $(VENV)/.soak
+	$(PYTEST) -m "slow or soak"
 
 # One worker, so that the images are built once. If you are not root, add AS_ROOT="sudo -E".
 image-test: $(VENV)/.dev
