@@ -60,6 +60,12 @@ class _JumpingLoop(asyncio.SelectorEventLoop):
     def time(self):
         return self.elapsed
 
+    def run_in_executor(self, _, work, *arguments):
+        """Simulated time does not wait for a real thread, so the work is done in line."""
+        done = self.create_future()
+        done.set_result(work(*arguments))
+        return done
+
 
 class _Client:
     """Stands for aiomqtt's, on a broker that keeps the session."""
