@@ -64,6 +64,7 @@ def test_the_wheel_runs_the_demo_in_a_clean_environment(tmp_path):
     assert demo.returncode == 0, demo.stderr
     assert "decided 24 rounds" in demo.stdout
     assert installed("init").returncode == 0
-    without_extra = installed("replay")
+    assert installed("replay").returncode == 0
+    without_extra = installed("replay", "--report", "report.html")
     assert without_extra.returncode == 2
     assert "fairobd[sim]" in without_extra.stderr
