@@ -5,6 +5,7 @@ docs/architecture.md walks through it.
 
 import numpy as np
 
+from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Name, Positive, Section
 from fairobd.models.extra_power import Drawing, ExtraPower
 from fairobd.program.planning import Planning
@@ -15,7 +16,7 @@ from fairobd.views.feature_view import Gauge, View
 NIGHT, EVENING = range(6), range(17, 21)  # Hours, in UTC.
 
 
-class BatteryTable(Section):
+class BatteryTable(AddedTable):
     site: Name
     mw: Positive
     mwh: Positive

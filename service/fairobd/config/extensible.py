@@ -24,6 +24,12 @@ def registered_features() -> tuple[Any, ...]:
     return found
 
 
+class AddedTable(Section):
+    """A table that is the value of a feature's key."""
+
+    model_config = ConfigDict(defer_build=False)  # Else pydantic before 2.14 cannot write it out.
+
+
 class Extensible(Section):
     """A table that also takes the keys which features declare. Any other key is still refused."""
 

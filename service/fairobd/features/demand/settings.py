@@ -4,13 +4,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Amount, Duration, Section
 from fairobd.config.periods import EVERY_MONTH, Months, Period
 from fairobd.config.settings import Settings, Site
 from fairobd.times import HOUR
 
 
-class DemandCharge(Section):
+class DemandCharge(AddedTable):
     per_kw: Amount
     periods: tuple[Period, ...] = ()  # With none, it covers all hours.
     interval: Duration = 900.0

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Duration, Section
 from fairobd.config.settings import Settings
 from fairobd.models.feature import Feature
@@ -16,7 +17,7 @@ def _none_if_off(value: object) -> object:
     return None if str(value).strip().lower() == "off" else value
 
 
-class PromiseTable(Section):
+class PromiseTable(AddedTable):
     # Without a leeway there is no promise. "off" lets --set and a sweep disable it.
     leeway: Annotated[Duration | None, BeforeValidator(_none_if_off)] = None
 
