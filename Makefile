@@ -20,11 +20,10 @@ test: $(VENV)/.dev
 # The images mostly wait for downloads and the disk, so they are built beside the long tests.
 soak: $(VENV)/.soak
 	$(MAKE) --jobs=2 long-tests image-test
-	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py) \
-		SELECT="-m 'not soak and not image'"
+	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
 long-tests: $(VENV)/.soak
-	$(PYTEST) -m "slow or soak"
+	$(PYTEST) -m "slow or soak" --durations=30
 
 # One worker, so that the images are built once. If you are not root, add AS_ROOT="sudo -E".
 image-test: $(VENV)/.dev
