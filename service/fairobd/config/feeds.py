@@ -8,10 +8,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from fairobd.config.fields import Duration, File, Positive, Section, Zone
+from fairobd.config.fields import Duration, File, Positive, Section, Value, Whole, Zone
 from fairobd.config.periods import Period
 from fairobd.errors import excerpt
-from fairobd.units import LARGEST_VALUE
 
 _HOW_IT_FETCHES = {
     *("every", "timeout", "max_age", "most_pages"),
@@ -54,7 +53,6 @@ def _not_zero(scale: float) -> float:
 
 # A URL may hold a key, so it is never shown.
 Url = Annotated[SecretStr, AfterValidator(_web_address)]
-Value = Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 Scale = Annotated[Value, AfterValidator(_not_zero)]
 Span = Annotated[Duration, Field(gt=0)]
 
@@ -150,7 +148,7 @@ class TableFeed(WebFeed, ReadByTheReader):
     method: Literal["GET", "POST"] = "GET"
     body: SecretStr | None = None
     next: Annotated[str, AfterValidator(_json_path)] | None = None
-    most_pages: Annotated[int, Field(ge=1, le=100)] = 20
+    most_pages: Annotated[Whole, Field(ge=1, le=100)] = 20
 
     @model_validator(mode="after")
     def _a_body_is_posted(self) -> Self:

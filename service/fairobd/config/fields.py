@@ -46,6 +46,13 @@ def number_or(*words: str) -> Callable[[object], float | str]:
     return check
 
 
+def _no_truth_value(value: object) -> object:
+    """pydantic alone would take true for 1."""
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
 def _topic_level(name: str) -> str:
     # Brokers drop a client whose topic holds a control character or a noncharacter.
     unfit = any(
@@ -82,6 +89,10 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 Amount = Annotated[float, BeforeValidator(number_or())]
 Positive = Annotated[Amount, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_no_truth_value)]
+Value = Annotated[
+    float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE), BeforeValidator(_no_truth_value)
+]
 Name = Annotated[str, AfterValidator(_topic_level)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Date = Annotated[date, BeforeValidator(_date)]

@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from fairobd.config.complaints import describe
 from fairobd.config.extensible import keys_of
 from fairobd.config.feeds import Feed, MqttFeed, ReadByTheReader, TariffFeed, is_fee
-from fairobd.config.fields import Amount, Section
+from fairobd.config.fields import Amount, Section, Whole
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
 from fairobd.config.text import toml_in
@@ -27,7 +27,7 @@ _PREFIX = "FAIROBD_"
 class Benchmark(Section):
     """Turns the simulator's `opt` into (R, δ)-OPT."""
 
-    frame: Annotated[int, Field(ge=1)] | None = None
+    frame: Annotated[Whole, Field(ge=1)] | None = None
     deviation: Amount | None = None
 
     @model_validator(mode="after")

@@ -1,20 +1,29 @@
 """What `fairobd check` says about tariffs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from fairobd.config.feeds import TariffFeed
 from fairobd.config.file import Config
-from fairobd.config.periods import EVERY_MONTH, days_text, months_text, step_of
+from fairobd.config.periods import (
+    EVERY_DATE,
+    EVERY_MONTH,
+    Period,
+    dates_text,
+    days_text,
+    months_text,
+    step_of,
+)
 from fairobd.core.arrays import Matrix
 from fairobd.inputs.tariffs.calendar import QUARTER_HOUR
 from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.times import DAY
 
-_A_YEAR = 2024  # Any year would do.
+_A_YEAR = 2024  # Any leap year would do.
+_A_MONDAY = 4 * DAY
 
 
 def tariffs_of(config: Config) -> list[Tariff]:
@@ -31,32 +40,43 @@ def about_tariff(tariff: Tariff) -> str:
 
 
 def week_of(tariff: Tariff) -> list[tuple[str, str, str]]:
-    """Lines of months, days, and the values through such a day. Equal months and days share one."""
-    step, months_by_week = step_of(tariff.feed.periods, QUARTER_HOUR), dict[bytes, list[int]]()
-    weeks = {month: _week_in(month, tariff, step) for month in sorted(EVERY_MONTH)}
-    for month, week in weeks.items():
-        months_by_week.setdefault(week.tobytes(), []).append(month)
+    """Lines of a season, days, and the values through such a day. Equal ones share a line."""
+    periods, step = tariff.feed.periods, step_of(tariff.feed.periods, QUARTER_HOUR)
+    seasons, dates_by_periods = [set(p.season) for p in periods], dict[tuple[bool, ...], set[int]]()
+    for each in sorted(EVERY_DATE):
+        dates_by_periods.setdefault(tuple(each in season for season in seasons), set()).add(each)
+
+    weeks: dict[bytes, tuple[Matrix, set[int]]] = {}
+    for in_season, dates in dates_by_periods.items():
+        week = _week_with(compress(periods, in_season), tariff, step)
+        weeks.setdefault(week.tobytes(), (week, set()))[1].update(dates)
 
     lines = []
-    for months in months_by_week.values():
+    for week, dates in weeks.values():
         days_by_text: dict[str, list[int]] = {}
-        for day, values in enumerate(weeks[months[0]]):
+        for day, values in enumerate(week):
             edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
             spans = (
                 f"{_clock(first * step)}-{_clock(end * step)} at {values[first]:g}"
                 for first, end in pairwise(edges)
             )
             days_by_text.setdefault(", ".join(spans), []).append(day)
-        lines += [(months_text(months), days_text(d), text) for text, d in days_by_text.items()]
+        lines += [(_season_text(dates), days_text(d), text) for text, d in days_by_text.items()]
     return lines
 
 
-def _week_in(month: int, tariff: Tariff, step: int) -> Matrix:
-    """From a Monday in the middle of the month, without holidays."""
-    middle = datetime(_A_YEAR, month, 15, tzinfo=UTC)
-    monday = middle.timestamp() - middle.weekday() * DAY
-    ordinary = Tariff(tariff.feed, tariff.zone, holidays=())
-    return ordinary.values_at(monday + np.arange(0.0, 7 * DAY, step)).reshape(7, -1)
+def _season_text(dates: set[int]) -> str:
+    months = {each // 100 for each in dates}
+    has_whole_months = dates == {each for each in EVERY_DATE if each // 100 in months}
+    return months_text(months) if has_whole_months else dates_text(frozenset(dates))
+
+
+def _week_with(periods: Iterable[Period], tariff: Tariff, step: int) -> Matrix:
+    """From a Monday, in a week without holidays in which only these periods are in season."""
+    all_year = {"months": EVERY_MONTH, "dates": EVERY_DATE}
+    kept = tuple(period.model_copy(update=all_year) for period in periods)
+    ordinary = Tariff(tariff.feed.model_copy(update={"periods": kept}), tariff.zone, holidays=())
+    return ordinary.values_at(_A_MONDAY + np.arange(0.0, 7 * DAY, step)).reshape(7, -1)
 
 
 def _clock(seconds: int) -> str:

@@ -1,19 +1,18 @@
-"""Local time as a utility keeps it: billing months, holidays and the hours of a period."""
+"""Local time as a utility keeps it: billing months, and the local clock."""
 
 from calendar import monthrange
-from collections.abc import Collection
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.config.periods import DAYS, Period
-from fairobd.core.arrays import Mask, Vector, vector
-from fairobd.times import DAY
+from fairobd.config.settings import Site
+from fairobd.core.arrays import Vector, vector
+from fairobd.times import DAY, Span, parse_zone
 
 QUARTER_HOUR = 900  # Every zone's offset, and every change of its clocks, is a multiple of this.
-_SUNDAY, _WEEKDAY_OF_DAY_0 = DAYS.index("sun"), DAYS.index("thu")
 
 
 class Month(NamedTuple):
@@ -28,9 +27,8 @@ class Month(NamedTuple):
         return self.end - self.start
 
     @property
-    def of_the_year(self) -> int:
-        """1 to 12: the calendar month in which most of it lies."""
-        return datetime.fromtimestamp((self.start + self.end) / 2, UTC).month
+    def days(self) -> int:
+        return round(self.seconds / DAY)
 
 
 @lru_cache(maxsize=4096)
@@ -47,6 +45,42 @@ def month_at(zone: tzinfo, billing_day: int, moment: float) -> Month:
     local = datetime.fromtimestamp(moment, zone)
     month = numbered_month(zone, billing_day, 12 * local.year + local.month - 1)
     return month if moment >= month.start else numbered_month(zone, billing_day, month.number - 1)
+
+
+class Calendar(NamedTuple):
+    """A site's billing months."""
+
+    zone: tzinfo
+    billing_day: int
+
+    @classmethod
+    def of(cls, site: Site) -> "Calendar":
+        return cls(parse_zone(site.timezone) if site.timezone else UTC, site.billing_day)
+
+    def month(self, number: int) -> Month:
+        return numbered_month(self.zone, self.billing_day, number)
+
+    def month_at(self, moment: float) -> Month:
+        return month_at(self.zone, self.billing_day, moment)
+
+    def months_within(self, start: float, end: float) -> Iterator[Month]:
+        month = self.month_at(start)
+        while month.start < end:
+            yield month
+            month = self.month(month.number + 1)
+
+    def parts_of(self, month: Month) -> list[tuple[int, Span]]:
+        """The one or two calendar months, from 1 to 12, in which a billing month lies."""
+        turn = numbered_month(self.zone, 1, month.number + 1).start
+        first = month.number % 12 + 1, Span(month.start, turn)
+        second = (month.number + 1) % 12 + 1, Span(turn, month.end)
+        return [first, second] if turn < month.end else [first]
+
+    def local(self, moment: float) -> datetime:
+        return datetime.fromtimestamp(moment, self.zone)
+
+    def midnight(self, day: date) -> float:
+        return datetime.combine(day, time(), self.zone).timestamp()
 
 
 def local_seconds(zone: tzinfo, moments: Vector) -> Vector:
@@ -70,23 +104,3 @@ def _offsets_in_day(zone: tzinfo, day: float) -> Vector:
 def offset_at(zone: tzinfo, moment: float) -> float:
     offset = datetime.fromtimestamp(moment, zone).utcoffset()
     return offset.total_seconds() if offset else 0.0
-
-
-def is_in_period(period: Period, local: Vector, holidays: Collection[date] = ()) -> Mask:
-    """Whether each of these `local_seconds` lies in the period. A holiday counts as a Sunday."""
-    start, end = _seconds(period.start), _seconds(period.end)
-    day, since_start = np.divmod(local - start, DAY)  # The day on which the period last began.
-    length = (end - start) % DAY or DAY
-    weekday = (day + _WEEKDAY_OF_DAY_0) % 7
-    if holidays:
-        weekday[np.isin(day, [(each - date(1970, 1, 1)).days for each in holidays])] = _SUNDAY
-    is_its_day = np.isin(weekday, list(period.days)) & np.isin(_months_of(day), list(period.months))
-    return is_its_day & (since_start < length)
-
-
-def _seconds(clock: time) -> int:
-    return 3600 * clock.hour + 60 * clock.minute
-
-
-def _months_of(days: Vector) -> Vector:
-    return vector(days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1)

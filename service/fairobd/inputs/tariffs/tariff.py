@@ -10,7 +10,8 @@ from fairobd.config.feeds import TariffFeed
 from fairobd.config.periods import step_of
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Indices, Vector, vector
-from fairobd.inputs.tariffs.calendar import QUARTER_HOUR, is_in_period, local_seconds
+from fairobd.inputs.tariffs.calendar import QUARTER_HOUR, local_seconds
+from fairobd.inputs.tariffs.periods import is_in_period
 from fairobd.times import parse_zone
 
 
