@@ -3,12 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairobd.ledger.rows import Row
 from fairobd.models.model import Model
 from fairobd.round.settlement import Settlement
 from fairobd.times import Span, joined
+
+
+class SiteEdit(NamedTuple):
+    """The sites' settings are those of `model` from this time on, until the next edit."""
+
+    since: float
+    model: Model
 
 
 @dataclass
@@ -20,6 +27,8 @@ class Agenda:
     readings_until: dict[str, float] = field(default_factory=dict)
     # Each time at which the length of rounds changed, and the new length.
     round_lengths: list[tuple[int, int]] = field(default_factory=list)
+    # The first row's sites, and each change of them. They outlast the rows that retention deletes.
+    site_edits: list[SiteEdit] = field(default_factory=list)
     # What late facts have changed since the last round was decided, and in which rounds.
     settlement: Settlement | None = None
     changed: list[Span] = field(default_factory=list)
@@ -33,6 +42,11 @@ class Agenda:
 
     def note_reading(self, signal: str, end: float) -> None:
         self.readings_until[signal] = max(end, self.readings_until.get(signal, 0))
+
+    def note_settings(self, since: float, model: Model) -> None:
+        known = self.site_edits[-1].model if self.site_edits else None
+        if known is None or known.settings.site != model.settings.site:
+            self.site_edits.append(SiteEdit(since, model))
 
     def note_round_lengths(self, new_rows: Iterable[Row]) -> None:
         for row in new_rows:

@@ -159,6 +159,8 @@ class Ledger:
             rows = timeline.rows_after(previous, decision)
         self._keep(rows)
         self.agenda.note_round_lengths(rows)
+        if previous is None or previous.model is not decision.model:
+            self.agenda.note_settings(decision.time, decision.model)
         self._mark_stale_if_readings_wait(rows[-1], (*decision.model.signals, *MEASURED))
         if previous is None or previous.end == decision.time:
             return

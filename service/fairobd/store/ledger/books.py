@@ -123,7 +123,10 @@ class StoredBooks:
 
     def agenda(self, model: Model) -> Agenda:
         text = self.connection.scalar(select(schema.ledger_agenda.c.body))
-        return format.read_agenda(text, model) if text else Agenda()
+        agenda = format.read_agenda(text, model, self._model) if text else Agenda()
+        if agenda.first_round is not None and not agenda.site_edits:
+            self._find_site_edits(agenda, agenda.first_round)
+        return agenda
 
     def put_agenda(self, text: str) -> None:
         upsert(self.connection, schema.ledger_agenda, [{"id": 0, "body": text}])
@@ -165,6 +168,14 @@ class StoredBooks:
         first = select(func.min(_rows.time)).scalar_subquery()
         for table in schema.JOURNALS.values():
             self.connection.execute(delete(table).where(table.c.time < first, table.c.ends < first))
+
+    def _find_site_edits(self, agenda: Agenda, first_round: int) -> None:
+        """Releases up to 0.3.0 did not list them. The oldest row stands for any deleted ones."""
+        before = func.lag(_rows.settings).over(order_by=_rows.time).label("before")
+        rows = select(_rows.time, _rows.settings, before).subquery()
+        changes = select(rows).where(rows.c.before.is_distinct_from(rows.c.settings))
+        for time, digest, earlier in self.connection.execute(changes.order_by(rows.c.time)).all():
+            agenda.note_settings(time if earlier else first_round, self._model(digest))
 
     def _lines(self, journal: Journal[Line], query: Select[Any]) -> list[Line]:
         if journal.table not in self._database.tables:  # It is the store of an earlier version.

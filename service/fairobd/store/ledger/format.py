@@ -1,13 +1,13 @@
 """How rows, lines and the agenda are stored. An array is a run of little-endian 64-bit floats."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.ledger.agenda import Agenda
+from fairobd.ledger.agenda import Agenda, SiteEdit
 from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.books import Journal, Line
 from fairobd.ledger.rows import SITE_FACTS, Facts, Phase, Row, Table
@@ -178,11 +178,12 @@ def read_line(journal: Journal[Line], stored: Any, model: Model) -> Line:
     return journal.read(model, stored.time, stored.ends, columns)
 
 
-def write_agenda(agenda: Agenda, model: Model) -> str:
+def write_agenda(agenda: Agenda, model: Model, digest_of: Callable[[Model], str]) -> str:
     stored: Json = {
         "stale": agenda.stale,
         "readings_until": agenda.readings_until,
         "round_lengths": agenda.round_lengths,
+        "site_edits": [(each.since, digest_of(each.model)) for each in agenda.site_edits],
         "changed": agenda.changed,
         "features": {},
     }
@@ -195,12 +196,13 @@ def write_agenda(agenda: Agenda, model: Model) -> str:
     return codec.dump(stored)
 
 
-def read_agenda(text: str, model: Model) -> Agenda:
+def read_agenda(text: str, model: Model, model_of: Callable[[str], Model]) -> Agenda:
     stored = json.loads(text)
     agenda = Agenda(
         stale={name: [Span(*each) for each in spans] for name, spans in stored["stale"].items()},
         readings_until=stored["readings_until"],
         round_lengths=[(since, length) for since, length in stored["round_lengths"]],
+        site_edits=[SiteEdit(since, model_of(at)) for since, at in stored.get("site_edits", ())],
         changed=[Span(*each) for each in stored["changed"]],
     )
     if "settlement" in stored:

@@ -28,7 +28,7 @@ class LedgerWriter:
             self._books = StoredBooks(connection, reader.models, database)
             self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda(model))
             self._ledger.catch_up()
-        self._stored_agenda = format.write_agenda(self._ledger.agenda, self._ledger.model)
+        self._stored_agenda = ""
         self._is_building = self._lacks_decisions()
         self._memory = reader.memory()[0] if self._is_building else None
 
@@ -81,7 +81,8 @@ class LedgerWriter:
         return replace(event, model=self._reader.models.for_settings(event.settings))
 
     def _store_agenda(self) -> None:
-        text = format.write_agenda(self._ledger.agenda, self._ledger.model)
+        ledger = self._ledger
+        text = format.write_agenda(ledger.agenda, ledger.model, self._reader.models.digest)
         if text != self._stored_agenda:
             self._books.put_agenda(text)
             self._stored_agenda = text
