@@ -5,11 +5,21 @@ from functools import cached_property
 from statistics import fmean
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fairobd.config.extensible import Extensible, keys_of, registered_features
 from fairobd.config.feeds import Feed, TariffFeed, is_fee
-from fairobd.config.fields import Amount, Date, Duration, Name, Positive, Section, Zone, number_or
+from fairobd.config.fields import (
+    Amount,
+    Date,
+    Duration,
+    Name,
+    Positive,
+    Section,
+    Whole,
+    Zone,
+    number_or,
+)
 from fairobd.core.theory import best_lambda2
 from fairobd.errors import did_you_mean
 from fairobd.times import HOUR, format_duration
@@ -80,7 +90,7 @@ class Policy(Section):
 
 
 class Planner(Section):
-    horizon: Annotated[int, Field(ge=2, le=336)] = 24
+    horizon: Annotated[Whole, Field(ge=2, le=336)] = 24
     guard: Annotated[float | Literal["off"], BeforeValidator(number_or("off"))] = 0.1
     time_limit: Duration = 2.0
 
@@ -102,6 +112,12 @@ class Tracking(Section):
     revisions_per_hour: Positive = 120.0
 
 
+def _a_share(tax: float) -> float:
+    if tax >= 1:
+        raise ValueError(f"must be a share of the bill below 1. For {tax:g}%, write {tax / 100:g}")
+    return tax
+
+
 class Site(Extensible):
     declared_in = "site_keys"
 
@@ -115,8 +131,9 @@ class Site(Extensible):
     replicas_per_unit: Positive | None = None
     shares: dict[Name, Amount] = Field(default_factory=dict)
     timezone: Zone | None = None
-    billing_day: Annotated[int, Field(ge=1, le=31)] = 1
+    billing_day: Annotated[Whole, Field(ge=1, le=31)] = 1
     holidays: tuple[Date, ...] = ()
+    tax: Annotated[Amount, AfterValidator(_a_share)] = 0.0
 
     @model_validator(mode="after")
     def _features_can_work(self) -> Self:

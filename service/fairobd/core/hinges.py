@@ -41,6 +41,9 @@ class Hinges(NamedTuple):
         )
         return Hinges(actions, levels, np.append(other.slopes, self.slopes))
 
+    def cost(self, action: Vector) -> float:
+        return float(self.slopes @ np.maximum(action[self.actions] - self.levels, 0))
+
     def can_bind(self, upper: Vector) -> bool:
         return bool((self.levels < upper[self.actions]).any())
 

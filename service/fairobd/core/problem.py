@@ -45,6 +45,7 @@ class Round:
     hinges: Hinges | None = None
     surcharge: Vector | None = None  # A price on each entity's burden, added to its dual.
     caps: Caps | None = None
+    steps: Hinges | None = None  # Hinges that are a part of the round's cost.
 
     def capped(self, most: Vector, reference: Vector, surcharge: Vector) -> "Round":
         """This round, with a surcharge on each burden and a cap of `most` where bounds allow.
@@ -58,15 +59,16 @@ class Round:
                 within = within.narrowed(within.lower, highest)
             else:
                 caps = Caps(self.burden, most, reference)
-        return Round(self.hitting, within, self.burden, self.hinges, surcharge, caps)
+        return Round(self.hitting, within, self.burden, self.hinges, surcharge, caps, self.steps)
 
     def minimum(self, solver: RoundSolver, curvature: float | Matrix, linear: Vector) -> Choice:
         """argmin ½ xᵀPx + q·x, with the hinges and within all the limits."""
-        choice = solver.choose(curvature, linear, self.constraints, self.hinges)
+        hinges = self.steps.joined(self.hinges) if self.steps else self.hinges
+        choice = solver.choose(curvature, linear, self.constraints, hinges)
         if self.caps is None or self.caps.allow(choice.action):
             return choice
         try:
-            objective = Objective(float(curvature), linear, self.hinges)
+            objective = Objective(float(curvature), linear, hinges)
             return self.caps.optimum(objective, self.constraints)
         except SolverError:
             solver.fallbacks += 1

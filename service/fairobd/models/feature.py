@@ -1,8 +1,8 @@
 """What a feature is: settings of its own, and the roles that it chooses to play.
 
-A role is a subclass of `Feature`, and lives in the package that calls it: `Drawing` in
-`models`, `Steering` in `round`, `Planning` in `program`, `Bookkeeping` in `ledger` and `View` in
-`views`. docs/architecture.md builds a whole feature.
+A role is a subclass of `Feature`, and lives in the package that calls it: `Drawing` and
+`Pricing` in `models`, `Steering` in `round`, `Planning` in `program`, `Bookkeeping` in `ledger` and
+`View` in `views`. docs/architecture.md builds a whole feature.
 """
 
 from abc import ABC, abstractmethod

@@ -21,6 +21,7 @@ from fairobd.inputs.tariffs.fees import Fees
 from fairobd.models.extra_power import Drawing, ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.limits import Limits
+from fairobd.models.prices import Prices, Pricing
 from fairobd.times import HOUR
 
 _SMALLEST_SITE, _LARGEST_SITE = 0.001, 1000  # MW.
@@ -80,6 +81,7 @@ class Model(ABC):
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
         self.idle_power = vector([site.idle_mw for site in settings.site])
         self.power_per_unit = settings.fleet.mw_per_unit * vector([s.pue for s in settings.site])
+        self.with_tax = 1 + vector([site.tax for site in settings.site])  # A factor on all money.
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
         # Who fairness is about, and the key under which a payload lists them.
@@ -193,6 +195,9 @@ class Model(ABC):
     def extra_powers(self, states: Mapping[str, Any], starts: Vector) -> dict[str, ExtraPower]:
         """What each feature means to draw in the rounds with these starts, by its key."""
         return {x.key: x.extra_power(states.get(x.key), starts) for x in self.active(Drawing)}
+
+    def added_prices(self, values: Values, starts: Vector, inputs: Mapping[str, Any]) -> Prices:
+        return Prices.total(each.prices(values, starts, inputs) for each in self.active(Pricing))
 
     def burdens(self, values: Values, load: Matrix, damage: Matrix) -> Matrix:
         """Return each entity's burden in each round. `damage` is given by round and site."""

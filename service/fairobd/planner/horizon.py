@@ -47,7 +47,8 @@ class _Compiled:
     def __init__(self, model: Model, outlook: Outlook) -> None:
         self._model, self._outlook, rounds = model, outlook, outlook.rounds
         size = rounds.linear.size + len(rounds.linear) * len(model.routes)
-        is_reused = size <= _MOST_LOADS_TO_REUSE and not planning_features(model, "horizon")
+        has_own_terms = planning_features(model, "horizon") or rounds.prices.steps
+        is_reused = size <= _MOST_LOADS_TO_REUSE and not has_own_terms
         self._program = program = Program(model, rounds, is_reused)
         program.add_features()
         unavoidable = program.given(lambda: self._outlook.unavoidable / program.burden_unit)

@@ -31,7 +31,9 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     model, settings, before, foresight = at.model, at.model.settings, at.before, at.inputs.foresight
     assert foresight
     starts = at.inputs.time + settings.round * np.arange(1.0 + len(foresight.values.array))
-    problems, ahead = [first], foresight.values.rounds()
+    # The features' prices are added to all the rounds at once, below.
+    unpriced = model.problem(at.inputs.values, first.constraints)
+    problems, ahead = [unpriced], foresight.values.rounds()
     extra = at.extra_in(starts)
     for index, values in enumerate(ahead, 1):
         start = int(starts[index])
@@ -40,6 +42,7 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
         problems.append(within_hinges(at.with_hinges(problem, start, extra.at(index))))
     values = Values.stacked([at.inputs.values, *ahead], model.limits.capacity)
     rounds = Rounds.of("horizon", values, problems, starts)
+    rounds = rounds.with_prices(at.prices_in(values, starts), model)
 
     left = settings.episode_rounds - before.episode.rounds
     if first.surcharge is not None:

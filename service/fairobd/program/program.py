@@ -20,6 +20,7 @@ from fairobd.inputs.signals import PRICE
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
+from fairobd.program.concave import Bound, descend
 from fairobd.program.planning import planning_features
 from fairobd.program.rounds import Rounds
 from fairobd.program.solving import solved
@@ -45,6 +46,7 @@ class Program:
         self.is_reused = is_reused
         self._parameters: list[tuple[Any, Callable[[], Any]]] = []
         self._costs: list[Expression] = []
+        self._concave_costs: list[Callable[[Matrix], Bound]] = []
         self._constraints: list[Expression] = []
         self._drawn: dict[str, Expression] = {}  # By the key of the feature.
         self._chosen_extra: Expression | None = None
@@ -76,10 +78,19 @@ class Program:
             feature.formulate(self)
         if self._drawn or self.rounds.extras:
             self._settled_extra()
+        for step in self.rounds.prices.steps:
+            above = cp.pos((self.power - step.megawatts) / self.unit_power)
+            self.pay(
+                cp.sum(cp.multiply(step.per_mwh * self.hours[:, None] * self.unit_power, above))
+            )
 
     def pay(self, money: Expression) -> None:
         """Add a cost for all the rounds together. It is in money, not in `cost_unit`."""
         self._costs.append(money / self.cost_unit)
+
+    def pay_at_most(self, bound_near: Callable[[Matrix], Bound]) -> None:
+        """Add a cost that is not convex, by its bound near an expected power by round and site."""
+        self._concave_costs.append(bound_near)
 
     def require(self, *constraints: Expression) -> None:
         self._constraints += constraints
@@ -105,6 +116,16 @@ class Program:
         if len(self._decided) < self.load.shape[0]:
             self.require(megawatts == megawatts[self.rounds.in_force])
 
+    @property
+    def hours(self) -> Vector:
+        """The time that each round stands for."""
+        return self.rounds.weights * self.model.settings.round / HOUR
+
+    @cached_property
+    def unit_power(self) -> Matrix:
+        """The MW that `unit` draws, by round and site."""
+        return np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
+
     @cached_property
     def power(self) -> Expression:
         """Each site's power in each round, in MW."""
@@ -125,9 +146,10 @@ class Program:
     @cached_property
     def burden(self) -> Expression:
         """By round and entity."""
-        chosen = cp.multiply(self._harm(), self._settled_extra())
-        given = self.burden_of(self._power_without_load())
-        return self.burden_of_load + given + self.model.spread(chosen.T).T
+        burden = self.burden_of_load + self.burden_of(self._power_without_load())
+        if (chosen := self._settled_extra()).is_constant():
+            return burden
+        return burden + self.model.spread(cp.multiply(self._harm(), chosen).T).T
 
     @cached_property
     def moves(self) -> Expression:
@@ -193,12 +215,26 @@ class Program:
 
     def solve(self, deadline: float = math.inf) -> Matrix:
         """The loads of the rounds that have a decision. The deadline is by `time.perf_counter`."""
-        solved(self._problem, deadline)
+        if self._concave_costs:
+            descend(self._problem, self.power, self._bounds_near, self._first_guesses())
+        else:
+            solved(self._problem, deadline)
         return vector(np.clip(self._chosen.value * self.unit, self.lower, self.upper))
 
     def extra_power(self) -> Matrix:
         """After `solve`: the features' power in each round."""
         return vector(self._given_extra() + sum(each.value for each in self._drawn.values()))
+
+    def _bounds_near(self, power: Matrix) -> Bound:
+        total = Bound.total(each(power) for each in self._concave_costs)
+        return total._replace(cost=total.cost / self.cost_unit)
+
+    def _first_guesses(self) -> list[Matrix]:
+        """The power of idle sites, of full ones, and of the baseline."""
+        rounds, model = self.rounds, self.model
+        split = vector([model.baseline(values).action for values in rounds.values.rounds()])
+        full = vector([each.upper for each in rounds.bounds])
+        return [model.power(load, self._given_extra()) for load in (0 * split, full, split)]
 
     def _take(self, rounds: Rounds) -> None:
         model, self.rounds = self.model, rounds
@@ -225,14 +261,14 @@ class Program:
                 chosen += cp.multiply(excess, cp.Variable(excess.shape, bounds=[0, 1]))
             if self._drawn or excess.any():
                 self.require(self._power_with(chosen) >= 0)
-                hours = self.rounds.weights[:, None] * self.model.settings.round / HOUR
-                self.pay(cp.sum(cp.multiply(self.rounds.values.of(PRICE) * hours, chosen)))
+                prices = self.rounds.values.of(PRICE) + self.rounds.prices.per_mwh
+                self.pay(cp.sum(cp.multiply(prices * self.hours[:, None], chosen)))
             self._chosen_extra = chosen
         return self._chosen_extra
 
     def _power_with(self, chosen_extra: Expression) -> Expression:
-        slopes = np.tile(self.unit * self.model.power_per_unit, (self.load.shape[0], 1))
-        return cp.multiply(slopes, self.load) + self._power_without_load() + chosen_extra
+        power = cp.multiply(self.unit_power, self.load) + self._power_without_load()
+        return power if chosen_extra.is_constant() else power + chosen_extra
 
     def _given_extra(self) -> Matrix:
         """The power of the features that do not leave theirs to the program."""

@@ -1,7 +1,7 @@
 """The rounds of a program, as plain arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from fairobd.core.problem import Round
 from fairobd.inputs.signals import Values
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
+from fairobd.models.prices import NO_PRICES, Prices
 
 # "hindsight" is a whole run that is known. "long range" is what the coming weeks will be like.
 # "horizon" is the planner's next few rounds.
@@ -46,12 +47,13 @@ class Rounds:
     linear: Matrix  # The cost of a unit of load at each site.
     burden: BurdenRates
     weights: Vector  # How many real rounds each stands for.
-    starts: Vector | None  # None for typical rounds, which have no order.
+    starts: Vector  # A typical round has that of one round of its kind, so they have no order.
     previous: Vector | None = None  # The load before the first round, if it matters.
     ramps: Matrix | None = None  # The largest move into each round after the first.
     # False for a round without a decision, in which the last load stays.
     decided: Mask | None = None
     extras: Mapping[str, ExtraPower] = field(default_factory=dict)  # By the key of the feature.
+    prices: Prices = NO_PRICES  # What the features add. `linear` includes the load's part.
 
     @classmethod
     def of(
@@ -59,7 +61,7 @@ class Rounds:
         scope: Scope,
         values: Values,
         problems: Sequence[Round],
-        starts: Vector | None,
+        starts: Vector,
         weights: Vector | None = None,
     ) -> "Rounds":
         return cls(
@@ -71,6 +73,9 @@ class Rounds:
             weights=np.ones(len(problems)) if weights is None else weights,
             starts=starts,
         )
+
+    def with_prices(self, prices: Prices, model: Model) -> "Rounds":
+        return replace(self, prices=prices, linear=self.linear + prices.per_mwh * model.energy)
 
     @property
     def in_force(self) -> Indices:

@@ -16,6 +16,7 @@ import numpy as np
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
+from fairobd.models.prices import Pricing
 from fairobd.program.rounds import Rounds, feasible_ramps, problems_in
 from fairobd.times import DAY, HOUR
 
@@ -55,10 +56,12 @@ def rounds_ahead(
         values, starts = Values(model.columns, _in_order(model, past, coming)), coming
         weights = np.full(len(coming), rounds_in_a_step)
     else:
-        typical, kinds, shares = _typical(model, past, coming, kinds)
-        values, starts = Values(model.columns, typical), None
+        of_prices = (each.kinds(coming, coming + step) for each in model.active(Pricing))
+        typical, steps, shares = _typical(model, past, coming, np.hstack([kinds, *of_prices]))
+        values, starts, kinds = Values(model.columns, typical), coming[steps], kinds[steps]
         weights = shares * len(coming) * rounds_in_a_step
     rounds = Rounds.of("long range", values, problems_in(values, model), starts, weights)
+    rounds = rounds.with_prices(model.added_prices(values, starts, {}), model)
     ramps = feasible_ramps(rounds, model) if is_chained else None
     return replace(rounds, ramps=ramps, extras=extras), kinds
 
@@ -82,15 +85,17 @@ def _in_order(model: Model, past: Past, coming: Vector) -> Matrix:
     return vector(values[np.searchsorted(past.starts[firsts], alike, "right") - 1])
 
 
-def _typical(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Matrix, Mask, Vector]:
-    """The typical rounds' values, their kinds, and their shares of the time ahead.
+def _typical(
+    model: Model, past: Past, coming: Vector, kinds: Matrix
+) -> tuple[Matrix, Indices, Vector]:
+    """The typical rounds' values, a step of the kind of each, and their shares of the time ahead.
 
     The share is 0 for a round that is included only for its high workload.
     """
     step = step_of(model)
-    patterns, pattern_of = np.unique(kinds, axis=0, return_inverse=True)
+    _, examples, pattern_of = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
     past_slots, coming_slots = _slots(past.starts, coming, step)
-    hours = np.zeros((len(patterns), max(past_slots.max(), coming_slots.max()) + 1))
+    hours = np.zeros((len(examples), max(past_slots.max(), coming_slots.max()) + 1))
     np.add.at(hours, (pattern_of.ravel(), coming_slots), 1 / len(coming))
     shares = hours[:, past_slots] / np.bincount(past_slots)[past_slots]
     whole = [_Group(at, np.flatnonzero(each), each[each > 0]) for at, each in enumerate(shares)]
@@ -107,7 +112,7 @@ def _typical(model: Model, past: Past, coming: Vector, kinds: Mask) -> tuple[Mat
     ]
     return (
         np.array(means + [past.values[index] for _, index in busiest]),
-        patterns[[each.pattern for each in groups] + [pattern for pattern, _ in busiest]],
+        examples[[each.pattern for each in groups] + [pattern for pattern, _ in busiest]],
         np.append([each.shares.sum() for each in groups], np.zeros(len(busiest))),
     )
 

@@ -15,9 +15,11 @@ from fairobd.core.arrays import Vector, vector
 from fairobd.core.hinges import Hinges
 from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
+from fairobd.inputs.signals import Values
 from fairobd.models.extra_power import NO_EXTRA, ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
+from fairobd.models.prices import Prices, Pricing
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
 from fairobd.round.preparer import Preparer
@@ -54,6 +56,10 @@ class Steering(Feature):
         """Costs on the load above a level. `start` is a later round's if the planner asks."""
         return None
 
+    def most_load(self, at: "Situation") -> Vector | None:
+        """A bound on each site's load, which yields to the workload and to all other limits."""
+        return None
+
     def burden_terms(self, at: "Situation") -> BurdenTerms | None:
         return None
 
@@ -84,6 +90,7 @@ class Situation:
     ) -> None:
         self.model, self.before, self.inputs, self.overrides = model, before, inputs, overrides
         self._features = model.active(Steering)
+        self._has_prices = bool(model.active(Pricing))
         self.extra = (
             self.extra_in(vector([inputs.time])).at(0) if model.has_extra_power else NO_EXTRA
         )
@@ -112,9 +119,9 @@ class Situation:
 
     @cached_property
     def unramped(self) -> Round:
-        """The model's own problem, under every limit but the ramps."""
+        """The problem before any feature steers, under every limit but the ramps."""
         model, values = self.model, self.inputs.values
-        return model.problem(values, model.constraints(values, None, self.overrides))
+        return self._priced(model.problem(values, model.constraints(values, None, self.overrides)))
 
     def baseline(self) -> Vector:
         """Each site's load under the split by capacity."""
@@ -126,11 +133,28 @@ class Situation:
         if self._features and not model.limits.has_ramp:
             problem = self.unramped  # A feature may have needed it already.
         else:
-            problem = model.problem(values, model.constraints(values, previous, self.overrides))
+            bounds = model.constraints(values, previous, self.overrides)
+            problem = self._priced(model.problem(values, bounds))
         if not self._features:
             return problem
         problem = self.with_hinges(problem, self.inputs.time, self.extra)
-        return problem.capped(terms.most, terms.reference, terms.prices) if terms else problem
+        if terms:
+            problem = problem.capped(terms.most, terms.reference, terms.prices)
+        for feature in self._features:
+            if (most := feature.most_load(self)) is not None:
+                bounds = problem.constraints
+                problem = replace(problem, constraints=bounds.narrowed(bounds.lower, most))
+        return problem
+
+    def prices_in(self, values: Values, starts: Vector) -> Prices:
+        """What the features add to the price of the load's and the idle power in these rounds."""
+        prices = self.model.added_prices(values, starts, self.inputs.features)
+        return prices.beside(self.extra_in(starts).own)
+
+    @cached_property
+    def prices(self) -> Prices:
+        values = Values.stacked([self.inputs.values], self.model.limits.capacity)
+        return self.prices_in(values, vector([self.inputs.time]))
 
     def with_hinges(self, problem: Round, start: int, extra: ExtraPower) -> Round:
         """Add the features' hinges. `start` may be the start of a later round."""
@@ -138,6 +162,17 @@ class Situation:
             if hinges := feature.hinges(self, start, extra):
                 problem = replace(problem, hinges=hinges.joined(problem.hinges))
         return problem
+
+    def _priced(self, problem: Round) -> Round:
+        if not self._has_prices:
+            return problem
+        model, steps = self.model, None
+        linear = problem.hitting.linear + self.prices.per_mwh[0] * model.energy
+        for step in self.prices.steps:
+            levels = np.maximum(model.load_at(step.megawatts[0], 0), 0)
+            slopes = step.per_mwh[0] * model.energy
+            steps = Hinges(np.arange(len(levels)), levels, slopes).joined(steps)
+        return replace(problem, hitting=replace(problem.hitting, linear=linear), steps=steps)
 
     def _extras_in(self, starts: Vector) -> dict[str, ExtraPower]:
         extras = self.model.extra_powers(self.before.features, starts)

@@ -30,6 +30,8 @@ def charge_for(
     problem = problem or model.problem(values, Constraints(action, action))
     damage = model.harm(values) * model.energy * action
     hitting = problem.hitting(action) + (0 if flows is None else float(model.route_costs @ flows))
+    if problem.steps:
+        hitting += problem.steps.cost(action)
     charge = Charge(hitting, problem.burden_of(action), damage)
     if extra is NO_EXTRA and not model.draws_when_idle:
         return charge

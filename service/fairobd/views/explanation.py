@@ -100,16 +100,21 @@ def _marginal_costs(explained: Explained) -> dict[str, Vector]:
     settings, allocation = decision.settings, decision.allocation
     lambda1, lambda2 = (1, 0) if decision.planned else weights(settings)
     change = allocation - decision.before.policy.action
+    model, values = decision.model, decision.inputs.values
+    unpriced = model.problem(values, problem.constraints)
+    added = problem.hitting.linear - unpriced.hitting.linear
+    if problem.steps:
+        added += problem.steps.slopes_below(allocation - 1e-6 * model.limits.capacity)
     parts = {
-        "electricity": decision.model.electricity(decision.inputs.values),
+        "electricity": model.electricity(values) + added,
         "imbalance": settings.convexity * allocation,
         "switching": lambda1 * settings.switching * change,
         "fairness": problem.priced_by(decision.dual),
     }
     if decision.planned and len(decision.planned.ahead):
         parts["next move"] = settings.switching * (allocation - decision.planned.ahead[0])
-    parts |= decision.model.marginal_costs(decision.inputs.values, problem)
-    for view in decision.model.active(View):
+    parts |= model.marginal_costs(values, unpriced)
+    for view in model.active(View):
         parts |= view.marginal_costs(explained)
     if lambda2:
         cheapest = problem.minimum(RoundSolver(), problem.hitting.curvature, problem.hitting.linear)

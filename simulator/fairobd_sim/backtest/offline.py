@@ -56,6 +56,7 @@ def optimum(
 def _rounds_of(course: Course, model: Model) -> Rounds:
     values = Values.stacked(course.values, model.limits.capacity)
     rounds = Rounds.of("hindsight", values, problems_in(values, model), vector(course.times))
+    rounds = rounds.with_prices(model.added_prices(values, rounds.starts, {}), model)
     initial = vector([site.initial for site in model.settings.site])
     extras = model.extra_powers({}, vector(course.times))
     return replace(rounds, previous=initial, decided=course.decided, extras=extras)

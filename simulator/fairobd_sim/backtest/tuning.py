@@ -81,7 +81,8 @@ class Search:
         self._model = model = model_for(settings)
         courses = self.baseline.course.values
         # The scales come from the data, so that no currency or size of fleet is presumed.
-        price = float(np.mean([np.abs(model.electricity(each)) for each in courses])) or 1
+        price = float(np.mean([np.abs(model.electricity(each)) for each in courses]))
+        price = price or abs(self.baseline.bill) / settings.capacity or 1  # If tiers bill it all.
         damage = float(np.mean([model.harm(each) * model.energy for each in courses]))
         self.has_rates = bool(self.baseline.burden.any())
         switching = 10 * price / float(model.limits.capacity.mean())
