@@ -4,14 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from fairobd.core.arrays import Vector
-from fairobd.ledger.agenda import Agenda
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.inputs.tariffs.periods import seconds_within
+from fairobd.ledger.agenda import Agenda, SiteEdit
 from fairobd.ledger.books import Books
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Row, Table
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
+from fairobd.times import Span, joined
 
 
 class Watch(ABC):
@@ -43,17 +47,42 @@ class Watch(ABC):
 
 
 class BillLine(Protocol):
-    """A part of one site's bill that cannot be added up row by row."""
+    """A part of one site's bill, beyond its energy at the site's price."""
 
     @property
     def site(self) -> str: ...
 
     @property
+    def tax(self) -> float:
+        """The share of it that is added as tax."""
+
+    @property
     def amounts(self) -> tuple[float, float]:
         """Under the decisions, and under the baseline."""
 
-    def shares(self, table: Table) -> Vector:
-        """How much of the amounts falls on each of these rows."""
+    def by_row(self, table: Table) -> Matrix:
+        """How much of the amounts falls on each of these rows. It has a line for each amount."""
+
+
+class Covered:
+    """The time for which a line's terms were in force."""
+
+    def __init__(self) -> None:
+        self.spans: list[Span] = []
+
+    @property
+    def seconds(self) -> float:
+        return float(sum(end - start for start, end in self.spans))
+
+    def add(self, start: float, end: float) -> None:
+        self.spans = joined([*self.spans, Span(start, end)])
+
+    def within(self, starts: Vector, ends: Vector) -> Vector:
+        return seconds_within(vector(self.spans).ravel(), starts, ends)
+
+    def spread(self, amounts: tuple[float, float], table: Table) -> Matrix:
+        """A line's `by_row`, if its amounts fall evenly on its time."""
+        return np.outer(amounts, self.within(table.start, table.end) / self.seconds)
 
 
 BillLines = Mapping[str, Sequence[BillLine]]  # By the key of the feature.
@@ -69,13 +98,24 @@ class Tally(ABC):
     def add(self, rounds: Table, is_in_span: bool = True) -> None: ...
 
     @abstractmethod
-    def lines(self) -> Sequence[BillLine]: ...
+    def lines(self, earlier: BillLines) -> Sequence[BillLine]:
+        """`earlier` has the lines of the features that come before this one."""
+
+
+def lines_of(tallies: Mapping[str, Tally]) -> BillLines:
+    lines: dict[str, Sequence[BillLine]] = {}
+    for key, tally in tallies.items():
+        lines[key] = tally.lines(lines)
+    return lines
 
 
 class BilledSpan(NamedTuple):
     models: Collection[Model]  # All that the span's rows have.
     meters: Meters
-    first_round: float  # The first that the ledger ever had.
+    site_edits: Sequence[SiteEdit]  # From the ledger's first round to its last.
+
+    def has(self, feature: Feature) -> bool:
+        return any(feature.of(model).is_on for model in self.models)
 
 
 class Bookkeeping(Feature):
@@ -88,7 +128,7 @@ class Bookkeeping(Feature):
         return None
 
     def tally(self, span: BilledSpan) -> Tally | None:
-        """`self` belongs to the ledger's latest model."""
+        """Each table has its own model, which need not be that of `self`."""
         return None
 
     def looks_back_to(self, moment: float) -> float:

@@ -192,6 +192,12 @@ class Table:
         return (self.end - self.start) / HOUR
 
     @property
+    def rounds(self) -> int:
+        """How many rounds start in these rows."""
+        starts, ends = (np.ceil(each / self.round_length) for each in (self.start, self.end))
+        return int((ends - starts).sum())
+
+    @property
     def values(self) -> Values:
         return Values(self.model.columns, self.facts.values)
 
@@ -209,11 +215,29 @@ class Table:
         )
         return earliest
 
-    def between(self, since: float, until: float) -> "Table":
+    def between(self, since: Vector | float, until: Vector | float) -> "Table":
         """The rounds that start in this span."""
         start = np.maximum(self.start, np.ceil(since / self.round_length) * self.round_length)
         end = np.minimum(self.end, np.ceil(until / self.round_length) * self.round_length)
         return replace(self, start=start, end=end).selected(np.flatnonzero(start < end))
+
+    def cut_to(self, since: float, until: float) -> Iterator["Table"]:
+        """Exactly this span. A round that reaches beyond it is cut, part by part."""
+        before_since, before_until = (time - self.round_length + 1 for time in (since, until))
+        first = self.between(before_since, since)
+        last = self.between(np.maximum(since, before_until), until)
+        inner = self.between(since, before_until)
+        for table in (first._cut(since, until), inner, last._cut(since, until)):
+            if len(table.start):
+                yield table
+
+    def _cut(self, since: float, until: float) -> "Table":
+        """For a table of one round, or of none."""
+        parts = self.in_parts()
+        start, end = parts.start.clip(since, until), parts.end.clip(since, until)
+        lengths = np.resize(self.round_length, len(start))
+        cut = replace(parts, start=start, end=end, round_length=lengths)
+        return cut.selected(np.flatnonzero(start < end))
 
     def selected(self, rows: Indices) -> "Table":
         return Table(

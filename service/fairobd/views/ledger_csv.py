@@ -22,7 +22,7 @@ def write_ledger(file: TextIO, tables: Iterable[Table], account: Account) -> Non
         means, amounts = _columns(table, account)
         if index == 0:
             writer.writerow([*_LABELS, *means, *amounts])
-        writer.writerows(_lines(table, _stacked(means), _stacked(amounts)))
+        writer.writerows(_lines(table, _stacked(means), _stacked(amounts), account.site))
 
 
 def _columns(table: Table, account: Account) -> tuple[dict[str, Matrix], dict[str, Matrix]]:
@@ -68,7 +68,9 @@ def _stacked(columns: dict[str, Matrix]) -> Matrix:
     return np.stack(list(columns.values()), axis=-1) + 0.0
 
 
-def _lines(table: Table, means: Matrix, amounts: Matrix) -> Iterator[list[object]]:
+def _lines(
+    table: Table, means: Matrix, amounts: Matrix, only: str | None
+) -> Iterator[list[object]]:
     settings = table.model.settings
     sites, currency = list(map(_as_text, settings.sites)), _as_text(settings.fleet.currency)
     for row in range(len(table.start)):
@@ -79,8 +81,9 @@ def _lines(table: Table, means: Matrix, amounts: Matrix) -> Iterator[list[object
             seconds = min(length, end - start)
             numbers = np.hstack([means[row], amounts[row] * (seconds / (end - first))]).tolist()
             time, is_downtime = format_time(start), int(table.is_downtime[row])
-            for site, cells in zip(sites, numbers, strict=True):
-                yield [time, seconds, site, currency, is_downtime, *cells]
+            for name, site, cells in zip(settings.sites, sites, numbers, strict=True):
+                if only in (None, name):
+                    yield [time, seconds, site, currency, is_downtime, *cells]
 
 
 def _as_text(name: str) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.ledger.account.account import by_row
-from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping
+from fairobd.ledger.agenda import SiteEdit
+from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, lines_of
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.pricing import Draw, as_decided, modelled, price
 from fairobd.ledger.rows import Table
@@ -94,7 +96,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     electricity, parts = float(bills.sum()), {}
     for key, listed in lines.items():
         parts[key] = float(sum(line.amounts[0] for line in listed)) / count
-        bills += by_round(by_row(listed, table)[0].sum(axis=1))
+    bills += by_round(by_row(chain(*lines.values()), table)[0].sum(axis=1))
     return Run(
         course,
         schedule,
@@ -121,10 +123,9 @@ def burden_under(loads: Matrix, run: Run) -> Matrix:
 
 
 def _bill_lines(table: Table) -> BillLines:
-    model, lines = table.model, {}
-    span = BilledSpan([model], Meters({}, contradict_decisions=False), float(table.start[0]))
-    for feature in model.all_that_are(Bookkeeping):
-        if tally := feature.tally(span):
-            tally.add(table)
-            lines[feature.key] = tally.lines()
-    return lines
+    model, edits = table.model, [SiteEdit(float(table.start[0]), table.model)]
+    span = BilledSpan([model], Meters({}, contradict_decisions=False), edits)
+    tallies = {x.key: tally for x in model.all_that_are(Bookkeeping) if (tally := x.tally(span))}
+    for tally in tallies.values():
+        tally.add(table)
+    return lines_of(tallies)

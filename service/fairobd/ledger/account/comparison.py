@@ -19,6 +19,11 @@ class Comparison(NamedTuple):
     prices_known: Vector
     rates_known: Vector
 
+    def billed_energy(self) -> Matrix:
+        """MWh by side (ours, the baseline's), row and site. Both are ours if a price is unknown."""
+        theirs = np.where(self.prices_known[:, None] > 0, self.baseline.energy, self.ours.energy)
+        return np.array([self.ours.energy, theirs])
+
 
 def compare(table: Table, meters: Meters) -> Comparison:
     """Price both. Where a rate is a stand-in, both get the same figure, so no saving is claimed."""

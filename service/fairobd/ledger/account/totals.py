@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from fairobd.core.arrays import Mask, Matrix
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.account.comparison import Comparison
 from fairobd.ledger.account.following import Following
+from fairobd.ledger.bookkeeping import BillLines
 from fairobd.ledger.evidence.coverage import WELL_COVERED, Coverage, add_by_name, is_cut
 from fairobd.ledger.pricing import Priced, as_decided, modelled, price, real
 from fairobd.ledger.rows import Table
+from fairobd.models.model import Model
 from fairobd.times import Span
 
 _NEXT_TO_NOTHING = 0.05  # As a share of the load that the baseline gives a site.
@@ -28,18 +31,29 @@ def _sums() -> dict[str, float]:
 @dataclass
 class Outcome:
     bill: float = 0.0
+    energy: float = 0.0  # In MWh.
     burden: dict[str, float] = field(default_factory=_sums)
+    by_site: dict[str, float] = field(default_factory=_sums)  # The bill.
     parts: Mapping[str, float] = field(default_factory=dict)  # Of the bill, by the feature's key.
 
-    def with_parts(self, parts: Mapping[str, float]) -> "Outcome":
-        return Outcome(self.bill + sum(parts.values()), self.burden, parts)
+    def with_lines(self, lines: BillLines, side: int) -> "Outcome":
+        """`side` is an index into each line's `amounts`."""
+        parts = {key: math.fsum(x.amounts[side] for x in listed) for key, listed in lines.items()}
+        by_site = dict(self.by_site)
+        for line in (line for listed in lines.values() for line in listed):
+            by_site[line.site] += line.amounts[side]
+        return replace(self, bill=self.bill + sum(parts.values()), by_site=by_site, parts=parts)
 
     def as_json(self) -> dict[str, Any]:
         return {"bill": self.bill, **self.parts, "burden": self.burden}
 
-    def add(self, priced: Priced, entities: Sequence[str]) -> None:
+    def add(self, priced: Priced, model: Model, sites: Mask) -> None:
         self.bill += float(priced.bill.sum())
-        add_by_name(self.burden, entities, priced.burden)
+        self.energy += float(priced.energy.sum())
+        add_by_name(
+            self.by_site, list(compress(model.settings.sites, sites)), priced.bill[:, sites]
+        )
+        add_by_name(self.burden, model.entities, priced.burden)
 
 
 @dataclass
@@ -58,6 +72,7 @@ class Hours:
 class Totals:
     running_since: float  # Rounds from here on are not over, so their readings are yet to come.
     cut_since: float  # The start of the earliest reading that goes on after the span.
+    site: str | None = None  # If set, other sites add no money, energy or burden.
     start: float = math.inf
     end: float = -math.inf
     rounds: int = 0
@@ -97,11 +112,14 @@ class Totals:
 
     def add(self, table: Table, compared: Comparison) -> None:
         model = table.model
+        compared = compared._replace(
+            ours=self._own(compared.ours, model), baseline=self._own(compared.baseline, model)
+        )
         self.start, self.end = min(self.start, table.start[0]), max(self.end, table.end[-1])
-        self.rounds += int(np.ceil((table.end - table.start) / table.round_length).sum())
+        self.rounds += table.rounds
         self.currencies.add(model.settings.fleet.currency)
-        self.ours.add(compared.ours, model.entities)
-        self.baseline.add(compared.baseline, model.entities)
+        self.ours.add(compared.ours, model, self._counted(model))
+        self.baseline.add(compared.baseline, model, self._counted(model))
         self.bill_on_stand_ins += float(compared.ours.bill[compared.prices_known == 0].sum())
         self.following = self.following.plus(Following.of(table))
         self._add_hours(table, compared)
@@ -109,6 +127,15 @@ class Totals:
         self._add_energy(table)
         if table.is_shadow:
             self._add_closures(table, compared)
+
+    def _counted(self, model: Model) -> Mask:
+        return np.array([self.site in (None, name) for name in model.settings.sites])
+
+    def _own(self, priced: Priced, model: Model) -> Priced:
+        if self.site is None or len(model.energy) == 1:
+            return priced
+        energy, bill, damage = (each * self._counted(model) for each in priced[:3])
+        return Priced(energy, bill, damage, model.spread(damage.T).T)
 
     def _add_hours(self, table: Table, compared: Comparison) -> None:
         sums, hours = self.hours, table.hours
@@ -139,10 +166,13 @@ class Totals:
 
     def _add_energy(self, table: Table) -> None:
         facts, hours = table.facts, table.hours[:, None]
-        fleet = price(table, real(table))
-        by_the_model = price(table, modelled(table, facts.load, table.fleet_extra))
+        fleet, by_the_model = (
+            self._own(price(table, draw), table.model)
+            for draw in (real(table), modelled(table, facts.load, table.fleet_extra))
+        )
         self.energy += float(fleet.energy.sum())
-        self.metered_energy += float((hours * facts.meter_share * facts.power).sum())
+        metered = hours * facts.meter_share * facts.power * self._counted(table.model)
+        self.metered_energy += float(metered.sum())
         self.meters_added += float((fleet.bill - by_the_model.bill).sum())
         self.bill_on_cut_readings += float(
             fleet.bill[is_cut(table, self.start, self.cut_since)].sum()

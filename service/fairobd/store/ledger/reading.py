@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
@@ -38,7 +39,8 @@ class LedgerReader:
         if last_sequence > (self._last.sequence if self._last else 0):
             self._build_in_memory(since)
 
-    def account(self, since: float, until: float) -> Account | None:
+    def account(self, since: float, until: float, site: str | None = None) -> Account | None:
+        """The account of the rounds that start in this span, or of a site in exactly this span."""
         if self._last is None:
             return None
         lead = self._last.model.settings.inputs.lead
@@ -49,12 +51,10 @@ class LedgerReader:
             if feature.key in self.agenda.progress:
                 is_settled &= feature.is_settled(self.agenda.progress[feature.key], until)
         until = min(until, self._last.end)  # Fixed now, since the daemon may add rounds meanwhile.
-        next_row = next(self.tables(until, until + self._last.round_length), None)
-        first_round = self.agenda.first_round
-        beyond = BeyondTheSpan(
-            running_since, is_settled, next_row, first_round, self._last.model, self.tables
-        )
-        return account_of(lambda: self.tables(since, until), beyond)
+        tables = partial(self.tables, site=site)
+        next_row = next(tables(until, until + self._last.round_length), None)
+        beyond = BeyondTheSpan(running_since, is_settled, next_row, self.agenda.site_edits, tables)
+        return account_of(lambda: tables(since, until), beyond, site)
 
     def review(self) -> Review:
         if self._last is None:
@@ -85,11 +85,16 @@ class LedgerReader:
         with self._books() as books:
             return books.last_line(journal)
 
-    def tables(self, since: float, until: float) -> Iterator[Table]:
-        """The rounds that start in this span, in order."""
+    def tables(self, since: float, until: float, site: str | None = None) -> Iterator[Table]:
+        """The rounds that start in this span, in order.
+
+        With `site`, the time of the span in which the fleet had that site. Its billing months may
+        start within a round.
+        """
         for whole in self._tables_reaching_into(since, until):
-            table = whole.between(since, until)
-            if len(table.start):
+            if site in whole.model.settings.site_index:
+                yield from whole.cut_to(since, until)
+            elif site is None and len((table := whole.between(since, until)).start):
                 yield table
 
     def _tables_reaching_into(self, since: float, until: float) -> Iterator[Table]:
