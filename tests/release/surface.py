@@ -40,6 +40,9 @@ ENVIRONMENT = {
 
 LIVE = ["--live"]
 PLANT = [f"--plant={INPUTS / 'plant.toml'}"]
+# The trace lies within one billing month, so the ratchet did nothing in release 0.3.0. It now holds
+# its site to the baseline's peak for a week, which features/demand/test_ratchets.py tests.
+WITHOUT_THE_RATCHET = "--set=site.b.demand_charge=[{ per_kw = 7, minimum_kw = 900 }]"
 
 # The configuration, the policies, and further options.
 REPLAYS = {
@@ -60,7 +63,7 @@ REPLAYS = {
     "delayed meters": ("metered", ["fairobd", "planner"], [*PLANT, "--meters=3h"]),
     "promised": ("promised", ["fairobd", *BASELINES], []),
     "promised, with meters": ("promised", ["fairobd"], [*PLANT, "--meters=3h"]),
-    "charged": ("charged", ["fairobd", "planner", *BASELINES], []),
+    "charged": ("charged", ["fairobd", "planner", *BASELINES], [WITHOUT_THE_RATCHET]),
     "combined": ("combined", ["fairobd", "planner"], PLANT),
     "steered": ("steered", ["fairobd", "planner", "proportional"], LIVE),
 }

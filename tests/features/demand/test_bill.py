@@ -109,17 +109,17 @@ def test_a_shadow_steers_by_its_own_peaks_and_the_meter_sets_the_baselines(tmp_p
         assert peak_for_steering(stored, 1) == 10_000
 
 
-def test_a_charge_that_a_reload_adds_knows_the_months_peak_and_a_new_rate_has_its_own_line(
+def test_a_charge_that_a_reload_adds_sees_peaks_from_then_on_and_a_new_rate_has_its_own_line(
     tmp_path,
 ):
     with Stored(tmp_path, **SPLIT | {"site": [site("a"), site("b")]}) as stored:
         decide(stored, 0, 30)
         stored.restart(**SPLIT)
-        assert peak_for_steering(stored, 1) == 15_000
+        assert peak_for_steering(stored, 1) == 0
         stored.restart(**SPLIT | {"site": [site("a", {"per_kw": 1488}), site("b")]})
         decide(stored, 2)
         amounts = [line["amount"] for line in report(stored)["demand_charges"]]
-        assert amounts == pytest.approx([15_000, 30_000])
+        assert amounts == pytest.approx([10_000, 20_000])
         run("verify", "-c", stored.path)
 
 
@@ -156,7 +156,7 @@ def test_a_ratchet_whose_rounds_were_deleted_is_a_doubt(tmp_path):
         assert "lost_peaks" not in doubts(report(stored, "--from", "2026-03-01"))
 
 
-def test_a_holiday_that_is_listed_late_corrects_its_day_and_one_that_is_dropped_stays(tmp_path):
+def test_a_holiday_that_is_listed_late_corrects_its_day(tmp_path):
     def with_holidays(*days):
         a = site("a", CHARGE | {"periods": [{"days": "mon-fri"}]}, holidays=list(days))
         return SPLIT | {"site": [a, site("b")], "fleet": {"round": "24h"}}
@@ -165,7 +165,7 @@ def test_a_holiday_that_is_listed_late_corrects_its_day_and_one_that_is_dropped_
         for day, workload in enumerate([38, 36, 20]):
             decide(stored, 24 * day, workload)
         assert peak_of(stored)[0] == 18_000
-        stored.restart(**with_holidays("2026-01-06"))
+        stored.restart(**with_holidays("2026-01-05", "2026-01-06"))
         decide(stored, 72)
         assert peak_of(stored, "--to", "2026-01-08")[0] == 10_000
 

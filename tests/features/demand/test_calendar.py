@@ -1,5 +1,7 @@
 """A demand charge in a replay of one site, against bills that are worked out by hand."""
 
+import re
+
 import pytest
 
 from fairobd.inputs.tariffs.calendar import month_at
@@ -7,6 +9,8 @@ from fairobd.times import format_time, parse_time, parse_zone
 from tests.support.charges import EVENINGS, replayed, site
 from tests.support.cli import refusal, run
 from tests.support.fleets import write_config
+from tests.support.statements import doubts, report
+from tests.support.stores import Stored
 
 BOTH = pytest.mark.parametrize("policy", ["proportional", "opt"])
 
@@ -121,6 +125,16 @@ def test_ratchets_minimums_and_the_peak_so_far(tmp_path, terms, billed, policy):
     [
         ({"timezone": None}, "site.a: a demand charge needs a timezone"),
         ({"billing_day": 32}, "site.a.billing_day"),
+        ({"billing_day": True}, "site.a.billing_day: must be a number, not true"),
+        ({"tax": 7}, "For 7%, write 0.07"),
+        ({"seasons": "prorate"}, "'both' or 'prorated'"),
+        ({"demand_charge": [{"per_kw": 1, "ratchet_months": True}]}, "not true"),
+        ({"demand_charge": [{"per_kw": 1, "tiers": [{"up_to_kw": 9, "per_kw": 1}] * 2}]}, "rise"),
+        ({"energy_charge": [{"per_kwh": 1, "tiers": [{"per_kwh": 2}]}]}, "needs up_to_kwh"),
+        (
+            {"energy_charge": [{"per_kwh": 1, "tiers": [{"up_to_kwh": 9, "per_kwh": 2}] * 2}]},
+            "rise",
+        ),
         ({"holidays": ["25.12.2026"]}, 'not a date like "2026-12-25"'),
         ({"demand_charge": [{"per_kw": 1, "interval": "7m"}]}, "must divide an hour"),
         ({"demand_charge": [{"per_kw": 1, "interval": "1s"}]}, "at least a minute"),
@@ -150,3 +164,85 @@ def test_check_lists_the_charges_and_doubts_one_that_bills_nothing(tmp_path):
     for words in ("1: mon-fri 16:00-21:00", "80% of the last 11", "inputs.lead", "was 2020-01-01"):
         assert words in done.stdout
     assert "Demand charge 2 of a bills nothing" in done.stderr
+
+
+WINTER = {"per_kw": 12, "periods": [{"months": "oct-may"}]}
+SUMMER = {"per_kw": 20, "periods": [{"months": "jun-sep"}]}
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("keys", "days", "per_kw"),
+    [
+        ({"seasons": "prorated"}, 31, (12 * 17 + 20 * 14) / 31),
+        ({"seasons": "prorated"}, 17, 12 * 17 / 31),
+        ({"seasons": "both"}, 31, 32),
+        ({}, 31, 32),
+    ],
+)
+def test_a_month_in_two_seasons(tmp_path, keys, days, per_kw, policy):
+    a, fleet = site("a", WINTER, SUMMER, billing_day=15, **keys), {"round": "24h"}
+    figures = replayed(
+        tmp_path, "2026-05-15T00:00Z", [1] * days, step=86400, site=[a], fleet=fleet, policy=policy
+    )
+    assert figures["demand"] == pytest.approx(1000 * per_kw)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"),
+    [({"billing_day": 15}, True), ({"billing_day": 15, "seasons": "both"}, False), ({}, False)],
+)
+def test_check_and_the_statement_warn_until_the_seasons_are_settled(tmp_path, keys, warns):
+    a, start = site("a", WINTER, SUMMER, **keys), parse_time("2026-05-20T00:00Z")
+    with Stored(tmp_path, start, site=[a]) as stored:
+        stored.decide(start, 1, [10], [1], "a")
+    assert ('seasons = "prorated"' in run("check", "-c", stored.path).stderr) == warns
+    assert ("two_seasons" in doubts(report(stored))) == warns
+
+
+@pytest.mark.parametrize(
+    ("dates", "day", "counts"),
+    [
+        ("jun 15-sep 15", "2026-06-14", False),
+        ("jun 15-sep 15", "2026-06-15", True),
+        ("15 June to 15 Sept.", "2026-09-15", True),
+        ("jun 15-sep 15", "2026-09-16", False),
+        ("dec 20-jan 10", "2027-01-10", True),
+        ("dec 20-jan 10", "2027-01-11", False),
+        ("dec 1-feb 29, jul 4", "2028-02-29", True),
+        ("dec 1-feb 29, jul 4", "2027-03-01", False),
+    ],
+)
+def test_a_season_by_dates_has_both_its_days(tmp_path, dates, day, counts):
+    period = {"dates": dates}
+    a = site("a", {"per_kw": 1, "periods": [period]}, timezone="Asia/Tokyo")
+    fee = {"kind": "tariff", "series": "price/a", "add": True, "value": 0}
+    feed = [fee | {"periods": [period | {"value": 5}]}]
+    figures = replayed(tmp_path, f"{day}T00:00+09:00", [1] * 24, site=[a], feed=feed)
+    assert (figures["demand"] > 0, figures["electricity"]) == (counts, 15 if counts else 10)
+
+
+@pytest.mark.parametrize(
+    ("charge", "words"),
+    [
+        ({"ratchet_season": "jun-sep"}, "does nothing without a ratchet"),
+        ({"minimum_kw": 20_001}, "minimum_kw = 20,001, which is above the 20,000 kW"),
+        ({"peak_so_far_kw": 2e7}, "Check that it is in kW"),
+    ],
+)
+def test_check_warns_of_terms_that_cannot_be_meant(tmp_path, charge, words):
+    path = write_config(tmp_path, site=[site("a", {"per_kw": 1} | charge)])
+    assert words in run("check", "-c", path).stderr
+
+
+@pytest.mark.parametrize(
+    ("charge", "asked"),
+    [
+        ({}, ["peak_so_far_kw"]),
+        ({"ratchet": 0.8}, ["peak_so_far_kw", "minimum_kw"]),
+        ({"ratchet": 0.8, "minimum_kw": 9, "peak_so_far_kw": 9}, []),
+    ],
+)
+def test_check_asks_for_what_a_new_store_cannot_know(tmp_path, charge, asked):
+    done = run("check", "-c", write_config(tmp_path, site=[site("a", {"per_kw": 1} | charge)]))
+    assert re.findall(r"as (\w+_kw) in charge 1 of a", done.stdout) == asked

@@ -3,12 +3,20 @@
 import math
 from typing import Any
 
-from fairobd.core.arrays import Vector, vector
+import numpy as np
+
+from fairobd.core.arrays import Matrix, vector
 from fairobd.features.demand.levels import Ceilings, PeakLevels
 
 
 def write_peaks(peaks: PeakLevels) -> dict[str, Any]:
     ceilings = peaks.ceilings
+    optional = {
+        "rates": peaks.rates,
+        "baseline_peaks": peaks.baseline_peaks,
+        "tier_prices": ceilings.prices,
+        "earlier_tier_prices": ceilings.earlier_prices,
+    }
     return {
         "reached": peaks.reached,
         "floor": peaks.floor,
@@ -18,15 +26,21 @@ def write_peaks(peaks: PeakLevels) -> dict[str, Any]:
         "earlier_ceilings": _with_nulls(ceilings.earlier_loads),
         "ceilings_until": ceilings.until,
         "ceilings_failure": ceilings.failure,
+        "history_start": ceilings.history_start,
+        **{key: _with_nulls(array) for key, array in optional.items() if array is not None},
     }
 
 
-def _with_nulls(loads: Vector) -> list[float | None]:
-    """JSON has no NaN. `vector` turns a null back into one."""
-    return [None if math.isnan(load) else load for load in loads.tolist()]
+def _with_nulls(array: Matrix) -> Any:
+    """JSON has neither NaN nor infinity. `vector` turns a null into NaN."""
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
 def read_peaks(stored: dict[str, Any]) -> PeakLevels:
+    def optional(key: str, for_null: float = math.nan) -> Matrix | None:
+        array = vector(stored.get(key, ()))
+        return np.where(np.isnan(array), for_null, array) if key in stored else None
+
     return PeakLevels(
         reached=vector(stored["reached"]),
         floor=vector(stored["floor"]),
@@ -37,5 +51,10 @@ def read_peaks(stored: dict[str, Any]) -> PeakLevels:
             earlier_loads=vector(stored["earlier_ceilings"]),
             until=stored["ceilings_until"],
             failure=stored["ceilings_failure"],
+            history_start=stored.get("history_start"),
+            prices=optional("tier_prices"),
+            earlier_prices=optional("earlier_tier_prices"),
         ),
+        rates=optional("rates"),
+        baseline_peaks=optional("baseline_peaks", for_null=math.inf),
     )

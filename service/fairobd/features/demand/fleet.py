@@ -8,12 +8,12 @@ from fairobd.config.settings import Settings, Site
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.features.demand.charge import charges_of
 from fairobd.features.demand.settings import SiteKeys, check_charges, check_zone
+from fairobd.features.demand.warnings import warnings_about
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.inputs.tariffs.pages import Pages
+from fairobd.inputs.tariffs.periods import edges_of, seconds_within
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
-
-_A_YEAR = 2024  # Any year would do.
 
 
 class DemandCharges(Feature):
@@ -22,13 +22,12 @@ class DemandCharges(Feature):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        settings, power_per_unit = model.settings, model.power_per_unit
-        self.each = charges_of(settings)
+        settings = model.settings
+        self.each = tuple(charge for site in settings.site for charge in charges_of(site))
         self.keys = tuple(charge.key for charge in self.each)
-        self.terms_by_key = {charge.key: charge.terms for charge in self.each}
         self.sites = np.array([settings.site_index[c.site] for c in self.each], dtype=np.intp)
-        # What a unit of load above the peak adds to the month's bill.
-        self.per_unit = vector([c.per_megawatt for c in self.each]) * power_per_unit[self.sites]
+        # Each energy charge, with the index of the demand charge that its tiers go by.
+        self.energy_charges = [(x, at) for at, c in enumerate(self.each) for x in c.energy_charges]
         self._round = settings.round
         self._rounds_until = Pages(settings.round, self._rounds_until_counted)
 
@@ -44,13 +43,12 @@ class DemandCharges(Feature):
     def is_on(self) -> bool:
         return bool(self.each)
 
+    @property
+    def has_tiers(self) -> bool:
+        return bool(self.energy_charges) or any(charge.terms.tiers for charge in self.each)
+
     def doubts(self) -> list[str]:
-        return [
-            f"Demand charge {charge.number} of {charge.site} bills nothing, since no whole "
-            "interval lies in its periods."
-            for charge in self.each
-            if not any(charge.is_billed_in(charge.month(12 * _A_YEAR + n)) for n in range(12))
-        ]
+        return warnings_about(self.each, self.settings)
 
     def power_at(self, loads: Vector) -> Vector:
         """For each charge, its site's power at this load."""
@@ -64,13 +62,14 @@ class DemandCharges(Feature):
         return self.model.as_load(extra)[self.sites]
 
     def months_at(self, moment: float) -> list[Month]:
-        return [charge.month_at(moment) for charge in self.each]
+        return [charge.calendar.month_at(moment) for charge in self.each]
 
     def needs_power_since(self, moment: float) -> float:
-        return min((charge.needs_power_since(moment) for charge in self.each), default=moment)
+        pairs = zip(self.each, self.months_at(moment), strict=True)
+        return min((charge.looks_back_to(month) for charge, month in pairs), default=moment)
 
     def meter_step(self, moment: float) -> int:
-        starts = (charge.month_at(moment).start for charge in self.each)
+        starts = (month.start for month in self.months_at(moment))
         return math.gcd(self._round, *(charge.interval for charge in self.each), *starts)
 
     def fit_into_rounds(self, start: int) -> bool:
@@ -81,6 +80,15 @@ class DemandCharges(Feature):
     def counts_within(self, starts: Vector, seconds: float) -> Mask:
         """By span and charge: whether any of the span's time can set a peak."""
         return np.column_stack([c.counts_within(starts, starts + seconds) for c in self.each])
+
+    def energy_seconds(self, starts: Vector, ends: Vector) -> Matrix:
+        """By span and energy charge: the time in its periods."""
+        charges = ((terms, self.each[index]) for terms, index in self.energy_charges)
+        edges = (
+            edges_of(terms.periods, charge.calendar.zone, charge.holidays, starts.min(), ends.max())
+            for terms, charge in charges
+        )
+        return np.column_stack([seconds_within(each, starts, ends) for each in edges])
 
     def rounds_until_counted(self, start: int) -> Vector:
         """Return, for each charge, the number of rounds until one can set its peak.
@@ -95,3 +103,17 @@ class DemandCharges(Feature):
         is_counted = self.counts_within(starts[0] + self._round * rounds.ravel(), self._round)
         following = np.minimum.accumulate(np.where(is_counted, rounds, np.inf)[::-1])[::-1]
         return vector(following - rounds)[: len(starts)]
+
+
+class EnergyCharges(Feature):
+    """They have a part of the bill to themselves. `DemandCharges` has their settings and plans."""
+
+    key, name = "tiers", "tiered energy charges"
+
+    @property
+    def charges(self) -> DemandCharges:
+        return DemandCharges.of(self.model)
+
+    @property
+    def is_on(self) -> bool:
+        return bool(self.charges.energy_charges)

@@ -1,15 +1,18 @@
 """Demand charges as a round sees them: each has a level, and power above it costs its rate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.hinges import Hinges
 from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.demand.history import ChargeHistory, Highest
 from fairobd.inputs.signals import Values
+from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
@@ -17,18 +20,31 @@ from fairobd.round.steering import Situation
 
 
 class Reached(NamedTuple):
-    """What the ledger knows of one charge in one month. Both fields are in MW."""
+    """What the ledger knows of one charge in one month."""
 
-    peak: float = 0.0
+    peak: float = 0.0  # In MW, as is the margin.
     # The most by which the real power exceeded the model's power at the decided load, in the
     # busiest hours. It is negative if the site draws less than the model says.
     margin: float = 0.0
+    energy: float = 0.0  # In MWh, in the charge's intervals.
 
 
 class PeaksReached(NamedTuple):
-    by_charge: Mapping[str, Mapping[int, Reached]]  # By key, and then by the month's number.
-    first_round: float | None  # The start of the ledger's first round.
+    history: ChargeHistory | None  # None while the ledger is empty.
+    by_charge: Mapping[str, Mapping[Month, Reached]]  # By key.
+    highest: Highest
     is_complete: bool  # False after a start, until the ledger has read its earlier rows.
+    # After downtime up to this time, a holiday that was just removed stays one. `highest` may then
+    # have a peak too many.
+    expires: float = math.inf
+
+
+class TierPrices(NamedTuple):
+    """The slopes of each energy charge at the month that is expected. NaN if none is planned."""
+
+    own_hours: Vector  # For a MWh in its periods.
+    all_hours: Vector  # For a MWh at any time, which moves the month through the tiers.
+    demand: Vector  # For a MW of billed demand.
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,9 +60,19 @@ class Ceilings:
     until: float  # A round that ends after this time needs new ceilings.
     # Why the last planning failed. If set, these ceilings are from an earlier plan.
     failure: str | None = None
+    history_start: float | None = None  # Of the readings that they were planned on.
+    # The `TierPrices` from `month_starts` on, and those before. None if there are none.
+    prices: Matrix | None = None
+    earlier_prices: Matrix | None = None
 
     def at(self, moment: float) -> Vector:
         return np.where(moment < self.month_starts, self.earlier_loads, self.loads)
+
+    def prices_at(self, moment: float, charges: DemandCharges) -> TierPrices:
+        if self.prices is None or self.earlier_prices is None:
+            return TierPrices(*np.full((3, len(charges.energy_charges)), np.nan))
+        starts = self.month_starts[[index for _, index in charges.energy_charges]]
+        return TierPrices(*np.where(moment < starts, self.earlier_prices, self.prices))
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +86,11 @@ class PeakLevels:
     # which would raise the peak again.
     margin: Vector
     ceilings: Ceilings
+    # What a MW above the level adds to the month's bill. Releases up to 0.3.0 stored none.
+    rates: Vector | None = None
+    # The baseline's highest load in earlier rounds, for a charge with a ratchet that has less than
+    # a week of history. The other entries are infinite, and it is None if all would be.
+    baseline_peaks: Vector | None = None
 
     def paid_loads(self, model: Model) -> Vector:
         """The load at which each site draws the power that the month will be billed for anyway."""
@@ -73,9 +104,20 @@ class PeakLevels:
         """
         ceilings = self.ceilings.at(time)
         if np.isnan(ceilings).any():
-            split = model.baseline(values).action + model.as_load(extra.baseline)
-            ceilings = np.where(np.isnan(ceilings), split[DemandCharges.of(model).sites], ceilings)
+            ceilings = np.where(np.isnan(ceilings), baseline_loads(model, values, extra), ceilings)
+        if self.baseline_peaks is not None:
+            ceilings = np.minimum(ceilings, self._baseline_peaks_with(model, values, extra))
         return np.maximum(ceilings, self.paid_loads(model))
+
+    def most_load(self, at: Situation) -> Vector | None:
+        """By site. A first week says little about the months that a ratchet reaches."""
+        if self.baseline_peaks is None:
+            return None
+        model, charges = at.model, DemandCharges.of(at.model)
+        peaks = self._baseline_peaks_with(model, at.inputs.values, at.extra)
+        loads = np.maximum(peaks, self.paid_loads(model)) - charges.as_loads(at.extra.own)
+        loads[charges.rounds_until_counted(at.inputs.time) > 0] = np.inf
+        return Hinges(charges.sites, loads, np.zeros(len(loads))).lowest_levels(len(model.energy))
 
     def hinges(self, at: Situation, start: int, extra: ExtraPower) -> Hinges:
         """The hinges for the round at `start`, which has this extra power.
@@ -97,10 +139,23 @@ class PeakLevels:
             next_level = _on_the_way_down(ceilings.loads, ramps, rounds)[index]
             levels[index] = min(levels[index], next_level)
 
-        levels[charges.per_unit == 0] = np.inf
+        rates = self.rates
+        if rates is None:
+            rates = vector([charge.tiers.rates[-1] for charge in charges.each])
+        levels[rates == 0] = np.inf
         if extra:
             levels = np.maximum(levels - charges.as_loads(extra.own), 0)
-        return Hinges(charges.sites, levels, charges.per_unit)
+        return Hinges(charges.sites, levels, rates * model.power_per_unit[charges.sites])
+
+    def _baseline_peaks_with(self, model: Model, values: Values, extra: ExtraPower) -> Vector:
+        assert self.baseline_peaks is not None
+        return np.maximum(self.baseline_peaks, baseline_loads(model, values, extra))
+
+
+def baseline_loads(model: Model, values: Values, extra: ExtraPower) -> Vector:
+    """For each charge, the load that draws what its site does under the baseline."""
+    split = model.baseline(values).action + model.as_load(extra.baseline)
+    return vector(split[DemandCharges.of(model).sites])
 
 
 def levels_in(inputs: RoundInputs) -> PeakLevels | None:
@@ -110,6 +165,7 @@ def levels_in(inputs: RoundInputs) -> PeakLevels | None:
 def _on_the_way_down(loads: Vector, ramps: Vector, rounds: Vector) -> Vector:
     """The highest load from which a site can still ramp down to `loads` within `rounds`."""
     levels = np.where(rounds == 0, loads, np.inf)
-    is_ahead = (rounds > 0) & np.isfinite(rounds)
-    levels[is_ahead] = loads[is_ahead] + ramps[is_ahead] * rounds[is_ahead]
+    if ramps[ramps.argmin()] < np.inf:
+        is_ahead = (rounds > 0) & np.isfinite(rounds)
+        levels[is_ahead] = loads[is_ahead] + ramps[is_ahead] * rounds[is_ahead]
     return levels

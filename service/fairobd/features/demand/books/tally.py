@@ -1,18 +1,18 @@
 """A span's demand charges, for the decisions and for the baseline."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix
 from fairobd.features.demand.books.bill import Curve, DemandBill, Line
 from fairobd.features.demand.fleet import DemandCharges
-from fairobd.ledger.bookkeeping import BillLines, Tally
-from fairobd.ledger.evidence.meters import Meters, draws
+from fairobd.features.demand.history import ChargeHistory
+from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Tally
+from fairobd.ledger.evidence.meters import draws
 from fairobd.ledger.pricing import real
 from fairobd.ledger.rows import Table
-from fairobd.models.model import Model
 
 _Each = TypeVar("_Each")
 
@@ -32,11 +32,12 @@ class DemandLine(NamedTuple):
     def amounts(self) -> tuple[float, float]:
         return self.ours.amount, self.baseline.amount
 
-    def shares(self, table: Table) -> Vector:
-        charge, month = self.ours.charge, self.ours.month
-        in_force = DemandCharges.of(table.model).terms_by_key.get(charge.key) == charge.terms
-        seconds = np.minimum(table.end, month.end) - np.maximum(table.start, month.start)
-        return vector(seconds.clip(0) / self.ours.seconds) if in_force else np.zeros(len(seconds))
+    @property
+    def tax(self) -> float:
+        return self.ours.charge.tax
+
+    def by_row(self, table: Table) -> Matrix:
+        return self.ours.covered.spread(self.amounts, table)
 
 
 def lines_in(lines: BillLines) -> Sequence[DemandLine]:
@@ -57,44 +58,27 @@ class _Billed(NamedTuple, Generic[_Each]):
 
 
 class DemandTally(Tally):
-    def __init__(
-        self, models: Iterable[Model], latest: Model, meters: Meters, first_round: float
-    ) -> None:
-        """`models` are the span's models, and `latest` is the model of the ledger's last row."""
-        # A charge that is added within a month is looked for in the month's earlier rows too.
-        self._charges = {
-            charge.key: charge for model in models for charge in DemandCharges.of(model).each
-        }
-        self._latest, self._meters = (
-            {charge.key: charge for charge in DemandCharges.of(latest).each},
-            meters,
-        )
-        self._bills = _Billed(*(DemandBill(first_round) for _ in _Billed._fields))
+    def __init__(self, span: BilledSpan) -> None:
+        self._history, self._meters = ChargeHistory(span.site_edits), span.meters
+        self._in_span = [DemandCharges.of(model) for model in span.models]
+        self._bills = _Billed(*(DemandBill(self._history) for _ in _Billed._fields))
         self._is_shadow = False
 
     def needs_rows_since(self, span_start: float) -> float:
         """The time from which rows are needed to compute the ratchets."""
-        ratchets = (charge for charge in self._charges.values() if charge.terms.ratchet)
-        return min((each.needs_power_since(span_start) for each in ratchets), default=span_start)
+        ratchets = (c for charges in self._in_span for c in charges.each if c.terms.ratchet)
+        starts = (each.looks_back_to(each.calendar.month_at(span_start)) for each in ratchets)
+        return min(starts, default=span_start)
 
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
-        if not self._charges:
+        if not any(charges.is_on for charges in self._in_span):
             return
-        table = rounds.in_parts()
-        in_force = DemandCharges.of(rounds.model).each
-        self._is_shadow = rounds.is_shadow
-        versions = self._charges | {
-            each.key: each for each in in_force if each.key in self._charges
-        }
-        charges = [
-            each.with_holidays_of(self._latest.get(key, each)) for key, each in versions.items()
-        ]
+        table, self._is_shadow = rounds.in_parts(), rounds.is_shadow
+        in_force = self._history.at(rounds.start[0])
         for bill, power in zip(self._bills, self._powers(table, rounds), strict=True):
-            bill.add_peaks(curve_of(table, power), charges, is_in_span)
-            if is_in_span:
-                bill.add_time(table.start[0], table.end[-1], in_force)
+            bill.add(curve_of(table, power), in_force, is_in_span)
 
-    def lines(self) -> list[DemandLine]:
+    def lines(self, earlier: BillLines) -> list[DemandLine]:
         lines = []
         for alike in zip(*(bill.lines() for bill in self._bills), strict=True):
             each = _Billed(*alike)

@@ -3,8 +3,9 @@
 The peaks are not stored. After a start they are read from the rows, latest first.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ from fairobd.features.demand.books.bill import Curve, intervals_of
 from fairobd.features.demand.books.hours import PeakHours
 from fairobd.features.demand.charge import SiteCharge
 from fairobd.features.demand.fleet import DemandCharges
+from fairobd.features.demand.history import ChargeHistory
 from fairobd.features.demand.levels import PeaksReached, Reached
+from fairobd.inputs.tariffs.calendar import Month
+from fairobd.ledger.agenda import Agenda, SiteEdit
 from fairobd.ledger.bookkeeping import Watch
 from fairobd.ledger.books import Books
 from fairobd.ledger.pricing import as_decided, real
@@ -34,30 +38,30 @@ class _Curves(NamedTuple):
 
 
 class PeakWatch(Watch):
-    def __init__(self, books: Books, model: Model, rows_span: Span | None) -> None:
-        """Watch the charges of `model`, even in rows from before those charges were configured."""
-        self._books, self._charges = books, DemandCharges.of(model).each
+    def __init__(self, books: Books, agenda: Agenda, model: Model, last: Row | None) -> None:
+        self._books, self._edits, self._model = books, agenda.site_edits, model
         rows = min(_MOST_ROWS_IN_A_STEP, _MOST_SITE_ROUNDS_IN_A_STEP // len(model.energy))
         self._step = max(HOUR, rows * model.settings.round)
-        self._hours: dict[tuple[str, int], PeakHours] = {}
-        self._reached: dict[str, dict[int, Reached]] = defaultdict(dict)
+        self._history: ChargeHistory | None = None
+        self._edits_read, self._is_edit_pending = 0, False
+        self._charges: list[SiteCharge] = []  # Those of `model`, and all that their ratchets see.
+        self._ratcheted: set[str] = set()  # The keys whose peaks a ratchet sees.
+        self._hours: dict[tuple[str, Month], PeakHours] = {}
+        self._reached: dict[str, dict[Month, Reached]] = defaultdict(dict)
+        self._highest: dict[str, dict[tuple[Month, int], float]] = defaultdict(dict)
         self._stale: list[Span] = []
-        self._first_round = rows_span and rows_span.start
-        if rows_span:
-            since = max(
-                rows_span.start, DemandCharges.of(model).needs_power_since(rows_span.end - 1)
-            )
-            self._stale = [Span(since, rows_span.end)]
-        self._has_read_all = not self._stale
+        self._has_read_all = True
+        if last:
+            self._read_edits(last.end)
 
     @property
     def has_work(self) -> bool:
         return bool(self._stale)
 
-    def note_rows(self, rows: Iterable[Row]) -> None:
+    def note_rows(self, rows: Collection[Row]) -> None:
         self._stale = joined([*self._stale, *(Span(row.start, row.end) for row in rows)])
-        if self._first_round is None and self._stale:
-            self._first_round = self._stale[0].start
+        if len(self._edits) > self._edits_read:
+            self._read_edits(self._stale[-1].end)
 
     def catch_up(self) -> None:
         for _ in range(_STEPS_AT_A_START):
@@ -68,7 +72,28 @@ class PeakWatch(Watch):
 
     def news(self, last: Row | None) -> PeaksReached:
         by_charge = {key: dict(months) for key, months in self._reached.items()}
-        return PeaksReached(by_charge, self._first_round, self._has_read_all)
+        highest = {key: dict(parts) for key, parts in self._highest.items()}
+        history, is_pending = self._history, self._is_edit_pending
+        expires = history.corrections_expire if history and is_pending else math.inf
+        return PeaksReached(history, by_charge, highest, self._has_read_all, expires)
+
+    def _read_edits(self, rows_end: float) -> None:
+        """Settings that no row has yet are taken to apply from the end of the rows."""
+        edits = list(self._edits)
+        self._edits_read = len(edits)
+        self._is_edit_pending = edits[-1].model.settings.site != self._model.settings.site
+        if self._is_edit_pending:
+            edits.append(SiteEdit(rows_end, self._model))
+        self._history = history = ChargeHistory(edits)
+        watched = {x.key: x for charge in history.present for x in history.lineage(charge)}.values()
+        ratchets = (charge for charge in history.present if charge.terms.ratchet)
+        self._ratcheted = {x.key for charge in ratchets for x in history.lineage(charge)}
+        if [(x.key, x.holidays) for x in watched] != [(x.key, x.holidays) for x in self._charges]:
+            self._charges, self._has_read_all = list(watched), False
+            for known in (self._hours, self._reached, self._highest):
+                known.clear()
+            since = DemandCharges.of(self._model).needs_power_since(rows_end - 1)
+            self._stale = joined([*self._stale, Span(max(since, history.first_round), rows_end)])
 
     def _read_some(self) -> None:
         """Read a bounded number of rows again, the latest first."""
@@ -86,29 +111,35 @@ class PeakWatch(Watch):
 
     def _forget_closed_months(self) -> None:
         """Drop the hours of months that no reading can change any more. Their peaks are kept."""
-        latest = max((number for _, number in self._hours), default=0)
-        self._hours = {k: hours for k, hours in self._hours.items() if k[1] > latest - _OPEN_MONTHS}
+        closed = max((month.number for _, month in self._hours), default=0) - _OPEN_MONTHS
+        self._hours = {key: hours for key, hours in self._hours.items() if key[1].number > closed}
 
     def _read(self, since: float, until: float) -> None:
         spans = [_whole_hours(charge, since, until) for charge in self._charges]
         rows = self._books.rows(min(spans).start, max(span.end for span in spans))
-        if not rows:
+        if not (rows and self._history):
             return
         sites = {name: at for at, name in enumerate(dict.fromkeys(c.site for c in self._charges))}
         curves = _curves_of(rows, sites)
         for charge, span in zip(self._charges, spans, strict=True):
-            each_curve = (intervals_of(charge, curve.between(*span)) for curve in curves)
-            for power, decided, measured in zip(*each_curve, strict=True):
-                key = charge.key, power.month.number
-                if key not in self._hours:
-                    self._hours[key] = PeakHours(power.month)
-                self._hours[key].put(power.starts, power.means, decided.means, measured.means)
-                self._reached[charge.key][power.month.number] = self._hours[key].reached()
+            in_force = self._history.in_force(charge)
+            power, decided, measured = (curve.only_within(in_force) for curve in curves)
+            covered = Span(max(span.start, rows[0].start), min(span.end, rows[-1].end))
+            for month, starts, means in intervals_of(charge, power, covered):
+                if (charge.key, month) not in self._hours:
+                    self._hours[charge.key, month] = PeakHours(charge, month)
+                hours = self._hours[charge.key, month]
+                hours.put(
+                    starts, means, decided.means(charge, starts), measured.means(charge, starts)
+                )
+                self._reached[charge.key][month] = hours.reached()
+                if charge.key in self._ratcheted:
+                    self._highest[charge.key] |= hours.highest()
 
 
 def _whole_hours(charge: SiteCharge, since: float, until: float) -> Span:
     """The span, widened to whole local hours."""
-    first, last = charge.month_at(since).start, charge.month_at(until - 1).start
+    first, last = (charge.calendar.month_at(time).start for time in (since, until - 1))
     return Span(since - (since - first) % HOUR, until + (last - until) % HOUR)
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Indices, Vector
 from fairobd.core.hinges import Hinges
-from fairobd.features.demand.charge import KW_PER_MW
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import levels_in
+from fairobd.features.demand.tiers import KW_PER_MW
 from fairobd.round.decision import Decision
 from fairobd.times import format_time
 from fairobd.views.feature_view import FREE, Remark
@@ -37,11 +37,13 @@ def peaks_by_site(decision: Decision) -> dict[str, dict[str, Any]]:
             {
                 "charge": charge.number,
                 "hours": charge.in_words(),
-                "per_kw": charge.terms.per_kw,
+                "per_kw": charge.tiers.rate_at(billed[index]) / KW_PER_MW,
                 "month": format_time(month.start),
                 "active": bool(is_active[index]),
                 "peak_kw": KW_PER_MW * float(levels.reached[index]),
                 "billed_kw": KW_PER_MW * float(billed[index]),
+                "amount": charge.share_paid(month, month.start, month.end)
+                * charge.tiers.cost(billed[index]),
                 "ceiling_kw": None if decision.policy == "proportional" else float(ceilings[index]),
             }
         )
@@ -106,8 +108,8 @@ def _about_ceilings(
         named = " and ".join(
             f"{charges.each[i].number} ({charges.each[i].in_words()})" for i in holding
         )
-        per_kw = sum(charges.each[index].terms.per_kw for index in (*holding, *passed))
         per_unit = float(hinges.slopes[holding].sum() + hinges.slopes[passed].sum())
+        per_kw = per_unit / (KW_PER_MW * decision.model.power_per_unit[site])
         is_on_its_way = (rounds_until[holding] > 0).all()
         held = "Ramping down toward" if is_on_its_way else "Held by"
         sentences.append(
@@ -115,4 +117,15 @@ def _about_ceilings(
             f"Passing it would add {money(per_kw, currency)} for each kW to this month's bill, "
             f"or {money(per_unit, currency)} for each unit."
         )
+        if _is_new(decision, holding):
+            sentences.append(
+                "With a ratchet and less than a week of history, it may not pass the baseline's "
+                "peak so far."
+            )
     return bool(len(holding)), " ".join(sentences)
+
+
+def _is_new(decision: Decision, charges: Indices) -> bool:
+    levels = levels_in(decision.inputs)
+    peaks = levels.baseline_peaks if levels else None
+    return peaks is not None and bool(np.isfinite(peaks[charges]).any())

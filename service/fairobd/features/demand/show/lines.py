@@ -1,18 +1,20 @@
 """A statement's demand charges: a line for each charge and month, to compare with the bill."""
 
-from collections.abc import Sequence
-from datetime import datetime
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fairobd.errors import some
 from fairobd.features.demand.books.bill import Line
 from fairobd.features.demand.books.tally import DemandLine, lines_in
-from fairobd.features.demand.charge import KW_PER_MW
+from fairobd.features.demand.tiers import KW_PER_MW
+from fairobd.features.demand.warnings import about_two_seasons
 from fairobd.ledger.account.account import Account
-from fairobd.times import DAY, format_time
+from fairobd.times import format_time
 from fairobd.views.doubts import WORTH_A_DOUBT
 from fairobd.views.feature_view import PagePart, StatementPart
-from fairobd.views.figures import Listing, money
+from fairobd.views.figures import Listing, days_in_words, money, rate
+from fairobd.views.invoice import InvoiceLine, share_in_words, with_days
 
 _HEADERS = (
     *("Site", "Charge", "Billing month", "Covered", "Peak, kW", "At, local time", "Billed, kW"),
@@ -29,7 +31,8 @@ def _as_json(line: DemandLine) -> dict[str, Any]:
         "from": format_time(month.start),
         "to": format_time(month.end),
         "share": line.ours.share,
-        "per_kw": charge.terms.per_kw,
+        "share_paid": line.ours.share_paid,
+        "per_kw": _mean_rate(line.ours),
         **_figures(line.ours),
         "metered": line.is_metered,
         "baseline": _figures(line.baseline),
@@ -49,29 +52,57 @@ def _figures(line: Line) -> dict[str, Any]:
 def _cells(line: DemandLine, currency: str) -> list[str]:
     """One line's cells, in the order of `_HEADERS`."""
     ours, charge, month = line.ours, line.ours.charge, line.ours.month
-    first, last = (
-        datetime.fromtimestamp(t, charge.zone) for t in (month.start, month.end - DAY / 2)
-    )
-    if ours.peak.time is None:
-        moment = "as configured" if ours.peak.megawatts else "none"
-    else:
-        source = "metered" if line.is_metered else "estimated"
-        moment = (
-            f"{datetime.fromtimestamp(ours.peak.time, charge.zone):%Y-%m-%d %H:%M %Z}, {source}"
-        )
+    covered = "all" if ours.share == 1 else f"{min(ours.share, 0.999):.1%}"
+    if not math.isclose(ours.share_paid, ours.share):
+        covered += f", prorated to {ours.share_paid:.1%}"
     return [
         charge.site,
         f"{charge.number}: {charge.in_words()}",
-        f"{first:%Y-%m-%d} to {last:%Y-%m-%d}",
-        "all" if ours.share == 1 else f"{min(ours.share, 0.999):.1%}",
+        days_in_words(charge.calendar, month.start, month.end),
+        covered,
         f"{KW_PER_MW * ours.peak.megawatts:,.1f}",
-        moment,
+        _moment(line),
         _billed(ours),
-        f"{charge.terms.per_kw:g}",
+        f"{_mean_rate(ours):g}",
         money(ours.amount, currency),
         _billed(line.baseline),
         money(line.baseline.amount, currency),
     ]
+
+
+def _mean_rate(line: Line) -> float:
+    """For a kW. With tiers, it is the mean over the billed demand."""
+    charge = line.charge
+    if not charge.terms.tiers:
+        return charge.terms.per_kw
+    return charge.tiers.mean_rate(line.billed_megawatts) / KW_PER_MW
+
+
+def _moment(line: DemandLine) -> str:
+    peak = line.ours.peak
+    if peak.time is None:
+        return "as configured" if peak.megawatts else "none"
+    source = "metered" if line.is_metered else "estimated"
+    return f"{line.ours.charge.calendar.local(peak.time):%Y-%m-%d %H:%M %Z}, {source}"
+
+
+def invoice_lines(account: Account) -> Iterator[InvoiceLine]:
+    currency = account.model.settings.fleet.currency
+    for line in lines_in(account.lines):
+        ours, charge = line.ours, line.ours.charge
+        in_tiers = zip(charge.tiers.split(ours.billed_megawatts), charge.tiers.rates, strict=True)
+        priced = " + ".join(
+            f"{KW_PER_MW * megawatts:,.1f} kW at {rate(per_mw / KW_PER_MW, currency)}"
+            for megawatts, per_mw in in_tiers
+            if megawatts or not charge.terms.tiers
+        )
+        details = [f"Peak {KW_PER_MW * ours.peak.megawatts:,.1f} kW ({_moment(line)})."]
+        if ours.basis != "peak":
+            details.append(f"The {ours.basis} is billed.")
+        details.append(f"{priced or '0 kW'}{share_in_words(ours.share_paid)}.")
+        title = f"Demand charge {charge.number}, {charge.in_words()}"
+        title = with_days(title, charge.calendar, ours.covered, account)
+        yield InvoiceLine(title, " ".join(details), *line.amounts)
 
 
 def _billed(line: Line) -> str:
@@ -89,8 +120,9 @@ def _notes(lines: Sequence[DemandLine]) -> list[str]:
         )
     if sites := [line.ours.charge.site for line in lines if line.ours.has_blind_ratchet]:
         found.append(
-            f"A ratchet at {some(dict.fromkeys(sites))} looks back to before the first round, "
-            "where no peak is known. If the utility bills more for that, set minimum_kw."
+            f"A ratchet at {some(dict.fromkeys(sites))} looks back to before the first round "
+            "of its charge, where no peak is known. If the utility bills more for that, set "
+            "minimum_kw."
         )
     return found
 
@@ -118,6 +150,10 @@ def lost_peaks(account: Account) -> str | None:
         f"A ratchet at {some(dict.fromkeys(sites))} looks back to rounds that store.retention has "
         "deleted. The demand charges may be too low, for the baseline too."
     )
+
+
+def two_seasons(account: Account) -> str | None:
+    return about_two_seasons((x.ours.charge, x.ours.month) for x in lines_in(account.lines))
 
 
 def statement_part(account: Account) -> StatementPart:

@@ -25,9 +25,14 @@ def peak_gauges(sites: dict[str, Any], currency: str) -> Iterator[Gauge]:
     for name, key, text in _PEAKS:
         samples = [(at, each[key]) for at, each in peaks.items() if each[key] is not None]
         yield Gauge(f"peak_{name}", text, ["site", "charge"], samples)
-    amounts = [((*at, currency), p["per_kw"] * p["billed_kw"]) for at, p in peaks.items()]
+    amounts = [((*at, currency), _amount(peak)) for at, peak in peaks.items()]
     text = "What the whole billing month costs, if its peak rises no further."
     yield Gauge("demand_charge", text, ["site", "charge", "currency"], amounts)
+
+
+def _amount(peak: dict[str, Any]) -> float:
+    """The payloads of release 0.3.0 have none."""
+    return float(peak.get("amount", peak["per_kw"] * peak["billed_kw"]))
 
 
 def peak_listing(sites: dict[str, Any]) -> Listing:

@@ -21,11 +21,12 @@ from fairobd.views.feature_view import (
     View,
 )
 from fairobd.views.figures import Listing
+from fairobd.views.invoice import InvoiceLine
 
 
 class DemandView(DemandSteering, View):
     is_about_the_bill = True
-    doubt_rules = (lines.flattened_peaks, lines.lost_peaks)
+    doubt_rules = (lines.flattened_peaks, lines.lost_peaks, lines.two_seasons)
 
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
         for name, part in decided.peaks_by_site(decision).items():
@@ -64,6 +65,9 @@ class DemandView(DemandSteering, View):
 
     def statement(self, account: Account, books: PastBooks) -> StatementPart:
         return lines.statement_part(account)
+
+    def invoice(self, account: Account) -> Iterable[InvoiceLine]:
+        return lines.invoice_lines(account)
 
     def describe(self) -> list[str | Listing]:
         return described(self) if self.is_on else []

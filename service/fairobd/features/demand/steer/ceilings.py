@@ -4,7 +4,7 @@ A task holds all that it needs, so it may run on any thread. The same task gives
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from fairobd.core.arrays import vector
 from fairobd.core.solver import SolverError
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels
+from fairobd.features.demand.steer.months import MonthSoFar
 from fairobd.models.choice import model_for
 from fairobd.models.extra_power import ExtraPower
 from fairobd.program.typical import WEEK, Past, rounds_ahead, step_of
@@ -40,6 +41,7 @@ class CeilingTask(SlowPlan):
     start: int  # The start of the first round that the ceilings are for.
     past: Past
     levels: PeakLevels  # For the months that are planned, with the ceilings so far.
+    months: Sequence[MonthSoFar]
     states: Mapping[str, Any]  # The features' latest.
 
     @property
@@ -56,12 +58,11 @@ class CeilingTask(SlowPlan):
 
 
 def plan_ceilings(task: CeilingTask) -> Ceilings:
-    from fairobd.features.demand.plan import best_peaks  # It imports CVXPY.
+    from fairobd.features.demand.plan.ahead import Ahead, best_peaks  # It imports CVXPY.
 
     model = model_for(task.settings)
     charges, step = DemandCharges.of(model), step_of(model)
-    months = charges.months_at(planned_moment(task.start, task.settings.round))
-    month_starts, ends = vector([(month.start, month.end) for month in months]).T
+    month_starts, ends = vector([(each.month.start, each.month.end) for each in task.months]).T
     starts = np.maximum(month_starts, task.start)
     coming = np.arange(starts.min(), ends.max(), step)
     rounds, counts = rounds_ahead(
@@ -69,13 +70,13 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     )
     # All the rounds stand for each charge's own month, which may be a shorter time.
     months_paid = len(coming) * step / (ends - starts)
-    costs = _caution(task) * vector([each.per_megawatt for each in charges.each]) * months_paid
     # With a supply beside the load, a peak can be lower than an idle site's power.
     supplies = np.minimum(ExtraPower.total(rounds.extras.values()).own.min(axis=0), 0)
     lowest = charges.as_loads(supplies)
     paid = charges.power_at(np.maximum(task.levels.paid_loads(model), lowest))
     try:
-        peaks = best_peaks(charges, rounds, counts, costs, paid)
+        ahead = Ahead(task.months, counts, paid, _caution(task) * months_paid)
+        peaks, prices = best_peaks(charges, rounds, ahead)
     except SolverError as error:
         return task.failed(str(error))
     # Rounding makes a ceiling of zero exactly that, so that an idle site keeps no replica.
@@ -85,7 +86,11 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     # not worth paying for so late.
     earlier_loads = np.nan_to_num(task.levels.ceilings.at(task.start))
     until = min(ends.min() - _NOTICE, task.start + _lifetime(task))
-    return Ceilings(loads, month_starts, earlier_loads, until)
+    ceilings = Ceilings(loads, month_starts, earlier_loads, until, None, float(task.past.starts[0]))
+    if not charges.energy_charges:
+        return ceilings
+    earlier_prices = vector(task.levels.ceilings.prices_at(task.start, charges))
+    return replace(ceilings, prices=vector(prices), earlier_prices=earlier_prices)
 
 
 def _caution(task: CeilingTask) -> float:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from fairobd.core.arrays import Vector
 from fairobd.core.hinges import Hinges
 from fairobd.features.demand import codec
 from fairobd.features.demand.fleet import DemandCharges
@@ -28,8 +29,12 @@ class DemandSteering(DemandCharges, Steering, Planning):
         levels: PeakLevels = at.inputs.features[self.key]
         return levels.hinges(at, start, extra)
 
+    def most_load(self, at: Situation) -> Vector | None:
+        levels: PeakLevels = at.inputs.features[self.key]
+        return levels.most_load(at)
+
     def formulate(self, program: "Program") -> None:
-        from fairobd.features.demand.plan import bill_a_run
+        from fairobd.features.demand.plan.hindsight import bill_a_run
 
         bill_a_run(self, program)
 
