@@ -1,8 +1,18 @@
 """What a fleet may add to the paper's problem. Each feature has a folder of its own."""
 
-from fairobd.features.demand import Demand
+from fairobd.features.contracts import Contracts
+from fairobd.features.demand import Demand, EnergyTiers
+from fairobd.features.extras import FixedFees, TariffNotes, Tax
 from fairobd.features.promise import Promise
 from fairobd.models.feature import Feature
 
-# Every part of the product asks them in this order.
-FEATURES: tuple[type[Feature], ...] = (Demand, Promise)
+# Every part of the product asks them in this order. Tax comes after all that it is a share of.
+FEATURES: tuple[type[Feature], ...] = (
+    Demand,
+    EnergyTiers,
+    Contracts,
+    FixedFees,
+    Tax,
+    TariffNotes,
+    Promise,
+)

@@ -1,0 +1,93 @@
+"""The contracts' part in what users see."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fairobd.core.arrays import Vector, vector
+from fairobd.features.contracts.books import ContractLine, lines_in
+from fairobd.features.contracts.settings import Contract, contracts_at
+from fairobd.features.contracts.steer import ContractPricing
+from fairobd.ledger.account.account import Account
+from fairobd.ledger.books import PastBooks
+from fairobd.views.feature_view import FREE, Explained, Remark, StatementPart, View
+from fairobd.views.figures import Listing, rate
+from fairobd.views.invoice import InvoiceLine
+
+
+class ContractView(ContractPricing, View):
+    is_about_the_bill = True
+
+    def remarks(
+        self, explained: Explained, marginal: dict[str, Vector], limits: Sequence[str]
+    ) -> dict[int, Remark]:
+        decision = explained.decision
+        (blocks,) = self.blocks_to_use(vector([decision.time]), vector([decision.end]))
+        power = self.model.power(decision.allocation, decision.after.extra.own)
+        is_at_the_end = (blocks > 0) & np.isclose(power, blocks, rtol=1e-6, atol=0)
+        return {
+            site: Remark(
+                f"It uses just the {blocks[site]:,.6g} MW that its contracts pay for in any case. "
+                "More would cost the site's price.",
+                "contract",
+            )
+            for site in np.flatnonzero(is_at_the_end).tolist()
+            if limits[site] == FREE
+        }
+
+    def statement(self, account: Account, books: PastBooks) -> StatementPart:
+        return StatementPart({"contract_lines": list(map(_as_json, lines_in(account.lines)))})
+
+    def invoice(self, account: Account) -> Iterator[InvoiceLine]:
+        currency = account.model.settings.fleet.currency
+        for (_, number, contract, _), (delivered, credited, credit), _ in lines_in(account.lines):
+            yield InvoiceLine(
+                f"Contract {number}, {contract.mw:,g} MW, {_when(contract)}",
+                f"{delivered[0]:,.1f} MWh at {rate(contract.price, currency)}.",
+                *(contract.price * delivered).tolist(),
+            )
+            yield InvoiceLine(
+                f"Contract {number}, credit at the site's price",
+                f"{credited[0]:,.1f} MWh were {'used or sold' if contract.resale else 'used'}.",
+                *(-credit).tolist(),
+            )
+
+    def describe(self) -> list[str | Listing]:
+        rows = [
+            (site.name, f"{n}: {_when(x)}", x.mw, x.price, "sold" if x.resale else "lost")
+            for site in self.settings.site
+            for n, x in enumerate(contracts_at(site), 1)
+        ]
+        headers = ["site", "contract", "MW", f"{self.settings.fleet.currency} a MWh", "if unused"]
+        return [Listing(headers, rows, text=[1])]
+
+
+def _when(contract: Contract) -> str:
+    words = [", ".join(period.in_words() for period in contract.periods) or "all hours"]
+    if contract.first_day:
+        words.append(f"from {contract.first_day}")
+    if contract.to:
+        words.append(f"through {contract.to}")
+    return " ".join(words)
+
+
+def _as_json(line: ContractLine) -> dict[str, Any]:
+    def figures(side: int) -> dict[str, float]:
+        return {
+            "credited_mwh": float(line.sums.credited[side]),
+            "credit": float(line.sums.credit[side]),
+            "amount": line.amounts[side],
+        }
+
+    contract = line.terms.contract
+    return {
+        "site": line.site,
+        "contract": line.terms.number,
+        "mw": contract.mw,
+        "price": contract.price,
+        "resale": contract.resale,
+        "mwh": float(line.sums.delivered[0]),
+        **figures(0),
+        "baseline": figures(1),
+    }
