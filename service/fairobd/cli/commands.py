@@ -123,16 +123,25 @@ def report(
         str | None,
         typer.Option(metavar="NAME", help="Write for this community's readers, without the bill."),
     ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="State this site's bill, line by line.")
+    ] = None,
+    month: Annotated[
+        str | None, typer.Option(metavar="2026-05", help="With --site: this billing month.")
+    ] = None,
 ) -> None:
     """State the bill, the saving and the damage."""
     from fairobd.cli.community_report import report_to_community
-    from fairobd.cli.report import make_statement, print_statement
+    from fairobd.cli.report import Scope, make_statement, print_statement
 
     fleet = configured(config, assignments)
     if community is None:
-        print_statement(make_statement(fleet, config, since, until, html, csv), as_json)
+        scope = Scope(since, until, site, month)
+        print_statement(make_statement(fleet, config, scope, html, csv), as_json)
     elif as_json or csv:
         raise UserError("--json and --csv hold the bill, so they do not go with --community.")
+    elif site is not None or month is not None:
+        raise UserError("--site and --month are for a bill, so they do not go with --community.")
     else:
         report_to_community(fleet, config, community, since, until, html)
 

@@ -17,11 +17,10 @@ from fairobd.errors import UserError
 from fairobd.views.figures import Listing, figure
 
 
-def console(*, stderr: bool = False) -> Console:
-    """Return a console that ignores markup, and does not wrap lines when writing to a pipe."""
+def console(*, stderr: bool = False, widest: int = 100_000) -> Console:
+    """Return a console that ignores markup. In a pipe, it wraps only lines beyond `widest`."""
     shown = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not shown.is_terminal:
-        shown.width = 100_000
+    shown.width = min(shown.width, widest) if shown.is_terminal else widest
     return shown
 
 

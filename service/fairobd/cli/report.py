@@ -4,9 +4,11 @@ import json
 import math
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from rich.table import Table
 
+from fairobd.cli.invoice import billing_month, calendars_of, month_number, print_invoice
 from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
@@ -21,24 +23,36 @@ from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
 
 
+class Scope(NamedTuple):
+    """What the statement is about, as it was typed."""
+
+    first: str | None
+    last: str | None
+    site: str | None = None
+    month: str | None = None
+
+
 def make_statement(
-    config: Config,
-    config_file: Path,
-    first: str | None,
-    last: str | None,
-    html: Path | None,
-    csv: Path | None,
+    config: Config, config_file: Path, scope: Scope, html: Path | None, csv: Path | None
 ) -> Statement:
     """Build the statement, and write the HTML and CSV files if their paths are given."""
-    span = typed_span(first, last)
+    span, site = typed_span(scope.first, scope.last), scope.site
+    if scope.month is not None and (scope.first or scope.last):
+        raise UserError("--month is a whole span, so it does not go with --from or --to.")
+    if scope.month is not None and site is None:
+        raise UserError("--month needs --site, since each site has its own billing months.")
     refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
     with reading(config) as reader:
         ledger = LedgerReader(reader, span.start)
-        account = account_in(ledger, span)
+        if site is not None:
+            calendars = calendars_of(site, ledger.agenda.site_edits)
+            if scope.month is not None:
+                span = billing_month(month_number(scope.month), calendars)
+        account = account_in(ledger, span, site)
         statement = Statement.of(account, ledger, span)
         if csv:
             with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-                write_ledger(file, ledger.tables(span.start, account.totals.end), account)
+                write_ledger(file, ledger.tables(span.start, account.totals.end, site), account)
             print(f"Wrote {csv}.", file=sys.stderr)
     if html:
         write_page(html, "statement.html", statement=statement)
@@ -53,8 +67,8 @@ def typed_span(first: str | None, last: str | None) -> Span:
     return Span(since, until)
 
 
-def account_in(ledger: LedgerReader, span: Span) -> Account:
-    account = ledger.account(*span)
+def account_in(ledger: LedgerReader, span: Span, site: str | None = None) -> Account:
+    account = ledger.account(*span, site)
     if account is None:
         raise UserError("No stored round starts in that span. See `fairobd history`.")
     return account
@@ -71,7 +85,11 @@ def print_statement(statement: Statement, as_json: bool) -> None:
     if as_json:
         print(json.dumps(statement.as_json(), indent=2))
         return
+    if statement.account.site:
+        print_invoice(statement, _opening(statement.savings))
+        return
     print_savings(statement.savings)
+    print_blocks([statement.breakdown()])
     print_blocks(block for part in statement.about_the_bill for block in part.terminal)
     console().print("", _burdens(statement.savings))
     print_blocks(block for part in statement.others for block in part.terminal)
@@ -79,13 +97,16 @@ def print_statement(statement: Statement, as_json: bool) -> None:
 
 
 def print_savings(savings: Savings) -> None:
-    lines = [
-        f"{savings.model.settings.fleet.name}, {savings.period}",
+    console().print("\n".join(map(printable, _opening(savings))))
+
+
+def _opening(savings: Savings) -> list[str]:
+    return [
+        f"{savings.subject}, {savings.period}",
         *savings.headline(),
         f"Evidence: {savings.account.evidence}. {savings.evidence}",
         *(f"Doubt: {doubt.message}" for doubt in savings.doubts),
     ]
-    console().print("\n".join(map(printable, lines)))
 
 
 def _burdens(savings: Savings) -> Table:

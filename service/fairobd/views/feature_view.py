@@ -8,10 +8,12 @@ from fairobd.core.problem import Round
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
 from fairobd.models.feature import Feature
+from fairobd.models.model import Model
 from fairobd.round.decision import Decision
 from fairobd.round.steering import Situation
 from fairobd.views.charts import Chart
 from fairobd.views.figures import Listing
+from fairobd.views.invoice import InvoiceLine
 
 Json = dict[str, Any]
 FREE = "none"  # The limit of a site that nothing holds.
@@ -59,7 +61,7 @@ class StatementPart(NamedTuple):
 
 
 class View(Feature):
-    """`status`, `concerns`, `statement` and `describe` are called while the feature is off too."""
+    """`status`, `concerns`, `statement`, `invoice` and `describe` are called even if it is off."""
 
     is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
     concern_kinds: ClassVar[Sequence[str]] = ()  # Those that it adds to the verdict's.
@@ -108,6 +110,19 @@ class View(Feature):
     def statement(self, account: Account, books: PastBooks) -> StatementPart | None:
         return None
 
+    def invoice(self, account: Account) -> Iterable[InvoiceLine]:
+        """Its part of the bill in one site's account, line by line."""
+        return ()
+
+    def caveats(self, site: str | None) -> list[str]:
+        """Sentences that go with every saving: that of this site, or of the fleet."""
+        return []
+
     def describe(self) -> list[str | Listing]:
         """What `fairobd check` says of its settings."""
         return []
+
+
+def caveats_of(models: Iterable[Model], site: str | None = None) -> list[str]:
+    views = (view for model in models for view in model.active(View))
+    return list(dict.fromkeys(caveat for view in views for caveat in view.caveats(site)))

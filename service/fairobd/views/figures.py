@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.times import format_age, format_duration, format_time
 
 if TYPE_CHECKING:
@@ -32,9 +33,38 @@ def figure(value: float) -> str:
 
 
 def money(amount: float, currency: str) -> str:
-    digits = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
-    sign = "−" if round(amount, 2) < 0 else ""
+    return _in_currency(amount, 0 if abs(amount) >= 100 else 2, currency)
+
+
+def cents(amount: float, currency: str) -> str:
+    return _in_currency(amount, 2, currency)
+
+
+def rate(amount: float, currency: str) -> str:
+    """A rate with all the digits that a rate sheet has."""
+    places = next((count for count in range(2, 8) if abs(round(amount, count) - amount) < 1e-12), 8)
+    return _in_currency(amount, places, currency)
+
+
+def _in_currency(amount: float, places: int, currency: str) -> str:
+    digits, sign = f"{abs(amount):,.{places}f}", "−" if round(amount, places) < 0 else ""
     return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
+
+
+def in_whole_cents(amounts: Sequence[float]) -> list[float]:
+    """Round the amounts so that they add up to their rounded sum."""
+    whole = [round(100 * amount) for amount in amounts]
+    missing = round(100 * math.fsum(amounts)) - sum(whole)
+    step = 1 if missing > 0 else -1
+    furthest_off = sorted(range(len(whole)), key=lambda at: step * (whole[at] - 100 * amounts[at]))
+    for index in furthest_off[: abs(missing)]:
+        whole[index] += step
+    return [each / 100 for each in whole]
+
+
+def days_in_words(calendar: Calendar, start: float, end: float) -> str:
+    """The first and the last local day of a span."""
+    return f"{calendar.local(start):%Y-%m-%d} to {calendar.local(end - 1):%Y-%m-%d}"
 
 
 def hours(count: float) -> str:

@@ -1,16 +1,17 @@
 """A span's bill and burdens beside the baseline's, in the wording that all reports share."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.account.totals import Outcome
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_time
 from fairobd.views.doubts import Doubt, doubts_about
+from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import change, money
 
 _EVIDENCE = {
@@ -50,29 +51,41 @@ class Savings:
         return self.account.totals.end
 
     @property
+    def subject(self) -> str:
+        fleet = self.model.settings.fleet.name
+        return f"{self.account.site} in {fleet}" if self.account.site else fleet
+
+    @property
     def period(self) -> str:
+        """In UTC for a fleet, and in local time for a site."""
+        if site := self.account.site:
+            calendar = Calendar.of(self.model.settings.site[self.model.settings.site_index[site]])
+            first, last = (
+                f"{calendar.local(t):%Y-%m-%d %H:%M %Z}" for t in (self.since, self.until)
+            )
+            return f"{first} to {last}"
         digits = 16 if self.model.settings.round % 60 == 0 else 19
         first, last = (format_time(t)[:digits].replace("T", " ") for t in (self.since, self.until))
         return f"{first} to {last} UTC"
 
     @cached_property
     def ours(self) -> Outcome:
-        return self.account.totals.ours.with_parts(self._parts(side=0))
+        return self.account.totals.ours.with_lines(self.account.lines, side=0)
 
     @cached_property
     def baseline(self) -> Outcome:
-        return self.account.totals.baseline.with_parts(self._parts(side=1))
+        return self.account.totals.baseline.with_lines(self.account.lines, side=1)
 
     @property
     def part_names(self) -> dict[str, str]:
         """The names of the features that have lines in this bill, by key."""
-        billed = (key for key, lines in self.account.lines.items() if lines)
+        by_feature = self.account.lines.items()
+        billed = (key for key, lines in by_feature if any(any(line.amounts) for line in lines))
         return {key: self.model.features[key].name for key in billed}
 
-    def _parts(self, side: int) -> dict[str, float]:
-        """`side` is an index into each line's `amounts`."""
-        by_feature = self.account.lines.items()
-        return {key: math.fsum(line.amounts[side] for line in lines) for key, lines in by_feature}
+    @property
+    def caveats(self) -> list[str]:
+        return caveats_of(self.account.models, self.account.site)
 
     @property
     def saving(self) -> float:
@@ -144,13 +157,26 @@ class Savings:
         else:
             verb = "would have come" if self.account.is_shadow else "comes"
             about_the_bill = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
+        parts = []
         for key, name in self.part_names.items():
-            part = compared(self.ours.parts[key], self.baseline.parts[key], self.money)
-            about_the_bill += f" Of that, {name} are {part}."
+            ours, theirs = self.ours.parts[key], self.baseline.parts[key]
+            part = self.money(ours) if ours == theirs else compared(ours, theirs, self.money)
+            parts.append(f"{name} are {part}")
+        if parts:
+            about_the_bill += f" Of that, {'; '.join(parts)}."
         if self.lacks_rates:
             return [
                 about_the_bill,
+                *self.caveats,
                 "Health damage is not measured, since no site has a health rate.",
+            ]
+        if self.account.site and self.model.wording.is_money:
+            ours, theirs = (sum(each.burden.values()) for each in both)
+            damage = compared(ours, theirs, self.money)
+            return [
+                about_the_bill,
+                *self.caveats,
+                f"The site's power did health damage of {damage}.",
             ]
         about_burdens = self.model.wording.finding.format(
             worst=compared(self.worst(self.ours), self.worst(self.baseline), self.measured),
@@ -163,7 +189,7 @@ class Savings:
             about_burdens += f" Worst off is {worst}, and under the baseline {worst_in_baseline}."
         elif len(self.ours.burden) > 1:
             about_burdens += f" Worst off is {worst}."
-        return [about_the_bill, about_burdens]
+        return [about_the_bill, *self.caveats, about_burdens]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -175,5 +201,6 @@ class Savings:
             "saving": self.saving,
             "evidence": self.account.evidence,
             "shadow": self.account.is_shadow,
+            "caveats": self.caveats,
             "doubts": [doubt._asdict() for doubt in self.doubts],
         }

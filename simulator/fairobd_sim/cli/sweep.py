@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
-from fairobd.cli.output import console, refuse_unwritable, table
+from fairobd.cli.output import console, printable, refuse_unwritable, table
 from fairobd.errors import UserError, excerpt
 from fairobd.models.model import Model
+from fairobd.views.feature_view import caveats_of
 from fairobd.views.policies import meanings
 from fairobd_sim.backtest.jobs import Figures, Job
 from fairobd_sim.cli.options import tell, trace_from
@@ -48,7 +49,7 @@ def compare_grid(
 
         write_sweep_report(report, rows, base.settings, trace)
     if as_json:
-        print(json.dumps({"points": rows}, indent=2))
+        print(json.dumps({"points": rows, "caveats": caveats_of([base.model])}, indent=2))
     else:
         _print_points(rows, base.model)
     tell(f"Wrote {report}." if report else "Add --report sweep.html to plot the trade-off.")
@@ -70,6 +71,8 @@ def _print_points(rows: Sequence[Figures], model: Model) -> None:
         f"\nEach figure is for an average round. {about_damage} The total adds the "
         "penalties that your weights set, such as that for moving load, to the bill."
     )
+    for caveat in caveats_of([model]):
+        out.print(printable(caveat))
     for policy in dict.fromkeys(row["policy"] for row in rows):
         out.print(f"{policy}: {meanings(model)[policy]}.")
 

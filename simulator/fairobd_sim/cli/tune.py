@@ -15,6 +15,7 @@ from fairobd.config.file import Config
 from fairobd.config.text import toml_in
 from fairobd.errors import UserError, counted
 from fairobd.times import format_age
+from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import money
 from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import command_with, tell, trace_from
@@ -37,6 +38,8 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
     # The other doubts are about weights that are about to be replaced.
     for doubt in (each for each in fleet.model.doubts() if not each.startswith("cost.switching")):
         tell(f"Warning: {doubt}")
+    for caveat in caveats_of([fleet.model]):
+        tell(printable(caveat))
     search = Search(fleet.settings, trace, method)
     if not search.has_rates:
         targets = targets._replace(burden_cut=-1)
@@ -67,6 +70,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             **best.overall._asdict(),
             "baseline_bill": search.baseline.bill,
             "episodes": [episode._asdict() for episode in best.episodes],
+            "caveats": caveats_of([fleet.model]),
             "promise": best.promise._asdict() if best.promise else None,
         }
         print(json.dumps(found, indent=2))

@@ -11,6 +11,7 @@ from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.models.choice import model_for
+from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import templates
 from fairobd.views.policies import about_costs, meanings
 from fairobd_sim.backtest.replay import Method, Result
@@ -189,8 +190,8 @@ def _largest(sizes: Vector) -> list[int]:
 
 def _write(path: Path, template: str, settings: Settings, trace: Trace, **context: Any) -> None:
     found = templates("fairobd_sim.report").get_template(template)
-    page = found.render(
-        settings=settings, wording=model_for(settings).wording, trace=trace, **context
-    )
+    model = model_for(settings)
+    context |= {"wording": model.wording, "caveats": caveats_of([model])}
+    page = found.render(settings=settings, trace=trace, **context)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

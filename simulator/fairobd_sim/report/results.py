@@ -12,6 +12,7 @@ from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.times import DAY, format_moment, format_time
+from fairobd.views.feature_view import caveats_of
 from fairobd.views.policies import meanings
 from fairobd_sim.backtest.replay import Method, Result, gap
 from fairobd_sim.report.words import unserved_share
@@ -27,6 +28,7 @@ def results_json(results: Sequence[Result], settings: Settings, method: Method) 
         "rounds": sum(len(course.times) for course in courses),
         "degraded_rounds": sum(course.degraded_rounds for course in courses),
         "passed_over_rounds": sum(int((~course.decided).sum()) for course in courses),
+        "caveats": caveats_of([model_for(settings)]),
         "policies": [
             r.figures(settings)
             | {"gap": gap(r, results), "deviation": max(run.deviation(frame) for run in r.runs)}
