@@ -261,3 +261,18 @@ def test_the_backtest_says_what_the_promise_cost(tmp_path):
     assert f"Without it, the bill would have been ${168 * free['bill']:,.0f} " in text
     assert f"which includes your penalties, ${168 * free['total']:,.0f} " in text
     assert f"The promise cost ${168 * (ours['bill'] - free['bill']):,.0f} on the bill." in text
+
+
+@pytest.mark.parametrize(("prices", "held"), [((20, 60), None), ((60, 20), True)])
+def test_a_site_that_leaves_with_a_debt_and_returns_leaves_the_promise_unconfirmed(
+    stored, prices, held
+):
+    for hour in range(3):
+        decide(stored, hour, prices=prices)
+    stored.restart(**TEMPTED | {"site": TEMPTED["site"][1:]})
+    stored.decide(T0 + 3 * HOUR, 20, [60], [10], "b")
+    stored.restart(**TEMPTED)
+    decide(stored, 4, prices=prices)
+    assert report(stored)["promise"]["held"] is held
+    assert ("cannot be confirmed" in text_of(community_page(stored, "a"))) == (held is None)
+    assert "The promise held." in text_of(community_page(stored, "b"))

@@ -42,8 +42,13 @@ class CommunityRecord:
     breaches: list[Breach] = field(default_factory=list)
     # Where the debt was farthest above its limit. The breach itself may lie before this span.
     overdue: Level | None = None
+    end: float | None = None  # Of its last line.
+    lost_its_debt: bool = False  # It was out of the promise for a while, and came back without it.
 
     def add(self, span: Span, level: Level, cause: BreachCause | None) -> None:
+        if self.end is not None and self.end < span.start and self.last.debt > 0:
+            self.lost_its_debt = True
+        self.end = span.end
         self.last, self.highest = level, max(self.highest, level)
         self.highest_limit = max(self.highest_limit, level.limit)
         self.seconds += span.end - span.start

@@ -202,7 +202,8 @@ class CommunityPage:
             times = "once" if len(record.breaches) == 1 else f"{len(record.breaches)} times"
             return f"The promise {'would have been' if is_trial else 'was'} broken {times}."
         held = "would have held" if is_trial else "held"
-        if reasons := [community_words.UNKNOWNS[kind] for kind in unknowns(self.account)]:
+        kinds = unknowns(filter(None, [self.record]), self.account)
+        if reasons := [community_words.UNKNOWNS[kind] for kind in kinds]:
             return (
                 f"It cannot be confirmed that the promise {held}, because {' and '.join(reasons)}."
             )

@@ -34,6 +34,7 @@ UNKNOWNS: dict[Unknown, str] = {
     "not known why",
     "unknown_rates": "some figures for the harm of electricity are missing",
     "unsettled": "new figures have arrived that are not in this page yet",
+    "lost_debt": "the count of extra harm was stopped for a while, and then began again at zero",
 }
 
 _COARSE = "Some measurements are totals for a long time, so it is not known when the harm was done."

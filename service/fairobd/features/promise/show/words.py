@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Literal
 
 from fairobd.errors import counted
-from fairobd.features.promise.books.record import Breach, PromiseRecord
+from fairobd.features.promise.books.record import Breach, CommunityRecord, PromiseRecord
 from fairobd.features.promise.debts import BreachCause
 from fairobd.ledger.account.account import Account
 from fairobd.times import DAY, HOUR, format_time
@@ -25,13 +25,15 @@ CAUSES: dict[BreachCause, str] = {
     "late_facts": "readings that came late showed more damage than the controller had known of",
     "correction": "readings that came late lifted the debt above a limit that had fallen since",
 }
-Unknown = Literal["contradicted", "unexplained_power", "unknown_rates", "unsettled"]
+Unknown = Literal["contradicted", "unexplained_power", "unknown_rates", "unsettled", "lost_debt"]
 UNKNOWNS: dict[Unknown, str] = {
     "contradicted": "the meters do not follow the decisions",
     "unexplained_power": "a meter is more than a tenth from the model, with no load readings to "
     "show why",
     "unknown_rates": "a health rate is still a stand-in for a part of the span",
     "unsettled": "late readings have not been processed yet",
+    "lost_debt": "a community with a debt was left out of the promise for a while, and came back "
+    "with a debt of 0",
 }
 _MOST_BREACHES_LISTED = 20
 
@@ -44,7 +46,7 @@ def worth(leeways: Iterable[float]) -> str:
     return f"1 {unit}'s worth" if seconds == size else f"{seconds / size:,.10g} {unit}s' worth"
 
 
-def unknowns(account: Account) -> list[Unknown]:
+def unknowns(records: Iterable[CommunityRecord], account: Account) -> list[Unknown]:
     """The gaps in the data that could hide a breach."""
     deviations = (abs(meter.deviation) for meter in account.meters.by_site.values())
     # Without load readings, power beyond the model may be the site's own, or misplaced load.
@@ -54,15 +56,16 @@ def unknowns(account: Account) -> list[Unknown]:
         "unexplained_power": is_unexplained and account.evidence in ("metered", "assumed"),
         "unknown_rates": account.totals.hours.unknown_rates > 0,
         "unsettled": not account.is_settled,
+        "lost_debt": any(each.lost_its_debt for each in records),
     }
     return [kind for kind in applies if applies[kind]]
 
 
-def has_held(is_broken: bool, account: Account) -> bool | None:
+def has_held(record: PromiseRecord, account: Account) -> bool | None:
     """Whether the promise held. None if no breach is known, but the data cannot rule one out."""
-    if is_broken:
+    if record.is_broken:
         return False
-    return None if unknowns(account) else True
+    return None if unknowns(record.by_community.values(), account) else True
 
 
 def share_in_force(seconds: float, account: Account) -> int | None:
@@ -75,7 +78,7 @@ def as_json(record: PromiseRecord, account: Account) -> dict[str, Any] | None:
     if not record.by_community:
         return None
     return {
-        "held": has_held(record.is_broken, account),
+        "held": has_held(record, account),
         "leeway_hours": max(record.leeways) / HOUR,
         "hours": record.seconds / HOUR,
         "communities": {
@@ -100,12 +103,12 @@ def sentences(record: PromiseRecord, account: Account) -> list[str]:
     """The statement's sentences: whether the promise held, and then each breach."""
     currency, breaches = account.model.settings.fleet.currency, _in_order(record)
     terms = f"no more damage than under the split by capacity, plus {worth(record.leeways)}"
-    reasons = " and ".join(UNKNOWNS[kind] for kind in unknowns(account))
+    reasons = " and ".join(UNKNOWNS[x] for x in unknowns(record.by_community.values(), account))
     outcome = {
         True: "held for every community",
         False: f"was broken {counted(len(breaches), 'time')}",
         None: f"has no known breach, but cannot be confirmed, because {reasons}",
-    }[has_held(record.is_broken, account)]
+    }[has_held(record, account)]
     whose = "by the shadow's own decisions, the promise" if account.is_shadow else "the promise"
     lines = [f"{whose.capitalize()} {outcome}. It says that each community bears {terms}."]
     if share_in_force(record.seconds, account) is not None:
