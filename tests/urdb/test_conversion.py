@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import tomllib
@@ -14,7 +15,7 @@ import numpy as np
 import pytest
 
 from fairobd.config.file import Config
-from fairobd.inputs.tariffs.calendar import is_in_period
+from fairobd.inputs.tariffs.periods import is_in_period
 from fairobd.inputs.tariffs.tariff import Tariff
 from tests.support.cli import refusal, run
 from tests.support.fleets import write_config
@@ -75,6 +76,7 @@ def read(command):
         printed = tomllib.loads(done.stdout)
         return SimpleNamespace(
             config=Config.model_validate(printed | {"fleet": {"name": "f"}}),
+            site=printed["site"][0],
             charges=printed["site"][0].get("demand_charge", []),
             feed=printed.get("feed", [None])[0],
             notes=done.stderr,
@@ -161,7 +163,9 @@ def test_each_flat_rate_is_one_charge_for_its_months(read):
         {"per_kw": 6.3, "periods": [{"months": "may,oct"}], "interval": "30m"},
         {"per_kw": 10.1, "periods": [{"months": "jun-sep"}], "interval": "30m"},
     ]
-    assert "spans two seasons" in read(SEASONAL, site=SITE | {"billing_day": 15}).notes
+    found = read(SEASONAL, site=SITE | {"billing_day": 15})
+    assert (found.site["seasons"], "spans two seasons" in found.notes) == ("prorated", True)
+    assert read(SEASONAL, site=SITE | {"seasons": "both"}).site["seasons"] == "both"
 
 
 def test_one_period_needs_no_schedule(read):
@@ -218,36 +222,81 @@ def tiers(*limits):
 
 
 @pytest.mark.parametrize(
-    ("unit", "size"),
-    [("kWh", 1_825_000), ("kWh daily", 60_000), ("kWh/kW", 730), ("kWh/kW daily", 24)],
+    ("unit", "keys"),
+    [
+        ("kWh", {"up_to_kwh": 9}),
+        (None, {"up_to_kwh": 9}),
+        ("kWh daily", {"up_to_kwh": 9, "daily": True}),
+        ("kWh/kW", {"up_to_kwh_per_kw": 9}),
+        ("kWh/kW daily", {"up_to_kwh_per_kw": 9, "daily": True}),
+    ],
 )
-def test_the_site_falls_in_an_energy_tier_by_its_unit(read, unit, size):
-    structure = [tiers((size - 1, unit), (size + 1, unit), (None, unit))]
-    found = read({"energyratestructure": structure})
-    assert found.feed["value"] == 20
-    assert "tier 2 of 3" in found.notes
-    assert f"({size:,} {unit})" in found.notes
-    assert ("from $0.01 a kWh against $0.02" in found.notes) == ("/kW" in unit)
+def test_energy_tiers_become_an_energy_charge_in_their_own_hours(read, unit, keys):
+    found = read(
+        ENERGY | {"energyratestructure": [[{"rate": 0.05}], tiers((9, unit), (1e38, unit))]}
+    )
+    tier = keys | {"per_kwh": 0.01}
+    assert found.site["energy_charge"] == [{"per_kwh": 0.02, "tiers": [tier], "periods": [PEAK]}]
+    assert found.feed == FEED | {"value": 50, "periods": [PEAK | {"value": 0}]}
+    assert found.charges == ([{"per_kw": 0, "interval": "15m"}] if "/" in (unit or "") else [])
 
 
-def test_steps_within_a_block_that_the_site_is_past_do_not_count(read):
+def test_steps_in_kwh_divide_the_block_before_them_and_the_ratchet_covers_its_demand(read):
     steps = [(200, "kWh/kW"), (3000, "kWh"), (None, "kWh"), (400, "kWh/kW"), (None, "kWh/kW")]
-    assert read({"energyratestructure": [tiers(*steps)]}).feed["value"] == 50
+    found = read(TIMED | {"energyratestructure": [tiers(*steps)], "lookbackpercent": 0.9})
+    assert found.site["energy_charge"][0]["tiers"] == [
+        {"up_to_kwh": 3000, "up_to_kwh_per_kw": 200, "per_kwh": 0.02},
+        {"up_to_kwh_per_kw": 200, "per_kwh": 0.03},
+        {"up_to_kwh_per_kw": 400, "per_kwh": 0.04},
+    ]
+    assert [(x["per_kw"], x.get("ratchet")) for x in found.charges] == [(0, 0.9), (12.5, None)]
+
+
+def test_a_last_tier_in_kwh_after_a_block_is_the_rest_and_a_note_says_so(read):
+    found = read({"energyratestructure": [tiers((200, "kWh/kW"), (None, "kWh"))]})
+    tier = {"up_to_kwh_per_kw": 200, "per_kwh": 0.01}
+    assert found.site["energy_charge"] == [{"per_kwh": 0.02, "tiers": [tier]}]
+    assert any("all further energy" in note for note in found.site["tariff_notes"])
+
+
+@pytest.mark.parametrize("limits", [(2500, 1e38), (2499, 0), (100, 1000)])
+def test_demand_tiers_are_kept(read, limits):
+    found = read(FLAT | {"flatdemandstructure": [tiers(*((limit, None) for limit in limits))]})
+    tier = {"up_to_kw": limits[0], "per_kw": 0.01}
+    assert found.charges == [{"per_kw": 0.02, "tiers": [tier], "interval": "15m"}]
+    assert ("the site is larger" in found.notes) == (limits == (100, 1000))
 
 
 @pytest.mark.parametrize(
-    ("limits", "rate"), [((2500, 1e38), 0.01), ((2499, 0), 0.02), ((100, 1000), 0.02)]
+    ("fields", "per_month", "words"),
+    [
+        ({"fixedchargefirstmeter": 400, "fixedchargeunits": "$/month"}, 400, None),
+        ({"fixedchargefirstmeter": 1200, "fixedchargeunits": "$/year"}, 100, None),
+        ({"fixedmonthlycharge": 35}, 35, None),
+        ({"fixedChargeFirstMeter": 12, "fixedChargeUnits": "$/day"}, 365, "365/12 days"),
+        ({"fixedchargefirstmeter": 400}, 400, "has no unit"),
+        ({"fixedchargefirstmeter": 400, "fixedchargeunits": "$/kVA"}, None, "Left out"),
+    ],
 )
-def test_the_site_falls_in_a_demand_tier_by_its_full_draw(read, limits, rate):
-    found = read(FLAT | {"flatdemandstructure": [tiers(*((limit, None) for limit in limits))]})
-    assert found.charges[0]["per_kw"] == rate
-    assert ("the site is larger" in found.notes) == (limits == (100, 1000))
+def test_a_fixed_fee_is_written_for_a_month(read, fields, per_month, words):
+    site = read(TARIFF | fields).site
+    assert site.get("fixed_per_month") == per_month
+    about_it = [note for note in site["tariff_notes"] if "fixed fee" in note]
+    assert [words in note for note in about_it] == ([True] if words else [])
+
+
+def test_both_kinds_of_look_back_get_a_warning_that_is_kept(read):
+    ratchet = {"lookbackpercent": 0.8, "lookbackmonths": IN_SUMMER}
+    assert "both kinds" not in read(TARIFF | ratchet).notes
+    found = read(TARIFF | ratchet | {"lookbackrange": 6})
+    assert "both kinds of look-back" in found.notes
+    assert any("both kinds" in note for note in found.site["tariff_notes"])
 
 
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ({"fixedChargeFirstMeter": 9.5, "fixedChargeUnits": "$/day"}, "fixed fee, $9.5/day"),
+        ({"fixedChargeEaAddl": 9.5, "fixedChargeUnits": "$/day"}, "further meter, $9.5/day"),
         ({"mincharge": 100, "minchargeunits": "$/month"}, "minimum charge, $100/month"),
         ({"demandReactPwrCharge": 0.25}, "reactive power, $0.25"),
         ({"fueladjustmentsmonthly": [0.01] * 12}, "fuel adjustments"),
@@ -272,6 +321,8 @@ def test_what_does_not_change_the_settings_is_named(read, fields, words):
     found = read(TARIFF | fields)
     assert (found.charges, found.feed) == (CHARGES, FEED)
     assert words in found.notes
+    is_about_who_may_take_it = re.search("customers of|end date", found.notes)
+    assert any(words in note for note in found.site["tariff_notes"]) or is_about_who_may_take_it
 
 
 def test_what_bills_nothing_is_no_reason_to_refuse(read):

@@ -11,6 +11,11 @@ from fairobd.urdb.toml_text import tables_in, text_from
 from tests.support.cli import run
 from tests.urdb.test_conversion import CHARGES, ENERGY, FEED, FLAT, TARIFF
 
+NOTES = [
+    "Interval: the tariff gives no demandwindow, so 15 minutes are assumed.",
+    "Left out: holidays, which the database does not give. List them in site.holidays.",
+]
+KEYS = {"timezone": "UTC", "seasons": "prorated", "tariff_notes": NOTES}
 PLAIN = """\
 # Café
 [fleet]
@@ -135,7 +140,7 @@ def test_any_layout_gets_the_tariff_and_keeps_the_rest(path, text):
     write(path)
     written, expected = path.read_text(encoding="utf-8"), tomllib.loads(text) | {"feed": [FEED]}
     (site,) = (each for each in expected["site"] if each["name"] == "a")
-    site |= {"timezone": "UTC", "demand_charge": CHARGES}
+    site |= KEYS | {"demand_charge": CHARGES}
     assert tomllib.loads(written) == expected
     assert set(re.findall("#.*", text)) <= set(re.findall("#.*", written))
     assert "left as it is" in write(path)
@@ -144,7 +149,7 @@ def test_any_layout_gets_the_tariff_and_keeps_the_rest(path, text):
 
 def test_charges_go_between_the_comments_of_their_site_and_the_next(path):
     path.write_text(PLAIN, encoding="utf-8")
-    write(path, FLAT)
+    write(path, FLAT | {"demandwindow": 15})
     charge = "[[site.demand_charge]]\n# Imported from a tariff without a name\nper_kw = 7\n"
     expected = PLAIN.replace("# ours\n", '# ours\ntimezone = "UTC"\n')
     expected = expected.replace("# ramp = 1\n", f'# ramp = 1\n\n{charge}interval = "15m"\n')
@@ -156,7 +161,7 @@ def test_earlier_charges_and_prices_are_replaced_and_fees_stay(path):
     notes = write(path)
     expected = tomllib.loads(OCCUPIED)
     kept = [CHARGES[0] | {"peak_so_far_kw": 900}, CHARGES[1] | {"peak_so_far_kw": 800}]
-    expected["site"][1] |= {"timezone": "UTC", "demand_charge": kept}
+    expected["site"][1] |= KEYS | {"demand_charge": kept}
     expected["feed"][1] = FEED
     del expected["feed"][3]
     written = path.read_text()
@@ -179,8 +184,10 @@ def test_another_tariff_leaves_no_trace_of_the_one_before(path):
     path.write_text(PLAIN, encoding="utf-8")
     write(path)
     first = path.read_bytes()
-    write(path, ENERGY | {"name": "Other", "energyratestructure": [[{"rate": 1}]] * 2})
-    assert load_config(path).site[0].demand_charge == ()
+    tiers = [[{"rate": 1, "max": 5}, {"rate": 2}]] * 2
+    write(path, ENERGY | {"name": "Other", "energyratestructure": tiers, "fixedmonthlycharge": 9})
+    site = load_config(path).site[0]
+    assert (site.demand_charge, len(site.energy_charge), site.fixed_per_month) == ((), 2, 9)
     assert b"Large" not in path.read_bytes()
     write(path)
     assert path.read_bytes() == first

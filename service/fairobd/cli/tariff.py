@@ -6,13 +6,14 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from fairobd.cli.output import printable
 from fairobd.cli.rewriting import rewrite_config, validated
 from fairobd.config.feeds import TariffFeed, is_fee
 from fairobd.config.file import Config, load_config
 from fairobd.config.settings import Site
 from fairobd.config.text import toml_in
 from fairobd.errors import Refused, UserError, counted, did_you_mean, excerpt, some
-from fairobd.features.demand.settings import charges_at
+from fairobd.features.demand.settings import charges_at, energy_charges_at
 from fairobd.times import parse_zone
 from fairobd.urdb.conversion import Imported, convert
 from fairobd.urdb.placing import as_toml, replaced_feeds, with_tariff
@@ -94,10 +95,17 @@ def _other_prices(config: Config, imported: Imported) -> Iterator[str]:
 
 def _replacements(before: Config, after: Config, imported: Imported, verb: str) -> Iterator[str]:
     old, new = imported.site, after.site[after.site_index[imported.site.name]]
-    if old.timezone and old.timezone != imported.timezone:
+    if old.timezone and old.timezone != new.timezone:
         yield f"{verb} the site's timezone, which was {old.timezone}."
     if charges_at(old) and charges_at(old) != charges_at(new):
         yield f"{verb} the site's {counted(len(charges_at(old)), 'earlier demand charge')}."
+    if energy_charges_at(old) and energy_charges_at(old) != energy_charges_at(new):
+        yield f"{verb} the site's {counted(len(energy_charges_at(old)), 'earlier energy charge')}."
+    if (fee := old.added("fixed_per_month")) and fee != new.added("fixed_per_month"):
+        yield f"{verb} the site's fixed_per_month, which was {fee:.12g}."
+    for note in old.added("tariff_notes"):
+        if note not in new.added("tariff_notes"):
+            yield f"{verb} the earlier note: {printable(note)}"
     for key in ("peak_so_far_kw", "minimum_kw", "ratchet"):
         old_values, new_values = (
             {getattr(charge, key) for charge in charges_at(site)} for site in (old, new)

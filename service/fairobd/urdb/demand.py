@@ -1,6 +1,6 @@
 """A tariff's demand rates, as `[[site.demand_charge]]` tables."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from fairobd.config.periods import EVERY_MONTH, months_text
@@ -14,13 +14,16 @@ from fairobd.urdb.hours import (
 )
 from fairobd.urdb.ratchet import Ratchet, read_ratchet
 from fairobd.urdb.record import Record, number_in, text_of
-from fairobd.urdb.tiers import Tier, has_prices, read_structure, rounded, tier_of_site
+from fairobd.urdb.tiers import Tier, demand_rates, has_prices, read_structure, rounded
 
 Charge = dict[str, Any]
 
 
-def demand_charges(record: Record, kw: float, notes: list[str]) -> list[Charge]:
-    """The flat charges, and then those by time of use."""
+def demand_charges(record: Record, kw: float, sets_tiers: bool, notes: list[str]) -> list[Charge]:
+    """The flat charges, and then those by time of use.
+
+    With `sets_tiers`, the first is on all hours, since tiers in kWh/kW go by its billed demand.
+    """
     if has_prices(read_structure(record, "coincidentratestructure")):
         raise Refused(
             "it has a coincident demand charge, on the site's power at the grid's own peak, and "
@@ -29,9 +32,18 @@ def demand_charges(record: Record, kw: float, notes: list[str]) -> list[Charge]:
         )
     flat_rates, timed = _flat_rates(record, kw, notes), _timed_charges(record, kw, notes)
     ratchet = read_ratchet(record, notes)
-    flat = [_flat_charge(rate, months) for rate, months in flat_rates.items()]
+    flat = [_flat_charge(rates, months) for rates, months in flat_rates]
     if ratchet and flat:
-        flat = _ratcheted_layers(flat_rates, ratchet, notes)
+        flat = _ratcheted(flat_rates, ratchet, notes)
+    if sets_tiers and all("periods" in charge for charge in flat):
+        flat.insert(0, {"per_kw": 0.0} | (ratchet.keys if ratchet else {}))
+    if ratchet and flat:
+        covered = ["the flat demand charge"] if flat_rates else []
+        covered += ["the demand that the energy tiers go by"] if sets_tiers else []
+        notes.append(
+            f"Ratchet: {ratchet.in_words()}. It is applied to {' and '.join(covered)}, and to no "
+            "charge by time of use. The database does not say which it covers. See the rate sheet."
+        )
     elif ratchet and timed:
         timed = [charge | ratchet.keys for charge in timed]
         notes.append(
@@ -46,19 +58,20 @@ def demand_charges(record: Record, kw: float, notes: list[str]) -> list[Charge]:
     return [charge | {"interval": interval} for charge in flat + timed]
 
 
-def _flat_rates(record: Record, kw: float, notes: list[str]) -> dict[float, set[int]]:
-    """The months of each rate above zero, from the lowest rate up."""
+def _flat_rates(record: Record, kw: float, notes: list[str]) -> list[tuple[Charge, set[int]]]:
+    """Each set of rates that bills anything, with its months, from the lowest rate up."""
     name = "flatdemandstructure"
     refuse_schedule_without_rates(record, name, "flatdemandmonths")
     structure = read_structure(record, name)
     if not has_prices(structure):
-        return {}
+        return []
     _refuse_other_units(record, name, structure, "flatdemandunit")
-    months_at: dict[float, set[int]] = defaultdict(set)
+    found: dict[str, tuple[Charge, set[int]]] = {}
     for period, months in months_by_period(record, structure, notes).items():
-        if rate := _rate(structure[period], kw, f"{name}[{period}]", notes):
-            months_at[rate] |= months
-    return dict(sorted(months_at.items()))
+        rates = demand_rates(structure[period], kw, f"{name}[{period}]", notes)
+        if any(rates.values()):
+            found.setdefault(repr(rates), (rates, set()))[1].update(months)
+    return sorted(found.values(), key=lambda each: each[0]["per_kw"])
 
 
 def _timed_charges(record: Record, kw: float, notes: list[str]) -> list[Charge]:
@@ -71,50 +84,43 @@ def _timed_charges(record: Record, kw: float, notes: list[str]) -> list[Charge]:
     _refuse_other_units(record, name, structure, "demandrateunit")
     charges: list[Charge] = []
     for period, hours in hours_by_period(record, "demand", structure, notes).items():
-        if rate := _rate(structure[period], kw, f"{name}[{period}]", notes):
+        rates = demand_rates(structure[period], kw, f"{name}[{period}]", notes)
+        if any(rates.values()):
             periods = periods_of(hours)
-            is_always = periods == [{}]
-            charges.append({"per_kw": rate} if is_always else {"per_kw": rate, "periods": periods})
+            charges.append(rates if periods == [{}] else rates | {"periods": periods})
     return charges
 
 
-def _flat_charge(rate: float, months: set[int]) -> Charge:
+def _flat_charge(rates: Charge, months: set[int]) -> Charge:
     if months == EVERY_MONTH:
-        return {"per_kw": rate}
-    return {"per_kw": rate, "periods": [{"months": months_text(months)}]}
+        return rates
+    return rates | {"periods": [{"months": months_text(months)}]}
 
 
-def _ratcheted_layers(
-    months_at: dict[float, set[int]], ratchet: Ratchet, notes: list[str]
+def _ratcheted(
+    flat_rates: list[tuple[Charge, set[int]]], ratchet: Ratchet, notes: list[str]
 ) -> list[Charge]:
-    """Seasonal flat rates as stacked charges, each for the months with at least its rate.
-
-    A ratchet sees only its own charge's peaks, so each charge should span as many months as it can.
-    """
-    notes.append(
-        f"Ratchet: {ratchet.in_words()}. It is applied to the flat demand charge, and to no "
-        "charge by time of use. The database does not say which it covers: check the rate sheet."
-    )
-    layers, rate_below = [], 0.0
-    for rate in months_at:
-        months = {month for other in months_at if other >= rate for month in months_at[other]}
-        extra = rounded(rate - rate_below)
-        layers.append(_flat_charge(extra, months) | ratchet.keys)
-        rate_below = rate
+    """A ratchet sees only its own charge's peaks, so each should span as many months as it can."""
+    has_tiers = any("tiers" in rates for rates, _ in flat_rates)
+    charges = []
+    for rates, months in flat_rates if has_tiers else _layers(flat_rates):
+        charges.append(_flat_charge(rates, months) | ratchet.keys)
         if unseen := ratchet.season - months:
             notes.append(
-                f"Inexact: the flat rate is seasonal, so it is written in layers. The layer of "
-                f"${extra:g} a kW for {months_text(months)} does not see the peaks of "
-                f"{months_text(unseen)}. If one of those sets the ratchet, the bill is too low."
+                f"Inexact: the flat rate is seasonal. The ratchet of its ${rates['per_kw']:g} a kW "
+                f"for {months_text(months)} does not see the peaks of {months_text(unseen)}. If "
+                "one of those sets the ratchet, the bill is too low."
             )
-    return layers
+    return charges
 
 
-def _rate(tiers: list[Tier], kw: float, place: str, notes: list[str]) -> float:
-    rate = rounded(tier_of_site(tiers, kw, "kW", place, notes).price)
-    if rate < 0:
-        raise Refused(f"{place} is a negative demand rate, {rate:g}, which would reward a peak")
-    return rate
+def _layers(flat_rates: list[tuple[Charge, set[int]]]) -> Iterator[tuple[Charge, set[int]]]:
+    """Seasonal rates as charges that add up, each for the months with at least its rate."""
+    rate_below = 0.0
+    for index, (rates, _) in enumerate(flat_rates):
+        months = {month for _, each in flat_rates[index:] for month in each}
+        yield {"per_kw": rounded(rates["per_kw"] - rate_below)}, months
+        rate_below = rates["per_kw"]
 
 
 def _refuse_other_units(

@@ -1,38 +1,42 @@
-"""A tariff's energy rates, as the value and the periods of a `tariff` feed."""
+"""A tariff's energy rates: a `tariff` feed, and an energy charge for the hours that have tiers."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
-from fairobd.errors import Refused, excerpt
-from fairobd.urdb.hours import (
-    Hour,
-    hours_by_period,
-    periods_of,
-    refuse_schedule_without_rates,
-)
+from fairobd.urdb.hours import Hour, hours_by_period, periods_of, refuse_schedule_without_rates
 from fairobd.urdb.record import Record
-from fairobd.urdb.tiers import has_prices, read_structure, rounded, tier_of_site
+from fairobd.urdb.tiers import energy_rates, has_prices, read_structure, rounded
 
 _NAME = "energyratestructure"
 
 
-def energy_prices(record: Record, kw: float, notes: list[str]) -> dict[str, Any] | None:
-    """The feed's prices per MWh. None if the tariff has none, since 0 would attract all load."""
+class EnergyRates(NamedTuple):
+    prices: dict[str, Any] | None  # The feed's. None without rates, since 0 would attract all load.
+    charges: list[dict[str, Any]]
+
+    @property
+    def go_by_demand(self) -> bool:
+        return any("up_to_kwh_per_kw" in tier for each in self.charges for tier in each["tiers"])
+
+
+def energy_prices(record: Record, kw: float, notes: list[str]) -> EnergyRates:
     refuse_schedule_without_rates(record, _NAME, "energyweekdayschedule", "energyweekendschedule")
     structure = read_structure(record, _NAME)
     if not has_prices(structure):
-        return None
+        return EnergyRates(None, [])
     hours_at: dict[float, set[Hour]] = defaultdict(set)
+    charges = []
     for period, hours in hours_by_period(record, "energy", structure, notes).items():
-        place = f"{_NAME}[{period}]"
-        tier = tier_of_site(structure[period], kw, "kWh", place, notes)
-        # A unit like "kWh daily" is that of the tier's limit. The rate is for a kWh all the same.
-        if tier.unit and not tier.unit.lower().startswith("kwh"):
-            raise Refused(f"{place} is in {excerpt(tier.unit)}, and only rates for a kWh are read")
-        if tier.rate is None and not tier.adjustment:
-            raise Refused(f'{place} gives no rate. If that energy is free, add "rate": 0')
-        hours_at[rounded(1000 * tier.price)] |= hours
+        rates = energy_rates(structure[period], kw, f"{_NAME}[{period}]", notes)
+        if "tiers" in rates:
+            periods = periods_of(hours)
+            charges.append(rates if periods == [{}] else rates | {"periods": periods})
+        hours_at[0.0 if "tiers" in rates else rounded(1000 * rates["per_kwh"])] |= hours
+    return EnergyRates(_feed_of(hours_at), charges)
 
+
+def _feed_of(hours_at: dict[float, set[Hour]]) -> dict[str, Any]:
+    """`hours_at` has the hours of each price per MWh."""
     periods_at = {price: periods_of(hours) for price, hours in hours_at.items()}
     # The price that would need the most periods becomes the feed's default value.
     usual = max(hours_at, key=lambda price: (len(periods_at[price]), len(hours_at[price])))

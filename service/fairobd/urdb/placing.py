@@ -13,6 +13,7 @@ from fairobd.urdb.toml_text import (
     Table,
     comments_in,
     inline,
+    statement_text,
     table_text,
     tables_in,
     text_from,
@@ -23,9 +24,11 @@ _ORIGIN = "# Imported from"  # Comments with this prefix are replaced with their
 
 def as_toml(imported: Imported) -> str:
     """The whole site and its feed."""
-    site = imported.site.model_dump(mode="json", exclude_unset=True, exclude={"demand_charge"})
-    tables = [table_text("[[site]]", site | {"timezone": imported.timezone})]
-    return "\n".join(tables + _charge_tables(imported) + _feed_tables(imported))
+    site = imported.site.model_dump(mode="json", exclude_defaults=True) | imported.keys
+    given = {k: v for k, v in site.items() if v not in (None, [], 0) and k not in imported.tables}
+    tables = [table_text("[[site]]", {"name": site["name"], "capacity": site["capacity"]} | given)]
+    tables += [table for key in imported.tables for table in _site_tables(imported, key)]
+    return "\n".join(tables + _feed_tables(imported))
 
 
 def replaced_feeds(config: Config, imported: Imported) -> list[int]:
@@ -44,10 +47,12 @@ def with_tariff(text: str, config: Config, imported: Imported) -> str:
     document, tables = tomllib.loads(text), tables_in(text)
     site_index = config.site_index[imported.site.name]
     site = document["site"][site_index]
-    if site.get("timezone") != imported.timezone:
-        _set_timezone(tables, site_index, imported.timezone)
-    if site.get("demand_charge", []) != imported.charges:
-        _set_charges(tables, site_index, imported)
+    for key, value in reversed(imported.keys.items()):  # Each new one goes right after the name.
+        if site.get(key) != value:
+            _set_key(tables, site_index, key, value)
+    for key, listed in imported.tables.items():
+        if site.get(key, []) != listed:
+            _set_tables(tables, site_index, imported, key)
     old_feeds = replaced_feeds(config, imported)
     if imported.feed and [document["feed"][index] for index in old_feeds] != [imported.feed]:
         _set_feed(tables, old_feeds, imported)
@@ -55,9 +60,9 @@ def with_tariff(text: str, config: Config, imported: Imported) -> str:
     return text if edited == text + "\n" else edited
 
 
-def _charge_tables(imported: Imported) -> list[str]:
-    header = f"[[site.demand_charge]]\n{_ORIGIN} {imported.title}"
-    return [table_text(header, charge) for charge in imported.charges]
+def _site_tables(imported: Imported, key: str) -> list[str]:
+    header = f"[[site.{key}]]\n{_ORIGIN} {imported.title}"
+    return [table_text(header, table) for table in imported.tables[key]]
 
 
 def _feed_tables(imported: Imported) -> list[str]:
@@ -65,29 +70,33 @@ def _feed_tables(imported: Imported) -> list[str]:
     return [table_text(header, imported.feed)] if imported.feed else []
 
 
-def _set_timezone(tables: list[Table], site_index: int, timezone: str) -> None:
-    if _set_in_inline_site(tables[0], site_index, "timezone", timezone):
+def _set_key(tables: list[Table], site_index: int, key: str, value: object) -> None:
+    """A value of None removes the key."""
+    if _set_in_inline_site(tables[0], site_index, key, value):
         return
     site = _tables_of(tables, "site", [site_index])[0]
-    if (position := site.position_of("timezone")) is not None:
+    position = site.position_of(key)
+    if position is None:
+        site.statements.insert((site.position_of("name") or 0) + 1, statement_text(key, value))
+    elif isinstance(value, str | float):  # A comment beside it stays there.
         statement = tomlkit.parse(site.statements[position])
-        statement["timezone"] = timezone
+        statement[key] = tomlkit.value(inline(value))
         site.statements[position] = statement.as_string()
     else:
-        after_name = (site.position_of("name") or 0) + 1
-        site.statements.insert(after_name, f"timezone = {inline(timezone)}\n")
+        new = [] if value is None else [statement_text(key, value)]
+        site.statements[position : position + 1] = comments_in(site.statements[position]) + new
 
 
-def _set_charges(tables: list[Table], site_index: int, imported: Imported) -> None:
-    if _set_in_inline_site(tables[0], site_index, "demand_charge", imported.charges):
+def _set_tables(tables: list[Table], site_index: int, imported: Imported, key: str) -> None:
+    if _set_in_inline_site(tables[0], site_index, key, imported.tables[key]):
         return
     site, *parts = _tables_of(tables, "site", [site_index])
-    if (position := site.position_of("demand_charge")) is not None:
+    if (position := site.position_of(key)) is not None:
         site.statements[position : position + 1] = comments_in(site.statements[position])
-    if old := [part for part in parts if part.path[1] == "demand_charge"]:
-        _replace(old, _charge_tables(imported))
+    if old := [part for part in parts if part.path[1] == key]:
+        _replace(old, _site_tables(imported, key))
     else:
-        site.statements += ["\n" + table for table in _charge_tables(imported)]
+        site.below += ["\n" + table for table in _site_tables(imported, key)]
 
 
 def _set_feed(tables: list[Table], old_feeds: list[int], imported: Imported) -> None:
@@ -106,7 +115,7 @@ def _set_feed(tables: list[Table], old_feeds: list[int], imported: Imported) -> 
     elif old_feeds:
         _replace(_tables_of(tables, "feed", old_feeds), _feed_tables(imported))
     else:
-        tables[-1].statements += ["\n", *_feed_tables(imported)]
+        tables[-1].below += ["\n", *_feed_tables(imported)]
 
 
 def _set_in_inline_site(top: Table, site_index: int, key: str, value: object) -> bool:
@@ -116,7 +125,8 @@ def _set_in_inline_site(top: Table, site_index: int, key: str, value: object) ->
         return False
     statement = tomlkit.parse(top.statements[position])
     sites: Any = statement["site"]
-    sites[site_index] = tomlkit.value(inline(sites[site_index].unwrap() | {key: value}))
+    keys = sites[site_index].unwrap() | {key: value}
+    sites[site_index] = tomlkit.value(inline({k: v for k, v in keys.items() if v is not None}))
     top.statements[position] = statement.as_string()
     return True
 

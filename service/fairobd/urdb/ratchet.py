@@ -54,6 +54,12 @@ def read_ratchet(record: Record, notes: list[str]) -> Ratchet | None:
     months = number_in(record, "lookbackrange")
     if months % 1 or not 0 <= months <= _MOST_MONTHS:
         raise Refused(f"lookbackrange is {months:g}, but must be 1 to {_MOST_MONTHS} months")
+    if months and season:
+        notes.append(
+            f"Warning: the tariff has both kinds of look-back, by a number of months and by a "
+            f"season. They are read as one ratchet: only peaks of {months_text(season)} count, "
+            f"within the last {counted(int(months), 'month')}. If they are two, more is due."
+        )
     return Ratchet(rounded(share), int(months) or _REST_OF_THE_YEAR, season or EVERY_MONTH)
 
 

@@ -17,9 +17,7 @@ _COMMENTS = ("description", "basicinformationcomments", "energycomments", "deman
 _ATTRIBUTES = ("energyattrs", "demandattrs", "fixedattrs")
 # What each amount is, and the field that has its unit.
 _AMOUNTS = {
-    "fixedchargefirstmeter": ("the fixed fee", "fixedchargeunits"),
     "fixedchargeeaaddl": ("the fixed fee for each further meter", "fixedchargeunits"),
-    "fixedmonthlycharge": ("the fixed monthly fee", ""),
     "mincharge": ("the minimum charge", "minchargeunits"),
     "minmonthlycharge": ("the minimum monthly charge", ""),
     "annualmincharge": ("the minimum annual charge", ""),
@@ -27,6 +25,7 @@ _AMOUNTS = {
 }
 _READ = {
     *(*_STRUCTURES, *_COMMENTS, *_ATTRIBUTES, *_AMOUNTS, "fixedchargeunits", "minchargeunits"),
+    *("fixedchargefirstmeter", "fixedmonthlycharge"),
     *("energyweekdayschedule", "energyweekendschedule", "fueladjustmentsmonthly"),
     *("demandweekdayschedule", "demandweekendschedule", "demandrateunit", "demandwindow"),
     *("flatdemandmonths", "flatdemandunit", "demandunits"),
@@ -46,7 +45,7 @@ _WITHOUT_MONEY = {
 }
 
 
-def parts_left_out(record: Record, site: Site) -> Iterator[str]:
+def parts_left_out(record: Record) -> Iterator[str]:
     for name, (what, unit_field) in _AMOUNTS.items():
         if says_something(record.get(name)):
             amount = _short(record[name]).removeprefix("$")
@@ -69,10 +68,12 @@ def parts_left_out(record: Record, site: Site) -> Iterator[str]:
             yield f"Left out: the unknown field {spelt}, which is {_short(value)}."
     for key in sorted({key for tier in tiers for key in tier.unknown_keys}):
         yield f"Left out: the unknown field {excerpt(key)} of some tiers."
-    if site.holidays:
-        yield "Left out: holidays, which the database does not give. Those in site.holidays apply."
-    else:
-        yield "Left out: holidays, which the database does not give. List them in site.holidays."
+    yield from _parts_in_other_places(record)
+
+
+def about_holidays(site: Site) -> str:
+    remedy = "Those in site.holidays apply" if site.holidays else "List them in site.holidays"
+    return f"Left out: holidays, which the database does not give. {remedy}."
 
 
 def _terms(attributes: object) -> Iterator[str]:
@@ -97,6 +98,11 @@ def doubts(record: Record, kw: float) -> Iterator[str]:
     yield from _outside_range(record, "peakkwcapacity", unit, kw, f"{kw:,.0f} kW")
     kwh = kw * HOURS_IN_MONTH
     yield from _outside_range(record, "peakkwhusage", "kWh", kwh, f"{kwh:,.0f} kWh a month")
+    if says_something(record.get("enddate")):
+        yield f"Warning: the tariff's end date is {_date(record['enddate'])}. Look for a newer one."
+
+
+def _parts_in_other_places(record: Record) -> Iterator[str]:
     service = text_of(record.get("servicetype")).lower()
     if service == "delivery":
         yield (
@@ -105,8 +111,6 @@ def doubts(record: Record, kw: float) -> Iterator[str]:
         )
     elif service == "energy":
         yield "Warning: the tariff covers energy only. The charges for delivery are in another."
-    if says_something(record.get("enddate")):
-        yield f"Warning: the tariff's end date is {_date(record['enddate'])}. Look for a newer one."
     has_ratchet = says_something(
         [record.get(name) for name in ("lookbackpercent", "demandratchetpercentage")]
     )

@@ -1,13 +1,21 @@
-"""A period's tiers, and the one that a site falls in when it is full."""
+"""A period's tiers, as the rates of a demand charge or of an energy charge."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
+from pydantic import ValidationError
+
+from fairobd.config.fields import Section
 from fairobd.errors import Refused, excerpt
+from fairobd.features.demand.settings import DemandCharge, EnergyCharge
+from fairobd.units import LARGEST_VALUE
 from fairobd.urdb.record import Record, number, says_something, text_of
 
 HOURS_IN_MONTH = 730  # A twelfth of a year.
 _KNOWN_KEYS = {"rate", "adj", "max", "unit", "sell"}
+_ENERGY_UNITS = ("", "kwh", "kwh daily", "kwh/kw", "kwh/kw daily")
 
 
 @dataclass(frozen=True)
@@ -45,10 +53,11 @@ def _tier(tier: object, place: str) -> Tier:
     ]
     if unknown and "rate" not in tier:
         raise Refused(f"{place} has no rate, but the unknown field {excerpt(unknown[0])}")
+    limit = number(tier.get("max", math.inf), f"{place}.max", infinite_too=True)
     return Tier(
         rate=number(tier["rate"], f"{place}.rate") if "rate" in tier else None,
         adjustment=number(tier.get("adj", 0.0), f"{place}.adj"),
-        limit=number(tier.get("max", math.inf), f"{place}.max", infinite_too=True),
+        limit=math.inf if limit > LARGEST_VALUE else limit,  # Some tools write 1e38 for no limit.
         unit=text_of(tier.get("unit")),
         sells=says_something(tier.get("sell")),
         unknown_keys=tuple(unknown),
@@ -59,51 +68,91 @@ def has_prices(structure: list[list[Tier]]) -> bool:
     return any(tier.price for tiers in structure for tier in tiers)
 
 
-def tier_of_site(tiers: list[Tier], kw: float, unit: str, place: str, notes: list[str]) -> Tier:
-    """The tier that the full site falls in, which is also explained in `notes`.
-
-    `unit` applies to tiers that name no unit.
-    """
-    tier = tiers[0]
-    if len(tiers) > 1:
-        tier = _chosen(tiers, kw, unit, place, notes)
-    elif tier.limit > 0 and (_size_in(tier.unit or unit, kw) or 0) > tier.limit:
-        notes.append(_beyond_the_last(place, tier, unit))
-    if tier.rate is None:
-        notes.append(f"Warning: {place} gives no rate, so its rate is read as 0.")
-    return tier
+def demand_rates(tiers: list[Tier], kw: float, place: str, notes: list[str]) -> dict[str, Any]:
+    """The `per_kw` of a demand charge, and its `tiers` if the rate changes."""
+    _note_the_gaps(tiers, kw, "kW", place, notes)
+    if (lowest := min(rounded(tier.price) for tier in tiers)) < 0:
+        raise Refused(f"{place} is a negative demand rate, {lowest:g}, which would reward a peak")
+    listed = [{"up_to_kw": tier.limit, "per_kw": rounded(tier.price)} for tier in tiers]
+    return _as_keys(listed, "per_kw", DemandCharge, place)
 
 
-def _chosen(tiers: list[Tier], kw: float, unit: str, place: str, notes: list[str]) -> Tier:
-    units = [tier.unit or unit for tier in tiers]
-    sizes = []
-    for each in units:
-        size = _size_in(each, kw)
-        if size is None:
-            raise Refused(
-                f"{place} has tiers in {excerpt(each)}, and the site's size in that unit is not "
-                "known. Keep only the site's tier in the file"
-            )
-        sizes.append(size)
-    passed = [index for index, tier in enumerate(tiers[:-1]) if sizes[index] > tier.limit]
-    # Blocks in kWh/kW may hold steps in kWh. A site that is past a block is past its steps too.
-    index = passed[-1] + 1 if passed else 0
-    if len(passed) != index and len({each.lower() for each in units}) == 1:
-        raise Refused(f"the limits of the tiers of {place} do not rise. Correct their max")
-    notes.append(
-        f"Tiers: {place} is priced at tier {index + 1} of {len(tiers)} throughout, where the site "
-        f"falls when it is always full ({sizes[index]:,.0f} {units[index]}). The utility bills "
-        "each tier at its own rate."
-    )
-    if index and "/" in units[index]:
-        notes.append(
-            f"Warning: the tiers of {place} follow the site's hours of use, not its size. The "
-            f"earlier tiers, from ${tiers[0].price:g} a kWh against ${tiers[index].price:g}, cover "
-            "much of any site's energy, so the utility's bill can be far from this one."
+def energy_rates(tiers: list[Tier], kw: float, place: str, notes: list[str]) -> dict[str, Any]:
+    """The `per_kwh` of an energy charge, and its `tiers` if the rate changes."""
+    _note_the_gaps(tiers[-1:], kw, "kWh", place, notes)
+    listed = []
+    for tier, block in _within_blocks(tiers, place, notes):
+        if tier.rate is None and not tier.adjustment:
+            raise Refused(f'{place} gives no rate. If that energy is free, add "rate": 0')
+        ends = {"up_to_kwh": None if tier is block else tier, "up_to_kwh_per_kw": block}
+        ending = {key: each for key, each in ends.items() if each and each.limit < math.inf}
+        if len(daily := {"daily" in each.unit.lower() for each in ending.values()}) > 1:
+            raise Refused(f"{place} has daily limits within monthly ones, or the other way round")
+        keys: dict[str, Any] = {key: each.limit for key, each in ending.items()}
+        listed.append(
+            keys | ({"daily": True} if any(daily) else {}) | {"per_kwh": rounded(tier.price)}
         )
-    if 0 < tiers[index].limit < sizes[index]:
-        notes.append(_beyond_the_last(place, tiers[index], unit))
-    return tiers[index]
+    return _as_keys(listed, "per_kwh", EnergyCharge, place)
+
+
+def _within_blocks(
+    tiers: list[Tier], place: str, notes: list[str]
+) -> Iterator[tuple[Tier, Tier | None]]:
+    """The tiers that bill, each with the block in kWh/kW that it lies in, if there is one.
+
+    Tiers in kWh that follow a block divide it, and the block's own rate is then not used.
+    """
+    for tier in tiers:
+        # A unit is that of the tier's limit, which does not matter for a lone tier.
+        is_lone = len(tiers) == 1 and tier.unit.lower().startswith("kwh")
+        if not is_lone and tier.unit.lower() not in _ENERGY_UNITS:
+            raise Refused(f"{place} is in {excerpt(tier.unit)}, and only kWh and kWh/kW are read")
+    block = None
+    for index, tier in enumerate(tiers):
+        after = tiers[index + 1 :]
+        block = tier if _is_a_block(tier) else block
+        if tier is not block or not after or _is_a_block(after[0]):
+            yield tier, block
+        elif len(after) == 1 and after[0].limit == math.inf:
+            notes.append(
+                f"Warning: the last tier of {place} is in kWh and follows one in kWh/kW. It is "
+                "read as the rate for all further energy. Check the rate sheet."
+            )
+            yield tier, block
+
+
+def _is_a_block(tier: Tier) -> bool:
+    return "/" in tier.unit
+
+
+def _as_keys(
+    listed: list[dict[str, Any]], rate: str, table: type[Section], place: str
+) -> dict[str, Any]:
+    """The last tier gives the charge's own rate, and has no end."""
+    *lower, last = listed
+    lower = [tier for tier in lower if all(tier[key] for key in tier if key != rate)]
+    if all(tier[rate] == last[rate] for tier in lower):
+        return {rate: last[rate]}
+    keys = {rate: last[rate], "tiers": lower}
+    try:
+        table.model_validate(keys)
+    except ValidationError:
+        raise Refused(
+            f"the limits of the tiers of {place} do not rise. Correct their max"
+        ) from None
+    return keys
+
+
+def _note_the_gaps(tiers: list[Tier], kw: float, unit: str, place: str, notes: list[str]) -> None:
+    """`unit` applies to tiers that name no unit."""
+    if any(tier.rate is None for tier in tiers):
+        notes.append(f"Warning: {place} gives no rate, so its rate is read as 0.")
+    last = tiers[-1]
+    if 0 < last.limit < (_size_in(last.unit or unit, kw) or 0):
+        notes.append(
+            f"Warning: the last tier of {place} ends at {last.limit:,.12g} {last.unit or unit}, "
+            "and the site is larger. Its rate is used all the same."
+        )
 
 
 def _size_in(unit: str, kw: float) -> float | None:
@@ -116,13 +165,6 @@ def _size_in(unit: str, kw: float) -> float | None:
         "kwh/kw daily": 24,
     }
     return sizes.get(unit.lower())
-
-
-def _beyond_the_last(place: str, tier: Tier, unit: str) -> str:
-    return (
-        f"Warning: the last tier of {place} ends at {tier.limit:,.12g} {tier.unit or unit}, "
-        "and the site is larger. Its rate is used all the same."
-    )
 
 
 def rounded(price: float) -> float:

@@ -22,6 +22,7 @@ class Table:
     path: tuple[str, ...] = ()  # Empty before the first header, and for the comments at the end.
     above: list[str] = field(default_factory=list)  # The blank lines and comments before it.
     statements: list[str] = field(default_factory=list)  # With its header, and its comments.
+    below: list[str] = field(default_factory=list)  # New tables that follow it.
 
     def position_of(self, key: str) -> int | None:
         for position, statement in enumerate(self.statements):
@@ -52,7 +53,9 @@ def tables_in(text: str) -> list[Table]:
 
 
 def text_from(tables: list[Table]) -> str:
-    return "".join(text for table in tables for text in table.above + table.statements)
+    return "".join(
+        text for table in tables for text in table.above + table.statements + table.below
+    )
 
 
 def _statements(text: str) -> Iterator[str]:
@@ -96,13 +99,15 @@ def comments_in(statement: str) -> list[str]:
 
 
 def table_text(header: str, keys: Mapping[str, Any]) -> str:
-    lines = [header]
-    for key, value in keys.items():
-        if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
-            lines += [f"{key} = [", *(f"    {inline(each)}," for each in value), "]"]
-        else:
-            lines.append(f"{key} = {inline(value)}")
-    return "\n".join(lines) + "\n"
+    return f"{header}\n" + "".join(statement_text(key, value) for key, value in keys.items())
+
+
+def statement_text(key: str, value: Any) -> str:
+    """A list of several tables or sentences has a line for each."""
+    is_list = isinstance(value, list) and len(value) > 1
+    if is_list and (isinstance(value[0], dict) or " " in str(value[0])):
+        return f"{key} = [\n" + "".join(f"    {inline(each)},\n" for each in value) + "]\n"
+    return f"{key} = {inline(value)}\n"
 
 
 def inline(value: Any) -> str:
