@@ -8,11 +8,12 @@ import random
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from tests.support.utility_tariffs import ORIGIN, draw_tariffs
+from tests.support.utility_bills import SiteBill
+from tests.support.utility_tariffs import ORIGIN, draw_tariffs, edited
 
 START = int(ORIGIN.timestamp())
 GRACE = 2
@@ -50,6 +51,7 @@ class Settings:
     capacity: tuple
     fairness: float
     has_spare: bool
+    tariffs: dict = field(default_factory=dict)  # By site.
 
     @property
     def sites(self):
@@ -79,7 +81,11 @@ class Scenario:
     overrides: dict  # By minute.
     restarts: frozenset
     downtime: range
-    tariffs: dict = field(default_factory=dict)  # By site.
+    edits: tuple = ()  # The kinds of edit that the tariffs get.
+
+    @property
+    def has_tariffs(self):
+        return bool(self.settings[0].tariffs)
 
 
 def draw_scenario(rng):
@@ -186,7 +192,8 @@ def configuration(scenario, settings):
         "mqtt": {"shadow": scenario.shadow},
         "site": sites,
     }
-    for name, tariff in scenario.tariffs.items():
+    for name in (each for each in settings.sites if each in settings.tariffs):
+        tariff = settings.tariffs[name]
         sites[SITES.index(name)] |= tariff.site_keys()
         if tariff.fee:
             sections.setdefault("feed", []).append(tariff.fee_feed(name))
@@ -294,7 +301,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Invoice:
-    """For energy, with its fees. The demand charges come on top."""
+    """For energy, with its fees. The other parts come on top."""
 
     bill: float
     burden: dict
@@ -310,10 +317,6 @@ class Utility:
             "price": self.draw_rates("price", -10),
             "health": self.draw_rates("health", 5),
         }
-        self.fees = np.zeros((scenario.span, len(SITES)))
-        for name, tariff in scenario.tariffs.items():
-            if tariff.fee:
-                self.fees[:, SITES.index(name)] = tariff.fees(scenario.span)
         self.meters = {
             (signal, column): Meter(rng, scenario.span, length, scenario.has_long_readings)
             for signal in scenario.measured
@@ -324,6 +327,7 @@ class Utility:
         self.standing = np.zeros(scenario.span, int)  # An index into the limits.
         self.limits = []
         self.lengths = {}  # Of the decided rounds, by their start.
+        self.in_force = {}  # The settings of the decided rounds, likewise.
         self.capacity = None  # Of the last decided round.
         self.named = set()
 
@@ -363,6 +367,7 @@ class Utility:
         capacity = np.array(settings.capacity) * [name in present for name in SITES]
         if decision["revision"] == 0:
             self.lengths[start], self.capacity = decision["duration"] // 60, capacity
+            self.in_force[start] = settings
         # A revision keeps its round's settings, except for a lowered capacity.
         capacity = np.minimum(capacity, self.capacity)
         limits = Limits(capacity, self.scenario.minimum, decision["overrides"])
@@ -370,8 +375,9 @@ class Utility:
         load = follows * decided + (1 - follows) * limits.split(decided.sum())
         load[SPARE] = decided[SPARE]
         self.decided[since:], self.load[since:] = decided, load
-        if self.limits and any((capacity > 0) & (self.limits[-1].capacity == 0)):
-            # A site that joins is in the baseline from the start of its first round.
+        has_other_sites = self.limits and any((capacity > 0) != (self.limits[-1].capacity > 0))
+        if has_other_sites and decision["revision"] == 0:
+            # A site joins or leaves the baseline at the start of a round.
             self.standing[start:since] = len(self.limits)
             self.limits.append(limits)
         self.standing[since:] = len(self.limits)
@@ -438,7 +444,29 @@ class Utility:
         power = self.as_read("usage", otherwise=self.power(load))
         if self.scenario.shadow and self.scenario.measured:
             return self.power(self.decided), power
-        return power, power + self.scenario.true_slope * (self.baseline_load(load) - load)
+        # No meter can show the slope of a site that never ran.
+        modelled = PUE * self.scenario.mw_per_unit
+        slope = np.where(load.max(axis=0) > 1e-6, self.scenario.true_slope, modelled)
+        return power, power + slope * (self.baseline_load(load) - load)
+
+    def tariffs_of(self, site):
+        """By minute. An edit applies from the first round that is decided after it."""
+        tariffs = {}
+        for start, stop in pairwise([*sorted(self.in_force), self.scenario.span]):
+            settings = self.in_force[start]
+            if site in settings.sites and site in settings.tariffs:
+                tariffs |= dict.fromkeys(range(start, stop), settings.tariffs[site])
+        return tariffs
+
+    @property
+    def fees(self):
+        fees = np.zeros((self.scenario.span, len(SITES)))
+        for column, name in enumerate(SITES):
+            for tariff, minutes in groupby(tariffs := self.tariffs_of(name), tariffs.get):
+                if tariff.fee:
+                    minutes = list(minutes)
+                    fees[minutes, column] = np.array(tariff.fees(self.scenario.span))[minutes]
+        return fees
 
     def charges(self, signal, power):
         """For each round and site, the mean rate times the energy."""
@@ -457,22 +485,21 @@ class Utility:
         saving = self.charges("price", baseline).sum() - bill
         return Invoice(bill, self.burdens(damage.sum(axis=0)), saving)
 
-    @property
-    def ledger(self):
-        return range(min(self.lengths), self.scenario.span)
+    def site_bill(self, site, power):
+        """It knows of the round after the span, which is decided with the last settings."""
+        last = self.scenario.settings[max(self.scenario.settings)]
+        later = {self.scenario.span: last.tariffs[site]} if site in last.sites else {}
+        return SiteBill(self.tariffs_of(site), power[:, SITES.index(site)].tolist(), later)
 
-    def demand_lines(self, site, power):
-        """By the charge's number and the start of the billing month."""
-        tariff, megawatts = self.scenario.tariffs[site], power[:, SITES.index(site)].tolist()
-        return {
-            (number, line.month.start): line
-            for number, charge in enumerate(tariff.charges, 1)
-            for line in tariff.lines(charge, self.ledger, megawatts)
-        }
-
-    def closing_peaks(self, site, power):
-        tariff, megawatts = self.scenario.tariffs[site], power[:, SITES.index(site)].tolist()
-        return [tariff.peak_after(charge, self.ledger, megawatts) for charge in tariff.charges]
+    def parts(self, site, power):
+        """Of the site's bill, with `energy` for that at the site's price."""
+        column, lengths = SITES.index(site), np.diff([0, *(stop for _, stop in self.rounds())])
+        means = (
+            self.by_round(each)[:, column].repeat(lengths)
+            for each in (power, self.rates["price"], self.fees)
+        )
+        energy = self.charges("price", power)[:, column].sum()
+        return self.site_bill(site, power).parts(*means) | {"energy": energy}
 
     def bounds_on_baseline_power(self):
         """The least and the most in each minute: with the model's slope, and with the plant's.
@@ -513,7 +540,24 @@ def draw_utility(seed):
     rng = random.Random(seed)
     scenario = draw_scenario(rng)
     # A stream of their own, so that the tariffs change nothing else that a seed draws.
-    tariffs = draw_tariffs(
-        random.Random(f"tariffs {seed}"), SITES[:SPARE], scenario.span, 1000 * scenario.mw_per_unit
-    )
-    return Utility(replace(scenario, tariffs=tariffs), rng)
+    return Utility(with_tariffs(random.Random(f"tariffs {seed}"), scenario), rng)
+
+
+def with_tariffs(rng, scenario):
+    span, typical_kw, by_minute = scenario.span, 1000 * scenario.mw_per_unit, {}
+    tariffs, kinds = draw_tariffs(rng, SITES, span, typical_kw), []
+    eventful = range(2 * scenario.settings[0].round, span - 90)
+    edit_minutes = rng.sample(eventful, rng.choice([0, 2, 4, 6])) if tariffs else []
+    settings, spare_returns = scenario.settings[0], rng.random() < 0.5
+    for minute in sorted({*scenario.settings, *edit_minutes}):
+        settings = scenario.settings.get(minute, settings)
+        if minute in edit_minutes and "spare" in tariffs and spare_returns and not scenario.shadow:
+            settings = replace(settings, has_spare=not settings.has_spare)
+            kinds.append("site")
+        elif minute in edit_minutes:
+            site = rng.choice(sorted(tariffs))
+            tariff, kind = edited(rng, tariffs[site], span, typical_kw)
+            tariffs = tariffs | {site: tariff}
+            kinds.append(kind)
+        by_minute[minute] = replace(settings, tariffs=tariffs)
+    return replace(scenario, settings=by_minute, edits=tuple(kinds))

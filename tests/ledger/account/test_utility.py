@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from collections import Counter
 
 import pytest
 
@@ -15,6 +16,7 @@ from tests.support.utility import GRACE, START, configuration, draw_utility, min
 QUICK_SEEDS = (2, 3, 7, 9, 19, 196)
 SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
+PARTS = ("demand", "tiers", "contracts", "fixed", "tax")
 LEEWAY_HOURS = 1
 
 
@@ -139,8 +141,7 @@ def is_between(value, least, most):
 def disagreements(stated, least, most):
     """Of one side of a site's lines, with the utility's for the least and for the most power."""
     found = []
-    for key, figures in stated.items():
-        low, high = least[key], most[key]
+    for figures, low, high in zip(stated, least, most, strict=True):
         time, basis = figures["peak_time"] and minute_of(figures["peak_time"]), figures["basis"]
         bounds = [
             ("peak_kw", low.peak_kw, high.peak_kw),
@@ -149,50 +150,61 @@ def disagreements(stated, least, most):
             ("billed_kw", low.kw_by_basis[basis], high.kw_by_basis[basis]),
             ("amount", low.amount, high.amount),
         ]
-        found += [(key, figures, b) for b in bounds if not is_between(figures[b[0]], *b[1:])]
+        found += [(figures, b) for b in bounds if not is_between(figures[b[0]], *b[1:])]
     return found
 
 
-def check_demand_charges(utility, statement, closing):
-    """Returns what the utility bills for them."""
-    tariffs, lines, demand = utility.scenario.tariffs, statement["demand_charges"], 0
+def check_demand_charges(utility, site, statement, closing):
     power, _ = utility.billed_and_baseline_power()
-    bounds = utility.bounds_on_baseline_power() if tariffs else []
-    assert {line["site"] for line in lines} <= tariffs.keys()
-    assert {name for name, site in closing["sites"].items() if "peaks" in site} == tariffs.keys()
+    bill = utility.site_bill(site, power)
+    own, billed = [x for x in statement["demand_charges"] if x["site"] == site], bill.demand_lines
+    months = [range(minute_of(line["from"]), minute_of(line["to"])) for line in own]
+    assert months == [line.month for line in billed]
+    assert [line["share"] for line in own] == pytest.approx([x.share for x in billed], rel=1e-6)
+    assert disagreements(own, billed, billed) == []
 
-    for site in tariffs:
-        billed = utility.demand_lines(site, power)
-        own = [((e["charge"], minute_of(e["from"])), e) for e in lines if e["site"] == site]
-        assert sorted(key for key, _ in own) == sorted(billed)
-        for key, line in own:
-            assert minute_of(line["to"]) == billed[key].month.stop
-            assert line["share"] == pytest.approx(billed[key].share, rel=1e-6)
-        assert disagreements(dict(own), billed, billed) == []
-        demand += sum(line.amount for line in billed.values())
+    baseline = [line["baseline"] for line in own]
+    by_slope = [
+        disagreements(baseline, *(utility.site_bill(site, each).demand_lines for each in pair))
+        for pair in utility.bounds_on_baseline_power()
+    ]
+    assert min(by_slope, key=len) == []
 
-        baseline = {key: line["baseline"] for key, line in own}
-        by_slope = [
-            disagreements(baseline, *(utility.demand_lines(site, each) for each in pair))
-            for pair in bounds
-        ]
-        assert min(by_slope, key=len) == []
-
-        peaks = [peak["peak_kw"] for peak in closing["sites"][site]["peaks"]]
-        assert peaks == pytest.approx(utility.closing_peaks(site, power), rel=1e-6, abs=1e-6)
-
-    assert statement["demand"] == pytest.approx(demand, rel=1e-6, abs=1e-6)
-    baseline_demand = sum(line["baseline"]["amount"] for line in lines)
-    assert statement["baseline"]["demand"] == pytest.approx(baseline_demand)
-    return demand
+    # The decision after the span steers by the same peaks and floors.
+    tariff, expected = bill.timeline.get(utility.scenario.span), []
+    for charge in tariff.all_charges if tariff else ():
+        month = tariff.month_at(utility.scenario.span)
+        line = bill.line(charge, tariff, month)
+        expected += [line.peak_kw, line.billed_kw if bill.is_billed(charge, tariff, month) else 0]
+    peaks = closing["sites"].get(site, {}).get("peaks", [])
+    decided = [peak[key] for peak in peaks for key in ("peak_kw", "billed_kw")]
+    assert decided == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
 def check_bill_and_burden(utility, statement, closing):
-    invoice, demand = utility.invoice(), check_demand_charges(utility, statement, closing)
-    assert statement["bill"] == pytest.approx(invoice.bill + demand, rel=1e-6)
-    assert statement["bill"] - statement["demand"] == pytest.approx(invoice.bill, rel=1e-6)
+    invoice, power = utility.invoice(), utility.billed_and_baseline_power()[0]
+    sites = [site for site in utility.scenario.settings[0].tariffs if utility.tariffs_of(site)]
+    assert {line["site"] for line in statement["demand_charges"]} <= set(sites)
+    parts = dict.fromkeys(PARTS, 0)
+    for site in sites:
+        check_demand_charges(utility, site, statement, closing)
+        own = utility.parts(site, power)
+        assert statement["sites"][site]["bill"] == pytest.approx(sum(own.values()), rel=1e-6)
+        parts = {key: parts[key] + own[key] for key in PARTS}
+    assert {key: statement.get(key, 0) for key in PARTS} == pytest.approx(parts, rel=1e-6, abs=1e-6)
+    assert statement["bill"] == pytest.approx(invoice.bill + sum(parts.values()), rel=1e-6)
     assert statement["burden"] == pytest.approx(invoice.burden, rel=1e-6)
     return invoice
+
+
+def check_the_baselines_parts(utility, statement):
+    """Only where the rules leave nothing open about the baseline's power."""
+    (least, most), *others = utility.bounds_on_baseline_power()
+    sites = [site for site in utility.scenario.settings[0].tariffs if utility.tariffs_of(site)]
+    if least is most and not others:
+        for key in PARTS:
+            expected = sum(utility.parts(site, least)[key] for site in sites)
+            assert statement["baseline"].get(key, 0) == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
 def check_debts(utility, statement):
@@ -217,12 +229,13 @@ def check_debts(utility, statement):
         assert is_broken == bool(broken_rounds(levels, slack=1e-3))
 
 
-def test_the_quick_seeds_have_charges_fees_and_a_month_that_ends():
-    scenarios = [draw_utility(seed).scenario for seed in QUICK_SEEDS]
-    tariffs = [(tariff, each.span) for each in scenarios for tariff in each.tariffs.values()]
-    assert {bool(each.measured) for each in scenarios if each.tariffs} == {False, True}
-    assert any(tariff.fee for tariff, _ in tariffs)
-    assert any(len(tariff.billing_months(range(span))) == 2 for tariff, span in tariffs)
+def test_the_seeds_have_every_kind_of_edit_and_months_that_end():
+    scenarios = [draw_utility(seed).scenario for seed in range(200)]
+    edits = Counter(kind for each in scenarios for kind in each.edits)
+    assert len(edits) == 10
+    assert min(edits.values()) >= 10
+    tariffs = [(x, each.span) for each in scenarios for x in each.settings[0].tariffs.values()]
+    assert sum(x.month_at(0) != x.month_at(span - 1) for x, span in tariffs) >= 50
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -236,12 +249,17 @@ def test_an_independent_utility_agrees_once_all_facts_are_in(tmp_path, seed):
 
     assert closing["time"] == statement["to"]
     invoice = check_bill_and_burden(utility, statement, closing)
-    saving = invoice.saving + statement["baseline"]["demand"] - statement["demand"]
+    check_the_baselines_parts(utility, statement)
+    parts = [key for key in PARTS if key in statement]
+    saving = invoice.saving + sum(statement["baseline"][key] - statement[key] for key in parts)
     assert statement["saving"] == pytest.approx(saving, abs=0.01 * invoice.bill)
     assert statement["shadow"] == scenario.shadow
     for prefix, side in ("", statement), ("baseline_", statement["baseline"]):
-        sums = column_sums(ledger, f"{prefix}bill", f"{prefix}demand")
-        assert sums == pytest.approx([side["bill"], side["demand"]])
+        sums = column_sums(ledger, *(prefix + key for key in ("bill", *parts)))
+        assert sums == pytest.approx([side[key] for key in ("bill", *parts)], abs=1e-6)
+    for site, figures in statement["sites"].items() if scenario.has_tariffs else ():
+        own = json.loads(run("report", "-c", path, *span, "--json", "--site", site).stdout)
+        assert sum(line["amount"] for line in own["lines"]) == pytest.approx(figures["bill"])
     run("verify", "-c", path)
     if promise_for(seed):
         check_debts(utility, statement)
