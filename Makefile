@@ -15,7 +15,7 @@ demo: $(VENV)/.demo
 	@echo "Activate it with: source $(BIN)/activate"
 
 test: $(VENV)/.dev
-	$(PYTEST) $(SELECT)
+	$(PYTEST)
 
 # The images mostly wait for downloads and the disk, so they are built beside the long tests.
 soak: $(VENV)/.soak

@@ -11,14 +11,16 @@ def main() -> None:
         # The imports take a moment, and the signals mean the same during it. A reload waits.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    else:
-        # Imports make many objects and little garbage. Collecting less often shortens a command.
-        gc.set_threshold(20_000)
+    # Imports and batches make many objects and little garbage, so collecting often is wasted time.
+    gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):  # Under an ASCII locale, a name is no crash.
         sys.stdout.reconfigure(errors="backslashreplace")
     from fairobd import cli
 
-    cli.main()
+    try:
+        cli.main()
+    finally:
+        gc.freeze()  # Else Python collects every module as it exits, which is slow.
 
 
 if __name__ == "__main__":

@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairobd.round.decision import Record
 from fairobd.times import parse_time
@@ -15,12 +16,19 @@ from fairobd.views.payload import out_of_service, plan_payload
 from fairobd.views.verdict import current_meters
 from fairobd.views.vitals import Vitals
 
+if TYPE_CHECKING:
+    from jinja2 import Template
+
 
 class StatusPage:
     def __init__(self, vitals: Vitals) -> None:
         self._vitals = vitals
         self._drawn: tuple[Record | None, dict[str, Any]] = None, {}
-        self._template = templates().get_template("status.html")
+
+    @cached_property
+    def _template(self) -> "Template":
+        """Loaded on first use. Many daemons are watched only through their metrics."""
+        return templates().get_template("status.html")
 
     def render(self, nonce: str) -> str:
         vitals, last = self._vitals, self._vitals.last

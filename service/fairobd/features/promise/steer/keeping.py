@@ -46,7 +46,12 @@ def promise_before(
 
     # As in the ledger, a decision is in force from when it is made, with or without tracking.
     share = min(1.0, (round(occasion.at, 3) - inputs.time) / model.settings.round)
-    return replace(promise, elapsed=extended(promise.elapsed, ElapsedLoads(share, load, baseline)))
+    elapsed = extended(promise.elapsed, ElapsedLoads(share, load, baseline))
+    return (
+        PromiseState(promise.debts, promise.scale, promise.baseline, elapsed)
+        if elapsed
+        else promise
+    )
 
 
 def promise_after(
