@@ -124,10 +124,11 @@ def test_the_feeds_in_the_docs_are_valid():
     assert len(fleet.feed) == 5
 
 
-def test_the_demand_charges_in_the_docs_are_valid():
-    (example,) = blocks((ROOT / "docs/demand-charges.md").read_text(), "toml")
+@pytest.mark.parametrize("page", ["demand-charges.md", "bill.md"])
+def test_the_tariffs_in_the_docs_are_valid(page):
+    (example,) = blocks((ROOT / "docs" / page).read_text(), "toml")
     fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}})
-    assert len(fleet.site[0].demand_charge) == 2
+    assert fleet.model.bills_intervals
 
 
 def test_the_battery_in_the_docs_is_the_one_that_is_tested():
