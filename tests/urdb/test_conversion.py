@@ -414,3 +414,12 @@ def test_the_toml_is_utf_8_in_any_locale(command):
         check=True,
     )
     assert "Général" in done.stdout.decode()
+
+
+def test_the_printed_site_keeps_all_its_other_keys(read):
+    contract = {"mw": 1, "price": 40, "resale": False, "from": "2026-01-01"}
+    site = SITE | {"ramp": 0, "tax": 0.07, "contract": [contract]}
+    assert read(FLAT | {"demandwindow": 15}, site=site).site == site | {
+        "timezone": "UTC",
+        "demand_charge": CHARGES[:1],
+    }

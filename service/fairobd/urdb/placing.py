@@ -8,6 +8,7 @@ import tomlkit
 
 from fairobd.config.feeds import TariffFeed
 from fairobd.config.file import Config
+from fairobd.config.settings import Site
 from fairobd.urdb.conversion import Imported
 from fairobd.urdb.toml_text import (
     Table,
@@ -24,9 +25,10 @@ _ORIGIN = "# Imported from"  # Comments with this prefix are replaced with their
 
 def as_toml(imported: Imported) -> str:
     """The whole site and its feed."""
-    site = imported.site.model_dump(mode="json", exclude_defaults=True) | imported.keys
-    given = {k: v for k, v in site.items() if v not in (None, [], 0) and k not in imported.tables}
-    tables = [table_text("[[site]]", {"name": site["name"], "capacity": site["capacity"]} | given)]
+    site = imported.site.model_dump(mode="json", exclude_unset=True, exclude={*imported.tables})
+    # A feature's keys count as set even where the file has none of them.
+    given = {k: v for k, v in (site | imported.keys).items() if v or k in Site.model_fields}
+    tables = [table_text("[[site]]", given)]
     tables += [table for key in imported.tables for table in _site_tables(imported, key)]
     return "\n".join(tables + _feed_tables(imported))
 

@@ -59,7 +59,7 @@ def contracts_at(site: Site) -> tuple[Contract, ...]:
 
 
 class ContractSettings(Feature):
-    key, name = "contracts", "gains and losses on contracts"
+    key, name = "contracts", "net costs of contracts"
     site_keys = SiteKeys
 
     @classmethod
