@@ -273,6 +273,7 @@ def test_a_site_that_leaves_with_a_debt_and_returns_leaves_the_promise_unconfirm
     stored.decide(T0 + 3 * HOUR, 20, [60], [10], "b")
     stored.restart(**TEMPTED)
     decide(stored, 4, prices=prices)
-    assert report(stored)["promise"]["held"] is held
+    for since in (0, 3, 4):
+        assert report(stored, "--from", T0 + since * HOUR)["promise"]["held"] is held
     assert ("cannot be confirmed" in text_of(community_page(stored, "a"))) == (held is None)
     assert "The promise held." in text_of(community_page(stored, "b"))

@@ -74,7 +74,12 @@ class PromiseRecord:
     def of(cls, books: PastBooks, span: Span) -> "PromiseRecord":
         record = cls()
         for line in lines_in(books, span):
+            new = set(line.model.entities).difference(record.by_community)
             record._add(line, Span(max(line.start, span.start), min(line.end, span.end)))
+            for name in new:
+                record.by_community[name].lost_its_debt = _returns_without_its_debt(
+                    name, line, books
+                )
         return record
 
     @property
@@ -90,6 +95,19 @@ class PromiseRecord:
             if name not in self.by_community:
                 self.by_community[name] = CommunityRecord(level, level, level.limit)
             self.by_community[name].add(span, level, line.breaches.get(name))
+
+
+def _returns_without_its_debt(name: str, line: DebtLine, books: PastBooks) -> bool:
+    """Whether its count starts anew in this line, although it had left the fleet with a debt."""
+    if line.debts.seconds[line.model.entities.index(name)] > line.end - line.start:
+        return False
+    for since in reversed([edit.since for edit in books.agenda.site_edits]):
+        before = (
+            next(books.lines(DEBT_LINES, since - 1, since), None) if since <= line.start else None
+        )
+        if before and name in before.model.entities:
+            return levels_of(before)[name].debt > 0
+    return False
 
 
 def levels_of(line: DebtLine) -> dict[str, Level]:
