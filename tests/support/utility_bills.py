@@ -54,10 +54,9 @@ class Line:
 
 
 @cache
-def has_an_interval(tariff, charge, month):
-    counted = tariff.minutes_in(charge.periods, month)
-    starts = range(month.start, month.stop, charge.interval)
-    return any(counted.issuperset(range(start, start + charge.interval)) for start in starts)
+def counted_starts(tariff, periods, interval, month):
+    counted, starts = tariff.minutes_in(periods, month), range(month.start, month.stop, interval)
+    return [start for start in starts if counted.issuperset(range(start, start + interval))]
 
 
 def hours_of(charge, tariff):
@@ -135,7 +134,7 @@ class SiteBill:
             kw
             for hours in self.earlier_hours[hours_of(charge, tariff)]
             for earlier in {*self.means[hours], *self.stated[hours]}
-            if reach <= earlier.start < month.start
+            if reach <= earlier.start < month.stop and earlier != month
             for minute, kw in [*self.means[hours][earlier].items(), *self.stated_in(hours, earlier)]
             if tariff.date_at(minute).month in charge.ratchet_season
         ]
@@ -147,7 +146,13 @@ class SiteBill:
     def line(self, charge, tariff, month, minutes=()):
         hours = hours_of(charge, tariff)
         stated = sum(kw for _, kw in self.stated_in(hours, month))
-        candidates = {None: stated, **self.means[hours][month]}
+        candidates, counted = {None: stated}, self.counted(charge, tariff, month)
+        for other, of_tariff in self.forms[charge.identity]:
+            # An edit that changes none of the month's intervals leaves its peak alone.
+            is_alike = other.interval == charge.interval and month in of_tariff.billing_months
+            if is_alike and self.counted(other, of_tariff, month) == counted:
+                for start, kw in self.means[hours_of(other, of_tariff)][month].items():
+                    candidates[start] = max(kw, candidates.get(start, 0))
         bases = {
             "peak": max(candidates.values()),
             "ratchet": self.ratchet(charge, tariff, month),
@@ -155,14 +160,25 @@ class SiteBill:
         }
         return Line(charge, tariff, month, list(minutes), candidates, bases)
 
+    @cached_property
+    def forms(self):
+        """By a charge's identity: each form that it had, with its tariff."""
+        forms = defaultdict(list)
+        for tariff, _ in self.runs(self.timeline):
+            for charge in tariff.all_charges:
+                forms[charge.identity].append((charge, tariff))
+        return forms
+
+    def counted(self, charge, tariff, month):
+        calendar = replace(tariff, holidays=self.holidays, charges=(), energy_charges=())
+        return counted_starts(calendar, charge.periods, charge.interval, month)
+
     def is_billed(self, charge, tariff, month):
-        return has_an_interval(
-            replace(tariff, holidays=self.holidays, energy_charges=()), charge, month
-        )
+        return bool(self.counted(charge, tariff, month))
 
     @cached_property
     def demand_lines(self):
-        """In the order of their months, and then of their first minutes."""
+        """In the order of their first minutes."""
         lines = {}
         for tariff, minutes in self.runs():
             for charge in tariff.all_charges:
@@ -172,23 +188,25 @@ class SiteBill:
                         terms = charge, month, tariff.billing_day, tariff.tax, tariff.seasons
                         lines.setdefault(terms, self.line(charge, tariff, month))
                         lines[terms].minutes.extend(within)
-        return sorted(lines.values(), key=lambda line: line.month.start)
+        return sorted(lines.values(), key=lambda line: line.minutes[0])
 
     def tiers_by_minute(self, megawatts):
         """`megawatts` has each round's mean, as the bill for energy does."""
-        used = defaultdict(list)
-        for minute, tariff in self.tariffs.items():
+        used, demands = defaultdict(list), defaultdict(float)
+        for tariff, minutes in self.runs():
             if tariff.energy_charges:
-                used[tariff.month_at(minute)].append(1000 * megawatts[minute] / 60)
+                of_all_hours = next(each for each in tariff.all_charges if not each.periods)
+                for month, within in groupby(minutes, tariff.month_at):
+                    used[month] += [1000 * megawatts[minute] / 60 for minute in within]
+                    billed = self.line(of_all_hours, tariff, month).billed_kw
+                    demands[month] = max(demands[month], billed)
         amounts = defaultdict(float)
         for tariff, minutes in self.runs():
             for month in (each for each in tariff.billing_months if each in used):
                 within = overlap(month, range(minutes[0], minutes[-1] + 1))
                 a_month = sum(used[month]) * len(month) / len(used[month])
                 for charge in tariff.energy_charges if within and a_month else ():
-                    of_all_hours = next(each for each in tariff.all_charges if not each.periods)
-                    demand = self.line(of_all_hours, tariff, month).billed_kw
-                    tiers = [(end_of(x, demand, month), x["per_kwh"]) for x in charge.tiers]
+                    tiers = [(end_of(x, demands[month], month), x["per_kwh"]) for x in charge.tiers]
                     mean_rate = in_tiers(a_month, tiers, charge.per_kwh) / a_month
                     for minute in tariff.minutes_in(charge.periods, within) & set(minutes):
                         amounts[minute] += mean_rate * 1000 * megawatts[minute] / 60

@@ -226,6 +226,7 @@ def test_a_season_by_dates_has_both_its_days(tmp_path, dates, day, counts):
     ("charge", "words"),
     [
         ({"ratchet_season": "jun-sep"}, "does nothing without a ratchet"),
+        ({"ratchet": 1, "ratchet_season": "jul", "periods": [{"months": "jan"}]}, "never applies"),
         ({"minimum_kw": 20_001}, "minimum_kw = 20,001, which is above the 20,000 kW"),
         ({"peak_so_far_kw": 2e7}, "Check that it is in kW"),
     ],

@@ -209,3 +209,48 @@ def test_a_store_that_does_not_list_its_edits_is_read_alike(fleet):
     with sqlite3.connect(f.stored.config.store.file) as store:
         store.execute("UPDATE ledger_agenda SET body = json_remove(body, '$.site_edits')")
     assert f.lines("peak_kw") == [10_000, 30_000, 30_000]
+
+
+@pytest.mark.parametrize(
+    ("period", "keys"),
+    [({"months": "jan-apr"}, {}), ({"dates": "jan 1-mar 31"}, {}), ({}, {"timezone": "Etc/UTC"})],
+)
+def test_an_edit_that_changes_none_of_the_months_intervals_keeps_its_peak(fleet, period, keys):
+    f = fleet({"per_kw": 10, "periods": [{"days": "mon-fri", "months": "jan-mar"}]})
+    f.run("2026-01-01T00", 10)
+    f.spike("2026-01-06T12", 50)
+    f.run("2026-01-15T18", 10)
+    f.edit({"per_kw": 10, "periods": [{"days": "mon-fri"} | period]}, **keys)
+    assert f.steered_by("2026-01-16T00") == [(50_000, 50_000)]
+    f.run("2026-01-31T18", 10)
+    assert sum(f.lines("amount")) == pytest.approx(500_000)
+
+
+def test_a_charge_whose_rate_and_hours_change_is_known_by_its_ratchet(fleet):
+    f = fleet({"per_kw": 20, "ratchet": 0.8, "periods": EVENINGS})
+    f.spike("2026-01-06T18", 50)
+    f.run("2026-01-31T18", 10)
+    f.edit({"per_kw": 2}, {"per_kw": 22, "ratchet": 0.8, "periods": AFTERNOONS})
+    assert f.steered_by("2026-02-01T00") == [(0, 0), (0, 40_000)]
+
+
+def test_an_earlier_billing_day_keeps_the_ratchet_of_the_month_that_it_cuts_short(fleet):
+    charge = {"per_kw": 10, "ratchet": 0.8}
+    f = fleet(charge, billing_day=16)
+    f.spike("2026-02-17T00", 50)
+    f.run("2026-02-19T18", 10)
+    f.edit(charge)
+    assert f.steered_by("2026-02-20T00") == [(0, 40_000)]
+    assert f.lines("billed_kw") == [50_000, 40_000]
+
+
+def test_a_new_demand_charge_leaves_the_months_tiers_alone(fleet):
+    tiers = [{"per_kwh": 0.03, "tiers": [{"up_to_kwh_per_kw": 200, "per_kwh": 0.1}]}]
+    f = fleet(energy_charge=tiers, timezone="UTC")
+    f.run("2026-01-01T00", 10)
+    f.spike("2026-01-06T00", 30)
+    f.run("2026-01-15T18", 10)
+    f.edit({"per_kw": 1}, energy_charge=tiers)
+    f.run("2026-01-16T00", 10)
+    f.run("2026-01-31T18", 10)
+    assert report(f.stored)["tiers"] == pytest.approx(6000 * 100 + 1560 * 30)

@@ -107,6 +107,39 @@ def test_a_tier_that_gets_dearer_is_filled_and_no_more():
     assert ours == pytest.approx(optimum, rel=0.02)
 
 
+RISING = tiered(0.1, {"up_to_kwh": 3e6, "per_kwh": 0.02})
+SIX_HOURS = {"cost": NO_PENALTIES | {"imbalance": 0.02}, "fleet": {"round": "6h"}}
+
+
+def loads_of_a(stored, rounds, price_of_b):
+    times = (parse_time(APRIL) + 6 * HOUR * index for index in rounds)
+    return [allocations(stored.decide(t, 15, (0, price_of_b), (1, 1), "ab"))[0] for t in times]
+
+
+@pytest.mark.slow
+def test_the_price_is_planned_again_before_a_site_can_run_far_into_a_dearer_tier(tmp_path):
+    with Stored(
+        tmp_path, parse_time(APRIL) + 4e6, site=[site("a") | RISING, site("b")], **SIX_HOURS
+    ) as s:
+        loads = loads_of_a(s, range(56), 50) + loads_of_a(s, range(56, 116), 70)
+    assert 2900 < 6 * sum(loads) < 3000 + 6 * 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("before", "left"),
+    [(site("a") | RISING, 0), (site("a", {"per_kw": 0.001}, timezone="UTC"), 1500)],
+)
+def test_after_an_edit_it_steers_by_the_energy_that_the_statement_counts(tmp_path, before, left):
+    with Stored(tmp_path, parse_time(APRIL) + 4e6, site=[before, site("b")], **SIX_HOURS) as stored:
+        stored.deliver(("override", {"id": "1", "site": "b", "action": "drain"}))
+        loads_of_a(stored, range(60), 60)
+        stored.deliver(("override", {"id": "2", "site": "b", "action": "clear"}))
+        stored.restart(site=[site("a", {"per_kw": 0.001}) | RISING, site("b")], **SIX_HOURS)
+        loads = loads_of_a(stored, range(60, 120), 60)
+    assert 6 * sum(loads) == pytest.approx(left, abs=100)
+
+
 def test_the_price_at_the_end_of_a_tier_is_what_the_other_site_costs():
     a = site("a", tax=0.1) | tiered(0.2, {"up_to_kwh": 2e6, "per_kwh": 0.02})
     decision = a_month(a, 60, policies=())[40]

@@ -42,6 +42,10 @@ class SiteCharge:
         """If any of these changes within a month, the month gets another line."""
         return self.key, self.terms, self.tax, self.seasons == "prorated"
 
+    @property
+    def sets_hours_of_use(self) -> bool:
+        return any(tier.up_to_kwh_per_kw for each in self.energy_charges for tier in each.tiers)
+
     def in_words(self) -> str:
         return ", ".join(period.in_words() for period in self.terms.periods) or "all hours"
 
@@ -95,7 +99,8 @@ class SiteCharge:
 
     def ratchet_sees(self, month: Month, earlier: Month, of_the_year: int) -> bool:
         """Whether a peak in an earlier billing month, and in that calendar month, sets a floor."""
-        is_in_reach = self.looks_back_to(month) <= earlier.start < month.start
+        # After a change of the billing day, the month before can have started later than this one.
+        is_in_reach = self.looks_back_to(month) <= earlier.start < month.end and earlier != month
         return is_in_reach and of_the_year in self.terms.ratchet_season
 
     def ratchet_months(self, month: Month) -> list[Month]:

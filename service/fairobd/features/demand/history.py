@@ -14,6 +14,8 @@ from datetime import date
 from itertools import count, groupby
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from fairobd.config.settings import Site
 from fairobd.core.arrays import Vector, vector
 from fairobd.features.demand.charge import SiteCharge
@@ -34,6 +36,8 @@ _SAME_HOURS: tuple[Callable[[SiteCharge], object], ...] = (
 _OTHER_HOURS: tuple[Callable[[SiteCharge], object], ...] = (
     lambda charge: charge.terms,
     lambda charge: charge.in_words(),
+    lambda charge: (charge.terms.per_kw, charge.terms.ratchet),
+    lambda charge: charge.terms.ratchet,
     lambda charge: charge.terms.per_kw,
     lambda charge: None,
 )
@@ -75,6 +79,7 @@ class ChargeHistory:
         self._site_since: dict[str, float] = {}
         self._current: dict[str, list[_Life]] = defaultdict(list)
         self._removed: dict[str, list[_Life]] = defaultdict(list)
+        self._tiered: dict[tuple[str, Calendar], list[Span]] = defaultdict(list)
         # By key.
         self._lives: dict[str, _Life] = {}
         self._latest: dict[str, SiteCharge] = {}
@@ -107,9 +112,25 @@ class ChargeHistory:
         return self._charges[-1]
 
     def lineage(self, charge: SiteCharge) -> list[SiteCharge]:
-        """The charge, and its earlier forms if it has a ratchet, which sees their peaks."""
-        keys = self._lineage[charge.key] if charge.terms.ratchet else [charge.key]
-        return [self._latest[key] for key in keys]
+        """The charge, and its earlier forms."""
+        return [self._latest[key] for key in self._lineage[charge.key]]
+
+    def keys_in(self, charge: SiteCharge, month: Month) -> list[str]:
+        """The charge's forms that count the same intervals in this month. They share its peak."""
+
+        def is_alike(other: SiteCharge) -> bool:
+            return (
+                other.interval == charge.interval
+                and other.calendar.month(month.number) == month
+                and np.array_equal(other.counted_spans(month), charge.counted_spans(month))
+            )
+
+        keys = self._lives[charge.key].keys
+        return [key for key in keys if key == charge.key or is_alike(self._latest[key])]
+
+    def with_energy_charges(self, charge: SiteCharge) -> Vector:
+        """The stretches in which its site had energy charges, under its calendar."""
+        return vector(self._tiered.get((charge.site, charge.calendar), [])).ravel()
 
     def in_force(self, charge: SiteCharge) -> Vector:
         """The stretches in which the charge had these hours: start, end, start, ..."""
@@ -162,6 +183,9 @@ class ChargeHistory:
         life.latest, life.keys = charge, list(dict.fromkeys([*life.keys, key]))
         self._lives[key], self._latest[key], self._lineage[key] = life, charge, life.keys
         self._spans[key] = joined([*self._spans[key], span])
+        if charge.energy_charges:
+            tiered = self._tiered[charge.site, charge.calendar]
+            tiered[:] = joined([*tiered, span])
         megawatts = charge.terms.peak_so_far_kw / KW_PER_MW
         if life.stated is None or life.stated.megawatts != megawatts:
             life.stated = _Stated(megawatts, span.start)

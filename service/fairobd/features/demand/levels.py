@@ -26,7 +26,7 @@ class Reached(NamedTuple):
     # The most by which the real power exceeded the model's power at the decided load, in the
     # busiest hours. It is negative if the site draws less than the model says.
     margin: float = 0.0
-    energy: float = 0.0  # In MWh, in the charge's intervals.
+    energy: float = 0.0  # In MWh, if the site's energy charges go by this charge.
 
 
 class PeaksReached(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from fairobd.config.periods import EVERY_MONTH
+from fairobd.config.periods import EVERY_MONTH, Period
 from fairobd.config.settings import Settings
 from fairobd.errors import some
 from fairobd.features.demand.charge import SiteCharge
@@ -40,6 +40,9 @@ def _faults(charge: SiteCharge, full_kw: float) -> Iterator[str]:
         yield "bills nothing, since no whole interval lies in its periods"
     if terms.ratchet_season != EVERY_MONTH and not terms.ratchet:
         yield "has a ratchet_season, which does nothing without a ratchet, such as ratchet = 0.8"
+    own_months = {each // 100 for period in terms.periods or [Period()] for each in period.season}
+    if terms.ratchet and not own_months & terms.ratchet_season:
+        yield "has a ratchet that never applies, since it has no hours in its ratchet_season"
     for key in ("minimum_kw", "peak_so_far_kw"):
         if getattr(terms, key) > full_kw:
             yield (

@@ -142,7 +142,9 @@ class DemandBill:
             self._peaks_in_the_span[charge.key, month] = peak
 
     def _line(self, month: Month, charge: SiteCharge, covered: Covered) -> Line:
-        peak = self._peaks_in_the_span.get((charge.key, month), Peak())
+        keys = self._history.keys_in(charge, month)
+        peaks = (self._peaks_in_the_span.get((key, month), Peak()) for key in keys)
+        peak = max(peaks, key=lambda each: each.megawatts)
         if (stated := self._history.stated_peak(charge, month)) > peak.megawatts:
             peak = Peak(stated)
         floor = self._history.floor(charge, month, self._highest)

@@ -87,14 +87,21 @@ class EnergyTally(Tally):
 
     def lines(self, earlier: BillLines) -> list[EnergyLine]:
         demands = {(x.ours.charge.rules, x.ours.month): x for x in lines_in(earlier)}
+        # If an edit gave the month several lines of demand, the highest counts for all its tiers.
+        billed: dict[tuple[str, Month], Vector] = defaultdict(lambda: np.zeros(2))
+        for line in (demands[rules, month] for rules, month, *_ in self._by_charge):
+            highest = billed[line.site, line.ours.month]
+            np.maximum(
+                highest, [line.ours.billed_megawatts, line.baseline.billed_megawatts], out=highest
+            )
         lines = []
         for (rules, month, number, terms), own in self._by_charge.items():
             demand = demands[rules, month]
             whole = self._by_site[demand.site, month]
             charge = EnergyMonth(terms, month, whole.covered.seconds / month.seconds)
             sides = (
-                _tiered(charge.tiers(line.billed_megawatts), own.energy[side], whole.energy[side])
-                for side, line in enumerate([demand.ours, demand.baseline])
+                _tiered(charge.tiers(megawatts), own.energy[side], whole.energy[side])
+                for side, megawatts in enumerate(billed[demand.site, month])
             )
             lines.append(
                 EnergyLine(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Vector
+from fairobd.core.arrays import Indices, Mask, Vector
 from fairobd.features.demand.books.bill import Intervals
 from fairobd.features.demand.charge import SiteCharge
 from fairobd.features.demand.levels import Reached
@@ -26,13 +26,14 @@ class PeakHours:
 
     def put(self, starts: Vector, power: Vector, decided: Vector, measured: Vector) -> None:
         """Store whole hours of counted intervals, with their real and their decided power."""
-        hour_of = ((starts - self._month.start) // HOUR).astype(int)
-        firsts = np.flatnonzero(np.diff(hour_of, prepend=-1))
-        hours = hour_of[firsts]
+        hours, firsts = self._hours_of(starts)
         self._highest[hours] = np.maximum.reduceat(power, firsts)
-        self._energy[hours] = np.add.reduceat(power, firsts) * self._charge.interval / HOUR
         self._margins[hours] = np.maximum.reduceat(power - decided, firsts).round(8)
         self._is_measured[hours] = np.maximum.reduceat(measured, firsts) > 0
+
+    def put_energy(self, starts: Vector, power: Vector) -> None:
+        hours, firsts = self._hours_of(starts)
+        self._energy[hours] = np.add.reduceat(power, firsts) * self._charge.interval / HOUR
 
     def reached(self) -> Reached:
         is_usual = np.isfinite(self._highest) & ~self._past_events()
@@ -43,6 +44,12 @@ class PeakHours:
     def highest(self) -> dict[tuple[Month, int], float]:
         starts = self._month.start + HOUR * np.arange(float(len(self._highest)))
         return Intervals(self._month, starts, self._highest).highest(self._charge)
+
+    def _hours_of(self, starts: Vector) -> tuple[Indices, Indices]:
+        """The hours that these intervals lie in, and the index of each hour's first interval."""
+        hour_of = ((starts - self._month.start) // HOUR).astype(int)
+        firsts = np.flatnonzero(np.diff(hour_of, prepend=-1))
+        return hour_of[firsts], firsts
 
     def _past_events(self) -> Mask:
         """The hours of one-off events far above the model, such as the test of a chiller.

@@ -86,7 +86,7 @@ class DemandTally(Tally):
             fleet = each.baseline if self._is_shadow else each.ours
             hidden = max(0.0, each.unflattened.amount - fleet.amount)
             lines.append(DemandLine(each.ours, each.baseline, is_metered, hidden))
-        return sorted(lines, key=lambda line: (line.ours.charge.site, line.ours.month.start))
+        return sorted(lines, key=lambda line: (line.site, line.ours.covered.spans[0].start))
 
     def _powers(self, table: Table, rounds: Table) -> _Billed[Matrix]:
         ours, baseline = draws(table, self._meters)

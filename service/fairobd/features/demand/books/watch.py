@@ -44,7 +44,7 @@ class PeakWatch(Watch):
         self._step = max(HOUR, rows * model.settings.round)
         self._history: ChargeHistory | None = None
         self._edits_read, self._is_edit_pending = 0, False
-        self._charges: list[SiteCharge] = []  # Those of `model`, and all that their ratchets see.
+        self._charges: list[SiteCharge] = []  # Those of `model`, and their earlier forms.
         self._ratcheted: set[str] = set()  # The keys whose peaks a ratchet sees.
         self._hours: dict[tuple[str, Month], PeakHours] = {}
         self._reached: dict[str, dict[Month, Reached]] = defaultdict(dict)
@@ -132,6 +132,9 @@ class PeakWatch(Watch):
                 hours.put(
                     starts, means, decided.means(charge, starts), measured.means(charge, starts)
                 )
+                if charge.energy_charges:
+                    tiered = curves.power.only_within(self._history.with_energy_charges(charge))
+                    hours.put_energy(starts, tiered.means(charge, starts))
                 self._reached[charge.key][month] = hours.reached()
                 if charge.key in self._ratcheted:
                     self._highest[charge.key] |= hours.highest()

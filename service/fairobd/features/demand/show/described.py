@@ -43,7 +43,7 @@ def _advice(charges: DemandCharges) -> Iterator[str]:
             "A decision that comes late lets the last round's load run into a charge's hours, and "
             'raise its peak. Set inputs.lead, to "5m" for instance, to decide ahead.'
         )
-    paid = [c for c in charges.each if c.tiers.rates.any() or _has_hours_of_use(c)]
+    paid = [c for c in charges.each if c.tiers.rates.any() or c.sets_hours_of_use]
     if unstated := [_name(c) for c in paid if not c.terms.peak_so_far_kw]:
         yield (
             "A new store knows no earlier peak. If it starts within a billing month, give that "
@@ -58,10 +58,6 @@ def _advice(charges: DemandCharges) -> Iterator[str]:
 
 def _name(charge: SiteCharge) -> str:
     return f"charge {charge.number} of {charge.site}"
-
-
-def _has_hours_of_use(charge: SiteCharge) -> bool:
-    return any(tier.up_to_kwh_per_kw for each in charge.energy_charges for tier in each.tiers)
 
 
 def _about_charge(charge: SiteCharge) -> str:

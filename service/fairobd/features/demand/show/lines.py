@@ -90,6 +90,8 @@ def invoice_lines(account: Account) -> Iterator[InvoiceLine]:
     currency = account.model.settings.fleet.currency
     for line in lines_in(account.lines):
         ours, charge = line.ours, line.ours.charge
+        if not (charge.is_listed or charge.sets_hours_of_use):
+            continue
         in_tiers = zip(charge.tiers.split(ours.billed_megawatts), charge.tiers.rates, strict=True)
         priced = " + ".join(
             f"{KW_PER_MW * megawatts:,.1f} kW at {rate(per_mw / KW_PER_MW, currency)}"
@@ -101,6 +103,8 @@ def invoice_lines(account: Account) -> Iterator[InvoiceLine]:
             details.append(f"The {ours.basis} is billed.")
         details.append(f"{priced or '0 kW'}{share_in_words(ours.share_paid)}.")
         title = f"Demand charge {charge.number}, {charge.in_words()}"
+        if not charge.tiers.rates.any() and charge.sets_hours_of_use:
+            title = "Billed demand, for the energy tiers"
         title = with_days(title, charge.calendar, ours.covered, account)
         yield InvoiceLine(title, " ".join(details), *line.amounts)
 

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.solver import SolverError
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.levels import Ceilings, PeakLevels
 from fairobd.features.demand.steer.months import MonthSoFar
+from fairobd.features.demand.tiers import EnergyMonth
 from fairobd.models.choice import model_for
 from fairobd.models.extra_power import ExtraPower
 from fairobd.program.typical import WEEK, Past, rounds_ahead, step_of
@@ -25,6 +26,7 @@ from fairobd.times import DAY, HOUR
 # A month is planned this long before it starts. Months that start hours apart, in different zones,
 # are then planned together, and a site with a ramp can start to ramp down in time.
 _NOTICE = DAY
+_SHORTEST_LIFE_OF_PRICES = 6 * HOUR
 
 
 def planned_moment(start: int, round_length: int) -> int:
@@ -90,7 +92,21 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     if not charges.energy_charges:
         return ceilings
     earlier_prices = vector(task.levels.ceilings.prices_at(task.start, charges))
-    return replace(ceilings, prices=vector(prices), earlier_prices=earlier_prices)
+    until = min(until, task.start + _time_to_a_dearer_tier(task, charges, peaks))
+    return replace(ceilings, until=until, prices=vector(prices), earlier_prices=earlier_prices)
+
+
+def _time_to_a_dearer_tier(task: CeilingTask, charges: DemandCharges, peaks: Vector) -> float:
+    """The seconds in which a full site could reach one. The planned price would then be too low."""
+    seconds, full = math.inf, charges.power_at(charges.model.limits.capacity[charges.sites])
+    for terms, index in charges.energy_charges:
+        month, energy, covered, *_ = task.months[index]
+        share = (covered + month.end - max(month.start, task.start)) / month.seconds
+        tiers = EnergyMonth(terms, month, share).tiers(peaks[index])
+        left = tiers.ends[(np.diff(tiers.rates) > 0) & (tiers.ends > energy)] - energy
+        if len(left) and full[index]:
+            seconds = min(seconds, HOUR * left.min() / full[index])
+    return max(seconds, _SHORTEST_LIFE_OF_PRICES, task.settings.round)
 
 
 def _caution(task: CeilingTask) -> float:

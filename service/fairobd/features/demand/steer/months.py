@@ -25,8 +25,8 @@ class MonthSoFar(NamedTuple):
     """What a plan needs to know of one charge's month, beside its `PeakLevels`."""
 
     month: Month
-    energy: float  # In MWh.
-    seconds: float  # In which that energy was drawn.
+    energy: float  # In MWh, in the time in which the site had energy charges.
+    seconds: float  # That time.
     later: list[LaterMonth]
     is_new: bool  # It has a ratchet, and less than a week of history.
 
@@ -59,13 +59,17 @@ class Known(NamedTuple):
         self, charge: SiteCharge, month: Month, now: int, history_start: float
     ) -> MonthSoFar:
         span = vector([month.start]), vector([np.clip(now, month.start, month.end)])
-        seconds = seconds_within(self.history.in_force(charge).clip(max=month.end), *span).item()
+        tiered = self.history.with_energy_charges(charge).clip(max=month.end)
+        seconds = seconds_within(tiered, *span).item()
         is_new = now < self.new_until(charge, history_start)
-        energy = self._reached(charge, month).energy
+        energy = self.peaks.by_charge.get(charge.key, {}).get(month, Reached()).energy
         return MonthSoFar(month, energy, seconds, self._later_months(charge, month), is_new)
 
     def _reached(self, charge: SiteCharge, month: Month) -> Reached:
-        return self.peaks.by_charge.get(charge.key, {}).get(month, Reached())
+        by_month = (
+            self.peaks.by_charge.get(key, {}) for key in self.history.keys_in(charge, month)
+        )
+        return max((each.get(month, Reached()) for each in by_month), key=lambda each: each.peak)
 
     def _earlier_margins(self, charge: SiteCharge, month: Month) -> list[float]:
         if not charge.terms.ratchet:
@@ -74,7 +78,7 @@ class Known(NamedTuple):
             reached.margin
             for each in self.history.lineage(charge)
             for earlier, reached in self.peaks.by_charge.get(each.key, {}).items()
-            if charge.looks_back_to(month) <= earlier.start < month.start
+            if charge.looks_back_to(month) <= earlier.start and earlier != month
         ]
 
     def _later_months(self, charge: SiteCharge, month: Month) -> list[LaterMonth]:
