@@ -249,6 +249,7 @@ def test_steps_in_kwh_divide_the_block_before_them_and_the_ratchet_covers_its_de
         {"up_to_kwh_per_kw": 200, "per_kwh": 0.03},
         {"up_to_kwh_per_kw": 400, "per_kwh": 0.04},
     ]
+    assert "the rate $0.01 of energyratestructure[0] is not used" in found.notes
     assert [(x["per_kw"], x.get("ratchet")) for x in found.charges] == [(0, 0.9), (12.5, None)]
 
 

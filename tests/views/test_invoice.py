@@ -89,6 +89,13 @@ def test_a_month_has_a_line_for_each_part_and_the_keys_of_the_fleets_statement(s
     assert sum(float(row["bill"]) for row in rows) == pytest.approx(own["bill"])
 
 
+def test_a_bare_date_is_the_sites_own_and_a_contract_beside_tiers_gets_a_caveat(stored):
+    own = report(stored, "--site=pune", "--from=2026-05-15", "--to=2026-06-15")
+    assert own == report(stored, *MAY)
+    assert "counts that power twice" in own["caveats"][0]
+    assert "counts that power twice" in run("check", "-c", stored.path).stdout
+
+
 def test_it_fits_a_hundred_columns_in_local_time_and_adds_up(stored):
     printed = run("report", "-c", stored.path, *MAY).stdout
     assert max(map(len, printed.splitlines())) <= 100

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 from rich import box
 from rich.padding import Padding
@@ -50,6 +51,16 @@ def billing_month(number: int, calendars: Sequence[tuple[float, Calendar]]) -> S
         return start
 
     return Span(start_of(number), start_of(number + 1))
+
+
+def with_local_dates(span: Span, first: str | None, last: str | None, calendar: Calendar) -> Span:
+    """`span` was read from these two texts. A bare date means the site's own midnight."""
+
+    def local(time: float, text: str | None) -> float:
+        is_a_date = text and re.fullmatch(r"\d{4}-\d\d-\d\d", text.strip())
+        return calendar.midnight(datetime.fromtimestamp(time, UTC).date()) if is_a_date else time
+
+    return Span(local(span.start, first), local(span.end, last))
 
 
 def print_invoice(statement: Statement, opening: Sequence[str]) -> None:

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 from rich.table import Table
 
-from fairobd.cli.invoice import billing_month, calendars_of, month_number, print_invoice
+from fairobd.cli.invoice import (
+    billing_month,
+    calendars_of,
+    month_number,
+    print_invoice,
+    with_local_dates,
+)
 from fairobd.cli.options import typed_time
 from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing, table
 from fairobd.config.file import Config
@@ -16,7 +22,7 @@ from fairobd.errors import UserError
 from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
-from fairobd.times import Span
+from fairobd.times import DAY, Span
 from fairobd.views.figures import change, templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
@@ -43,11 +49,13 @@ def make_statement(
         raise UserError("--month needs --site, since each site has its own billing months.")
     refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
     with reading(config) as reader:
-        ledger = LedgerReader(reader, span.start)
+        ledger = LedgerReader(reader, span.start - (DAY if site else 0))  # For any time zone.
         if site is not None:
             calendars = calendars_of(site, ledger.agenda.site_edits)
             if scope.month is not None:
                 span = billing_month(month_number(scope.month), calendars)
+            else:
+                span = with_local_dates(span, scope.first, scope.last, calendars[-1][1])
         account = account_in(ledger, span, site)
         statement = Statement.of(account, ledger, span)
         if csv:

@@ -13,6 +13,7 @@ from fairobd.config.file import Config, load_config
 from fairobd.config.settings import Site
 from fairobd.config.text import toml_in
 from fairobd.errors import Refused, UserError, counted, did_you_mean, excerpt, some
+from fairobd.features.contracts import Contracts
 from fairobd.features.demand.settings import charges_at, energy_charges_at
 from fairobd.times import parse_zone
 from fairobd.urdb.conversion import Imported, convert
@@ -35,6 +36,7 @@ def import_tariff(file: Path, path: Path, name: str, timezone: str | None, write
     text = with_tariff(old_text, before, imported)
     after = validated(text, path)
     notes = [*imported.notes, *_other_prices(after, imported)]
+    notes += [f"Warning: {each}" for each in Contracts.of(after.model).caveats(name)]
     if text == old_text:
         notes.append(f"{path} has this tariff already, and is left as it is.")
     elif write:

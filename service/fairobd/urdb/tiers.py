@@ -119,6 +119,11 @@ def _within_blocks(
                 "read as the rate for all further energy. Check the rate sheet."
             )
             yield tier, block
+        elif tier.price:
+            notes.append(
+                f"Warning: the rate ${tier.price:g} of {place} is not used, since tiers in kWh "
+                "follow it and divide its block. If they are in kWh/kW too, give them that unit."
+            )
 
 
 def _is_a_block(tier: Tier) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from fairobd.errors import counted, some
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
-from fairobd.times import Span, format_time
+from fairobd.times import HOUR, Span, format_time
 from fairobd.views.doubts import currencies
 from fairobd.views.feature_view import StatementPart, View
 from fairobd.views.figures import Listing, cents, hours, in_whole_cents
@@ -157,6 +157,10 @@ class Statement:
             notes.append(f"The store has no {rounds} before {format_time(totals.start)}.")
         if math.isfinite(self.until) and totals.end < self.until:
             notes.append(f"The store has no {rounds} after {format_time(totals.end)}.")
+        if site and (away := (totals.end - totals.start) / HOUR - totals.hours.total) > 1e-6:
+            notes.append(
+                f"For {hours(away)} the site was not in the fleet. That time is not billed."
+            )
         if site and len(self.account.model.settings.site) > 1:
             notes.append(
                 "Load that left this site ran at another, so only the fleet's statement shows what "

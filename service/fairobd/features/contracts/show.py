@@ -53,6 +53,14 @@ class ContractView(ContractPricing, View):
                 *(-credit).tolist(),
             )
 
+    def caveats(self, site: str | None) -> list[str]:
+        return [
+            f"{each.name} pays its energy charges on contracted power too. If a contract takes "
+            "their place, the bill counts that power twice."
+            for each in self.settings.site
+            if site in (None, each.name) and contracts_at(each) and each.added("energy_charge")
+        ]
+
     def describe(self) -> list[str | Listing]:
         rows = [
             (site.name, f"{n}: {_when(x)}", x.mw, x.price, "sold" if x.resale else "lost")
@@ -60,7 +68,7 @@ class ContractView(ContractPricing, View):
             for n, x in enumerate(contracts_at(site), 1)
         ]
         headers = ["site", "contract", "MW", f"{self.settings.fleet.currency} a MWh", "if unused"]
-        return [Listing(headers, rows, text=[1])]
+        return [Listing(headers, rows, text=[1]), *self.caveats(None)]
 
 
 def _when(contract: Contract) -> str:
