@@ -4,6 +4,7 @@ import gc
 import io
 import signal
 import sys
+from importlib import import_module
 
 
 def main() -> None:
@@ -11,8 +12,10 @@ def main() -> None:
         # The imports take a moment, and the signals mean the same during it. A reload waits.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    # Imports and batches make many objects and little garbage, so collecting often is wasted time.
-    gc.set_threshold(20_000)
+        _import_without("structlog", optional="rich")  # 4 MB, for tracebacks that are not used.
+    else:
+        # Imports make many objects and little garbage. Collecting less often shortens a command.
+        gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):  # Under an ASCII locale, a name is no crash.
         sys.stdout.reconfigure(errors="backslashreplace")
     from fairobd import cli
@@ -21,6 +24,14 @@ def main() -> None:
         cli.main()
     finally:
         gc.freeze()  # Else Python collects every module as it exits, which is slow.
+
+
+def _import_without(module: str, optional: str) -> None:
+    """Import a module as if one of its optional dependencies were not installed."""
+    if optional not in sys.modules:
+        sys.modules[optional] = None  # type: ignore[assignment]
+        import_module(module)
+        del sys.modules[optional]
 
 
 if __name__ == "__main__":

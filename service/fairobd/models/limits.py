@@ -66,4 +66,7 @@ class Limits:
         return bounds
 
     def by_capacity(self, values: Values, bounds: Constraints) -> Choice:
+        is_plain = type(bounds) is Constraints and bounds.lower is self._zero
+        if is_plain and bounds.upper is self.capacity and bounds.total is not None:
+            return Choice(self.capacity * (bounds.total / self._total_capacity))  # No bound binds.
         return bounds.split(self.capacity_in(values))

@@ -4,7 +4,6 @@ The promise is that after each round, a debt is at most its limit, or else no hi
 The controller and the ledger both compute debts with this module.
 """
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,8 +21,7 @@ ForeseenCause = Literal["ramp", "late_decision", "workload", "capacity", "overri
 BreachCause = Literal[ForeseenCause, "downtime", "fleet", "late_facts", "correction"]
 
 
-@dataclass(frozen=True, slots=True)
-class Debts:
+class Debts(NamedTuple):
     """Each vector has an entry for each community."""
 
     debt: Vector  # In money of damage.
@@ -53,7 +51,7 @@ class Debts:
         """The weight that the next `seconds` get in the running mean of the usual damage."""
         averaged = np.minimum(self.seconds + seconds, MEMORY)
         if seconds == round_length:
-            return np.minimum(seconds / averaged, 1)
+            return min(seconds, MEMORY) / averaged
         # The mean is plain until it spans `MEMORY`, and exponential from then on.
         later_rounds = (self.seconds + seconds - averaged) / round_length
         fading = max(0.0, 1 - round_length / MEMORY) ** later_rounds

@@ -45,6 +45,8 @@ def promise_before(
         return promise
 
     # As in the ledger, a decision is in force from when it is made, with or without tracking.
+    if occasion.at <= inputs.time:
+        return promise
     share = min(1.0, (round(occasion.at, 3) - inputs.time) / model.settings.round)
     elapsed = extended(promise.elapsed, ElapsedLoads(share, load, baseline))
     return (

@@ -3,7 +3,7 @@
 The cap keeps the promise. The price rises with the debt, so that load eases off before it meets
 the cap, and the leeway is spent on the hours in which it saves most.
 
-This runs in every round. On short vectors, `count_nonzero` and `argmin` are quicker than `any` and
+This runs in every round. On short vectors, `count_nonzero` and `lowest` are quicker than `any` and
 `min`, so they are used instead.
 """
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Vector, lowest
 from fairobd.core.problem import Round
 from fairobd.features.promise.debts import Debts
 from fairobd.features.promise.settings import leeway_of
@@ -46,7 +46,9 @@ class Terms(BurdenTerms):
 
     def debts_after(self, burden: Vector) -> Debts:
         """The debts after the round. `burden` is the load's damage over a whole round."""
-        return self.debts_without_load.plus(self.share_left * burden)
+        return self.debts_without_load.plus(
+            burden if self.share_left == 1 else self.share_left * burden
+        )
 
 
 def terms_of(promise: PromiseState, at: Situation) -> Terms:
@@ -56,7 +58,7 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
     if at.extra:
         baseline_extra = model.usable(at.extra.baseline, split)
         baseline = split + model.as_load(baseline_extra)
-    debts, length = promise.debts, model.settings.round
+    debts, length, leeway = promise.debts, model.settings.round, leeway_of(model)
 
     # `so_far` is the debt at this moment, and `to_come` the baseline's damage in the time left.
     share_left, so_far = 1.0, debts.debt
@@ -72,7 +74,7 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
 
     weights = debts.weights(length, length)
     aged = debts.aged(whole_round, length, weights)
-    limits = aged.limits(model)
+    limits = aged.usual * leeway
     reserve_starts = (1 - RESERVE) * limits
 
     # `highest` is how high each debt may be after this round.
@@ -80,8 +82,8 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
     if model.settings.inputs.clock == "wall":
         # The workload may still drop within the round. That would lower the usual damage, and the
         # limit with it.
-        at_risk = to_come * weights * (leeway_of(model) / length)
-        highest = np.where(so_far + at_risk <= limits, highest, debts.debt)
+        is_at_risk = so_far + to_come * weights * (leeway / length) > limits
+        np.copyto(highest, debts.debt, where=is_at_risk)
     # Damage from earlier in the round need only be offset down to the limit, not out of the
     # reserve.
     if elapsed:
@@ -89,20 +91,25 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
         highest = np.maximum(highest, np.minimum(so_far, promised))
 
     scale = _scale_with(promise.scale, weights, model, problem, dual)
-    multiples = _rising_multiples(aged, model)
+    multiples = _rising_multiples(aged, leeway)
     if np.count_nonzero(debts.debt > reserve_starts):
         multiples += _overdue_multiples(aged, limits, model)
-    most = (to_come + (highest - so_far)) / max(share_left, 1e-6)
+    most = to_come + (highest - so_far)
+    if elapsed:
+        most /= max(share_left, 1e-6)
     if at.extra:
         # A supply is lost if its site gets too little load. So count on no more of it than an idle
         # site uses, or than the baseline has too.
         sure = np.maximum(at.extra.own, np.minimum(baseline_extra, -model.idle_power))
         most = most - problem.burden_of(model.as_load(sure))
+    rates = (
+        scale.rates if lowest(scale.rates) > 0 else np.where(scale.rates > 0, scale.rates, np.inf)
+    )
     return Terms(
         reference=split,
         baseline=baseline,
         most=most,
-        prices=multiples * scale.cost / np.where(scale.rates > 0, scale.rates, np.inf),
+        prices=multiples * scale.cost / rates,
         scale=scale,
         debts_without_load=Debts(so_far - to_come, aged.usual, aged.seconds),
         share_left=share_left,
@@ -113,23 +120,25 @@ def _scale_with(scale: Scale, weights: Vector, model: Model, problem: Round, dua
     """The running means, updated with this round."""
     mean_of = model.limits.capacity_shares.dot
     costs = problem.hitting.linear + problem.priced_by(dual)
-    spread = float(mean_of(np.abs(costs - mean_of(costs))))
-    level = float(mean_of(np.abs(costs))) + model.usual_imbalance_cost
-    cost = spread + _LEVEL_IN_THE_SCALE * level
+    mean = float(mean_of(costs))
+    spread = float(mean_of(np.abs(costs - mean)))
+    size = mean if lowest(costs) >= 0 else float(mean_of(np.abs(costs)))
+    cost = spread + _LEVEL_IN_THE_SCALE * (size + model.usual_imbalance_cost)
     if scale.cost:
         cost = min(cost, _WILDEST * scale.cost)
     rates = problem.burden if problem.burden.ndim == 1 else problem.burden.max(axis=1)
     return Scale(
-        scale.cost + (cost - scale.cost) * float(weights[weights.argmin()]),
+        scale.cost + (cost - scale.cost) * lowest(weights),
         scale.rates + (rates - scale.rates) * weights,
     )
 
 
-def _rising_multiples(debts: Debts, model: Model) -> Vector:
+def _rising_multiples(debts: Debts, leeway: float) -> Vector:
     # Use a limit of at least one day's damage, or the price would swing from round to round.
-    limits = debts.usual * max(leeway_of(model), DAY)
+    limits = debts.usual * max(leeway, DAY)
     used = debts.debt / np.maximum(limits, debts.debt + _TINY)
-    multiples: Vector = _EARLY * np.sqrt(used) + _LATE * used**8
+    to_the_eighth = np.square(np.square(np.square(used)))
+    multiples: Vector = _EARLY * np.sqrt(used) + _LATE * to_the_eighth
     return multiples
 
 
