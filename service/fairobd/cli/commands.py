@@ -73,11 +73,13 @@ def tariff(
 def serve(config: ConfigFile = DEFAULT_CONFIG, assignments: Assignments = None) -> None:
     """Run the daemon. SIGTERM stops it; SIGHUP reloads the configuration."""
     import asyncio
+    import gc
 
     from fairobd.adapters.logs import configure_logs
     from fairobd.daemon import supervisor
 
     configure_logs()
+    gc.freeze()  # Else each full collection searches the modules too, which stalls the loop.
     asyncio.run(supervisor.serve(lambda: configured(config, assignments)))
 
 
