@@ -64,13 +64,29 @@ def hours_of(charge, tariff):
     return charge.identity, frozenset(charge.periods), charge.interval, tariff.billing_day
 
 
+def with_successors(timeline):
+    """A charge that starts as another ends continues it: the settings give charges no names."""
+    continues, known, before, found = {}, set(), [], {}
+    for tariff, minutes in groupby(timeline, timeline.get):
+        now = [charge.identity for charge in tariff.charges]
+        ended = [continues.get(each, each) for each in before if each not in now]
+        continues |= zip((each for each in now if each not in known), ended, strict=False)
+        known, before = known | set(now), now
+        charges = (
+            replace(x, identity=continues.get(x.identity, x.identity)) for x in tariff.charges
+        )
+        found |= dict.fromkeys(minutes, replace(tariff, charges=tuple(charges)))
+    return found
+
+
 class SiteBill:
     def __init__(self, tariffs, megawatts, later):
         """`tariffs` has one for each minute in which the site was in the fleet.
 
         `later` has those of the minutes after the statement's end, which may correct a holiday.
         """
-        self.tariffs, self.megawatts, self.timeline = tariffs, megawatts, tariffs | later
+        self.megawatts, self.timeline = megawatts, with_successors(tariffs | later)
+        self.tariffs = {minute: self.timeline[minute] for minute in tariffs}
 
     @cached_property
     def holidays(self):

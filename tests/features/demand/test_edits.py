@@ -234,6 +234,19 @@ def test_a_charge_whose_rate_and_hours_change_is_known_by_its_ratchet(fleet):
     assert f.steered_by("2026-02-01T00") == [(0, 0), (0, 40_000)]
 
 
+@pytest.mark.parametrize(("is_one_edit", "floor"), [(True, 0.5 * 40_000), (False, 0)])
+def test_a_charge_that_replaces_another_takes_its_peaks_only_in_one_edit(fleet, is_one_edit, floor):
+    f = fleet({"per_kw": 30, "periods": EVENINGS, "ratchet": 0.8})
+    f.spike("2026-01-07T18", 40)
+    if not is_one_edit:
+        f.edit()
+    f.run("2026-01-31T18", 10)
+    f.edit({"per_kw": 7, "periods": AFTERNOONS, "ratchet": 0.5})
+    assert f.steered_by("2026-02-01T00", 5) == [(0, floor)]
+    f.run("2026-02-28T18", 5)
+    assert f.lines("amount", "--from", "2026-02-01") == pytest.approx([7 * max(floor, 5000)])
+
+
 def test_an_earlier_billing_day_keeps_the_ratchet_of_the_month_that_it_cuts_short(fleet):
     charge = {"per_kw": 10, "ratchet": 0.8}
     f = fleet(charge, billing_day=16)
