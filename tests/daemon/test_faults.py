@@ -194,6 +194,7 @@ def test_a_standby_takes_over_and_no_round_is_decided_twice(rig, postgres, fault
         leader.process.send_signal(signal.SIGCONT)
         leader.wait_for_trouble("standing by")
         standby.wait_until_ready()
+        assert "Traceback" not in leader.log()
     assert [decision["sequence"] for decision in rig.history()] == list(range(1, 41))
     assert len(set(peer.heard["out/decision"])) == 40
     with Peer(rig.broker.port) as newcomer:

@@ -28,6 +28,34 @@ class Topics:
         self.rejected = self.outputs + "rejected"
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt would watch the socket a moment later, even if it has been closed by then.
+
+        That happens after a long pause, when a ping is due and the broker has already hung up.
+        """
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch_if_open() -> None:
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch_if_open)  # It connects on another thread.
+
+    async def __aexit__(self, *failure: Any) -> None:
+        # The caller may leave for a reason of its own, such as a lost lease. asyncio would then
+        # log the lost connection as an error that nobody has seen.
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()
+        await super().__aexit__(*failure)
+
+
 def name_warning(config: Config) -> str | None:
     """Warns of names that break on RabbitMQ or NATS, where these characters have a meaning."""
     others = [each.name for each in config.origin] + [each.name for each in config.region]
@@ -44,7 +72,7 @@ def client_for(mqtt: Mqtt, identifier: str | None = None, **options: Any) -> aio
     """Without an identifier, the client gets a random one and cannot displace the daemon."""
     parts = mqtt.parts
     password = read_secret(mqtt.password, mqtt.password_file)
-    client = aiomqtt.Client(
+    client = _Client(
         parts.hostname or "",
         mqtt.port,
         identifier=identifier or f"fairobd-{uuid.uuid4().hex[:12]}",
