@@ -66,6 +66,67 @@ tests:
           - {labels: '{alertname="FairOBDNoNewRound", fleet="f"}', value: 1}
           - {labels: '{alertname="FairOBDUnwell", fleet="f", kind="configuration"}', value: 1}
 
+  - name: plans fail and the promise has no room, while rounds go on
+    interval: 1m
+    input_series:
+      - {series: 'fairobd_ready{fleet="f"}', values: 1x60}
+      - {series: 'fairobd_concerns{fleet="f", kind="decision"}', values: 0x60}
+      - {series: 'fairobd_concerns{fleet="f", kind="plan"}', values: 1x45 0x15}
+      - {series: 'fairobd_concerns{fleet="f", kind="ceilings"}', values: 1x45 0x15}
+      - {series: 'fairobd_concerns{fleet="f", kind="leeway"}', values: 1x45 0x15}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {labels: '{alertname="FairOBDPlanFailed", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDCeilingsNotPlanned", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDPromiseHasNoRoom", fleet="f"}', value: 1}
+      - {expr: *firing, eval_time: 50m, exp_samples: []}
+
+  - name: rounds stop after one whose plan failed
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_plan_failed{fleet="f"}', values: 1x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="plan"}', values: 1x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="decision"}', values: 1x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="FairOBDNoNewRound", fleet="f"}', value: 1}
+          - {labels: '{alertname="FairOBDPlanFailed", fleet="f"}', value: 1}
+
+  - name: each kind of being unwell has its own words
+    interval: 1m
+    input_series:
+      - {series: 'fairobd_concerns{fleet="f", kind="configuration"}', values: 1x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="feed"}', values: 1x30}
+      - {series: 'fairobd_concerns{fleet="f", kind="site"}', values: 1x30}
+    alert_rule_test:
+      - alertname: FairOBDUnwell
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {fleet: f, kind: configuration, severity: warning}
+            exp_annotations:
+              summary: A reload was refused, and the old configuration stays.
+              runbook: &unwell docs/runbook.md#fairobdunwell
+          - exp_labels: {fleet: f, kind: feed, severity: warning}
+            exp_annotations: {summary: No feed works for an input., runbook: *unwell}
+          - exp_labels: {fleet: f, kind: site, severity: warning}
+            exp_annotations: {summary: "A site is down, or every site is drained.", runbook: *unwell}
+
+  - name: the lease runs out while the broker is still connected
+    interval: 1m
+    input_series:
+      - *leading
+      - *connected
+      - {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}
+      - {series: 'fairobd_leading{fleet="f", instance="a"}', values: 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDStoreLost", fleet="f"}', value: 1}]}
+
   - name: rounds of a second that stop after 20 minutes
     interval: 1m
     input_series:
@@ -107,7 +168,7 @@ tests:
 
   - name: a publish is denied
     interval: 1m
-    input_series: [*leading, *connected, {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}]
+    input_series: [*leading, *has_its_store, *connected, {series: 'fairobd_ready{fleet="f", instance="a"}', values: 0x10}]
     promql_expr_test:
       - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="FairOBDNotReady", fleet="f"}', value: 1}]}
 

@@ -28,14 +28,28 @@ groups:
 
       - alert: FairOBDNoNewRound
         # Revisions keep the last decision fresh, even while no new round is decided.
-        expr: |
-          max by (fleet) (fairobd_concerns{kind="decision"}) > 0
-          unless on (fleet) fairobd_plan_failed == 1
+        expr: max by (fleet) (fairobd_concerns{kind="decision"}) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: A round is overdue, or the clock was set back.
+          summary: A round is overdue, none has been decided yet, or the clock was set back.
           runbook: docs/runbook.md#fairobdnonewround
+
+      - alert: FairOBDPlanFailed
+        expr: max by (fleet) (fairobd_concerns{kind="plan"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The planner's plan failed. Rounds are still decided, but without a plan.
+          runbook: docs/runbook.md#fairobdplanfailed
+
+      - alert: FairOBDCeilingsNotPlanned
+        expr: max by (fleet) (fairobd_concerns{kind="ceilings"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The ceilings could not be planned. Rounds are still decided, with the last ones.
+          runbook: docs/runbook.md#fairobdceilingsnotplanned
 
       - alert: FairOBDBrokerLost
         expr: |
@@ -52,12 +66,13 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The controller has lost its store or its lease, and decides nothing.
+          summary: The controller cannot use its store or has lost its lease, and decides nothing.
           runbook: docs/runbook.md#fairobdstorelost
 
       - alert: FairOBDNotReady
         expr: |
           max by (fleet) (fairobd_ready) == 0 and on (fleet) fairobd_broker_connected == 1
+          unless on (fleet) max by (fleet) (fairobd_leading) == 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -78,7 +93,10 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: A reload was refused, a feed has failed or a site is down.
+          summary: >-
+            {{ if eq $labels.kind "configuration" }}A reload was refused, and the old configuration stays.
+            {{- else if eq $labels.kind "feed" }}No feed works for an input.
+            {{- else }}A site is down, or every site is drained.{{ end }}
           runbook: docs/runbook.md#fairobdunwell
 
       - alert: FairOBDStaleInput
@@ -142,6 +160,14 @@ groups:
         annotations:
           summary: The promise to {{ $labels.community }} was broken. The cause is {{ $labels.cause }}.
           runbook: docs/runbook.md#fairobdpromisebroken
+
+      - alert: FairOBDPromiseHasNoRoom
+        expr: max by (fleet) (fairobd_concerns{kind="leeway"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Taken together, the communities' debts are above their limits, so load can hardly move.
+          runbook: docs/runbook.md#fairobdpromisehasnoroom
 
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0

@@ -6,7 +6,8 @@ import subprocess
 import pytest
 import yaml
 
-from tests.support.fleets import HOUR, ROOT, T0, sites
+from fairobd.views.verdict import kinds_for
+from tests.support.fleets import HOUR, ROOT, T0, config, sites
 from tests.support.servers import Prometheus, get, program, until
 
 DEPLOY = ROOT / "deploy"
@@ -56,6 +57,23 @@ def test_every_alert_passes_its_unit_test_and_has_a_runbook_entry():
         assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
 
 
+def test_the_runbook_gives_each_kind_of_concern_the_alerts_that_ask_for_it():
+    rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+    rows = re.findall(
+        r"^\| (`.*`) \| (\[FairOBD.*) \|$", (ROOT / "docs/runbook.md").read_text(), re.M
+    )
+    listed = {
+        kind: set(re.findall(r"\[(\w+)]", alerts))
+        for kinds, alerts in rows
+        for kind in re.findall(r"\w+", kinds)
+    }
+    assert set(listed) == set(kinds_for(config().model))
+    assert set().union(*listed.values()) <= {rule["alert"] for rule in rules}
+    for rule in rules:
+        for kinds in re.findall(r'kind=~?"(.*?)"', rule["expr"]):
+            assert set(kinds.split("|")) == {k for k in listed if rule["alert"] in listed[k]}
+
+
 @pytest.mark.parametrize(("allocation", "replicas"), [("1x4 stale", 0), ("1x20", 40)])
 def test_the_autoscaler_stops_a_removed_site_but_not_one_that_only_lost_its_replicas(
     tmp_path, allocation, replicas
@@ -82,8 +100,8 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     site = {"replicas_per_unit": 40, "timezone": "UTC", "demand_charge": [{"per_kw": 0.01}]}
     daemon, peer = rig.start(site=sites(a=site), origin=everywhere, promise={"leeway": "3d"})
     shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
-    config = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
-    prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", config))
+    scraping = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
+    prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", scraping))
     peer.send("usage/a", {"time": T0, "value": 1})
     peer.send("load/a", {"time": T0, "value": 0.5})
     for hour in range(2):
@@ -97,9 +115,7 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
         assert found, query
         assert all(series["value"][1] != "NaN" for series in found), query
     for name in set(re.findall(r"fairobd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())):
-        assert bool(prometheus.query(name)) != name.startswith(
-            ("fairobd_region_", "fairobd_plan_")
-        ), name
+        assert bool(prometheus.query(name)) != name.startswith("fairobd_region_"), name
 
     scaler, query = scaler_and_its_query()
     (series,), site = prometheus.query(query), peer.decision(2)["sites"]["a"]

@@ -15,6 +15,7 @@ from fairobd_sim.traces.synthetic import synthetic_trace
 from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, Bench, allocations, config, public, sites
 from tests.support.servers import get
+from tests.support.statements import kinds_of_concern
 from tests.support.stores import Stored
 
 PLANNER = {"kind": "planner"}
@@ -122,6 +123,7 @@ def test_without_the_guard_bad_forecasts_cost_more_than_it_would_allow(monkeypat
 def test_a_plan_that_takes_too_long_leaves_the_round_to_fairobd_and_says_so(tmp_path):
     with Stored(tmp_path, policy=PLANNER, planner={"time_limit": "0s"}) as stored:
         decision = stored.decide(T0)
+        assert kinds_of_concern(stored) == ["plan"]
     assert (decision["policy"], "time limit" in decision["plan_failure"]) == ("fairobd", True)
     assert allocations(decision) == pytest.approx(allocations(Bench().decide(T0)))
     assert "The plan failed" in run("explain", "-c", stored.path).stdout

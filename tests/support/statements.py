@@ -2,6 +2,9 @@
 
 import json
 
+from fairobd.cli.status import review_of
+from fairobd.views.overview import overview
+from fairobd.views.verdict import verdict
 from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, allocations
 
@@ -34,6 +37,14 @@ def doubts(statement):
 
 def status(stored):
     return json.loads(run("status", "-c", stored.path, "--json").stdout)
+
+
+def kinds_of_concern(stored):
+    """The alerts go by these."""
+    _, last = stored.writer.reader.memory()
+    review = review_of(stored.writer.reader, last)
+    state = overview(stored.controller, last, review, stored.now)
+    return [concern.kind for concern in verdict(state, review, stored.config, [])]
 
 
 def reasons(stored):

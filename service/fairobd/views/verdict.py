@@ -17,7 +17,7 @@ from fairobd.views.savings import Savings
 
 _KINDS = (
     *("daemon", "configuration", "feed", "decision", "input", "site", "unserved"),
-    *("meter", "following"),
+    *("meter", "following", "plan"),
 )
 
 
@@ -87,7 +87,7 @@ def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[C
     elif state["overdue"] or is_old:
         yield Concern("decision", f"A decision is overdue: the last was {format_age(age)} ago.")
     if failure := decision.get("plan_failure"):
-        yield Concern("decision", f"The plan failed ({failure}), so FairOBD decided.")
+        yield Concern("plan", f"The plan failed ({failure}), so FairOBD decided.")
     if degraded := decision["degraded"]:
         yield Concern("input", f"No fresh reading, so a stand-in is used: {some(degraded)}.")
 

@@ -22,7 +22,7 @@ from fairobd_sim.traces.trace import Trace
 from tests.support.charges import EVENINGS, charged_settings, site, three_sites
 from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations, config, public
-from tests.support.statements import CHEAPEST, decide, reading, reasons
+from tests.support.statements import CHEAPEST, decide, kinds_of_concern, reading, reasons
 from tests.support.stores import Stored
 
 DAY = 24
@@ -262,6 +262,7 @@ def test_ceilings_that_cannot_be_planned_are_a_concern_and_the_old_ones_hold(tmp
             patched.setattr(Program, "solve", fail)
             assert decide(stored, 2) == pytest.approx([20, 0])
         assert "The ceilings could not be planned (no luck)" in reasons(stored)
+        assert kinds_of_concern(stored) == ["ceilings"]
         for hour in (3, 4):
             decide(stored, hour)
         assert "ceilings" not in reasons(stored)

@@ -14,7 +14,7 @@ from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, T0, allocations, config
 from tests.support.promises import TEMPTED, breaches, broken_rounds, debt, debts_and_limits
 from tests.support.soak import seeds
-from tests.support.statements import decide, reading, reasons, report, status
+from tests.support.statements import decide, kinds_of_concern, reading, reasons, report, status
 from tests.support.stores import Stored
 
 ON_THE_WALL = TEMPTED | {"inputs": {"clock": "wall"}}
@@ -65,6 +65,7 @@ def test_the_verdict_says_when_the_debts_leave_no_room_and_a_longer_leeway_ends_
     # Site b takes what it may of the debt of 490. Then each community is at its limit, or above.
     assert loads_of_a(stored, range(5, 8)) == pytest.approx([0.2, 10, 10])
     assert "debts are above their limits" in reasons(stored)
+    assert "leeway" in kinds_of_concern(stored)
     stored.restart(**TEMPTED | {"promise": {"leeway": "8h"}})
     assert loads_of_a(stored, [8]) == [20]
     assert "limits" not in reasons(stored)

@@ -26,6 +26,7 @@ from fairobd.views.invoice import InvoiceLine
 
 class DemandView(DemandSteering, View):
     is_about_the_bill = True
+    concern_kinds = ("ceilings",)
     doubt_rules = (lines.flattened_peaks, lines.lost_peaks, lines.two_seasons)
 
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
@@ -50,7 +51,7 @@ class DemandView(DemandSteering, View):
         if not (failure := payload.get("ceilings_failure")):
             return []
         text = f"The ceilings could not be planned ({failure}), so the last ones still hold."
-        return [Concern("decision", text)]
+        return [Concern("ceilings", text)]
 
     def gauges(self, payload: Json, present: None) -> Iterable[Gauge]:
         return status.peak_gauges(payload["sites"], self.settings.fleet.currency)

@@ -10,7 +10,7 @@ from fairobd.features.promise.books.record import Level, levels_of
 from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import CAUSES, worth
 from fairobd.times import format_time
-from fairobd.views.feature_view import Gauge
+from fairobd.views.feature_view import Concern, Gauge
 
 # A threshold on `Debts.fullness`. It is above 1, so that a small dip of a limit is no concern.
 _NO_ROOM = 1.01
@@ -46,20 +46,22 @@ class PresentDebts(NamedTuple):
         broken = [((name, causes.get(name, "none")), name in causes) for name, _ in levels]
         yield Gauge("promise_broken", text, ["community", "cause"], broken)
 
-    def complaints(self) -> list[str]:
-        """A sentence for each cause of a breach, and one if the debts leave no room."""
+    def concerns(self) -> list[Concern]:
+        """One for each cause of a breach, and one if the debts leave no room."""
         found = []
         for cause, because in CAUSES.items():
             if times := {name: a.time for name, a in self.alarms.items() if a.cause == cause}:
-                found.append(
+                text = (
                     f"The promise to {some(times)} was broken, last in the round at "
                     f"{format_time(max(times.values()))}, because {because}."
                 )
+                found.append(Concern("promise", text))
         model = self.line.model
         if leeway_of(model) and self.line.debts.fullness(model) > _NO_ROOM:
-            found.append(
+            text = (
                 "Taken together, the communities' debts are above their limits. So load can hardly "
                 "move, little is saved, and the debts fall slowly or not at all. A longer "
                 "promise.leeway gives room again."
             )
+            found.append(Concern("leeway", text))
         return found

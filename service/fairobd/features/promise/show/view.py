@@ -29,7 +29,7 @@ from fairobd.views.figures import Listing
 
 
 class PromiseView(PromiseSettings, View):
-    concern_kinds = ("promise",)
+    concern_kinds = ("promise", "leeway")
     penalties: ClassVar[Mapping[str, str]] = {"promise": "adding to a community's debt"}
 
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
@@ -60,7 +60,7 @@ class PromiseView(PromiseSettings, View):
         return {"promise": present and present.as_json()}
 
     def concerns(self, payload: Json, present: PresentDebts | None) -> list[Concern]:
-        return [Concern("promise", text) for text in present.complaints()] if present else []
+        return present.concerns() if present else []
 
     def gauges(self, payload: Json, present: PresentDebts | None) -> Iterable[Gauge]:
         return present.gauges() if present else ()
