@@ -1,7 +1,11 @@
 """Errors that are somebody's mistake and not a bug, so they come without a traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+FREE_SOME_SPACE = "Free some space on that disk"
 
 
 class UserError(Exception):
@@ -13,6 +17,12 @@ class UserError(Exception):
 
 class Refused(ValueError):
     """A message is not accepted. The reason goes back to its sender."""
+
+
+def cannot_write(place: object, error: OSError, remedy: str = "Choose another path") -> UserError:
+    """`remedy` is for a wrong path. A full disk has a remedy of its own."""
+    advice = FREE_SOME_SPACE if error.errno in NO_ROOM else remedy
+    return UserError(f"Cannot write {place}: {error.strerror}. {advice}.")
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

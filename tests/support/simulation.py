@@ -154,7 +154,7 @@ class World:
             self._is_dead = True
             raise Crash
         if fault == "failed write":
-            raise StoreUnavailable("injected")
+            raise StoreUnavailable("store", "injected")
         if fault == "lost lease":
             self._sql("UPDATE owner SET epoch = epoch + 1")
 

@@ -1,13 +1,15 @@
 """The `fairobd` command. Each subcommand imports what it needs, so `--help` answers at once."""
 
+import os
 import sys
+from contextlib import suppress
 from importlib.metadata import entry_points, version
 from typing import Annotated
 
 import typer
 
 from fairobd.cli.commands import commands
-from fairobd.errors import UserError
+from fairobd.errors import NO_ROOM, UserError, cannot_write
 
 _EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
     ("matplotlib", "polars"), "sim"
@@ -37,9 +39,31 @@ def application() -> typer.Typer:
     return app
 
 
+def _run() -> None:
+    try:
+        try:
+            application()(prog_name="fairobd")
+        except SystemExit:
+            _flush_output()
+            raise
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        if error.filename is None:  # Else Python tries to write the rest as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise cannot_write(error.filename or "the output", error) from None
+
+
+def _flush_output() -> None:
+    """Standard output may be a file on a full disk. A reader that has left is no error."""
+    if sys.stdout:
+        with suppress(BrokenPipeError):
+            sys.stdout.flush()
+
+
 def main() -> None:
     try:
-        application()(prog_name="fairobd")
+        _run()
     except UserError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from fairobd.cli.options import DEFAULT_CONFIG, AsJson, Assignments, ConfigFile, Pool, configured
-from fairobd.errors import UserError
+from fairobd.errors import UserError, cannot_write
 
 commands = typer.Typer()
 
@@ -16,14 +16,15 @@ commands = typer.Typer()
 @commands.command()
 def init(config: ConfigFile = DEFAULT_CONFIG, pool: Pool = False) -> None:
     """Write a commented configuration to start from."""
+    from fairobd.cli.output import create_all
+
     template = files("fairobd.config") / ("pool-template.toml" if pool else "template.toml")
     try:
-        with config.open("xb") as file:
-            file.write(template.read_bytes())
+        create_all({config: template.read_bytes()})
     except FileExistsError:
         raise UserError(f"{config} exists already. Name another file with --config.") from None
     except OSError as error:
-        raise UserError(f"Cannot write {config}: {error.strerror}. Check the path.") from None
+        raise cannot_write(config, error, "Check the path") from None
     print(f"Wrote {config}. Put your sites in it, then run: fairobd check --config {config}")
 
 

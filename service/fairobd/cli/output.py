@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fairobd.errors import UserError
+from fairobd.errors import UserError, cannot_write
 from fairobd.views.figures import Listing, figure
 
 
@@ -71,6 +71,16 @@ def refuse_existing(path: Path) -> None:
         raise UserError(f"{path} exists already. Name a new file.")
 
 
+def create_all(contents: Mapping[Path, bytes]) -> None:
+    """Write new files. If one fails, none is left, so that the command can be run again."""
+    with ExitStack() as undo:
+        for path, content in contents.items():
+            with path.open("xb") as file:
+                undo.callback(path.unlink)
+                file.write(content)
+        undo.pop_all()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write to. That file replaces `path` once it is complete."""
@@ -88,4 +98,4 @@ def replacing(path: Path) -> Iterator[Path]:
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
     except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+        raise cannot_write(path, error) from None

@@ -13,11 +13,23 @@ from fairobd.store import schema
 from fairobd.store.engines import postgres_engine, sqlite_engine
 
 _SQLITE_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# SQLite reports an exceeded quota, and a full disk under the index of its log, as errors of I/O.
+_SQLITE_NO_ROOM = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR_WRITE,
+    sqlite3.SQLITE_IOERR_SHMOPEN,
+    sqlite3.SQLITE_IOERR_SHMSIZE,
+)
+_POSTGRES_NO_ROOM = "53100"
 _MIGRATION_LOCK = 0xFA180BD
 
 
 class StoreUnavailable(Exception):
     """The store cannot be used now, but may be later."""
+
+    def __init__(self, name: str, reason: str, lacks_room: bool = False) -> None:
+        super().__init__(f"{name}: {reason}")
+        self.name, self.reason, self.lacks_room = name, reason, lacks_room
 
 
 class Database:
@@ -38,10 +50,13 @@ class Database:
                 yield connection
         except DBAPIError as error:
             reason = " ".join(str(error.orig).split())[:300]
-            if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF in _SQLITE_DAMAGE:
+            code = getattr(error.orig, "sqlite_errorcode", 0)
+            if code & 0xFF in _SQLITE_DAMAGE:
                 raise self.corrupt(reason) from None
             self.engine.dispose()
-            raise StoreUnavailable(f"{self.name}: {reason}") from None
+            state = getattr(error.orig, "sqlstate", None)
+            lacks_room = code in _SQLITE_NO_ROOM or state == _POSTGRES_NO_ROOM
+            raise StoreUnavailable(self.name, reason, lacks_room) from None
 
     def corrupt(self, reason: str) -> UserError:
         return self._refusal(f"is corrupt ({reason})", "Restore a backup, or move it away")

@@ -19,7 +19,7 @@ from sqlalchemy import (
     update,
 )
 
-from fairobd.errors import UserError
+from fairobd.errors import UserError, cannot_write
 from fairobd.store import schema
 from fairobd.store.database import Database
 
@@ -95,9 +95,7 @@ def lock_file(database: Path) -> IO[str]:
     try:
         file = database.with_name(database.name + ".lock").open("a")
     except OSError as error:
-        raise UserError(
-            f"Cannot write beside the store {database}: {error.strerror}. Check [store] url."
-        ) from None
+        raise cannot_write(f"beside the store {database}", error, "Check [store] url") from None
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, func, select, text
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Memory
-from fairobd.errors import UserError
+from fairobd.errors import FREE_SOME_SPACE, UserError
 from fairobd.inputs.capacities import series_name
 from fairobd.inputs.inbox import STAND_INS_REMEMBERED
 from fairobd.inputs.overrides import IDS_REMEMBERED
@@ -186,6 +186,7 @@ def reading(config: Config) -> Iterator[StoreReader]:
             raise NoStore(f"Nothing is stored in {database.name} yet. `fairobd serve` creates it.")
         yield StoreReader(database)
     except StoreUnavailable as error:
-        raise UserError(f"Cannot use the store {error}. Check [store] url.") from None
+        remedy = FREE_SOME_SPACE if error.lacks_room else "Check [store] url"
+        raise UserError(f"Cannot use the store {error}. {remedy}.") from None
     finally:
         database.engine.dispose()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from fairobd.config.file import Config
-from fairobd.errors import UserError
+from fairobd.errors import FREE_SOME_SPACE, UserError
 from fairobd.store import schema
 from fairobd.store.database import Database, StoreUnavailable
 from fairobd.store.reader import StoreReader, reading
@@ -31,7 +31,8 @@ def leave_request(config: Config, payload: bytes) -> None:
         with database.transaction() as connection:
             connection.execute(_requests.insert().values(payload=payload))
     except StoreUnavailable as error:
-        raise UserError(f"Cannot write to the store {error}.") from None
+        remedy = f" {FREE_SOME_SPACE}." if error.lacks_room else ""
+        raise UserError(f"Cannot write to the store {error}.{remedy}") from None
     finally:
         database.engine.dispose()
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from fairobd.cli.options import DEFAULT_CONFIG, AsJson, Assignments, ConfigFile, Pool, configured
-from fairobd.errors import UserError
+from fairobd.errors import UserError, cannot_write
 from fairobd_sim.cli.options import FleetFile, TraceFile, fleet_file, fleet_from, trace_from
 
 commands = typer.Typer()
@@ -86,6 +86,7 @@ def demo(
 @commands.command()
 def example(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")]) -> None:
     """Write the synthetic downloads that the tutorial works on."""
+    from fairobd.cli.output import create_all
     from fairobd_sim.traces.example import example_files
 
     files = example_files()
@@ -93,10 +94,9 @@ def example(folder: Annotated[Path, typer.Argument(help="A new or empty folder."
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
             raise UserError(f"{folder} is not empty. Name a new folder.")
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
+        create_all({folder / name: text.encode() for name, text in files.items()})
     except OSError as error:
-        raise UserError(f"Cannot write to {folder}: {error.strerror}.") from None
+        raise cannot_write(f"to {folder}", error) from None
     print(f"Wrote {', '.join(files)} to {folder}. All their figures are made up.")
 
 

@@ -1,6 +1,7 @@
 """The sample fleet, which is the paper's seven sites, and a synthetic week for any fleet."""
 
-import tempfile
+import os
+import tomllib
 from collections.abc import Sequence
 from importlib.resources import files
 from itertools import cycle
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fairobd.config.file import Config, load_config
+from fairobd.config.file import Config, config_from
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD
@@ -43,12 +44,9 @@ latency = { washington = 14, arizona = 16, wyoming = 26, texas = 42 }
 
 
 def sample_config(assignments: Sequence[str] = (), kind: str = "fleet") -> Config:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "sample.toml")
-        template = files("fairobd.config") / "pool-template.toml"
-        texts = {"fleet": _FLEET, "origins": _FLEET + _ORIGINS, "pool": template.read_text("utf-8")}
-        path.write_text(texts[kind], encoding="utf-8")
-        return load_config(path, assignments)
+    template = files("fairobd.config") / "pool-template.toml"
+    texts = {"fleet": _FLEET, "origins": _FLEET + _ORIGINS, "pool": template.read_text("utf-8")}
+    return config_from(tomllib.loads(texts[kind]), Path("sample.toml"), assignments, os.environ)
 
 
 class Waves:
