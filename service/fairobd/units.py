@@ -20,6 +20,8 @@ _CENTS: dict[str, tuple[str, ...]] = dict.fromkeys(("c", "ct", "¢", "cent", "sn
     **dict.fromkeys(("ore", "öre", "øre", "oere"), _CROWNS),
 }
 _CURRENCIES = {"€": "eur", "euro": "eur", "£": "gbp", "us$": "usd", "dollar": "$"}
+# Three letters alone may be anything, so only these are known as money without a rate around them.
+_CODES = "usd eur gbp chf sek dkk nok pln czk huf ron bgn uah try cad aud nzd jpy inr brl mxn sgd"
 _RATE = re.compile(r"(.+?)[ _]*(?:/|[ _]per[ _])[ _]*([kmg]?wh)")
 
 
@@ -57,10 +59,14 @@ def currencies_of(unit: str, whole_too: bool = False) -> tuple[str, ...]:
 
     Only hundredths, like pence, are recognized, unless `whole_too` adds codes like EUR.
     """
-    amount = (_rate_parts(unit) or [""])[0]
+    amount = unit.lower() if is_currency(unit) else (_rate_parts(unit) or [""])[0]
     money = _CURRENCIES.get(amount, amount)
     is_code = whole_too and re.fullmatch("[a-z]{3}", money) and money not in (*_IN_TONNES, *_CENTS)
     return (money,) if is_code else _CENTS.get(amount, ())
+
+
+def is_currency(text: str) -> bool:
+    return _CURRENCIES.get(text.lower(), text.lower()) in _CODES.split()
 
 
 def refuse_other_money(unit: str, currency: str, whole_too: bool = False) -> None:

@@ -185,7 +185,7 @@ def test_an_export_is_read(export, case):
     ("text", "options", "words"),
     [
         ("time,p|2026-01-05 08:00,1", [], "--timezone"),
-        ("time (CET),p|2026-07-05 08:00,1", [], "--timezone Europe/Brussels or --timezone UTC+1"),
+        ("time (CET),p|2026-07-05 08:00,1", [], "--timezone Europe/Brussels\nfairobd import"),
         ("time,p|2026-01-05 08:00,1", ["--timezone", "Europe/Berln"], "Europe/Berlin"),
         ("time,p|2026-03-29 02:30,1", BERLIN, "row 2"),
         ("time,p|03/04/2026 08:00,1", UTC, "--date-order"),
@@ -194,7 +194,7 @@ def test_an_export_is_read(export, case):
         ("time,north,south|2026-01-05T08:00Z,1,2", [], "--column"),
         ("time,north|2026-01-05T08:00Z,1", ["--column", "nort h"], "Did you mean 'north'"),
         ("sent,seen,p|2026-01-05T08:00Z,2026-01-05T09:00Z,1", [], "--time-column"),
-        ("time,node,p|2026-01-05T08:00Z,A,1|2026-01-05T08:00Z,B,2", [], "--where 'node=A'"),
+        ("time,node,p|2026-01-05T08:00Z,A,1|2026-01-05T08:00Z,B,2", [], "--where node=A\n"),
         ("time,node,p|2026-01-05T08:00Z,A,1", ["--where", "node=C"], "'A'"),
         ("time,p|2026-01-35T07:00Z,1|2026-01-05T08:00Z,1|2026-01-05T09:00Z,1", [], "row 2, column 'time'"),
         ("time,p|2026-01-05T07:00Z,1|2026-01-05T08:00Z,1|2026-01-05T09:00Z,oops", [], "row 4, column 'p'"),

@@ -107,7 +107,7 @@ def days_of_24_hours(*days):
     ("text", "options", "words"),
     [
         ("when,p|2026-01-05 00:05,1|2026-01-05 00:10,2", UTC, "--stamps"),
-        ("day,period,p|2026-01-05,1,1|2026-01-05,2,3", UTC, "--period 30m"),
+        ("day,period,p|2026-01-05,1,1|2026-01-05,2,3", UTC, "Say it with --period."),
         ("REGION,SETTLEMENTDATE,RRP|Q,2026/01/05 11:00:00,1", [], "--period"),
         ("REGION,SETTLEMENTDATE,RRP|Q,2026/01/05 10:30:00,1|Q,2026/01/05 11:00:00,3", ["--timezone", "Australia/Sydney"], "--timezone UTC+10"),
         (days_of_24_hours("2026-03-08", "2026-03-09"), [*NEW_YORK, "--column", "Load"], "--timezone UTC-5"),

@@ -5,12 +5,14 @@ import sys
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from time import monotonic
+from typing import NamedTuple
 
 from fairobd.cli.output import printable, refuse_unwritable
 from fairobd.config.outline import Outline, read_outline
 from fairobd.errors import UserError, excerpt
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import BUILT_IN, Signal, column_form
+from fairobd.inputs.signals import BUILT_IN, PRICE, Signal, column_form
 from fairobd.sources.exports.converting import asks_for_conversion, to_money_per_mwh
 from fairobd.sources.exports.intervals import round_means
 from fairobd.sources.exports.publishers import with_habits
@@ -18,12 +20,21 @@ from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.series.levels import MEGAWATTS
 from fairobd.sources.exports.values import Series, combined, parts_of
 from fairobd.sources.formats.opening import read_export
+from fairobd.sources.refusals import Unsettled
 from fairobd.times import format_time, parse_duration
-from fairobd.units import LARGEST_VALUE
+from fairobd.units import LARGEST_VALUE, is_emission_rate
 from fairobd_sim.cli import import_advice
+from fairobd_sim.cli.import_offers import Trials
 from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.traces import merging
+
+
+class _Read(NamedTuple):
+    series: Series
+    values: dict[int, float]  # Before the factor.
+    factor: float
+    request: Request  # With the habits of the file's publisher.
 
 
 def import_column(
@@ -37,24 +48,20 @@ def import_column(
     config: Path | None,
 ) -> None:
     signal = _signal_of(name)
-    request = _for_kind(request, Kind.of(signal), count)
+    request = replace(request, kind=Kind.of(signal), count=count)
     refuse_unwritable([into], inputs=[file])
     fleet = read_outline(config, into)
-    if count:
-        series = _counted(file, request)
-    else:
-        export = read_export(file, request)
-        request = with_habits(export, request)
-        series = combined(parts_of(export, request), request)
-    if request.kind is Kind.CAPACITY:
-        values = _changes(series.readings)
-    elif count:
-        values = {int(each.time): each.value for each in series.readings}
-    else:
-        values = round_means(series.readings, request.round)
-    factor = _factor_to_the_fleets_unit(series, request, fleet)
-    if peak is not None:
-        factor = _factor_to_peak(values, peak, request)
+
+    def attempt(changed: Request) -> None:
+        _refuse_unsound(_read(file, changed, peak, fleet), signal)
+
+    began = monotonic()
+    try:
+        series, values, factor, request = _read(file, request, peak, fleet)
+    except Unsettled as refusal:
+        if not file.is_file():  # A pipe can be read only once.
+            raise
+        raise UserError(Trials(attempt, request, monotonic() - began).advice(refusal)) from None
     cells = merging.cells_of(_scaled(values, factor))
 
     notes = request.notes
@@ -73,6 +80,37 @@ def import_column(
         tell(printable(line))
 
 
+def _read(file: Path, request: Request, peak: float | None, fleet: Outline | None) -> _Read:
+    _refuse_clashing_options(request)
+    if request.count:
+        series = _counted(file, request)
+    else:
+        export = read_export(file, request)
+        request = with_habits(export, request)
+        series = combined(parts_of(export, request), request)
+    if request.kind is Kind.CAPACITY:
+        values = _changes(series.readings)
+    elif request.count:
+        values = {int(each.time): each.value for each in series.readings}
+    else:
+        values = round_means(series.readings, request.round)
+    factor = _factor_to_the_fleets_unit(series, request, fleet)
+    if peak is not None:
+        factor = _factor_to_peak(values, peak, request)
+    return _Read(series, values, factor, request)
+
+
+def _refuse_unsound(read: _Read, signal: Signal) -> None:
+    """A user may import such values, but they are never offered."""
+    unit = read.series.unit
+    if not any(_scaled(read.values, read.factor).values()):
+        raise UserError("All the values are zero.")
+    if read.request.kind is Kind.METER and unit is None and abs(read.request.scale) == 1:
+        raise UserError("The file names no unit. Give it with --unit.")
+    if signal is PRICE and is_emission_rate(unit or ""):
+        raise UserError(f"The values are in {unit}, which is no price.")
+
+
 def _signal_of(name: str) -> Signal:
     def among(signals: tuple[Signal, ...]) -> Signal | None:
         start = re.sub(r":[^/+#]+$", ":", name)
@@ -89,14 +127,15 @@ def _signal_of(name: str) -> Signal:
     raise UserError(f"--as {excerpt(name)} must be one of {', '.join(forms)}.")
 
 
-def _for_kind(request: Request, kind: Kind, count: bool) -> Request:
-    if count and (request.column or request.counter or request.sum or request.hold):
+def _refuse_clashing_options(request: Request) -> None:
+    if request.count and (request.column or request.counter or request.sum or request.hold):
         raise UserError("--count counts rows, so it takes no --column, --counter, --sum or --hold.")
-    if request.sum and sys.argv.count("--column") > 1:  # Only the last would be used.
-        raise UserError("To add up several columns, name them at once, like --column 'T1 + T2'.")
-    if (request.counter or request.sum) and not kind.adds_up:
+    named = [value for option, value in pairwise(sys.argv) if option == "--column"]
+    if request.sum and len(named) > 1 and request.column == named[-1]:
+        ways = [{"column": " + ".join(named)}]
+        raise Unsettled("Only the last --column counts. Name the columns to add at once.", "", ways)
+    if (request.counter or request.sum) and not request.kind.adds_up:
         raise UserError("--counter and --sum are for a workload, a demand, a load or usage.")
-    return replace(request, kind=kind)
 
 
 def _counted(file: Path, request: Request) -> Series:

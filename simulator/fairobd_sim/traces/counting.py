@@ -16,7 +16,7 @@ from fairobd.errors import UserError
 from fairobd.sources.exports.export import Export
 from fairobd.sources.exports.intervals import refuse_long_span
 from fairobd.sources.exports.request import Request
-from fairobd.sources.exports.rows import filtered
+from fairobd.sources.exports.rows import filtered, without_odd_rows
 from fairobd.sources.exports.times.layout import Layout, find_layout
 from fairobd.sources.exports.times.timeline import timeline_of
 from fairobd.sources.formats.headers import export_of
@@ -41,9 +41,12 @@ def count_rows(path: Path, request: Request, advance: Callable[[float], None]) -
         reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
         raise UserError(f"Cannot read {path}: {reason}.") from None
     counts: Counter[int] = Counter()
-    starts = timeline_of(export, layout, request, events=True).starts
-    for start, weight in zip(starts, weights, strict=True):
-        counts[round_start(start, request.round)] += weight
+    weight_of = dict(zip(map(id, export.rows), weights, strict=True))
+    export, timeline = without_odd_rows(
+        export, lambda rows: timeline_of(rows, layout, request, events=True), request, most=0
+    )
+    for start, row in zip(timeline.starts, export.rows, strict=True):
+        counts[round_start(start, request.round)] += weight_of[id(row)]
     refuse_long_span(min(counts), max(counts), request.round)
     request.notes.append(f"Counted {counts.total():,} rows.")
     return {s: counts[s] for s in range(min(counts), max(counts) + 1, request.round)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError, excerpt
+from fairobd.sources.exports.choices import column_ways, is_no_usage
 from fairobd.sources.exports.export import CLOCK, VALUE, Export, listed, looks_like_time
 from fairobd.sources.exports.quantities import (
     cannot_be_power,
@@ -18,8 +19,10 @@ from fairobd.sources.exports.quantities import (
     without_sizes,
 )
 from fairobd.sources.exports.request import Kind, Request
+from fairobd.sources.refusals import Unsettled
 from fairobd.sources.tables.numbers import decimal_mark, is_blank, is_number, parse_numbers
 from fairobd.sources.tables.sheet import Column
+from fairobd.units import is_currency
 
 _LABELS = re.compile(
     r"(^|[ _.]|pt|node|item|u)id($|[ _])|version|nbr|^hour( number)?$|_hr$|interval|sequence"
@@ -27,11 +30,13 @@ _LABELS = re.compile(
     re.IGNORECASE,
 )
 _SERIAL_NUMBER = re.compile(r"'?(\d{10,}|0\d{4,})")
+_DIGITS_OF_AN_EAN = 18
 _SUFFIXED = re.compile(r"(.*\d)\s?([^\d\s.,()-][^\d]{0,15})")
 # As dashboards abbreviate. A B behind a space is bytes, unless a unit follows it.
 _ABBREVIATED = re.compile(r"(.*\d)(?:\s?([kKMGT]|Mil|Bil|Tri|B(?= ))|(B))(?: (\D+))?")
 _TIMES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "B": 1e9, "Bil": 1e9}
 _TIMES |= {"T": 1e12, "Tri": 1e12}
+_CURRENCY = re.compile(r"currency|währung|valuta|devise|moneda", re.IGNORECASE)
 _DESCRIBES = re.compile(r"type|metric|field|measure|quantity|register|__name__|entity", re.I)
 
 
@@ -44,16 +49,32 @@ def value_columns(export: Export, times: Sequence[int], request: Request) -> lis
             return list(dict.fromkeys(export.index_of(term, "--column") for term in terms))
         if found and (request.sum or _are_twins(export, found)):
             return found
+        if len(found) > 1:
+            names = [export.names[index] for index in found]
+            raise Unsettled(
+                f"--column {excerpt(request.column)} fits {len(found)} columns of {export.file}. "
+                f"It has {listed(names)}.",
+                ways=column_ways(names, request),
+            )
         return [export.index_of(request.column, "--column")]
     found = _likely_columns(export, times, request)
     if not found:
-        raise UserError(
-            f"No column of {export.file} holds numbers. Use --column, or --count its rows."
+        raise Unsettled(
+            f"No column of {export.file} holds numbers.",
+            "Name the column of values with --column.",
+            [{"count": True}] if request.kind is Kind.LOAD else [],
         )
+    names = [export.names[index] for index in found]
     if not (request.sum or _are_twins(export, found)):
-        names = listed([export.names[index] for index in found])
         or_sum = ", or add them up with --sum" if request.kind.adds_up else ""
-        raise UserError(f"{export.file} has numbers in {names}. Pick one with --column{or_sum}.")
+        known = request.habits.usage if request.kind is Kind.METER else None
+        raise Unsettled(
+            f"{export.file} has numbers in {listed(names)}.",
+            f"Pick one with --column{or_sum}.",
+            [known] if known else column_ways(names, request),
+        )
+    if request.kind is Kind.METER and all(map(is_no_usage, names)):
+        request.warnings.append(f"By its name, {listed(names)} is not the mean power drawn.")
     return found
 
 
@@ -70,7 +91,8 @@ def _likely_columns(export: Export, times: Sequence[int], request: Request) -> l
         name, sample = export.names[index], export.sample(index)
         if request.kind is Kind.METER and (cannot_be_power(name) or cannot_be_power(sample[0])):
             return False
-        is_serial = len(set(sample)) < len(sample) and all(map(_SERIAL_NUMBER.fullmatch, sample))
+        is_label = len(set(sample)) < len(sample) or len(sample[0]) == _DIGITS_OF_AN_EAN
+        is_serial = is_label and all(map(_SERIAL_NUMBER.fullmatch, sample))
         return bool(electric_unit(name)) or not (_LABELS.search(name) or is_serial)
 
     chosen_by = {export.index_of(name, "--where") for name, _ in request.where}
@@ -160,9 +182,25 @@ def in_one_unit(
         unit = distinct[0]
     else:
         unit = _unit_around(export, index, request)
+    if request.kind is Kind.RATE:
+        unit = _with_currency(export, unit)
     named = f"in {unit}" if unit else "with no unit named"
     request.notes.append(f"The values are in {excerpt(export.names[index], 100)}, {named}.")
     return numbers * request.scale, unit
+
+
+def _with_currency(export: Export, unit: str | None) -> str | None:
+    """A price's unit may be in two parts, such as EUR in one column and MWH in another."""
+    named = (i for i, name in enumerate(export.names) if _CURRENCY.search(name))
+    found = sorted({cell for i in named for cell in export.column(i).cells if is_currency(cell)})
+    per = electric_unit(unit or "")
+    if not found or (unit and not (per and per.is_energy)):
+        return unit
+    if len(found) > 1:
+        raise UserError(
+            f"{export.file} has prices in {listed(found)}. Export them in one currency."
+        )
+    return f"{found[0]}/{per.name}" if per else found[0]
 
 
 def _unit_around(export: Export, index: int, request: Request) -> str | None:

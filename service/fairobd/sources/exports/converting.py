@@ -28,11 +28,12 @@ def asks_for_conversion(request: Request) -> bool:
 def to_money_per_mwh(seen: str | None, request: Request) -> float:
     unit = request.unit or seen
     if unit is None:
-        raise UserError("The file names no unit to convert from. Give one, like --unit c/kWh.")
+        raise UserError("The file names no unit to convert from. Give it with --unit.")
     try:
         factor = rate_factor(unit, "", request.carbon_price, request.exchange_rate or 1)
     except Refused as refusal:
-        raise UserError(f"The {refusal}. See --unit and --carbon-price.") from None
+        lacking = "that with --carbon-price" if is_emission_rate(unit) else "the unit with --unit"
+        raise UserError(f"The {refusal}. Give {lacking}.") from None
     if request.carbon_price and not is_emission_rate(unit):
         raise UserError(f"--carbon-price is for an emission rate, which {unit} is not.")
     request.notes.append(f"Converted from {unit} to money per MWh, by a factor of {factor:.6g}.")

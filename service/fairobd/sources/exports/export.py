@@ -75,7 +75,7 @@ class Export:
         names = [self.names[index] for index in found]
         hint = "" if found else did_you_mean(name, self.names)
         if len(set(names)) == 1:
-            hint = f" Pick one by its place, like {option} {excerpt(names[0] + '#2')}."
+            hint = f" The second of them is named {excerpt(names[0] + '#2')}."
         raise UserError(
             f"{option} {excerpt(name)} fits {len(found) or 'no'} columns of {self.file}.{hint} "
             f"It has {listed(names or self.names)}."

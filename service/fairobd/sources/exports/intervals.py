@@ -12,7 +12,9 @@ from fairobd.errors import UserError
 from fairobd.inputs.series import Reading, Series
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.times.stamping import are_alike, interval_lengths, usual_step
+from fairobd.sources.refusals import Unsettled
 from fairobd.times import (
+    DAY,
     HOUR,
     LATEST,
     MOST_ROUNDS,
@@ -64,6 +66,8 @@ def with_durations(readings: list[Reading], request: Request) -> tuple[list[Read
     timed = [
         Reading(r.time, r.value, r.duration or d) for r, d in zip(readings, durations, strict=True)
     ]
+    if is_regular and step >= DAY:
+        known = longest
     return timed, max(known, *(each.duration or 0 for each in readings))
 
 
@@ -80,16 +84,20 @@ def with_own_lengths(readings: list[Reading], file: str, request: Request) -> li
     elif request.period:
         lengths = [request.period] * len(readings)
     elif not gaps:
-        raise UserError(
-            f"{file} has one amount of energy, and does not say over what time. If it is a running "
-            "total, add --counter. Else give the length of its interval, like --period 15m."
+        raise Unsettled(
+            f"{file} has one amount of energy, and does not say over what time. Give the length of "
+            "its interval with --period.",
+            "If it is a running total, add --counter instead.",
         )
     else:
         lengths = each = interval_lengths(gaps, median_low(gaps))
         if 2 * sum(map(are_alike, gaps, gaps[1:])) < len(gaps) - 2:
-            raise UserError(
-                f"The rows of {file} come unevenly, and have no ends. Say over what time each "
-                "amount was used, like --period 15m. If they are a running total, add --counter."
+            only_rise = all(a.value <= b.value for a, b in pairwise(readings))
+            raise Unsettled(
+                f"The rows of {file} come unevenly, and have no ends. Say with --period over what "
+                "time each amount was used, unless they are a running total.",
+                "If they are, add --counter.",
+                [{"counter": True}] if only_rise else [],
             )
         if not are_alike(each[0], each[-1]):
             request.warnings.append(

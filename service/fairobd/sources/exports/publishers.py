@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from fairobd.sources.exports.choices import DESCRIBES_A_CHANNEL, FED_IN
 from fairobd.sources.exports.export import Export
 from fairobd.sources.exports.request import Habits, Request
 from fairobd.times import format_duration, parse_duration
@@ -15,6 +16,8 @@ class Unwanted(NamedTuple):
     column: str  # A pattern that fits the column's name.
     cell: str  # A pattern that fits those rows' cells.
     meaning: str
+    only_for_meters: bool = False  # These are left out with a warning, and others with a note.
+    is_misleading: bool = False  # A file that has only such rows is refused.
 
 
 _US = {"date_order": "mdy", "decimal": "point"}
@@ -65,7 +68,15 @@ PUBLISHERS = (
     Habits("E-REDES", ("^data$", "^hora$", "^consumo(registado|medido)"), {"stamps": "end"}),
     Habits("Enedis", ("^horodate$|^measuretype$", "^valeur$|^intervallength$"), {"stamps": "end"}),
     Habits("Netz NÖ", ("^messzeitpunkt$",), {"timezone": "Europe/Vienna", "stamps": "end"}),
-    Habits("Fluvius", ("^van.?datum", "^register$"), {"date_order": "dmy"}),
+    Habits("Fluvius", ("^van.?datum|^from.date", "^register$"), {"date_order": "dmy"}),
+    Habits("ESB Networks", ("^mprn$", "^readdateandendtime$"), {"date_order": "dmy"}),
+    Habits(
+        "Liander",
+        ("^eancode", "^meterreadingdate$"),
+        {"date_order": "dmy", "stamps": "end"},
+        units={r"^(reading|usage)\d$": "kWh"},
+        usage={"column": "reading1 + reading2", "sum": True, "counter": True},  # 3 and 4 export.
+    ),
     Habits("Octopus", ("^consumption$", "^intervalstart$"), units={"^consumption$": "kWh"}),
     Habits(
         "Home Assistant",
@@ -81,6 +92,13 @@ PUBLISHERS = (
     ),
 )
 
+_NO_USAGE = {"only_for_meters": True, "is_misleading": True}
+_UNIT = "unit[sé]?$|uom$|eenheid|einheit"
+_NOT_ACTIVE = (
+    r"(.*[\W_])?([km]?varh?|reactive|apparent|gas|m[3³]|therms?"
+    r"|(?<!low )(?<!medium )(?<!high )voltage)([\W_].*)?"
+)
+
 # In this order: Spain's intraday auctions have sequences too.
 UNWANTED_ROWS = (
     Unwanted("is.?current", "false|n|0", "superseded"),
@@ -91,6 +109,23 @@ UNWANTED_ROWS = (
     Unwanted("^NMI suffix$", "[^E].", "not energy drawn from the grid"),
     Unwanted("^flow direction$", "reverse", "energy fed into the grid"),
     Unwanted("^commodity$", "other", "not electricity"),
+    Unwanted("^meternummer$", r"G\d{16}", "of a gas meter", **_NO_USAGE),
+    Unwanted("^flow direction$", "total", "the sum of energy drawn and fed in", **_NO_USAGE),
+    Unwanted("^statistic$", "maximum|minimum|other", "not the mean power or energy", **_NO_USAGE),
+    Unwanted(
+        "quality|status$",
+        "questionable|invalid|failed|forecast|projected|normalized",
+        "marked as forecast or doubtful",
+        **_NO_USAGE,
+    ),
+    Unwanted(DESCRIBES_A_CHANNEL, FED_IN, "energy fed into the grid", only_for_meters=True),
+    Unwanted(DESCRIBES_A_CHANNEL, _NOT_ACTIVE, "not active power", only_for_meters=True),
+    Unwanted(
+        _UNIT,
+        rf"{_NOT_ACTIVE}|k?V|A|Hz|[km]?VAh?|uom \d+",
+        "not active power",
+        only_for_meters=True,
+    ),
 )
 
 

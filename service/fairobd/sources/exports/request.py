@@ -46,6 +46,7 @@ class Habits:
     standard_time: str | None = None  # The publisher's zone, if it ignores daylight saving.
     fine_stamps_end: bool = False  # Only intervals of less than an hour are stamped at their end.
     units: Mapping[str, str] = field(default_factory=dict)  # By a pattern for a column's name.
+    usage: Mapping[str, Any] = field(default_factory=dict)  # The options to offer for its columns.
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Request:
     counter: bool | None = None  # The values are a running total.
     hold: bool | None = None  # Each value holds until the next, however long that is.
     sum: bool = False
+    count: bool = False  # The rows are counted, and have no values.
     scale: float = 1.0
     convert: bool = False
     unit: str | None = None

@@ -1,15 +1,21 @@
 """Chooses the rows of an export that hold the series."""
 
 import re
+from collections.abc import Callable
 from functools import cache, partial
+from typing import TypeVar
 
 from fairobd.errors import UserError, counted, excerpt
 from fairobd.sources.exports.columns import is_numeric
 from fairobd.sources.exports.export import Export, listed, looks_like_time
 from fairobd.sources.exports.publishers import UNWANTED_ROWS
-from fairobd.sources.exports.request import Request
+from fairobd.sources.exports.request import Kind, Request
+from fairobd.sources.refusals import OddCell, SkippedTimes
 from fairobd.sources.tables.numbers import is_blank, is_outage
 from fairobd.sources.tables.sheet import plain
+
+_MOST_ODD_ROWS, _ROWS_FOR_EACH_ODD = 5, 20
+_Read = TypeVar("_Read")
 
 
 def is_wanted(export: Export, request: Request) -> bool:
@@ -36,6 +42,8 @@ def without_unwanted(export: Export, request: Request) -> Export:
     """Leaves out what publishers mix in with a series, unless the user chose by that column."""
     chosen_by = {export.index_of(name, "--where") for name, _ in request.where}
     for unwanted in UNWANTED_ROWS:
+        if unwanted.only_for_meters and request.kind is not Kind.METER:
+            continue
         for index, name in enumerate(export.names):
             if index in chosen_by or not re.search(unwanted.column, name, re.IGNORECASE):
                 continue
@@ -45,15 +53,40 @@ def without_unwanted(export: Export, request: Request) -> Export:
             if all(keep):
                 continue
             if not any(keep):
-                request.warnings.append(f"All rows of {export.file} are {unwanted.meaning}.")
+                said = f"All rows of {export.file} are {unwanted.meaning}"
+                if unwanted.is_misleading:
+                    raise UserError(f"{said}: {excerpt(name)} is {listed(cells)}.")
+                request.warnings.append(f"{said}.")
                 continue
             option = excerpt(f"{name}={min(marks)}", 120)
-            request.notes.append(
+            (request.warnings if unwanted.only_for_meters else request.notes).append(
                 f"Left out {counted(keep.count(False), 'row')} that are {unwanted.meaning}; "
                 f"--where {option} reads those."
             )
             export = export.keeping(keep)
     return export
+
+
+def without_odd_rows(
+    export: Export, read: Callable[[Export], _Read], request: Request, most: int = _MOST_ODD_ROWS
+) -> tuple[Export, _Read]:
+    """The rows that `read` accepts, and its result. Many unreadable cells refuse the export."""
+    allowed, odd = min(most, len(export.rows) // _ROWS_FOR_EACH_ODD), list[OddCell]()
+    while True:
+        try:
+            return export, read(export)
+        except SkippedTimes as error:
+            places = set(error.rows)
+            if len(places) == len(export.rows):
+                raise
+            request.warnings.append(f"Left out {counted(len(places), 'row')}. {error}")
+        except OddCell as error:
+            odd.append(error)
+            if len(odd) > allowed:
+                raise odd[0] from None
+            places = {error.row % len(export.rows)}  # The ends are read after the starts.
+            request.warnings.append(f"Left out 1 row. {error}")
+        export = export.keeping([place not in places for place in range(len(export.rows))])
 
 
 def with_values(export: Export, index: int, time: int, request: Request) -> Export:

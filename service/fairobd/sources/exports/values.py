@@ -12,25 +12,24 @@ from typing import NamedTuple
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError, counted, excerpt
 from fairobd.inputs.series import Reading
+from fairobd.sources.exports.choices import MAYBE_FED_IN, row_ways
 from fairobd.sources.exports.columns import in_one_unit, numbers_in, value_columns
 from fairobd.sources.exports.export import Export, listed
 from fairobd.sources.exports.intervals import round_means, thin_rounds, without_sliver
 from fairobd.sources.exports.quantities import electric_unit
 from fairobd.sources.exports.request import Kind, Request
-from fairobd.sources.exports.rows import filtered, with_values, without_unwanted
+from fairobd.sources.exports.rows import filtered, with_values, without_odd_rows, without_unwanted
 from fairobd.sources.exports.series.conflicts import one_row_for_each_time
 from fairobd.sources.exports.series.levels import Levels, Part, levels_of
 from fairobd.sources.exports.series.splitting import Split, split, takeovers
 from fairobd.sources.exports.series.sums import added
 from fairobd.sources.exports.times.layout import Layout, find_layout
 from fairobd.sources.exports.times.timeline import Timeline, timeline_of
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.times import format_time
 
 _TOTAL = re.compile(r"\b(total|sum|gesamt)\b", re.IGNORECASE)
-_TOTAL_OR_EXPORT = re.compile(
-    rf"{_TOTAL.pattern}|\bnet\b|export|outflow|feed.?in|generat|produc|return|receiv|inject",
-    re.IGNORECASE,
-)
+_TOTAL_OR_EXPORT = re.compile(rf"{_TOTAL.pattern}|\bnet\b|export|{MAYBE_FED_IN}", re.IGNORECASE)
 _TWINS_DIFFER_BY = 0.02  # Their values may be rounded, each to its own interval.
 
 
@@ -50,16 +49,19 @@ def parts_of(export: Export, request: Request) -> list[Part]:
 
 
 def _parts_in(export: Export, index: int, layout: Layout, request: Request) -> list[Part]:
+    def read(rows: Export) -> tuple[tuple[Vector, list[str]], Timeline]:
+        return numbers_in(rows, index, layout.columns, request), timeline_of(rows, layout, request)
+
     export = with_values(export, index, layout.time, request)
-    numbers, units = numbers_in(export, index, layout.columns, request)
-    timeline, used = timeline_of(export, layout, request), [index, *layout.columns]
+    export, ((numbers, units), timeline) = without_odd_rows(export, read, request)
+    used = [index, *layout.columns]
     found = split(export, timeline.starts, numbers, used, request)
     if found is None:
         return [_part(export, index, used, (numbers, units), timeline, request)]
     if not request.sum:
         if not request.kind.adds_up:
-            one_row_for_each_time(export, timeline.starts, numbers, used)
-        raise _several_series(export, found, request)
+            one_row_for_each_time(export, timeline.starts, numbers, used, request)
+        raise _several_series(export, found, timeline, numbers, request)
     parts = []
     for rows in found.groups:
         own = export.only(rows)
@@ -78,7 +80,7 @@ def _part(
     timeline: Timeline,
     request: Request,
 ) -> Part:
-    rows = one_row_for_each_time(export, timeline.starts, values[0], used)
+    rows = one_row_for_each_time(export, timeline.starts, values[0], used, request)
     numbers, unit = in_one_unit(export, index, *values, request)
     readings = [Reading(timeline.starts[r], float(numbers[r]), timeline.durations[r]) for r in rows]
     first = zip(export.names, export.rows[0].cells, strict=False)
@@ -88,14 +90,20 @@ def _part(
     return Part(export.file, export.names[index], labels, readings, unit, restarts)
 
 
-def _several_series(export: Export, found: Split, request: Request) -> UserError:
-    column = export.column(found.columns[0])
-    names = listed([export.names[index] for index in found.columns])
-    or_sum = ", or add them up with --sum" if request.kind.adds_up else ""
-    return UserError(
-        f"{export.file} holds {len(found.groups)} series side by side, which differ in {names}. "
-        f"Pick one with --where, such as --where {f'{column.name}={column.cells[0]}'!r}{or_sum}. "
-        f"That column has {listed(column.cells)}."
+def _several_series(
+    export: Export, found: Split, timeline: Timeline, numbers: Vector, request: Request
+) -> Unsettled:
+    columns = [export.column(index) for index in found.columns]
+    first, *others = (row_ways(each, timeline.starts, numbers, request) for each in columns)
+    # --sum adds across all these columns, so it must suit each of them.
+    ways = [way for way in first if "where" in way or all(way in each for each in others)]
+    or_sum = ", or add them up with --sum" if {"sum": True} in ways else ""
+    return Unsettled(
+        f"{export.file} holds {len(found.groups)} series side by side, which differ in "
+        f"{listed([each.name for each in columns])}. "
+        f"{excerpt(columns[0].name)} has {listed(columns[0].cells)}.",
+        f"Pick one with --where{or_sum}.",
+        ways,
     )
 
 
@@ -121,9 +129,11 @@ def refuse_unlike_units(parts: Sequence[Part], levels: Sequence[Levels]) -> None
     electric = [electric_unit(part.unit or "") for part in parts]
     sorts = {(each.unit, u and u.is_energy) for each, u in zip(levels, electric, strict=True)}
     if len(sorts) > 1:
-        raise UserError(
+        raise Unsettled(
             f"--sum would add {listed([part.name for part in parts], 5)} of {parts[0].file}, which "
-            "are in different units. Narrow them down with --column or --where."
+            "are in different units.",
+            "Narrow them down with --column or --where.",
+            [{"sum": False}],
         )
 
 
@@ -132,9 +142,10 @@ def _refuse_odd_ones(parts: Sequence[Part], request: Request) -> None:
     pattern = _TOTAL_OR_EXPORT if request.kind is Kind.METER else _TOTAL
     odd = [part.name for part in parts if pattern.search(part.name)]
     if 0 < len(odd) < len(parts) and "+" not in (request.column or ""):
-        raise UserError(
-            f"--sum would add {listed(odd, 5)} of {parts[0].file} to the other series. Pick one "
-            "with --column or --where, or list the columns to add, like --column 'A + B'."
+        raise Unsettled(
+            f"--sum would add {listed(odd, 5)} of {parts[0].file} to the other series.",
+            "Pick one with --column or --where, or list the columns to add, like --column 'A + B'.",
+            [{"sum": False}],
         )
 
 
@@ -170,9 +181,11 @@ def _finest_twin(first: Part, levels: Sequence[Levels], request: Request) -> Lev
         difference = sum(abs(one[start] - other[start]) for start in both)
         if not both or difference > _TWINS_DIFFER_BY * sum(abs(one[start]) for start in both):
             or_sum = ", or add them up with --sum" if request.kind.adds_up else ""
-            raise UserError(
-                f"{first.file} has {len(levels)} columns {excerpt(first.name)} that do not agree. "
-                f"Pick one by its place, like --column {excerpt(first.name + '#2')}{or_sum}."
+            places = [f"{first.name}#{place + 1}" for place in range(len(levels))]
+            raise Unsettled(
+                f"{first.file} has {len(levels)} columns {excerpt(first.name)} that do not agree.",
+                f"Pick one by its place, like --column {excerpt(places[1])}{or_sum}.",
+                each_of("column", places),
             )
     request.notes.append(f"Its {len(levels)} columns {excerpt(first.name)} agree.")
     return max(zip(levels, means, strict=True), key=lambda e: (len(e[1]), len(e[0].readings)))[0]

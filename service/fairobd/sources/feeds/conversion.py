@@ -13,7 +13,7 @@ from fairobd.sources.exports.times.stamping import TAKEN_AS_STARTS
 from fairobd.sources.exports.values import Series
 from fairobd.sources.feeds.fetching import FeedError, Fetched
 from fairobd.times import format_time
-from fairobd.units import refuse_other_money
+from fairobd.units import currencies_of, refuse_other_money
 
 MOST_CELLS_IN_DAEMON = 250_000
 ReadFeed = TableFeed | MqttFeed
@@ -61,6 +61,11 @@ def _unit_and_factor(
     if seen and abs(feed.scale) == 1:
         if settings.fleet.states_currency:
             refuse_other_money(seen, settings.fleet.currency, whole_too=True)
+        elif set(currencies_of(seen, whole_too=True)) - {"usd"}:
+            request.warnings.append(
+                f"The values are in {seen}, and the fleet's currency is not set. "
+                "State fleet.currency."
+            )
         if doubt := doubt_about_unit(series, request.kind, settings.inputs.carbon_price):
             request.warnings.append(f"{doubt.message} Add {doubt.option}.")
     return None, 1

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
+from typing import Any
 
 import structlog
 
 from fairobd.config.feeds import Feed, MqttFeed, WebFeed
-from fairobd.errors import Refused, UserError
+from fairobd.errors import Refused, UserError, counted
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.messages import parse_readings
 from fairobd.inputs.series import Reading, Series
@@ -21,6 +23,7 @@ from fairobd.sources.feeds.streams import Streams
 from fairobd.times import format_age
 
 log = structlog.get_logger()
+_MOST_WILD = 0.05  # The share of a reply's readings that may be left out.
 
 
 def _gist(warning: str) -> str:
@@ -62,10 +65,8 @@ class Source:
             return []
         if not fetched.messages:
             raise FeedError("the reply holds no values")
-        payload, warnings = payload_of(fetched.messages), {*fetched.warnings}
-        readings = parse_readings(
-            self.feed.series, self._signal, payload, self.settings, warnings.add
-        )
+        warnings = {*fetched.warnings}
+        readings = self._without_wild_values(fetched.messages, warnings.add)
         if max(reading.time for reading in readings) > now + WallClock.furthest_ahead:
             raise FeedError("the reply's times lie too far ahead")
         ends = map(Series(self.settings.round).end_of, readings)
@@ -78,6 +79,35 @@ class Source:
             log.info("feed recovered", series=self.feed.series)
         self._failure, self.warnings, self.latest = None, said, readings
         return readings
+
+    def _without_wild_values(
+        self, messages: list[dict[str, Any]], warn: Callable[[str], None]
+    ) -> list[Reading]:
+        """A few refused values are left out. More are a sign of a wrong unit, and refuse all."""
+
+        def parse(some: list[dict[str, Any]]) -> list[Reading]:
+            payload = payload_of(some)
+            return parse_readings(self.feed.series, self._signal, payload, self.settings, warn)
+
+        def refused(first: int, end: int) -> Iterator[int]:
+            try:
+                parse(messages[first:end])
+            except Refused:
+                if end - first == 1:
+                    yield first
+                else:  # Halving finds one value among thousands in a few steps.
+                    yield from refused(first, (first + end) // 2)
+                    yield from refused((first + end) // 2, end)
+
+        try:
+            return parse(messages)
+        except Refused as refusal:
+            most = max(1, int(_MOST_WILD * len(messages)))
+            wild = set(islice(refused(0, len(messages)), most + 1))
+            if not 0 < len(wild) <= min(most, len(messages) - 1):
+                raise
+            warn(f"Left out {counted(len(wild), 'reading')}. The first was refused for {refusal}.")
+            return parse([each for place, each in enumerate(messages) if place not in wild])
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

@@ -13,10 +13,22 @@ from fairobd.sources.exports.request import Request
 from fairobd.sources.formats.xml_records import as_list
 from fairobd.sources.tables.sheet import Row
 
-_NAMES = ["channel", "flow direction", "commodity", "start", "end", VALUE, "unit"]
+_LABELS = ["channel", "flow direction", "commodity", "statistic", "accumulation", "quality"]
+_NAMES = [*_LABELS, "start", "end", VALUE, "unit"]
 _UNITS = {"72": "Wh", "38": "W", "61": "VA", "63": "VAr", "71": "VAh", "73": "VArh"}
 _OTHER_UNITS = {"169": "therms", "42": "m3", "119": "ft3", "128": "gallons"}
-_DIRECTIONS = {"4": "net", "19": "reverse", "20": "total"}
+# Quadrants 2 and 3 are fed into the grid. A total is the sum of both directions.
+_DIRECTIONS = {"4": "net", "20": "total", "21": "total"}
+_DIRECTIONS |= dict.fromkeys(("19", "10", "16", "17"), "reverse")
+_QUALITIES = {"10": "questionable", "12": "forecast", "15": "normalized"}
+_STATISTICS = dict.fromkeys(("0", "2", "12", "26"), "plain") | {"8": "maximum", "9": "minimum"}
+_DRAWN = (
+    "0",
+    "8",
+    "12",
+    "37",
+)  # The kinds for demand, energy and power, and not for losses.
+_REGISTERS = ("1", "2", "3", "9")
 _ELECTRICITY = ("0", "1", "2", "26")  # 0 means that no commodity is stated.
 
 
@@ -92,10 +104,14 @@ def _is_within(block: _Entry, channel: _Entry) -> bool:
 def _rows_of(block: dict[str, Any], kind: dict[str, Any], channel: int) -> Iterator[list[str]]:
     code = kind.get("uom", "")
     is_electricity = kind.get("commodity", "0") in _ELECTRICITY and code not in _OTHER_UNITS
+    is_drawn = (kind.get("kind") or "0") in _DRAWN or not is_electricity
     labels = [
         str(channel),
         _DIRECTIONS.get(kind.get("flowDirection", ""), "forward"),
         "electricity" if is_electricity else "other",
+        _STATISTICS.get(kind.get("dataQualifier") or "0", "other") if is_drawn else "other",
+        # Utilities also put these codes on intervals, so the values must bear this label out.
+        "cumulative" if kind.get("accumulationBehaviour") in _REGISTERS else "",
     ]
     unit = (_UNITS | _OTHER_UNITS).get(code, f"uom {code}" if code else "")
     factor = 10.0 ** int(kind.get("powerOfTenMultiplier") or 0)
@@ -104,4 +120,10 @@ def _rows_of(block: dict[str, Any], kind: dict[str, Any], channel: int) -> Itera
         seconds = int(period.get("duration") or kind["intervalLength"])
         start = int(period.get("start") or int(block["interval"]["start"]) + position * seconds)
         value = f"{float(reading['value']) * factor:.14e}" if reading.get("value") else ""
-        yield [*labels, str(start), str(start + seconds), value, unit]
+        yield [*labels, _quality(reading, kind), str(start), str(start + seconds), value, unit]
+
+
+def _quality(reading: dict[str, Any], kind: dict[str, Any]) -> str:
+    own = [each.get("quality") for each in as_list(reading.get("ReadingQuality"))]
+    codes = own or [kind.get("defaultQuality")]
+    return next((_QUALITIES[code] for code in codes if code in _QUALITIES), "good")

@@ -20,6 +20,7 @@ from fairobd.sources.formats.body import body_of, is_figure
 from fairobd.sources.formats.nem12 import nem12_export
 from fairobd.sources.formats.titles import no_times, with_titles
 from fairobd.sources.formats.wide import by_hour_columns
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.numbers import is_blank
 from fairobd.sources.tables.sheet import Row, Sheet, plain
 
@@ -47,8 +48,9 @@ def _one_section(sheet: Sheet, request: Request) -> Sheet:
         key for key in fitting if not request.sheet or plain(request.sheet) in map(plain, key)
     ]
     if len(fitting) != 1:
-        names = listed(["".join(key[1:2]) for key in fitting or headers])
-        raise UserError(f"{sheet.name} holds the tables {names}. Pick one with --sheet.")
+        names = ["".join(key[1:2]) for key in fitting or headers]
+        problem = f"{sheet.name} holds the tables {listed(names)}."
+        raise Unsettled(problem, "Pick one with --sheet.", each_of("sheet", names))
     return replace(sheet, rows=[row for row in sheet.rows if tuple(row.cells[1:4]) == fitting[0]])
 
 

@@ -38,7 +38,7 @@ def nem12_export(sheet: Sheet, request: Request) -> Export | None:
     channel = None
     for row in sheet.rows:
         if row.cells[0] == "200":
-            channel = _channel(row, sheet.name)
+            channel, day = _channel(row, sheet.name, request), []
         elif row.cells[0] == "300" and channel:
             day = _intervals(row, channel, sheet.name)
             rows += day
@@ -59,18 +59,24 @@ def nem12_export(sheet: Sheet, request: Request) -> Export | None:
 
 def _opens_channel(row: Row) -> bool:
     cells = row.cells
-    is_unit = len(cells) > 8 and cells[7].isalpha()
+    is_unit = len(cells) > 8 and (cells[7].isalpha() or not cells[7])
     return cells[0] == "200" and is_unit and bool(re.fullmatch(r"[A-Za-z]\w", cells[4]))
 
 
-def _channel(row: Row, file: str) -> _Channel:
-    minutes = row.cells[8] if _opens_channel(row) else ""
-    if not re.fullmatch(r"0?[15]|10|15|30|60", minutes):
+def _channel(row: Row, file: str, request: Request) -> _Channel | None:
+    """None for a faulty channel that a fleet does not need, such as a voltage with no unit."""
+    suffix = "".join(row.cells[4:5]).upper()
+    is_valid = _opens_channel(row) and re.fullmatch(r"0?[15]|10|15|30|60", row.cells[8])
+    is_needed = not re.fullmatch(r"[A-DF-Z]\w", suffix)
+    if is_valid and (row.cells[7] or is_needed):
+        return _Channel(row.cells[1], suffix, row.cells[7], int(row.cells[8]))
+    if is_needed:
         raise UserError(
             f"{file}, row {row.line} is not a valid NEM12 record 200: it needs a suffix, a unit "
             f"and an interval in minutes, and has {excerpt(' '.join(row.cells))}."
         )
-    return _Channel(row.cells[1], row.cells[4].upper(), row.cells[7], int(minutes))
+    request.warnings.append(f"Left out the channel {suffix}, which has no valid unit or interval.")
+    return None
 
 
 def _intervals(row: Row, channel: _Channel, file: str) -> list[Row]:

@@ -9,6 +9,7 @@ from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import Export, joined, listed
 from fairobd.sources.exports.request import Request
 from fairobd.sources.formats.headers import export_of
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.sheet import MOST_CELLS, Row, Sheet, plain
 
 
@@ -31,7 +32,9 @@ def workbook_export(data: bytes, name: str, request: Request) -> Export:
     if not exports:
         raise errors[0] if errors else UserError(f"{name} has no sheets.")
     if len({tuple(each.names) for each in exports.values()}) > 1:
-        raise UserError(f"{name} has data in {listed(list(exports))}. Pick one with --sheet.")
+        largest_first = sorted(exports, key=lambda title: -len(exports[title].rows))
+        problem = f"{name} has data in {listed(list(exports))}."
+        raise Unsettled(problem, "Pick one with --sheet.", each_of("sheet", largest_first))
     request.notes.append(f"Read the sheets {listed(list(exports))}, of {len(sheets)}.")
     return joined(exports, "sheet", name)
 

@@ -76,10 +76,7 @@ def _with_timed_points(series: dict[str, Any]) -> dict[str, Any]:
         for point, begins, following in zip(points, starts, [*starts[1:], end], strict=False):
             ends = following if repeats else begins + step
             point |= {"start": begins.isoformat(), "end": ends.isoformat()}
-    money, energy = series.get("currency_Unit.name"), series.get("price_Measure_Unit.name")
-    return (
-        series | {"Period": periods} | ({"unit": f"{money}/{energy}"} if money and energy else {})
-    )
+    return series | {"Period": periods}
 
 
 def _step(resolution: str) -> timedelta:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fairobd.core.arrays import Vector
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.sheet import Column
 
 _BLANKS = {
@@ -80,7 +81,9 @@ def _cell(column: Column, index: int, mark: str | None, remedy: str) -> float:
         return math.nan
     bare = _bare(column.cells[index])
     if mark is None and _EITHER_WAY.fullmatch(bare):
-        raise column.error(index, f"could have a decimal mark or a thousands mark. {remedy}")
+        problem = column.error(index, "could have a decimal mark or a thousands mark.")
+        marks = ("comma", "point") if "," in bare else ("point", "comma")
+        raise Unsettled(str(problem), remedy, each_of("decimal", marks))
     for candidate in (mark or ".", ".", ","):
         number = _read(bare, candidate)
         if number is not None and math.isfinite(number):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fairobd.errors import UserError, excerpt
+from fairobd.sources.refusals import OddCell
 from fairobd.text import read_text
 
 MOST_BYTES = 512 << 20
@@ -38,10 +39,11 @@ class Column:
     lines: Sequence[int]
     cells: Sequence[str]
 
-    def error(self, index: int, complaint: str) -> UserError:
-        return UserError(
+    def error(self, index: int, complaint: str) -> OddCell:
+        return OddCell(
             f"{self.file}, row {self.lines[index]}, column {excerpt(self.name)}: "
-            f"{excerpt(self.cells[index])} {complaint}"
+            f"{excerpt(self.cells[index])} {complaint}",
+            index,
         )
 
 

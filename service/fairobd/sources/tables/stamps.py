@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import Literal, NamedTuple
 
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.sheet import Column
 from fairobd.times import MONTHS, fixed_zone
 
@@ -90,7 +91,9 @@ def _likelier(
     if any(re.search(r"\d ?[ap]\.?m\b", cell, re.IGNORECASE) for cell in column.cells):
         return "mdy", "the times have AM and PM"
     index = next(i for i, time in enumerate(readings["mdy"]) if time != readings["dmy"][i])
-    raise column.error(index, f"could be day/month or month/day. {remedy}")
+    problem = column.error(index, "could be day/month or month/day.")
+    orders = sorted(spans, key=spans.__getitem__)
+    raise Unsettled(str(problem), remedy, each_of("date_order", orders))
 
 
 def _needs_order(cell: str) -> bool:
@@ -121,6 +124,8 @@ def _from_number(cell: str) -> datetime | None:
     """Unix time in seconds or smaller units, or a spreadsheet's count of days."""
     cell = re.sub(r"^/Date\((\d+)([+-]\d{4})?\)/$", r"\1", cell)  # As .NET writes it.
     if not re.fullmatch(r"\d+([.,]\d+)?", cell) or re.fullmatch(r"20[0-3]\d{7}(\d\d){0,2}", cell):
+        return None
+    if len(cell) == 18 and cell.isdecimal():  # A meter's EAN. Nanoseconds have had 19 since 2001.
         return None
     number = float(cell.replace(",", "."))
     if 32_874 <= number < 73_051:  # The years 1990 to 2099.

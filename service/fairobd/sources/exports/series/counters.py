@@ -13,7 +13,7 @@ _SURELY_A_TOTAL = re.compile(r"cumulat|counter|_total\b|total_increasing", re.IG
 _DERIVED = re.compile(r"(rate|increase|delta|deriv\w*|difference)(\(|\d)|:i?rate", re.IGNORECASE)
 _PERHAPS_A_TOTAL = re.compile(r"total|register|index|today|lifetime|stand\b|meter.?read", re.I)
 _PER_INTERVAL = re.compile(r"usage|consum|verbr|interval|delta", re.IGNORECASE)
-_RISES_IF_NAMED, RISES_TO_SUSPECT, _RISES_BEYOND_DOUBT = 2, 4, 25
+_RISES_IF_NAMED, RISES_TO_SUSPECT, RISES_BEYOND_DOUBT = 2, 4, 25
 _JUMP = 200  # Times the usual rate.
 _LONGEST_GLITCH = 20  # Readings.
 
@@ -29,7 +29,7 @@ def rises_needed(words: str, is_energy: bool, has_intervals: bool) -> int:
     seems_per_interval = has_intervals or _PER_INTERVAL.search(words)
     if is_energy and (_PERHAPS_A_TOTAL.search(words) or not seems_per_interval):
         return RISES_TO_SUSPECT
-    return _RISES_BEYOND_DOUBT
+    return RISES_BEYOND_DOUBT
 
 
 def hardly_moves(values: Sequence[float]) -> bool:
@@ -75,7 +75,7 @@ def only_rises(values: Sequence[float], rises_needed: int) -> bool:
     falls = sum(later < earlier for earlier, later in steps)
     resets = sum(0 <= later < earlier / 2 for earlier, later in steps)
     if 2 * rises < len(steps) and rises_needed > _RISES_IF_NAMED:  # It may be a level in steps.
-        rises_needed = _RISES_BEYOND_DOUBT
+        rises_needed = RISES_BEYOND_DOUBT
     return rises >= rises_needed and 4 * resets <= rises and 50 * (falls - resets) <= rises
 
 

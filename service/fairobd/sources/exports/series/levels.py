@@ -15,6 +15,7 @@ from fairobd.sources.exports.intervals import with_durations, with_own_lengths
 from fairobd.sources.exports.quantities import Electric, electric_unit
 from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.series.counters import (
+    RISES_BEYOND_DOUBT,
     RISES_TO_SUSPECT,
     Counter,
     faulty_totals,
@@ -23,6 +24,7 @@ from fairobd.sources.exports.series.counters import (
     only_rises,
     rises_needed,
 )
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.times import HOUR, format_age, format_time
 
 MEGAWATTS = "MW"
@@ -89,15 +91,14 @@ def _unit_to_convert(part: Part, request: Request) -> Electric | None:
     if request.kind is Kind.METER and request.converts and unit and not electric:
         raise UserError(
             f"The values of {part.file} are in {excerpt(unit)}, which is neither active power nor "
-            "its energy. Pick others with --column or --where, or give the unit, like --unit kWh."
+            "its energy."
         )
     if request.counter:
         if electric and not electric.is_energy:
-            raise UserError(
-                f"{electric.name} is a power, not a running total. Leave out --counter."
-            )
+            problem = f"{electric.name} is a power, not a running total."
+            raise Unsettled(problem, "Leave out --counter.", [{"counter": None}])
         if request.kind is Kind.METER and not electric:
-            raise UserError(f"{part.file} names no unit for its total. Give it, like --unit kWh.")
+            raise UserError(f"{part.file} names no unit for its total. Give it with --unit.")
         return electric
     if request.converts:
         return electric
@@ -128,9 +129,11 @@ def refuse_running_total(part: Part, request: Request) -> None:
             needed = 1
     values = [each.value for each in readings]
     if only_rises(values, needed):
-        raise UserError(
-            f"The values of {part.file} keep rising, as a running total does. If they are one, add "
-            "--counter. If each is for its own interval, add --no-counter."
+        is_certain = needed < RISES_TO_SUSPECT or only_rises(values, RISES_BEYOND_DOUBT)
+        raise Unsettled(
+            f"The values of {part.file} keep rising, as a running total does.",
+            "If they are one, add --counter. If each is for its own interval, add --no-counter.",
+            each_of("counter", [True] if is_certain else [True, False]),
         )
     if only_rises(values, RISES_TO_SUSPECT) or (is_energy and hardly_moves(values)):
         request.warnings.append(

@@ -17,6 +17,7 @@ from fairobd.sources.exports.export import (
 )
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.times.zones import says_utc
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.numbers import is_number
 from fairobd.sources.tables.stamps import OFFSETS, stamp_of
 
@@ -190,6 +191,7 @@ def _best_of(export: Export, candidates: list[int]) -> int:
     best = [index for index in candidates if merits[index] == max(merits.values())]
     readings = {tuple(stamp_of(split_interval(c)[0]) for c in export.sample(i)) for i in best}
     if len(readings) > 1:
-        names = listed([export.names[index] for index in best])
-        raise UserError(f"{export.file} has times in {names}. Pick one with --time-column.")
+        names = [export.names[index] for index in best]
+        problem = f"{export.file} has times in {listed(names)}."
+        raise Unsettled(problem, "Pick one with --time-column.", each_of("time_column", names))
     return best[0]

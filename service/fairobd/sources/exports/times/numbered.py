@@ -8,7 +8,7 @@ from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import Export, hour_in
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.times.layout import Layout, says_end
-from fairobd.sources.exports.times.stamping import parsed_stamps, repeat_flags
+from fairobd.sources.exports.times.stamping import parsed_stamps, repeat_flags, start_or_end
 from fairobd.sources.exports.times.zones import instants, is_skipped, refuse_wrong_day, zone_for
 from fairobd.sources.tables.sheet import Column
 from fairobd.times import DAY, HOUR, format_duration
@@ -31,8 +31,7 @@ def by_period(export: Export, layout: Layout, column: Column, request: Request) 
     length = request.period or (next(fitting, None) if is_telling else None)
     if length is None:
         raise UserError(
-            f"{export.file} does not show how long a {excerpt(name)} lasts. "
-            "Say it, like --period 30m."
+            f"{export.file} does not show how long a {excerpt(name)} lasts. Say it with --period."
         )
     request.notes.append(
         f"{excerpt(name)} counts periods of {format_duration(length)} from midnight."
@@ -85,10 +84,7 @@ def _numbers_end_hours(export: Export, column: Column, hours: list[int], request
         not request.stamps and (says_end(column.name) or max(hours) >= 24)
     )
     if not (ending or request.stamps or min(hours) == 0):
-        raise UserError(
-            f"In {export.file}, hour 1 could start or end at 01:00. "
-            "Settle it with --stamps start or --stamps end."
-        )
+        raise start_or_end(f"In {export.file}, hour 1 could start or end at 01:00.")
     request.notes.append(f"Hour 1 {'ends' if ending else 'starts'} at 01:00.")
     return ending
 

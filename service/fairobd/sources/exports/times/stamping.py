@@ -10,6 +10,7 @@ from fairobd.errors import UserError
 from fairobd.sources.exports.export import REPEAT_MARK, Export
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.times.layout import Layout, says_end, says_start
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.numbers import is_number
 from fairobd.sources.tables.sheet import Column
 from fairobd.sources.tables.stamps import parse_stamps
@@ -17,6 +18,11 @@ from fairobd.times import DAY, HOUR, format_duration
 
 DATE_ORDER = "Settle it with --date-order dmy or --date-order mdy."
 TAKEN_AS_STARTS = "Each time starts its interval; if it ends it, add --stamps end."
+
+
+def start_or_end(problem: str) -> Unsettled:
+    remedy = "Settle it with --stamps start or --stamps end."
+    return Unsettled(problem, remedy, each_of("stamps", ("end", "start")))
 
 
 def parsed_stamps(column: Column, request: Request) -> list[datetime]:
@@ -78,7 +84,7 @@ def step_if_ends(column: Column, stamps: list[datetime], request: Request) -> fl
         if request.habits.name or written[0].timestamp() % request.round:
             raise UserError(
                 f"{column.file} has one time, which ends its interval. "
-                "Say how long that is, like --period 5m."
+                "Say how long that is with --period."
             )
         step = request.round
         request.warnings.append("Its one interval is taken to be a round; --period overrides that.")
@@ -98,8 +104,8 @@ def _looks_like_ends(
     if (first - timedelta(seconds=step)).time() != time() or first == last:
         return False
     if last.time() != time() and 5 * 60 <= step < HOUR and not has_offset:
-        raise UserError(
+        raise start_or_end(
             f"{column.file} begins one step past midnight, at {first:%H:%M}, so its times may end "
-            "their intervals. Settle it with --stamps start or --stamps end."
+            "their intervals."
         )
     return last.time() == time()

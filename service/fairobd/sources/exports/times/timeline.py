@@ -9,7 +9,7 @@ from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
-from fairobd.errors import excerpt
+from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import CLOCK, REPEAT_MARK, Export, split_interval
 from fairobd.sources.exports.request import Request
 from fairobd.sources.exports.times.days import (
@@ -30,6 +30,7 @@ from fairobd.sources.exports.times.stamping import (
     usual_step,
 )
 from fairobd.sources.exports.times.zones import instants, is_repeated, is_skipped, zone_for
+from fairobd.sources.refusals import SkippedTimes
 from fairobd.sources.tables.sheet import Column
 from fairobd.sources.tables.stamps import parse_stamps
 from fairobd.times import DAY, HOUR, LATEST
@@ -165,11 +166,13 @@ def _localized(
     written = [stamps[index] for index in local]
     zone = zone_for(export, column.name, written, request)
     times, shifts = _starts_by_the_clock(written, step, zone)
-    for index, time in zip(local, times, strict=True):
-        if is_skipped(time, zone):
-            raise column.error(
-                index, f"does not exist in {zone}. Name the right zone with --timezone."
-            )
+    skipped = [index for index, time in zip(local, times, strict=True) if is_skipped(time, zone)]
+    if skipped and not are_dates(written):  # Some zones skip midnight, and the day still begins.
+        complaint = (
+            f"does not exist in {zone}, whose clocks skip that hour. If the file's clock is never "
+            "changed for summer, it is in another zone."
+        )
+        raise SkippedTimes(str(column.error(skipped[0], complaint)), skipped)
     counts = Counter(time for time in times if is_repeated(time, zone))
     if counts and repeats is None:
         is_lone = min(counts.values()) == 1
@@ -200,9 +203,14 @@ def _starts_by_the_clock(
     length = timedelta(seconds=step)
     doubled = (end for end, count in Counter(written).items() if count > 1)
     in_autumn = any(is_repeated(e, zone) and not is_repeated(e - length, zone) for e in doubled)
-    times, shifts = [], []
+    times, shifts, ends = [], [], set(written)
     for end in written:
-        as_shown = is_skipped(end - length, zone) or (in_autumn and not is_skipped(end, zone))
+        if is_skipped(end - length, zone):
+            # If another row ends the last interval before the change, this one is in the gap.
+            before = end - timedelta(hours=1)
+            as_shown = not (before in ends and is_skipped(before, zone))
+        else:
+            as_shown = in_autumn and not is_skipped(end, zone)
         times.append(end if as_shown else end - length)
         shifts.append(step if as_shown else 0.0)
     return times, shifts
@@ -239,7 +247,8 @@ def _durations(
         for start, close in zip(starts, closes, strict=True)
     ]
     if max(spans) <= timedelta():
-        raise column.error(0, "does not lie before its end. Name the start with --time-column.")
+        complaint = "does not lie before its end. Name the start with --time-column."
+        raise UserError(str(column.error(0, complaint)))
     return [
         None if gone else span.total_seconds() for span, gone in zip(spans, is_open, strict=True)
     ]

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import Export
 from fairobd.sources.exports.request import Request
+from fairobd.sources.refusals import Unsettled, each_of
 from fairobd.sources.tables.stamps import OFFSETS
 from fairobd.times import DAY, HOUR, fixed_zone, parse_zone, zone_names
 
@@ -24,7 +25,7 @@ _ZONES = (
     ("America/Denver", "mpt|mountain (prevailing )?time|mst.mdt", "MST"),
     ("America/Los_Angeles", "ppt|pacific (prevailing )?time|pst.pdt", "PST"),
 )
-_ASK = "Name it with --timezone, such as --timezone UTC or --timezone Europe/Berlin."
+_ASK = "Name it with --timezone, which takes names like UTC and Europe/Berlin."
 
 
 def says_utc(header: str) -> bool:
@@ -61,9 +62,11 @@ def _chosen(request: Request, times: Sequence[datetime]) -> tzinfo:
         # Users tend to name the region's zone, which would be an hour off all summer.
         offset = parse_zone(usual).utcoffset(None)
         if any(zone.dst(time) and zone.utcoffset(time) != offset for time in times):
-            raise UserError(
+            raise Unsettled(
                 f"{request.habits.name} keeps standard time all year, which {request.timezone} "
-                f"does not. Leave out --timezone, or give --timezone {usual}."
+                "does not.",
+                f"Leave out --timezone, or give --timezone {usual}.",
+                [{"timezone": usual}],
             )
     return zone
 
@@ -78,14 +81,16 @@ def refuse_wrong_day(
         hours = (
             (standard.utcoffset() or timedelta()) - (standard.dst() or timedelta())
         ) / timedelta(hours=1)
-        remedy = (
-            f"If the file keeps standard time all year, give --timezone UTC{hours:+g}."
-            if seconds == DAY and not hours % 1
-            else "Name the zone that its clock follows with --timezone."
-        )
-        raise UserError(
+        problem = (
             f"{file} has {seconds / HOUR:g} hours on {day:%Y-%m-%d}, which has {length / HOUR:g} "
-            f"in {zone}. {remedy}"
+            f"in {zone}."
+        )
+        if seconds != DAY or hours % 1:
+            raise UserError(f"{problem} Name the zone that its clock follows with --timezone.")
+        raise Unsettled(
+            f"{problem} It may keep standard time all year.",
+            f"If so, give --timezone UTC{hours:+g}.",
+            [{"timezone": f"UTC{hours:+g}"}],
         )
 
 
@@ -107,9 +112,12 @@ def _named_in(text: str, times: Sequence[datetime]) -> tzinfo | None:
         if has(standard):
             zone, offset_hours = ZoneInfo(name), OFFSETS[standard]
             if any(zone.utcoffset(time) != timedelta(hours=offset_hours) for time in times):
-                raise UserError(
-                    f"{standard} may or may not follow daylight saving here. Settle it with "
-                    f"--timezone {name} or --timezone UTC{offset_hours:+}."
+                fixed = f"UTC{offset_hours:+}"
+                zones = [fixed] if any(is_skipped(time, zone) for time in times) else [name, fixed]
+                raise Unsettled(
+                    f"{standard} may or may not follow daylight saving here.",
+                    f"Settle it with --timezone {' or --timezone '.join(zones)}.",
+                    each_of("timezone", zones),
                 )
             return timezone(timedelta(hours=offset_hours), standard)
     return None
