@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import math
 from collections.abc import Iterable
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -40,6 +41,15 @@ def excerpt(value: object, length: int = 60) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def plain(number: float, digits: int = 6) -> str:
+    """A number as people write it: no exponent, no trailing zeros, and all its whole digits."""
+    if not math.isfinite(number):
+        return str(number)
+    places = max(0, digits - 1 - math.floor(math.log10(abs(number) or 1)))
+    text = f"{number:z,.{min(places, 12)}f}"
+    return text.rstrip("0").rstrip(".") if places else text
 
 
 def some(names: Iterable[str], most: int = 3) -> str:

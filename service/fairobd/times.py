@@ -88,6 +88,11 @@ def format_time(seconds: float) -> str:
     return datetime.fromtimestamp(int(seconds), UTC).isoformat().replace("+00:00", "Z")
 
 
+def readable_time(seconds: float, with_seconds: bool = False) -> str:
+    """Format a time for people, like 2026-01-05 14:00 UTC."""
+    return f"{format_time(seconds)[: 19 if with_seconds else 16].replace('T', ' ')} UTC"
+
+
 def format_moment(seconds: float) -> str:
     """Format a time, with its milliseconds if it has any."""
     whole, thousandths = divmod(round(seconds * 1000), 1000)

@@ -16,7 +16,7 @@ from fairobd.adapters.mqtt import Topics, check_credentials, client_for, name_wa
 from fairobd.cli.output import console, print_blocks, printable, table
 from fairobd.config.file import Config
 from fairobd.config.text import encoding_warning
-from fairobd.errors import counted, some
+from fairobd.errors import counted, plain, some
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import unit_warning
 from fairobd.sources.feeds.fetching import FeedError
@@ -58,7 +58,8 @@ def print_summary(config: Config) -> None:
     ]
     out.print(table(headers, rows))
     out.print(
-        f"\nOne unit of capacity takes {fleet.mw_per_unit:g} MW of IT power (fleet.mw_per_unit). "
+        f"\nOne unit of capacity takes {plain(fleet.mw_per_unit)} MW of IT power "
+        "(fleet.mw_per_unit). "
         "The workload must come in the same unit as the capacities."
     )
     for line in config.model.describe():
@@ -182,6 +183,6 @@ def _in_words(outcome: dict[str, Any]) -> str:
     if not readings:
         return "ok: a first value came. A running total or a sum needs another to give a reading."
     present = next((r for r in reversed(readings) if parse_time(r["time"]) <= now), readings[0])
-    latest = f"{present['value']:g} at {present['time']}"
+    latest = f"{plain(present['value'])} at {present['time']}"
     span = f"{counted(len(readings), 'reading')}, {readings[0]['time']} to {readings[-1]['time']}"
     return " ".join([f"ok: {latest}; {span}.", *outcome["warnings"]])

@@ -12,7 +12,7 @@ import numpy as np
 
 from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
-from fairobd.errors import counted
+from fairobd.errors import counted, plain
 from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
 from fairobd.models.model import Model
 from fairobd.store.reader import NoStore, StoreReader, reading
@@ -97,17 +97,19 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
     cause = decision.get("cause", "override")
     notes = [f"revision {decision['revision']} ({cause})"] if decision["revision"] else []
     for each in decision["overrides"]:
-        value = "" if each["value"] is None else f" at {each['value']:g}"
+        value = "" if each["value"] is None else f" at {plain(each['value'])}"
         notes.append(f"{each['action']} {each['site']}{value} ({each['reason'] or each['id']})")
     origins = decision.get("origins", {}).items()
-    notes += [f"{name} lacks {part['unserved']:g}" for name, part in origins if part["unserved"]]
+    notes += [
+        f"{name} lacks {plain(part['unserved'])}" for name, part in origins if part["unserved"]
+    ]
     sites = decision["sites"].items()
     notes += [
-        f"{name} can carry {site['capacity']:g}" for name, site in sites if "capacity" in site
+        f"{name} can carry {plain(site['capacity'])}" for name, site in sites if "capacity" in site
     ]
     if settled := decision.get("settled"):
         notes.append(f"late readings changed {counted(settled['rounds'], 'round')}")
-    notes += [f"{key} {decision[key]:g}" for key in ("unserved", "surplus") if decision[key]]
+    notes += [f"{key} {plain(decision[key])}" for key in ("unserved", "surplus") if decision[key]]
     if degraded := decision["degraded"]:
         notes.append(f"stand-in for {', '.join(degraded[:3])}{'…' if degraded[3:] else ''}")
     numbers = decision["workload"], *decision["cost"].values()

@@ -16,7 +16,7 @@ from fairobd.adapters.mqtt import Topics, client_for, unreachable
 from fairobd.cli.output import console, table
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
-from fairobd.errors import Refused, UserError, counted
+from fairobd.errors import Refused, UserError, counted, plain
 from fairobd.inputs.messages import parse_override
 from fairobd.inputs.overrides import Override
 from fairobd.store.reader import reading
@@ -141,8 +141,8 @@ def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
     site, allocation = override.site, decision["sites"][override.site]["allocation"]
     is_capped = override.action == "pin" and allocation < (override.value or 0)
     print(
-        f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {allocation:g}"
-        f"{', all its capacity' if is_capped else ''}. Unserved: {decision['unserved']:g}."
+        f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {plain(allocation)}"
+        f"{', all its capacity' if is_capped else ''}. Unserved: {plain(decision['unserved'])}."
     )
 
 

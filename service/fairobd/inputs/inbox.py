@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
-from fairobd.errors import Refused
+from fairobd.errors import Refused, plain
 from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
@@ -112,8 +112,8 @@ class Inbox:
         if self.is_slip(name, reading):
             highest = self._highest[self.columns.signal_of[name]]
             raise Slip(
-                f"value: {reading.value:g} is more than {_SLIP} times the highest in the fleet's "
-                f"history, {highest:g}; check its unit"
+                f"value: {plain(reading.value)} is more than {_SLIP} times the highest in the "
+                f"fleet's history, {plain(highest)}; check its unit"
             )
 
     def last_reading(self, name: str, now: float) -> Reading | None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
-from fairobd.errors import Refused, excerpt
+from fairobd.errors import Refused, excerpt, plain
 from fairobd.times import DAY
 from fairobd.units import (
     currencies_of,
@@ -67,8 +67,8 @@ def in_megawatts(unit: str, _: Settings, duration: float | None) -> float:
 def _refuse_impossible_draw(site: str, megawatts: float, settings: Settings) -> None:
     if megawatts > _MOST_DRAW * (full := settings.full_draw(site)):
         raise Refused(
-            f"value: {megawatts:g} MW is more than {_MOST_DRAW} times the {full:g} MW that {site} "
-            "draws when full; check the unit, and the site's pue and idle_mw"
+            f"value: {plain(megawatts)} MW is more than {_MOST_DRAW} times the {plain(full)} MW "
+            f"that {site} draws when full; check the unit, and the site's pue and idle_mw"
         )
 
 
@@ -76,16 +76,16 @@ def _refuse_impossible_load(site: str, load: float, settings: Settings) -> None:
     # The site's own capacity may have been lowered since it carried this load.
     if load > _MOST_DRAW * (largest := max(each.capacity for each in settings.site)):
         raise Refused(
-            f"value: a load of {load:g} at {site} is more than {_MOST_DRAW} times the largest "
-            f"capacity, {largest:g}; send it in units of capacity"
+            f"value: a load of {plain(load)} at {site} is more than {_MOST_DRAW} times the largest "
+            f"capacity, {plain(largest)}; send it in units of capacity"
         )
 
 
 def refuse_impossible_demand(_: str, demand: float, settings: Settings) -> None:
     if demand > _MOST_DEMAND * settings.capacity:
         raise Refused(
-            f"value: {demand:g} is more than {_MOST_DEMAND} times the fleet's capacity, "
-            f"{settings.capacity:g}; send it in units of capacity"
+            f"value: {plain(demand)} is more than {_MOST_DEMAND} times the fleet's capacity, "
+            f"{plain(settings.capacity)}; send it in units of capacity"
         )
 
 
@@ -102,6 +102,7 @@ class Signal:
     per: str | None
     # Gives the factor from a stated unit to the controller's unit, given the reading's duration.
     factor: Callable[[str, Settings, float | None], float]
+    unit: str = "units"  # The controller's, as pages show it.
     signed: bool = False
     is_demand: bool = False  # Demand is what starts a round.
     is_measured: bool = False  # It says what a site really did, and so concerns only the ledger.
@@ -122,10 +123,10 @@ class Signal:
 WORKLOAD = Signal("workload", None, in_units, is_demand=True, check=refuse_impossible_demand)
 WORKLOAD_BY_ORIGIN = replace(WORKLOAD, per="origin")
 DEMAND = Signal("demand", "region", in_units, is_demand=True, check=refuse_impossible_demand)
-PRICE = Signal("price", "site", in_money, signed=True)
-HEALTH = Signal("health", "site", in_damage, has_a_usual_size=True)
+PRICE = Signal("price", "site", in_money, "{currency}/MWh", signed=True)
+HEALTH = Signal("health", "site", in_damage, "{currency}/MWh", has_a_usual_size=True)
 CAPACITY = Signal("capacity", "site", in_units)
-USAGE = Signal("usage", "site", in_megawatts, is_measured=True, check=_refuse_impossible_draw)
+USAGE = Signal("usage", "site", in_megawatts, "MW", is_measured=True, check=_refuse_impossible_draw)
 LOAD = Signal("load", "site", in_units, is_measured=True, check=_refuse_impossible_load)
 OPTIONAL = (CAPACITY, USAGE, LOAD)  # Every model takes these, and no round waits for them.
 BUILT_IN = (WORKLOAD, WORKLOAD_BY_ORIGIN, DEMAND, PRICE, HEALTH, *OPTIONAL)

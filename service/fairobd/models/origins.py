@@ -8,6 +8,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.core.feasible import Choice, Constraints
+from fairobd.errors import plain
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import HEALTH, PRICE, WORKLOAD_BY_ORIGIN, Values
 from fairobd.models.fleet import FleetModel
@@ -121,7 +122,7 @@ class OriginsModel(FleetModel, section="origin"):
                 peaks, fair_service(network, np.minimum(peaks, left), room, self._all_open)
             )
             losses = [
-                f"{origin.name} short by {short[at]:.4g} at its peak"
+                f"{origin.name} short by {plain(short[at], 4)} at its peak"
                 if left[at]
                 else f"{origin.name} short of any site"
                 for at, origin in enumerate(origins)
@@ -132,7 +133,7 @@ class OriginsModel(FleetModel, section="origin"):
             sizes = [capacity[self.settings.site_index[site]] for site in origin.latency]
             if origin.peak is None and (rest := sum(sizes) - max(sizes)):
                 lines.append(
-                    f"Without its largest site, {origin.name} has room for at most {rest:g}. "
+                    f"Without its largest site, {origin.name} has room for at most {plain(rest)}. "
                     "Give it a `peak` to check that."
                 )
         return lines or ["No origin would be left short at its peak by the loss of one site."]

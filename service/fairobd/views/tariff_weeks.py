@@ -18,6 +18,7 @@ from fairobd.config.periods import (
     step_of,
 )
 from fairobd.core.arrays import Matrix
+from fairobd.errors import plain
 from fairobd.inputs.tariffs.calendar import QUARTER_HOUR
 from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.times import DAY
@@ -35,7 +36,7 @@ def about_tariff(tariff: Tariff) -> str:
     name = f"The fee on {feed.series}" if feed.add else f"The tariff for {feed.series}"
     unit = f" in {feed.unit}" if feed.unit else ""
     if not feed.periods:
-        return f"{name if feed.add else feed.series} is always {feed.value:g}{unit}."
+        return f"{name if feed.add else feed.series} is always {plain(feed.value)}{unit}."
     return f"{name}{unit}, by the clocks of {tariff.zone}:"
 
 
@@ -57,7 +58,7 @@ def week_of(tariff: Tariff) -> list[tuple[str, str, str]]:
         for day, values in enumerate(week):
             edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
             spans = (
-                f"{_clock(first * step)}-{_clock(end * step)} at {values[first]:g}"
+                f"{_clock(first * step)}-{_clock(end * step)} at {plain(values[first])}"
                 for first, end in pairwise(edges)
             )
             days_by_text.setdefault(", ".join(spans), []).append(day)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
-from fairobd.errors import some
+from fairobd.errors import plain, some
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.models.model import Model
@@ -74,8 +74,8 @@ def _about_service(state: dict[str, Any], settings: Settings) -> Iterator[Concer
     if decision["unserved"] and settings.cost.shortfall is None:
         lacking = [name for name, o in decision.get("origins", {}).items() if o["unserved"]]
         where = f", in {some(lacking)}" * bool(lacking)
-        amounts = f"{decision['unserved']:.4g} of a workload of {decision['workload']:.4g}"
-        yield Concern("unserved", f"{amounts} is unserved{where}.")
+        unserved, workload = plain(decision["unserved"], 4), plain(decision["workload"], 4)
+        yield Concern("unserved", f"{unserved} of a workload of {workload} is unserved{where}.")
 
 
 def _about_the_decision(state: dict[str, Any], settings: Settings) -> Iterator[Concern]:

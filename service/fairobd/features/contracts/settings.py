@@ -11,6 +11,7 @@ from fairobd.config.fields import Date, Positive, Section, Value
 from fairobd.config.periods import Period
 from fairobd.config.settings import Settings, Site
 from fairobd.core.arrays import Vector
+from fairobd.errors import plain
 from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.inputs.tariffs.periods import edges_of
 from fairobd.models.feature import Feature
@@ -81,8 +82,8 @@ class ContractSettings(Feature):
 
     def doubts(self) -> list[str]:
         return [
-            f"Contract {number} of {site.name} has mw = {contract.mw:,g}, which is above the "
-            f"{self.settings.full_draw(site.name):,.6g} MW that the site can draw."
+            f"Contract {number} of {site.name} has mw = {plain(contract.mw)}, which is above the "
+            f"{plain(self.settings.full_draw(site.name))} MW that the site can draw."
             for site in self.settings.site
             for number, contract in enumerate(contracts_at(site), 1)
             if contract.mw > self.settings.full_draw(site.name)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Vector, vector
+from fairobd.errors import plain
 from fairobd.features.contracts.books import ContractLine, lines_in
 from fairobd.features.contracts.settings import Contract, contracts_at
 from fairobd.features.contracts.steer import ContractPricing
@@ -28,8 +29,8 @@ class ContractView(ContractPricing, View):
         is_at_the_end = (blocks > 0) & np.isclose(power, blocks, rtol=1e-6, atol=0)
         return {
             site: Remark(
-                f"It uses just the {blocks[site]:,.6g} MW that its contracts pay for in any case. "
-                "More would cost the site's price.",
+                f"It uses just the {plain(blocks[site])} MW that its contracts pay for in any "
+                "case. More would cost the site's price.",
                 "contract",
             )
             for site in np.flatnonzero(is_at_the_end).tolist()
@@ -43,7 +44,7 @@ class ContractView(ContractPricing, View):
         currency = account.model.settings.fleet.currency
         for (_, number, contract, _), (delivered, credited, credit), _ in lines_in(account.lines):
             yield InvoiceLine(
-                f"Contract {number}, {contract.mw:,g} MW, {_when(contract)}",
+                f"Contract {number}, {plain(contract.mw)} MW, {_when(contract)}",
                 f"{delivered[0]:,.1f} MWh at {rate(contract.price, currency)}.",
                 *(contract.price * delivered).tolist(),
             )
