@@ -9,7 +9,8 @@ from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.store.reader import reading
 from fairobd.times import format_time
-from fairobd.views.explanation import explain, legend_of
+from fairobd.views.explanation import cost_table, explain
+from fairobd.views.marginal_costs import MarginalCosts
 
 
 def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
@@ -27,23 +28,25 @@ def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
         print(json.dumps(heading | asdict(explanation), indent=2))
         return
     out.print(f"Round {start}, decision {decision.sequence}.")
-    out.print(" ".join(explanation.summary))
-    out.print(f"\nWhat one more unit would cost at each site, in {config.fleet.currency}:\n")
-    sites = explanation.sites
-    rows = [
-        [s.site, s.allocation, *s.marginal.values(), sum(s.marginal.values()), s.limit]
-        for s in sites
-    ]
-    out.print(table(["site", "allocation", *sites[0].marginal, "total", "limit"], rows), "")
-    out.print(legend_of(explanation, decision.model) + "\n")
-    for site in sites:
+    out.print(printable(" ".join(explanation.summary)) + "\n")
+    for site in explanation.sites:
         out.print(printable(f"{site.site}: {site.sentence}"))
+    costs = cost_table(explanation, decision.model)
+    rows = [
+        [site.site, site.allocation, *cells, site.limit]
+        for site, cells in zip(explanation.sites, costs.rows, strict=True)
+    ]
+    out.print(f"\n{costs.heading}:\n")
+    out.print(table(["site", "allocation", *costs.columns, "limit"], rows), "")
+    out.print(costs.legend)
     if explanation.origins:
-        rows = [
-            [each.origin, r.site, r.flow, f"{r.latency:g}", r.marginal["latency"], r.total]
-            for each in explanation.origins
-            for r in each.routes
-        ]
-        out.print("", table(["origin", "site", "flow", "ms", "latency", "total"], rows), "")
+        shown, rows = MarginalCosts(decision.settings), []
+        for each in explanation.origins:
+            for route in each.routes:
+                latency = route.marginal["latency"]
+                cells = shown.with_total([route.total - latency, latency])
+                rows.append([each.origin, route.site, route.flow, f"{route.latency:g}", *cells])
+        headers = ["origin", "site", "flow", "ms", "at the site", "latency", "total"]
+        out.print("", table(headers, rows), "")
     for each in explanation.origins:
         out.print(printable(f"{each.origin}: {each.sentence}"))

@@ -14,7 +14,7 @@ from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.core.fairness import Fairness, Norm
 from fairobd.core.feasible import Choice, Constraints
 from fairobd.core.problem import Round
-from fairobd.errors import counted
+from fairobd.errors import counted, plain
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import PRICE, Columns, Signal, Values
 from fairobd.inputs.tariffs.fees import Fees
@@ -42,10 +42,11 @@ class Wording(NamedTuple):
     is_money: bool = True
     worst_column: str = "worst damage"
     about_worst: str = "Worst damage is the harm to health in the worst-hit community."
-    about_measure: str = "A burden is the harm to health in an average round, so far."
+    measure_unit: str = "{currency} a round"
+    about_measure: str = "A burden is the harm to health in an average round of this episode."
     about_dual: str = (
-        "The fairness price is the surcharge that the controller puts on a dollar of damage. It "
-        "rises for whoever is worst off, which steers load away."
+        "The fairness price is the surcharge that the controller puts on damage, as a multiple of "
+        "it. It rises for whoever is worst off, which steers load away."
     )
     finding: str = (
         "The worst-hit community bears health damage of {worst}, "
@@ -262,7 +263,7 @@ class Model(ABC):
         others = f", and {counted(len(odd) - 1, 'other site')} likewise" if odd[1:] else ""
         size = "more" if draws[odd[0]] > _LARGEST_SITE else "less"
         return [
-            f"{odd[0]} would draw {draws[odd[0]]:,.6g} MW when full{others}. That is {size} than "
+            f"{odd[0]} would draw {plain(draws[odd[0]])} MW when full{others}. That is {size} than "
             "any usual data center. If capacity is in requests a second or in servers, set "
             "mw_per_unit under [fleet] to the IT power that one of those takes."
         ]

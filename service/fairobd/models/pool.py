@@ -31,7 +31,9 @@ class PoolModel(Model, section="region"):
         worst_column="least benefit",
         about_worst="A region's benefit is the servers that it gets, divided by its weight. The "
         "least benefit is that of the region that is served worst.",
-        about_measure="A region's benefit is the servers that it gets, divided by its weight.",
+        measure_unit="weighted servers",
+        about_measure="A region's benefit is the servers that it gets in an average round of this "
+        "episode, divided by its weight.",
         about_dual="The fairness price is negative: it is a reward for serving a region. It grows "
         "for the region that is served worst.",
         finding="The worst-served region has a mean benefit of {worst}.",

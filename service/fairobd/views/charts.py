@@ -8,6 +8,7 @@ from typing import Any
 @dataclass(frozen=True)
 class Chart:
     title: str
+    unit: str
     lines: dict[str, str]  # SVG polyline points, by name.
     low: float
     high: float
@@ -16,7 +17,7 @@ class Chart:
 
 
 def chart(
-    key: str, rounds: dict[float, Any], names: Sequence[str], title: str = ""
+    key: str, rounds: dict[float, Any], names: Sequence[str], title: str = "", unit: str = ""
 ) -> Chart | None:
     """Chart `key` for each name, or return None if there are fewer than two times.
 
@@ -39,4 +40,4 @@ def chart(
         )
         for name, line in series.items()
     }
-    return Chart(title or key.capitalize(), lines, low, high, first, last)
+    return Chart(title or key.capitalize(), unit, lines, low, high, first, last)

@@ -1,22 +1,24 @@
 """Why each site got what it got: its marginal costs, and the limit that holds it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import median
-
-import numpy as np
+from typing import NamedTuple
 
 from fairobd.control.policy_choice import weights
 from fairobd.core.arrays import Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.solver import RoundSolver
-from fairobd.errors import counted, some
+from fairobd.errors import counted, plain, some
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision, Planned
 from fairobd.round.steering import Situation
-from fairobd.times import format_time
+from fairobd.times import readable_time
 from fairobd.views.feature_view import FREE, Explained, Remark, View
+from fairobd.views.figures import money
+from fairobd.views.marginal_costs import MarginalCosts
 from fairobd.views.policies import meanings
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
+from fairobd.views.site_reasons import SiteReasons
 
 _PENALTIES = {
     "imbalance": "crowding a site",
@@ -25,6 +27,7 @@ _PENALTIES = {
     "next move": "the move that the plan makes next",
     "anchor": "leaving the round's cheapest allocation",
 }
+_NO_LIMIT = "No limit binds."
 _CAUSES = {
     "override": "the overrides changed",
     "workload": "the workload moved",
@@ -49,24 +52,32 @@ class Explanation:
     origins: list[OriginExplanation]
 
 
+class CostTable(NamedTuple):
+    heading: str
+    columns: list[str]
+    rows: list[list[str]]  # One for each site.
+    legend: str
+
+
 def explain(decision: Decision) -> Explanation:
     previous = decision.before.policy.action
     at = Situation.of(decision)
     explained, views = Explained(decision, at, at.problem(previous)), decision.model.active(View)
     bounds = decision.model.constraints(decision.inputs.values, previous, decision.overrides)
-    parts = _marginal_costs(explained)
-    load = decision.allocation if decision.allocation.any() else None
-    typical = {cause: float(np.average(costs, weights=load)) for cause, costs in parts.items()}
-    middle_price = float(parts["electricity"].min() + parts["electricity"].max()) / 2
+    of_features = {view: view.marginal_costs(explained) for view in views}
+    parts = _marginal_costs(explained, of_features.values())
+    owners = {cause: view for view, causes in of_features.items() for cause in causes}
+    reasons = SiteReasons(explained, parts, owners)
     change = decision.allocation - previous
     limits = [_limit(decision, bounds, index) for index in range(len(change))]
     remarks = [view.remarks(explained, parts, [limit for limit, _ in limits]) for view in views]
     sites = []
     for index, name in enumerate(decision.settings.sites):
         marginal = {cause: float(costs[index]) for cause, costs in parts.items()}
-        limit, held = _with_remarks(*limits[index], [r[index] for r in remarks if index in r])
-        remark = _standing_out(marginal, typical, middle_price, limit)
-        sentence = " ".join(filter(None, [held, remark]))
+        own = [each[index] for each in remarks if index in each]
+        limit, sentence = _with_remarks(*limits[index], own)
+        if limit != "workload" and _costs_matter(decision, bounds, index):
+            limit, sentence = _with_reasons(limit, sentence, reasons.of(index, limit))
         allocation = float(decision.allocation[index])
         sites.append(
             SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)
@@ -77,14 +88,32 @@ def explain(decision: Decision) -> Explanation:
     )
 
 
-def legend_of(explanation: Explanation, model: Model) -> str:
-    """A sentence that explains which of the marginal costs are penalties."""
+def cost_table(explanation: Explanation, model: Model) -> CostTable:
+    """The marginal costs, without the causes that cost nothing at any site."""
+    shown, sites = MarginalCosts(model.settings), explanation.sites
+    causes = [c for c in sites[0].marginal if any(not shown.is_nil(s.marginal[c]) for s in sites)]
+    rows = [shown.with_total(site.marginal[cause] for cause in causes) for site in sites]
     penalties = dict(_PENALTIES)
     for view in model.active(View):
         penalties |= view.penalties
-    causes = (cause for cause in explanation.sites[0].marginal if cause in penalties)
-    meanings = "; ".join(f"{cause} for {penalties[cause]}" for cause in causes)
-    return f"Some of these are penalties, which nobody pays in money: {meanings}."
+    meanings = "; ".join(f"{c} for {penalties[c]}" for c in causes if c in penalties)
+    legend = f"Nobody pays these penalties in money: {meanings}." if meanings else ""
+    return CostTable(shown.heading, [*causes, "total"], rows, legend)
+
+
+def _costs_matter(decision: Decision, bounds: Constraints, index: int) -> bool:
+    """Whether the site's load could have been any other."""
+    if decision.policy == "proportional" or bounds.lower[index] >= bounds.upper[index]:
+        return False
+    return bool(decision.allocation.sum() < bounds.upper.sum() * (1 - 1e-9))
+
+
+def _with_reasons(limit: str, sentence: str, reasons: list[Remark]) -> tuple[str, str]:
+    """A feature's price may count as the limit of a site that has no other."""
+    priced_out = next((reason.limit for reason in reasons if reason.limit), None)
+    if priced_out and limit in (FREE, "zero"):
+        limit, sentence = priced_out, sentence.removeprefix(_NO_LIMIT)
+    return limit, " ".join([sentence, *(reason.sentence for reason in reasons)]).strip()
 
 
 def _with_remarks(limit: str, sentence: str, remarks: list[Remark]) -> tuple[str, str]:
@@ -94,7 +123,9 @@ def _with_remarks(limit: str, sentence: str, remarks: list[Remark]) -> tuple[str
     return holding.limit or limit, " ".join(sentences)
 
 
-def _marginal_costs(explained: Explained) -> dict[str, Vector]:
+def _marginal_costs(
+    explained: Explained, of_features: Iterable[dict[str, Vector]]
+) -> dict[str, Vector]:
     """The gradient of equation (5), term by term."""
     decision, problem = explained.decision, explained.problem
     settings, allocation = decision.settings, decision.allocation
@@ -114,8 +145,8 @@ def _marginal_costs(explained: Explained) -> dict[str, Vector]:
     if decision.planned and len(decision.planned.ahead):
         parts["next move"] = settings.switching * (allocation - decision.planned.ahead[0])
     parts |= model.marginal_costs(values, unpriced)
-    for view in model.active(View):
-        parts |= view.marginal_costs(explained)
+    for causes in of_features:
+        parts |= causes
     if lambda2:
         cheapest = problem.minimum(RoundSolver(), problem.hitting.curvature, problem.hitting.linear)
         parts["anchor"] = lambda2 * (allocation - cheapest.action)
@@ -155,7 +186,8 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
             return "override", f"Held by an override ({override.action}{reason})."
     live = decision.model.limits.capacity_in(decision.inputs.values)[index]
     if live < site.capacity and at(live):
-        return "capacity", f"Held by the capacity that it reports, {live:g} of {site.capacity:g}."
+        reported = f"{plain(live)} of {plain(site.capacity)}"
+        return "capacity", f"Held by the capacity that it reports, {reported}."
     if at(site.capacity):
         return "capacity", "Full."
     if site.minimum and allocation < site.minimum and not at(site.minimum):
@@ -172,40 +204,15 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
         return FREE, "Moved past its ramp limit, which yields to the other limits."
     if at(bounds.upper[index]) or at(bounds.lower[index]):
         return "workload", "Set by the workload."
-    return FREE, "No limit binds."
-
-
-def _standing_out(
-    marginal: dict[str, float], typical: dict[str, float], middle_price: float, limit: str
-) -> str:
-    """Say whether price or fairness most sets this site apart from the loaded sites, if either."""
-    gaps = {cause: marginal[cause] - typical[cause] for cause in ("electricity", "fairness")}
-    if limit == "zero":
-        gaps = {cause: max(0, gap) for cause, gap in gaps.items()}
-    elif limit == "workload":
-        return ""
-    cause = max(gaps, key=lambda each: abs(gaps[each]))
-    if abs(gaps[cause]) <= 0.02 * sum(abs(typical[each]) for each in gaps):
-        return ""
-    if cause == "electricity":
-        return _about_the_price(marginal[cause], typical[cause], middle_price)
-    return f"Fairness steers load {'away from' if gaps[cause] > 0 else 'toward'} it."
-
-
-def _about_the_price(price: float, where_load_runs: float, middle: float) -> str:
-    """`middle` lies halfway between the fleet's lowest price and its highest."""
-    if price > where_load_runs and price >= middle:
-        return "Its power is expensive for this fleet."
-    if price < where_load_runs and price <= middle:
-        return "Its power is cheap for this fleet."
-    comparison = "more" if price > where_load_runs else "less"
-    return f"Its power costs {comparison} than the average of the sites that carry the load."
+    return FREE, _NO_LIMIT
 
 
 def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     workload, total = decision.inputs.values.workload, decision.allocation.sum()
+    currency = decision.settings.fleet.currency
     lines = [
-        f"The {decision.policy} policy provisioned {total:.6g} for a workload of {workload:.6g}."
+        f"The {decision.policy} policy provisioned {plain(total, 5)} units for a workload of "
+        f"{plain(workload, 5)}."
     ]
     if decision.policy in ("robd", "dmd", "hitmin"):  # These names say nothing by themselves.
         lines.append(f"That policy {meanings(decision.model)[decision.policy].lower()}.")
@@ -213,7 +220,9 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     if decision.policy == "proportional":
         lines.append("It splits by capacity, so the marginal costs played no part.")
     elif decision.planned:
-        lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
+        lines += _about_the_plan(
+            decision.planned, decision.settings.planner.guard != "off", currency
+        )
         if free and max(free) - min(free) > 1e-3 * max(map(abs, free)):
             lines.append(_why_totals_differ(decision, decision.planned))
     elif decision.model.routes:
@@ -222,8 +231,8 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
         )
     elif len(free) > 1:
         lines.append(
-            f"It moved load until one more unit cost the same, {median(free):,.2f}, "
-            "at every site that no limit holds."
+            "It moved load until more of it cost the same, with the penalties, at every site "
+            "that no limit holds."
         )
     if decision.model.group != "sites":
         worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
@@ -231,13 +240,13 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     for view in decision.model.active(View):
         lines += view.summary(decision)
     if decision.revision:
-        when, why = format_time(decision.at), _CAUSES[decision.cause]
+        when, why = readable_time(decision.at, with_seconds=True), _CAUSES[decision.cause]
         lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")
     if settlement := decision.inputs.settlement:
         bill, damage = settlement.charge.hitting, settlement.charge.site_burden.sum()
         lines.append(
             f"Late readings changed {counted(settlement.rounds, 'earlier round')}, by "
-            f"{bill:+,.2f} on the bill and {damage:+,.2f} of damage."
+            f"{money(bill, currency)} on the bill and {money(damage, currency)} of damage."
         )
     if degraded := decision.inputs.degraded:
         lines.append(f"Stand-ins were used for {some(degraded, 10)}.")
@@ -256,7 +265,7 @@ def _why_totals_differ(decision: Decision, planned: Planned) -> str:
     return f"The totals differ between sites that no limit holds, since {reason}."
 
 
-def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:
+def _about_the_plan(planned: Planned, guarded: bool, currency: str) -> list[str]:
     if planned.failure:
         lines = [f"The plan failed ({planned.failure}), so FairOBD's allocation was used."]
     elif planned.trust < 1:
@@ -268,7 +277,8 @@ def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:
         lines = [f"It took the first step of a plan for {len(planned.ahead) + 1} rounds."]
     if guarded:
         lines.append(
-            f"In this episode the guard allows {planned.allowance:,.2f} of cost above FairOBD's, "
-            f"of which {max(0, planned.excess):,.2f} is spent or reserved."
+            f"In this episode the guard allows {money(planned.allowance, currency)} of cost above "
+            f"FairOBD's, penalties included, of which {money(max(0, planned.excess), currency)} is "
+            "spent or reserved."
         )
     return lines

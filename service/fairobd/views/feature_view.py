@@ -81,6 +81,10 @@ class View(Feature):
         """By the site's index. `limits` says what holds each site, apart from the features."""
         return {}
 
+    def reason(self, explained: Explained, site: int, is_costly: bool) -> Remark | None:
+        """Words, with no full stop, for a marginal cost of its own that sets this site apart."""
+        return None
+
     def summary(self, decision: Decision) -> list[str]:
         """Sentences for the start of the explanation."""
         return []

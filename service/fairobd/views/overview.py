@@ -7,6 +7,7 @@ from typing import Any
 from fairobd.control.controller import Controller
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
+from fairobd.models.model import Model
 from fairobd.round.decision import Record
 from fairobd.views.feature_view import View
 from fairobd.views.payload import override_payload
@@ -50,6 +51,12 @@ def input_states(controller: Controller, now: float) -> dict[str, dict[str, Any]
         value = reading and reading.value
         states[name] = {"value": value, "age_seconds": age, "degraded": name in degraded}
     return states
+
+
+def units_of(model: Model) -> dict[str, str]:
+    """The unit of each series."""
+    currency = model.settings.fleet.currency
+    return {name: s.unit.format(currency=currency) for name, s in model.columns.signal_of.items()}
 
 
 def _optional_readings(controller: Controller, now: float, horizon: float) -> dict[str, Reading]:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
 
+from fairobd.errors import plain
 from fairobd.round.decision import Decision
+from fairobd.views.marginal_costs import MarginalCosts
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def explain_origins(
         ]
         words = _where(routes, parts[origin]["unserved"])
         if decision.policy != "proportional":
-            words += _why_not_nearer(routes)
+            words += _why_not_nearer(routes, MarginalCosts(decision.settings))
         found.append(OriginExplanation(origin, routes, " ".join(words)))
     return found
 
@@ -55,11 +57,13 @@ def _where(routes: list[RouteExplanation], unserved: float) -> list[str]:
     shares = [f"{r.flow / total:.0%} from {r.site} ({r.latency:g} ms)" for r in used if r.flow]
     words = [f"Served {', '.join(shares)}."] if shares else []
     if unserved:
-        words.append(f"{unserved:.4g} is unserved: the sites that it lists can take no more.")
+        words.append(
+            f"{plain(unserved, 4)} units are unserved: the sites that it lists can take no more."
+        )
     return words or ["It has no workload."]
 
 
-def _why_not_nearer(routes: list[RouteExplanation]) -> list[str]:
+def _why_not_nearer(routes: list[RouteExplanation], shown: MarginalCosts) -> list[str]:
     used = [route for route in routes if route.flow]
     if not used:
         return []
@@ -72,8 +76,8 @@ def _why_not_nearer(routes: list[RouteExplanation]) -> list[str]:
     if nearest.limit not in ("none", "zero"):
         reason = f"is held by its {nearest.limit}"
     elif gaps[cause] > 1e-6 * abs(farthest.total):
-        saved = abs(gaps["latency"])
-        reason = f"costs {gaps[cause]:,.2f} more in {cause}, against {saved:,.2f} less in latency"
+        more, less = shown.money(gaps[cause]), shown.money(abs(gaps["latency"]))
+        reason = f"costs {more} more in {cause}, against {less} less in latency"
     else:
         reason = "is needed for other origins"
     return [f"Some goes as far as {farthest.site}, since {nearest.site}, the nearest, {reason}."]

@@ -64,7 +64,7 @@ def test_nothing_is_spent_on_shaving_below_what_is_paid_for(tmp_path, paid_by, l
         told = json.loads(run("explain", "-c", stored.path, "--json").stdout)["sites"][0]
     assert told["limit"] == "ceiling"
     assert "demand charge 1 (all hours), at 17,000 kW" in told["sentence"]
-    assert "$99.00 for each kW to this month's bill, or $99,000 for each unit" in told["sentence"]
+    assert "$99.00 for each kW to this month's bill." in told["sentence"]
 
 
 def test_outside_a_charges_hours_a_site_is_free_and_a_ramp_starts_down_in_time(tmp_path):

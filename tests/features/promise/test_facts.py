@@ -168,7 +168,7 @@ def test_a_breach_that_was_worked_off_before_it_came_to_light_is_still_told(stor
     stored.deliver(reading("load/a", 4, 20), reading("load/b", 4, 0))
     stored.deliver(reading("load/a", 5, 20), reading("load/b", 5, 0))
     assert status(stored)["promise"]["a"]["debt"] < 500
-    assert "The promise to a was broken, last in the round at 2026-01-05T05" in reasons(stored)
+    assert "The promise to a was broken, last in the round at 2026-01-05 05:00" in reasons(stored)
 
 
 def test_a_fleet_that_does_not_obey_breaks_it(stored):

@@ -214,8 +214,8 @@ def test_explain_says_when_the_price_of_a_debt_holds_a_site_back(tmp_path):
         for hour in range(30):
             decide(stored, hour)
         sites = explained(stored)
-    assert sites["a"]["sentence"].startswith("Held back by the promise to a")
-    assert sites["b"]["limit"] == "none"
+    assert re.search(r"The promise to a, whose debt .* steers load away", sites["a"]["sentence"])
+    assert (sites["a"]["limit"], sites["b"]["limit"]) == ("promise", "none")
     totals = [sum(site["marginal"].values()) for site in sites.values()]
     assert totals[0] == pytest.approx(totals[1])
 
@@ -234,7 +234,7 @@ def test_the_daemon_shows_each_debt_and_a_breach(rig, page):
     assert daemon.metric("promise_broken", community="a", cause="fleet") == 1
     assert daemon.metric("concerns", kind="promise") == 1
     page.goto(f"http://127.0.0.1:{daemon.port}/")
-    expect(page.locator("#promise tr").nth(1)).to_contain_text("a broken590.00500.00")
+    expect(page.locator("#promise tr").nth(1)).to_contain_text("a broken$590$500")
     expect(page.locator("main")).to_contain_text("The promise to a was broken")
     page.close()
 

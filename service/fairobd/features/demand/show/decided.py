@@ -114,8 +114,7 @@ def _about_ceilings(
         held = "Ramping down toward" if is_on_its_way else "Held by"
         sentences.append(
             f"{held} the ceiling of demand charge {named}, at {kilowatts[holding[0]]:,.0f} kW. "
-            f"Passing it would add {money(per_kw, currency)} for each kW to this month's bill, "
-            f"or {money(per_unit, currency)} for each unit."
+            f"Passing it would add {money(per_kw, currency)} for each kW to this month's bill."
         )
         if _is_new(decision, holding):
             sentences.append(

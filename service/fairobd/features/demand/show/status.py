@@ -42,7 +42,7 @@ def peak_listing(sites: dict[str, Any]) -> Listing:
         for p in s.get("peaks", ())
         if p["billed_kw"] or p["active"]
     ]
-    return Listing(["site", "demand charge", "kW now", "billed", "ceiling"], rows, text=[1])
+    return Listing(["site", "demand charge", "kW now", "billed kW", "ceiling kW"], rows, text=[1])
 
 
 def peak_charts(
@@ -53,7 +53,7 @@ def peak_charts(
     for name in [name for name, site in present.items() if "peaks" in site][:_MOST_PEAK_CHARTS]:
         rounds = {time: _kilowatts(sites.get(name, {})) for time, sites in by_site.items()}
         colors = dict(zip(_kilowatts(present[name]), ["currentColor", *COLORS], strict=False))
-        if drawn := chart("kw", rounds, list(colors), title=f"{name}, kW"):
+        if drawn := chart("kw", rounds, list(colors), name, "kW"):
             charts.append((drawn, colors))
     return charts
 

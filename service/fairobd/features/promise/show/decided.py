@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Vector, vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.problem import Round
 from fairobd.features.promise.show.words import CAUSES
 from fairobd.features.promise.steer.state import state_in
@@ -13,7 +13,6 @@ from fairobd.round.steering import BurdenTerms
 from fairobd.views.figures import money
 
 _AT_THE_CAP = 1e-6
-_NOTABLE = 0.02  # As a share of what the fleet's load pays for a unit of electricity and fairness.
 
 
 def promise_payload(decision: Decision) -> dict[str, Any]:
@@ -39,43 +38,26 @@ def about_breaches(decision: Decision) -> list[str]:
     ]
 
 
-def about_held_sites(
-    decision: Decision, problem: Round, terms: BurdenTerms, marginal: dict[str, Vector]
-) -> dict[int, str]:
-    """A sentence for each site whose load the promise limits.
-
-    `marginal` has each site's marginal cost, by its cause.
-    """
+def about_capped_sites(decision: Decision, problem: Round, terms: BurdenTerms) -> dict[int, str]:
+    """A sentence for each site that the cap on a community's damage holds."""
     load = decision.allocation
     if decision.policy == "proportional" or not load.any():
         return {}
-    burden = problem.burden_of(load)
-    is_at_cap = vector(burden >= terms.most * (1 - _AT_THE_CAP))
-    is_capped, found = problem.priced_by(is_at_cap) > 0, {}
-    for site in np.flatnonzero(is_capped | _is_priced_out(load, marginal)).tolist():
-        rates = problem.burden_of(vector(np.arange(len(load)) == site))
-        if is_capped[site]:
-            found[site] = f"Held by the promise to {_owed(decision, rates * is_at_cap)}."
-        else:
-            price = money(marginal["promise"][site], decision.settings.fleet.currency)
-            found[site] = (
-                f"Held back by the promise to {_owed(decision, rates * terms.prices)}. "
-                f"That debt adds {price} to the cost of a unit here."
-            )
-    return found
+    is_at_cap = vector(problem.burden_of(load) >= terms.most * (1 - _AT_THE_CAP))
+    return {
+        site: f"Held by the promise to {_owed(decision, _rates(problem, site) * is_at_cap)}."
+        for site in np.flatnonzero(problem.priced_by(is_at_cap) > 0).tolist()
+    }
 
 
-def _is_priced_out(load: Vector, marginal: dict[str, Vector]) -> Mask:
-    """The sites that would get notably more load if the debts had no price."""
+def about_priced_debt(decision: Decision, problem: Round, terms: BurdenTerms, site: int) -> str:
+    owed = _owed(decision, _rates(problem, site) * terms.prices)
+    return f"The promise to {owed}, steers load away from it"
 
-    def typical(costs: Vector) -> float:
-        return float(np.average(costs, weights=load))
 
-    prices = marginal["promise"]
-    other_costs = np.sum(list(marginal.values()), axis=0) - prices
-    notable = _NOTABLE * typical(np.abs(marginal["electricity"]) + marginal["fairness"])
-    is_cheap: Mask = other_costs < other_costs[load > 0].max() - notable
-    return is_cheap & (prices > max(typical(prices) - notable, prices.min() + notable))
+def _rates(problem: Round, site: int) -> Vector:
+    """The damage that a unit at this site does to each community."""
+    return problem.burden_of(vector(np.arange(len(problem.hitting.linear)) == site))
 
 
 def _owed(decision: Decision, weights: Vector) -> str:

@@ -9,7 +9,7 @@ from fairobd.features.promise.books.progress import Alarm
 from fairobd.features.promise.books.record import Level, levels_of
 from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import CAUSES, worth
-from fairobd.times import format_time
+from fairobd.times import readable_time
 from fairobd.views.feature_view import Concern, Gauge
 
 # A threshold on `Debts.fullness`. It is above 1, so that a small dip of a limit is no concern.
@@ -53,7 +53,7 @@ class PresentDebts(NamedTuple):
             if times := {name: a.time for name, a in self.alarms.items() if a.cause == cause}:
                 text = (
                     f"The promise to {some(times)} was broken, last in the round at "
-                    f"{format_time(max(times.values()))}, because {because}."
+                    f"{readable_time(max(times.values()))}, because {because}."
                 )
                 found.append(Concern("promise", text))
         model = self.line.model

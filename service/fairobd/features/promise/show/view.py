@@ -25,7 +25,7 @@ from fairobd.views.feature_view import (
     StatementPart,
     View,
 )
-from fairobd.views.figures import Listing
+from fairobd.views.figures import Listing, money
 
 
 class PromiseView(PromiseSettings, View):
@@ -42,12 +42,19 @@ class PromiseView(PromiseSettings, View):
         self, explained: Explained, marginal: dict[str, Vector], limits: Sequence[str]
     ) -> dict[int, Remark]:
         decision, at, problem = explained
-        held = decided.about_held_sites(decision, problem, at.terms[self.key], marginal)
+        held = decided.about_capped_sites(decision, problem, at.terms[self.key])
         return {
             site: Remark(sentence, "promise")
             for site, sentence in held.items()
             if limits[site] in (FREE, "zero")  # Other limits come first.
         }
+
+    def reason(self, explained: Explained, site: int, is_costly: bool) -> Remark:
+        if not is_costly:
+            return Remark("The debts to other communities steer load toward it")
+        decision, at, problem = explained
+        words = decided.about_priced_debt(decision, problem, at.terms[self.key], site)
+        return Remark(words, "promise")
 
     def summary(self, decision: Decision) -> list[str]:
         return decided.about_breaches(decision)
@@ -66,11 +73,16 @@ class PromiseView(PromiseSettings, View):
         return present.gauges() if present else ()
 
     def status_tables(self, state: Json) -> list[Listing]:
-        rows = [[name, x["debt"], x["limit"]] for name, x in (state["promise"] or {}).items()]
+        currency = self.settings.fleet.currency
+        rows = [
+            [name, money(each["debt"], currency), money(each["limit"], currency)]
+            for name, each in (state["promise"] or {}).items()
+        ]
         return [Listing(["promise to", "debt", "limit"], rows)]
 
     def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart:
-        debts = chart("debt", {t: each.get("promise", {}) for t, each in rounds.items()}, shown)
+        by_community = {time: each.get("promise", {}) for time, each in rounds.items()}
+        debts = chart("debt", by_community, shown, "Debt", self.settings.fleet.currency)
         return PagePart("promise/show/status.html", {}, [debts] if debts else [])
 
     def statement(self, account: Account, books: PastBooks) -> StatementPart:
