@@ -12,13 +12,15 @@ from fairobd.cli.override import overrides_table
 from fairobd.cli.report import print_savings
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
+from fairobd.errors import plain
 from fairobd.models.model import Model
 from fairobd.round.decision import Record
 from fairobd.store.ledger.reading import review_of
 from fairobd.store.reader import reading
 from fairobd.times import format_age
 from fairobd.views.feature_view import Concern, View
-from fairobd.views.overview import overview
+from fairobd.views.override_words import order_in_words
+from fairobd.views.overview import overview, units_of
 from fairobd.views.payload import out_of_service
 from fairobd.views.savings import Savings
 from fairobd.views.verdict import verdict
@@ -45,12 +47,16 @@ def print_status(config: Config, mistake: str | None, as_json: bool) -> bool:
     if as_json:
         print(json.dumps({"healthy": not reasons, "reasons": reasons} | state, indent=2))
     else:
-        _print_state(state, reasons, last, review.savings)
+        _print_state(state, reasons, last, review.savings, units_of(config.model))
     return not reasons
 
 
 def _print_state(
-    state: dict[str, Any], reasons: list[str], last: Record | None, savings: Savings | None
+    state: dict[str, Any],
+    reasons: list[str],
+    last: Record | None,
+    savings: Savings | None,
+    units: dict[str, str],
 ) -> None:
     out, headline = console(), "Not all is well:" if reasons else "All is well."
     out.print("\n- ".join([headline, *map(printable, reasons)]) + "\n")
@@ -60,17 +66,18 @@ def _print_state(
     if last:
         _print_decision(state, last.decision.model)
     inputs = [
-        [name, "never", "", ""]
+        [name, "never", "", "", ""]
         if each["value"] is None
         else [
             name,
             format_age(each["age_seconds"]),
             each["value"],
+            units.get(name, ""),
             "stand-in" if each["degraded"] else "no",
         ]
         for name, each in state["inputs"].items()
     ]
-    out.print("", table(["input", "age", "value", "stand-in?"], inputs), "")
+    out.print("", table(["input", "age", "value", "unit", "stand-in?"], inputs), "")
     if state["overrides"]:
         out.print(overrides_table(state["overrides"]), "")
     out.print(f"Waiting for: {', '.join(state['waiting_for']) or 'the next round to start'}")
@@ -81,16 +88,18 @@ def _print_decision(state: dict[str, Any], model: Model) -> None:
     out.print(
         f"Round {decision['time']}, decision {decision['sequence']}, made "
         f"{format_age(state['decision_age_seconds'])} ago by {decision['policy']}. "
-        f"Workload {decision['workload']:g}, unserved {decision['unserved']:g}.\n"
+        f"Workload {plain(decision['workload'])}, unserved {plain(decision['unserved'])}.\n"
     )
-    rows, meters, barred = [], [], out_of_service(decision)
+    rows, meters = [], []
+    marks = out_of_service(decision) | {x["site"]: order_in_words(x) for x in decision["overrides"]}
     for (name, s), full in zip(decision["sites"].items(), model.limits.capacity, strict=True):
-        capacity = f"{s['capacity']:g} of {full:g}" if "capacity" in s else full
-        label = f"{name} ({barred[name]})" if name in barred else name
+        capacity = f"{plain(s['capacity'])} of {plain(full)}" if "capacity" in s else full
+        label = f"{name} ({marks[name]})" if name in marks else name
         rows.append([label, s["allocation"], capacity, f"{s['share']:.1%}", s["burden"], s["dual"]])
         if meter := s.get("meter"):
             meters.append([name, f"{meter['deviation']:+z.1%}", meter["excess_mw"], meter["until"]])
-    out.print(table(["site", "allocation", "capacity", "share", "burden", "fairness price"], rows))
+    burden = f"burden, {model.settings.fleet.currency} a round"
+    out.print(table(["site", "allocation", "capacity", "share", burden, "fairness price"], rows))
     out.print(f"\n{model.wording.about_measure} {model.wording.about_dual}")
     if meters:
         out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))
@@ -105,7 +114,10 @@ def further_tables(decision: dict[str, Any], model: Model) -> Iterator[Table]:
     if model.group != "sites":
         parts = decision[model.group]
         rows = [[name, *part.values()] for name, part in parts.items()]
-        keys = ("fairness price" if key == "dual" else key for key in next(iter(parts.values())))
+        measure = model.wording.measure
+        unit = model.wording.measure_unit.format(currency=model.settings.fleet.currency)
+        titles = {"dual": "fairness price", measure: f"{measure}, {unit}"}
+        keys = (titles.get(key, key) for key in next(iter(parts.values())))
         yield table([model.wording.entity, *keys], rows)
     if origins := decision.get("origins"):
         rows = [
