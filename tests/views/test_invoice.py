@@ -7,7 +7,7 @@ import re
 import pytest
 
 from fairobd.times import parse_time
-from fairobd.views.figures import in_whole_cents
+from fairobd.views.rounding import adding_up
 from tests.support.charges import EVENINGS, site
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, write_config
@@ -117,9 +117,16 @@ def test_the_months_follow_one_another_and_the_sites_add_up_to_the_fleet(tmp_pat
     assert (len(sites), sum(sites), total) == (2, total, round(100 * fleet["bill"]))
 
 
+def test_each_line_keeps_a_title_of_its_own_after_the_tax_is_edited(tmp_path):
+    lines = report(two_months(tmp_path, tax=0.09), "--site=pune", "--month=2026-06")["lines"]
+    titles = [line["title"] for line in lines]
+    assert len(set(titles)) == len(titles)
+    assert titles[-2:] == ["Tax, 2026-06-15 to 2026-06-20", "Tax, 2026-06-20 to 2026-07-14"]
+
+
 @pytest.mark.parametrize("amounts", [[0.004] * 9, [0.006] * 9, [1.005, -2.004, 7]])
 def test_rounded_amounts_add_up_and_none_is_a_cent_off(amounts):
-    rounded = in_whole_cents(amounts)
+    rounded = adding_up(amounts, 2)
     assert sum(rounded) == pytest.approx(round(sum(amounts), 2))
     assert rounded == pytest.approx(amounts, abs=0.00999)
 

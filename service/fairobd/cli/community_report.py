@@ -8,8 +8,10 @@ from fairobd.config.file import Config
 from fairobd.errors import UserError, did_you_mean, excerpt, some
 from fairobd.features.promise.books.record import PromiseRecord, lines_in
 from fairobd.features.promise.show.community import CommunityPage
+from fairobd.features.promise.show.community_span import measured_time
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
+from fairobd.times import Span
 
 
 def report_to_community(
@@ -32,8 +34,12 @@ def report_to_community(
         if name not in names:
             hint = did_you_mean(name, names) or f" The rounds in this span have {some(names, 10)}."
             raise UserError(f"No community is named {excerpt(name)}.{hint}")
+        whole = account.totals.span
+        measured = measured_time(name, ledger.tables(*whole))
+        if measured.spans and measured.spans != [whole]:
+            account = account_in(ledger, Span(measured.spans[0].start, measured.spans[-1].end))
         found = account.totals.span
-        page = CommunityPage(name, account, PromiseRecord.of(ledger, found))
+        page = CommunityPage(name, account, PromiseRecord.of(ledger, found), whole, measured)
         if html:
             harm_chart = page.harm_chart(ledger.tables(*found))
             debt_chart = page.debt_chart(lines_in(ledger, found))
@@ -44,5 +50,11 @@ def report_to_community(
                 harm_chart=harm_chart,
                 debt_chart=debt_chart,
             )
-    lines = [f"{page.period} UTC", *page.findings(), *page.breaches(), *page.cautions()]
+    lines = [
+        f"{page.period} UTC",
+        *page.alarms(),
+        *page.findings(),
+        *page.breaches(),
+        *page.cautions(),
+    ]
     console().print("\n".join(map(printable, lines)))

@@ -6,8 +6,6 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.table import Table
-
 from fairobd.cli.invoice import (
     billing_month,
     calendars_of,
@@ -16,14 +14,14 @@ from fairobd.cli.invoice import (
     with_local_dates,
 )
 from fairobd.cli.options import typed_time
-from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing, table
+from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing
 from fairobd.config.file import Config
 from fairobd.errors import UserError
 from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
 from fairobd.times import DAY, Span
-from fairobd.views.figures import change, templates
+from fairobd.views.figures import templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
 from fairobd.views.statement import Statement
@@ -99,7 +97,8 @@ def print_statement(statement: Statement, as_json: bool) -> None:
     print_savings(statement.savings)
     print_blocks([statement.breakdown()])
     print_blocks(block for part in statement.about_the_bill for block in part.terminal)
-    console().print("", _burdens(statement.savings))
+    if not statement.savings.lacks_rates:
+        print_blocks([statement.savings.about_burdens, statement.savings.burden_listing()])
     print_blocks(block for part in statement.others for block in part.terminal)
     console().print("\n" + "\n".join(map(printable, statement.basis())))
 
@@ -115,14 +114,3 @@ def _opening(savings: Savings) -> list[str]:
         f"Evidence: {savings.account.evidence}. {savings.evidence}",
         *(f"Doubt: {doubt.message}" for doubt in savings.doubts),
     ]
-
-
-def _burdens(savings: Savings) -> Table:
-    wording, ours, theirs = savings.model.wording, savings.ours.burden, savings.baseline.burden
-    headers = [wording.entity, wording.measure]
-    rows = [[name, savings.measured(ours[name])] for name in savings.worst_first()]
-    if not savings.is_contradicted:
-        headers += ["baseline", ""]
-        for row in rows:
-            row += [savings.measured(theirs[row[0]]), change(ours[row[0]], theirs[row[0]])]
-    return table(headers, rows)

@@ -32,12 +32,15 @@ _Role = TypeVar("_Role", bound=Feature)
 class Wording(NamedTuple):
     """How pages, metrics and reports speak of a model. The defaults are those of a fleet."""
 
+    whole: str = "fleet"
     entity: str = "community"
     measure: str = "burden"
     heading: str = "Who bears the burden"
     unit: str = "Damage, {currency}"
     worst: str = "Worst burden, {currency} per round"
+    dual_unit: str = "{currency} per {currency} of damage"
     baseline: str = "splitting load by capacity"
+    by_default: str = "split its load by capacity"  # What it has done, without the controller.
     other_costs: str = "imbalance"
     is_money: bool = True
     worst_column: str = "worst damage"

@@ -20,12 +20,15 @@ class PoolModel(Model, section="region"):
     signals = (DEMAND, PRICE)
     splits_a_total = False
     wording = Wording(
+        whole="pool",
         entity="region",
         measure="benefit",
         heading="Who is served",
         unit="Weighted servers",
-        worst="Least benefit",
+        worst="Least benefit, weighted servers",
+        dual_unit="{currency} per weighted server",
         baseline="serving all demand",
+        by_default="served all demand",
         other_costs="imbalance and shortfall",
         is_money=False,
         worst_column="least benefit",
@@ -36,7 +39,8 @@ class PoolModel(Model, section="region"):
         "episode, divided by its weight.",
         about_dual="The fairness price is negative: it is a reward for serving a region. It grows "
         "for the region that is served worst.",
-        finding="The worst-served region has a mean benefit of {worst}.",
+        finding="The worst-served region has a mean benefit of {worst}. That is the servers that "
+        "it gets in an average round, divided by its weight.",
     )
 
     def __init__(self, settings: Settings) -> None:

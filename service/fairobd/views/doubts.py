@@ -23,8 +23,9 @@ def contradicted(account: Account) -> str | None:
     if not account.meters.contradict_decisions:
         return None
     return (
-        "The meters do not follow the decisions, so no saving can be claimed. Check that the fleet "
-        "acts on them, and send load readings to show where the load really goes."
+        "The meters do not follow the decisions, so no saving can be claimed. Check that the "
+        f"{_whole(account)} acts on them, and send load readings to show where the load "
+        "really goes."
     )
 
 
@@ -33,8 +34,9 @@ def not_followed(account: Account) -> str | None:
     if not following.is_ignored:
         return None
     return (
-        f"The fleet did not follow the decisions: {following.misplaced_share:.0%} of the measured "
-        "load ran at another site than was decided. The figures are for what it really did."
+        f"The {_whole(account)} did not follow the decisions: {following.misplaced_share:.0%} of "
+        "the measured load ran at another site than was decided. The figures are for what it "
+        "really did."
     )
 
 
@@ -128,9 +130,9 @@ def cut_readings(account: Account) -> str | None:
     if abs(totals.bill_on_cut_readings) <= WORTH_A_DOUBT * abs(totals.ours.bill):
         return None
     return (
-        f"{_money(account, totals.bill_on_cut_readings)} of the fleet's bill rests on long "
-        "readings that begin before this span or end after it. How much of them falls within it "
-        "is a guess. Report on a span that includes those readings entirely."
+        f"{_money(account, totals.bill_on_cut_readings)} of the {_whole(account)}'s bill rests on "
+        "long readings that begin before this span or end after it. How much of them falls within "
+        "it is a guess. Report on a span that includes those readings entirely."
     )
 
 
@@ -215,6 +217,10 @@ def rules_for(model: Model) -> list[Callable[[Account], str | None]]:
 def doubts_about(account: Account) -> list[Doubt]:
     rules = rules_for(account.model)
     return [Doubt(rule.__name__, message) for rule in rules if (message := rule(account))]
+
+
+def _whole(account: Account) -> str:
+    return account.model.wording.whole
 
 
 def _money(account: Account, amount: float) -> str:

@@ -57,6 +57,7 @@ class StatementPart(NamedTuple):
     page: PagePart | None = None
     terminal: Sequence[str | Listing] = ()
     findings: Sequence[str] = ()  # They open the page.
+    alarms: Sequence[str] = ()  # Findings of a failure. They come first, and are marked.
     notes: Sequence[str] = ()  # They join what the figures rest on.
 
 
@@ -64,6 +65,7 @@ class View(Feature):
     """`status`, `concerns`, `statement`, `invoice` and `describe` are called even if it is off."""
 
     is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
+    is_a_tax: ClassVar[bool] = False  # Its lines are a share of the rest of the bill.
     concern_kinds: ClassVar[Sequence[str]] = ()  # Those that it adds to the verdict's.
     penalties: ClassVar[Mapping[str, str]] = {}  # What its marginal costs are for, if not money.
     doubt_rules: ClassVar[Sequence[Callable[[Account], str | None]]] = ()  # As in `doubts.py`.

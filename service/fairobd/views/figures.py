@@ -26,45 +26,49 @@ class Listing(NamedTuple):
 
 
 def figure(value: float) -> str:
+    return f"{value:z,.{figure_places(value)}f}"
+
+
+def figure_places(value: float) -> int:
     size = abs(value)
     if 1e-9 < size < 1e-3:
-        return f"{value:.{1 - math.floor(math.log10(size))}f}"
-    return f"{value:z,.{0 if size >= 1e5 else 2 if size >= 10 else 3}f}"
+        return 1 - math.floor(math.log10(size))
+    return 0 if size >= 1e5 else 2 if size >= 10 else 3
 
 
 def money(amount: float, currency: str) -> str:
-    return _in_currency(amount, 0 if abs(amount) >= 100 else 2, currency)
+    """For an amount that stands alone. `rounding.py` has those that are printed together."""
+    return in_currency(amount, money_places(amount), currency)
+
+
+def money_places(amount: float) -> int:
+    return 0 if abs(amount) >= 100 else 2
 
 
 def cents(amount: float, currency: str) -> str:
-    return _in_currency(amount, 2, currency)
+    return in_currency(amount, 2, currency)
 
 
 def rate(amount: float, currency: str) -> str:
     """A rate with all the digits that a rate sheet has."""
     places = next((count for count in range(2, 8) if abs(round(amount, count) - amount) < 1e-12), 8)
-    return _in_currency(amount, places, currency)
+    return in_currency(amount, places, currency)
 
 
-def _in_currency(amount: float, places: int, currency: str) -> str:
+def in_currency(amount: float, places: int, currency: str) -> str:
     digits, sign = f"{abs(amount):,.{places}f}", "−" if round(amount, places) < 0 else ""
     return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
-
-
-def in_whole_cents(amounts: Sequence[float]) -> list[float]:
-    """Round the amounts so that they add up to their rounded sum."""
-    whole = [round(100 * amount) for amount in amounts]
-    missing = round(100 * math.fsum(amounts)) - sum(whole)
-    step = 1 if missing > 0 else -1
-    furthest_off = sorted(range(len(whole)), key=lambda at: step * (whole[at] - 100 * amounts[at]))
-    for index in furthest_off[: abs(missing)]:
-        whole[index] += step
-    return [each / 100 for each in whole]
 
 
 def days_in_words(calendar: Calendar, start: float, end: float) -> str:
     """The first and the last local day of a span."""
     return f"{calendar.local(start):%Y-%m-%d} to {calendar.local(end - 1):%Y-%m-%d}"
+
+
+def utc_span(start: float, end: float) -> str:
+    digits = 19 if start % 60 or end % 60 else 16
+    first, last = (format_time(time)[:digits].replace("T", " ") for time in (start, end))
+    return f"{first} to {last} UTC"
 
 
 def hours(count: float) -> str:

@@ -17,10 +17,12 @@ class InvoiceLine(NamedTuple):
 
 
 def with_days(title: str, calendar: Calendar, covered: Covered, account: Account) -> str:
-    """The title, with its days if the line is for only a part of the statement's span."""
+    """The title, with its time if the line is for only a part of the statement's span."""
     start, end = covered.spans[0].start, covered.spans[-1].end
     if (start, end) == account.totals.span:
         return title
+    if (first := calendar.local(start)).date() == calendar.local(end - 1).date():
+        return f"{title}, {first:%Y-%m-%d %H:%M} to {calendar.local(end):%H:%M}"
     return f"{title}, {days_in_words(calendar, start, end)}"
 
 

@@ -16,6 +16,7 @@ _MEANINGS = {
 _IN_A_POOL = {
     "hitmin": "Takes each round's cheapest choice, and ignores all else",
     "proportional": "Serves all the demand that fits",
+    "actual": "What the pool really carried, by the trace's load column",
 }
 
 
@@ -25,8 +26,9 @@ def meanings(model: Model) -> dict[str, str]:
 
 def about_costs(model: Model) -> str:
     latency = " and latency" if model.settings.cost.latency else ""
+    reward = " In a pool, fairness is a reward, and so below zero." * (model.fairness.sign < 0)
     return (
         f"The running cost is that of energy, plus the penalty for {model.wording.other_costs}"
         f"{latency}. Moving load and fairness are penalties too. Your weights under [cost] set "
-        "their size, and nobody pays them in money."
+        f"their size, and nobody pays them in money.{reward}"
     )

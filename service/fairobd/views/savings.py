@@ -1,9 +1,8 @@
 """A span's bill and burdens beside the baseline's, in the wording that all reports share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.ledger.account.account import Account
@@ -11,28 +10,41 @@ from fairobd.ledger.account.totals import Outcome
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_time
 from fairobd.views.doubts import Doubt, doubts_about
-from fairobd.views.feature_view import caveats_of
-from fairobd.views.figures import change, money
+from fairobd.views.feature_view import View, caveats_of
+from fairobd.views.figures import Listing, change, figure_places, money, money_places, utc_span
+from fairobd.views.rounding import Money
 
 _EVIDENCE = {
     "measured": "Load readings show what each site really carried.",
     "metered": "Meters show what each site really drew, and they agree with the decisions.",
-    "assumed": "The fleet is taken to have followed the decisions. No load readings or meters "
+    "assumed": "The {whole} is taken to have followed the decisions. No load readings or meters "
     "cover the whole span to confirm that.",
     "contradicted": "The figures are what the meters say.",
 }
 _EVIDENCE_FOR_A_SHADOW = {
     "measured": "Load readings show what each site really carried.",
     "metered": "Meters show what each site really drew.",
-    "assumed": "Where no load readings or meters say otherwise, the fleet is taken to have split "
-    "its load by capacity.",
+    "assumed": "Where no load readings or meters say otherwise, the {whole} is taken to have "
+    "{by_default}.",
 }
+
+
+ENERGY = "energy"  # The key of the part of a bill that no feature adds.
+
+
+class Printed(NamedTuple):
+    """An outcome as it is printed. The parts add up to the bill, and the burdens to their total."""
+
+    bill: float
+    parts: dict[str, float]
+    burden: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Savings:
     account: Account
     windows: int = 1  # A backtest in several windows shows their mean.
+    in_cents: bool = False  # Otherwise large amounts are in whole units.
 
     @property
     def model(self) -> Model:
@@ -64,9 +76,7 @@ class Savings:
                 f"{calendar.local(t):%Y-%m-%d %H:%M %Z}" for t in (self.since, self.until)
             )
             return f"{first} to {last}"
-        digits = 16 if self.model.settings.round % 60 == 0 else 19
-        first, last = (format_time(t)[:digits].replace("T", " ") for t in (self.since, self.until))
-        return f"{first} to {last} UTC"
+        return utc_span(self.since, self.until)
 
     @cached_property
     def ours(self) -> Outcome:
@@ -99,7 +109,8 @@ class Savings:
     def lacks_rates(self) -> bool:
         """A fleet may be run for its bill alone. Its damage is then unknown, and not zero."""
         burdens = (*self.ours.burden.values(), *self.baseline.burden.values())
-        return self.model.wording.is_money and bool(self.baseline.bill) and not any(burdens)
+        has_run = bool(self.baseline.bill or self.baseline.energy)
+        return self.model.wording.is_money and has_run and not any(burdens)
 
     @property
     def doubts(self) -> list[Doubt]:
@@ -109,16 +120,16 @@ class Savings:
     def evidence(self) -> str:
         """A sentence on how well readings confirm the figures."""
         sentences = _EVIDENCE_FOR_A_SHADOW if self.account.is_shadow else _EVIDENCE
-        return sentences[self.account.evidence]
+        return sentences[self.account.evidence].format(**self.model.wording._asdict())
 
     @property
     def baseline_name(self) -> str:
-        coverage = self.account.totals.coverage
+        coverage, wording = self.account.totals.coverage, self.model.wording
         if self.account.is_shadow and self.account.evidence != "assumed":
-            return "what the fleet really did"
+            return f"what the {wording.whole} really did"
         if self.account.is_shadow and any([*coverage.load.values(), *coverage.meter.values()]):
-            return f"the fleet's own readings, and else {self.model.wording.baseline}"
-        return self.model.wording.baseline
+            return f"the {wording.whole}'s own readings, and else {wording.baseline}"
+        return wording.baseline
 
     def worst_first(self, outcome: Outcome | None = None) -> list[str]:
         burden, sign = (outcome or self.ours).burden, self.model.fairness.sign
@@ -128,14 +139,52 @@ class Savings:
         return outcome.burden[self.worst_first(outcome)[0]]
 
     def money(self, amount: float) -> str:
+        """Format an amount that is printed by itself."""
         return money(amount / self.windows, self.currency)
 
     def measured(self, burden: float) -> str:
-        """Format a burden as money, or a pool's benefit as a mean per round."""
+        """Format a burden that is printed by itself: as money, or as a pool's mean per round."""
         if self.model.wording.is_money:
             return self.money(burden)
-        rounds = self.account.totals.hours.total * HOUR / self.model.settings.round
-        return f"{burden / rounds:.3g}"
+        return self.as_burden(burden / self._rounds)
+
+    @cached_property
+    def as_bill(self) -> Money:
+        """Formats the printed bills, and all that is a part of them or a difference."""
+        return self._comparing(self.ours.bill, self.baseline.bill)
+
+    def as_burden(self, printed: float) -> str:
+        if self.model.wording.is_money:
+            return self._as_damage(printed)
+        return f"{printed:z,.{self._benefit_places}f}"
+
+    @cached_property
+    def printed(self) -> tuple[Printed, Printed]:
+        """Ours, and the baseline's."""
+        return self._printed(self.ours), self._printed(self.baseline)
+
+    @property
+    def printed_saving(self) -> float:
+        ours, theirs = self.printed
+        return self.as_bill.difference(theirs.bill, ours.bill)
+
+    def burden_listing(self) -> Listing:
+        wording, (ours, theirs) = self.model.wording, (each.burden for each in self.printed)
+        headers = [wording.entity, wording.measure]
+        rows = [[name, self.as_burden(ours[name])] for name in self.worst_first()]
+        if not self.is_contradicted:
+            headers += ["baseline", "change"]
+            for row in rows:
+                row += [self.as_burden(theirs[row[0]]), change(ours[row[0]], theirs[row[0]])]
+        return Listing(headers, rows)
+
+    @property
+    def about_burdens(self) -> str:
+        """The unit and the span of the figures in `burden_listing`."""
+        if not self.model.wording.is_money:
+            return "Each benefit is in weighted servers, for an average round."
+        span = "an average window" if self.windows > 1 else "the whole span"
+        return f"Each burden is the harm to health over {span}."
 
     def headline(self) -> list[str]:
         if self.account.is_shadow:
@@ -144,52 +193,7 @@ class Savings:
 
     def sentences(self) -> list[str]:
         """The bill, and who is worst off."""
-        both = self.ours, self.baseline
-
-        def compared(ours: float, theirs: float, shown: Callable[[float], str]) -> str:
-            if self.is_contradicted:
-                return shown(ours)
-            return f"{shown(ours)} instead of {shown(theirs)} ({change(ours, theirs)})"
-
-        bill = compared(self.ours.bill, self.baseline.bill, self.money)
-        if self.is_contradicted:
-            about_the_bill = f"The electricity bill comes to {bill}."
-        else:
-            verb = "would have come" if self.account.is_shadow else "comes"
-            about_the_bill = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
-        parts = []
-        for key, name in self.part_names.items():
-            ours, theirs = self.ours.parts[key], self.baseline.parts[key]
-            part = self.money(ours) if ours == theirs else compared(ours, theirs, self.money)
-            parts.append(f"{name} are {part}")
-        if parts:
-            about_the_bill += f" Of that, {'; '.join(parts)}."
-        if self.lacks_rates:
-            return [
-                about_the_bill,
-                *self.caveats,
-                "Health damage is not measured, since no site has a health rate.",
-            ]
-        if self.account.site and self.model.wording.is_money:
-            ours, theirs = (sum(each.burden.values()) for each in both)
-            damage = compared(ours, theirs, self.money)
-            return [
-                about_the_bill,
-                *self.caveats,
-                f"The site's power did health damage of {damage}.",
-            ]
-        about_burdens = self.model.wording.finding.format(
-            worst=compared(self.worst(self.ours), self.worst(self.baseline), self.measured),
-            everyone=compared(
-                sum(self.ours.burden.values()), sum(self.baseline.burden.values()), self.measured
-            ),
-        )
-        worst, worst_in_baseline = (self.worst_first(each)[0] for each in both)
-        if worst != worst_in_baseline:
-            about_burdens += f" Worst off is {worst}, and under the baseline {worst_in_baseline}."
-        elif len(self.ours.burden) > 1:
-            about_burdens += f" Worst off is {worst}."
-        return [about_the_bill, *self.caveats, about_burdens]
+        return [self._about_the_bill(), *self.caveats, self._about_the_worst_off()]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -204,3 +208,81 @@ class Savings:
             "caveats": self.caveats,
             "doubts": [doubt._asdict() for doubt in self.doubts],
         }
+
+    def _about_the_bill(self) -> str:
+        ours, theirs = self.printed
+
+        def compared(own: float, other: float) -> str:
+            return self.as_bill.instead_of(own, other)
+
+        if self.is_contradicted:
+            sentence = f"The electricity bill comes to {self.as_bill(ours.bill)}."
+        else:
+            verb = "would have come" if self.account.is_shadow else "comes"
+            bill = compared(ours.bill, theirs.bill)
+            sentence = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
+        parts = []
+        for key, name in self.part_names.items():
+            own, other = ours.parts[key], theirs.parts[key]
+            is_alone = self.is_contradicted or self.ours.parts[key] == self.baseline.parts[key]
+            parts.append(f"{name} are {self.as_bill(own) if is_alone else compared(own, other)}")
+        return f"{sentence} Of that, {'; '.join(parts)}." if parts else sentence
+
+    def _about_the_worst_off(self) -> str:
+        if self.lacks_rates:
+            return "Health damage is not measured, since no site has a health rate."
+        ours, theirs = (each.burden for each in self.printed)
+
+        def compared(own: float, other: float) -> str:
+            if self.is_contradicted:
+                return self.as_burden(own)
+            return (
+                f"{self.as_burden(own)} instead of {self.as_burden(other)} ({change(own, other)})"
+            )
+
+        everyone = compared(sum(ours.values()), sum(theirs.values()))
+        if self.account.site and self.model.wording.is_money:
+            return f"The site's power did health damage of {everyone}."
+        worst, worst_in_baseline = self.worst_first()[0], self.worst_first(self.baseline)[0]
+        sentence = self.model.wording.finding.format(
+            worst=compared(ours[worst], theirs[worst_in_baseline]), everyone=everyone
+        )
+        if worst != worst_in_baseline:
+            return f"{sentence} Worst off is {worst}, and under the baseline {worst_in_baseline}."
+        return f"{sentence} Worst off is {worst}." if len(ours) > 1 else sentence
+
+    def _printed(self, outcome: Outcome) -> Printed:
+        bill = outcome.bill / self.windows
+        parts = {key: part / self.windows for key, part in outcome.parts.items()}
+        views = self.model.all_that_are(View)
+        taxes = {x.key: parts.pop(x.key) for x in views if x.is_a_tax and parts.get(x.key)}
+        # An invoice prints the sum before tax too, so that sum is a total of its own.
+        before_tax = bill - sum(taxes.values())
+        parts = self.as_bill.parts({ENERGY: before_tax - sum(parts.values())} | parts, before_tax)
+        parts |= self.as_bill.parts(taxes, self.as_bill.difference(bill, before_tax))
+        if self.model.wording.is_money:
+            burden = self._as_damage.parts({k: x / self.windows for k, x in outcome.burden.items()})
+        else:
+            places = self._benefit_places
+            burden = {k: round(x / self._rounds, places) for k, x in outcome.burden.items()}
+        return Printed(self.as_bill.rounded(bill), parts, burden)
+
+    @cached_property
+    def _as_damage(self) -> Money:
+        least = min(filter(None, self.ours.burden.values()), default=0)
+        if money_places(least / self.windows):
+            return Money(self.currency)
+        return self._comparing(self.worst(self.ours), self.worst(self.baseline))
+
+    def _comparing(self, ours: float, theirs: float) -> Money:
+        if self.in_cents:
+            return Money(self.currency)
+        return Money.comparing(self.currency, ours / self.windows, theirs / self.windows)
+
+    @cached_property
+    def _benefit_places(self) -> int:
+        return figure_places(self.worst(self.ours) / self._rounds)
+
+    @property
+    def _rounds(self) -> float:
+        return self.account.totals.hours.total * HOUR / self.model.settings.round

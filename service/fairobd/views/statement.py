@@ -3,17 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
-from fairobd.errors import counted, some
+from fairobd.errors import counted, plain, some
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
 from fairobd.times import HOUR, Span, format_time
 from fairobd.views.doubts import currencies
 from fairobd.views.feature_view import StatementPart, View
-from fairobd.views.figures import Listing, cents, hours, in_whole_cents
+from fairobd.views.figures import Listing, cents, hours
 from fairobd.views.invoice import InvoiceLine
-from fairobd.views.savings import Savings
+from fairobd.views.rounding import adding_up
+from fairobd.views.savings import ENERGY, Savings
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,17 @@ class Statement:
         return [*self.savings.headline(), *(line for part in parts for line in part.findings)]
 
     @property
+    def alarms(self) -> list[str]:
+        parts = [] if self.account.site else self._parts
+        return [line for part in parts for line in part.alarms]
+
+    @property
     def _parts(self) -> list[StatementPart]:
         return self.about_the_bill + self.others
 
     @cached_property
     def savings(self) -> Savings:
-        return Savings(self.account)
+        return Savings(self.account, in_cents=True)
 
     def invoice(self) -> list[tuple[str, InvoiceLine]]:
         """For one site: the lines of its bill, each with the key of its part."""
@@ -53,29 +60,38 @@ class Statement:
         energy = totals.ours.energy
         details = f"{energy:,.1f} MWh"
         if energy:
-            details += f" at a mean of {cents(totals.ours.bill / energy, self.savings.currency)}"
+            mean = cents(totals.ours.bill / energy, self.savings.currency)
+            details += f" at a mean of {mean} a MWh"
         bills = totals.ours.bill, totals.baseline.bill
-        lines = [("energy", InvoiceLine("Energy at the site's price", f"{details}.", *bills))]
+        lines = [(ENERGY, InvoiceLine("Energy at the site's price", f"{details}.", *bills))]
         for view in self.account.model.all_that_are(View):
             lines += [(view.key, line) for line in view.invoice(self.account)]
         return lines
 
     def breakdown(self) -> Listing:
         """A site's bill by its lines, or the fleet's by site. The last row is their sum."""
+        savings = self.savings
         if self.account.site:
-            heading, lines = "line", [line for _, line in self.invoice()]
+            heading, lines = "line", self.invoice()
+            labels = [f"{line.title}\n{line.details}" for _, line in lines]
+            columns = [self._printed_lines(lines, side) for side in (0, 1)]
         else:
-            ours, theirs = self.savings.ours.by_site, self.savings.baseline.by_site
-            heading, lines = "site", [InvoiceLine(x, "", ours[x], theirs[x]) for x in ours]
-        columns = {"bill": in_whole_cents([line.amount for line in lines])}
-        if not self.savings.is_contradicted:
-            columns["baseline"] = in_whole_cents([line.baseline for line in lines])
-        labels = [f"{line.title}\n{line.details}".strip() for line in lines]
-        cells = (
-            [cents(amount, self.savings.currency) for amount in (*each, math.fsum(each))]
-            for each in columns.values()
-        )
-        return Listing([heading, *columns], list(zip([*labels, "Total"], *cells, strict=True)))
+            heading, labels = "site", list(savings.ours.by_site)
+            columns = [
+                adding_up([each.by_site[site] for site in labels], 2, each.bill)
+                for each in (savings.ours, savings.baseline)
+            ]
+        headers = ["bill"] if savings.is_contradicted else ["bill", "baseline"]
+        cells = (map(savings.as_bill, (*each, math.fsum(each))) for each in columns[: len(headers)])
+        return Listing([heading, *headers], list(zip([*labels, "Total"], *cells, strict=True)))
+
+    def _printed_lines(self, lines: list[tuple[str, InvoiceLine]], side: int) -> list[float]:
+        """The lines of each part add up to that part, as the findings give it."""
+        printed, parts = [], self.savings.printed[side].parts
+        for key, of_the_part in groupby(lines, lambda each: each[0]):
+            amounts = [(line.amount, line.baseline)[side] for _, line in of_the_part]
+            printed += adding_up(amounts, 2, parts.get(key))
+        return printed
 
     def as_json(self) -> dict[str, Any]:
         totals, notes = self.account.totals, self._notes()
@@ -120,16 +136,18 @@ class Statement:
 
     def _about_energy(self) -> list[str]:
         totals, coverage = self.account.totals, self.account.totals.coverage
-        whose = "site's" if self.account.site else "fleet's"
+        whose = "site" if self.account.site else self.account.model.wording.whole
+        places = 1 if totals.energy >= 10 else 3
+        metered, estimated = adding_up([totals.metered_energy, self._estimated_energy], places)
         lines = [
-            f"Of the {whose} {totals.energy:,.1f} MWh, {totals.metered_energy:,.1f} were metered "
-            f"and {self._estimated_energy:,.1f} estimated from the load. Load readings cover "
+            f"Of the {whose}'s {metered + estimated:,.{places}f} MWh, {metered:,.{places}f} were "
+            f"metered and {estimated:,.{places}f} estimated from the load. Load readings cover "
             f"{coverage.share(coverage.load):.0%} of the sites' time."
         ]
         if totals.metered_energy:
-            lines.append(f"Meters changed the bill by {self.savings.money(totals.meters_added)}.")
+            lines.append(f"Meters changed the bill by {self.savings.as_bill(totals.meters_added)}.")
         slopes = [
-            f"{meter.slope:.3g} MW at {site.name}"
+            f"{plain(meter.slope, 3)} MW at {site.name}"
             for site, meter in self.account.meters.by_site.items()
             if meter.slope is not None
         ]
@@ -150,7 +168,7 @@ class Statement:
         )
 
     def _about_the_span(self) -> list[str]:
-        totals, notes = self.account.totals, []
+        totals, wording, notes = self.account.totals, self.account.model.wording, []
         site, rounding = self.account.site, self.account.model.settings.round
         rounds, rounding = (f"rounds of {site}", 1) if site else ("rounds", rounding)
         if math.isfinite(self.since) and totals.start >= self.since + rounding:
@@ -159,11 +177,18 @@ class Statement:
             notes.append(f"The store has no {rounds} after {format_time(totals.end)}.")
         if site and (away := (totals.end - totals.start) / HOUR - totals.hours.total) > 1e-6:
             notes.append(
-                f"For {hours(away)} the site was not in the fleet. That time is not billed."
+                f"For {hours(away)} the site was not in the {wording.whole}. That time is not "
+                "billed."
             )
         if site and len(self.account.model.settings.site) > 1:
             notes.append(
                 "Load that left this site ran at another, so only the fleet's statement shows what "
                 "was saved. The evidence and the doubts are the fleet's."
+            )
+        throughout = set.intersection(*(set(model.entities) for model in self.account.models))
+        if not site and (passing := [x for x in totals.ours.burden if x not in throughout]):
+            notes.append(
+                f"The settings name {some(passing, 10)} for only a part of this span. No "
+                f"{wording.measure} is counted under a name for the time without it."
             )
         return notes

@@ -68,6 +68,17 @@ def test_a_community_gets_its_own_figures_a_chart_and_nothing_else(tmp_path, pag
     assert f"{bill:,.0f}" not in source
     assert not re.search(JARGON, text, re.IGNORECASE)
 
+    colour = "getComputedStyle(document.querySelector('.findings')).backgroundColor"
+    calm = page.evaluate(colour)
+    with Stored(tmp_path, now=stored.now, **TOWNS) as stored:
+        stored.deliver(reading("load/a", 7, 20), reading("load/b", 7, 0))
+    run("report", "-c", stored.path, "--html", tmp_path / "statement.html")
+    for broken in (community_page(stored, TOWN), tmp_path / "statement.html"):
+        page.goto(broken.as_uri())
+        assert page.inner_text(".findings").startswith("The promise was broken")
+        assert page.evaluate(colour) != calm
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
 
 def test_the_page_and_the_statement_tell_of_a_breach_and_its_cause(stored):
     for hour in range(7):
@@ -88,6 +99,50 @@ def test_the_page_and_the_statement_tell_of_a_breach_and_its_cause(stored):
     for told in (shown, text_of(path)):
         assert "The promise was broken 1 time" in told
         assert "because the fleet did not follow" in told
+
+
+def test_a_debt_that_stands_still_is_given_with_one_limit(stored):
+    for hour in range(9):
+        decide(stored, hour, health=(10, 10) if hour < 7 else (30, 30))
+        at_a = 20 if hour < 7 else 10  # From here on the debt stays, and its limit rises.
+        stored.deliver(reading("load/a", hour, at_a), reading("load/b", hour, 20 - at_a))
+    text = text_of(community_page(stored))
+    assert re.findall(r"limit (?:of|was) (\$[\d,]+)", text) == ["$500", "$500"]
+    assert "At the end of the period it was $700, and within the limit." in text
+
+
+@pytest.mark.parametrize("rates", [{}, {"health/a": 0, "health/b": 0}])
+def test_harm_without_health_rates_is_not_measured(stored, rates):
+    for hour in range(3):
+        stored.now = T0 + hour * HOUR
+        values = {"price/a": 20, "price/b": 60, "workload": 20} | rates
+        stored.deliver(*(reading(name, hour, value) for name, value in values.items()))
+    path = community_page(stored)
+    assert "Not measured." in text_of(path)
+    assert not re.search(r"\$|<svg|promise held", path.read_text())
+    printed = run("report", "-c", stored.path).stdout
+    assert "Health damage is not measured" in printed
+    assert not re.search(r"promise held|^community", printed, re.M)
+
+
+def test_a_renamed_community_gets_the_period_of_each_name(tmp_path):
+    def named(name):
+        sites = [each | {"shares": {name: 1}} for each in TEMPTED["site"]]
+        return TEMPTED | {"community": [{"name": name}], "site": sites}
+
+    with Stored(tmp_path, **named("old")) as stored:
+        for hour, name in enumerate(["old", "old", "new", "old"]):
+            stored.restart(**named(name))
+            decide(stored, hour)
+        new, old = (text_of(community_page(stored, name)) for name in ("new", "old"))
+        (note,) = report(stored)["notes"]
+    # In each hour, 20 units do 10 of harm each.
+    assert "of new 5 January 2026, 02:00 to 5 January 2026, 03:00. All times" in new
+    assert "new suffered an estimated $200 " in new
+    assert "the records have no figures under the name new" in new
+    assert "old suffered an estimated $600 " in old
+    assert "cover only 75% of the period" in old
+    assert "for only a part of this span" in note
 
 
 def test_a_span_starts_with_the_debt_from_before_it(stored):
@@ -140,6 +195,7 @@ def test_a_debt_from_a_breach_before_the_span_is_told(stored):
     span = "--from", T0 + 8 * HOUR
     told = "was above its limit, at $700 against $500, but did not grow"
     assert told in text_of(community_page(stored, "a", *span))
+    told = "was above its limit, at $700.00 against $500.00, but did not grow"
     assert told in " ".join(run("report", "-c", stored.path, *span).stdout.split())
     assert "was above" not in text_of(community_page(stored, "b", *span))
 
@@ -260,7 +316,12 @@ def test_the_backtest_says_what_the_promise_cost(tmp_path):
     assert "the promise held in every round" in text
     assert f"Without it, the bill would have been ${168 * free['bill']:,.0f} " in text
     assert f"which includes your penalties, ${168 * free['total']:,.0f} " in text
-    assert f"The promise cost ${168 * (ours['bill'] - free['bill']):,.0f} on the bill." in text
+    cost = round(168 * ours["bill"]) - round(168 * free["bill"])
+    assert f"The promise cost ${cost:,} on the bill." in text
+    assert free["total"] < best["total"]
+    assert "above the best possible with perfect foresight that also keeps the promise" in text
+    assert "Every policy keeps the promise, opt too." in text
+    assert "That is below opt, the best possible with the promise, because" in text
 
 
 @pytest.mark.parametrize(("prices", "held"), [((20, 60), None), ((60, 20), True)])

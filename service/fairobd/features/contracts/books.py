@@ -13,8 +13,9 @@ from fairobd.config.settings import Site
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.features.contracts.settings import Contract, ContractSettings, contracts_at
 from fairobd.features.contracts.steer import market_prices
+from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.ledger.account.comparison import compare
-from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, Tally
+from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, Covered, Tally
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR
@@ -44,6 +45,8 @@ class ContractLine(NamedTuple):
     terms: Terms
     sums: Sums
     meters: Meters
+    calendar: Calendar
+    covered: Covered
 
     @property
     def site(self) -> str:
@@ -76,14 +79,22 @@ class _ContractTally(Tally):
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
         self._sums: dict[Terms, Matrix] = defaultdict(lambda: np.zeros((len(Sums._fields), 2)))
+        self._covered: dict[Terms, Covered] = defaultdict(Covered)
+        self._calendars: dict[str, Calendar] = {}
 
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
         if ContractSettings.of(rounds.model).is_on:
-            for terms, sums in _sums_by_row(rounds, self._meters, rounds.model.settings.sites):
+            settings = rounds.model.settings
+            self._calendars |= {site.name: Calendar.of(site) for site in settings.site}
+            for terms, sums in _sums_by_row(rounds, self._meters, settings.sites):
                 self._sums[terms] += np.sum(sums, axis=-1)
+                self._covered[terms].add(rounds.start[0], rounds.end[-1])
 
     def lines(self, earlier: BillLines) -> list[ContractLine]:
-        return [ContractLine(key, Sums(*sums), self._meters) for key, sums in self._sums.items()]
+        return [
+            ContractLine(x, Sums(*sums), self._meters, self._calendars[x.site], self._covered[x])
+            for x, sums in self._sums.items()
+        ]
 
 
 def _sums_by_row(

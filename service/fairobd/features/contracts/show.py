@@ -14,7 +14,7 @@ from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
 from fairobd.views.feature_view import FREE, Explained, Remark, StatementPart, View
 from fairobd.views.figures import Listing, rate
-from fairobd.views.invoice import InvoiceLine
+from fairobd.views.invoice import InvoiceLine, with_days
 
 
 class ContractView(ContractPricing, View):
@@ -42,14 +42,20 @@ class ContractView(ContractPricing, View):
 
     def invoice(self, account: Account) -> Iterator[InvoiceLine]:
         currency = account.model.settings.fleet.currency
-        for (_, number, contract, _), (delivered, credited, credit), _ in lines_in(account.lines):
+        lines = lines_in(account.lines)
+        for line in lines:
+            (_, number, contract, _), (delivered, credited, credit) = line.terms, line.sums
+            titles = [f"{plain(contract.mw)} MW, {_when(contract)}", "credit at the site's price"]
+            titles = [f"Contract {number}, {title}" for title in titles]
+            if sum(each.terms.number == number for each in lines) > 1:  # Its terms were edited.
+                titles = [with_days(x, line.calendar, line.covered, account) for x in titles]
             yield InvoiceLine(
-                f"Contract {number}, {plain(contract.mw)} MW, {_when(contract)}",
+                titles[0],
                 f"{delivered[0]:,.1f} MWh at {rate(contract.price, currency)}.",
                 *(contract.price * delivered).tolist(),
             )
             yield InvoiceLine(
-                f"Contract {number}, credit at the site's price",
+                titles[1],
                 f"{credited[0]:,.1f} MWh were {'used or sold' if contract.resale else 'used'}.",
                 *(-credit).tolist(),
             )

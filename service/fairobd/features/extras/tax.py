@@ -12,15 +12,17 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.signals import PRICE, Values
+from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.account.comparison import compare
-from fairobd.ledger.bookkeeping import BilledSpan, BillLine, BillLines, Bookkeeping, Tally
+from fairobd.ledger.bookkeeping import BilledSpan, BillLine, BillLines, Bookkeeping, Covered, Tally
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.models.prices import Prices, Pricing
 from fairobd.views.feature_view import View
 from fairobd.views.figures import Listing, cents
-from fairobd.views.invoice import InvoiceLine
+from fairobd.views.invoice import InvoiceLine, with_days
+from fairobd.views.rounding import adding_up
 
 
 class TaxLine(NamedTuple):
@@ -29,6 +31,8 @@ class TaxLine(NamedTuple):
     energy_bill: Vector  # Ours, and the baseline's.
     taxed: Sequence[BillLine]
     meters: Meters
+    calendar: Calendar
+    covered: Covered
     tax: float = 0.0
 
     @property
@@ -58,6 +62,8 @@ class _TaxTally(Tally):
     def __init__(self, meters: Meters) -> None:
         self._meters = meters
         self._energy_bills: dict[tuple[str, float], Vector] = defaultdict(lambda: np.zeros(2))
+        self._covered: dict[tuple[str, float], Covered] = defaultdict(Covered)
+        self._calendars: dict[str, Calendar] = {}
 
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
         if Tax.of(rounds.model).is_on:
@@ -65,16 +71,22 @@ class _TaxTally(Tally):
             for site, bill in zip(rounds.model.settings.site, bills, strict=True):
                 if site.tax:
                     self._energy_bills[site.name, site.tax] += bill
+                    self._covered[site.name, site.tax].add(rounds.start[0], rounds.end[-1])
+                    self._calendars[site.name] = Calendar.of(site)
 
     def lines(self, earlier: BillLines) -> list[TaxLine]:
         taxed = defaultdict(list)
         for line in (line for listed in earlier.values() for line in listed):
             taxed[line.site, line.tax].append(line)
-        return [TaxLine(*at, x, taxed[at], self._meters) for at, x in self._energy_bills.items()]
+        return [
+            TaxLine(*at, bills, taxed[at], self._meters, self._calendars[at[0]], self._covered[at])
+            for at, bills in self._energy_bills.items()
+        ]
 
 
 class Tax(Pricing, Bookkeeping, View):
     key, name = "tax", "taxes"
+    is_a_tax = True
 
     @property
     def is_on(self) -> bool:
@@ -87,9 +99,12 @@ class Tax(Pricing, Bookkeeping, View):
         return _TaxTally(span.meters) if span.has(self) else None
 
     def invoice(self, account: Account) -> Iterator[InvoiceLine]:
-        for line in cast(Sequence[TaxLine], account.lines.get(self.key, ())):
-            taxed = cents(line.before_tax[0], account.model.settings.fleet.currency)
-            yield InvoiceLine("Tax", f"{100 * line.rate:g}% of {taxed}.", *line.amounts)
+        lines = cast(Sequence[TaxLine], account.lines.get(self.key, ()))
+        sums = adding_up([float(line.before_tax[0]) for line in lines], 2)
+        for line, before_tax in zip(lines, sums, strict=True):
+            title = with_days("Tax", line.calendar, line.covered, account)
+            taxed = cents(before_tax, account.model.settings.fleet.currency)
+            yield InvoiceLine(title, f"{100 * line.rate:g}% of {taxed}.", *line.amounts)
 
     def describe(self) -> list[str | Listing]:
         rows = [(site.name, f"{100 * site.tax:g}%") for site in self.settings.site if site.tax]

@@ -7,18 +7,21 @@ from typing import Any
 from fairobd.errors import some
 from fairobd.features.demand.books.bill import Line
 from fairobd.features.demand.books.tally import DemandLine, lines_in
+from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.tiers import KW_PER_MW
 from fairobd.features.demand.warnings import about_two_seasons
 from fairobd.ledger.account.account import Account
 from fairobd.times import format_time
 from fairobd.views.doubts import WORTH_A_DOUBT
 from fairobd.views.feature_view import PagePart, StatementPart
-from fairobd.views.figures import Listing, days_in_words, money, rate
+from fairobd.views.figures import Listing, cents, days_in_words, money, rate
 from fairobd.views.invoice import InvoiceLine, share_in_words, with_days
+from fairobd.views.rounding import adding_up
+from fairobd.views.savings import Savings
 
 _HEADERS = (
     *("Site", "Charge", "Billing month", "Covered", "Peak, kW", "At, local time", "Billed, kW"),
-    *("Rate", "Amount", "Baseline, kW", "Baseline"),
+    *("Rate per kW", "Amount", "Baseline, kW", "Baseline"),
 )
 
 
@@ -49,7 +52,7 @@ def _figures(line: Line) -> dict[str, Any]:
     }
 
 
-def _cells(line: DemandLine, currency: str) -> list[str]:
+def _cells(line: DemandLine, amount: float, baseline: float, currency: str) -> list[str]:
     """One line's cells, in the order of `_HEADERS`."""
     ours, charge, month = line.ours, line.ours.charge, line.ours.month
     covered = "all" if ours.share == 1 else f"{min(ours.share, 0.999):.1%}"
@@ -63,10 +66,10 @@ def _cells(line: DemandLine, currency: str) -> list[str]:
         f"{KW_PER_MW * ours.peak.megawatts:,.1f}",
         _moment(line),
         _billed(ours),
-        f"{_mean_rate(ours):g}",
-        money(ours.amount, currency),
+        rate(round(_mean_rate(ours), 6), currency),
+        cents(amount, currency),
         _billed(line.baseline),
-        money(line.baseline.amount, currency),
+        cents(baseline, currency),
     ]
 
 
@@ -139,8 +142,8 @@ def flattened_peaks(account: Account) -> str | None:
     currency = account.model.settings.fleet.currency
     return (
         "Readings that are longer than a demand charge's interval hide the peaks within them. The "
-        f"utility may bill about {money(hidden, currency)} more than is shown for the real fleet. "
-        "Send the meter's own intervals."
+        f"utility may bill about {money(hidden, currency)} more than is shown for the real "
+        f"{account.model.wording.whole}. Send the meter's own intervals."
     )
 
 
@@ -165,6 +168,11 @@ def statement_part(account: Account) -> StatementPart:
     listed = {"demand_charges": list(map(_as_json, lines))}
     if not lines:
         return StatementPart(listed)
-    listing = Listing(_HEADERS, [_cells(line, currency) for line in lines], text=[1, 2, 5])
+    amounts, baselines = (
+        adding_up([line.amounts[side] for line in lines], 2, printed.parts[DemandCharges.key])
+        for side, printed in enumerate(Savings(account, in_cents=True).printed)
+    )
+    rows = [_cells(*each, currency) for each in zip(lines, amounts, baselines, strict=True)]
+    listing = Listing(_HEADERS, rows, text=[1, 2, 5])
     page = PagePart("demand/show/statement.html", {"listing": listing})
     return StatementPart(listed, page, terminal=[listing], notes=_notes(lines))

@@ -36,7 +36,7 @@ class Breach(NamedTuple):
 @dataclass
 class CommunityRecord:
     last: Level
-    highest: Level  # Where the debt was highest.
+    highest: Level  # Where the debt first reached its highest.
     highest_limit: float
     seconds: float = 0.0  # Under the promise.
     breaches: list[Breach] = field(default_factory=list)
@@ -45,11 +45,27 @@ class CommunityRecord:
     end: float | None = None  # Of its last line.
     lost_its_debt: bool = False  # It was out of the promise for a while, and came back without it.
 
+    @property
+    def reported(self) -> list[Level]:
+        """The levels that a reader is warned of."""
+        return [each.level for each in self.breaches] or ([self.overdue] if self.overdue else [])
+
+    @property
+    def peak(self) -> Level:
+        """The highest debt, with the limit that any warning of that debt gives.
+
+        A limit moves while a debt stands still, so one debt can have had several limits.
+        """
+        same = (each for each in self.reported if round(each.debt - self.highest.debt, 2) == 0)
+        return next(same, self.highest)
+
     def add(self, span: Span, level: Level, cause: BreachCause | None) -> None:
         if self.end is not None and self.end < span.start and self.last.debt > 0:
             self.lost_its_debt = True
         self.end = span.end
-        self.last, self.highest = level, max(self.highest, level)
+        self.last = level
+        if level.debt > self.highest.debt:
+            self.highest = level
         self.highest_limit = max(self.highest_limit, level.limit)
         self.seconds += span.end - span.start
         if level.excess > (self.overdue.excess if self.overdue else _NOTABLE * level.limit):

@@ -26,6 +26,7 @@ from fairobd.views.feature_view import (
     View,
 )
 from fairobd.views.figures import Listing, money
+from fairobd.views.savings import Savings
 
 
 class PromiseView(PromiseSettings, View):
@@ -90,10 +91,15 @@ class PromiseView(PromiseSettings, View):
         as_json = {"promise": words.as_json(record, account)}
         if not record.by_community:
             return StatementPart(as_json)
+        if Savings(account).lacks_rates:
+            unknown = ["Without health rates, the promise limits nothing and cannot be checked."]
+            return StatementPart(as_json, terminal=unknown, findings=unknown)
         outcome, *details = words.sentences(record, account)
         listing = Listing(words.HEADERS, words.rows(record, self.settings.fleet.currency))
         page = PagePart("promise/show/statement.html", {"details": details, "listing": listing})
         terminal: list[str | Listing] = [outcome, *details, listing]
+        if record.is_broken:
+            return StatementPart(as_json, page, terminal, alarms=[outcome])
         return StatementPart(as_json, page, terminal, findings=[outcome])
 
     def describe(self) -> list[str | Listing]:

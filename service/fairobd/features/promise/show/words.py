@@ -10,7 +10,8 @@ from fairobd.features.promise.debts import BreachCause
 from fairobd.ledger.account.account import Account
 from fairobd.times import DAY, HOUR, format_time
 from fairobd.views.doubts import METER_TOLERANCE
-from fairobd.views.figures import hours, money
+from fairobd.views.figures import hours, utc_span
+from fairobd.views.rounding import Money
 
 # Each follows "because".
 CAUSES: dict[BreachCause, str] = {
@@ -101,7 +102,7 @@ def as_json(record: PromiseRecord, account: Account) -> dict[str, Any] | None:
 
 def sentences(record: PromiseRecord, account: Account) -> list[str]:
     """The statement's sentences: whether the promise held, and then each breach."""
-    currency, breaches = account.model.settings.fleet.currency, _in_order(record)
+    money, breaches = Money(account.model.settings.fleet.currency), _in_order(record)
     terms = f"no more damage than under the split by capacity, plus {worth(record.leeways)}"
     reasons = " and ".join(UNKNOWNS[x] for x in unknowns(record.by_community.values(), account))
     outcome = {
@@ -117,16 +118,16 @@ def sentences(record: PromiseRecord, account: Account) -> list[str]:
             "start at 0 each time that it comes into force."
         )
     lines += [
-        f"The debt to {name} was above its limit, at {money(each.overdue.debt, currency)} "
-        f"against {money(each.overdue.limit, currency)}, but did not grow there. It dates from "
+        f"The debt to {name} was above its limit, at {money(each.overdue.debt)} "
+        f"against {money(each.overdue.limit)}, but did not grow there. It dates from "
         "before this span, or from a higher limit."
         for name, each in record.by_community.items()
         if each.overdue and not each.breaches
     ][:_MOST_BREACHES_LISTED]
     lines += [
-        f"It was broken for {name} from {format_time(breach.start)} to {format_time(breach.end)}, "
-        f"because {CAUSES[breach.cause]}. The debt rose to {money(breach.level.debt, currency)}, "
-        f"against a limit of {money(breach.level.limit, currency)}."
+        f"It was broken for {name} from {utc_span(breach.start, breach.end)}, because "
+        f"{CAUSES[breach.cause]}. The debt rose to {money(breach.level.debt)}, against "
+        f"a limit of {money(breach.level.limit)}."
         for name, breach in breaches[:_MOST_BREACHES_LISTED]
     ]
     if more := len(breaches[_MOST_BREACHES_LISTED:]):
@@ -134,13 +135,13 @@ def sentences(record: PromiseRecord, account: Account) -> list[str]:
     return lines
 
 
-HEADERS = ["community", "debt at the end", "limit", "highest debt", "limit then", "breaches"]
+HEADERS = ["community", "highest debt", "limit then", "final debt", "final limit", "breaches"]
 
 
 def rows(record: PromiseRecord, currency: str) -> list[list[str]]:
     """A row of cells for each community, in the order of `HEADERS`."""
     return [
-        [name, *(money(x, currency) for x in (*each.last, *each.highest)), str(len(each.breaches))]
+        [name, *map(Money(currency), (*each.peak, *each.last)), str(len(each.breaches))]
         for name, each in record.by_community.items()
     ]
 
