@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fairobd.cli.output import console, printable, refuse_unwritable
+from fairobd.cli.output import console, printable, refuse_unwritable, table
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.signals import column_name
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
-from fairobd.times import format_duration, format_time
+from fairobd.times import format_time
 from fairobd.views.policies import about_costs
 from fairobd_sim.backtest.actual import ACTUAL, has_loads
 from fairobd_sim.backtest.jobs import Figures
@@ -20,14 +20,10 @@ from fairobd_sim.backtest.replay import OFFLINE, Method, Result, replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
+from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.promise import about_the_promise
-from fairobd_sim.report.results import (
-    cost_table,
-    has_burdens,
-    outcome_table,
-    results_json,
-    write_decisions,
-)
+from fairobd_sim.report.results import results_json, write_decisions
+from fairobd_sim.report.tables import about_units, cost_table, has_burdens, outcome_table
 from fairobd_sim.report.words import (
     about_service,
     better_policy,
@@ -63,7 +59,7 @@ def compare(
     for hidden in what_means_hide(results, settings, trace, method):
         tell(hidden)
     for result in results:
-        if missing := missing_loads(result):
+        if missing := missing_loads(result, fleet.model):
             tell(missing)
     if ACTUAL in policies and len(policies) > 1:
         for doubt in savings_of(results, settings, method).doubts:
@@ -88,7 +84,7 @@ def _print_results(
     results: Sequence[Result], summary: Figures, settings: Settings, trace: Trace, method: Method
 ) -> None:
     """`results` include the baseline, and `summary` has only the policies that were asked for."""
-    out, model, currency = console(), model_for(settings), settings.fleet.currency
+    out, model, rows = console(), model_for(settings), summary["policies"]
     out.print(printable(f"{settings.fleet.name} on {trace.source}") + "\n")
     subject = subject_of(results, settings)
     if size_mismatch(trace, settings) and (figures := subject.figures(settings))["unserved"]:
@@ -98,20 +94,23 @@ def _print_results(
     savings = savings_of(results, settings, method)
     for sentence in headline(results, settings, savings):
         out.print(printable(sentence))
-    if has_burdens(summary) and (kept := about_the_promise(subject, settings)):
+    if has_burdens(rows, model) and (kept := about_the_promise(subject, settings)):
         out.print(printable(kept))
 
-    out.print(f"\nFor an average round of {format_duration(settings.round)}, in {currency}:\n")
-    out.print(outcome_table(summary, model))
-    if has_burdens(summary):
+    out.print(f"\n{about_units(model)}:\n")
+    out.print(table(*outcome_table(summary, model)))
+    if has_burdens(rows, model):
         out.print(f"\n{model.wording.about_worst}")
 
     out.print(f"\nPolicies are compared by their total cost. {about_costs(model)}\n")
-    out.print(cost_table(summary, savings.part_names))
+    out.print(f"{about_units(model)}:\n")
+    out.print(table(*cost_table(summary, model)))
+    for note in about_the_best(rows, model, method):
+        out.print(f"\n{note}")
     asked = [result for result in results if result.was_asked_for]
     if better := better_policy(asked, settings):
         out.print(f"\n{better}")
-    for row in summary["policies"]:
+    for row in rows:
         if row["policy"] == "opt" and method.benchmark.frame:
             out.print(
                 f"\nOver frames of R = {summary['frame']} rounds, opt's burdens stray from their "

@@ -14,7 +14,8 @@ from fairobd.views.policies import meanings
 from fairobd_sim.backtest.jobs import Figures, Job
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.study import Study, checked_policies, run_with_progress
-from fairobd_sim.report.words import unserved_share
+from fairobd_sim.report.best import about_the_best
+from fairobd_sim.report.tables import about_a_sweep, about_units, sweep_table
 
 MOST_POINTS = 10_000
 
@@ -44,35 +45,24 @@ def compare_grid(
     rows: list[Figures] = [
         {"settings": point} | each for point, each in zip(points, figures, strict=True)
     ]
+    notes = [about_a_sweep(rows, base.model), *about_the_best(rows, base.model, study.method(base))]
     if report:
         from fairobd_sim.report.pages import write_sweep_report
 
-        write_sweep_report(report, rows, base.settings, trace)
+        write_sweep_report(report, rows, notes, base.settings, trace)
     if as_json:
         print(json.dumps({"points": rows, "caveats": caveats_of([base.model])}, indent=2))
     else:
-        _print_points(rows, base.model)
+        _print_points(rows, notes, base.model)
     tell(f"Wrote {report}." if report else "Add --report sweep.html to plot the trade-off.")
 
 
-def _print_points(rows: Sequence[Figures], model: Model) -> None:
-    columns = {key: [row["settings"][key] for row in rows] for key in rows[0]["settings"]}
-    columns |= {key: [row[key] for row in rows] for key in ("policy", "bill")}
-    about_damage = "Health damage is not measured, since no site has a health rate."
-    if any(row["worst_burden"] for row in rows):
-        columns[model.wording.worst_column] = [row["worst_burden"] for row in rows]
-        about_damage = model.wording.about_worst
-    columns["unserved"] = [unserved_share(row["unserved_share"]) for row in rows]
-    columns["moving load"] = [row["switching"] for row in rows]
-    columns["total"] = [row["total"] for row in rows]
+def _print_points(rows: Sequence[Figures], notes: Sequence[str], model: Model) -> None:
     out = console()
-    out.print(table(list(columns), zip(*columns.values(), strict=True)))
-    out.print(
-        f"\nEach figure is for an average round. {about_damage} The total adds the "
-        "penalties that your weights set, such as that for moving load, to the bill."
-    )
-    for caveat in caveats_of([model]):
-        out.print(printable(caveat))
+    out.print(table(*sweep_table(rows, model)))
+    out.print(f"\n{about_units(model)}.")
+    for sentence in (*notes, *caveats_of([model])):
+        out.print(printable(sentence))
     for policy in dict.fromkeys(row["policy"] for row in rows):
         out.print(f"{policy}: {meanings(model)[policy]}.")
 

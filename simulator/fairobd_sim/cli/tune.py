@@ -14,9 +14,10 @@ from fairobd.cli.rewriting import rewrite_config
 from fairobd.config.file import Config
 from fairobd.config.text import toml_in
 from fairobd.errors import UserError, counted
-from fairobd.times import format_age
+from fairobd.times import format_age, format_duration
 from fairobd.views.feature_view import caveats_of
-from fairobd.views.figures import money
+from fairobd.views.figures import figure_places
+from fairobd.views.rounding import Money
 from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import command_with, tell, trace_from
 from fairobd_sim.cli.progress import progress
@@ -98,6 +99,11 @@ def _refuse_the_untunable(fleet: Config, targets: Targets) -> None:
         raise UserError(f'{fleet.policy.kind} heeds neither weight. Use policy.kind = "fairobd".')
 
 
+def _as_bill(search: Search, fleet: Config) -> Money:
+    """Formats a round's bill, with enough digits to work out a cut from two of them."""
+    return Money(fleet.fleet.currency, figure_places(search.baseline.bill))
+
+
 def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
     front = search.trade_off(most_moves)
     if not front:
@@ -107,7 +113,7 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
     nearest = [min(front, key=lambda trial: abs(trial.overall.burden_cut - cut)) for cut in cuts]
     rows = {
         f"{each.burden_cut:z.1%}": [
-            money(each.bill, fleet.fleet.currency),
+            _as_bill(search, fleet)(each.bill),
             f"{each.saving:z.1%}",
             f"{each.moves:.1%}",
         ]
@@ -124,14 +130,14 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
 
 
 def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search: Search) -> None:
-    out, currency = console(), fleet.fleet.currency
+    out, money = console(), _as_bill(search, fleet)
     if is_met:
         weights = "\n".join(f"{key} = {weight:g}" for key, weight in trial.weights.items())
         out.print(f"For {fleet.policy.kind} on {printable(source)}:\n\n[cost]\n{weights}\n")
     out.print(
         f"With {'these' if is_met else 'the nearest'} weights, the bill is "
-        f"{money(trial.overall.bill, currency)} a round, against the baseline's "
-        f"{money(search.baseline.bill, currency)}. Over {counted(len(trial.episodes), 'episode')} "
+        f"{money(trial.overall.bill)} a round of {format_duration(fleet.round)}, against the "
+        f"baseline's {money(search.baseline.bill)}. Over {counted(len(trial.episodes), 'episode')} "
         f"of {format_age(fleet.fleet.episode)}:\n"
     )
     labels = {"saving": "bill cut", "burden_cut": "burden cut", "moves": "moves"}

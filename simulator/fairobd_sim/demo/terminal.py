@@ -14,7 +14,8 @@ from fairobd.errors import counted
 from fairobd.times import format_duration, parse_time
 from fairobd.views.figures import figure
 from fairobd_sim.backtest.replay import Method, replay
-from fairobd_sim.report.results import outcome_table, results_json
+from fairobd_sim.report.results import results_json
+from fairobd_sim.report.tables import about_units, outcome_table
 from fairobd_sim.report.words import headline, savings_of, with_baseline
 from fairobd_sim.traces.trace import Trace
 
@@ -41,7 +42,8 @@ class DemoView:
     def __enter__(self) -> Self:
         config = self._config
         self._out.print(
-            f"Playing {self._trace.source} into the fleet {config.fleet.name}. Ctrl-C stops it.\n"
+            f"Playing {self._trace.source} into the {config.model.wording.whole} "
+            f"{config.fleet.name}. Ctrl-C stops it.\n"
             f"Status page: http://{config.http.listen}/\n"
             f"Broker:      mqtt://{config.mqtt.address}\n"
         )
@@ -92,15 +94,15 @@ class DemoView:
         results = replay(settings, played, policies, method)
         out.print(
             f"Here are {played.span(config.round)} of them again as a backtest on {played.source}, "
-            "beside two simple rules. For an average round:\n"
+            f"beside two simple rules. {about_units(config.model)}:\n"
         )
-        out.print(outcome_table(results_json(results, settings, method), config.model), "")
+        out.print(table(*outcome_table(results_json(results, settings, method), config.model)), "")
         results = with_baseline(results, settings, played, method)
         savings = savings_of(results, settings, method)
         for sentence in headline(results, settings, savings):
             out.print(printable(sentence))
-        if savings.saving > 0 and not results[0].figures(settings)["unserved"]:
-            out.print(f"In all, it saved {savings.money(savings.saving)} on the bill.")
+        if savings.printed_saving > 0 and not results[0].figures(settings)["unserved"]:
+            out.print(f"In all, it saved {savings.as_bill(savings.printed_saving)} on the bill.")
         out.print(_NEXT)
 
     def _about_the_revision(self, decision: dict[str, Any]) -> str:
@@ -108,7 +110,7 @@ class DemoView:
         return (
             f"  {self.caption or 'An override'} at {decision['at'][11:19]}: revised to provision "
             f"{figure(sum(serving))} at {counted(len(serving), 'site')}, "
-            f"with {decision['unserved']:.3g} unserved."
+            f"with {figure(decision['unserved']) if decision['unserved'] else 0} unserved."
         )
 
     def _sites(self, decision: dict[str, Any]) -> Group:
@@ -120,8 +122,9 @@ class DemoView:
             if self._out.options.ascii_only:
                 bar = "#" * filled + "." * (_BAR - filled)
             rows.append([site.name, part["allocation"], bar, part["burden"], part["dual"]])
-        sites = table(["site", "allocation", "of capacity", "burden", "fairness price"], rows)
         wording = self._config.model.wording
+        burden = f"burden, {self._config.fleet.currency}" if wording.is_money else wording.measure
+        sites = table(["site", "allocation", "of capacity", burden, "fairness price"], rows)
         legend = f"{wording.about_measure} {wording.about_dual}"
         further = further_tables(decision, self._config.model)
         return Group(sites, *(part for each in further for part in ("", each)), "", Text(legend))

@@ -31,6 +31,6 @@ def peak_plots(run: Run, scope: str) -> list[Plot]:
             f"{scope} The band is the site's power, from its lowest to its highest. Each line is "
             "the peak that a demand charge bills. Outside that charge's hours, power may pass it."
         )
-        svg = plots.against_levels(curve.edges, power, levels, "MW")
-        made.append(Plot(f"Power and peaks: {site}", caption, svg))
+        drawn = plots.against_levels(curve.edges, power, levels, "MW")
+        made.append(Plot(f"Power and peaks: {site}", caption, drawn))
     return made

@@ -16,7 +16,8 @@ from fairobd.views.figures import templates
 from fairobd.views.policies import about_costs, meanings
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.backtest.scoring import Run
-from fairobd_sim.report import plots, promise, words
+from fairobd_sim.report import plots, promise, tables, words
+from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.demand import peak_plots
 from fairobd_sim.report.plots import Plot
 from fairobd_sim.report.results import results_json
@@ -29,34 +30,38 @@ _MOST_ORIGINS = 20
 def write_replay_report(
     path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
 ) -> None:
-    savings, subject = (
+    savings, summary = (
         words.savings_of(results, settings, method),
-        words.subject_of(results, settings),
+        results_json(results, settings, method),
     )
-    findings = words.headline(results, settings, savings)
+    model, findings = model_for(settings), words.headline(results, settings, savings)
     if mismatch := size_mismatch(trace, settings):
         findings.insert(0, mismatch)
     findings.append(words.about_the_total(results, settings, savings))
+    findings += (notes := about_the_best(summary["policies"], model, method))
     if better := words.better_policy(results, settings):
         findings.append(better)
-    if not savings.lacks_rates:
-        findings += promise.findings(subject, settings, trace, method, savings)
-    text: dict[str, Any] = {
-        "findings": findings,
+    alarms, about_the_promise = promise.findings(results, settings, trace, method, savings)
+    context: dict[str, Any] = {
+        "alarms": alarms,
+        "findings": findings + about_the_promise,
         "savings": savings,
-        "meanings": meanings(savings.model),
-        "about_costs": about_costs(savings.model),
-        "unserved_share": words.unserved_share,
+        "hidden": words.what_means_hide(results, settings, trace, method),
+        "plots": _replay_plots(results, settings),
+        "outcomes": tables.outcome_table(summary, model, explained=False),
+        "costs": tables.cost_table(summary, model),
+        "about_costs": about_costs(model),
+        "about_the_best": notes,
     }
-    text["hidden"] = words.what_means_hide(results, settings, trace, method)
-    summary, drawn = results_json(results, settings, method), _replay_plots(results, settings)
-    _write(
-        path, "replay.html", settings, trace, summary=summary, method=method, plots=drawn, **text
-    )
+    _write(path, "replay.html", settings, trace, summary=summary, method=method, **context)
 
 
 def write_sweep_report(
-    path: Path, rows: Sequence[dict[str, Any]], settings: Settings, trace: Trace
+    path: Path,
+    rows: Sequence[dict[str, Any]],
+    notes: Sequence[str],
+    settings: Settings,
+    trace: Trace,
 ) -> None:
     along, *others = rows[0]["settings"]
     curves: dict[str, list[tuple[float, float, str]]] = {}
@@ -75,9 +80,9 @@ def write_sweep_report(
         "flattens, a higher bill buys little more relief.",
         plots.trade_off(curves, f"Electricity bill, {currency} per round", worst),
     )
-    has_burdens = any(row["worst_burden"] for row in rows)  # Not without health rates.
-    context = {"rows": rows, "has_burdens": has_burdens, "meanings": meanings(model)}
-    _write(path, "sweep.html", settings, trace, plots=[plot] if has_burdens else [], **context)
+    drawn = [plot] if tables.has_burdens(rows, model) else []
+    points = tables.sweep_table(rows, model, with_names=True)
+    _write(path, "sweep.html", settings, trace, plots=drawn, rows=rows, points=points, notes=notes)
 
 
 def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
@@ -109,7 +114,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
         Plot(
             f"Accumulated {model.wording.measure}",
             f"{scope} Lines that stay together mean that it is shared.{some}",
-            plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], unit),
+            plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], f"{unit}, summed"),
         ),
     ]
     made[3:3] = peak_plots(run, scope)
@@ -119,7 +124,9 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     if run.schedule.duals:
         caption = f"{scope} {model.wording.about_dual}{some}"
         made_at, values = np.array(run.schedule.at), np.array(run.schedule.duals)[:, shown]
-        duals = plots.over_time(made_at, names, values, "Fairness price")
+        duals = plots.over_time(
+            made_at, names, values, model.wording.dual_unit.format(currency=currency)
+        )
         made.append(Plot("Fairness prices", caption, duals))
     return made
 
@@ -156,8 +163,8 @@ def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
         caption += f" The {len(busiest)} busiest are shown."
     names, held = [settings.sites[i] for i in busiest], run.allocation
     times = run.course.times.astype(float)
-    svg = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
-    return Plot("Allocation by site", caption, svg)
+    drawn = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
+    return Plot("Allocation by site", caption, drawn)
 
 
 def _routes_plot(origins: dict[str, dict[str, Any]], policy: str, sites: Sequence[str]) -> Plot:
@@ -192,6 +199,7 @@ def _write(path: Path, template: str, settings: Settings, trace: Trace, **contex
     found = templates("fairobd_sim.report").get_template(template)
     model = model_for(settings)
     context |= {"wording": model.wording, "caveats": caveats_of([model])}
+    context |= {"meanings": meanings(model), "about_units": f"{tables.about_units(model)}."}
     page = found.render(settings=settings, trace=trace, **context)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

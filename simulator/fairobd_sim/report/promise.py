@@ -10,11 +10,11 @@ from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
-from fairobd.views.figures import change
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import PromiseFigures, debts_in, promise_figures
 from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.report.words import over_the_span, subject_of, total_money
 from fairobd_sim.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -38,14 +38,17 @@ def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) ->
 
 
 def findings(
-    subject: Result, settings: Settings, trace: Trace, method: Method, savings: Savings
-) -> list[str]:
-    """Whether the promise held, and what it cost. The cost takes a replay without it."""
-    if not (kept := about_the_promise(subject, settings)):
-        return []
+    results: Sequence[Result], settings: Settings, trace: Trace, method: Method, savings: Savings
+) -> tuple[list[str], list[str]]:
+    """The alarms and the other findings. What the promise cost takes a replay without it."""
+    subject = subject_of(results, settings)
+    if savings.lacks_rates or not (figures := promise_figures(subject.runs)):
+        return [], []
     unbound = settings.changed(promise={"leeway": None})
     (without,) = replay(unbound, trace, [subject.policy], method)
-    return [kept, _about_its_cost(subject, without, savings)]
+    kept = how_it_was_kept(subject.policy, figures, settings)
+    cost = _about_its_cost(without, results, settings, savings)
+    return ([kept], [cost]) if figures.broken_rounds else ([], [kept, cost])
 
 
 def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> list["Plot"]:
@@ -60,24 +63,34 @@ def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> li
         f"when the community bears less. The promise limits it to {worth([leeway_of(model)])}."
     )
     times, names = run.course.times.astype(float), [model.entities[index] for index in shown]
-    svg = over_time(times, names, debts.days[:, shown], "Days' worth of damage")
-    return [Plot("Debts under the promise", caption + selection, svg)]
+    drawn = over_time(times, names, debts.days[:, shown], "Days' worth of damage")
+    return [Plot("Debts under the promise", caption + selection, drawn)]
 
 
-def _about_its_cost(subject: Result, without: Result, savings: Savings) -> str:
-    """`without` is the same policy, replayed without the promise."""
-    rounds = sum(len(run.course.times) for run in subject.runs)
-    bill, free_bill = (rounds * each.mean("bill") for each in (subject, without))
-    total, free_total = (rounds * each.total for each in (subject, without))
-    effect = f"cost {savings.money(bill - free_bill)} on the bill"
-    if bill < free_bill:
-        effect = f"lowered the bill by {savings.money(free_bill - bill)}"
+def _about_its_cost(
+    without: Result, results: Sequence[Result], settings: Settings, savings: Savings
+) -> str:
+    """`without` is the report's policy, replayed without the promise."""
+    subject = subject_of(results, settings)
+    money, as_total = savings.as_bill, total_money(results, settings, savings)
+    bill, free_bill = savings.printed[0].bill, over_the_span(without.mean("bill"), savings)
+    total, free_total = (over_the_span(each.total, savings) for each in (subject, without))
+    cost = money.difference(bill, free_bill)
+    effect = (
+        f"lowered the bill by {money(-cost)}" if cost < 0 else f"cost {money(cost)} on the bill"
+    )
+    below_the_best = ""
+    if any(each.policy == "opt" and without.total < each.total for each in results):
+        below_the_best = (
+            " That is below opt, the best possible with the promise, because opt keeps the promise "
+            "and that run does not have to."
+        )
     unkept = PromiseFigures.of(_as_if_promised(without, subject, savings.model), savings.model)
     return (
-        f"The promise {effect}. Without it, the bill would have been {savings.money(free_bill)} "
-        f"({change(free_bill, bill)}), and the total cost, which includes your "
-        f"penalties, {savings.money(free_total)} "
-        f"({change(free_total, total)}). The highest debt would have been {_highest(unkept)}."
+        f"The promise {effect}. Without it, the bill would have been {money(free_bill)} "
+        f"({money.change(free_bill, bill)}), and the total cost, which includes your "
+        f"penalties, {as_total(free_total)} ({as_total.change(free_total, total)})."
+        f"{below_the_best} The highest debt would have been {_highest(unkept)}."
     )
 
 

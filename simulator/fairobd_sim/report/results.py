@@ -1,21 +1,16 @@
-"""A replay's results as a table, as JSON and as CSV."""
+"""A replay's results as JSON and as CSV."""
 
 import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rich.table import Table
-
-from fairobd.cli.output import replacing, table
+from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.models.choice import model_for
-from fairobd.models.model import Model
 from fairobd.times import DAY, format_moment, format_time
 from fairobd.views.feature_view import caveats_of
-from fairobd.views.policies import meanings
 from fairobd_sim.backtest.replay import Method, Result, gap
-from fairobd_sim.report.words import unserved_share
 
 
 def results_json(results: Sequence[Result], settings: Settings, method: Method) -> dict[str, Any]:
@@ -35,38 +30,6 @@ def results_json(results: Sequence[Result], settings: Settings, method: Method) 
             for r in results
         ],
     }
-
-
-def outcome_table(summary: dict[str, Any], model: Model) -> Table:
-    """What each policy costs in money, in damage and in unserved demand."""
-    rows = summary["policies"]
-    columns: dict[str, list[Any]] = {key: [row[key] for row in rows] for key in ("policy", "bill")}
-    if has_burdens(summary):
-        columns[model.wording.worst_column] = [row["worst_burden"] for row in rows]
-    columns["unserved"] = [unserved_share(row["unserved_share"]) for row in rows]
-    if summary["live"]:
-        columns["surplus"] = [f"{row['surplus_share']:.1%}" for row in rows]
-        columns["revisions/h"] = [row["revisions"] for row in rows]
-    columns["what it does"] = [meanings(model)[row["policy"]] for row in rows]
-    return table(list(columns), zip(*columns.values(), strict=True))
-
-
-def cost_table(summary: dict[str, Any], parts: dict[str, str]) -> Table:
-    """The parts of the total cost, by which policies are ranked. `parts` names the features'."""
-    rows = summary["policies"]
-    headers = {"policy": "policy", "hitting": "running cost", "switching": "moving load"}
-    if has_burdens(summary):
-        headers["fairness"] = "fairness"
-    headers |= parts
-    headers["total"] = "total"
-    if rows[0]["gap"] is not None:
-        headers["gap"] = "over opt"
-        rows = [row | {"gap": f"{row['gap']:z.1%}"} for row in rows]
-    return table(list(headers.values()), ([row[key] for key in headers] for row in rows))
-
-
-def has_burdens(summary: dict[str, Any]) -> bool:
-    return any(row["worst_burden"] for row in summary["policies"])
 
 
 def write_decisions(path: Path, results: Sequence[Result], settings: Settings, live: bool) -> None:

@@ -16,8 +16,10 @@ from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_age, format_duration, format_time
 from fairobd.views.figures import change, figure
+from fairobd.views.rounding import Money
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.actual import ACTUAL, has_loads
+from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import YARDSTICKS, Method, Result, gap, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
@@ -78,8 +80,8 @@ def about_service(figures: dict[str, Any]) -> str:
         return "All demand was served."
     return (
         f"{unserved_share(figures['unserved_share'])} of the demand went unserved, and "
-        f"{unserved_share(figures['worst_unserved_share'])} at worst. On average that is "
-        f"{figure(figures['unserved'])} units of workload."
+        f"{unserved_share(figures['worst_unserved_share'])} at worst. In an average round that "
+        f"is {figure(figures['unserved'])} units of workload."
     )
 
 
@@ -92,19 +94,33 @@ def unserved_share(share: float) -> str:
     return f"{share:.1%}" if 0.01 <= share <= 0.999 else f"{share:.3%}"
 
 
+def over_the_span(mean: float, savings: Savings) -> float:
+    """A mean for a round, summed over the replay or over an average window."""
+    hours = savings.account.totals.hours.total / savings.windows
+    return mean * hours * HOUR / savings.model.settings.round
+
+
+def total_money(results: Sequence[Result], settings: Settings, savings: Savings) -> Money:
+    """Formats the total costs of the whole span."""
+    pair = subject_of(results, settings), _baseline(results)
+    return Money.comparing(savings.currency, *(over_the_span(x.total, savings) for x in pair))
+
+
 def about_the_total(results: Sequence[Result], settings: Settings, savings: Savings) -> str:
-    subject, rounds = (
-        subject_of(results, settings),
-        savings.account.totals.hours.total * HOUR / settings.round,
-    )
-    total, theirs = (each.total * rounds for each in (subject, _baseline(results)))
+    subject = subject_of(results, settings)
+    totals = (over_the_span(each.total, savings) for each in (subject, _baseline(results)))
     sentence = (
         "With your penalties for moving load, imbalance and unfairness, the total cost is "
-        f"{savings.money(total)} instead of {savings.money(theirs)} ({change(total, theirs)})."
+        f"{total_money(results, settings, savings).instead_of(*totals)}."
     )
-    if subject.policy != "opt" and (excess := gap(subject, results)) is not None:
-        sentence += f" That is {excess:.1%} above the best possible with perfect foresight."
-    return sentence
+    if subject.policy == "opt" or (excess := gap(subject, results)) is None:
+        return sentence
+    best = "the best possible with perfect foresight"
+    if promise_figures(subject.runs) and not savings.lacks_rates:
+        best += " that also keeps the promise"
+    if round(excess, 3) < 0:
+        return f"{sentence} That is {-excess:.1%} below opt, for a reason that is given below."
+    return f"{sentence} That is {excess:z.1%} above {best}."
 
 
 def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
@@ -151,13 +167,13 @@ def refused_readings(runs: Sequence[Run]) -> str | None:
     )
 
 
-def missing_loads(result: Result) -> str | None:
+def missing_loads(result: Result, model: Model) -> str | None:
     measured = [run.is_measured for run in result.runs if run.is_measured is not None]
     if not measured or (is_measured := np.concatenate(measured)).all():
         return None
     return (
         f"The trace has no load for {1 - is_measured.mean():.1%} of the sites' rounds. There, "
-        "`actual` is taken to be the split by capacity."
+        f"`actual` is taken to have {model.wording.by_default}."
     )
 
 

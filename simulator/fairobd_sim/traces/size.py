@@ -15,15 +15,16 @@ def size_mismatch(trace: Trace, settings: Settings) -> str | None:
     if not workload.any():
         return None
     usual, peak, capacity = float(np.median(workload)), float(workload.max()), settings.capacity
+    whole = model_for(settings).wording.whole
     if usual >= _TOO_LARGE * capacity:
         finding = (
-            f"The workload is {_rounded(usual / capacity)} times the fleet's capacity: usually "
+            f"The workload is {_rounded(usual / capacity)} times the {whole}'s capacity: usually "
             f"{_rounded(usual)}, against {_rounded(capacity)}. Every site is full whatever the "
             "policy, so these results say nothing."
         )
     elif peak <= _TOO_SMALL * capacity:
         finding = (
-            f"The fleet's capacity is {_rounded(capacity / peak)} times the highest workload: "
+            f"The {whole}'s capacity is {_rounded(capacity / peak)} times the highest workload: "
             f"{_rounded(capacity)}, against {_rounded(peak)}."
         )
     else:

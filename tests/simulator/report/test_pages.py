@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -7,6 +8,22 @@ from tests.support.cli import run
 from tests.support.fleets import sites, write_config
 
 ALL_DRAWN = "[...document.images].every(image => image.complete && image.naturalWidth > 0)"
+# For each plot: the height of its smallest text on the screen, in pixels.
+TEXT_SIZES = """[...document.images].map(image => {
+    const svg = atob(image.currentSrc.split(",")[1]);
+    const sizes = [...svg.matchAll(/font(?:-size)?: ([\\d.]+)px/g)].map(found => +found[1]);
+    return Math.min(...sizes) * image.clientWidth / svg.match(/viewBox="0 0 ([\\d.]+)/)[1];
+})"""
+
+
+def assert_readable(page, path):
+    for width in (1200, 768, 340):
+        page.set_viewport_size({"width": width, "height": 700})
+        page.goto(path.as_uri())
+        assert page.evaluate(ALL_DRAWN)
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        sizes = page.evaluate(TEXT_SIZES)
+        assert 11 <= min(sizes) <= max(sizes) <= 17
 
 
 def test_the_report_opens_with_money_needs_no_other_file_and_keeps_names_as_text(tmp_path, page):
@@ -25,6 +42,19 @@ def test_the_report_opens_with_money_needs_no_other_file_and_keeps_names_as_text
     assert page.evaluate(ALL_DRAWN)
     assert page.locator(".doubts").count() == 0
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert_readable(page, path)
+
+
+@pytest.mark.slow
+def test_a_pools_report_speaks_of_no_fleet_and_a_planners_fits_a_phone(tmp_path, page):
+    pool, path = tmp_path / "pool.toml", tmp_path / "report.html"
+    run("init", "--pool", "-c", pool)
+    short = "--window", 12, "--stride", 200, "--report", path
+    done = run("replay", "-c", pool, "--policy", "fairobd", *short)
+    assert_readable(page, path)
+    assert not re.search("fleet|damage", done.stdout + page.inner_text("body"), re.IGNORECASE)
+    run("replay", "--policy", "planner", *short)
+    assert_readable(page, path)
 
 
 @pytest.mark.soak
@@ -45,5 +75,5 @@ def test_a_sweep_plots_the_trade_off(tmp_path, page):
     run("sweep", "--grid", "cost.fairness=0,1,7", "--workers", 1, "--report", path)
     page.goto(path.as_uri())
     assert page.locator("img").count() == 1
-    assert page.evaluate(ALL_DRAWN)
     assert page.locator("tr").count() == 4
+    assert_readable(page, path)

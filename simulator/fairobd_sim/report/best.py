@@ -1,0 +1,75 @@
+"""What `opt` is the best of, and why another total can be lower."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from fairobd.errors import counted, some
+from fairobd.models.model import Model
+from fairobd_sim.backtest.actual import ACTUAL
+from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.backtest.replay import Method
+
+_SOLVER_ERROR = 1e-4  # As a share of the total.
+
+
+def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> list[str]:
+    """`rows` are the policies of a replay, or the points of a sweep."""
+    by_settings = defaultdict(list)
+    for row in rows:
+        by_settings[str(row.get("settings"))].append(row)
+    below = (x for same in by_settings.values() for x in _below_the_best(same, model, method))
+    return [*_about_the_promise(rows), *dict.fromkeys(below)]
+
+
+def _about_the_promise(rows: Sequence[Figures]) -> list[str]:
+    bound = [row for row in rows if "promise" in row and row["worst_burden"]]
+    policies = {row["policy"] for row in bound} - {ACTUAL}
+    if not policies:
+        return []
+    broken = dict.fromkeys(row["policy"] for row in bound if row["promise"]["broken_rounds"])
+    failed = [policy for policy in broken if policy != ACTUAL]
+    sentence = f"Every policy {'is held to' if failed else 'keeps'} the promise"
+    if any("promise" not in row for row in rows):
+        sentence += " where the settings make it"
+    if "opt" in policies:
+        sentence += ", opt too. So opt is the best possible with the promise, and a total without "
+        sentence += "the promise can be lower"
+    sentence += "."
+    if failed:
+        sentence += f" It was still broken under {some(failed, 10)}."
+    if any(row["policy"] == ACTUAL for row in bound):
+        sentence += " The row for actual is what really happened, and was not held to it."
+    return [sentence]
+
+
+def _below_the_best(rows: Sequence[Figures], model: Model, method: Method) -> list[str]:
+    best = next((row for row in rows if row["policy"] == "opt"), None)
+    return [
+        f"The total of {row['policy']} is below that of opt, because "
+        f"{_why_it_is_lower(row, best, model, method)}."
+        for row in rows
+        if best and row["total"] < best["total"] - 1e-6 * abs(best["total"])
+    ]
+
+
+def _why_it_is_lower(row: Figures, best: Figures, model: Model, method: Method) -> str:
+    if best["total"] - row["total"] < _SOLVER_ERROR * abs(best["total"]):
+        return "opt is solved only approximately. Take the two as equal"
+    known = []
+    if broken := row.get("promise", {}).get("broken_rounds"):
+        known.append(f"it broke the promise in {counted(broken, 'round')}")
+    if row["unserved_share"] > best["unserved_share"] + 1e-6:
+        known.append("it left more of the demand unserved")
+    if row["policy"] == ACTUAL:
+        known.append("what really ran was not bound by the limits that opt keeps")
+    if known:
+        return " and ".join(known)
+    possible = {
+        "opt exceeds the ramp limits as little as it can": model.limits.has_ramp,
+        "opt must also meet benchmark.deviation": method.benchmark.deviation is not None,
+        "opt may not leave a debt above a limit that has fallen": "promise" in row,
+        "opt cannot revise within a round": method.live,
+        "opt only approximates charges that get cheaper with size": model.bills_intervals,
+    }
+    reasons = [reason for reason, applies in possible.items() if applies]
+    return ", or because ".join(reasons) or "opt is solved only approximately"

@@ -1,0 +1,113 @@
+"""The tables of a replay and of a sweep, for the terminal and for pages alike."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fairobd.models.model import Model
+from fairobd.times import format_duration
+from fairobd.views.figures import Listing, figure_places
+from fairobd.views.policies import meanings
+from fairobd.views.rounding import adding_up
+from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.report.words import unserved_share
+
+Columns = dict[str, list[str]]
+
+
+def about_units(model: Model) -> str:
+    settings = model.settings
+    units = f"in {settings.fleet.currency}"
+    if not model.wording.is_money:
+        units = f"with money {units} and benefits in weighted servers"
+    return f"For an average round of {format_duration(settings.round)}, {units}"
+
+
+def has_burdens(rows: Sequence[Figures], model: Model) -> bool:
+    """False for a fleet without health rates."""
+    return not model.wording.is_money or any(row["worst_burden"] for row in rows)
+
+
+def outcome_table(summary: dict[str, Any], model: Model, explained: bool = True) -> Listing:
+    """What each policy costs in money, in damage and in unserved demand."""
+    rows = summary["policies"]
+    columns = {"policy": [row["policy"] for row in rows]}
+    columns["bill"] = _at([row["bill"] for row in rows], _money_places(rows))
+    columns |= _service(rows, model)
+    if summary["live"]:
+        columns["surplus"] = [f"{row['surplus_share']:.1%}" for row in rows]
+        columns["revisions/h"] = [f"{row['revisions']:,.2f}" for row in rows]
+    if explained:
+        columns["what it does"] = [meanings(model)[row["policy"]] for row in rows]
+    return _listing(columns)
+
+
+def cost_table(summary: dict[str, Any], model: Model) -> Listing:
+    """The parts of the total cost, by which policies are ranked."""
+    rows = summary["policies"]
+    headers = {"hitting": "running cost", "switching": "moving load"}
+    if has_burdens(rows, model):
+        headers["fairness"] = "fairness"
+    paid = (key for key in model.features if any(_amount(row, key) for row in rows))
+    headers |= {key: model.features[key].name for key in paid}
+    places = _money_places(rows)
+    printed = [adding_up([row[key] for key in headers], places, row["total"]) for row in rows]
+    columns = {"policy": [row["policy"] for row in rows]}
+    for header, amounts in zip(headers.values(), zip(*printed, strict=True), strict=True):
+        columns[header] = _at(amounts, places)
+    columns["total"] = _at([row["total"] for row in rows], places)
+    if rows[0]["gap"] is not None:
+        columns["over opt"] = [f"{row['gap']:z.1%}" for row in rows]
+    return _listing(columns)
+
+
+def sweep_table(rows: Sequence[Figures], model: Model, with_names: bool = False) -> Listing:
+    columns = {key: [row["settings"][key] for row in rows] for key in rows[0]["settings"]}
+    columns["policy"] = [row["policy"] for row in rows]
+    places, printed = _money_places(rows), []
+    for row in rows:
+        penalties = row["total"] - row["bill"]
+        shown = round(row["total"], places) - round(row["bill"], places)
+        printed.append(adding_up([row["switching"], penalties - row["switching"]], places, shown))
+    columns["bill"] = _at([row["bill"] for row in rows], places)
+    columns["moving load"] = _at([moving for moving, _ in printed], places)
+    columns["other penalties"] = _at([other for _, other in printed], places)
+    columns["total"] = _at([row["total"] for row in rows], places)
+    return _listing(columns | _service(rows, model, with_names))
+
+
+def about_a_sweep(rows: Sequence[Figures], model: Model) -> str:
+    about_damage = "Health damage is not measured, since no site has a health rate."
+    if has_burdens(rows, model):
+        about_damage = model.wording.about_worst
+    return (
+        "The total is the bill plus the penalties that your weights set: that for moving load, and "
+        f"the others, such as that for unfairness. {about_damage}"
+    )
+
+
+def _service(rows: Sequence[Figures], model: Model, with_names: bool = False) -> Columns:
+    columns = {}
+    if has_burdens(rows, model):
+        worst = [row["worst_burden"] for row in rows]
+        columns[model.wording.worst_column] = _at(worst, figure_places(max(map(abs, worst))))
+        if with_names:
+            columns["who"] = [row["worst"] for row in rows]
+    return columns | {"unserved": [unserved_share(row["unserved_share"]) for row in rows]}
+
+
+def _amount(row: Figures, key: str) -> float:
+    """The promise has its figures under its key too, and they are no amount."""
+    return row[key] if isinstance(row.get(key), float) else 0.0
+
+
+def _money_places(rows: Sequence[Figures]) -> int:
+    """One precision for all money in a table, at which the smallest bill can be read."""
+    return figure_places(min((abs(row["bill"]) for row in rows if row["bill"]), default=0))
+
+
+def _at(values: Sequence[float], places: int) -> list[str]:
+    return [f"{value:z,.{places}f}" for value in values]
+
+
+def _listing(columns: Columns) -> Listing:
+    return Listing(list(columns), list(zip(*columns.values(), strict=True)))
