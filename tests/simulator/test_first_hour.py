@@ -108,7 +108,7 @@ def test_a_target_out_of_reach_gets_the_trade_off_and_a_command_that_works(tmp_p
     given = files(tmp_path)
     done = run("tune", *given, "--burden-cut=0.95", "--write", expect=1)
     assert "[cost]" not in done.stdout
-    rows = re.findall(r"^(-?[\d.]+)% +\$([\d,]+) ", done.stdout, re.M)
+    rows = re.findall(r"^(-?[\d.]+)% +\$([\d,]+\.\d+) ", done.stdout, re.M)
     cuts, bills = (
         [float(cell.replace(",", "")) for cell in each] for each in zip(*rows, strict=True)
     )

@@ -7,7 +7,7 @@ import re
 import pytest
 
 from fairobd.times import parse_time
-from fairobd.views.rounding import adding_up
+from fairobd.views.figures import in_whole_cents
 from tests.support.charges import EVENINGS, site
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, write_config
@@ -126,7 +126,7 @@ def test_each_line_keeps_a_title_of_its_own_after_the_tax_is_edited(tmp_path):
 
 @pytest.mark.parametrize("amounts", [[0.004] * 9, [0.006] * 9, [1.005, -2.004, 7]])
 def test_rounded_amounts_add_up_and_none_is_a_cent_off(amounts):
-    rounded = adding_up(amounts, 2)
+    rounded = in_whole_cents(amounts)
     assert sum(rounded) == pytest.approx(round(sum(amounts), 2))
     assert rounded == pytest.approx(amounts, abs=0.00999)
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from fairobd.views.rounding import adding_up
+from fairobd.views.figures import adding_up
 from fairobd_sim.backtest.replay import Method
 from fairobd_sim.report.best import about_the_best
 from tests.support.charges import site

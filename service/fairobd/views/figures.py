@@ -60,6 +60,23 @@ def in_currency(amount: float, places: int, currency: str) -> str:
     return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
 
 
+def adding_up(amounts: Sequence[float], places: int, total: float | None = None) -> list[float]:
+    """Round the amounts so that they add up to `total`, which is by default their rounded sum."""
+    scale = 10**places
+    total = round(math.fsum(amounts) if total is None else total, places)
+    whole = [round(scale * round(amount, places)) for amount in amounts]
+    missing = round(scale * total) - sum(whole)
+    step = 1 if missing > 0 else -1
+    furthest_off = sorted(range(len(whole)), key=lambda n: step * (whole[n] - scale * amounts[n]))
+    for index in furthest_off[: abs(missing)]:
+        whole[index] += step
+    return [each / scale for each in whole]
+
+
+def in_whole_cents(amounts: Sequence[float], total: float | None = None) -> list[float]:
+    return adding_up(amounts, 2, total)
+
+
 def days_in_words(calendar: Calendar, start: float, end: float) -> str:
     """The first and the last local day of a span."""
     return f"{calendar.local(start):%Y-%m-%d} to {calendar.local(end - 1):%Y-%m-%d}"

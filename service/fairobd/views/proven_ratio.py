@@ -11,7 +11,7 @@ def proven_ratio(model: Model) -> str:
     if policy.learning_rate != "theory":  # The further conditions would only confuse.
         return (
             "For researchers: the paper's proven bound on the cost does not apply. It needs "
-            'policy.learning_rate = "theory". A fleet does not need that.'
+            f'policy.learning_rate = "theory". A {model.wording.whole} does not need that.'
         )
     # Theorem 5.1 needs neither convexity nor λ1, and with no switching cost λ1 plays no part.
     without_switching = switching == 0 and settings.lambda2 == 0

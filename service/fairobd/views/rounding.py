@@ -4,24 +4,10 @@ They share one precision. A total is rounded to the nearest figure, and its part
 up to it. A difference or a percentage is worked out from the rounded figures.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fairobd.views.figures import change, in_currency, money_places
-
-
-def adding_up(amounts: Sequence[float], places: int, total: float | None = None) -> list[float]:
-    """Round the amounts so that they add up to `total`, which is by default their rounded sum."""
-    scale = 10**places
-    total = round(math.fsum(amounts) if total is None else total, places)
-    whole = [round(scale * round(amount, places)) for amount in amounts]
-    missing = round(scale * total) - sum(whole)
-    step = 1 if missing > 0 else -1
-    furthest_off = sorted(range(len(whole)), key=lambda n: step * (whole[n] - scale * amounts[n]))
-    for index in furthest_off[: abs(missing)]:
-        whole[index] += step
-    return [each / scale for each in whole]
+from fairobd.views.figures import adding_up, change, in_currency, money_places
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,8 @@ from fairobd.ledger.books import PastBooks
 from fairobd.times import HOUR, Span, format_time
 from fairobd.views.doubts import currencies
 from fairobd.views.feature_view import StatementPart, View
-from fairobd.views.figures import Listing, cents, hours
+from fairobd.views.figures import Listing, adding_up, cents, hours, in_whole_cents
 from fairobd.views.invoice import InvoiceLine
-from fairobd.views.rounding import adding_up
 from fairobd.views.savings import ENERGY, Savings
 
 
@@ -78,7 +77,7 @@ class Statement:
         else:
             heading, labels = "site", list(savings.ours.by_site)
             columns = [
-                adding_up([each.by_site[site] for site in labels], 2, each.bill)
+                in_whole_cents([each.by_site[site] for site in labels], each.bill)
                 for each in (savings.ours, savings.baseline)
             ]
         headers = ["bill"] if savings.is_contradicted else ["bill", "baseline"]
@@ -90,7 +89,7 @@ class Statement:
         printed, parts = [], self.savings.printed[side].parts
         for key, of_the_part in groupby(lines, lambda each: each[0]):
             amounts = [(line.amount, line.baseline)[side] for _, line in of_the_part]
-            printed += adding_up(amounts, 2, parts.get(key))
+            printed += in_whole_cents(amounts, parts.get(key))
         return printed
 
     def as_json(self) -> dict[str, Any]:

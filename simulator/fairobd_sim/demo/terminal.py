@@ -22,9 +22,9 @@ from fairobd_sim.traces.trace import Trace
 _BAR = 20
 _MOST_SUMMARIZED = 2000
 _NEXT = """
-Next, docs/tutorial.md leads from your own data to a live fleet. With this environment active:
+Next, docs/tutorial.md leads from your own data to a live {whole}. With this environment active:
   fairobd replay --report report.html   compare all the policies, with plots
-  fairobd init                          write a configuration for your own fleet
+  fairobd {init:30}write a configuration for your own {whole}
   fairobd serve                         run it against your broker"""
 
 
@@ -42,7 +42,7 @@ class DemoView:
     def __enter__(self) -> Self:
         config = self._config
         self._out.print(
-            f"Playing {self._trace.source} into the {config.model.wording.whole} "
+            f"Playing {self._trace.source} into the {config.model.wording.whole} named "
             f"{config.fleet.name}. Ctrl-C stops it.\n"
             f"Status page: http://{config.http.listen}/\n"
             f"Broker:      mqtt://{config.mqtt.address}\n"
@@ -103,7 +103,8 @@ class DemoView:
             out.print(printable(sentence))
         if savings.printed_saving > 0 and not results[0].figures(settings)["unserved"]:
             out.print(f"In all, it saved {savings.as_bill(savings.printed_saving)} on the bill.")
-        out.print(_NEXT)
+        whole = config.model.wording.whole
+        out.print(_NEXT.format(whole=whole, init="init --pool" if config.region else "init"))
 
     def _about_the_revision(self, decision: dict[str, Any]) -> str:
         serving = [site["allocation"] for site in decision["sites"].values() if site["allocation"]]
@@ -123,8 +124,10 @@ class DemoView:
                 bar = "#" * filled + "." * (_BAR - filled)
             rows.append([site.name, part["allocation"], bar, part["burden"], part["dual"]])
         wording = self._config.model.wording
-        burden = f"burden, {self._config.fleet.currency}" if wording.is_money else wording.measure
-        sites = table(["site", "allocation", "of capacity", burden, "fairness price"], rows)
+        unit = wording.measure_unit.format(currency=self._config.fleet.currency)
+        headers = ["site", "allocation", "of capacity", f"burden, {unit}", "fairness price"]
+        shown = 3 if self._config.region else 5  # A pool's fairness is in the table of regions.
+        sites = table(headers[:shown], [row[:shown] for row in rows])
         legend = f"{wording.about_measure} {wording.about_dual}"
         further = further_tables(decision, self._config.model)
         return Group(sites, *(part for each in further for part in ("", each)), "", Text(legend))

@@ -10,6 +10,7 @@ import numpy as np
 from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
+from fairobd.errors import plain
 from fairobd.models.choice import model_for
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import templates
@@ -196,10 +197,11 @@ def _largest(sizes: Vector) -> list[int]:
 
 
 def _write(path: Path, template: str, settings: Settings, trace: Trace, **context: Any) -> None:
-    found = templates("fairobd_sim.report").get_template(template)
+    pages = templates("fairobd_sim.report")
+    pages.filters["plain"] = plain
     model = model_for(settings)
     context |= {"wording": model.wording, "caveats": caveats_of([model])}
     context |= {"meanings": meanings(model), "about_units": f"{tables.about_units(model)}."}
-    page = found.render(settings=settings, trace=trace, **context)
+    page = pages.get_template(template).render(settings=settings, trace=trace, **context)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

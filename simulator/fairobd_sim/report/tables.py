@@ -5,9 +5,8 @@ from typing import Any
 
 from fairobd.models.model import Model
 from fairobd.times import format_duration
-from fairobd.views.figures import Listing, figure_places
+from fairobd.views.figures import Listing, adding_up, figure_places
 from fairobd.views.policies import meanings
-from fairobd.views.rounding import adding_up
 from fairobd_sim.backtest.jobs import Figures
 from fairobd_sim.report.words import unserved_share
 

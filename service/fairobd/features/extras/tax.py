@@ -20,9 +20,8 @@ from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.models.prices import Prices, Pricing
 from fairobd.views.feature_view import View
-from fairobd.views.figures import Listing, cents
+from fairobd.views.figures import Listing, cents, in_whole_cents
 from fairobd.views.invoice import InvoiceLine, with_days
-from fairobd.views.rounding import adding_up
 
 
 class TaxLine(NamedTuple):
@@ -100,7 +99,7 @@ class Tax(Pricing, Bookkeeping, View):
 
     def invoice(self, account: Account) -> Iterator[InvoiceLine]:
         lines = cast(Sequence[TaxLine], account.lines.get(self.key, ()))
-        sums = adding_up([float(line.before_tax[0]) for line in lines], 2)
+        sums = in_whole_cents([float(line.before_tax[0]) for line in lines])
         for line, before_tax in zip(lines, sums, strict=True):
             title = with_days("Tax", line.calendar, line.covered, account)
             taxed = cents(before_tax, account.model.settings.fleet.currency)

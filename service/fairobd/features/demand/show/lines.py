@@ -14,9 +14,8 @@ from fairobd.ledger.account.account import Account
 from fairobd.times import format_time
 from fairobd.views.doubts import WORTH_A_DOUBT
 from fairobd.views.feature_view import PagePart, StatementPart
-from fairobd.views.figures import Listing, cents, days_in_words, money, rate
+from fairobd.views.figures import Listing, cents, days_in_words, in_whole_cents, money, rate
 from fairobd.views.invoice import InvoiceLine, share_in_words, with_days
-from fairobd.views.rounding import adding_up
 from fairobd.views.savings import Savings
 
 _HEADERS = (
@@ -169,7 +168,7 @@ def statement_part(account: Account) -> StatementPart:
     if not lines:
         return StatementPart(listed)
     amounts, baselines = (
-        adding_up([line.amounts[side] for line in lines], 2, printed.parts[DemandCharges.key])
+        in_whole_cents([line.amounts[side] for line in lines], printed.parts[DemandCharges.key])
         for side, printed in enumerate(Savings(account, in_cents=True).printed)
     )
     rows = [_cells(*each, currency) for each in zip(lines, amounts, baselines, strict=True)]
