@@ -52,7 +52,7 @@ def verdict(
     if state and state["decision"]:
         concerns += [*_about_service(state, config), *_about_the_decision(state, config)]
         concerns += _about_the_model(state["decision"])
-        concerns += _about_the_fleet(review.recent) if review else ()
+        concerns += _about_the_fleet(review.recent, config.model.wording.whole) if review else ()
         for view in config.model.all_that_are(View):
             concerns += view.concerns(state["decision"], present_in(review, view))
     elif state:
@@ -98,7 +98,7 @@ def _about_the_model(decision: dict[str, Any]) -> Iterator[Concern]:
         yield Concern("meter", f"The meter is more than a tenth from the model: {some(off)}.")
 
 
-def _about_the_fleet(recent: Recent) -> Iterator[Concern]:
+def _about_the_fleet(recent: Recent, whole: str) -> Iterator[Concern]:
     if dead := recent.meters_in_doubt:
         yield Concern("meter", f"The meter reads too low, and may be dead: {some(dead)}.")
     if recent.following.is_far_from_workload:
@@ -107,11 +107,11 @@ def _about_the_fleet(recent: Recent) -> Iterator[Concern]:
     elif recent.following.is_ignored:
         yield Concern(
             "following",
-            f"The fleet does not follow the decisions: {recent.following.misplaced_share:.0%} of "
+            f"The {whole} does not follow the decisions: {recent.following.misplaced_share:.0%} of "
             "its load runs at another site than was decided.",
         )
     elif recent.meters_contradict:
-        yield Concern("following", "By its meters, the fleet does not follow the decisions.")
+        yield Concern("following", f"By its meters, the {whole} does not follow the decisions.")
 
 
 def current_meters(decision: dict[str, Any]) -> dict[str, dict[str, Any]]:
