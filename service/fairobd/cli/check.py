@@ -19,6 +19,7 @@ from fairobd.config.text import encoding_warning
 from fairobd.errors import counted, plain, some
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import unit_warning
+from fairobd.models.feature import Feature
 from fairobd.sources.feeds.fetching import FeedError
 from fairobd.sources.feeds.poller import Poller, source_for
 from fairobd.sources.feeds.source import Source, Subscriber
@@ -37,6 +38,11 @@ def warnings_about(config: Config, path: Path) -> list[str]:
     found = [encoding_warning(path), *(unit_warning(unit, config) for unit in units)]
     found += [*config.model.doubts(), *tariff_weeks.doubts(config), name_warning(config)]
     return list(dict.fromkeys(filter(None, found)))
+
+
+def refuse_unfed_features(config: Config) -> None:
+    for feature in config.model.active(Feature):
+        feature.refuse_unfed({feed.series for feed in config.sources})
 
 
 def print_summary(config: Config) -> None:

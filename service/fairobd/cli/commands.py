@@ -38,11 +38,12 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a configuration, and say what it means."""
-    from fairobd.cli.check import print_summary, try_feeds, warnings_about
+    from fairobd.cli.check import print_summary, refuse_unfed_features, try_feeds, warnings_about
 
     fleet = configured(config, assignments)
     if as_json and not feeds:
         raise UserError("--json prints what the feeds got, so it needs --feeds.")
+    refuse_unfed_features(fleet)
     if not as_json:
         print_summary(fleet)
     for warning in warnings_about(fleet, config):

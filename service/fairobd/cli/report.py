@@ -47,7 +47,8 @@ def make_statement(
         raise UserError("--month needs --site, since each site has its own billing months.")
     refuse_unwritable([html, csv], inputs=[config_file, config.store.file])
     with reading(config) as reader:
-        ledger = LedgerReader(reader, span.start - (DAY if site else 0))  # For any time zone.
+        since = span.start - (DAY if site else 0)  # For any time zone.
+        ledger = LedgerReader(reader, since, config.model)
         if site is not None:
             calendars = calendars_of(site, ledger.agenda.site_edits)
             if scope.month is not None:

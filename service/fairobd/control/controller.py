@@ -18,6 +18,7 @@ from fairobd.control.late_facts import LateFacts, LedgerNews
 from fairobd.control.revisions import Revisions
 from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
+from fairobd.inputs.curves import StoredCurves
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
@@ -43,6 +44,7 @@ class Memory:
     override_ids: Sequence[str] = ()
     # By site: when its latest override was issued.
     overrides_issued: Mapping[str, float] = field(default_factory=dict)
+    curves: StoredCurves = field(default_factory=dict)
 
 
 class Receipt(NamedTuple):
@@ -64,7 +66,7 @@ class Controller:
         self.decider = Decider(settings)
         self.last = memory.last
         self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
-        self.inbox = Inbox(settings, self.decider.model.columns)
+        self.inbox = Inbox(settings, self.decider.model.columns, memory.curves)
         self._demand = self.inbox.columns.demand_series
         self._clock: Clock = (
             WallClock(settings, now)
@@ -89,6 +91,8 @@ class Controller:
         self.inbox.history.restore(memory.history)
         for start, names in memory.stand_ins:
             self.inbox.note_stand_ins(start, names)
+        if self.last:
+            self.inbox.curves.forget_old_days(self.last.time)
         for name, reading in memory.readings:
             if name in self.inbox.columns.signal_of:
                 self._add(name, [reading], now)
@@ -110,6 +114,9 @@ class Controller:
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> Receipt:
         """Take all of a message's readings, or refuse them all."""
         self._admission.check(name, readings, now, self._last_round)
+        if name in self.inbox.curves.by_name:
+            self.inbox.curves.add(name, readings, now)
+            return Receipt([], (), late=False)
         late = self.inbox.is_late(name, readings)
         new_readings = self._add(name, readings, now)
         columns = self.inbox.columns
@@ -279,7 +286,7 @@ class Controller:
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planner else None
         prepared = {}
         for key, preparer in self._preparers.items():
-            prepared[key] = preparer.input_for(start, self.last)
+            prepared[key] = preparer.input_for(start, self.last, inbox)
         settlement = self._late_facts.settlement
         return RoundInputs(start, values, degraded, passed_over, foresight, settlement, prepared)
 

@@ -98,6 +98,8 @@ class FairOBD:
         hitting = problem.hitting
         prices = state.dual if problem.surcharge is None else state.dual + problem.surcharge
         linear = hitting.linear + problem.priced_by(prices) - self._inertia * state.action
+        if problem.adder is not None:
+            linear += problem.adder
         if self._lambda2:
             cheapest = problem.minimum(self._solver, hitting.curvature, hitting.linear)
             linear -= self._lambda2 * cheapest.action

@@ -41,10 +41,11 @@ class Round:
     hitting: Quadratic
     constraints: Constraints
     burden: Matrix
-    # These three influence the decision, but are not counted in the round's cost.
+    # These four influence the decision, but are not counted in the round's cost.
     hinges: Hinges | None = None
     surcharge: Vector | None = None  # A price on each entity's burden, added to its dual.
     caps: Caps | None = None
+    adder: Vector | None = None  # A price on each action.
     steps: Hinges | None = None  # Hinges that are a part of the round's cost.
 
     def capped(self, most: Vector, reference: Vector, surcharge: Vector) -> "Round":
@@ -59,7 +60,9 @@ class Round:
                 within = within.narrowed(within.lower, highest)
             else:
                 caps = Caps(self.burden, most, reference)
-        return Round(self.hitting, within, self.burden, self.hinges, surcharge, caps, self.steps)
+        return Round(
+            self.hitting, within, self.burden, self.hinges, surcharge, caps, self.adder, self.steps
+        )
 
     def minimum(self, solver: RoundSolver, curvature: float | Matrix, linear: Vector) -> Choice:
         """argmin ½ xᵀPx + q·x, with the hinges and within all the limits."""

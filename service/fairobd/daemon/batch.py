@@ -86,6 +86,7 @@ class Batch:
 
     def finish(self) -> None:
         self._decide()
+        self.changes.curves = self._controller.inbox.curves.take_changes()
 
     def _decide(self) -> None:
         controller = self._controller

@@ -11,6 +11,7 @@ from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
 from fairobd.errors import Refused, plain
 from fairobd.inputs.capacities import Capacities
+from fairobd.inputs.curves import Curves, StoredCurves
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import CAPACITY, Columns, Signal, Values, entry_of
@@ -56,12 +57,13 @@ def is_sample(reading: Reading, settings: Settings) -> bool:
 
 
 class Inbox:
-    def __init__(self, settings: Settings, columns: Columns) -> None:
+    def __init__(self, settings: Settings, columns: Columns, curves: StoredCurves) -> None:
         self.columns, self._demand = columns, frozenset(columns.demand_series)
         self.series = {name: Series(settings.round) for name in columns.series}
         self.history = History(columns.series, settings.round)
         self.fees = Fees(settings, columns)
         self.capacities = Capacities(settings.round)
+        self.curves = Curves(columns.curves, curves)
         # Only the newest measurements, for display. The ledger keeps them all.
         self.measured = {name: Series(settings.round) for name in columns.measured}
         self.has_measurements = False
@@ -229,6 +231,7 @@ class Inbox:
         for name, series in self.series.items():
             series.forget_before(start - self._window if name in self._demand else start)
         self.capacities.forget_before(start)
+        self.curves.forget_old_days(start)
         self._cached_means = {t: means for t, means in self._cached_means.items() if t >= start}
         self._unarchived_since = self.archived_before = start
 

@@ -106,6 +106,7 @@ class Signal:
     signed: bool = False
     is_demand: bool = False  # Demand is what starts a round.
     is_measured: bool = False  # It says what a site really did, and so concerns only the ledger.
+    is_a_curve: bool = False  # Its readings go to a `Curve`, and to no round's values.
     # If true, a value far above the history has a wrong unit. False for prices, which can spike.
     has_a_usual_size: bool = False
     check: Callable[[str, float, Settings], None] | None = None  # May refuse an entry's value.
@@ -116,8 +117,9 @@ class Signal:
         return self.is_demand or self.is_measured
 
     def series(self, settings: Settings) -> list[str]:
-        entries = getattr(settings, self.per) if self.per else ()
-        return [f"{self.name}/{entry.name}" for entry in entries] or [self.name]
+        if self.per is None:
+            return [self.name]
+        return [f"{self.name}/{entry.name}" for entry in getattr(settings, self.per)]
 
 
 WORKLOAD = Signal("workload", None, in_units, is_demand=True, check=refuse_impossible_demand)
@@ -137,7 +139,9 @@ PASSED_OVER = "passed_over"  # A trace's column for rounds in which the daemon w
 class Columns:
     """The series of some signals, in the order in which their values are held and stored."""
 
-    def __init__(self, signals: Sequence[Signal], settings: Settings) -> None:
+    def __init__(
+        self, signals: Sequence[Signal], settings: Settings, of_features: Sequence[Signal] = ()
+    ) -> None:
         self.signal_of: dict[str, Signal] = {}
         self.places: dict[Signal, slice] = {}
         for signal in signals:
@@ -149,7 +153,9 @@ class Columns:
         self.demand_series = self.series[self.places[self.demand]]
         self.is_demand = np.array([signal.is_demand for signal in self.signal_of.values()])
         self.signed = np.array([signal.signed for signal in self.signal_of.values()])
-        self.optional = {name: signal for signal in OPTIONAL for name in signal.series(settings)}
+        optional = (*OPTIONAL, *of_features)
+        self.optional = {name: signal for signal in optional for name in signal.series(settings)}
+        self.curves = [name for name, signal in self.optional.items() if signal.is_a_curve]
         self.signal_of |= self.optional
         self.index = {name: index for index, name in enumerate(self.series)}
         self.measured = [name for name, signal in self.optional.items() if signal.is_measured]

@@ -1,12 +1,14 @@
 """How a feature takes part in the ledger: it may watch the rows, and add lines to the bill."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.inputs.curves import Curve
 from fairobd.inputs.tariffs.periods import seconds_within
 from fairobd.ledger.agenda import Agenda, SiteEdit
 from fairobd.ledger.books import Books
@@ -109,10 +111,20 @@ def lines_of(tallies: Mapping[str, Tally]) -> BillLines:
     return lines
 
 
+class Hindsight(NamedTuple):
+    """What is known by now, beyond the rows. A span's bill can depend on what came after it."""
+
+    until: float = -math.inf  # The end of the last round.
+    # Gives a series' measured curve, with at least this span.
+    curve: Callable[[str, Span], Curve] = lambda series, span: Curve()
+    models: Sequence[Model] = ()  # Those that are in force now, the newest last.
+
+
 class BilledSpan(NamedTuple):
     models: Collection[Model]  # All that the span's rows have.
     meters: Meters
     site_edits: Sequence[SiteEdit]  # From the ledger's first round to its last.
+    hindsight: Hindsight
 
     def has(self, feature: Feature) -> bool:
         return any(feature.of(model).is_on for model in self.models)

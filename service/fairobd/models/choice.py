@@ -6,7 +6,7 @@ from pkgutil import iter_modules
 from fairobd import models
 from fairobd.config.settings import Settings
 from fairobd.inputs.signals import OPTIONAL, Signal
-from fairobd.models.model import Model
+from fairobd.models.model import Model, signals_of_features
 
 for _module in iter_modules(models.__path__):
     import_module(f"{models.__name__}.{_module.name}")
@@ -19,4 +19,5 @@ def model_for(settings: Settings) -> Model:
 
 
 def all_signals() -> tuple[Signal, ...]:
-    return tuple(each for model in Model.by_section.values() for each in model.signals + OPTIONAL)
+    of_models = (each for model in Model.by_section.values() for each in model.signals)
+    return (*of_models, *OPTIONAL, *signals_of_features())

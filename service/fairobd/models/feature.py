@@ -6,10 +6,12 @@ A role is a subclass of `Feature`, and lives in the package that calls it: `Draw
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 from fairobd.config.fields import Section
 from fairobd.config.settings import Settings, Site
+from fairobd.inputs.signals import Signal
 
 if TYPE_CHECKING:
     from fairobd.models.model import Model
@@ -27,6 +29,7 @@ class Feature(ABC):
     # The keys that it adds to the configuration: at the top, and in each [[site]].
     tables: ClassVar[type[Section] | None] = None
     site_keys: ClassVar[type[Section] | None] = None
+    signals: ClassVar[tuple[Signal, ...]] = ()  # Its own inputs. No round waits for them.
 
     def __init__(self, model: "Model") -> None:
         self.model, self.settings = model, model.settings
@@ -48,6 +51,10 @@ class Feature(ABC):
     @property
     @abstractmethod
     def is_on(self) -> bool: ...
+
+    def refuse_unfed(self, fed: Collection[str]) -> None:
+        """Raise a `UserError` if it needs a series that is not among those which feeds give."""
+        return
 
     def doubts(self) -> list[str]:
         """Warnings about settings that are valid but probably unintended."""

@@ -79,7 +79,7 @@ class Model(ABC):
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.columns = Columns(self.signals, settings)
+        self.columns = Columns(self.signals, settings, signals_of_features())
         self.limits = Limits(settings)
         self.energy = vector(settings.megawatt_hours_per_unit)
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
@@ -274,6 +274,10 @@ class Model(ABC):
     def usual_demand(self) -> Vector:
         """The size of each series of the demand, for synthetic traces."""
         return np.full(len(self.columns.demand_series), self.limits.capacity.sum())
+
+
+def signals_of_features() -> list[Signal]:
+    return [signal for feature in registered_features() for signal in feature.signals]
 
 
 def shortfall(needed: Matrix, provided: Matrix, tolerance: float = 1e-9) -> Matrix:

@@ -44,6 +44,9 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     rounds = Rounds.of("horizon", values, problems, starts)
     rounds = rounds.with_prices(at.prices_in(values, starts), model)
 
+    if (adders := at.adders_in(starts)) is not None:
+        rounds = replace(rounds, linear=rounds.linear + adders)
+
     left = settings.episode_rounds - before.episode.rounds
     if first.surcharge is not None:
         surcharge = surcharge + first.surcharge

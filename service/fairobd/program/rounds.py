@@ -9,6 +9,7 @@ import numpy as np
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.problem import Round
+from fairobd.inputs.curves import Curve
 from fairobd.inputs.signals import Values
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
@@ -53,6 +54,7 @@ class Rounds:
     # False for a round without a decision, in which the last load stays.
     decided: Mask | None = None
     extras: Mapping[str, ExtraPower] = field(default_factory=dict)  # By the key of the feature.
+    curves: Mapping[str, Curve] = field(default_factory=dict)  # In hindsight: by series.
     prices: Prices = NO_PRICES  # What the features add. `linear` includes the load's part.
 
     @classmethod

@@ -16,8 +16,9 @@ import numpy as np
 from fairobd.core.arrays import Indices, Mask, Matrix, Vector, vector
 from fairobd.inputs.signals import Values
 from fairobd.models.model import Model
-from fairobd.models.prices import Pricing
+from fairobd.models.prices import Prices, Pricing
 from fairobd.program.rounds import Rounds, feasible_ramps, problems_in
+from fairobd.round.steering import Steering
 from fairobd.times import DAY, HOUR
 
 WEEK = 7 * DAY
@@ -32,6 +33,13 @@ class Past(NamedTuple):
     values: Matrix  # A line for each round, without gaps.
 
 
+class Latest(NamedTuple):
+    """What the features had in the last decision, by their keys."""
+
+    states: Mapping[str, Any]
+    inputs: Mapping[str, Any]
+
+
 class _Group(NamedTuple):
     pattern: int  # The index of these rounds' kind.
     rounds: Indices
@@ -39,16 +47,19 @@ class _Group(NamedTuple):
 
 
 def rounds_ahead(
-    model: Model, past: Past, states: Mapping[str, Any], coming: Vector, kinds: Mask
+    model: Model, past: Past, latest: Latest, coming: Vector, kinds: Mask
 ) -> tuple[Rounds, Mask]:
     """The rounds that stand for the `coming` steps, and the kind of each.
 
-    `kinds` has a line for each step. Steps whose lines differ never share a round. `states` are the
-    features' latest.
+    `kinds` has a line for each step. Steps whose lines differ never share a round.
     """
     past, step = _without_rare_surges(past, model.columns.is_demand), step_of(model)
     rounds_in_a_step = step / model.settings.round
-    extras, limits = model.extra_powers(states, coming), model.limits
+    extras, limits = model.extra_powers(latest.states, coming), model.limits
+    adders = np.zeros((len(coming), len(limits.capacity)))
+    for feature in model.active(Steering):
+        if (own := feature.usual_adders(latest.inputs.get(feature.key), coming)) is not None:
+            adders += own
     is_chained = (limits.ramp * rounds_in_a_step < limits.capacity).any() and (
         len(coming) * len(limits.capacity) <= _MOST_LOADS_WITH_RAMPS
     )
@@ -57,11 +68,13 @@ def rounds_ahead(
         weights = np.full(len(coming), rounds_in_a_step)
     else:
         of_prices = (each.kinds(coming, coming + step) for each in model.active(Pricing))
-        typical, steps, shares = _typical(model, past, coming, np.hstack([kinds, *of_prices]))
+        all_kinds = np.hstack([kinds, adders, *of_prices])
+        typical, steps, shares = _typical(model, past, coming, all_kinds)
         values, starts, kinds = Values(model.columns, typical), coming[steps], kinds[steps]
-        weights = shares * len(coming) * rounds_in_a_step
+        weights, adders = shares * len(coming) * rounds_in_a_step, adders[steps]
     rounds = Rounds.of("long range", values, problems_in(values, model), starts, weights)
-    rounds = rounds.with_prices(model.added_prices(values, starts, {}), model)
+    prices = Prices.total([model.added_prices(values, starts, {}), Prices(adders)])
+    rounds = rounds.with_prices(prices, model)
     ramps = feasible_ramps(rounds, model) if is_chained else None
     return replace(rounds, ramps=ramps, extras=extras), kinds
 

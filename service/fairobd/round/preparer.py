@@ -33,7 +33,7 @@ class Preparer(ABC):
     """It lasts as long as its controller, so it must be able to carry on from the last decision."""
 
     @abstractmethod
-    def input_for(self, start: int, last: Decision | None) -> Any:
+    def input_for(self, start: int, last: Decision | None, inbox: Inbox) -> Any:
         """The feature's input for the round at `start`, or None."""
 
     def hear(self, news: Any) -> None:

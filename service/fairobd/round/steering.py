@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.core.hinges import Hinges
 from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
@@ -54,6 +54,17 @@ class Steering(Feature):
 
     def hinges(self, at: "Situation", start: int, extra: ExtraPower) -> Hinges | None:
         """Costs on the load above a level. `start` is a later round's if the planner asks."""
+        return None
+
+    def adders(self, given: Any, starts: Vector) -> Matrix | None:
+        """Prices for a MWh that steer and are never billed, by round and site.
+
+        `given` is its input for the first of these rounds.
+        """
+        return None
+
+    def usual_adders(self, given: Any, starts: Vector) -> Matrix | None:
+        """The same for a plan over weeks, with few distinct lines. `given` may be None."""
         return None
 
     def most_load(self, at: "Situation") -> Vector | None:
@@ -138,6 +149,8 @@ class Situation:
         if not self._features:
             return problem
         problem = self.with_hinges(problem, self.inputs.time, self.extra)
+        if self._adder is not None:
+            problem = replace(problem, adder=self._adder)
         if terms:
             problem = problem.capped(terms.most, terms.reference, terms.prices)
         for feature in self._features:
@@ -155,6 +168,20 @@ class Situation:
     def prices(self) -> Prices:
         values = Values.stacked([self.inputs.values], self.model.limits.capacity)
         return self.prices_in(values, vector([self.inputs.time]))
+
+    def adders_in(self, starts: Vector) -> Matrix | None:
+        """What the features' adders come to for a unit of load in these rounds, if anything."""
+        total = None
+        for each in self._features:
+            adders = each.adders(self.inputs.features.get(each.key), starts)
+            if adders is not None:
+                total = adders if total is None else total + adders
+        return None if total is None else total * self.model.energy
+
+    @cached_property
+    def _adder(self) -> Vector | None:
+        adders = self.adders_in(vector([self.inputs.time]))
+        return None if adders is None else vector(adders[0])
 
     def with_hinges(self, problem: Round, start: int, extra: ExtraPower) -> Round:
         """Add the features' hinges. `start` may be the start of a later round."""

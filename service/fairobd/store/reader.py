@@ -1,6 +1,7 @@
 """Reads a store. It takes no lock, so it works beside a running daemon."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,7 @@ from fairobd.config.file import Config
 from fairobd.control.controller import Memory
 from fairobd.errors import FREE_SOME_SPACE, UserError
 from fairobd.inputs.capacities import series_name
+from fairobd.inputs.curves import StoredCurves, remembered_from
 from fairobd.inputs.inbox import STAND_INS_REMEMBERED
 from fairobd.inputs.overrides import IDS_REMEMBERED
 from fairobd.inputs.series import Reading
@@ -18,6 +20,7 @@ from fairobd.ledger.books import Entry, ReadingKey
 from fairobd.round.decision import Decision, Record
 from fairobd.store import codec, schema
 from fairobd.store.corrections import Correction
+from fairobd.store.curves import read_curves
 from fairobd.store.database import Database, StoreUnavailable
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded
@@ -40,6 +43,7 @@ class StoreReader:
         if last and "meter_readings" in self.database.tables:
             entries = sorted(self.meter_readings(since=last.decision.time - DAY).items())
             unmigrated = [(key.series, entry.reading) for key, entry in entries]
+        curves = self.curves(remembered_from(last.decision.time) if last else 0, math.inf)
         with self.transaction() as connection:
             recent = (last.decision.sequence if last else 0) - STAND_INS_REMEMBERED
             stand_ins = connection.execute(
@@ -62,7 +66,14 @@ class StoreReader:
                 overrides=[codec.read_override(json.loads(body)) for body in standing],
                 override_ids=[each["id"] for each in seen],
                 overrides_issued={o["site"]: o["issued"] for o in seen if "issued" in o},
+                curves=curves,
             ), last
+
+    def curves(self, since: float, until: float, name: str | None = None) -> StoredCurves:
+        if schema.curves.name not in self.database.tables:
+            return {}
+        with self.transaction() as connection:
+            return read_curves(connection, since, until, name)
 
     def last_sequence(self) -> int:
         with self.transaction() as connection:

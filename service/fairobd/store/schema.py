@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -163,6 +163,15 @@ history = Table(
     metadata,
     Column("time", BigInteger, primary_key=True, autoincrement=False),
     Column("means", Text, nullable=False),
+)
+
+# A row for each day of each curve. `store/curves.py` says how its steps are written.
+curves = Table(
+    "curves",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("day", BigInteger, primary_key=True, autoincrement=False),
+    Column("steps", LargeBinary, nullable=False),
 )
 
 overrides = Table(

@@ -11,11 +11,13 @@ from fairobd.config.feeds import Feed
 from fairobd.config.file import Config
 from fairobd.config.settings import Settings
 from fairobd.control.late_facts import LedgerNews
+from fairobd.core.arrays import Matrix
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
 from fairobd.round.decision import Decision, Record
 from fairobd.store import codec, schema, withdrawal
+from fairobd.store.curves import prune_curves, write_curves
 from fairobd.store.database import Database
 from fairobd.store.lease import Lease, lock_file
 from fairobd.store.ledger.writing import LedgerWriter
@@ -45,6 +47,7 @@ class Changes:
     overrides: list[tuple[float, Override]] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     history: dict[int, dict[str, float]] = field(default_factory=dict)
+    curves: dict[tuple[str, int], Matrix] = field(default_factory=dict)  # By name and day.
     for_ledger: list[Decision | Arrival] = field(default_factory=list)  # In their order.
     asks_ledger: bool = False  # The ledger should settle what it can, even with no new events.
     holds_a_round: bool = False  # A round is due, and waits for what this commit settles.
@@ -57,7 +60,8 @@ class Changes:
     def __bool__(self) -> bool:
         """Whether the control loop has anything to store."""
         has_inputs = self.readings or self.overrides or self.taken_requests or self.feed_memory
-        return bool(has_inputs or self.for_ledger or self.asks_ledger or self.holds_a_round)
+        for_ledger = self.for_ledger or self.asks_ledger or self.holds_a_round
+        return bool(has_inputs or self.curves or for_ledger)
 
 
 class StoreWriter:
@@ -119,6 +123,7 @@ class StoreWriter:
                 row["settings"] = self._store_settings(connection, record.decision.settings)
             upsert(connection, schema.readings, readings)
             upsert(connection, schema.history, history)
+            write_curves(connection, changes.curves)
             upsert(connection, schema.feed_memory, memories)
             upsert(connection, schema.pulse, _pulse(changes.concerns))
             if decisions:
@@ -205,6 +210,7 @@ def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:
         connection.execute(superseded, rows)
     connection.execute(delete(schema.history).where(schema.history.c.time < int(cutoffs.history)))
     if cutoffs.decisions is not None:
+        prune_curves(connection, cutoffs.decisions)
         decision = schema.decisions.c
         # Delete a limited number, so that a newly set retention does not delay a round.
         old = select(decision.sequence).where(

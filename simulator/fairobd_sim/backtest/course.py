@@ -1,15 +1,17 @@
 """The rounds of a run, and the rates at which it is charged."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
+from fairobd.inputs.curves import Curve
 from fairobd.inputs.signals import Values
 from fairobd.inputs.tariffs.fees import Fees
+from fairobd.ledger.bookkeeping import Hindsight
 from fairobd.ledger.rows import Facts, Table
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
@@ -30,6 +32,7 @@ class Course:
     # The rates that the run is charged at. Each row holds from its time until the next.
     rate_times: Vector
     rates: Matrix
+    curves: Mapping[str, Curve] = field(default_factory=dict)  # Those of the whole trace.
 
     @classmethod
     def of(cls, inputs: Sequence[RoundInputs], settings: Settings) -> "Course":
@@ -77,6 +80,10 @@ class Course:
         opens_empty = np.isin(times, self.times)[:, None] & np.isnan(own)
         rates[:, rate_columns] = held(np.where(opens_empty, rates[:, rate_columns], own))
         return replace(self, rate_times=times, rates=rates)
+
+    @property
+    def hindsight(self) -> Hindsight:
+        return Hindsight(self.end, lambda series, span: self.curves[series])
 
     @property
     def edges(self) -> Vector:

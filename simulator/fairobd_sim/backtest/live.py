@@ -1,6 +1,6 @@
 """Drives the controller on the wall clock of a trace. No row is known before it has ended."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
 from operator import itemgetter
 
@@ -28,7 +28,7 @@ def live_decisions_on(
     schedule: Schedule | None = None,
 ) -> Iterator[Decision]:
     length, now = settings.round, float(trace.times[0])
-    loop = Loop(settings.changed(inputs={"clock": "wall"}), now, meter_delay(plant) or 0)
+    loop = Loop(settings.changed(inputs={"clock": "wall"}), now, meter_delay(plant) or 0, trace)
     controller, schedule = loop.controller, schedule or Schedule(is_live=True)
     schedule.refused = loop.slips
     metering, end = Metering(plant, loop, schedule), trace.end(length)
@@ -39,7 +39,9 @@ def live_decisions_on(
             schedule.add(decision)
             yield decision
 
-    for known, readings in _arrivals(trace, length, foresight or {}, end):
+    for known, readings in _arrivals(
+        trace, length, foresight or {}, end, controller.inbox.columns.curves
+    ):
         while (due := controller.next_due(now)) < known:
             now = due
             yield from decisions()
@@ -53,18 +55,25 @@ def live_decisions_on(
 
 
 def _arrivals(
-    trace: Trace, length: int, foresight: Mapping[str, float], end: float
+    trace: Trace, length: int, foresight: Mapping[str, float], end: float, curves: Collection[str]
 ) -> Iterator[tuple[float, list[tuple[str, Reading]]]]:
     """Yield each moment with the readings that become known then, and finally `end` with none."""
     parts = []
     for column, name in enumerate(trace.series):
         rows = np.flatnonzero(~np.isnan(trace.values[:, column]))
         times = trace.times[rows]
+        cells = trace.values[rows, column], np.full(len(rows), column)
         # A fine row arrives as a sample taken at its end, as a query of a rate would give it.
         stamps = known = _ends(trace, column, times, length)
-        if ahead := min(foresight.get(name.partition("/")[0], 0), WallClock.furthest_ahead):
+        ahead = min(foresight.get(name.partition("/")[0], 0), WallClock.furthest_ahead)
+        if name in curves:  # It is measured when its row ends. What comes early is a forecast.
+            step = float(np.median(np.diff(times))) if len(times) > 1 else length
+            parts.append([times + step, times, *cells])
+            known = times
+        if ahead:
             stamps, known = times, np.maximum(known - ahead, trace.times[0])
-        parts.append([known, stamps, trace.values[rows, column], np.full(len(rows), column)])
+        if ahead or name not in curves:
+            parts.append([known, stamps, *cells])
     table = np.concatenate(parts, axis=1).T
     table = table[np.argsort(table[:, 0], kind="stable")]
     for moment, group in groupby(map(np.ndarray.tolist, table[table[:, 0] < end]), itemgetter(0)):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fairobd.config.settings import Settings
-from fairobd.control.controller import Controller
+from fairobd.control.controller import Controller, Memory
 from fairobd.inputs.inbox import Slip
 from fairobd.inputs.series import Reading
 from fairobd.ledger.bookkeeping import Bookkeeping
@@ -13,6 +13,7 @@ from fairobd.ledger.ledger import Arrival, Ledger
 from fairobd.models.choice import model_for
 from fairobd.round.decision import Decision
 from fairobd.times import HOUR
+from fairobd_sim.traces.trace import Trace
 
 _MOST_WAITING = 10_000
 
@@ -24,15 +25,19 @@ class RefusedReading(NamedTuple):
 
 
 class Loop:
-    def __init__(self, settings: Settings, now: float, latest_reading: float | None) -> None:
+    def __init__(
+        self, settings: Settings, now: float, latest_reading: float | None, trace: Trace
+    ) -> None:
         """`latest_reading` is how many seconds after its round a reading can come.
 
         With None, every reading comes before its round is decided, and the ledger runs only if a
         feature steers by it.
         """
-        self.controller = Controller(settings, now)
-        self._latest_reading = latest_reading
         model = model_for(settings)
+        earlier = trace.curves(model.columns.curves, until=trace.times[0])
+        memory = Memory(curves={name: curve.days for name, curve in earlier.items()})
+        self.controller = Controller(settings, now, memory)
+        self._latest_reading = latest_reading
         is_steered_by = any(each.steers_by_the_ledger for each in model.active(Bookkeeping))
         self._has_ledger = latest_reading is not None or is_steered_by
         self._books = MemoryBooks()

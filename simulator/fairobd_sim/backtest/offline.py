@@ -59,7 +59,9 @@ def _rounds_of(course: Course, model: Model) -> Rounds:
     rounds = rounds.with_prices(model.added_prices(values, rounds.starts, {}), model)
     initial = vector([site.initial for site in model.settings.site])
     extras = model.extra_powers({}, vector(course.times))
-    return replace(rounds, previous=initial, decided=course.decided, extras=extras)
+    return replace(
+        rounds, previous=initial, decided=course.decided, extras=extras, curves=course.curves
+    )
 
 
 def _keep_the_ramps(program: Program) -> None:

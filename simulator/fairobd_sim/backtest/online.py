@@ -1,7 +1,7 @@
 """Drives the daemon's own controller through a trace, a round at a time."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from fairobd.config.settings import Settings
 from fairobd.inputs.series import Reading
@@ -25,11 +25,13 @@ def decisions_on(
 ) -> Iterator[Decision]:
     """`foresight` gives, for a signal like "price", how many seconds ahead it is known."""
     on_events = settings.changed(inputs={"clock": "event", "grace": 0.0})
-    loop, schedule = Loop(on_events, _NOW, meter_delay(plant)), schedule or Schedule()
+    loop, schedule = Loop(on_events, _NOW, meter_delay(plant), trace), schedule or Schedule()
     controller, schedule.refused = loop.controller, loop.slips
     metering, length = Metering(plant, loop, schedule), settings.round
     start = None
-    for start, arrivals in _arrivals(trace, length, foresight or {}):
+    for start, arrivals in _arrivals(
+        trace, length, foresight or {}, controller.inbox.columns.curves
+    ):
         if plant and controller.last:
             metering.deliver(controller.last.time + length, _NOW)
         for name, readings in arrivals:
@@ -54,14 +56,23 @@ def _decide_through(loop: Loop, start: int, schedule: Schedule) -> Iterator[Deci
 
 
 def _arrivals(
-    trace: Trace, round_length: int, foresight: Mapping[str, float]
+    trace: Trace, round_length: int, foresight: Mapping[str, float], curves: Collection[str]
 ) -> Iterator[tuple[int, list[tuple[str, list[Reading]]]]]:
-    """What has newly arrived by each round."""
+    """What has newly arrived by each round. A curve's readings come when their round has ended."""
+    held_back: list[tuple[str, list[Reading]]] = []
     early = {signal: deque(trace.by_round(round_length)) for signal in foresight}
     for start, readings in trace.by_round(round_length):
-        arrivals = list(readings.items())
+        own = [(name, readings.pop(name)) for name in curves if name in readings]
+        arrivals, held_back = [*held_back, *readings.items()], own
         for signal, coming in early.items():
             while coming and coming[0][0] <= start + foresight[signal]:
-                ahead = coming.popleft()[1].items()
-                arrivals += [item for item in ahead if item[0].partition("/")[0] == signal]
+                for name, ahead in coming.popleft()[1].items():
+                    if name.partition("/")[0] == signal:
+                        arrivals.append(
+                            (name, [*map(as_forecast, ahead)] if name in curves else ahead)
+                        )
         yield start, arrivals
+
+
+def as_forecast(reading: Reading) -> Reading:
+    return reading._replace(issued=reading.time - 1)

@@ -11,6 +11,7 @@ from fairobd.config.file import Benchmark
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
+from fairobd.inputs.curves import Curve
 from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
 from fairobd_sim.backtest import actual
@@ -122,8 +123,9 @@ def replay(
     if actual.ACTUAL in policies:
         actual.refuse_without_loads(trace)
     windows = method.windows(trace, settings)
+    curves = trace.curves(model_for(settings).columns.curves)
     return [
-        Result(policy, [_run(settings, policy, window, method, advance) for window in windows])
+        Result(policy, [_run(settings, policy, each, curves, method, advance) for each in windows])
         for policy in policies
     ]
 
@@ -134,7 +136,14 @@ def gap(result: Result, results: Sequence[Result]) -> float | None:
     return (result.total - best) / abs(best) if best else None
 
 
-def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Advance) -> Run:
+def _run(
+    fleet: Settings,
+    policy: str,
+    trace: Trace,
+    curves: Mapping[str, Curve],
+    method: Method,
+    advance: Advance,
+) -> Run:
     # A yardstick needs only the inputs, which the cheapest policy gathers.
     settings = _settings(fleet, "proportional" if policy in YARDSTICKS else policy, method.window)
     real = model_for(method.plant.truth(settings) if method.plant else settings)
@@ -152,7 +161,7 @@ def _run(fleet: Settings, policy: str, trace: Trace, method: Method, advance: Ad
         plain = decisions_on(given, by_capacity, schedule=checked)
         true = Course.of([decision.inputs for decision in plain], settings)
         course, refused = replace(true, degraded_rounds=course.degraded_rounds), checked.refused
-    rows = None
+    course, rows = replace(course, curves=curves), None
     if method.live:
         accepted = given.with_gaps(((r.series, r.time) for r in refused), settings.round)
         course = course.at_the_rates_of(accepted, real.fees)

@@ -76,7 +76,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
 
     routes = schedule.stacked().flows
     loads, extra = table.facts.decided, table.facts.extra = schedule.loads_at(starts)
-    priced, lines = price(table, as_decided(table)), _bill_lines(table)
+    priced, lines = price(table, as_decided(table)), _bill_lines(table, course)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * loads)
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -122,9 +122,9 @@ def burden_under(loads: Matrix, run: Run) -> Matrix:
     return np.add.reduceat(burden, np.searchsorted(starts, run.course.times))
 
 
-def _bill_lines(table: Table) -> BillLines:
+def _bill_lines(table: Table, course: Course) -> BillLines:
     model, edits = table.model, [SiteEdit(float(table.start[0]), table.model)]
-    span = BilledSpan([model], Meters({}, contradict_decisions=False), edits)
+    span = BilledSpan([model], Meters({}, contradict_decisions=False), edits, course.hindsight)
     tallies = {x.key: tally for x in model.all_that_are(Bookkeeping) if (tally := x.tally(span))}
     for tally in tallies.values():
         tally.add(table)

@@ -11,6 +11,7 @@ from fairobd.config.file import Config, load_config
 from fairobd.config.settings import PolicyKind
 from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.inputs.signals import CAPACITY
+from fairobd.models.model import signals_of_features
 from fairobd.times import parse_duration
 from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
 from fairobd_sim.backtest.plant import Plant
@@ -42,7 +43,9 @@ class Study:
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:
             raise UserError("--stride needs --window.")
-        signals = [signal.name for signal in (*fleet.model.signals, CAPACITY)]
+        signals = [
+            signal.name for signal in (*fleet.model.signals, CAPACITY, *signals_of_features())
+        ]
         ahead = {}
         for option in self.foresight:
             signal, _, duration = (part.strip() for part in option.partition("="))

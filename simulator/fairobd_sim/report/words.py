@@ -10,7 +10,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.signals import CAPACITY, column_name
-from fairobd.ledger.account.account import account_of
+from fairobd.ledger.account.account import BeyondTheSpan, account_of
 from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
@@ -37,10 +37,11 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     model = model_for(method.plant.truth(settings) if method.plant else settings)
     pairs = zip(subject_of(results, settings).runs, _baseline(results).runs, strict=True)
     tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
-    account = account_of(lambda: tables)
+    beyond = BeyondTheSpan(hindsight=_baseline(results).runs[-1].course.hindsight)
+    account = account_of(lambda: tables, beyond)
     assert account
     if len(tables) > 1 and any(account.lines.values()):  # Each window is billed by itself.
-        each = list(filter(None, (account_of(partial(list, [table])) for table in tables)))
+        each = list(filter(None, (account_of(partial(list, [table]), beyond) for table in tables)))
         lines = {key: [line for one in each for line in one.lines[key]] for key in account.lines}
         account = replace(account, lines=lines)
     return Savings(account, windows=len(tables))

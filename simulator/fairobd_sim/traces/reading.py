@@ -34,7 +34,7 @@ def read_trace(
     series = wanted.series + tuple(
         name
         for name, signal in wanted.optional.items()
-        if (name in absent or folded(column_name(name)) in present)
+        if (signal.is_a_curve or name in absent or folded(column_name(name)) in present)
         and not (is_backtest and signal is USAGE)
     )
     rates = [name for name in series if wanted.signal_of[name] is HEALTH]
@@ -51,7 +51,7 @@ def read_trace(
             numbers[numbers < 0] = np.nan
         if name == PASSED_OVER or not wanted.signal_of[name].signed:
             refuse_first(column, numbers < 0, "is negative, which only a price may be.")
-        if np.isnan(numbers).all() and wanted.demand_series == (name,):
+        if np.isnan(numbers).all() and (wanted.demand_series == (name,) or name in wanted.curves):
             raise UserError(f"{path}, column {excerpt(column.name)}: every cell is empty.")
     read |= {n: _tariff_column(t, wanted.signal_of[n], times, settings) for n, t in absent.items()}
     read |= {name: np.zeros(len(times)) for name in unrated}

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
+from fairobd.inputs.curves import Curve
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, Signal
 from fairobd.times import round_start
@@ -21,6 +22,7 @@ class Trace:
     source: str
     notes: tuple[str, ...] = ()  # What the reader had to assume or leave out.
     downtime: frozenset[int] = frozenset()  # Rounds that the recording daemon skipped.
+    whole: "Trace | None" = None  # The trace that this one was cut from.
 
     def starts(self, round_length: int) -> Vector:
         """The round that each row lies in."""
@@ -39,7 +41,21 @@ class Trace:
         if first and len(values) and (standing := self.columns_of(CAPACITY)):
             values = values.copy()  # A capacity from before `start` still applies.
             values[0, standing] = held(self.values[: first + 1, standing])[-1]
-        return replace(self, times=self.times[first:last], values=values)
+        return replace(self, times=self.times[first:last], values=values, whole=self.whole or self)
+
+    def curves(self, names: Iterable[str], until: float = math.inf) -> dict[str, Curve]:
+        """These series' curves, from the rows of the whole trace that lie before `until`."""
+        whole, curves = self.whole or self, {}
+        for name in names:
+            curve = curves[name] = Curve()
+            if name in whole.series:
+                values = whole.values[:, whole.series.index(name)]
+                rows = (whole.times < until) & ~np.isnan(values)
+                for time, value in zip(
+                    whole.times[rows].tolist(), values[rows].tolist(), strict=True
+                ):
+                    curve.add(Reading(time, value))
+        return curves
 
     def columns_of(self, signal: Signal) -> list[int]:
         return [i for i, name in enumerate(self.series) if name.partition("/")[0] == signal.name]
@@ -69,12 +85,12 @@ class Trace:
         return bool(np.diff(self.values[has_value, column])[is_same_round].any())
 
     def shifted(self, seconds: float) -> "Trace":
-        return replace(self, times=self.times + seconds)
+        return replace(self, times=self.times + seconds, whole=None)
 
     def repeated_until(self, end: float, round_length: int) -> "Trace":
         shifts = np.arange(0, end - self.times[0], self.span(round_length) * round_length)
         times, values = np.add.outer(shifts, self.times), np.tile(self.values, (len(shifts), 1))
-        return replace(self, times=times.ravel(), values=values).between(0, end)
+        return replace(self, times=times.ravel(), values=values, whole=None).between(0, end)
 
     def by_round(self, round_length: int) -> Iterator[tuple[int, dict[str, list[Reading]]]]:
         """Each round that has rows, with its readings by series."""

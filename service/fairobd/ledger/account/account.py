@@ -11,7 +11,14 @@ from fairobd.core.arrays import Matrix
 from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.account.totals import Totals
 from fairobd.ledger.agenda import SiteEdit
-from fairobd.ledger.bookkeeping import BilledSpan, BillLine, BillLines, Bookkeeping, lines_of
+from fairobd.ledger.bookkeeping import (
+    BilledSpan,
+    BillLine,
+    BillLines,
+    Bookkeeping,
+    Hindsight,
+    lines_of,
+)
 from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
@@ -52,6 +59,7 @@ class BeyondTheSpan(NamedTuple):
     next_row: Table | None = None  # It shows which readings go on beyond the span's end.
     site_edits: Sequence[SiteEdit] = ()  # By default those within the span.
     tables_between: Callable[[float, float], Iterable[Table]] = lambda since, until: ()
+    hindsight: Hindsight = Hindsight()
 
 
 def account_of(
@@ -86,7 +94,7 @@ def account_of(
     start = min(first_starts.values())
     edits = beyond.site_edits or [SiteEdit(since, model) for model, since in first_starts.items()]
     span, features = (
-        BilledSpan(first_starts, meters, edits),
+        BilledSpan(first_starts, meters, edits, beyond.hindsight),
         edits[-1].model.all_that_are(Bookkeeping),
     )
     tallies = {each.key: tally for each in features if (tally := each.tally(span))}

@@ -5,19 +5,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from fairobd.inputs.curves import Curve
 from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.bookkeeping import Bookkeeping
+from fairobd.ledger.bookkeeping import Bookkeeping, Hindsight
 from fairobd.ledger.books import Journal, Line, MemoryBooks
 from fairobd.ledger.ledger import Ledger
 from fairobd.ledger.rows import Row, Table, by_model, table_of
+from fairobd.models.model import Model
 from fairobd.round.decision import Record
 from fairobd.store import schema
 from fairobd.store.ledger import building
 from fairobd.store.ledger.books import StoredBooks
 from fairobd.store.reader import StoreReader
-from fairobd.times import round_start
+from fairobd.times import Span, round_start
 from fairobd.views.feature_view import View
 from fairobd.views.verdict import Review
 
@@ -25,9 +27,14 @@ _SITE_ROUNDS_IN_A_PAGE = 50_000
 
 
 class LedgerReader:
-    def __init__(self, reader: StoreReader, since: float = -math.inf) -> None:
-        """If the ledger has to be built in memory, rounds before `since` are skipped."""
-        self._reader = reader
+    def __init__(
+        self, reader: StoreReader, since: float = -math.inf, configured: Model | None = None
+    ) -> None:
+        """If the ledger has to be built in memory, rounds before `since` are skipped.
+
+        `configured` has the settings of the file, which may know more than any decision did.
+        """
+        self._reader, self._configured = reader, configured
         self._in_memory: MemoryBooks | None = None
         self._last: Row | None = None
         self.agenda = Agenda()
@@ -53,7 +60,9 @@ class LedgerReader:
         until = min(until, self._last.end)  # Fixed now, since the daemon may add rounds meanwhile.
         tables = partial(self.tables, site=site)
         next_row = next(tables(until, until + self._last.round_length), None)
-        beyond = BeyondTheSpan(running_since, is_settled, next_row, self.agenda.site_edits, tables)
+        models = [self._last.model, *filter(None, [self._configured])]
+        hindsight, edits = Hindsight(self._last.end, self._curve, models), self.agenda.site_edits
+        beyond = BeyondTheSpan(running_since, is_settled, next_row, edits, tables, hindsight)
         return account_of(lambda: tables(since, until), beyond, site)
 
     def review(self) -> Review:
@@ -96,6 +105,9 @@ class LedgerReader:
                 yield from whole.cut_to(since, until)
             elif site is None and len((table := whole.between(since, until)).start):
                 yield table
+
+    def _curve(self, series: str, span: Span) -> Curve:
+        return Curve(self._reader.curves(*span, series).get(series))
 
     def _tables_reaching_into(self, since: float, until: float) -> Iterator[Table]:
         if self._in_memory:

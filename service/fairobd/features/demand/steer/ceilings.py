@@ -4,9 +4,8 @@ A task holds all that it needs, so it may run on any thread. The same task gives
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from fairobd.features.demand.steer.months import MonthSoFar
 from fairobd.features.demand.tiers import EnergyMonth
 from fairobd.models.choice import model_for
 from fairobd.models.extra_power import ExtraPower
-from fairobd.program.typical import WEEK, Past, rounds_ahead, step_of
+from fairobd.program.typical import WEEK, Latest, Past, rounds_ahead, step_of
 from fairobd.round.preparer import SlowPlan
 from fairobd.times import DAY, HOUR
 
@@ -44,7 +43,7 @@ class CeilingTask(SlowPlan):
     past: Past
     levels: PeakLevels  # For the months that are planned, with the ceilings so far.
     months: Sequence[MonthSoFar]
-    states: Mapping[str, Any]  # The features' latest.
+    latest: Latest
 
     @property
     def seconds_known(self) -> float:
@@ -68,7 +67,7 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     starts = np.maximum(month_starts, task.start)
     coming = np.arange(starts.min(), ends.max(), step)
     rounds, counts = rounds_ahead(
-        model, task.past, task.states, coming, charges.counts_within(coming, step)
+        model, task.past, task.latest, coming, charges.counts_within(coming, step)
     )
     # All the rounds stand for each charge's own month, which may be a shorter time.
     months_paid = len(coming) * step / (ends - starts)

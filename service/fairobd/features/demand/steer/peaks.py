@@ -26,7 +26,7 @@ from fairobd.inputs.inbox import NO_SAMPLES, Inbox
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.ledger.agenda import SiteEdit
 from fairobd.models.model import Model
-from fairobd.program.typical import Past
+from fairobd.program.typical import Latest, Past
 from fairobd.round.decision import Decision
 from fairobd.round.preparer import PlanningPreparer
 from fairobd.times import round_start
@@ -52,7 +52,7 @@ class Peaks(PlanningPreparer):
     def take(self, result: Ceilings) -> None:
         self._ceilings, self._levels = result, None
 
-    def input_for(self, start: int, last: Decision | None) -> PeakLevels:
+    def input_for(self, start: int, last: Decision | None, inbox: Inbox) -> PeakLevels:
         if self._levels is None or start >= self._month_ends:
             known, history_start = (
                 self._known(start, first_round=start),
@@ -100,9 +100,10 @@ class Peaks(PlanningPreparer):
             levels = self._filled_in_from(last, levels, moment)
         # States are indexed as their own settings have it, which a reload may have changed.
         states = last.after.features if last.settings == model.settings else {}
+        latest = Latest(states, last.inputs.features)
         past, pairs = self._past(start, last, inbox), self._with_months(known, moment)
         months = [known.so_far(charge, month, start, past.starts[0]) for charge, month in pairs]
-        return CeilingTask(model.settings, start, past, levels, months, states)
+        return CeilingTask(model.settings, start, past, levels, months, latest)
 
     @property
     def _has_ceilings(self) -> bool:

@@ -9,6 +9,7 @@ from fairobd.features.promise.settings import PromiseSettings
 from fairobd.features.promise.steer.keeping import promise_after, promise_before
 from fairobd.features.promise.steer.state import PromiseState, state_in
 from fairobd.features.promise.steer.terms import Terms, terms_of
+from fairobd.inputs.inbox import Inbox
 from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
@@ -63,7 +64,7 @@ class _CorrectedDebts(Preparer):
     def hear(self, news: DebtsAfter | None) -> None:
         self._known = news
 
-    def input_for(self, start: int, last: Decision | None) -> Debts | None:
+    def input_for(self, start: int, last: Decision | None, inbox: Inbox) -> Debts | None:
         """The ledger's debts after `last`, or None unless they differ from what `last` expected."""
         known, expected = self._known, last and state_in(last.after)
         if not (last and expected and known and known.sequence == last.sequence):
