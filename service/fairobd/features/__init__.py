@@ -3,6 +3,7 @@
 from fairobd.features.contracts import Contracts
 from fairobd.features.demand import Demand, EnergyTiers
 from fairobd.features.extras import FixedFees, TariffNotes, Tax
+from fairobd.features.grid import GridPeaks
 from fairobd.features.promise import Promise
 from fairobd.models.feature import Feature
 
@@ -10,6 +11,7 @@ from fairobd.models.feature import Feature
 FEATURES: tuple[type[Feature], ...] = (
     Demand,
     EnergyTiers,
+    GridPeaks,
     Contracts,
     FixedFees,
     Tax,

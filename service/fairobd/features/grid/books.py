@@ -1,0 +1,129 @@
+"""Bills each site's mean power in the grid's peaks, for the decisions and for the baseline."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.grid.peaks import Peak, Peaks, peaks_in
+from fairobd.features.grid.rule import GridPeak, Period
+from fairobd.features.grid.settings import GridSettings
+from fairobd.inputs.tariffs.periods import seconds_within
+from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, Covered, Tally
+from fairobd.ledger.evidence.meters import draws
+from fairobd.ledger.rows import Table
+from fairobd.times import Span
+
+
+@dataclass
+class PeakLine:
+    """One site in one peak, or in the part of it that lies in the span."""
+
+    rule: GridPeak
+    peak: Peak
+    site: str
+    per_kw_year: float
+    tax: float
+    # What this part adds to the mean power in the whole peak: ours, and the baseline's.
+    megawatts: Vector = field(default_factory=lambda: np.zeros(2))
+    metered_seconds: float = 0.0
+    covered: Covered = field(default_factory=Covered)
+
+    @property
+    def amounts(self) -> tuple[float, float]:
+        ours, baseline = (self.rule.per_mw(self.per_kw_year) * self.megawatts).tolist()
+        return ours, baseline
+
+    @property
+    def is_metered(self) -> bool:
+        return self.metered_seconds > self.covered.seconds / 2
+
+    def by_row(self, table: Table) -> Matrix:
+        return self.covered.spread(self.amounts, table)
+
+
+class GapLine(NamedTuple):
+    """It bills nothing. It tells a site's account that a peak may have been missed."""
+
+    rule: GridPeak
+    gap: Span
+    site: str
+    tax: float = 0.0
+    amounts: tuple[float, float] = 0.0, 0.0
+
+    def by_row(self, table: Table) -> Matrix:
+        return np.zeros((2, len(table.start)))
+
+
+def peak_lines(lines: BillLines) -> list[PeakLine]:
+    return [line for line in lines[GridSettings.key] if isinstance(line, PeakLine)]
+
+
+def gap_lines(lines: BillLines) -> list[GapLine]:
+    return [line for line in lines[GridSettings.key] if isinstance(line, GapLine)]
+
+
+class _GridTally(Tally):
+    """The newest settings say which intervals are peaks. Each row has the rates of its own time."""
+
+    def __init__(self, span: BilledSpan) -> None:
+        self._meters, self._hindsight = span.meters, span.hindsight
+        models = (*span.models, *span.hindsight.models)
+        self._rules = [rule for each in models for rule in GridSettings.of(each).rules.values()]
+        self._peaks: dict[tuple[str, Period], tuple[GridPeak, Peaks]] = {}
+        self._lines: dict[tuple[object, ...], PeakLine] = {}
+        self._gaps: dict[tuple[object, ...], GapLine] = {}
+
+    def add(self, rounds: Table, is_in_span: bool = True) -> None:
+        start, end = rounds.start[0], rounds.end[-1]
+        for own in GridSettings.of(rounds.model).rules.values():
+            for rule, peaks in self._peaks_within(own, start, end):
+                for peak in peaks.each:
+                    if peak.span.start < end and peak.span.end > start:
+                        self._bill(rounds, rule, peak, own.per_kw_year)
+                for site in own.per_kw_year:
+                    self._gaps |= {(own.name, x, site): GapLine(rule, x, site) for x in peaks.gaps}
+
+    def lines(self, earlier: BillLines) -> Sequence[PeakLine | GapLine]:
+        by_time = sorted(self._lines.values(), key=lambda line: line.peak.span.start)
+        return [*by_time, *self._gaps.values()]
+
+    def _peaks_within(
+        self, own: GridPeak, start: float, end: float
+    ) -> Iterator[tuple[GridPeak, Peaks]]:
+        versions = [rule for rule in self._rules if rule.name == own.name]
+        newest = versions[-1]
+        for period in newest.periods_within(start, end):
+            if (own.name, period) not in self._peaks:
+                # Peaks stay declared if a later file no longer lists them.
+                declared = next(filter(None, (x.declared_in(period) for x in versions[::-1])), [])
+                rule = newest.model_copy(update={"declared": declared})
+                curve = self._hindsight.curve(rule.series, rule.span_of(period))
+                peaks = peaks_in(period, rule, curve, self._hindsight.until)
+                self._peaks[own.name, period] = rule, peaks
+            yield self._peaks[own.name, period]
+
+    def _bill(self, rounds: Table, rule: GridPeak, peak: Peak, rates: dict[str, float]) -> None:
+        start, end = peak.span
+        rows = np.flatnonzero((rounds.start < end) & (rounds.end > start))
+        if not len(rows):
+            return
+        table, settings = rounds.selected(rows).in_parts(), rounds.model.settings
+        seconds = seconds_within(vector(peak.span), table.start, table.end)
+        powers = np.array([draw.power for draw in draws(table, self._meters)])
+        for site, rate in rates.items():
+            index = settings.site_index[site]
+            terms = site, rate, settings.site[index].tax
+            key = rule.name, start, *terms
+            line = self._lines.setdefault(key, PeakLine(rule, peak, *terms))
+            line.megawatts += powers[:, :, index] @ seconds / (end - start)
+            line.covered.add(max(start, table.start[0]), min(end, table.end[-1]))
+            if not table.is_shadow:
+                line.metered_seconds += float(table.facts.meter_share[:, index] @ seconds)
+
+
+class GridBookkeeping(GridSettings, Bookkeeping):
+    def tally(self, span: BilledSpan) -> Tally:
+        return _GridTally(span)

@@ -1,0 +1,1 @@
+"""How the grid's peaks are shown."""

@@ -1,0 +1,5 @@
+from fairobd.features.grid.steer.steering import GridSteering
+
+
+class GridView(GridSteering):
+    pass

@@ -1,0 +1,145 @@
+"""Works out the chance of a peak in each hour of today and tomorrow, from the hours before."""
+
+import math
+from datetime import date, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.errors import plain
+from fairobd.features.grid.rule import GridPeak
+from fairobd.features.grid.steer.days import EarlierDays
+from fairobd.features.grid.steer.outlook import Outlook, Usual
+from fairobd.features.grid.steer.paths import around_forecast, chances_on, paths_from
+from fairobd.features.grid.wild import is_wild, logs_of
+from fairobd.inputs.curves import Curve, Curves, forecast_of
+from fairobd.times import HOUR, readable_time
+
+_LATE, _DEAD = 4, 24  # Hours since the latest reading ended.
+_ENOUGH_DAYS = 7
+_CONTEXT = 4  # Hours of yesterday, by which today's first are judged.
+_TRUST_IN_A_FORECAST = 0.8
+_LARGEST_MISS = 0.15  # A forecast that is further from the expected load is of something else.
+_DIGITS = 4
+
+
+class GridWatcher:
+    """Its answer depends only on the curves and the time. What it keeps only saves work."""
+
+    def __init__(self, rule: GridPeak) -> None:
+        self._rule = rule
+        self._days: EarlierDays | None = None
+
+    def outlook(self, start: int, curves: Curves) -> Outlook:
+        rule, curve = self._rule, curves.by_name[self._rule.series]
+        today, changed_from = rule.local(start).date(), curve.take_earliest_change()
+        days = self._days
+        if days is None or days.today != today or changed_from < days.midnights[0]:
+            days = self._days = EarlierDays(rule, curve, today)
+        hour = _Hour(rule, days, curve, start)
+        chances = hour.chances(curves.by_name[forecast_of(rule.series)])
+        to_beat = days.ranks.to_beat
+        return Outlook(
+            hour.since,
+            np.trim_zeros(chances.round(_DIGITS).tolist(), "b"),
+            days.usual,
+            load_mw=None if hour.age > _DEAD else round(math.exp(hour.levels[hour.latest]), 3),
+            to_beat_mw=None if to_beat is None else round(math.exp(to_beat), 3),
+            trouble=hour.trouble,
+        )
+
+
+class _Hour:
+    """The grid's hour in which a round begins. It sees no reading from that hour on."""
+
+    def __init__(self, rule: GridPeak, days: EarlierDays, curve: Curve, start: int) -> None:
+        self._rule, self._days, midnight = rule, days, days.midnights[0]
+        self.since = start - (start - midnight) % HOUR
+        self.trouble: str | None = None
+        first = midnight - _CONTEXT * HOUR
+        logs = logs_of(curve.means(first, self.since, HOUR))
+        if len(wild := np.flatnonzero(is_wild(logs, days.usual_level))):
+            load, when = plain(math.exp(logs[wild[-1]])), readable_time(first + wild[-1] * HOUR)
+            self.trouble = f"its load of {load} MW at {when} cannot be true, and is left out"
+            logs[wild] = np.nan
+        self.levels = np.concatenate([days.levels[:-_CONTEXT], logs])  # For each hour until now.
+        known = np.flatnonzero(self.levels == self.levels)
+        self.latest = int(known[-1]) if len(known) else -1
+        self.age = len(self.levels) - 1 - self.latest
+
+    def chances(self, forecast: Curve) -> Vector:
+        """For each hour from this one to the end of tomorrow."""
+        midnights, is_alive = self._days.midnights, self.age <= _DEAD
+        hours = (midnights[-1] - self.since) // HOUR
+        chances, trust = np.zeros(hours), 0.0
+        if not any(map(self._rule.counts, (self._days.today, self._days.today + timedelta(1)))):
+            self.trouble = None if is_alive else self._about_the_feed()
+            return chances
+        if is_alive:
+            paths = paths_from(self.levels, self.latest, self.age + hours)
+            chances, trust = self._on_paths(paths, forecast)
+        if self.age > _LATE:
+            self.trouble = self._about_the_feed()
+        elif trust < 1:
+            self.trouble = self.trouble or "less than a week of its load is known"
+        if trust < 1:
+            chances = np.maximum(chances, (1 - trust) * self._usual(hours))
+        return chances
+
+    def _on_paths(self, paths: Matrix, forecast: Curve) -> tuple[Vector, float]:
+        """The chances, and how far they can be trusted, from 0 to 1."""
+        days, first = self._days, self.since - self.age * HOUR
+        published = np.full(paths.shape[1] + 1, np.nan)  # From the latest hour on.
+        if forecast.days:
+            published = logs_of(forecast.means(first - HOUR, first + paths.shape[1] * HOUR, HOUR))
+        chances, trust = np.zeros(paths.shape[1]), 1.0
+        highest_so_far = np.fmax.reduce(self.levels[len(days.levels) :], initial=-np.inf)
+        for (start, end), by_level in zip(pairwise(days.midnights), days.by_level, strict=True):
+            own = slice(max(0, (start - first) // HOUR), (end - first) // HOUR)
+            whole = paths[:, : own.stop]
+            whole = whole[~np.isnan(whole[:, own].sum(axis=1))]
+            trust = min(trust, len(whole) / _ENOUGH_DAYS)
+            if by_level and len(whole):
+                chances[own] = chances_on(whole[:, own], highest_so_far, by_level)
+                if (moved := self._moved_to(published[: own.stop + 1], whole, own)) is not None:
+                    on_forecast = chances_on(moved[:, own], highest_so_far, by_level)
+                    chances[own] += _TRUST_IN_A_FORECAST * (on_forecast - chances[own])
+            highest_so_far = -np.inf
+        return chances[self.age :], trust
+
+    def _moved_to(self, published: Vector, paths: Matrix, own: slice) -> Matrix | None:
+        """The paths around the forecast, or None if it says nothing credible of these hours."""
+        forecast = published[1:]
+        if np.isnan(forecast[own]).all():
+            return None
+        expected = np.append(self.levels[self.latest], paths.mean(axis=0))
+        misses = (expected - published)[published == published]
+        if abs(misses[0]) > _LARGEST_MISS or np.nanmax(np.abs(misses)) > 3 * _LARGEST_MISS:
+            self.trouble = self.trouble or "its forecast is far from its load, and is left out"
+            return None
+        return around_forecast(paths, forecast, float(np.nan_to_num(expected[0] - published[0])))
+
+    def _usual(self, hours: int) -> Vector:
+        moments = (self._rule.local(self.since + hour * HOUR) for hour in range(hours))
+        usual = self._days.usual
+        return vector(
+            [chance_on(x.date(), self._rule, usual) * usual.hours[x.hour] for x in moments]
+        )
+
+    def _about_the_feed(self) -> str:
+        if self.latest < 0:
+            return "no reading of its load has come"
+        return (
+            f"no reading of its load has come since {readable_time(self.since - self.age * HOUR)}"
+        )
+
+
+def chance_on(day: date, rule: GridPeak, usual: Usual) -> float:
+    """The chance that a peak falls on this day, whatever the weather."""
+    period = rule.period_of(day)
+    if not (period and rule.counts(day)):
+        return 0.0
+    if rule.midnight(day) < usual.until:
+        return usual.a_day
+    return min(1.0, rule.highest / len(rule.counted_days(*period)))
