@@ -37,6 +37,10 @@ class PeakLine:
         return ours, baseline
 
     @property
+    def share(self) -> float:
+        return self.covered.seconds / self.rule.interval
+
+    @property
     def is_metered(self) -> bool:
         return self.metered_seconds > self.covered.seconds / 2
 

@@ -26,6 +26,8 @@ class EarlierDays:
         self.today, self._rule = today, rule
         # Today's start, tomorrow's, and the end of tomorrow.
         self.midnights = [rule.midnight(today + timedelta(days)) for days in range(3)]
+        self.may_peak = rule.counts(today) or rule.counts(today + timedelta(1))
+        self.is_season_near = any((today + timedelta(x)).month in rule.months for x in (0, DAYS))
         period = rule.period_of(today)
         first = min(today - timedelta(DAYS + 3), period.first if period else today)
         hours = (self.midnights[0] - rule.midnight(first)) // HOUR

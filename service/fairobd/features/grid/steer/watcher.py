@@ -1,7 +1,7 @@
 """Works out the chance of a peak in each hour of today and tomorrow, from the hours before."""
 
 import math
-from datetime import date, timedelta
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -46,7 +46,7 @@ class GridWatcher:
             days.usual,
             load_mw=None if hour.age > _DEAD else round(math.exp(hour.levels[hour.latest]), 3),
             to_beat_mw=None if to_beat is None else round(math.exp(to_beat), 3),
-            trouble=hour.trouble,
+            trouble=hour.trouble if days.is_season_near else None,
         )
 
 
@@ -73,17 +73,15 @@ class _Hour:
         midnights, is_alive = self._days.midnights, self.age <= _DEAD
         hours = (midnights[-1] - self.since) // HOUR
         chances, trust = np.zeros(hours), 0.0
-        if not any(map(self._rule.counts, (self._days.today, self._days.today + timedelta(1)))):
-            self.trouble = None if is_alive else self._about_the_feed()
+        if self.age > _LATE or self.latest < 0:
+            self.trouble = self._about_the_feed()
+        if not self._days.may_peak:
             return chances
         if is_alive:
             paths = paths_from(self.levels, self.latest, self.age + hours)
             chances, trust = self._on_paths(paths, forecast)
-        if self.age > _LATE:
-            self.trouble = self._about_the_feed()
-        elif trust < 1:
-            self.trouble = self.trouble or "less than a week of its load is known"
         if trust < 1:
+            self.trouble = self.trouble or "less than a week of its load is known"
             chances = np.maximum(chances, (1 - trust) * self._usual(hours))
         return chances
 
