@@ -1,8 +1,8 @@
 """The long record of a series that no round waits for, such as a grid's load, and its forecast.
 
 A curve has a value for each five minutes, so its size does not depend on how often readings come.
-A reading with a duration covers that time. One without holds until the next reading, if that comes
-within an hour, and otherwise for as long as the reading before it did.
+A reading with a duration covers that time. One without holds until the next reading, for an hour at
+most.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import Refused
 from fairobd.inputs.series import Reading
 from fairobd.times import DAY, HOUR, format_time
@@ -20,8 +20,9 @@ STEPS_IN_A_DAY = DAY // STEP
 REMEMBERED = 400 * DAY  # A year, and the weeks before it.
 _LONGEST_HOLD = HOUR // STEP
 # The lines of a day's array, which has a column for each step. The store keeps them in this order.
-_VALUE, _ISSUED, _FROM_PRODUCER, _HOLDS = range(4)
-_EMPTY_DAY = np.tile([[np.nan], [0], [0], [0]], STEPS_IN_A_DAY)
+# The age is 0 in a reading's own steps, and counts up in those that it holds for afterwards.
+_VALUE, _ISSUED, _FROM_PRODUCER, _AGE = range(4)
+_EMPTY_DAY = np.tile([[np.nan], [0], [0], [np.inf]], STEPS_IN_A_DAY)
 
 StoredCurves = Mapping[str, Mapping[int, Matrix]]  # Each curve's days, by its name.
 
@@ -41,16 +42,19 @@ class Curve:
         """It replaces what was there, unless that was issued later or a producer sent it."""
         first = round(reading.time / STEP)
         end = max(first + 1, round((reading.time + (reading.duration or 0)) / STEP))
-        new = [reading.value, reading.issued or 0, reading.from_producer, not reading.duration]
+        new = [reading.value, reading.issued or 0, reading.from_producer, 0]
+        has_changed = False
         for step in range(first, end):
-            day, column = step // STEPS_IN_A_DAY * DAY, step % STEPS_IN_A_DAY
-            if day not in self.days:
-                self.days[day] = _EMPTY_DAY.copy()
-            held = self.days[day][:, column].tolist()
+            held = self._at(step).tolist()
             if held != new and _replaces(reading, held):
-                self.days[day][:, column] = new
-                self.unsaved.add(day)
-                self._changed_from = min(self._changed_from, step * STEP)
+                self._at(step)[:] = new
+                has_changed = True
+        if not has_changed:
+            return
+        if reading.duration is None:
+            end = self._hold(first, reading.value)
+        self.unsaved.update(range(_day_of(first), _day_of(end - 1) + 1, DAY))
+        self._changed_from = min(self._changed_from, first * STEP)
 
     def take_earliest_change(self) -> float:
         """The earliest time whose value has changed since the last call."""
@@ -62,31 +66,39 @@ class Curve:
 
         No reading from `end` on plays a part.
         """
-        values = self._steps(start, end).reshape(-1, length // STEP)
-        is_known = values == values
-        counts, sums = is_known.sum(axis=1), values.sum(axis=1, where=is_known)
-        means: Vector = sums / np.where(2 * counts >= values.shape[1], counts, np.nan)
+        days = [
+            self.days.get(day, _EMPTY_DAY)[_VALUE] for day in range(start // DAY * DAY, end, DAY)
+        ]
+        first, steps = start % DAY // STEP, length // STEP
+        values = np.concatenate(days)[first : first + (end - start) // STEP].reshape(-1, steps)
+        means: Vector = values.sum(axis=1) / steps
+        if math.isnan(means.sum()):
+            counts = (values == values).sum(axis=1)
+            means = np.nansum(values, axis=1) / np.where(2 * counts >= steps, counts, np.nan)
         return means
 
-    def _steps(self, start: int, end: int) -> Vector:
-        since = start - 2 * HOUR  # A reading may hold from before, as long as the one before it.
-        days = range(since // DAY * DAY, end, DAY)
-        offset = since % DAY // STEP
-        joined = np.concatenate([self.days.get(day, _EMPTY_DAY) for day in days], axis=1)
-        values, _, _, holds = joined[:, offset : offset + (end - since) // STEP]
-        (known,) = np.nonzero(values == values)
-        if not len(known):
-            return vector(values[(start - since) // STEP :])
-        gaps = np.empty(len(known) + 1)
-        gaps[0], gaps[1:-1], gaps[-1] = np.inf, known[1:] - known[:-1], np.inf
-        lengths = np.where(gaps[1:] <= _LONGEST_HOLD, gaps[1:], gaps[:-1])
-        ends = known + 1 + holds[known] * (np.minimum(lengths, _LONGEST_HOLD) - 1)
-        steps = np.arange((start - since) // STEP, len(values))
-        latest = known.searchsorted(steps, "right") - 1
-        return np.where((latest >= 0) & (steps < ends[latest]), values[known[latest]], np.nan)
+    def _hold(self, first: int, value: float) -> int:
+        """Give the value to the next steps, up to a later reading. Returns their end."""
+        for age in range(1, _LONGEST_HOLD):
+            step = self._at(first + age)
+            if step[_AGE] < age:
+                return first + age
+            step[_VALUE], step[_AGE] = value, age
+        return first + _LONGEST_HOLD
+
+    def _at(self, step: int) -> Vector:
+        if (day := _day_of(step)) not in self.days:
+            self.days[day] = _EMPTY_DAY.copy()
+        return self.days[day][:, step % STEPS_IN_A_DAY]
+
+
+def _day_of(step: int) -> int:
+    return step // STEPS_IN_A_DAY * DAY
 
 
 def _replaces(reading: Reading, held: list[float]) -> bool:
+    if held[_AGE]:
+        return True
     if reading.from_producer != held[_FROM_PRODUCER]:
         return reading.from_producer
     return reading.issued is None or reading.issued >= held[_ISSUED]

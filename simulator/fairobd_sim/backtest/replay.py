@@ -14,6 +14,7 @@ from fairobd.errors import UserError
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
+from fairobd.models.model import signals_of_features
 from fairobd_sim.backtest import actual
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.live import live_decisions_on
@@ -148,6 +149,9 @@ def _run(
     settings = _settings(fleet, "proportional" if policy in YARDSTICKS else policy, method.window)
     real = model_for(method.plant.truth(settings) if method.plant else settings)
     given = trace.without(LOAD)  # Those loads followed other decisions than the replay's.
+    if settings.policy.kind == "proportional":  # It heeds no curve, and is quicker without them.
+        for signal in (each for each in signals_of_features() if each.is_a_curve):
+            given = given.without(signal)
     schedule, inputs = Schedule(is_live=method.live and policy not in YARDSTICKS), []
     drive = live_decisions_on if schedule.is_live else decisions_on
     for decision in drive(given, settings, method.foresight, method.plant, schedule):

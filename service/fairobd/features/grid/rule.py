@@ -1,7 +1,7 @@
 """A [[grid_peak]] table: which of a grid's intervals are its peaks, and what they cost."""
 
 from collections import Counter
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -56,11 +56,15 @@ class GridPeak(AddedTable):
         """What a MW costs in one peak."""
         return KW_PER_MW * per_kw_year / self.peaks_a_year
 
+    @cached_property
+    def zone(self) -> tzinfo:
+        return parse_zone(self.timezone)
+
     def local(self, moment: float) -> datetime:
-        return datetime.fromtimestamp(moment, parse_zone(self.timezone))
+        return datetime.fromtimestamp(moment, self.zone)
 
     def midnight(self, day: date) -> int:
-        return int(datetime.combine(day, time(), parse_zone(self.timezone)).timestamp())
+        return int(datetime.combine(day, time(), self.zone).timestamp())
 
     def span_of(self, period: Period) -> Span:
         return Span(self.midnight(period.first), self.midnight(period.end))
@@ -119,7 +123,7 @@ class GridPeak(AddedTable):
                     f"declared has {local.isoformat()}, but months, days or holidays rule that "
                     "day out"
                 )
-            if (moment + offset_at(parse_zone(self.timezone), moment)) % self.interval:
+            if (moment + offset_at(self.zone, moment)) % self.interval:
                 raise ValueError(
                     f"declared has {local.isoformat()}, which is not the start of an interval of "
                     f"{format_duration(self.interval)}"

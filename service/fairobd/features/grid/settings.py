@@ -16,7 +16,6 @@ from fairobd.features.grid.rule import GridPeak
 from fairobd.inputs.signals import Signal, in_megawatts
 from fairobd.inputs.tariffs.calendar import offset_at
 from fairobd.models.feature import Feature
-from fairobd.times import parse_zone
 
 GRID = Signal("grid", "grid_peak", in_megawatts, "MW", is_a_curve=True)
 _MOST_PER_KW_YEAR = 1000  # In dollars. A rate for a MW is a thousand times a usual one.
@@ -82,7 +81,7 @@ class GridSettings(Feature):
 
     def meter_step(self, moment: float) -> int | None:
         steps = (
-            math.gcd(int(rule.interval), int(offset_at(parse_zone(rule.timezone), moment)))
+            math.gcd(int(rule.interval), int(offset_at(rule.zone, moment)))
             for rule in self.rules.values()
         )
         return math.gcd(*steps) or None

@@ -30,7 +30,10 @@ def is_impossible(logs: Vector, usual: float) -> Mask:
 
 def is_wild(logs: Vector, usual: float) -> Mask:
     """Impossible, or out of line with the intervals around it."""
-    impossible, padded = is_impossible(logs, usual), np.full(len(logs) + 4, np.nan)
+    impossible = is_impossible(logs, usual)
+    if not (np.abs(logs[1:] - logs[:-1]) > _FROM_BOTH_SIDES).any() and not np.isnan(logs.sum()):
+        return impossible  # The usual case, in which no median can be far away.
+    padded = np.full(len(logs) + 4, np.nan)
     padded[2:-2] = np.where(impossible, np.nan, logs)
     rows = np.arange(len(logs))
     around = np.sort(padded[rows[:, None] + _AROUND])  # NaN comes last.

@@ -1,14 +1,15 @@
 """What the days before today say of a grid's peaks. It is worked out once a day."""
 
 from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 
 from fairobd.core.arrays import Vector, vector
 from fairobd.features.grid.rule import GridPeak
-from fairobd.features.grid.steer.outlook import Usual
 from fairobd.features.grid.steer.paths import DAYS
 from fairobd.features.grid.steer.ranks import Ranks
+from fairobd.features.grid.steer.usual import AFTERNOON, Usual, days_and_hours
 from fairobd.features.grid.wild import is_wild, logs_of, usual_level
 from fairobd.inputs.curves import Curve
 from fairobd.times import HOUR
@@ -16,9 +17,7 @@ from fairobd.times import HOUR
 _RECENT_DAYS = 14
 _ENOUGH_HOURS = 18  # For a day to show its shape.
 _LONGEST_GAP_FILLED = 3  # Hours.
-# With no history, a day is taken to peak from noon to nine. That counts as much as two known days.
-AFTERNOON = vector([12 <= hour < 21 for hour in range(24)]) / 9
-_WEIGHT_OF_THE_AFTERNOON = 2
+_WEIGHT_OF_THE_AFTERNOON = 2  # In known days.
 
 
 class EarlierDays:
@@ -26,7 +25,7 @@ class EarlierDays:
         self.today, self._rule = today, rule
         # Today's start, tomorrow's, and the end of tomorrow.
         self.midnights = [rule.midnight(today + timedelta(days)) for days in range(3)]
-        self.may_peak = rule.counts(today) or rule.counts(today + timedelta(1))
+        self.counts = [rule.counts(today + timedelta(days)) for days in range(2)]
         self.is_season_near = any((today + timedelta(x)).month in rule.months for x in (0, DAYS))
         period = rule.period_of(today)
         first = min(today - timedelta(DAYS + 3), period.first if period else today)
@@ -37,22 +36,33 @@ class EarlierDays:
         logs[is_wild(logs, self.usual_level)] = np.nan
         self.levels = _without_short_gaps(logs)  # For each hour until today.
 
-        self._highest: dict[date, float] = {}
-        self._peak_hours: dict[date, int] = {}  # For the days that show their shape.
-        for day in (first + timedelta(days) for days in range((today - first).days)):
-            self._note(day, logs)
+        days = [first + timedelta(number) for number in range((today - first).days)]
+        self._highest, self._peak_hours = self._daily_peaks(days, logs)
         self.ranks = self._ranks_on(today)
         self.usual = self._usual()
         self.by_level = [self._by_level(today + timedelta(days)) for days in range(2)]
 
-    def _note(self, day: date, logs: Vector) -> None:
-        start, end = (self._rule.midnight(each) for each in (day, day + timedelta(1)))
-        own = logs[max(0, (start - self._start) // HOUR) : (end - self._start) // HOUR]
-        if known := np.count_nonzero(own == own):
-            hour = int(np.fmax(own, -np.inf).argmax())
-            self._highest[day] = own[hour]
-            if known >= _ENOUGH_HOURS:
-                self._peak_hours[day] = self._rule.local(start + hour * HOUR).hour
+    @cached_property
+    def usual_chances(self) -> Vector:
+        """For each hour of today and tomorrow, whatever the weather."""
+        starts = np.arange(float(self.midnights[0]), self.midnights[-1], HOUR)
+        return self.usual.chances(self._rule, starts)
+
+    def _daily_peaks(
+        self, days: list[date], logs: Vector
+    ) -> tuple[dict[date, float], dict[date, int]]:
+        """Each day's highest level, and its local hour for the days that show their shape."""
+        starts = self._start + HOUR * np.arange(float(len(logs)))
+        local_days, hours = days_and_hours(self._rule, starts)
+        by_day = np.full((len(days), 24), -np.inf)
+        np.fmax.at(by_day, (local_days - local_days[0], hours), logs)
+        counts = (by_day > -np.inf).sum(axis=1).tolist()
+        levels = zip(days, by_day.max(axis=1).tolist(), counts, strict=True)
+        peak_hours = zip(days, by_day.argmax(axis=1).tolist(), counts, strict=True)
+        return (
+            {day: level for day, level, count in levels if count},
+            {day: hour for day, hour, count in peak_hours if count >= _ENOUGH_HOURS},
+        )
 
     def _ranks_on(self, day: date) -> Ranks:
         rule, period = self._rule, self._rule.period_of(day)

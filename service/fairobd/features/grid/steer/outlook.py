@@ -5,15 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Vector, vector
+from fairobd.features.grid.steer.usual import Usual
 from fairobd.times import HOUR
-
-
-class Usual(NamedTuple):
-    """When peaks are expected, whatever the weather."""
-
-    hours: list[float]  # For each local hour, the share of the days that are highest in it.
-    a_day: float  # The chance of a peak on each day that counts, until `until`.
-    until: float  # Later periods have all their peaks to come.
 
 
 class Outlook(NamedTuple):

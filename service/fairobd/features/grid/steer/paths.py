@@ -5,10 +5,14 @@ import numpy as np
 from fairobd.core.arrays import Matrix, Vector
 
 DAYS = 28  # Each of them gives a path.
-_LAGS = 24 * np.arange(1, DAYS + 1)[:, None]
+_MOST_HOURS = 64
+_UNKNOWN = np.full(_MOST_HOURS, np.nan)
+# For each path: the hours on its own day, from the one before the latest reading's on.
+_EARLIER = np.arange(-1, _MOST_HOURS + 1) - 24 * np.arange(1, DAYS + 1)[:, None]
 # An hour in which the load rose faster than usual is followed by more of them. This share of the
 # difference carries over to the next hour, and it then fades.
 _MOMENTUM, _FADE = 0.5, 0.8
+_CARRIED = _MOMENTUM * (1 - _FADE ** np.arange(1, _MOST_HOURS + 1)) / (1 - _FADE)
 _NOISE = 0.004  # Hours of a path that are this close may change places.
 _MISS_FADES = 0.9  # In an hour, of the amount by which a forecast misses the latest reading.
 _SPREAD_AROUND_A_FORECAST = 0.6  # As a share of the paths' own spread.
@@ -19,11 +23,11 @@ def paths_from(levels: Vector, latest: int, hours: int) -> Matrix:
 
     `levels` has an entry for each hour, and enough of them before `latest`.
     """
-    padded = np.append(levels[: latest + 1], np.full(hours, np.nan))
-    earlier = padded[latest - _LAGS + np.arange(-1, hours + 1)]
+    padded = np.concatenate([levels[: latest + 1], _UNKNOWN])
+    earlier = padded[latest + _EARLIER[:, : hours + 2]]
     faster = (levels[latest] - levels[latest - 1]) - (earlier[:, 1] - earlier[:, 0])
     faster[faster != faster] = 0
-    carried = _MOMENTUM * (1 - _FADE ** np.arange(1, hours + 1)) / (1 - _FADE)
+    carried = _CARRIED[:hours]
     paths: Matrix = earlier[:, 2:] + (levels[latest] - earlier[:, 1:2]) + faster[:, None] * carried
     return paths
 

@@ -11,8 +11,8 @@ from fairobd.core.arrays import Indices, Vector, vector
 _LEAST_SCATTER = 0.02
 _LEAST_SHIFT = 0.04  # How far the level of all the days to come may move, as a standard deviation.
 _BLUR = 0.004  # Days that are this close may change places when the peaks are declared.
-_LEVELS = np.linspace(-0.6, 0.6, 401)  # About the recent days' median.
-_SHIFTS = np.linspace(-2.5, 2.5, 15)
+_LEVELS = np.linspace(-0.36, 0.48, 211)  # About the recent days' median.
+_SHIFTS = np.linspace(-2.5, 2.5, 11)
 
 
 def _bell(deviations: Vector) -> Vector:

@@ -1,7 +1,6 @@
 """The grid's peaks in a round and in a plan: the rate times the chance is added to the price."""
 
 from collections.abc import Mapping
-from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +10,9 @@ from fairobd.core.hinges import Hinges
 from fairobd.features.grid.peaks import peaks_in
 from fairobd.features.grid.rule import GridPeak
 from fairobd.features.grid.settings import GridSettings
-from fairobd.features.grid.steer.days import AFTERNOON
-from fairobd.features.grid.steer.outlook import Outlook, Usual
-from fairobd.features.grid.steer.watcher import GridWatcher, chance_on
+from fairobd.features.grid.steer.outlook import Outlook
+from fairobd.features.grid.steer.usual import WITHOUT_HISTORY
+from fairobd.features.grid.steer.watcher import GridWatcher
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.tariffs.periods import seconds_within
 from fairobd.models.extra_power import ExtraPower
@@ -32,7 +31,7 @@ Outlooks = Mapping[str, Outlook]  # By the name of the grid.
 # A plan over weeks cannot know the hot days. It puts all the chance into a few hours of every third
 # or fourth day, about as often as the controller will have to act. The two differ, so that the
 # candidates of two grids sometimes meet.
-_EVERY, _LIKELY_HOUR = (3, 4), 0.08
+_EVERY = 3, 4
 _LEAST_CHANCE_TO_RAMP_FOR = 0.005
 
 
@@ -62,8 +61,8 @@ class GridSteering(GridSettings, Steering, Planning):
         total, step = np.zeros((len(starts), len(self.settings.site))), step_of(self.model)
         hours = (starts[:, None] + np.arange(0, step, HOUR)).ravel()
         for number, (name, rule) in enumerate(self.rules.items()):
-            usual = given[name].usual if given and name in given else Usual([*AFTERNOON], 0, 0)
-            chances = _on_candidate_days(rule, usual, _EVERY[number % 2], hours)
+            usual = given[name].usual if given and name in given else WITHOUT_HISTORY
+            chances = usual.on_candidates(rule, hours, _EVERY[number % 2])
             total += np.outer(chances.reshape(len(starts), -1).mean(axis=1), self.per_mw[name])
         return total
 
@@ -102,16 +101,3 @@ class GridSteering(GridSettings, Steering, Planning):
 
     def read_input(self, stored: dict[str, Any]) -> Outlooks:
         return {name: Outlook.from_json(each) for name, each in stored.items()}
-
-
-def _on_candidate_days(rule: GridPeak, usual: Usual, every: int, hours: Vector) -> Vector:
-    """The chance of a peak in the hours with these starts."""
-    is_likely = vector(usual.hours) >= min(_LIKELY_HOUR, max(usual.hours))
-    shares, on_day = (
-        every * is_likely / is_likely.sum(),
-        cache(partial(chance_on, rule=rule, usual=usual)),
-    )
-    moments = map(rule.local, hours.tolist())
-    return vector(
-        [0 if x.toordinal() % every else on_day(x.date()) * shares[x.hour] for x in moments]
-    )

@@ -1,16 +1,15 @@
 """Works out the chance of a peak in each hour of today and tomorrow, from the hours before."""
 
 import math
-from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import plain
 from fairobd.features.grid.rule import GridPeak
 from fairobd.features.grid.steer.days import EarlierDays
-from fairobd.features.grid.steer.outlook import Outlook, Usual
+from fairobd.features.grid.steer.outlook import Outlook
 from fairobd.features.grid.steer.paths import around_forecast, chances_on, paths_from
 from fairobd.features.grid.wild import is_wild, logs_of
 from fairobd.inputs.curves import Curve, Curves, forecast_of
@@ -21,6 +20,7 @@ _ENOUGH_DAYS = 7
 _CONTEXT = 4  # Hours of yesterday, by which today's first are judged.
 _TRUST_IN_A_FORECAST = 0.8
 _LARGEST_MISS = 0.15  # A forecast that is further from the expected load is of something else.
+_NOON = 12 * HOUR
 _DIGITS = 4
 
 
@@ -42,9 +42,9 @@ class GridWatcher:
         to_beat = days.ranks.to_beat
         return Outlook(
             hour.since,
-            np.trim_zeros(chances.round(_DIGITS).tolist(), "b"),
+            chances.round(_DIGITS).tolist(),
             days.usual,
-            load_mw=None if hour.age > _DEAD else round(math.exp(hour.levels[hour.latest]), 3),
+            load_mw=None if not hour.is_alive else round(math.exp(hour.levels[hour.latest]), 3),
             to_beat_mw=None if to_beat is None else round(math.exp(to_beat), 3),
             trouble=hour.trouble if days.is_season_near else None,
         )
@@ -56,28 +56,30 @@ class _Hour:
     def __init__(self, rule: GridPeak, days: EarlierDays, curve: Curve, start: int) -> None:
         self._rule, self._days, midnight = rule, days, days.midnights[0]
         self.since = start - (start - midnight) % HOUR
+        self._midnights = days.midnights[: 3 if self.since >= midnight + _NOON else 2]
         self.trouble: str | None = None
         first = midnight - _CONTEXT * HOUR
         logs = logs_of(curve.means(first, self.since, HOUR))
-        if len(wild := np.flatnonzero(is_wild(logs, days.usual_level))):
+        (wild,) = is_wild(logs, days.usual_level).nonzero()
+        if len(wild):
             load, when = plain(math.exp(logs[wild[-1]])), readable_time(first + wild[-1] * HOUR)
             self.trouble = f"its load of {load} MW at {when} cannot be true, and is left out"
             logs[wild] = np.nan
         self.levels = np.concatenate([days.levels[:-_CONTEXT], logs])  # For each hour until now.
-        known = np.flatnonzero(self.levels == self.levels)
+        (known,) = (self.levels == self.levels).nonzero()
         self.latest = int(known[-1]) if len(known) else -1
         self.age = len(self.levels) - 1 - self.latest
+        self.is_alive = self.latest >= 0 and self.age <= _DEAD
 
     def chances(self, forecast: Curve) -> Vector:
-        """For each hour from this one to the end of tomorrow."""
-        midnights, is_alive = self._days.midnights, self.age <= _DEAD
-        hours = (midnights[-1] - self.since) // HOUR
+        """For each hour from this one to the end of today. From noon on, for tomorrow too."""
+        hours = (self._midnights[-1] - self.since) // HOUR
         chances, trust = np.zeros(hours), 0.0
-        if self.age > _LATE or self.latest < 0:
+        if self.age > _LATE:
             self.trouble = self._about_the_feed()
-        if not self._days.may_peak:
+        if not any(self._days.counts[: len(self._midnights) - 1]):
             return chances
-        if is_alive:
+        if self.is_alive:
             paths = paths_from(self.levels, self.latest, self.age + hours)
             chances, trust = self._on_paths(paths, forecast)
         if trust < 1:
@@ -93,7 +95,7 @@ class _Hour:
             published = logs_of(forecast.means(first - HOUR, first + paths.shape[1] * HOUR, HOUR))
         chances, trust = np.zeros(paths.shape[1]), 1.0
         highest_so_far = np.fmax.reduce(self.levels[len(days.levels) :], initial=-np.inf)
-        for (start, end), by_level in zip(pairwise(days.midnights), days.by_level, strict=True):
+        for (start, end), by_level in zip(pairwise(self._midnights), days.by_level, strict=False):
             own = slice(max(0, (start - first) // HOUR), (end - first) // HOUR)
             whole = paths[:, : own.stop]
             whole = whole[~np.isnan(whole[:, own].sum(axis=1))]
@@ -119,11 +121,8 @@ class _Hour:
         return around_forecast(paths, forecast, float(np.nan_to_num(expected[0] - published[0])))
 
     def _usual(self, hours: int) -> Vector:
-        moments = (self._rule.local(self.since + hour * HOUR) for hour in range(hours))
-        usual = self._days.usual
-        return vector(
-            [chance_on(x.date(), self._rule, usual) * usual.hours[x.hour] for x in moments]
-        )
+        passed = (self.since - self._midnights[0]) // HOUR
+        return self._days.usual_chances[passed : passed + hours]
 
     def _about_the_feed(self) -> str:
         if self.latest < 0:
@@ -131,13 +130,3 @@ class _Hour:
         return (
             f"no reading of its load has come since {readable_time(self.since - self.age * HOUR)}"
         )
-
-
-def chance_on(day: date, rule: GridPeak, usual: Usual) -> float:
-    """The chance that a peak falls on this day, whatever the weather."""
-    period = rule.period_of(day)
-    if not (period and rule.counts(day)):
-        return 0.0
-    if rule.midnight(day) < usual.until:
-        return usual.a_day
-    return min(1.0, rule.highest / len(rule.counted_days(*period)))
