@@ -66,9 +66,9 @@ def value_columns(export: Export, times: Sequence[int], request: Request) -> lis
             [{"count": True}] if request.kind is Kind.LOAD else [],
         )
     names = [export.names[index] for index in found]
-    if not (request.sum or _are_twins(export, found)):
-        or_sum = ", or add them up with --sum" if request.kind.adds_up else ""
-        known = request.habits.usage if request.kind is Kind.METER else None
+    known = request.habits.usage if request.kind is Kind.METER else None
+    if not ((request.sum and not known) or _are_twins(export, found)):
+        or_sum = ", or add them up with --sum" if request.kind.adds_up and not known else ""
         raise Unsettled(
             f"{export.file} has numbers in {listed(names)}.",
             f"Pick one with --column{or_sum}.",

@@ -94,6 +94,7 @@ PUBLISHERS = (
 
 _NO_USAGE = {"only_for_meters": True, "is_misleading": True}
 _UNIT = "unit[sé]?$|uom$|eenheid|einheit"
+_HIGHEST = r"piekvermogen|(peak|max(imum)?) (power|demand)( \(\w+\))?"
 _NOT_ACTIVE = (
     r"(.*[\W_])?([km]?varh?|reactive|apparent|gas|m[3³]|therms?"
     r"|(?<!low )(?<!medium )(?<!high )voltage)([\W_].*)?"
@@ -112,6 +113,7 @@ UNWANTED_ROWS = (
     Unwanted("^meternummer$", r"G\d{16}", "of a gas meter", **_NO_USAGE),
     Unwanted("^flow direction$", "total", "the sum of energy drawn and fed in", **_NO_USAGE),
     Unwanted("^statistic$", "maximum|minimum|other", "not the mean power or energy", **_NO_USAGE),
+    Unwanted(DESCRIBES_A_CHANNEL, _HIGHEST, "not the mean power or energy", **_NO_USAGE),
     Unwanted(
         "quality|status$",
         "questionable|invalid|failed|forecast|projected|normalized",

@@ -36,7 +36,8 @@ def body_of(
     rows: Sequence[Row], header: Row | None, above: Sequence[Row], time: int, request: Request
 ) -> Body:
     """`rows` begin with the data, whose times are in the column `time`."""
-    figures = [i for i, cell in enumerate(rows[0].cells) if cell[:1].isdigit()]
+    # A label may begin with a digit too, as "24 Hr Import" does. Its column is not one of figures.
+    figures = [i for i, cell in enumerate(rows[0].cells) if cell[:1].isdigit() and is_figure(cell)]
     checked = {time, *figures[:_MOST_COLUMNS_CHECKED]}
     known = [row.cells for row in above]
     body = Body(header, [], [])

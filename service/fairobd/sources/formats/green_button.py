@@ -22,12 +22,7 @@ _DIRECTIONS = {"4": "net", "20": "total", "21": "total"}
 _DIRECTIONS |= dict.fromkeys(("19", "10", "16", "17"), "reverse")
 _QUALITIES = {"10": "questionable", "12": "forecast", "15": "normalized"}
 _STATISTICS = dict.fromkeys(("0", "2", "12", "26"), "plain") | {"8": "maximum", "9": "minimum"}
-_DRAWN = (
-    "0",
-    "8",
-    "12",
-    "37",
-)  # The kinds for demand, energy and power, and not for losses.
+_DRAWN = ("0", "8", "12", "37")  # The kinds for demand, energy and power, and not for losses.
 _REGISTERS = ("1", "2", "3", "9")
 _ELECTRICITY = ("0", "1", "2", "26")  # 0 means that no commodity is stated.
 
