@@ -28,11 +28,16 @@ class OddCell(UserError):
 
 
 class SkippedTimes(UserError):
-    """These `rows` are stamped in an hour that the clocks skip."""
+    """These `rows` are stamped in an hour that the clocks skip.
 
-    def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
+    If the times show no change of the clocks at all, `unless_fillers` refuses the whole file.
+    """
+
+    def __init__(
+        self, message: str, rows: Sequence[int] = (), unless_fillers: Unsettled | None = None
+    ) -> None:
         super().__init__(message)
-        self.rows = rows
+        self.rows, self.unless_fillers = rows, unless_fillers
 
 
 def each_of(option: str, values: Iterable[object]) -> list[Way]:

@@ -77,6 +77,8 @@ def without_odd_rows(
             return export, read(export)
         except SkippedTimes as error:
             places = set(error.rows)
+            if error.unless_fillers:
+                raise error.unless_fillers from None
             if len(places) == len(export.rows):
                 raise
             request.warnings.append(f"Left out {counted(len(places), 'row')}. {error}")

@@ -25,7 +25,7 @@ from fairobd.sources.exports.series.splitting import Split, split, takeovers
 from fairobd.sources.exports.series.sums import added
 from fairobd.sources.exports.times.layout import Layout, find_layout
 from fairobd.sources.exports.times.timeline import Timeline, timeline_of
-from fairobd.sources.refusals import Unsettled, each_of
+from fairobd.sources.refusals import SkippedTimes, Unsettled, each_of
 from fairobd.times import format_time
 
 _TOTAL = re.compile(r"\b(total|sum|gesamt)\b", re.IGNORECASE)
@@ -50,10 +50,18 @@ def parts_of(export: Export, request: Request) -> list[Part]:
 
 def _parts_in(export: Export, index: int, layout: Layout, request: Request) -> list[Part]:
     def read(rows: Export) -> tuple[tuple[Vector, list[str]], Timeline]:
-        return numbers_in(rows, index, layout.columns, request), timeline_of(rows, layout, request)
+        numbers, units = numbers_in(rows, index, layout.columns, request)
+        try:
+            return (numbers, units), timeline_of(rows, layout, request)
+        except SkippedTimes as skipped:
+            # Zeros only pad the day. Beside a finer column, one stray row looks like a whole hour.
+            if is_coarse or not numbers[list(skipped.rows)].any():
+                skipped.unless_fillers = None
+            raise
 
-    export = with_values(export, index, layout.time, request)
-    export, ((numbers, units), timeline) = without_odd_rows(export, read, request)
+    filled = with_values(export, index, layout.time, request)
+    is_coarse = 2 * len(filled.rows) <= len(export.rows)
+    export, ((numbers, units), timeline) = without_odd_rows(filled, read, request)
     used = [index, *layout.columns]
     found = split(export, timeline.starts, numbers, used, request)
     if found is None:

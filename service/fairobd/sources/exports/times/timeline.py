@@ -12,6 +12,7 @@ from typing import NamedTuple
 from fairobd.errors import UserError, excerpt
 from fairobd.sources.exports.export import CLOCK, REPEAT_MARK, Export, split_interval
 from fairobd.sources.exports.request import Request
+from fairobd.sources.exports.times.clock_changes import never_goes_back, skipped_times
 from fairobd.sources.exports.times.days import (
     Bounds,
     are_dates,
@@ -30,7 +31,6 @@ from fairobd.sources.exports.times.stamping import (
     usual_step,
 )
 from fairobd.sources.exports.times.zones import instants, is_repeated, is_skipped, zone_for
-from fairobd.sources.refusals import SkippedTimes
 from fairobd.sources.tables.sheet import Column
 from fairobd.sources.tables.stamps import parse_stamps
 from fairobd.times import DAY, HOUR, LATEST
@@ -166,13 +166,9 @@ def _localized(
     written = [stamps[index] for index in local]
     zone = zone_for(export, column.name, written, request)
     times, shifts = _starts_by_the_clock(written, step, zone)
-    skipped = [index for index, time in zip(local, times, strict=True) if is_skipped(time, zone)]
+    skipped = {row: time for row, time in zip(local, times, strict=True) if is_skipped(time, zone)}
     if skipped and not are_dates(written):  # Some zones skip midnight, and the day still begins.
-        complaint = (
-            f"does not exist in {zone}, whose clocks skip that hour. If the file's clock is never "
-            "changed for summer, it is in another zone."
-        )
-        raise SkippedTimes(str(column.error(skipped[0], complaint)), skipped)
+        raise skipped_times(column, times, skipped, zone)
     counts = Counter(time for time in times if is_repeated(time, zone))
     if counts and repeats is None:
         is_lone = min(counts.values()) == 1
@@ -184,6 +180,11 @@ def _localized(
         request.notes.append(
             f"An hour comes twice as daylight saving ends; it is settled by {how}."
         )
+        if never_goes_back(times, zone):
+            request.warnings.append(
+                f"The clocks of {zone} go back on {min(counts):%Y-%m-%d}, but no hour of the file "
+                "comes twice. If its clock is never changed for summer, it is in another zone."
+            )
     flags = None if repeats is None else [repeats[index] for index in local]
     for index, instant, shift in zip(local, instants(times, zone, flags), shifts, strict=True):
         starts[index] = instant - shift
