@@ -33,7 +33,7 @@ def follow(done):
     [
         ("Price (cents/kWh)", "price:texas", "price:texas", 40),
         ("price_cents_per_kwh", "price:texas", "price:texas", 40),
-        ("eur_kwh", "price:texas", "price:texas", 4000),
+        ("usd_kwh", "price:texas", "price:texas", 4000),
         ("Intensity g CO2/kWh", "health:texas", "health:texas", 0.4),
         ("IT load (kW)", "workload", "workload", 0.008),
         ("Price ($/MWh)", "price:texs", "price:texas", 4),
@@ -90,3 +90,16 @@ def test_importing_loads_no_solver(folder, export):
     assert "fairobd.sources.exports.values" in loaded, done.stderr
     solvers = {"scipy", "osqp", "clarabel", "cvxpy", "fairobd.core.solver", "fairobd.models"}
     assert loaded & solvers == set()
+
+
+def test_a_mend_that_would_be_refused_is_not_offered(export):
+    said = run("import", export(table("time,kWh", 4)), "--as", "workload").stderr
+    assert ("fairobd import" in said, "--period" in said.splitlines()[-1]) == (False, True)
+
+
+def test_euros_do_not_pass_as_the_fleets_dollars_in_silence(folder, export):
+    arguments = ["import", export(table("time,EUR/MWh", 4)), "--as", "price:texas"]
+    assert "not in the fleet's currency, USD" in run(*arguments).stderr
+    assert "Warning" not in run(*arguments, "--exchange-rate", 2).stderr
+    (folder / "fairobd.toml").write_text(FLEET.replace("[inputs]", 'currency = "EUR"\n[inputs]'))
+    assert "Warning" not in run(*arguments).stderr

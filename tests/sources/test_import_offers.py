@@ -2,6 +2,7 @@
 
 # ruff: noqa: E501, F811
 
+import os
 import shlex
 
 import pytest
@@ -51,6 +52,13 @@ OFFERED = {
     "a header of two lines": (table('time,"Import|MW","Export|MW"', "1,9"), USAGE, [[1]]),
     "a log": (table("time,path", (0, "/a"), (1, "/b")), WORKLOAD, [[2]]),
     "a register of Green Button": (green_button(({"uom": 72, "powerOfTenMultiplier": 6, "accumulationBehaviour": 1}, [5, 6, 8])), USAGE, [[1, 2]]),
+    "registers behind a label that begins with a digit": (
+        side_by_side("time,Type,MW", *[["24 Hr Export,9", "Night Import,1", "Day Peak Import,2", "Day Off-Peak Import,4"]] * 2), USAGE, [[7, 7]],
+    ),
+    "a register of peak demand": (table("time,Register,kW", "Piekvermogen,3", "Piekvermogen,2"), USAGE, []),
+    "a sum of totals, their steps and export": (
+        "eancode,meterreadingdate,reading1,usage1,reading2,reading3|1,13-01-2026,0,5,0,0|1,14-01-2026,24000,24000,48000,7", [*USAGE, *UTC, "--sum"], [[3] * 24],
+    ),
     "only extremes": (table("time,Max MW,Min MW", "3,1"), USAGE, []),
     "no zone": ("time,a,b|2026-01-05 00:00,1,2", PRICE, []),
     "no unit": (table("time,a,b", "1,2"), USAGE, []),
@@ -87,3 +95,12 @@ def test_a_file_that_is_slow_to_read_gets_no_command(export, monkeypatch):
     monkeypatch.setattr(import_offers, "SECONDS_TO_TRY", 0)
     said = refusal("import", export(table("time,a,b", "1,2")), *PRICE)
     assert (offers(said), "too long to read" in said) == ([], True)
+
+
+def test_a_pipe_gets_no_command_and_is_told_why():
+    reading, writing = os.pipe()
+    os.write(writing, b"time,Export MW,Import MW\n2026-01-05T00:00Z,9,1\n")
+    os.close(writing)
+    said = refusal("import", f"/dev/fd/{reading}", *USAGE)
+    os.close(reading)
+    assert (offers(said), "read only once" in said, "--sum" in said) == ([], True, False)

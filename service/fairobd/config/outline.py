@@ -16,6 +16,7 @@ class Outline(NamedTuple):
     names: dict[str, list[str]]  # By their table, such as site.
     mw_per_unit: float
     carbon_price: float | None
+    currency: str
 
 
 def read_outline(named: Path | None, trace: Path | None) -> Outline | None:
@@ -41,12 +42,21 @@ def read_outline(named: Path | None, trace: Path | None) -> Outline | None:
         if isinstance(entries, list)
     }
     mw_per_unit = _positive(document, "fleet", "mw_per_unit") or 1.0
-    return Outline(path, names, mw_per_unit, _positive(document, "inputs", "carbon_price"))
+    carbon_price = _positive(document, "inputs", "carbon_price")
+    currency = str(_setting(document, "fleet", "currency") or "USD")
+    return Outline(path, names, mw_per_unit, carbon_price, currency)
+
+
+def _setting(document: dict[str, Any], table: str, key: str) -> Any:
+    try:
+        return os.environ.get(f"FAIROBD_{table}__{key}".upper()) or document[table][key]
+    except (LookupError, TypeError):
+        return None
 
 
 def _positive(document: dict[str, Any], table: str, key: str) -> float | None:
     try:
-        number = float(os.environ.get(f"FAIROBD_{table}__{key}".upper()) or document[table][key])
-    except (LookupError, TypeError, ValueError):
+        number = float(_setting(document, table, key))
+    except (TypeError, ValueError):
         return None
     return number if number > 0 else None

@@ -5,7 +5,6 @@ import sys
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from time import monotonic
 from typing import NamedTuple
 
 from fairobd.cli.output import printable, refuse_unwritable
@@ -55,13 +54,11 @@ def import_column(
     def attempt(changed: Request) -> None:
         _refuse_unsound(_read(file, changed, peak, fleet), signal)
 
-    began = monotonic()
+    trials = Trials(attempt, request, file)
     try:
         series, values, factor, request = _read(file, request, peak, fleet)
     except Unsettled as refusal:
-        if not file.is_file():  # A pipe can be read only once.
-            raise
-        raise UserError(Trials(attempt, request, monotonic() - began).advice(refusal)) from None
+        raise UserError(trials.advice(refusal)) from None
     cells = merging.cells_of(_scaled(values, factor))
 
     notes = request.notes
@@ -76,7 +73,8 @@ def import_column(
         merging.write_columns(sys.stdout, [(name, cells)])
         sys.stdout.flush()  # Keeps the warnings last when both streams share a pipe.
     imported = import_advice.Imported(name, signal, series, values, peak is not None)
-    for line in dict.fromkeys(notes + import_advice.warnings(imported, request, fleet, columns)):
+    warnings = import_advice.warnings(imported, request, fleet, columns, trials.obstacle_to)
+    for line in dict.fromkeys(notes + warnings):
         tell(printable(line))
 
 

@@ -1,12 +1,12 @@
-"""Warnings about an import that succeeded. They are printed last, with a command to fix it."""
+"""Warnings about an import that succeeded. They are printed last, with a tried command."""
 
 import difflib
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from fairobd.config.outline import Outline
-from fairobd.errors import counted, excerpt, some
+from fairobd.errors import Refused, counted, excerpt, some
 from fairobd.inputs.signals import Signal
 from fairobd.sources.exports.converting import (
     Doubt,
@@ -17,8 +17,10 @@ from fairobd.sources.exports.converting import (
 from fairobd.sources.exports.quantities import electric_unit
 from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.values import Series
+from fairobd.sources.refusals import Way
 from fairobd.sources.tables.sheet import plain
 from fairobd.times import format_time
+from fairobd.units import refuse_other_money
 from fairobd_sim.cli.options import command_with
 
 
@@ -31,19 +33,36 @@ class Imported(NamedTuple):
 
 
 def warnings(
-    imported: Imported, request: Request, fleet: Outline | None, columns: Sequence[str]
+    imported: Imported,
+    request: Request,
+    fleet: Outline | None,
+    columns: Sequence[str],
+    obstacle_to: Callable[[Way], str | None],
 ) -> list[str]:
     """Return the warnings. `columns` names the columns of the trace that was merged into."""
     lines = [*request.warnings, *_about_coverage(imported, request)]
     doubts = [
         *_about_the_unit(imported, request, fleet),
+        *_about_the_currency(imported, request, fleet),
         *_about_the_sign(imported, request),
         *_about_the_name(imported, fleet, columns),
     ]
     lines = [f"Warning: {line}" for line in (*lines, *(doubt.message for doubt in doubts))]
-    if options := [doubt.option for doubt in doubts if doubt.option]:
-        lines.append(f"To mend that, run: {command_with(options)}")
+    if mends := [doubt for doubt in doubts if doubt.option]:
+        lines.append(_how_to_mend(mends, obstacle_to))
     return lines
+
+
+def _how_to_mend(doubts: Sequence[Doubt], obstacle_to: Callable[[Way], str | None]) -> str:
+    """A whole command, but only if it has been found to work."""
+    options = [doubt.option for doubt in doubts]
+    named = " and ".join(options)
+    if any(doubt.way is None for doubt in doubts):
+        return f"Only you know the unit, so no command was tried. It needs {named}"
+    changes = {field: value for doubt in doubts for field, value in (doubt.way or {}).items()}
+    if changes and (obstacle := obstacle_to(changes)):
+        return f"That may need {named}. {obstacle}"
+    return f"To mend that, run: {command_with(options)}"
 
 
 def _about_coverage(imported: Imported, request: Request) -> Iterator[str]:
@@ -72,6 +91,18 @@ def _about_the_unit(imported: Imported, request: Request, fleet: Outline | None)
         yield doubt
 
 
+def _about_the_currency(
+    imported: Imported, request: Request, fleet: Outline | None
+) -> Iterator[Doubt]:
+    is_converted = request.exchange_rate or abs(request.scale) != 1 or imported.is_scaled_to_a_peak
+    if fleet and request.kind is Kind.RATE and not is_converted:
+        try:
+            unit = request.unit or imported.series.unit or ""
+            refuse_other_money(unit, fleet.currency, whole_too=True)
+        except Refused as refusal:
+            yield Doubt(f"The {refusal}. Give --exchange-rate, or set fleet.currency.")
+
+
 def _about_the_sign(imported: Imported, request: Request) -> Iterator[Doubt]:
     negative = [time for time, value in imported.values.items() if value < 0]
     if imported.signal.signed or not negative:
@@ -79,13 +110,12 @@ def _about_the_sign(imported: Imported, request: Request) -> Iterator[Doubt]:
     rounds, first = counted(len(negative), "round"), format_time(negative[0])
     said = f"The value is negative in {rounds}, first {first}."
     if 2 * len(negative) > len(imported.values):
-        yield Doubt(f"{said} Its sign may be inverted.", f"--scale {-request.scale:g}")
+        scale = -request.scale
+        yield Doubt(f"{said} Its sign may be inverted.", f"--scale {scale:g}", {"scale": scale})
     elif request.kind is Kind.METER:
-        yield Doubt(
-            f"{said} The daemon takes no negative usage, so `publish` leaves those out.", ""
-        )
+        yield Doubt(f"{said} The daemon takes no negative usage, so `publish` leaves those out.")
     else:
-        yield Doubt(f"{said} Only a price may be, so a replay will refuse the trace.", "")
+        yield Doubt(f"{said} Only a price may be, so a replay will refuse the trace.")
 
 
 def _about_the_name(
@@ -106,11 +136,11 @@ def _about_the_name(
     left = f" The column {imported.name} stays in the trace until you delete it." if columns else ""
     if fleet:
         has = f"It has {some(map(excerpt, names), 10)}." if names else "It has none."
-        yield Doubt(f"{fleet.path} has no {table} {excerpt(entry)}. {has}{left}", option)
+        yield Doubt(f"{fleet.path} has no {table} {excerpt(entry)}. {has}{left}", option, {})
     elif nearest and _is_a_slip(entry, by_plain[nearest[0]]):
         alike = excerpt(by_plain[nearest[0]])
         yield Doubt(
-            f"{excerpt(entry)} may be a typo for {alike}, which the trace has.{left}", option
+            f"{excerpt(entry)} may be a typo for {alike}, which the trace has.{left}", option, {}
         )
 
 

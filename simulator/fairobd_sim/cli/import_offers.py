@@ -1,10 +1,11 @@
-"""Turns a refused import into whole commands, each of which has been tried on the file."""
+"""Turns a refused or doubtful import into whole commands, each tried on the file."""
 
 import shlex
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 from time import monotonic
 
 from fairobd.errors import UserError
@@ -14,19 +15,24 @@ from fairobd.sources.refusals import Unsettled, Way
 SECONDS_TO_TRY = 30
 _MOST_OFFERS, _MOST_TRIALS = 4, 40
 _FLAGS = ("sum", "counter", "count")
+_PIPE = "No command was tried, since a pipe can be read only once. Save it as a file to get one."
+_TOO_SLOW = "The file takes too long to read for commands to be tried. Import a part to get one."
 
 
 class Trials:
     """Follows a refusal's ways, and those of the refusals that they lead to."""
 
-    def __init__(self, attempt: Callable[[Request], None], request: Request, seconds: float):
-        """`attempt` raises unless a request gives sound data. The refused one took `seconds`."""
-        self._attempt, self._request, self._longest = attempt, request, seconds
-        self._deadline = monotonic() + SECONDS_TO_TRY
+    def __init__(self, attempt: Callable[[Request], None], request: Request, file: Path):
+        """`attempt` raises unless a request gives sound data. The file is read next, and timed."""
+        self._attempt, self._request, self._file = attempt, request, file
+        self._began = monotonic()
+        self._longest = self._deadline = 0.0
         self._tried: list[Way] = []
         self._obstacles: list[str] = []
 
     def advice(self, refusal: Unsettled) -> str:
+        if excuse := self._start():
+            return f"{refusal.problem}\n{excuse}" + _untried(refusal)
         offers = list(islice(self._offers(refusal, {}, [refusal.problem]), _MOST_OFFERS))
         if offers:
             problems = dict.fromkeys(problem for _, met in offers for problem in met)
@@ -34,9 +40,26 @@ class Trials:
             heading += " (the likeliest first):" if len(offers) > 1 else ":"
             return "\n".join([*problems, heading, *(command for command, _ in offers)])
         if self._is_out_of_time():
-            return f"{refusal}\nThe file takes too long to read for that advice to be tried."
+            return f"{refusal.problem}\n{_TOO_SLOW}" + _untried(refusal)
         outcome = self._obstacles[0] if self._obstacles else "No other options were found to work."
         return f"{refusal.problem}\n{outcome}"
+
+    def obstacle_to(self, changes: Way) -> str | None:
+        """Why a command with these changes cannot be offered, or None if it works."""
+        if excuse := self._start():
+            return excuse
+        try:
+            self._try(changes)
+        except UserError as error:
+            return f"With that, the import stops: {error}"
+        return None
+
+    def _start(self) -> str | None:
+        """Starts the time for trials, and says why if there can be none."""
+        self._longest, self._deadline = monotonic() - self._began, monotonic() + SECONDS_TO_TRY
+        if not self._file.is_file():
+            return _PIPE
+        return _TOO_SLOW if self._is_out_of_time() else None
 
     def _offers(
         self, refusal: Unsettled, so_far: Way, problems: list[str]
@@ -70,6 +93,12 @@ class Trials:
 
     def _is_out_of_time(self) -> bool:
         return monotonic() + self._longest > self._deadline
+
+
+def _untried(refusal: Unsettled) -> str:
+    """Names the options that matter. A value for them, such as a column, would be a guess."""
+    options = dict.fromkeys(_option(field) for way in refusal.ways for field in way)
+    return f" The options that may settle it: {', '.join(options)}." if options else ""
 
 
 def _can_be_typed(changes: Way) -> bool:

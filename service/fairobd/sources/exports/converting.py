@@ -8,17 +8,20 @@ from fairobd.sources.exports.quantities import electric_unit
 from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.series.levels import MEGAWATTS
 from fairobd.sources.exports.values import Series
+from fairobd.sources.refusals import Way
 from fairobd.times import HOUR, format_time
 from fairobd.units import is_emission_rate, is_rate, rate_factor
 
 _CARBON_PRICE = 190  # The US EPA's social cost of a tonne emitted in 2020, in dollars.
+_CONVERT = ("--convert", {"convert": True})
 
 
 class Doubt(NamedTuple):
     """A reason to think that values are not what the fleet needs."""
 
     message: str
-    option: str  # The option that would fix it, with its value if it takes one.
+    option: str = ""  # The option that would fix it, with its value if it takes one.
+    way: Way | None = None  # The same as changes to the request, unless only the user knows them.
 
 
 def asks_for_conversion(request: Request) -> bool:
@@ -46,12 +49,14 @@ def doubt_about_unit(series: Series, kind: Kind, carbon_price: float | None) -> 
     said = f"The values are in {unit}, and not converted."
     if kind is Kind.RATE:
         if is_emission_rate(unit):
+            price = carbon_price or _CARBON_PRICE
             return Doubt(
                 f"{said} A health rate is money per MWh, so it needs a price for a tonne.",
-                f"--carbon-price {carbon_price or _CARBON_PRICE:g}",
+                f"--carbon-price {price:g}",
+                {"carbon_price": price},
             )
         if is_rate(unit) and rate_factor(unit, "", None, 1) != 1:
-            return Doubt(f"{said} The fleet needs money per MWh.", "--convert")
+            return Doubt(f"{said} The fleet needs money per MWh.", *_CONVERT)
         if not is_rate(unit) and re.search("kwh|kilowatt|co.?2|co₂", unit, re.IGNORECASE):
             return Doubt(
                 f"The values seem to be for each {unit}, and not converted. The fleet needs money "
@@ -63,7 +68,7 @@ def doubt_about_unit(series: Series, kind: Kind, carbon_price: float | None) -> 
     is_hourly = all(each.duration == HOUR for each in series.readings)
     if electric is None or unit == MEGAWATTS or (electric.name == "MWh" and is_hourly):
         return None
-    return Doubt(f"{said} The fleet needs them in units of capacity.", "--convert")
+    return Doubt(f"{said} The fleet needs them in units of capacity.", *_CONVERT)
 
 
 def about_thin_rounds(thin: list[int]) -> str:
