@@ -31,19 +31,20 @@ def descend(
     problem: Any, power: Any, bound_near: Callable[[Matrix], Bound], guesses: Iterable[Matrix]
 ) -> None:
     """Leave the variables at the best answer. Its bound is the last that `bound_near` gave."""
-
-    def least_with(bound: Bound) -> float:
-        return solved(cp.Problem(problem.objective + cp.Minimize(bound.cost), problem.constraints))
-
-    tried: dict[tuple[float, ...], tuple[float, Matrix]] = {}
+    tried: set[tuple[float, ...]] = set()
+    best: tuple[Any, Matrix] | None = None  # A problem, and the power that its bound is near.
     for expected in guesses:
         for _ in range(_MOST_STEPS):
             bound = bound_near(expected)
             if bound.slopes in tried:
                 break
-            tried[bound.slopes] = least_with(bound), expected
+            tried.add(bound.slopes)
+            bounded = cp.Problem(problem.objective + cp.Minimize(bound.cost), problem.constraints)
+            cost = solved(bounded)
+            if best is None or cost < best[0].value:
+                best = bounded, expected
             expected = power.value
-    best = min(tried, key=lambda slopes: tried[slopes][0])
-    bound = bound_near(tried[best][1])
-    if best != next(reversed(tried)):
-        least_with(bound)
+    assert best
+    bounded, expected = best
+    bound_near(expected)
+    bounded.unpack(bounded.solution)  # Later problems have overwritten the values and the duals.
