@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.rig import Rig
 from tests.support.servers import Mosquitto, Postgres, program
+from tests.support.shortcuts import share_between_tests
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -18,6 +19,13 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _shared_work():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        share_between_tests(monkeypatch)
+        yield
 
 
 @pytest.fixture(autouse=True)

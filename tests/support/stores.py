@@ -10,6 +10,7 @@ from fairobd.control.controller import Controller
 from fairobd.daemon.batch import Batch
 from fairobd.store.writer import StoreWriter
 from tests.support.fleets import T0, round_values, write_config
+from tests.support.shortcuts import make_empty_store
 
 
 def as_message(name, payload):
@@ -35,6 +36,8 @@ class Stored:
             write_config(self.folder, **sections)
         self.close()
         self.config = load_config(self.path)
+        if self.config.store.file and not self.config.store.file.exists():
+            make_empty_store(self.config)
         self.writer = StoreWriter(self.config)
         assert self.writer.acquire()
         self.writer.withdraw_readings(
