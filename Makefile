@@ -7,8 +7,9 @@ PIP := $(INSTALLER) --quiet -c constraints.txt
 # Many tests wait on servers, so there are more workers than a small machine has cores, and BLAS
 # gets no threads of its own. Each daemon that they start would else compile the source again.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal
+NEWEST := VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
-.PHONY: demo test soak long-tests image-test lint bench dashboard theorems
+.PHONY: demo test compiled soak newest long-tests image-test lint bench dashboard theorems
 
 demo: $(VENV)/.demo
 	$(BIN)/fairobd demo --rounds 72
@@ -17,10 +18,19 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(PYTEST)
 
-# The images mostly wait for downloads and the disk, so they are built beside the long tests.
+# Imports all that the tests import, and runs none. In a new environment, each worker would else
+# compile the same modules at the same time. The marker only keeps the list short.
+compiled: $(VENV)/.dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -p no:cacheprovider --collect-only -qq -m image
+
+# The images and the newest Python's environment mostly wait for downloads and the disk, so they
+# are built beside the long tests.
 soak: $(VENV)/.soak
-	$(MAKE) --jobs=2 long-tests image-test
-	$(MAKE) test VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
+	$(MAKE) --jobs=3 long-tests image-test newest
+	$(MAKE) test $(NEWEST)
+
+newest: $(VENV)/.dev
+	$(MAKE) compiled $(NEWEST)
 
 long-tests: $(VENV)/.soak
 	$(PYTEST) -m "slow or soak" --durations=30
