@@ -5,6 +5,7 @@ import pytest
 
 from fairobd.errors import plain
 from fairobd.views.explanation import cost_table, explain
+from tests.models.test_pool import POOL, decide
 from tests.support.fleets import HOUR, T0, Bench
 
 # A unit takes 500 W, so that its costs are fractions of a cent.
@@ -72,3 +73,12 @@ def test_costs_are_no_reason_where_they_played_no_part(workload, policy):
 )
 def test_numbers_are_plain(number, digits, text):
     assert plain(number, digits) == text
+
+
+def test_a_pools_penalties_are_explained_in_its_own_words():
+    bench = Bench(**POOL)
+    decide(bench, T0, 6, 2)
+    decision = bench.controller.last
+    legend = cost_table(explain(decision), decision.model).legend
+    assert "fairness for serving a region badly" in legend
+    assert "shortfall for leaving demand unserved" in legend

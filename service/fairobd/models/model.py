@@ -42,6 +42,7 @@ class Wording(NamedTuple):
     baseline: str = "splitting load by capacity"
     by_default: str = "split its load by capacity"  # What it has done, without the controller.
     other_costs: str = "imbalance"
+    unfairness: str = "adding to a high burden"  # What the penalty of fairness is for.
     is_money: bool = True
     worst_column: str = "worst damage"
     about_worst: str = "Worst damage is the harm to health in the worst-hit community."

@@ -30,6 +30,7 @@ class PoolModel(Model, section="region"):
         baseline="serving all demand",
         by_default="served all demand",
         other_costs="imbalance and shortfall",
+        unfairness="serving a region badly",
         is_money=False,
         worst_column="least benefit",
         about_worst="A region's benefit is the servers that it gets, divided by its weight. The "

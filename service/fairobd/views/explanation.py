@@ -23,7 +23,7 @@ from fairobd.views.site_reasons import SiteReasons
 _PENALTIES = {
     "imbalance": "crowding a site",
     "switching": "moving load",
-    "fairness": "adding to a high burden",
+    "shortfall": "leaving demand unserved",
     "next move": "the move that the plan makes next",
     "anchor": "leaving the round's cheapest allocation",
 }
@@ -93,7 +93,7 @@ def cost_table(explanation: Explanation, model: Model) -> CostTable:
     shown, sites = MarginalCosts(model.settings), explanation.sites
     causes = [c for c in sites[0].marginal if any(not shown.is_nil(s.marginal[c]) for s in sites)]
     rows = [shown.with_total(site.marginal[cause] for cause in causes) for site in sites]
-    penalties = dict(_PENALTIES)
+    penalties = _PENALTIES | {"fairness": model.wording.unfairness}
     for view in model.active(View):
         penalties |= view.penalties
     meanings = "; ".join(f"{c} for {penalties[c]}" for c in causes if c in penalties)

@@ -108,7 +108,7 @@ def _about_the_fleet(recent: Recent, whole: str) -> Iterator[Concern]:
         yield Concern(
             "following",
             f"The {whole} does not follow the decisions: {recent.following.misplaced_share:.0%} of "
-            "its load runs at another site than was decided.",
+            "its load runs at another site than was decided, by the latest readings.",
         )
     elif recent.meters_contradict:
         yield Concern("following", f"By its meters, the {whole} does not follow the decisions.")

@@ -53,6 +53,7 @@ def test_load_readings_give_the_real_saving_and_the_alarm_ends_when_the_fleet_ob
             stored.deliver(reading("load/a", hour, loads[0]), reading("load/b", hour, loads[1]))
             if hour == 5:
                 assert "40% of its load runs at another site" in reasons(stored)
+                assert "by the latest readings" in reasons(stored)  # A statement has its own span.
     assert "follow" not in reasons(stored)
     whole = report(stored)
     assert (whole["evidence"], doubts(whole)) == ("measured", ["not_followed"])
