@@ -4,6 +4,7 @@ import csv
 import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
@@ -234,3 +235,16 @@ def test_a_stored_total_is_carried_on_and_goes_with_its_feed(tmp_path):
         assert reading[:3] == pytest.approx((T0 + HOUR, 1, HOUR))  # It stood at 6000.
         stored.restart(feed=[])
         assert stored.writer.reader.feed_memory() == {}
+
+
+def test_a_feed_that_has_failed_often_still_logs_a_new_failure(monkeypatch):
+    clock, fleet = [0], config(feed=[METERS])
+    monkeypatch.setattr("fairobd.sources.feeds.source.monotonic", lambda: clock[0])
+    source = Subscriber(fleet.feed[0], fleet.model)
+    monkeypatch.setattr("fairobd.sources.feeds.source.log", log := Mock())
+    for number in range(20):
+        clock[0] = 61 if number == 19 else 0
+        with pytest.raises(FeedError), source.attempt():
+            raise FeedError(f"fault {number + 1}")
+    reasons = [call.kwargs["reason"] for call in log.warning.call_args_list]
+    assert reasons == [f"fault {n}" for n in (1, 2, 3, 5, 9, 17, 20)]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
+from time import monotonic
 from typing import Any
 
 import structlog
@@ -149,6 +150,7 @@ class Subscriber(Source):
     def __init__(self, feed: MqttFeed, model: Model) -> None:
         super().__init__(feed, model)
         self._queued_sample: Fetched | None = None
+        self._logged_at = -math.inf
 
     def hear(
         self, payload: bytes, now: float, is_old: bool, was_queued: bool = False, topic: str = ""
@@ -209,5 +211,9 @@ class Subscriber(Source):
         self._failed("the broker denied the subscription")
 
     def _logs_failures(self) -> bool:
-        """Log only when the count of failures is a power of two, since messages may flood in."""
-        return self.failures & (self.failures - 1) == 0
+        """Messages may flood in, so ever fewer failures are logged, but at least one a minute."""
+        is_power_of_two = self.failures & (self.failures - 1) == 0
+        if is_power_of_two or monotonic() > self._logged_at + 60:
+            self._logged_at = monotonic()
+            return True
+        return False
