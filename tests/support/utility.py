@@ -281,6 +281,7 @@ class Limits:
     capacity: np.ndarray
     minimum: np.ndarray
     overrides: list
+    built: np.ndarray  # The capacity at the start of the round.
 
     def split(self, total):
         pinned, upper = np.zeros(len(SITES)), self.capacity.copy()
@@ -293,6 +294,9 @@ class Limits:
         weights = self.capacity / self.capacity.sum()
         split = nearest_within(total * weights, total, lower, upper)
         # A long reading, once spread, can give a round a total that its limits do not allow.
+        room = self.built - split
+        if total > split.sum() and room.any():
+            split = split + room * min(1, (total - split.sum()) / room.sum())
         return split * total / split.sum() if split.any() else total * weights
 
 
@@ -370,7 +374,7 @@ class Utility:
             self.in_force[start] = settings
         # A revision keeps its round's settings, except for a lowered capacity.
         capacity = np.minimum(capacity, self.capacity)
-        limits = Limits(capacity, self.scenario.minimum, decision["overrides"])
+        limits = Limits(capacity, self.scenario.minimum, decision["overrides"], self.capacity)
         decided, follows = allocation_of(decision), self.scenario.follows
         load = follows * decided + (1 - follows) * limits.split(decided.sum())
         load[SPARE] = decided[SPARE]

@@ -38,7 +38,15 @@ def split_total(model: Model, phase: Phase, total: float) -> Vector:
     original_total = float(phase.baseline.sum()) if model.routes else model.wanted(values)
     values = values.with_demand(phase.demand * total / (original_total or 1))
     # A fleet can carry more, or less, than its limits allow. Then so does the baseline.
-    return _scaled(model.baseline(values, phase.overrides).action, total)
+    allowed = model.baseline(values, phase.overrides).action
+    return _scaled(_filled(allowed, model.limits.capacity, total), total)
+
+
+def _filled(load: Vector, capacity: Vector, total: float) -> Vector:
+    """Add what `load` lacks of the total where there is room, since a full site can take none."""
+    room = np.maximum(capacity - load, 0)
+    lacking = min(total - load.sum(), room.sum())
+    return load + _scaled(room, lacking) if lacking > 0 else load
 
 
 def _values_of(model: Model, phase: Phase) -> Values:

@@ -431,3 +431,14 @@ def test_the_csv_has_a_line_for_each_round_and_site_and_names_stay_text(tmp_path
     assert [line["downtime"] for line in lines[::2]] == list("01110")
     assert sum(float(line["bill"]) for line in lines) == whole["bill"] == 5 * 400
     assert sum(float(line["baseline_bill"]) for line in lines) == 3 * 400 + 2 * 800
+
+
+def test_a_fleet_that_ignores_a_drain_puts_no_site_of_the_baseline_above_its_capacity(tmp_path):
+    with Stored(tmp_path, **CHEAPEST) as stored:
+        stored.deliver(("override", {"id": "1", "site": "a", "action": "drain"}))
+        assert decide(stored, 0, workload=30) == [0, 20]
+        stored.deliver(reading("load/a", 0, 10), reading("load/b", 0, 20))
+        statement = report(stored)
+    # Site b is full, so the baseline too must run the other 10 at site a.
+    assert statement["baseline"]["bill"] == pytest.approx(10 * 20 + 20 * 60)
+    assert statement["saving"] == pytest.approx(0, abs=1e-9)

@@ -83,7 +83,8 @@ class PromiseView(PromiseSettings, View):
 
     def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart:
         by_community = {time: each.get("promise", {}) for time, each in rounds.items()}
-        debts = chart("debt", by_community, shown, "Debt", self.settings.fleet.currency)
+        unit = f"{self.settings.fleet.currency}, before late readings"
+        debts = chart("debt", by_community, shown, "Debt", unit)
         return PagePart("promise/show/status.html", {}, [debts] if debts else [])
 
     def statement(self, account: Account, books: PastBooks) -> StatementPart:
