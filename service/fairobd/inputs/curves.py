@@ -51,8 +51,7 @@ class Curve:
                 has_changed = True
         if not has_changed:
             return
-        if reading.duration is None:
-            end = self._hold(first, reading.value)
+        end = self._end_hold(end) if reading.duration else self._hold(first, reading.value)
         self.unsaved.update(range(_day_of(first), _day_of(end - 1) + 1, DAY))
         self._changed_from = min(self._changed_from, first * STEP)
 
@@ -85,6 +84,13 @@ class Curve:
                 return first + age
             step[_VALUE], step[_AGE] = value, age
         return first + _LONGEST_HOLD
+
+    def _end_hold(self, step: int) -> int:
+        """Empty the steps from here on for which an earlier reading held. Returns their end."""
+        while _day_of(step) in self.days and 0 < self._at(step)[_AGE] < np.inf:
+            self._at(step)[:] = _EMPTY_DAY[:, 0]
+            step += 1
+        return step
 
     def _at(self, step: int) -> Vector:
         if (day := _day_of(step)) not in self.days:

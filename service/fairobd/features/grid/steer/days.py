@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fairobd.core.arrays import Vector, vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.features.grid.rule import GridPeak
 from fairobd.features.grid.steer.paths import DAYS
-from fairobd.features.grid.steer.ranks import Ranks
+from fairobd.features.grid.steer.ranks import ByLevel, Ranks
 from fairobd.features.grid.steer.usual import AFTERNOON, Usual, days_and_hours
 from fairobd.features.grid.wild import is_wild, logs_of, usual_level
 from fairobd.inputs.curves import Curve
@@ -37,10 +37,27 @@ class EarlierDays:
         self.levels = _without_short_gaps(logs)  # For each hour until today.
 
         days = [first + timedelta(number) for number in range((today - first).days)]
-        self._highest, self._peak_hours = self._daily_peaks(days, logs)
+        self._highest, self._peak_hours = self._daily_peaks(days, self.levels)
         self.ranks = self._ranks_on(today)
         self.usual = self._usual()
         self.by_level = [self._by_level(today + timedelta(days)) for days in range(2)]
+
+    def chances_of(self, day: int, paths: Matrix, highest_today: Vector) -> Matrix:
+        """The chance that today (0) or tomorrow (1) has a peak, if it reaches these levels."""
+        by_level = self.by_level[day]
+        assert by_level
+        chances: Matrix = np.interp(paths, *by_level)
+        if day and self._below_today:
+            is_below = paths < highest_today[:, None]
+            return np.where(is_below, np.interp(paths, *self._below_today), chances)
+        return chances
+
+    @cached_property
+    def _below_today(self) -> ByLevel | None:
+        """Tomorrow's chances if today is higher, or None if the two days do not compete."""
+        rule, tomorrow = self._rule, self.today + timedelta(1)
+        is_rival = self.counts[0] and rule.period_of(self.today) == rule.period_of(tomorrow)
+        return self._by_level(tomorrow, is_passed=True) if is_rival else None
 
     @cached_property
     def usual_chances(self) -> Vector:
@@ -75,13 +92,13 @@ class EarlierDays:
             rule.highest,
         )
 
-    def _by_level(self, day: date) -> tuple[Vector, Vector] | None:
+    def _by_level(self, day: date, is_passed: bool = False) -> ByLevel | None:
         """None if no peak can fall on the day, or nothing is known."""
         period = self._rule.period_of(day)
         if not (period and self._rule.counts(day) and self._peak_hours):
             return None
-        ranks = self.ranks if day == self.today else self._ranks_on(day)
-        return ranks.by_level(len(self._rule.counted_days(day, period.end)) - 1)
+        ranks = self.ranks if period.first <= self.today else self._ranks_on(day)
+        return ranks.by_level(len(self._rule.counted_days(day, period.end)) - 1, is_passed)
 
     def _usual(self) -> Usual:
         counts = np.bincount(list(self._peak_hours.values())[-DAYS:], minlength=24)

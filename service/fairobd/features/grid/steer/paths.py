@@ -39,10 +39,10 @@ def around_forecast(paths: Matrix, forecast: Vector, miss: float) -> Matrix:
     return np.where(forecast == forecast, moved, paths)
 
 
-def chances_on(paths: Matrix, highest_so_far: float, by_level: tuple[Vector, Vector]) -> Vector:
-    """For each hour of one day's paths: the chance that it tops the day, and that is a peak."""
+def tops_the_day(paths: Matrix, highest_so_far: float) -> Matrix:
+    """For each path of one day, the chance that each of its hours is the day's highest."""
     top = np.maximum(paths.max(axis=1, keepdims=True), highest_so_far)
     weights = np.exp((paths - top) / _NOISE)
     all_weights = weights.sum(axis=1, keepdims=True) + np.exp((highest_so_far - top) / _NOISE)
-    chances: Vector = (weights / all_weights * np.interp(paths, *by_level)).sum(axis=0) / len(paths)
+    chances: Matrix = weights / all_weights
     return chances

@@ -4,6 +4,8 @@ Levels are logarithms of the load. The days to come are taken to scatter as the 
 around a level that may itself move, since weather lasts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fairobd.core.arrays import Indices, Vector, vector
@@ -24,6 +26,11 @@ _SHIFT_WEIGHTS = _bell(_SHIFTS)
 _BLUR_WEIGHTS = _bell(np.arange(-4, 5) * (_LEVELS[1] - _LEVELS[0]) / _BLUR)
 
 
+class ByLevel(NamedTuple):
+    levels: Vector  # Rising.
+    chances: Vector  # For a day that reaches each.
+
+
 class Ranks:
     def __init__(self, so_far: Vector, recent: Vector, highest: int) -> None:
         """`so_far` has the highest level on each of the period's days. `recent` has the latest."""
@@ -38,12 +45,12 @@ class Ranks:
         """The lowest of the period's peaks so far, once it has them all."""
         return float(self._leaders[-1]) if len(self._leaders) == self._highest else None
 
-    def by_level(self, days_left: int) -> tuple[Vector, Vector]:
-        """Rising levels, and the chance for a day at each. `days_left` come after that day."""
+    def by_level(self, days_left: int, is_passed: bool = False) -> ByLevel:
+        """`days_left` come after the day. With `is_passed`, one more day before it is higher."""
         levels = self._median + _LEVELS
-        ahead = (self._leaders[:, None] > levels).sum(axis=0)
+        ahead = (self._leaders[:, None] > levels).sum(axis=0) + int(is_passed)
         chances = self._stays_among_the_highest(levels, ahead, days_left)
-        return levels, np.convolve(np.pad(chances, 4, "edge"), _BLUR_WEIGHTS, "valid")
+        return ByLevel(levels, np.convolve(np.pad(chances, 4, "edge"), _BLUR_WEIGHTS, "valid"))
 
     def peaks_to_come(self, days_left: int) -> float:
         """How many of the period's peaks are expected to fall in the days that are left."""
@@ -57,8 +64,7 @@ class Ranks:
         """`ahead` is the number of days so far that are above each level."""
         centres = self._median + max(self._scatter, _LEAST_SHIFT) * _SHIFTS[:, None]
         # The logistic curve is close to the normal one, and has heavier tails.
-        is_passed = (1 - np.tanh(0.85 * (levels - centres) / self._scatter)) / 2
-        passing = days_left * is_passed
+        passing = days_left * (1 - np.tanh(0.85 * (levels - centres) / self._scatter)) / 2
         chance, exactly = np.zeros_like(passing), np.exp(-passing)  # Poisson's distribution.
         for count in range(self._highest):
             chance += np.where(ahead + count < self._highest, exactly, 0)

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.errors import plain
 from fairobd.features.grid.rule import GridPeak
 from fairobd.features.grid.steer.days import EarlierDays
 from fairobd.features.grid.steer.outlook import Outlook
-from fairobd.features.grid.steer.paths import around_forecast, chances_on, paths_from
+from fairobd.features.grid.steer.paths import around_forecast, paths_from, tops_the_day
 from fairobd.features.grid.wild import is_wild, logs_of
 from fairobd.inputs.curves import Curve, Curves, forecast_of
 from fairobd.times import HOUR, readable_time
@@ -62,7 +62,10 @@ class _Hour:
         logs = logs_of(curve.means(first, self.since, HOUR))
         (wild,) = is_wild(logs, days.usual_level).nonzero()
         if len(wild):
-            load, when = plain(math.exp(logs[wild[-1]])), readable_time(first + wild[-1] * HOUR)
+            load, when = (
+                plain(round(math.exp(logs[wild[-1]]), 3)),
+                readable_time(first + wild[-1] * HOUR),
+            )
             self.trouble = f"its load of {load} MW at {when} cannot be true, and is left out"
             logs[wild] = np.nan
         self.levels = np.concatenate([days.levels[:-_CONTEXT], logs])  # For each hour until now.
@@ -94,19 +97,29 @@ class _Hour:
         if forecast.days:
             published = logs_of(forecast.means(first - HOUR, first + paths.shape[1] * HOUR, HOUR))
         chances, trust = np.zeros(paths.shape[1]), 1.0
-        highest_so_far = np.fmax.reduce(self.levels[len(days.levels) :], initial=-np.inf)
-        for (start, end), by_level in zip(pairwise(self._midnights), days.by_level, strict=False):
+        for day, (start, end) in enumerate(pairwise(self._midnights)):
+            if not days.counts[day]:
+                continue
             own = slice(max(0, (start - first) // HOUR), (end - first) // HOUR)
             whole = paths[:, : own.stop]
-            whole = whole[~np.isnan(whole[:, own].sum(axis=1))]
+            whole = whole[~np.isnan(whole.sum(axis=1))]
+            if not (len(whole) and days.by_level[day]):
+                trust = 0.0
+                continue
             trust = min(trust, len(whole) / _ENOUGH_DAYS)
-            if by_level and len(whole):
-                chances[own] = chances_on(whole[:, own], highest_so_far, by_level)
-                if (moved := self._moved_to(published[: own.stop + 1], whole, own)) is not None:
-                    on_forecast = chances_on(moved[:, own], highest_so_far, by_level)
-                    chances[own] += _TRUST_IN_A_FORECAST * (on_forecast - chances[own])
-            highest_so_far = -np.inf
+            chances[own] = self._on_day(day, whole, own)
+            if (moved := self._moved_to(published[: own.stop + 1], whole, own)) is not None:
+                on_forecast = self._on_day(day, moved, own)
+                chances[own] += _TRUST_IN_A_FORECAST * (on_forecast - chances[own])
         return chances[self.age :], trust
+
+    def _on_day(self, day: int, paths: Matrix, own: slice) -> Vector:
+        """The chances today (0) or tomorrow (1). `own` has that day's hours of the paths."""
+        so_far = np.fmax.reduce(self.levels[len(self._days.levels) :], initial=-np.inf)
+        highest_today = paths[:, : own.start].max(axis=1, initial=so_far)
+        tops = tops_the_day(paths[:, own], -np.inf if day else so_far)
+        is_a_peak = self._days.chances_of(day, paths[:, own], highest_today)
+        return vector((tops * is_a_peak).sum(axis=0) / len(paths))
 
     def _moved_to(self, published: Vector, paths: Matrix, own: slice) -> Matrix | None:
         """The paths around the forecast, or None if it says nothing credible of these hours."""

@@ -1,0 +1,179 @@
+"""The grid's peaks on the bill. All amounts are worked out by hand."""
+
+import json
+
+import pytest
+
+from fairobd.times import format_time, parse_time
+from tests.support.cli import refusal, run
+from tests.support.fleets import HOUR, write_config
+from tests.support.grids import DAY, JUNE, rule
+from tests.support.statements import CHEAPEST, doubts, report
+from tests.support.stores import Stored
+
+
+def fleet(**changes):
+    return CHEAPEST | {"grid_peak": [rule(**changes)]}
+
+
+def hourly(first_hour, hours, peaks, **more):
+    """A flat load of 1,000 MW, but for `peaks` by their hour."""
+    loads = {hour: peaks.get(hour, 1000) for hour in range(first_hour, first_hour + hours)}
+    return "grid/g", [{"time": JUNE + h * HOUR, "value": x} | more for h, x in loads.items() if x]
+
+
+def decide(stored, hour, workload):
+    """Site b is the cheaper. So site a gets what is above 20, and half under the baseline."""
+    stored.now = JUNE + (hour + 1) * HOUR
+    return stored.decide(JUNE + hour * HOUR, workload, (60, 20), (10, 10), "ab")
+
+
+def run_through(stored, hours):
+    """In hour h, site a draws 1 + h / 10 MW, and 10.5 + h / 20 under the baseline."""
+    for hour in hours:
+        decide(stored, hour, 21 + hour / 10)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    with Stored(tmp_path, now=JUNE, **fleet()) as running:
+        run_through(running, range(8))
+        yield running
+
+
+def test_a_peak_is_provisional_until_a_higher_one_or_the_operator_replaces_it(stored):
+    stored.deliver(hourly(0, 8, {2: 1050}))
+    statement = report(stored)
+    (line,) = statement["grid_peaks"]
+    assert (line["time"], line["provisional"], line["grid_mw"]) == (
+        "2026-06-01T02:00:00Z",
+        True,
+        1050,
+    )
+    assert (line["power_kw"], line["baseline"]["power_kw"]) == pytest.approx((1200, 10_600))
+    assert (statement["grid"], statement["baseline"]["grid"]) == pytest.approx((18_000, 159_000))
+    energy = sum(60 * (1 + hour / 10) + 20 * 20 for hour in range(8))
+    assert (statement["bill"], doubts(statement)) == (pytest.approx(energy + 18_000), [])
+    assert "provisional, estimated" in run("report", "-c", stored.path).stdout
+    assert (
+        "1,200.0 kW (estimated) at $60.00" in run("report", "-c", stored.path, "--site", "a").stdout
+    )
+    assert report(stored, "--site", "b")["grid"] == 0
+
+    stored.deliver(hourly(6, 1, {6: 1060}))
+    assert report(stored)["grid"] == pytest.approx(1.6 * 15_000)
+    assert report(stored, "--to", JUNE + 6 * HOUR)["grid"] == 0
+
+    write_config(stored.folder, **fleet(declared=["2026-05-31T23:00:00-05:00"]))
+    (line,) = report(stored)["grid_peaks"]
+    assert (line["provisional"], line["amount"]) == (False, pytest.approx(1.4 * 15_000))
+
+
+def test_a_forecast_sets_no_peak_and_replaces_no_load(stored):
+    stored.deliver(hourly(0, 8, {2: 1050}), hourly(9, 1, {9: 1500}))
+    stored.deliver(hourly(2, 3, {2: 900, 4: 1500}, issued=JUNE))
+    run_through(stored, range(8, 11))
+    stored.restart()
+    assert [line["grid_mw"] for line in report(stored)["grid_peaks"]] == [1050]
+
+
+def test_a_short_interval_is_billed_at_what_the_meter_read_in_it(tmp_path):
+    site = [CHEAPEST["site"][0] | {"tax": 0.1}, CHEAPEST["site"][1]]
+    with Stored(tmp_path, now=JUNE, **fleet(interval="15m") | {"site": site}) as stored:
+        run_through(stored, [0])
+        for series, values in {
+            "grid/g": (980, 990, 1000, 990),
+            "usage/a": (1, 1, 1.4, 0.6),
+        }.items():
+            quarters = [{"time": JUNE + 900 * n, "value": x} for n, x in enumerate(values)]
+            stored.deliver((series, [each | {"duration": 900} for each in quarters]))
+        statement = report(stored)
+    (line,) = statement["grid_peaks"]
+    assert (line["time"], line["metered"]) == ("2026-06-01T00:30:00Z", True)
+    assert statement["grid"] == pytest.approx(1.4 * 15_000)
+    assert statement["tax"] == pytest.approx(0.1 * (60 + 1.4 * 15_000))
+
+
+@pytest.mark.parametrize(
+    ("loads", "hour", "expected"),
+    [
+        ({0: 1050, 1: None, 2: None}, 0, ["grid_gaps"]),
+        ({0: 800, 1: 800, 2: None, 3: 800, 4: 900}, 5, []),  # The gap lies far below the peak.
+        ({3: 1400}, 3, ["wild_grid_peak"]),
+        ({3: 1_000_000, 5: 1050}, 5, ["grid_gaps"]),  # It is in kW.
+    ],
+)
+def test_a_gap_or_a_wild_reading_is_a_doubt_until_the_peak_is_declared(
+    stored, loads, hour, expected
+):
+    stored.deliver(hourly(0, 8, loads))
+    statement = report(stored)
+    assert (doubts(statement), statement["grid"]) == (expected, pytest.approx(15_000 + 1500 * hour))
+    write_config(stored.folder, **fleet(declared=["2026-06-01T01:00:00Z"]))
+    assert (doubts(report(stored)), report(stored)["grid"]) == ([], pytest.approx(16_500))
+
+
+def test_a_grid_that_never_reports_is_a_doubt_and_not_a_bill_of_nothing(stored):
+    assert "unknown for g from 2026-06-01 00:00 UTC" in report(stored)["doubts"][0]["message"]
+
+
+def replayed(folder, first, count, peaks, *options, **changes):
+    """Site a alone carries 1 MW times the day of the month."""
+    rows = ["time,workload,price:a,health:a,grid:g"]
+    for time in map(
+        format_time, range(int(parse_time(first)), int(parse_time(first)) + count * DAY, HOUR)
+    ):
+        rows.append(f"{time},{int(time[8:10])},0,1,{peaks.get(time[5:13], 1000)}")
+    (trace := folder / "trace.csv").write_text("\n".join(rows))
+    path = write_config(folder, site=[{"name": "a", "capacity": 40}], grid_peak=[rule(**changes)])
+    done = run("replay", "--json", "-c", path, "--trace", trace, "--policy=proportional", *options)
+    result = json.loads(done.stdout)
+    return result["policies"][0]["grid"] * result["rounds"]
+
+
+@pytest.mark.parametrize("options", [[], ["--window=48"], ["--live"]])
+def test_a_seasons_peaks_fall_on_separate_working_days_of_its_own_zone(tmp_path, options):
+    peaks = {
+        "06-30T20": 1040,
+        "07-01T02": 1030,  # That is still 30 June in New York.
+        "07-02T20": 1020,
+        "07-03T20": 1060,  # A holiday.
+        "07-04T20": 1060,  # A Saturday.
+    }
+    season = {"highest": 2, "each": "season", "days": "mon-fri", "holidays": ["2026-07-03"]}
+    season |= {"timezone": "America/New_York"}
+    paid = replayed(tmp_path, "2026-06-29T04:00:00Z", 8, peaks, *options, **season)
+    assert paid == pytest.approx(60 * 1000 * (30 + 2) / 2)
+
+
+def test_a_season_may_pass_new_year_and_a_year_may_have_two(tmp_path):
+    peaks = {"12-31T08": 1040, "01-02T08": 1050}
+    paid = replayed(tmp_path, "2026-12-30T00:00:00Z", 5, peaks, months="dec-feb,jul", each="season")
+    assert paid == pytest.approx(60 * 1000 * 2 / 2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"published": False}, "The grid g has no source of its load"),
+        ({"per_kw_year": {"z": 1}}, "no [[site]] is named 'z'"),
+        ({"interval": "7m"}, "interval must be"),
+        ({"months": []}, "months is empty"),
+        ({"declared": ["2026-06-23T17:00:00"]}, "has no offset"),
+        ({"declared": ["2026-06-23T17:15:00Z"]}, "not the start of an interval of 1h"),
+        ({"declared": ["2026-05-23T17:00:00Z"]}, "rule that day out"),
+        ({"declared": ["2026-06-23T17:00:00Z", "2026-06-24T17:00:00Z"]}, "but highest is 1"),
+        ({"highest": 2, "declared": ["2026-06-23T17:00:00Z", "2026-06-23T18:00:00Z"]}, "only one"),
+    ],
+)
+def test_check_refuses_what_cannot_be_billed(tmp_path, changes, words):
+    assert words in refusal("check", "-c", write_config(tmp_path, **fleet(**changes)))
+
+
+def test_check_says_what_a_peak_costs_and_replay_needs_the_grids_column(tmp_path):
+    path = write_config(tmp_path, **fleet())
+    assert "15,000" in run("check", "-c", path).stdout
+    (trace := tmp_path / "t.csv").write_text(
+        "time,workload,price:a,price:b\n2026-06-01T00:00Z,1,1,1"
+    )
+    assert "no column 'grid:g'" in refusal("replay", "-c", path, "--trace", trace)
