@@ -10,6 +10,7 @@ SUITES = (
     "ledger",
     "planner",
     "charges",
+    "grid",
     "promise",
     "imports",
 )

@@ -124,7 +124,7 @@ def test_the_feeds_in_the_docs_are_valid():
     assert len(fleet.feed) == 5
 
 
-@pytest.mark.parametrize("page", ["demand-charges.md", "bill.md"])
+@pytest.mark.parametrize("page", ["demand-charges.md", "bill.md", "grid-peaks.md"])
 def test_the_tariffs_in_the_docs_are_valid(page):
     (example,) = blocks((ROOT / "docs" / page).read_text(), "toml")
     fleet = Config.model_validate(tomllib.loads(example) | {"fleet": {"name": "f"}})
