@@ -82,3 +82,10 @@ def test_a_pools_penalties_are_explained_in_its_own_words():
     legend = cost_table(explain(decision), decision.model).legend
     assert "fairness for serving a region badly" in legend
     assert "shortfall for leaving demand unserved" in legend
+
+
+def test_a_full_site_gets_no_reason_that_speaks_against_it():
+    sites = [{"name": name, "capacity": 40} for name in "abc"]
+    bench = Bench(site=sites, cost={"imbalance": 0, "switching": 0}, policy={"initial_dual": 1})
+    bench.decide(T0, 81, prices=(20, 20, 900), health=(90, 10, 10))
+    assert "away" not in explain(bench.controller.last).sites[0].sentence

@@ -69,6 +69,7 @@ def explain(decision: Decision) -> Explanation:
     owners = {cause: view for view, causes in of_features.items() for cause in causes}
     reasons = SiteReasons(explained, parts, owners)
     change = decision.allocation - previous
+    is_at_its_least = decision.allocation <= bounds.lower + 1e-7 * decision.model.limits.capacity
     limits = [_limit(decision, bounds, index) for index in range(len(change))]
     remarks = [view.remarks(explained, parts, [limit for limit, _ in limits]) for view in views]
     sites = []
@@ -77,7 +78,8 @@ def explain(decision: Decision) -> Explanation:
         own = [each[index] for each in remarks if index in each]
         limit, sentence = _with_remarks(*limits[index], own)
         if limit != "workload" and _costs_matter(decision, bounds, index):
-            limit, sentence = _with_reasons(limit, sentence, reasons.of(index, limit))
+            own_reasons = reasons.of(index, limit, is_at_its_least[index])
+            limit, sentence = _with_reasons(limit, sentence, own_reasons)
         allocation = float(decision.allocation[index])
         sites.append(
             SiteExplanation(name, allocation, float(change[index]), marginal, limit, sentence)

@@ -26,19 +26,17 @@ class SiteReasons:
         gaps = {
             cause: costs - np.average(costs, weights=weights) for cause, costs in marginal.items()
         }
-        self._total_gaps = np.sum(list(gaps.values()), axis=0)
         self._gaps = {cause: gap for cause, gap in gaps.items() if cause not in _CONSEQUENCES}
         self._prices = marginal["electricity"]
         usual = np.average(np.abs(self._prices) + np.abs(marginal["fairness"]), weights=weights)
         self._least = _OF_THE_USUAL_COST * float(usual)
         self._shown = MarginalCosts(explained.decision.settings)
 
-    def of(self, site: int, limit: str) -> list[Remark]:
+    def of(self, site: int, limit: str, is_at_its_least: bool) -> list[Remark]:
         """Only the greatest reason against the site may name a limit."""
         gaps = {cause: float(gap[site]) for cause, gap in self._gaps.items()}
         if limit != FREE:  # Only what presses the site against its limit explains why it is there.
-            is_costly = limit == "zero" or self._total_gaps[site] > 0
-            gaps = {cause: gap for cause, gap in gaps.items() if (gap > 0) == is_costly}
+            gaps = {cause: gap for cause, gap in gaps.items() if (gap > 0) == is_at_its_least}
         found: list[Remark] = []
         least, has_one_against = self._least, False
         for cause in sorted(gaps, key=lambda each: -abs(gaps[each])):
