@@ -75,7 +75,7 @@ def charts_of(rounds: Mapping[float, Json]) -> list[tuple[Chart, dict[str, str]]
             t: _levels(each.get("grid_peaks", {}).get(name, {})) for t, each in rounds.items()
         }
         charts.append(chart("value", levels, ["load", "level to beat"], name, "MW"))
-        if any(grid["coming"]["chances"]):
+        if max(grid["coming"]["chances"]) >= 0.01:  # Else the scale would make a spike of nothing.
             chances = {t: {"chance": {"value": 100 * each}} for t, each in _coming(grid).items()}
             unit = "% chance of a peak in each coming hour"
             charts.append(chart("value", chances, ["chance"], name, unit))
