@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 Outlooks = Mapping[str, Outlook]  # By the name of the grid.
 
-# A plan over weeks cannot know the hot days. It puts all the chance into a few hours of every fourth
-# or fifth day, about as often as the controller will have to act. The two differ, so that the
-# candidates of two grids sometimes meet.
+# A plan over weeks cannot know the hot days. It puts all the chance into a few hours of every
+# fourth or fifth day, about as often as the controller will have to act. The two differ, so that
+# the candidates of two grids sometimes meet.
 _EVERY = 4, 5
 _LEAST_CHANCE_TO_RAMP_FOR = 0.005
 
