@@ -76,6 +76,21 @@ def graph(title: str, description: str, unit: str, queries: dict[str, str], span
     return panel.legend(shown.placement(LegendPlacement.BOTTOM)).span(span).height(8)
 
 
+def bars(title: str, description: str, unit: str, legend: str, query: str) -> Any:
+    return (
+        bargauge.Panel()
+        .title(title)
+        .description(description)
+        .unit(unit)
+        .datasource(SOURCE)
+        .with_target(prometheus.Dataquery().expr(query).instant().ref_id("A").legend_format(legend))
+        .orientation(VizOrientation.HORIZONTAL)
+        .min(0)
+        .span(12)
+        .height(8)
+    )
+
+
 def headline() -> list[Any]:
     bill, baseline, blue = of("account_bill"), of("baseline_bill"), (None, "blue")
     worst, theirs = of("account_burden"), of("baseline_burden")
@@ -251,18 +266,12 @@ def the_real_fleet() -> list[Any]:
 
 
 def origins() -> list[Any]:
-    routes = prometheus.Dataquery().expr(f"{of('route', 'origin, site')} > 0").instant().ref_id("A")
-    picture = (
-        bargauge.Panel()
-        .title("Who is served from where")
-        .description("What each site provisions for each origin now. Empty without origins.")
-        .unit(UNITS)
-        .datasource(SOURCE)
-        .with_target(routes.legend_format("{{origin}} from {{site}}"))
-        .orientation(VizOrientation.HORIZONTAL)
-        .min(0)
-        .span(12)
-        .height(8)
+    picture = bars(
+        "Who is served from where",
+        "What each site provisions for each origin now. Empty without origins.",
+        UNITS,
+        "{{origin}} from {{site}}",
+        f"{of('route', 'origin, site')} > 0",
     )
     latency, unserved = (of(f"origin_{name}", "origin") for name in ("latency_seconds", "unserved"))
     return [
@@ -298,6 +307,43 @@ def demand_charges() -> list[Any]:
             "What each charge's billing month costs, if its peak rises no further.",
             MONEY,
             {"{{site}} charge {{charge}}": of("demand_charge", by_charge)},
+        ),
+    ]
+
+
+def grid_peaks() -> list[Any]:
+    coming = of("grid_coming_chance", "grid, hours_ahead")
+    return [
+        graph(
+            "The grid's load and the level to beat",
+            "A day whose load rises above the level to beat takes the place of one of the peaks "
+            "so far. Empty without charges for the grid's peaks.",
+            "suffix: MW",
+            {
+                "{{grid}} load": of("grid_load_megawatts", "grid"),
+                "{{grid}} level to beat": of("grid_level_to_beat_megawatts", "grid"),
+            },
+        ),
+        graph(
+            "Chance of a peak now",
+            "The chance that one of the grid's peaks falls in the last round. It steers load "
+            "away, and is never billed.",
+            "percentunit",
+            {"{{grid}}": of("grid_peak_chance", "grid")},
+        ),
+        bars(
+            "Chance of a peak in the coming hours",
+            "Counted from the hour of the last round. Hours with a chance under 1% are left out.",
+            "percentunit",
+            "{{grid}} in {{hours_ahead}} h",
+            f"{coming} >= 0.01",
+        ).max(1),
+        graph(
+            in_currency("Charges for the grid's peaks"),
+            "The part of this episode's bill that the grid's peaks cause. It falls when a higher "
+            "day replaces a provisional peak. Empty while the episode has no peak.",
+            MONEY,
+            {"bill": of("grid_account"), "baseline": of("grid_baseline")},
         ),
     ]
 
@@ -414,6 +460,7 @@ def generate() -> str:
         ("The promise", promise()),
         ("Surges, failures and meters", the_real_fleet()),
         ("Demand charges", demand_charges()),
+        ("The grid's peaks", grid_peaks()),
         ("Origins", origins()),
         ("Costs", costs()),
         ("Inputs and solver", machinery()),

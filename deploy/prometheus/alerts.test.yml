@@ -248,6 +248,41 @@ tests:
           - {labels: '{alertname="FairOBDPromiseBroken", fleet="f", community="a", cause="fleet"}', value: 1}
       - {expr: *firing, eval_time: 15m, exp_samples: []}
 
+  - name: one grid that may peak in five hours, and one whose chance is small or further off
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_grid_coming_chance{fleet="f", grid="pjm", hours_ahead="04"}', values: 0.06x10 0x10}
+      - {series: 'fairobd_grid_coming_chance{fleet="f", grid="pjm", hours_ahead="05"}', values: 0.06x20}
+      - {series: 'fairobd_grid_coming_chance{fleet="f", grid="erco", hours_ahead="00", instance="a"}', values: 0.06x20}
+      - {series: 'fairobd_grid_coming_chance{fleet="f", grid="erco", hours_ahead="00", instance="b"}', values: 0.06x20}
+      - {series: 'fairobd_grid_coming_chance{fleet="f", grid="erco", hours_ahead="06"}', values: 0.9x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples: [{labels: '{alertname="FairOBDGridPeakLikely", fleet="f", grid="pjm"}', value: 1}]
+      - {expr: *firing, eval_time: 15m, exp_samples: []}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: FairOBDGridPeakLikely
+        exp_alerts:
+          - exp_labels: {fleet: f, grid: pjm, severity: warning}
+            exp_annotations:
+              summary: The grid pjm may peak within six hours, with a chance of 12%.
+              runbook: docs/runbook.md#fairobdgridpeaklikely
+
+  - name: a grid whose load is missing for an hour
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_concerns{fleet="f", kind="grid"}', values: 1x60 0x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples: [{labels: '{alertname="FairOBDGridChanceRough", fleet="f"}', value: 1}]
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
   - name: one origin that lacks sites
     interval: 1m
     input_series:

@@ -169,6 +169,27 @@ groups:
           summary: Taken together, the communities' debts are above their limits, so load can hardly move.
           runbook: docs/runbook.md#fairobdpromisehasnoroom
 
+      - alert: FairOBDGridPeakLikely
+        # A day has one peak at most, so the chances of its hours add up.
+        expr: |
+          sum by (fleet, grid) (
+            max by (fleet, grid, hours_ahead) (fairobd_grid_coming_chance{hours_ahead=~"0[0-5]"})
+          ) >= 0.1
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The grid {{ $labels.grid }} may peak within six hours, with a chance of
+            {{ $value | humanizePercentage }}.
+          runbook: docs/runbook.md#fairobdgridpeaklikely
+
+      - alert: FairOBDGridChanceRough
+        expr: max by (fleet) (fairobd_concerns{kind="grid"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: A grid's load is late, wild or too briefly known, so the chance of a peak is rough.
+          runbook: docs/runbook.md#fairobdgridchancerough
+
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
         labels: {severity: warning}

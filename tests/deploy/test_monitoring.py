@@ -26,6 +26,10 @@ def panels():
     ]
 
 
+def alert_rules():
+    return yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+
+
 def scaler_and_its_query():
     scaler = yaml.safe_load((DEPLOY / "kubernetes/keda/scaledobject.yaml").read_text())
     query = scaler["spec"]["triggers"][0]["metadata"]["query"]
@@ -51,14 +55,14 @@ def test_every_alert_passes_its_unit_test_and_has_a_runbook_entry():
         (ROOT / "docs/runbook.md").read_text(),
         (folder / "alerts.test.yml").read_text(),
     )
-    for rule in yaml.safe_load((folder / "alerts.yml").read_text())["groups"][0]["rules"]:
+    for rule in alert_rules():
         assert f"## {rule['alert']}\n" in runbook
         assert f'alertname="{rule["alert"]}"' in tests
         assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
 
 
 def test_the_runbook_gives_each_kind_of_concern_the_alerts_that_ask_for_it():
-    rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+    rules = alert_rules()
     rows = re.findall(
         r"^\| (`.*`) \| (\[FairOBD.*) \|$", (ROOT / "docs/runbook.md").read_text(), re.M
     )
@@ -98,10 +102,18 @@ def test_the_autoscaler_stops_a_removed_site_but_not_one_that_only_lost_its_repl
 def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     everywhere = [{"name": "all", "latency": {"a": 5, "b": 9, "c": 9}}]
     site = {"replicas_per_unit": 40, "timezone": "UTC", "demand_charge": [{"per_kw": 0.01}]}
-    daemon, peer = rig.start(site=sites(a=site), origin=everywhere, promise={"leeway": "3d"})
+    grid = {"name": "iso", "timezone": "UTC", "months": "jan", "highest": 1, "each": "month"}
+    grid |= {"per_kw_year": {"b": 0.001}, "published": True}
+    unread = grid | {"name": "unread", "declared": ["2026-01-05T00:00:00Z"]}
+    daemon, peer = rig.start(
+        site=sites(a=site), origin=everywhere, promise={"leeway": "3d"}, grid_peak=[grid, unread]
+    )
     shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
     scraping = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
     prometheus = rig.enter_context(Prometheus(rig.folder / "prometheus", scraping))
+    # Each day's load is a little higher than the last, and highest at 03:00.
+    loads = {h: 9e4 + 5 * h - 900 * abs((h + 9) % 24 - 12) for h in range(-14 * 24, 1)}
+    peer.send("grid/iso", [{"time": T0 + h * HOUR, "value": load} for h, load in loads.items()])
     peer.send("usage/a", {"time": T0, "value": 1})
     peer.send("load/a", {"time": T0, "value": 0.5})
     for hour in range(2):
@@ -116,6 +128,10 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
         assert all(series["value"][1] != "NaN" for series in found), query
     for name in set(re.findall(r"fairobd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())):
         assert bool(prometheus.query(name)) != name.startswith("fairobd_region_"), name
+    alerts = {rule["alert"]: rule["expr"] for rule in alert_rules()}
+    (likely,) = prometheus.query(alerts["FairOBDGridPeakLikely"])
+    assert likely["metric"] == {"fleet": "test", "grid": "iso"}
+    assert prometheus.query(alerts["FairOBDGridChanceRough"])
 
     scaler, query = scaler_and_its_query()
     (series,), site = prometheus.query(query), peer.decision(2)["sites"]["a"]
