@@ -5,6 +5,7 @@ happens on a whole minute, so the truth has a row for each minute and a column f
 """
 
 import random
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
@@ -13,6 +14,14 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from tests.support.utility_bills import SiteBill
+from tests.support.utility_grid import (
+    NAME,
+    GridRule,
+    draw_loads,
+    draw_rule,
+    edited_rule,
+    grid_lines,
+)
 from tests.support.utility_tariffs import ORIGIN, draw_tariffs, edited
 
 START = int(ORIGIN.timestamp())
@@ -52,6 +61,7 @@ class Settings:
     fairness: float
     has_spare: bool
     tariffs: dict = field(default_factory=dict)  # By site.
+    grid: GridRule | None = None
 
     @property
     def sites(self):
@@ -82,6 +92,7 @@ class Scenario:
     restarts: frozenset
     downtime: range
     edits: tuple = ()  # The kinds of edit that the tariffs get.
+    grid_edits: tuple = ()
 
     @property
     def has_tariffs(self):
@@ -197,6 +208,8 @@ def configuration(scenario, settings):
         sites[SITES.index(name)] |= tariff.site_keys()
         if tariff.fee:
             sections.setdefault("feed", []).append(tariff.fee_feed(name))
+    if settings.grid:
+        sections["grid_peak"] = [settings.grid.table(settings.sites)]
     if scenario.policy == "planner":
         sections["planner"] = {"horizon": 3}
     if scenario.has_communities:
@@ -266,6 +279,28 @@ class Meter:
         return read
 
 
+class GridOperator:
+    """It publishes the grid's load once that is measured, and forecasts that are far too high."""
+
+    def __init__(self, rng, scenario):
+        rule, span = scenario.settings[0].grid, scenario.span
+        self.post = Post(rng, scenario.settings[0].round)
+        self.loads = draw_loads(rng, rule, span) if rule else {}
+        for first, parts in self.loads.items():
+            step = rule.interval // len(parts)
+            for start, load in zip(range(first, first + rule.interval, step), parts, strict=True):
+                self.post.send(start + step, f"grid/{NAME}", reading(start, start + step, load))
+        for start in rng.sample(sorted(self.loads), 12) if rule else ():
+            issued = {"issued": stamp(start - rng.randint(1, 600))}
+            self.forecast(rng.randrange(span), reading(start, start + 60, 120_000) | issued)
+            # It does not say when it was issued, but arrives days ahead.
+            later = 4 * span + rng.randrange(0, 7200, 60)
+            self.forecast(rng.randrange(span), reading(later, later + 120, 120_000))
+
+    def forecast(self, minute, payload):
+        self.post.on_the_way.append((minute, f"grid/{NAME}", payload))
+
+
 # The split by capacity.
 
 
@@ -313,8 +348,8 @@ class Invoice:
 
 
 class Utility:
-    def __init__(self, scenario, rng):
-        self.scenario, self.rng = scenario, rng
+    def __init__(self, scenario, rng, grid):
+        self.scenario, self.rng, self.grid = scenario, rng, grid
         self.length = length = scenario.settings[0].round
         self.post = Post(rng, length)
         self.rates = {
@@ -352,6 +387,9 @@ class Utility:
                 if column != SPARE:
                     self.post.send(start - ahead, f"{signal}/{name}", payload)
         return rates
+
+    def collect(self, minute):
+        return self.grid.post.collect(minute) + self.post.collect(minute)
 
     def rates_of_the_spare(self):
         steps = windows(self.scenario.span, self.length)
@@ -453,14 +491,29 @@ class Utility:
         slope = np.where(load.max(axis=0) > 1e-6, self.scenario.true_slope, modelled)
         return power, power + slope * (self.baseline_load(load) - load)
 
-    def tariffs_of(self, site):
+    def settings_of(self, site):
         """By minute. An edit applies from the first round that is decided after it."""
-        tariffs = {}
+        settings = {}
         for start, stop in pairwise([*sorted(self.in_force), self.scenario.span]):
-            settings = self.in_force[start]
-            if site in settings.sites and site in settings.tariffs:
-                tariffs |= dict.fromkeys(range(start, stop), settings.tariffs[site])
-        return tariffs
+            if site in self.in_force[start].sites:
+                settings |= dict.fromkeys(range(start, stop), self.in_force[start])
+        return settings
+
+    def tariffs_of(self, site):
+        return {m: x.tariffs[site] for m, x in self.settings_of(site).items() if site in x.tariffs}
+
+    @property
+    def newest(self):
+        return self.scenario.settings[max(self.scenario.settings)]
+
+    def grid_lines(self, site, power):
+        if not self.newest.grid or site not in self.newest.grid.per_kw_year:
+            return {}
+        terms = {
+            minute: (x.grid.per_kw_year[site], x.tariffs[site].tax if site in x.tariffs else 0)
+            for minute, x in self.settings_of(site).items()
+        }
+        return grid_lines(self.newest.grid, self.grid.loads, terms, power[:, SITES.index(site)])
 
     @property
     def fees(self):
@@ -491,7 +544,7 @@ class Utility:
 
     def site_bill(self, site, power):
         """It knows of the round after the span, which is decided with the last settings."""
-        last = self.scenario.settings[max(self.scenario.settings)]
+        last = self.newest
         later = {self.scenario.span: last.tariffs[site]} if site in last.sites else {}
         return SiteBill(self.tariffs_of(site), power[:, SITES.index(site)].tolist(), later)
 
@@ -503,7 +556,11 @@ class Utility:
             for each in (power, self.rates["price"], self.fees)
         )
         energy = self.charges("price", power)[:, column].sum()
-        return self.site_bill(site, power).parts(*means) | {"energy": energy}
+        parts = Counter(self.site_bill(site, power).parts(*means) if self.tariffs_of(site) else {})
+        for line in self.grid_lines(site, power).values():
+            parts.update(grid=line.amount, tax=line.tax)
+        parts["energy"] = energy
+        return parts
 
     def bounds_on_baseline_power(self):
         """The least and the most in each minute: with the model's slope, and with the plant's.
@@ -543,8 +600,24 @@ def allocation_of(decision):
 def draw_utility(seed):
     rng = random.Random(seed)
     scenario = draw_scenario(rng)
-    # A stream of their own, so that the tariffs change nothing else that a seed draws.
-    return Utility(with_tariffs(random.Random(f"tariffs {seed}"), scenario), rng)
+    # Streams of their own, so that the tariffs and the grid change nothing else that a seed draws.
+    scenario = with_tariffs(random.Random(f"tariffs {seed}"), scenario)
+    of_the_grid = random.Random(f"grid {seed}")
+    if of_the_grid.random() < 0.45:
+        scenario = with_grid(of_the_grid, scenario)
+    return Utility(scenario, rng, GridOperator(of_the_grid, scenario))
+
+
+def with_grid(rng, scenario):
+    rule, settings, by_minute, kinds = draw_rule(rng, SITES), scenario.settings[0], {}, []
+    edit_minutes = some(rng, range(2 * settings.round, scenario.span - 90), 3)
+    for minute in sorted({*scenario.settings, *edit_minutes}):
+        settings = scenario.settings.get(minute, settings)
+        if minute in edit_minutes:
+            rule, kind = edited_rule(rng, rule, scenario.span)
+            kinds.append(kind)
+        by_minute[minute] = replace(settings, grid=rule)
+    return replace(scenario, settings=by_minute, grid_edits=tuple(kinds))
 
 
 def with_tariffs(rng, scenario):

@@ -3,7 +3,7 @@
 import csv
 import json
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 
@@ -11,12 +11,12 @@ from fairobd.store import statements
 from tests.support.cli import run
 from tests.support.promises import broken_rounds, debts_and_limits
 from tests.support.stores import Stored
-from tests.support.utility import GRACE, START, configuration, draw_utility, minute_of, stamp
+from tests.support.utility import GRACE, SITES, START, configuration, draw_utility, minute_of, stamp
 
 QUICK_SEEDS = (2, 3, 7, 9, 19, 196)
 SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
-PARTS = ("demand", "tiers", "contracts", "fixed", "tax")
+PARTS = ("demand", "tiers", "contracts", "fixed", "grid", "tax")
 LEEWAY_HOURS = 1
 
 
@@ -43,11 +43,11 @@ class Operator:
         # On the event clock, each round that has no workload may still wait for its grace.
         for minute in range(span, 2 * span, GRACE):
             self.stored.now = START + 60 * minute
-            self.deliver(*utility.post.collect(math.inf))
+            self.deliver(*utility.collect(math.inf))
             if not utility.lacks_decisions:
                 break
         utility.read_meters(span, until=span)
-        self.deliver(*utility.post.collect(math.inf))
+        self.deliver(*utility.collect(math.inf))
 
     def pass_minute(self, minute):
         scenario, utility = self.scenario, self.utility
@@ -62,7 +62,7 @@ class Operator:
             messages.append(("override", scenario.overrides[minute]))
         if messages or restarts or minute % self.settings.round in (0, GRACE):
             utility.read_meters(minute, until=utility.final_until(minute))
-            self.deliver(*utility.post.collect(minute), *messages)
+            self.deliver(*utility.collect(minute), *messages)
 
     def workloads(self, minute):
         length, ahead = self.settings.round, minute + self.scenario.lead
@@ -181,15 +181,39 @@ def check_demand_charges(utility, site, statement, closing):
     assert decided == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
+def check_grid_peaks(utility, site, statement):
+    """The statement has several lines for a peak in which the rate or the tax changed."""
+    stated = defaultdict(list)
+    for line in statement.get("grid_peaks", ()):
+        if line["site"] == site:
+            stated[minute_of(line["time"])].append(line)
+    billed = utility.grid_lines(site, utility.billed_and_baseline_power()[0])
+    assert stated.keys() == billed.keys()
+    for start, lines in stated.items():
+        is_declared = start in utility.newest.grid.declared
+        assert all(line["provisional"] != is_declared for line in lines)
+        for key in ("share", "power_kw", "amount"):
+            expected = pytest.approx(getattr(billed[start], key), rel=1e-6, abs=1e-6)
+            assert sum(line[key] for line in lines) == expected
+        amount = sum(line["baseline"]["amount"] for line in lines)
+        assert any(
+            is_between(amount, *(utility.grid_lines(site, each)[start].amount for each in pair))
+            for pair in utility.bounds_on_baseline_power()
+        )
+
+
 def check_bill_and_burden(utility, statement, closing):
     invoice, power = utility.invoice(), utility.billed_and_baseline_power()[0]
     sites = [site for site in utility.scenario.settings[0].tariffs if utility.tariffs_of(site)]
     assert {line["site"] for line in statement["demand_charges"]} <= set(sites)
     parts = dict.fromkeys(PARTS, 0)
-    for site in sites:
-        check_demand_charges(utility, site, statement, closing)
+    for site in SITES:
+        check_grid_peaks(utility, site, statement)
         own = utility.parts(site, power)
-        assert statement["sites"][site]["bill"] == pytest.approx(sum(own.values()), rel=1e-6)
+        if site in sites:
+            check_demand_charges(utility, site, statement, closing)
+        if site in sites or own["grid"]:
+            assert statement["sites"][site]["bill"] == pytest.approx(own.total(), rel=1e-6)
         parts = {key: parts[key] + own[key] for key in PARTS}
     assert {key: statement.get(key, 0) for key in PARTS} == pytest.approx(parts, rel=1e-6, abs=1e-6)
     assert statement["bill"] == pytest.approx(invoice.bill + sum(parts.values()), rel=1e-6)
@@ -200,10 +224,10 @@ def check_bill_and_burden(utility, statement, closing):
 def check_the_baselines_parts(utility, statement):
     """Only where the rules leave nothing open about the baseline's power."""
     (least, most), *others = utility.bounds_on_baseline_power()
-    sites = [site for site in utility.scenario.settings[0].tariffs if utility.tariffs_of(site)]
     if least is most and not others:
+        by_site = [utility.parts(site, least) for site in SITES]
         for key in PARTS:
-            expected = sum(utility.parts(site, least)[key] for site in sites)
+            expected = sum(parts[key] for parts in by_site)
             assert statement["baseline"].get(key, 0) == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
@@ -236,6 +260,13 @@ def test_the_seeds_have_every_kind_of_edit_and_months_that_end():
     assert min(edits.values()) >= 10
     tariffs = [(x, each.span) for each in scenarios for x in each.settings[0].tariffs.values()]
     assert sum(x.month_at(0) != x.month_at(span - 1) for x, span in tariffs) >= 50
+    grid_edits = Counter(kind for each in scenarios for kind in each.grid_edits)
+    assert len(grid_edits) == 4
+    assert min(grid_edits.values()) >= 10
+    rules = filter(None, (each.settings[0].grid for each in scenarios))
+    forms = Counter((rule.interval, rule.each) for rule in rules)
+    assert len(forms) == 4
+    assert min(forms.values()) >= 10
 
 
 @pytest.mark.parametrize("seed", SEEDS)
