@@ -42,7 +42,7 @@ def warnings_about(config: Config, path: Path) -> list[str]:
 
 def refuse_unfed_features(config: Config) -> None:
     for feature in config.model.active(Feature):
-        feature.refuse_unfed({feed.series for feed in config.sources})
+        feature.refuse_unfed({feed.subject for feed in config.sources})
 
 
 def print_summary(config: Config) -> None:
@@ -116,9 +116,8 @@ def try_feeds(config: Config, as_json: bool) -> bool:
     if as_json:
         print(json.dumps({"feeds": outcomes}, indent=2))
     else:
-        rows = [
-            (o["series"], s.feed.kind, _in_words(o)) for s, o in zip(sources, outcomes, strict=True)
-        ]
+        feeds = zip(config.sources, outcomes, strict=True)
+        rows = [(feed.subject, feed.kind, _in_words(outcome)) for feed, outcome in feeds]
         console().print("", table(["feed", "kind", "result"], rows) if rows else "It has no feeds.")
     return all(outcome["ok"] for outcome in outcomes)
 

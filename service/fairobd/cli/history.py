@@ -1,10 +1,13 @@
 """`fairobd history`."""
 
 import csv
+import heapq
 import json
+import math
 import sys
 from collections.abc import Iterator
 from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +16,15 @@ import numpy as np
 from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import counted, plain
+from fairobd.inputs.curves import STEP, Curve, remembered_from
 from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
 from fairobd.models.model import Model
 from fairobd.store.reader import NoStore, StoreReader, reading
-from fairobd.times import format_time
+from fairobd.times import HOUR, format_time
 from fairobd.views.policies import about_costs
 
 _ROWS_PER_TABLE = 500
+_Row = tuple[int, dict[str, float]]
 
 
 def print_history(config: Config, last: int | None, as_json: bool) -> None:
@@ -42,7 +47,8 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
 def write_trace(config: Config, last: int | None, path: Path) -> None:
     """Write the values that each round was decided on or charged with, stand-ins included.
 
-    Fees are left out, since a replay adds them.
+    Fees are left out, since a replay adds them. A curve has rows of its own, which begin before the
+    first round, since the rounds depend on its past.
     """
     refuse_existing(path)
     with (
@@ -52,18 +58,33 @@ def write_trace(config: Config, last: int | None, path: Path) -> None:
     ):
         after = _before_the_last(reader, last)
         # A first pass finds the columns, which include those of sites that have since gone.
-        names = dict.fromkeys(config.model.columns.series)
-        for _, row in _rounds(reader, after):
+        columns, first, end = config.model.columns, 0, 0
+        names = dict.fromkeys([*columns.series, *columns.curves])
+        for time, row in _rounds(reader, after):
             names |= dict.fromkeys(row)
+            first, end = first or time, time + config.round
+        curves = [_curve(reader, name, remembered_from(first), end) for name in columns.curves]
+        rows = heapq.merge(_rounds(reader, after), *curves, key=itemgetter(0))
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time", *map(column_name, names)])
-        writer.writerows(
-            [format_time(t), *map(row.get, names)] for t, row in _rounds(reader, after)
-        )
+        for time, parts in groupby(rows, itemgetter(0)):
+            row = {name: value for _, part in parts for name, value in part.items()}
+            writer.writerow([format_time(time), *map(row.get, names)])
     print(f"Wrote {path}.", file=sys.stderr)
 
 
-def _rounds(reader: StoreReader, after: int) -> Iterator[tuple[int, dict[str, float]]]:
+def _curve(reader: StoreReader, name: str, start: int, end: int) -> Iterator[_Row]:
+    """A row for each change, and for each hour, since a trace's value holds no longer."""
+    curve, last = Curve(reader.curves(start, end, name).get(name)), math.nan
+    if curve.days:
+        values = curve.means(start, math.ceil(end / STEP) * STEP, STEP).tolist()
+        for time, value in zip(range(start, end, STEP), values, strict=True):
+            if not math.isnan(value) and (value != last or time % HOUR == 0):
+                yield time, {name: value}
+            last = value
+
+
+def _rounds(reader: StoreReader, after: int) -> Iterator[_Row]:
     """Each round's values by series. A revision has the rates of its round."""
     was_lowered = False
     decisions = (record.decision for record in reader.records(after))

@@ -69,6 +69,11 @@ class _Feed(Section):
     max_age: Span | None = None
 
     @property
+    def subject(self) -> str:
+        """What it gives. Only feeds with the same subject can stand in for each other."""
+        return self.series
+
+    @property
     def key(self) -> str:
         """The key for this feed's stored readings.
 
@@ -82,7 +87,15 @@ class _Feed(Section):
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-class WebFeed(_Feed):
+class _FromElsewhere(_Feed):
+    forecast: bool = False  # Its readings stay forecasts when their time has passed.
+
+    @property
+    def subject(self) -> str:
+        return f"the forecast of {self.series}" if self.forecast else self.series
+
+
+class WebFeed(_FromElsewhere):
     url: Url
     every: Span | None = None
     timeout: Span = 10.0
@@ -157,7 +170,7 @@ class TableFeed(WebFeed, ReadByTheReader):
         return self
 
 
-class MqttFeed(_Feed, ReadByTheReader):
+class MqttFeed(_FromElsewhere, ReadByTheReader):
     kind: Literal["mqtt"]
     topic: Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_topic_filter)]
     scale: Scale = 1.0
@@ -180,6 +193,10 @@ Feed = Annotated[
     PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | MqttFeed | TariffFeed,
     Field(discriminator="kind"),
 ]
+
+
+def is_forecast(feed: Feed) -> bool:
+    return isinstance(feed, _FromElsewhere) and feed.forecast
 
 
 def is_fee(feed: Feed) -> TypeGuard[TariffFeed]:

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from fairobd.config.complaints import describe
 from fairobd.config.extensible import keys_of
-from fairobd.config.feeds import Feed, MqttFeed, ReadByTheReader, TariffFeed, is_fee
+from fairobd.config.feeds import Feed, MqttFeed, ReadByTheReader, TariffFeed, is_fee, is_forecast
 from fairobd.config.fields import Amount, Section, Whole
 from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
@@ -63,6 +63,19 @@ class Config(Settings):
             if adds_up and not self.model.columns.signal_of[feed.series].adds_up:
                 raise ValueError(
                     f"counter and sum are for a workload, a load or usage, not for {feed.series}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _feeds_suit_curves(self) -> Self:
+        for feed in self.feed:
+            is_a_curve = feed.series in self.model.columns.curves
+            if is_forecast(feed) and not is_a_curve:
+                raise ValueError(f"forecast = true is for a grid's load, not for {feed.series}")
+            if is_a_curve and feed.kind in ("constant", "tariff", "watttime"):
+                raise ValueError(
+                    f"a {feed.kind} feed cannot give {feed.series}; use table, json, prometheus "
+                    "or mqtt"
                 )
         return self
 

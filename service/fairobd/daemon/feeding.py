@@ -11,8 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from fairobd.adapters.session import Delivery
-from fairobd.config.feeds import Feed, MqttFeed
+from fairobd.config.feeds import Feed, MqttFeed, is_forecast
 from fairobd.config.file import Config
+from fairobd.inputs.curves import as_forecast
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
@@ -164,8 +165,11 @@ class Feeding:
     def _fed(self, source: Source, readings: list[Reading], is_dated: bool = True) -> Iterator[Fed]:
         """Where several feeds of a series cover the same time, the feed listed first wins."""
         series = source.feed.series
-        peers = [each for each in self._vitals.sources if each.feed.series == series]
+        peers = [each for each in self._vitals.sources if each.feed.subject == source.feed.subject]
         earlier, later = peers[: peers.index(source)], peers[peers.index(source) + 1 :]
+        if series in self._inbox.columns.curves:
+            yield from self._fed_to_a_curve(source, readings, place=len(earlier))
+            return
         for each in earlier:
             readings = self._not_given_by(each, readings)
         # A reading replaces another only if both start at the same time, so these are cut at the
@@ -173,6 +177,15 @@ class Feeding:
         taken = sorted({reading.time for each in later for reading in each.latest})
         if marked := [each._replace(feed=source.key) for each in _cut_at(readings, taken)]:
             yield Fed(series, marked, is_dated)
+
+    def _fed_to_a_curve(self, source: Source, readings: list[Reading], place: int) -> Iterator[Fed]:
+        """A curve outlasts any reply, so it remembers by itself which feed gave each value."""
+        since = self._inbox.curves.since  # One older reading would get the whole reply refused.
+        kept = [x._replace(feed=source.key, place=place) for x in readings if x.time >= since]
+        if is_forecast(source.feed):
+            kept = list(map(as_forecast, kept))
+        if kept:
+            yield Fed(source.feed.series, kept)
 
 
 def _cut_at(readings: list[Reading], times: list[float]) -> Iterator[Reading]:

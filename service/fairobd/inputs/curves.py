@@ -18,10 +18,11 @@ from fairobd.times import DAY, HOUR, format_time
 STEP = 300
 STEPS_IN_A_DAY = DAY // STEP
 REMEMBERED = 400 * DAY  # A year, and the weeks before it.
+CLOCK_SKEW = 60  # A feed's reading that lies no further ahead than this is of the present.
 _LONGEST_HOLD = HOUR // STEP
 # The lines of a day's array, which has a column for each step. The store keeps them in this order.
 # The age is 0 in a reading's own steps, and counts up in those that it holds for afterwards.
-_VALUE, _ISSUED, _FROM_PRODUCER, _AGE = range(4)
+_VALUE, _ISSUED, _RANK, _AGE = range(4)
 _EMPTY_DAY = np.tile([[np.nan], [0], [0], [np.inf]], STEPS_IN_A_DAY)
 
 StoredCurves = Mapping[str, Mapping[int, Matrix]]  # Each curve's days, by its name.
@@ -32,6 +33,10 @@ def forecast_of(series: str) -> str:
     return f"{series}#forecast"
 
 
+def as_forecast(reading: Reading) -> Reading:
+    return reading._replace(issued=reading.time - 1)
+
+
 class Curve:
     def __init__(self, days: Mapping[int, Matrix] | None = None) -> None:
         self.days = dict(days or {})  # By the day's start in UTC.
@@ -39,10 +44,10 @@ class Curve:
         self._changed_from = math.inf
 
     def add(self, reading: Reading) -> None:
-        """It replaces what was there, unless that was issued later or a producer sent it."""
+        """It replaces what was there, unless that was issued later or its source ranks higher."""
         first = round(reading.time / STEP)
         end = max(first + 1, round((reading.time + (reading.duration or 0)) / STEP))
-        new = [reading.value, reading.issued or 0, reading.from_producer, 0]
+        new = [reading.value, reading.issued or 0, _rank(reading), 0]
         has_changed = False
         for step in range(first, end):
             held = self._at(step).tolist()
@@ -102,11 +107,15 @@ def _day_of(step: int) -> int:
     return step // STEPS_IN_A_DAY * DAY
 
 
+def _rank(reading: Reading) -> int:
+    return 1 if reading.from_producer else -reading.place
+
+
 def _replaces(reading: Reading, held: list[float]) -> bool:
     if held[_AGE]:
         return True
-    if reading.from_producer != held[_FROM_PRODUCER]:
-        return reading.from_producer
+    if _rank(reading) != held[_RANK]:
+        return _rank(reading) > held[_RANK]
     return reading.issued is None or reading.issued >= held[_ISSUED]
 
 
@@ -116,25 +125,26 @@ class Curves:
     def __init__(self, series: Iterable[str], stored: StoredCurves) -> None:
         names = (name for each in series for name in (each, forecast_of(each)))
         self.by_name = {name: Curve(stored.get(name)) for name in names}
-        self._remembered_from = 0
+        self.since = 0  # Older readings are refused.
 
     def add(self, series: str, readings: Sequence[Reading], now: float) -> None:
         """A reading that is issued, or else arrives, before its own time is a forecast."""
         for reading in readings:
             if reading.duration and reading.duration > DAY:
                 raise Refused("duration: a reading of this series may cover a day at most")
-            if reading.time < self._remembered_from:
+            if reading.time < self.since:
                 when, days = format_time(reading.time), REMEMBERED // DAY
                 raise Refused(f"time {when} is more than {days} days ago")
         for reading in readings:
-            is_forecast = min(now, reading.issued or now) < reading.time
+            present = now if reading.from_producer else now + CLOCK_SKEW
+            is_forecast = min(present, reading.issued or present) < reading.time
             self.by_name[forecast_of(series) if is_forecast else series].add(reading)
 
     def forget_old_days(self, start: int) -> None:
         """Keep what the round at `start` may need. The store has the rest."""
         since = remembered_from(start)
-        if since > self._remembered_from:
-            self._remembered_from = since
+        if since > self.since:
+            self.since = since
             for curve in self.by_name.values():
                 old = (day for day in curve.days if day < since and day not in curve.unsaved)
                 for day in list(old):

@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     duration: float | None = None
     issued: float | None = None
     feed: str | None = None  # The key of the feed that gave it. None for a producer's message.
+    place: int = 0  # For a curve: how many feeds are listed before that feed, and so outrank it.
 
     @property
     def from_producer(self) -> bool:

@@ -114,7 +114,7 @@ class Signal:
     @property
     def adds_up(self) -> bool:
         """Whether a value may be the sum of several series, or the increase of a running total."""
-        return self.is_demand or self.is_measured
+        return self.is_demand or self.is_measured or self.is_a_curve
 
     def series(self, settings: Settings) -> list[str]:
         if self.per is None:

@@ -70,7 +70,7 @@ class Vitals:
         if self.refused_reload:
             text = f"A reload was refused, and the old configuration stays. {self.refused_reload}"
             found.append(Concern("configuration", text))
-        troubles = [(each.feed.series, each.trouble(self.now())) for each in self.sources]
+        troubles = [(each.feed.subject, each.trouble(self.now())) for each in self.sources]
         served = {series for series, trouble in troubles if trouble is None}
         if down := {series: trouble for series, trouble in troubles if series not in served}:
             text = f"No feed works for {some(down)}: {next(iter(down.values()))}"

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 
 from fairobd.config.settings import Settings
+from fairobd.inputs.curves import as_forecast
 from fairobd.inputs.series import Reading
 from fairobd.round.decision import Decision
 from fairobd.times import LATEST
@@ -72,7 +73,3 @@ def _arrivals(
                             (name, [*map(as_forecast, ahead)] if name in curves else ahead)
                         )
         yield start, arrivals
-
-
-def as_forecast(reading: Reading) -> Reading:
-    return reading._replace(issued=reading.time - 1)

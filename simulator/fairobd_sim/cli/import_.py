@@ -1,5 +1,6 @@
 """`fairobd import`. It solves nothing, so it loads neither the models nor their solvers."""
 
+import math
 import re
 import sys
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from fairobd.cli.output import printable, refuse_unwritable
 from fairobd.config.outline import Outline, read_outline
 from fairobd.errors import UserError, excerpt
+from fairobd.inputs.curves import STEP
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import BUILT_IN, PRICE, Signal, column_form
 from fairobd.sources.exports.converting import asks_for_conversion, to_money_per_mwh
@@ -20,7 +22,7 @@ from fairobd.sources.exports.series.levels import MEGAWATTS
 from fairobd.sources.exports.values import Series, combined, parts_of
 from fairobd.sources.formats.opening import read_export
 from fairobd.sources.refusals import Unsettled
-from fairobd.times import format_time, parse_duration
+from fairobd.times import HOUR, format_time, parse_duration
 from fairobd.units import LARGEST_VALUE, is_emission_rate
 from fairobd_sim.cli import import_advice
 from fairobd_sim.cli.import_offers import Trials
@@ -47,16 +49,16 @@ def import_column(
     config: Path | None,
 ) -> None:
     signal = _signal_of(name)
-    request = replace(request, kind=Kind.of(signal), count=count)
+    request = replace(request, count=count).for_signal(signal)
     refuse_unwritable([into], inputs=[file])
     fleet = read_outline(config, into)
 
     def attempt(changed: Request) -> None:
-        _refuse_unsound(_read(file, changed, peak, fleet), signal)
+        _refuse_unsound(_read(file, signal, changed, peak, fleet), signal)
 
     trials = Trials(attempt, request, file)
     try:
-        series, values, factor, request = _read(file, request, peak, fleet)
+        series, values, factor, request = _read(file, signal, request, peak, fleet)
     except Unsettled as refusal:
         raise UserError(trials.advice(refusal)) from None
     cells = merging.cells_of(_scaled(values, factor))
@@ -78,7 +80,9 @@ def import_column(
         tell(printable(line))
 
 
-def _read(file: Path, request: Request, peak: float | None, fleet: Outline | None) -> _Read:
+def _read(
+    file: Path, signal: Signal, request: Request, peak: float | None, fleet: Outline | None
+) -> _Read:
     _refuse_clashing_options(request)
     if request.count:
         series = _counted(file, request)
@@ -90,6 +94,9 @@ def _read(file: Path, request: Request, peak: float | None, fleet: Outline | Non
         values = _changes(series.readings)
     elif request.count:
         values = {int(each.time): each.value for each in series.readings}
+    elif signal.is_a_curve:  # A round's mean would hide which quarter of an hour was the peak.
+        step = math.gcd(HOUR, *(round(each.time / STEP) * STEP for each in series.readings))
+        values = round_means(series.readings, step)
     else:
         values = round_means(series.readings, request.round)
     factor = _factor_to_the_fleets_unit(series, request, fleet)
@@ -112,7 +119,7 @@ def _refuse_unsound(read: _Read, signal: Signal) -> None:
 def _signal_of(name: str) -> Signal:
     def among(signals: tuple[Signal, ...]) -> Signal | None:
         start = re.sub(r":[^/+#]+$", ":", name)
-        forms = ((re.sub("[A-Z]+$", "", column_form(each)), each) for each in signals)
+        forms = ((re.sub("[A-Z_]+$", "", column_form(each)), each) for each in signals)
         return next((each for form, each in forms if form == start and name.isprintable()), None)
 
     if signal := among(BUILT_IN):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fairobd.config.outline import Outline
 from fairobd.errors import Refused, counted, excerpt, some
-from fairobd.inputs.signals import Signal
+from fairobd.inputs.signals import USAGE, Signal
 from fairobd.sources.exports.converting import (
     Doubt,
     about_thin_rounds,
@@ -112,7 +112,7 @@ def _about_the_sign(imported: Imported, request: Request) -> Iterator[Doubt]:
     if 2 * len(negative) > len(imported.values):
         scale = -request.scale
         yield Doubt(f"{said} Its sign may be inverted.", f"--scale {scale:g}", {"scale": scale})
-    elif request.kind is Kind.METER:
+    elif imported.signal is USAGE:
         yield Doubt(f"{said} The daemon takes no negative usage, so `publish` leaves those out.")
     else:
         yield Doubt(f"{said} Only a price may be, so a replay will refuse the trace.")

@@ -26,6 +26,8 @@ def play_into_broker(fleet: Config, trace: Path | None, pace: float) -> None:
             if not player.daemon_online.is_set():
                 tell("No daemon is online for this fleet, so the broker may drop these readings.")
             if trace:
+                for name in fleet.model.columns.curves:
+                    await player.send_many(name, played.readings_before(name, played.times[0]))
                 return await player.play(played.by_round(fleet.round), pace)
             weeks = repeated(played, fleet.round)
             return await player.play(dropwhile(lambda r: r[0] <= player.decided_until, weeks), pace)

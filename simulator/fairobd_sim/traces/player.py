@@ -13,6 +13,7 @@ import aiomqtt
 from fairobd.adapters.mqtt import Topics, client_for, unreachable
 from fairobd.config.file import Config
 from fairobd.errors import UserError
+from fairobd.inputs.messages import MOST_READINGS
 from fairobd.inputs.series import Reading
 from fairobd.times import format_time, parse_time
 from fairobd.views.payload import encode
@@ -112,6 +113,10 @@ class Player:
                     self.decided_until, self._place = place[0], place
                     self.on_decision(message.payload)
                     self.progress.set()
+
+    async def send_many(self, name: str, readings: list[Reading]) -> None:
+        for first in range(0, len(readings), MOST_READINGS):
+            await self.send({name: readings[first : first + MOST_READINGS]})
 
     async def send(self, readings: dict[str, list[Reading]]) -> None:
         # Demand goes last, since it is what starts the wait for the others.

@@ -70,12 +70,21 @@ def read_trace(
     down = times[read[PASSED_OVER] > 0] if PASSED_OVER in read else ()
     downtime = frozenset(round_start(time, settings.round) for time in down)
     trace = Trace(series, times[kept], values[kept], path.name, tuple(table.notes), downtime)
+    if wanted.curves:
+        trace = _within_its_rounds(trace, {*names} - {*wanted.curves}, settings.round)
     if trace.span(settings.round) > MOST_ROUNDS:
         raise UserError(
             f"{path} runs from {format_time(times.min())} to {format_time(times.max())}, which is "
             f"more than {MOST_ROUNDS:,} rounds. Check those times, and [fleet] round."
         )
     return trace
+
+
+def _within_its_rounds(trace: Trace, of_rounds: Collection[str], length: int) -> Trace:
+    """A curve may begin before the other columns and end after them. Such rows make no rounds."""
+    values = trace.values[:, [name in of_rounds for name in trace.series]]
+    starts = trace.starts(length)[~np.isnan(values).all(axis=1)]
+    return trace.between(starts[0], starts[-1] + length) if len(starts) else trace
 
 
 def _has_no_rates(

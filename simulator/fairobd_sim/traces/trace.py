@@ -45,17 +45,20 @@ class Trace:
 
     def curves(self, names: Iterable[str], until: float = math.inf) -> dict[str, Curve]:
         """These series' curves, from the rows of the whole trace that lie before `until`."""
-        whole, curves = self.whole or self, {}
-        for name in names:
-            curve = curves[name] = Curve()
-            if name in whole.series:
-                values = whole.values[:, whole.series.index(name)]
-                rows = (whole.times < until) & ~np.isnan(values)
-                for time, value in zip(
-                    whole.times[rows].tolist(), values[rows].tolist(), strict=True
-                ):
-                    curve.add(Reading(time, value))
+        curves = {name: Curve() for name in names}
+        for name, curve in curves.items():
+            for reading in self.readings_before(name, until):
+                curve.add(reading)
         return curves
+
+    def readings_before(self, name: str, until: float) -> list[Reading]:
+        """Those of the whole trace."""
+        whole = self.whole or self
+        if name not in whole.series:
+            return []
+        values = whole.values[:, whole.series.index(name)]
+        rows = (whole.times < until) & ~np.isnan(values)
+        return list(map(Reading, whole.times[rows].tolist(), values[rows].tolist()))
 
     def columns_of(self, signal: Signal) -> list[int]:
         return [i for i, name in enumerate(self.series) if name.partition("/")[0] == signal.name]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, Literal
 
@@ -23,12 +23,14 @@ class Kind(Enum):
     RATE = auto()  # A price or a health rate.
     LOAD = auto()
     CAPACITY = auto()
-    METER = auto()
+    METER = auto()  # The power of a site, or of a grid.
 
     @classmethod
     def of(cls, signal: Signal) -> "Kind":
-        if signal in (USAGE, CAPACITY):
-            return cls.METER if signal is USAGE else cls.CAPACITY
+        if signal is USAGE or signal.is_a_curve:
+            return cls.METER
+        if signal is CAPACITY:
+            return cls.CAPACITY
         return cls.LOAD if signal.adds_up else cls.RATE
 
     @property
@@ -87,6 +89,11 @@ class Request:
         """
         is_unscaled_meter = self.kind is Kind.METER and abs(self.scale) == 1
         return self.convert or bool(self.unit) or is_unscaled_meter
+
+    def for_signal(self, signal: Signal) -> "Request":
+        # A grid's load rises for hours on end, which must not be taken for a running total.
+        counter = bool(self.counter) if signal.is_a_curve else self.counter
+        return replace(self, kind=Kind.of(signal), counter=counter)
 
     def allow_cells(self, cells: int, name: str) -> None:
         if cells > self.most_cells:

@@ -6,6 +6,7 @@ from fairobd.config.feeds import MqttFeed, TableFeed
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import Signal
 from fairobd.sources.exports.converting import doubt_about_unit, to_money_per_mwh
 from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.series.levels import MEGAWATTS
@@ -19,14 +20,14 @@ MOST_CELLS_IN_DAEMON = 250_000
 ReadFeed = TableFeed | MqttFeed
 
 
-def request_of(feed: ReadFeed, kind: Kind, settings: Settings, most_bytes: int) -> Request:
+def request_of(feed: ReadFeed, signal: Signal, settings: Settings, most_bytes: int) -> Request:
     keys = {each.name for each in fields(Request)} - {"where", "period", "kind"}
     options = feed.model_dump(include=keys)
     return Request(
-        **options, where=tuple(feed.where.items()), period=feed.period, kind=kind,
+        **options, where=tuple(feed.where.items()), period=feed.period,
         round=settings.round, most_bytes=most_bytes, most_cells=MOST_CELLS_IN_DAEMON,
         skips_bad_rows=True,
-    )  # fmt: skip
+    ).for_signal(signal)  # fmt: skip
 
 
 def fetched_from(series: Series, feed: ReadFeed, settings: Settings, request: Request) -> Fetched:

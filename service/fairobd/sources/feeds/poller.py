@@ -25,7 +25,6 @@ from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
 from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.models.model import Model
-from fairobd.sources.exports.request import Kind
 from fairobd.sources.feeds import apis
 from fairobd.sources.feeds.fetching import FeedError, Fetched, server_of
 from fairobd.sources.feeds.source import Source, Subscriber
@@ -110,7 +109,7 @@ def source_for(feed: Feed, model: Model) -> Source:
 
 def _is_urgent(feed: Polled, model: Model) -> bool:
     """Whether the feed gives a demand or a capacity, which a round needs without delay."""
-    return feed.series not in model.columns.recorded
+    return feed.series not in (*model.columns.recorded, *model.columns.curves)
 
 
 def _way_to_fetch(
@@ -127,8 +126,8 @@ def _way_to_fetch(
             return partial(apis.from_json, feed), feed.every or (300 if feed.times else sampling)
         case TableFeed():
             usual = sampling if _is_urgent(feed, model) else 300
-            kind = Kind.of(model.columns.signal_of[feed.series])
-            return Table(feed, kind, settings, streams).readings, feed.every or usual
+            signal = model.columns.signal_of[feed.series]
+            return Table(feed, signal, settings, streams).readings, feed.every or usual
         case WattTimeFeed():
             return apis.WattTime(feed).readings, feed.every or 300
         case TariffFeed():

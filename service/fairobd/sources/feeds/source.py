@@ -10,13 +10,13 @@ from typing import Any
 
 import structlog
 
-from fairobd.config.feeds import Feed, MqttFeed, WebFeed
+from fairobd.config.feeds import Feed, MqttFeed, WebFeed, is_forecast
 from fairobd.errors import Refused, UserError, counted
 from fairobd.inputs.clocks import WallClock
+from fairobd.inputs.curves import CLOCK_SKEW
 from fairobd.inputs.messages import parse_readings
 from fairobd.inputs.series import Reading, Series
 from fairobd.models.model import Model
-from fairobd.sources.exports.request import Kind
 from fairobd.sources.feeds.conversion import fetched_from, request_of
 from fairobd.sources.feeds.fetching import FeedError, Fetched, payload_of, without_secrets
 from fairobd.sources.feeds.message import MOST_MESSAGE_BYTES, Message, read_message
@@ -68,8 +68,14 @@ class Source:
             raise FeedError("the reply holds no values")
         warnings = {*fetched.warnings}
         readings = self._without_wild_values(fetched.messages, warnings.add)
-        if max(reading.time for reading in readings) > now + WallClock.furthest_ahead:
+        ahead = max(reading.time for reading in readings) - now
+        if ahead > WallClock.furthest_ahead:
             raise FeedError("the reply's times lie too far ahead")
+        if self._signal.is_a_curve and ahead > CLOCK_SKEW and not is_forecast(self.feed):
+            warnings.add(
+                "Some readings lie ahead. If the feed gives a forecast, set `forecast = true`, or "
+                "its past hours count as the measured load."
+            )
         ends = map(Series(self.settings.round).end_of, readings)
         self._covered = min(reading.time for reading in readings), max(ends)
         said = sorted(map(self._in_its_own_terms, warnings))
@@ -172,7 +178,7 @@ class Subscriber(Source):
             return self.accept(self._fetched(message, topic), now)
 
     def read(self, payload: bytes, now: float) -> Message:
-        request = request_of(self.feed, Kind.of(self._signal), self.settings, MOST_MESSAGE_BYTES)
+        request = request_of(self.feed, self._signal, self.settings, MOST_MESSAGE_BYTES)
         try:
             return read_message(payload, request, now)
         except (FeedError, UserError):
@@ -189,7 +195,8 @@ class Subscriber(Source):
         elif self.feed.hold:  # The value holds now, but it is not known since when.
             self.streams.end_hold()
             return self.accept(self._fetched(message, topic), now)
-        elif (fetched := self._fetched(message, topic)).messages:
+        # In a curve, a sample at a guessed time could set a peak that never was.
+        elif (fetched := self._fetched(message, topic)).messages and not self._signal.is_a_curve:
             self._queued_sample = fetched
         return []
 

@@ -13,6 +13,7 @@ from urllib.parse import urljoin
 from fairobd.config.feeds import TableFeed
 from fairobd.config.settings import Settings
 from fairobd.inputs.messages import MOST_READINGS
+from fairobd.inputs.signals import Signal
 from fairobd.sources.exports.converting import about_thin_rounds
 from fairobd.sources.exports.publishers import with_habits
 from fairobd.sources.exports.request import Kind, Request, TooManyCells
@@ -46,8 +47,10 @@ class _Totals(NamedTuple):
 
 
 class Table:
-    def __init__(self, feed: TableFeed, kind: Kind, settings: Settings, streams: Streams) -> None:
-        self._feed, self._kind, self._settings, self._streams = feed, kind, settings, streams
+    def __init__(
+        self, feed: TableFeed, signal: Signal, settings: Settings, streams: Streams
+    ) -> None:
+        self._feed, self._signal, self._settings, self._streams = feed, signal, settings, streams
 
     async def readings(self, now: float) -> Fetched:
         with room() as data:
@@ -66,7 +69,7 @@ class Table:
         cannot be stopped.
         """
         read = partial(_read_reply, data, self._feed, self._settings)
-        request = partial(request_of, self._feed, self._kind, self._settings, _MOST_UNPACKED)
+        request = partial(request_of, self._feed, self._signal, self._settings, _MOST_UNPACKED)
         if len(data) <= SMALL_REPLY_BYTES and not data.startswith((GZIP, ZIP, PARQUET)):
             with suppress(TooManyCells):
                 return await asyncio.get_running_loop().run_in_executor(_THREAD, read, request())
