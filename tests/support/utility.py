@@ -603,7 +603,7 @@ def draw_utility(seed):
     # Streams of their own, so that the tariffs and the grid change nothing else that a seed draws.
     scenario = with_tariffs(random.Random(f"tariffs {seed}"), scenario)
     of_the_grid = random.Random(f"grid {seed}")
-    if of_the_grid.random() < 0.45:
+    if of_the_grid.random() < 0.35:
         scenario = with_grid(of_the_grid, scenario)
     return Utility(scenario, rng, GridOperator(of_the_grid, scenario))
 
