@@ -137,7 +137,7 @@ class Curves:
                 raise Refused(f"time {when} is more than {days} days ago")
         for reading in readings:
             present = now if reading.from_producer else now + CLOCK_SKEW
-            is_forecast = min(present, reading.issued or present) < reading.time
+            is_forecast = (reading.issued or present) < reading.time
             self.by_name[forecast_of(series) if is_forecast else series].add(reading)
 
     def forget_old_days(self, start: int) -> None:

@@ -157,6 +157,8 @@ def test_a_season_may_pass_new_year_and_a_year_may_have_two(tmp_path):
     [
         ({"published": False}, "The grid g has no source of its load"),
         ({"per_kw_year": {"z": 1}}, "no [[site]] is named 'z'"),
+        ({"per_kw_year": 60}, "like { texas = 60 }"),
+        ({"each": "season", "months": "jul", "days": "tue", "highest": 5}, "lower highest"),
         ({"interval": "7m"}, "interval must be"),
         ({"months": []}, "months is empty"),
         ({"declared": ["2026-06-23T17:00:00"]}, "has no offset"),

@@ -12,13 +12,19 @@ from fairobd.config.fields import Amount, Date, Duration, Name, Whole, Zone
 from fairobd.config.periods import EVERY_DAY, Days, Months
 from fairobd.inputs.curves import STEP
 from fairobd.inputs.tariffs.calendar import offset_at
-from fairobd.times import HOUR, Span, format_duration, format_time, parse_time, parse_zone
+from fairobd.times import DAY, HOUR, Span, format_duration, format_time, parse_time, parse_zone
 
 KW_PER_MW = 1000
 
 
 def _moment(value: object) -> float:
     return parse_time(str(value).strip())  # TOML's own kind of time is printed in the same form.
+
+
+def _by_site(value: object) -> object:
+    if not (isinstance(value, dict) and value):
+        raise ValueError("must name each site on this grid with its rate, like { texas = 60 }")
+    return value
 
 
 Moment = Annotated[float, BeforeValidator(_moment), PlainSerializer(format_time)]
@@ -40,7 +46,7 @@ class GridPeak(AddedTable):
     days: Days = EVERY_DAY
     holidays: tuple[Date, ...] = ()
     interval: Duration = HOUR
-    per_kw_year: Annotated[dict[Name, Amount], Field(min_length=1)]
+    per_kw_year: Annotated[dict[Name, Amount], BeforeValidator(_by_site)]
     declared: tuple[Moment, ...] = ()
     published: bool = False  # A program publishes the load to the broker, so no feed is needed.
 
@@ -110,8 +116,12 @@ class GridPeak(AddedTable):
             raise ValueError('months is empty; write it like "jun-sep"')
         if not self.interval or self.interval % STEP or HOUR % self.interval:
             raise ValueError('interval must be "5m", "10m", "15m", "20m", "30m" or "1h"')
-        if self.each == "month" and self.highest > 4 * len(self.days):
-            raise ValueError(f"a month may have fewer than {self.highest} such days; lower highest")
+        periods = self.periods_within(365 * DAY, 3 * 365 * DAY)
+        fewest_weeks = min((period.end - period.first).days // 7 for period in periods)
+        if self.highest > fewest_weeks * len(self.days):
+            raise ValueError(
+                f"a {self.each} may have under {self.highest} such days; lower highest"
+            )
         return self
 
     @model_validator(mode="after")
