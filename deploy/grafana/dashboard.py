@@ -376,6 +376,27 @@ def promise() -> list[Any]:
     ]
 
 
+def limits() -> list[Any]:
+    return [
+        graph(
+            "Limits at the meter",
+            "The most that each site's meter may read, from its signal or an override in MW, and "
+            "the most by which it has recently read more. Empty while there is no limit.",
+            "megwatt",
+            {
+                "{{site}} limit": of("limit_megawatts", "site"),
+                "{{site}} missed by": of("limit_missed_megawatts", "site"),
+            },
+        ),
+        graph(
+            "Overrides",
+            "How many are in force, and how many have yet to start.",
+            "short",
+            {"in force": of("overrides"), "scheduled": of("overrides_scheduled")},
+        ),
+    ]
+
+
 def costs() -> list[Any]:
     return [
         graph(in_currency(title), description, MONEY, {"{{component}}": of(metric, "component")})
@@ -459,6 +480,7 @@ def generate() -> str:
         ("Allocation and fairness", sites()),
         ("The promise", promise()),
         ("Surges, failures and meters", the_real_fleet()),
+        ("Limits and overrides", limits()),
         ("Demand charges", demand_charges()),
         ("The grid's peaks", grid_peaks()),
         ("Origins", origins()),

@@ -293,3 +293,22 @@ tests:
       - expr: *firing
         eval_time: 5m
         exp_samples: [{labels: '{alertname="FairOBDOriginUnserved", fleet="f", origin="europe"}', value: 1}]
+
+  - name: a limit that one meter misses, and one that cannot be kept
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_limit_missed_megawatts{fleet="f", site="a"}', values: 0x4 0.5x15}
+      - {series: 'fairobd_limit_missed_megawatts{fleet="f", site="b"}', values: 0x20}
+      - {series: 'fairobd_limit_possible{fleet="f", site="a"}', values: 1x20}
+      - {series: 'fairobd_limit_possible{fleet="f", site="c"}', values: _x9 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: []}
+      - expr: *firing
+        eval_time: 6m
+        exp_samples: [{labels: '{alertname="FairOBDLimitMissed", fleet="f", site="a"}', value: 1}]
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="FairOBDLimitMissed", fleet="f", site="a"}', value: 1}
+          - {labels: '{alertname="FairOBDLimitImpossible", fleet="f", site="c"}', value: 1}

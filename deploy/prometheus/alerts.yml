@@ -154,6 +154,20 @@ groups:
           summary: By its load readings or its meters, the fleet does not follow the decisions.
           runbook: docs/runbook.md#fairobdnotfollowed
 
+      - alert: FairOBDLimitMissed
+        expr: max by (fleet, site) (fairobd_limit_missed_megawatts) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The meter of {{ $labels.site }} has read {{ $value | humanize }} MW above its limit.
+          runbook: docs/runbook.md#fairobdlimitmissed
+
+      - alert: FairOBDLimitImpossible
+        expr: min by (fleet, site) (fairobd_limit_possible) == 0
+        labels: {severity: critical}
+        annotations:
+          summary: The site {{ $labels.site }} draws more than its limit even when idle.
+          runbook: docs/runbook.md#fairobdlimitimpossible
+
       - alert: FairOBDPromiseBroken
         expr: max by (fleet, community, cause) (fairobd_promise_broken) == 1
         labels: {severity: warning}

@@ -116,6 +116,7 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     peer.send("grid/iso", [{"time": T0 + h * HOUR, "value": load} for h, load in loads.items()])
     peer.send("usage/a", {"time": T0, "value": 1})
     peer.send("load/a", {"time": T0, "value": 0.5})
+    peer.send("limit/a", {"time": T0, "value": 2, "duration": 2 * HOUR})
     for hour in range(2):
         peer.send_round(T0 + hour * HOUR, without=["workload"])
         peer.send("workload/all", {"time": T0 + hour * HOUR, "value": 1.5})

@@ -171,23 +171,36 @@ def override(
     site: Annotated[str | None, typer.Argument()] = None,
     value: Annotated[float | None, typer.Argument(help="For cap and pin.")] = None,
     reason: Annotated[str, typer.Option(help="Why. It is kept in the history.")] = "",
-    expires: Annotated[
-        str | None, typer.Option(help="A duration like 2h, or a time. Default: until cleared.")
+    mw: Annotated[bool, typer.Option("--mw", help="The value is power at the meter.")] = False,
+    starts: Annotated[
+        str | None, typer.Option(help="A time, or a duration from now. Default: at once.")
     ] = None,
+    expires: Annotated[
+        str | None,
+        typer.Option(help="A duration like 2h from its start, or a time. Default: until cleared."),
+    ] = None,
+    cancels: Annotated[
+        str | None, typer.Option("--id", help="For clear: the scheduled override to cancel.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what it would do, and send nothing.")
+    ] = False,
     wait: Annotated[
         str, typer.Option(help="How long to wait for a daemon, even one that has yet to start.")
     ] = "5s",
     config: ConfigFile = DEFAULT_CONFIG,
     assignments: Assignments = None,
 ) -> None:
-    """Drain, cap or pin a site; clear or list overrides."""
+    """Drain, cap or pin a site, now or later; clear or list overrides."""
     from fairobd.cli.emergency import despite_mistakes
-    from fairobd.cli.override import print_overrides, send
+    from fairobd.cli.override import Typed, print_overrides, send
 
     fleet, _ = despite_mistakes(config, assignments or ())
     if action == "list":
         print_overrides(fleet)
-    elif not send(fleet, action, site, value, reason, expires, wait):
+        return
+    typed = Typed(action, site, value, reason, mw, starts, expires, cancels)
+    if not send(fleet, typed, wait, dry_run):
         raise typer.Exit(1)
 
 

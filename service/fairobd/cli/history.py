@@ -17,10 +17,11 @@ from fairobd.cli.output import console, refuse_existing, replacing, table
 from fairobd.config.file import Config
 from fairobd.errors import counted, plain
 from fairobd.inputs.curves import STEP, Curve, remembered_from
-from fairobd.inputs.signals import CAPACITY, PASSED_OVER, Values, column_name
+from fairobd.inputs.signals import CAPACITY, LIMIT, PASSED_OVER, Values, column_name
 from fairobd.models.model import Model
 from fairobd.store.reader import NoStore, StoreReader, reading
 from fairobd.times import HOUR, format_time
+from fairobd.views.override_words import value_in_words
 from fairobd.views.policies import about_costs
 
 _ROWS_PER_TABLE = 500
@@ -101,6 +102,10 @@ def _rounds(reader: StoreReader, after: int) -> Iterator[_Row]:
             live = [model.limits.capacity_in(each.inputs.values) for each in revisions]
             row |= zip(CAPACITY.series(model.settings), np.min(live, axis=0).tolist(), strict=True)
         was_lowered = is_lowered
+        for each in revisions:
+            for site, megawatts in each.inputs.timetable.megawatts.items():
+                name = f"{LIMIT.name}/{site}"
+                row[name] = min(megawatts, row.get(name, megawatts))
         yield time, row
 
 
@@ -118,7 +123,7 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
     cause = decision.get("cause", "override")
     notes = [f"revision {decision['revision']} ({cause})"] if decision["revision"] else []
     for each in decision["overrides"]:
-        value = "" if each["value"] is None else f" at {plain(each['value'])}"
+        value = "" if each["value"] is None else f" at {value_in_words(each)}"
         notes.append(f"{each['action']} {each['site']}{value} ({each['reason'] or each['id']})")
     origins = decision.get("origins", {}).items()
     notes += [
@@ -128,6 +133,7 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
     notes += [
         f"{name} can carry {plain(site['capacity'])}" for name, site in sites if "capacity" in site
     ]
+    notes += [f"{n} limited to {plain(x['limit']['mw'])} MW" for n, x in sites if "limit" in x]
     if settled := decision.get("settled"):
         notes.append(f"late readings changed {counted(settled['rounds'], 'round')}")
     notes += [f"{key} {plain(decision[key])}" for key in ("unserved", "surplus") if decision[key]]

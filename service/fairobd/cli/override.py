@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiomqtt
 from rich.table import Table
@@ -15,14 +15,15 @@ from rich.table import Table
 from fairobd.adapters.mqtt import Topics, client_for, unreachable
 from fairobd.cli.output import console, table
 from fairobd.config.file import Config
-from fairobd.control.controller import Controller
+from fairobd.control.controller import Memory
 from fairobd.errors import Refused, UserError, counted, plain
 from fairobd.inputs.messages import parse_override
-from fairobd.inputs.overrides import Override
+from fairobd.inputs.overrides import Override, Overrides
 from fairobd.store.reader import reading
 from fairobd.store.requests import leave_request, waiting_requests
 from fairobd.times import parse_duration, parse_typed_time
 from fairobd.views.feature_view import Concern
+from fairobd.views.override_words import order_in_words, start_in_words, value_in_words
 from fairobd.views.payload import override_payload
 
 _UNCONFIRMED = (
@@ -47,53 +48,65 @@ _POLL_SECONDS = 0.05
 _LOGIN_REFUSED = (134, 135)  # MQTT's reason codes for a bad password, and for no authority.
 
 
+class Typed(NamedTuple):
+    """An order as the command line gives it."""
+
+    action: str
+    site: str | None
+    value: float | None
+    reason: str
+    is_megawatts: bool
+    starts: str | None
+    expires: str | None
+    cancels: str | None
+
+
 def print_overrides(config: Config) -> None:
     with reading(config) as reader:
         memory, _ = reader.memory()
         waiting = waiting_requests(reader)
-    now = time.time()
-    in_force = Controller(config.settings, now, memory).overrides_in_force(now)
-    payloads = [override_payload(override) for override in in_force]
+    held, now = _overrides_in(memory), time.time()
+    listed = held.in_force(now, config.sites) + held.scheduled(now, config.sites)
+    payloads = [override_payload(override) for override in listed]
     console().print(overrides_table(payloads) if payloads else "No override is in force.")
     if waiting:
         print(f"Waiting in the store for a daemon: {counted(len(waiting), 'override')}.")
 
 
 def overrides_table(overrides: Sequence[dict[str, Any]]) -> Table:
+    """With an override that was scheduled, it also has each one's start and id."""
+    headers = ["site", "override", "value", "expires", "reason", "starts", "id"]
+    width = len(headers) if any("starts" in each for each in overrides) else -2
     rows = (
-        [o["site"], o["action"], o["value"], o["expires"] or "never", o["reason"]]
+        [
+            *(o["site"], o["action"], value_in_words(o) if "unit" in o else o["value"]),
+            *(o["expires"] or "never", o["reason"], o.get("starts", ""), o["id"]),
+        ][:width]
         for o in overrides
     )
-    return table(["site", "override", "value", "expires", "reason"], rows)
+    return table(headers[:width], rows)
 
 
-def send(
-    config: Config,
-    action: str,
-    site: str | None,
-    value: float | None,
-    why: str,
-    until: str | None,
-    wait: str,
-) -> bool:
+def send(config: Config, typed: Typed, wait: str, is_dry_run: bool) -> bool:
     """Send an override. Return whether the daemon confirmed it."""
-    if config.mqtt.shadow:
+    if config.mqtt.shadow and not is_dry_run:
         raise UserError("Production obeys overrides too, so send them with its configuration.")
-    takes_value = action in ("cap", "pin")
-    if site is None or (value is not None) != takes_value:
-        raise UserError(f"Write: fairobd override {action} SITE{' VALUE' * takes_value}")
-    message = {"id": uuid.uuid4().hex, "site": site, "action": action, "value": value}
-    times = {"expires": _expiry(until), "issued": time.time()}
-    payload = json.dumps(message | {"reason": why} | times).encode()
+    payload = json.dumps(_message(typed)).encode()
     try:
         seconds = parse_duration(wait)
     except ValueError as error:
         raise UserError(f"--wait: {error}.") from None
     try:
         override = parse_override(payload, False, config)
+        if is_dry_run:
+            from fairobd.cli.dry_run import print_dry_run
+
+            print_dry_run(config, override)
+            return True
         decision, has_session = asyncio.run(_publish_and_watch(config, override, payload, seconds))
     except Refused as refusal:
-        raise UserError(f"The override was refused: {refusal}") from None
+        verb = "would be" if is_dry_run else "was"
+        raise UserError(f"The override {verb} refused: {refusal}") from None
     except aiomqtt.MqttError as error:
         # A refused login is the user's error, unless the daemon is not ready either.
         if getattr(error, "rc", None) in _LOGIN_REFUSED and not _is_the_daemon_in_trouble(config):
@@ -110,9 +123,32 @@ def send(
     return False
 
 
+def _message(typed: Typed) -> dict[str, Any]:
+    """New keys are left out unless they are used, so that an older daemon takes the rest."""
+    action, now = typed.action, time.time()
+    takes_value = action in ("cap", "pin")
+    if typed.site is None or (typed.value is not None) != takes_value:
+        raise UserError(f"Write: fairobd override {action} SITE{' VALUE' * takes_value}")
+    if typed.is_megawatts and not takes_value:
+        raise UserError("--mw is for cap and pin, which have a value.")
+    if typed.cancels is not None and (action != "clear" or typed.starts):
+        raise UserError("Write: fairobd override clear SITE --id ID")
+    starts = _moment(typed.starts, "--starts", now)
+    expires = _moment(typed.expires, "--expires", starts or now)
+    if expires is not None and expires <= now:
+        raise UserError(f"--expires {typed.expires} is not in the future.")
+    # A short id is easier to type when a scheduled override is cancelled.
+    message = {"id": uuid.uuid4().hex[: 12 if starts else None], "site": typed.site}
+    order = {"action": action, "value": typed.value, "reason": typed.reason}
+    new = {"unit": "MW" if typed.is_megawatts else None, "starts": starts, "cancels": typed.cancels}
+    used = {key: value for key, value in new.items() if value is not None}
+    return message | order | {"expires": expires, "issued": now} | used
+
+
 def _send_through_the_store(
     config: Config, override: Override, payload: bytes, seconds: float, why: str
 ) -> bool:
+    _refuse_what_the_daemon_would(config, override)
     try:
         leave_request(config, payload)
     except UserError as error:
@@ -128,37 +164,61 @@ def _send_through_the_store(
             time.sleep(_POLL_SECONDS)
         memory, last = reader.memory()
     if override.id not in memory.override_ids:
+        _refuse_what_the_daemon_would(config, override)
         raise UserError(_REFUSED)
     decision = json.loads(last.payload) if last else {}
     _print_outcome(override, decision if _shows(decision, override) else None)
     return True
 
 
+def _refuse_what_the_daemon_would(config: Config, override: Override) -> None:
+    """Without the broker, the daemon has no way to give its reason."""
+    try:
+        with suppress(UserError), reading(config) as reader:  # Leaving the request reports this.
+            _overrides_in(reader.memory()[0]).apply(override, time.time())
+    except Refused as refusal:
+        raise UserError(f"The override was refused: {refusal}") from None
+
+
+def _overrides_in(memory: Memory) -> Overrides:
+    return Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
+
+
 def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
+    if override.cancels is not None:
+        print(f"The override {override.cancels} is cancelled.")
+        return
+    if override.start > time.time():
+        shown = override_payload(override)
+        print(
+            f"{override.site} will be {order_in_words(shown)} {start_in_words(shown)}. To cancel "
+            f"that: fairobd override clear {override.site} --id {override.id}"
+        )
+        return
     if decision is None:
         print("The daemon has stored it. No decision had to be revised.")
         return
     site, allocation = override.site, decision["sites"][override.site]["allocation"]
-    is_capped = override.action == "pin" and allocation < (override.value or 0)
+    limit = decision["sites"][site].get("limit")
+    is_capped = override.action == "pin" and not limit and allocation < (override.value or 0)
     print(
         f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {plain(allocation)}"
         f"{', all its capacity' if is_capped else ''}. Unserved: {plain(decision['unserved'])}."
     )
+    if limit and not limit["possible"]:
+        print(f"{site} cannot keep to {plain(limit['mw'])} MW, since it draws more when idle.")
 
 
-def _expiry(text: str | None) -> float | None:
+def _moment(text: str | None, option: str, since: float) -> float | None:
+    """A time, or a duration from `since`."""
     if text is None:
         return None
     try:
         if "-" in text or (text.isdecimal() and len(text) > 8):
-            expires = parse_typed_time(text)
-        else:
-            expires = time.time() + parse_duration(text)
+            return parse_typed_time(text)
+        return since + parse_duration(text)
     except ValueError as error:
-        raise UserError(f"--expires: {error}.") from None
-    if expires <= time.time():
-        raise UserError(f"--expires {text} is not in the future.")
-    return expires
+        raise UserError(f"{option}: {error}.") from None
 
 
 async def _publish_and_watch(
@@ -192,6 +252,11 @@ def _shows(decision: dict[str, Any], override: Override) -> bool:
     if override.site not in decision.get("sites", ()):
         return False
     ids = [each["id"] for each in decision["overrides"] if each["site"] == override.site]
+    scheduled = [each["id"] for each in decision.get("scheduled", ())]
+    if override.cancels is not None:
+        return decision["cause"] == "override" and override.cancels not in ids + scheduled
+    if override.start > time.time():
+        return override.id in scheduled
     return ids == ([] if override.action == "clear" else [override.id])
 
 

@@ -78,8 +78,8 @@ def _print_state(
         for name, each in state["inputs"].items()
     ]
     out.print("", table(["input", "age", "value", "unit", "stand-in?"], inputs), "")
-    if state["overrides"]:
-        out.print(overrides_table(state["overrides"]), "")
+    if overrides := state["overrides"] + state["scheduled"]:
+        out.print(overrides_table(overrides), "")
     out.print(f"Waiting for: {', '.join(state['waiting_for']) or 'the next round to start'}")
 
 

@@ -74,6 +74,11 @@ class _Feed(Section):
         return self.series
 
     @property
+    def gives_a_limit(self) -> bool:
+        """If so, a reply without a value is no fault. It says that there is no limit."""
+        return self.series.startswith("limit/")
+
+    @property
     def key(self) -> str:
         """The key for this feed's stored readings.
 
@@ -175,6 +180,12 @@ class MqttFeed(_FromElsewhere, ReadByTheReader):
     topic: Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_topic_filter)]
     scale: Scale = 1.0
     timeout: Span = 10.0  # How long `check` waits for a message.
+
+    @model_validator(mode="after")
+    def _a_limit_is_not_held(self) -> Self:
+        if self.hold and self.gives_a_limit:
+            raise ValueError("hold would not carry a limit into the next round; give a period")
+        return self
 
 
 class PricedPeriod(Period):

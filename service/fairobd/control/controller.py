@@ -16,6 +16,7 @@ from fairobd.config.settings import Settings
 from fairobd.control.decider import Decider
 from fairobd.control.late_facts import LateFacts, LedgerNews
 from fairobd.control.revisions import Revisions
+from fairobd.control.timetables import Timetables
 from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.curves import StoredCurves
@@ -23,10 +24,12 @@ from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override, Overrides
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import NO_EXTRA
 from fairobd.planner.forecast import foresee
 from fairobd.round.carry_over import within_capacities
 from fairobd.round.decision import Decision
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.orders import in_units
 from fairobd.round.preparer import PlanningPreparer, PlanResult, SlowPlan
 from fairobd.round.steering import Steering
 from fairobd.times import round_start
@@ -75,6 +78,7 @@ class Controller:
         )
         self._admission = Admission(settings, self.inbox, self._clock)
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
+        self.timetables = Timetables(self.inbox.limits, self.overrides, self._clock)
         self._late_facts = LateFacts()
         steering = self.decider.model.active(Steering)
         self._preparers = {each.key: p for each in steering if (p := each.preparer(self.last))}
@@ -121,7 +125,8 @@ class Controller:
         new_readings = self._add(name, readings, now)
         columns = self.inbox.columns
         if name not in columns.recorded:
-            return Receipt(new_readings, (), late)
+            # No row depends on a limit, but the ledger keeps its readings for the statement.
+            return Receipt(new_readings, new_readings if name in columns.limits else (), late)
 
         # The inbox holds only the newest measurement, so it cannot tell which readings are new.
         for_ledger = readings if columns.signal_of[name].is_measured else new_readings
@@ -190,7 +195,7 @@ class Controller:
 
     def next_due(self, now: float) -> float:
         """When `tick` may next give a decision although nothing has arrived."""
-        times = [o.expires for o in self.overrides_in_force(now) if o.expires is not None]
+        times = [self.timetables.next_change(self.settings, now)]
         if turn := self._next_turn(now):
             times += [turn.opens, turn.deadline]
         if self.last:
@@ -281,6 +286,7 @@ class Controller:
         capacity = inbox.capacities.least(self.settings, *self._clock.capacity_window(start, now))
         if capacity is not None:
             values = replace(values, capacity=capacity)
+        timetable = self.timetables.of_round(self.settings, start, now)
         if degraded:
             values = self._with_unheard_demand_capped(self.decider, start, values, now)
         foresight = foresee(inbox, self.settings, start, values) if self.decider.planner else None
@@ -288,7 +294,9 @@ class Controller:
         for key, preparer in self._preparers.items():
             prepared[key] = preparer.input_for(start, self.last, inbox)
         settlement = self._late_facts.settlement
-        return RoundInputs(start, values, degraded, passed_over, foresight, settlement, prepared)
+        return RoundInputs(
+            start, values, degraded, passed_over, foresight, settlement, prepared, None, timetable
+        )
 
     def _with_unheard_demand_capped(
         self, decider: Decider, start: int, values: Values, now: float
@@ -301,8 +309,10 @@ class Controller:
         )
         if not is_unheard.any():
             return values
-        overrides = self.overrides.in_force(now, decider.settings.sites)
-        return values.with_demand(decider.model.demand_that_fits(values, is_unheard, overrides))
+        orders = self.overrides.in_force(now, decider.settings.sites)
+        orders += self.timetables.of_round(decider.settings, start, now).limits
+        orders = in_units(orders, decider.model, NO_EXTRA.own)
+        return values.with_demand(decider.model.demand_that_fits(values, is_unheard, orders))
 
     def _revise(self, now: float) -> Decision | None:
         last = self.last
@@ -311,7 +321,8 @@ class Controller:
         # A reload may have changed the sites, but the running round keeps the sites that it began
         # with.
         overrides = self.overrides.in_force(now, last.settings.sites)
-        revision = self._revisions.take_due(last, overrides, now)
+        timetable = self.timetables.of_round(last.settings, last.time, now)
+        revision = self._revisions.take_due(last, overrides, timetable, now)
         if revision is None:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))

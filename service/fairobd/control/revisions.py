@@ -1,8 +1,8 @@
-"""Checks whether the last decision still fits the overrides, the capacity and the workload.
+"""Checks whether the last decision still fits the overrides, limits, capacity and workload.
 
 Revisions caused by readings are rate-limited, so that a noisy producer cannot flood consumers. The
-last third of the tokens is reserved for revisions that prevent a shortfall. The loss of a site is
-never rate-limited.
+last third of the tokens is reserved for revisions that prevent a shortfall. The loss of a site and
+a limit that gets lower are never rate-limited.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from fairobd.core.arrays import Vector, vector
 from fairobd.inputs.clocks import Clock
 from fairobd.inputs.inbox import Inbox
+from fairobd.inputs.limits import Timetable
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.tracking import Tracker
 from fairobd.models.model import Model
@@ -59,9 +60,10 @@ class Revisions:
         self._removed_routes: Vector | None = None
         self._for_workload = _TokenBucket(settings.tracking.revisions_per_hour)
         self._for_capacity = _TokenBucket(settings.tracking.revisions_per_hour)
+        self._for_limits = _TokenBucket(settings.tracking.revisions_per_hour)
 
     def take_due(
-        self, last: Decision, overrides: tuple[Override, ...], now: float
+        self, last: Decision, overrides: tuple[Override, ...], timetable: Timetable, now: float
     ) -> Revision | None:
         """The revision that is due, if any. It counts against the rate limit.
 
@@ -69,11 +71,14 @@ class Revisions:
         them moves no load.
         """
         inputs = last.inputs
-        causes: list[Cause] = ["override"] if overrides != last.overrides else []
+        is_rescheduled = timetable.scheduled != inputs.timetable.scheduled
+        causes: list[Cause] = ["override"] if overrides != last.overrides or is_rescheduled else []
         if changed := self._without_removed_routes(last):
             inputs = changed
             causes.append("capacity")
         is_changeover = last.end <= now < last.end + _CHANGEOVER_SECONDS
+        if timetable != inputs.timetable and self._has_new_limits(last, timetable, now):
+            causes.append("limit")
         if self._clock.revises_mid_round and not is_changeover:
             if changed := self._with_new_capacity(last, inputs, now, revises_anyway=bool(causes)):
                 inputs = changed
@@ -81,7 +86,7 @@ class Revisions:
             if changed := self._with_new_demand(inputs, now):
                 inputs = changed
                 causes.append("workload")
-        return Revision(inputs, causes[0]) if causes else None
+        return Revision(replace(inputs, timetable=timetable), causes[0]) if causes else None
 
     def next_due(self, last: Decision, now: float) -> list[float]:
         """The times at which a revision may become due although nothing has arrived."""
@@ -91,7 +96,20 @@ class Revisions:
             last.end + _CHANGEOVER_SECONDS,
             self._for_workload.retry_at,
             self._for_capacity.retry_at,
+            self._for_limits.retry_at,
         ]
+
+    def _has_new_limits(self, last: Decision, timetable: Timetable, now: float) -> bool:
+        known = last.inputs.timetable
+        old, new = known.megawatts, timetable.megawatts
+        if any(megawatts < old.get(site, math.inf) for site, megawatts in new.items()):
+            return True
+        if not self._clock.revises_mid_round:  # There the next round's readings are no news.
+            return new != old
+        if last.end <= now < last.end + _CHANGEOVER_SECONDS:
+            return False
+        has_changed = new != old or timetable.later_limits != known.later_limits
+        return has_changed and self._for_limits.take(now, is_urgent=new != old)
 
     def _without_removed_routes(self, last: Decision) -> RoundInputs | None:
         """Close the routes that a reload has removed. Other settings wait for the next round."""

@@ -79,6 +79,8 @@ class Constraints:
         """
         lower = np.clip(wished_lower, self.lower, self.upper)
         upper = np.clip(wished_upper, self.lower, self.upper)
+        if self.total is None:
+            return Constraints(lower, upper)
         if lower.sum() > self.total:
             return Constraints(self.lower, lower, self.total)
         if upper.sum() < self.total:

@@ -4,11 +4,13 @@ from fairobd.features.contracts import Contracts
 from fairobd.features.demand import Demand, EnergyTiers
 from fairobd.features.extras import FixedFees, TariffNotes, Tax
 from fairobd.features.grid import GridPeaks
+from fairobd.features.limits import MeterLimits
 from fairobd.features.promise import Promise
 from fairobd.models.feature import Feature
 
 # Every part of the product asks them in this order. Tax comes after all that it is a share of.
 FEATURES: tuple[type[Feature], ...] = (
+    MeterLimits,
     Demand,
     EnergyTiers,
     GridPeaks,

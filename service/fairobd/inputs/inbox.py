@@ -12,6 +12,7 @@ from fairobd.core.arrays import Vector, vector
 from fairobd.errors import Refused, plain
 from fairobd.inputs.capacities import Capacities
 from fairobd.inputs.curves import Curves, StoredCurves
+from fairobd.inputs.limits import LimitReadings
 from fairobd.inputs.past import History
 from fairobd.inputs.series import Reading, Series
 from fairobd.inputs.signals import CAPACITY, Columns, Signal, Values, entry_of
@@ -63,6 +64,7 @@ class Inbox:
         self.history = History(columns.series, settings.round)
         self.fees = Fees(settings, columns)
         self.capacities = Capacities(settings.round)
+        self.limits = LimitReadings(settings.round)
         self.curves = Curves(columns.curves, curves)
         # Only the newest measurements, for display. The ledger keeps them all.
         self.measured = {name: Series(settings.round) for name in columns.measured}
@@ -85,6 +87,8 @@ class Inbox:
         if series is None:
             if self.columns.signal_of[name] is CAPACITY:
                 return self.capacities.add(entry_of(name), readings)
+            if name in self.columns.limits:
+                return self.limits.add(entry_of(name), readings)
             return self._add_measurement(self.measured[name], max(readings, key=_TIME))
         news = list(filter(series.add, readings))
         for reading in news:
@@ -119,15 +123,20 @@ class Inbox:
             )
 
     def last_reading(self, name: str, now: float) -> Reading | None:
-        if series := self.series.get(name) or self.measured.get(name):
+        if series := self._series_of(name):
             return series.last_at_or_before(now)
         return self.capacities.standing(entry_of(name), now)
 
     def count(self, name: str) -> int:
         """How many of a series' readings are held."""
-        if series := self.series.get(name) or self.measured.get(name):
+        if series := self._series_of(name):
             return len(series.readings)
         return self.capacities.held(entry_of(name))
+
+    def _series_of(self, name: str) -> Series | None:
+        if name in self.columns.limits:
+            return self.limits.by_site.get(entry_of(name), Series(self._round))
+        return self.series.get(name) or self.measured.get(name)
 
     def value(self, name: str, start: int, sample_window: tuple[float, float]) -> float | None:
         """The round's mean, or else a sample taken within `sample_window`."""
@@ -231,6 +240,7 @@ class Inbox:
         for name, series in self.series.items():
             series.forget_before(start - self._window if name in self._demand else start)
         self.capacities.forget_before(start)
+        self.limits.forget_before(start)
         self.curves.forget_old_days(start)
         self._cached_means = {t: means for t, means in self._cached_means.items() if t >= start}
         self._unarchived_since = self.archived_before = start

@@ -1,5 +1,6 @@
 """Parses all incoming messages. A payload becomes readings or an override, or is refused."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Literal, NotRequired, TypeVar
 
@@ -10,7 +11,7 @@ from fairobd.config.settings import Settings
 from fairobd.errors import Refused, did_you_mean, excerpt
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import Signal, entry_of, unit_warning
+from fairobd.inputs.signals import LIMIT, Signal, entry_of, unit_warning
 from fairobd.times import DAY, parse_time
 from fairobd.units import LARGEST_VALUE
 
@@ -26,7 +27,7 @@ _Parsed = TypeVar("_Parsed")
 @with_config(_STRICT)
 class _ReadingMessage(TypedDict):
     time: _Time
-    value: Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+    value: Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None
     unit: NotRequired[Annotated[str, Field(max_length=40)] | None]
     duration: NotRequired[Annotated[float, Field(ge=0.001, le=366 * DAY)] | None]
     issued: NotRequired[_Time | None]
@@ -41,6 +42,9 @@ class _OverrideMessage(TypedDict):
     reason: NotRequired[Annotated[str, Field(max_length=1000)] | None]
     expires: NotRequired[_Time | None]
     issued: NotRequired[_Time | None]
+    unit: NotRequired[Literal["MW"] | None]
+    starts: NotRequired[_Time | None]
+    cancels: NotRequired[Annotated[str, Field(min_length=1, max_length=200)] | None]
 
 
 _ONE = TypeAdapter(_ReadingMessage)
@@ -62,9 +66,14 @@ def parse_readings(
     payload = payload.removeprefix(b"\xef\xbb\xbf").lstrip()
     messages = _parse(_MANY, payload) if payload[:1] == b"[" else [_parse(_ONE, payload)]
     readings = []
-    for message in messages:
+    for index, message in enumerate(messages):
         value, duration, issued = message["value"], message.get("duration"), message.get("issued")
-        if unit := message.get("unit"):
+        if value is None:
+            if signal is not LIMIT:
+                place = f"{index}.value" if payload[:1] == b"[" else "value"
+                raise Refused(f"{place}: Input should be a valid number")
+            value = math.inf
+        elif unit := message.get("unit"):
             value *= signal.factor(unit, settings, duration)
             if warning := unit_warning(unit, settings):
                 warn(warning)
@@ -87,12 +96,20 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     site, action, value = message["site"], message["action"], message.get("value")
     if site not in settings.sites:
         raise Refused(f"site: {excerpt(site)} is unknown.{did_you_mean(site, settings.sites)}")
+    unit, starts, cancels = message.get("unit"), message.get("starts"), message.get("cancels")
     if action not in ("cap", "pin"):
-        value = None
+        value = unit = None
     elif value is None:
         raise Refused(f"value: a {action} override needs a value")
     reason, expires = message.get("reason") or "", message.get("expires")
-    return Override(message["id"], site, action, value, reason, expires, message.get("issued"))
+    if cancels is not None and (action != "clear" or starts is not None):
+        raise Refused("cancels: only a clear without starts can cancel an override")
+    if starts is not None and expires is not None and expires <= starts:
+        raise Refused("expires: the override would expire before it starts")
+    issued = message.get("issued")
+    return Override(
+        message["id"], site, action, value, reason, expires, issued, unit, starts, cancels
+    )
 
 
 def _parse(adapter: TypeAdapter[_Parsed], payload: bytes) -> _Parsed:

@@ -128,9 +128,10 @@ DEMAND = Signal("demand", "region", in_units, is_demand=True, check=refuse_impos
 PRICE = Signal("price", "site", in_money, "{currency}/MWh", signed=True)
 HEALTH = Signal("health", "site", in_damage, "{currency}/MWh", has_a_usual_size=True)
 CAPACITY = Signal("capacity", "site", in_units)
+LIMIT = Signal("limit", "site", in_megawatts, "MW")
 USAGE = Signal("usage", "site", in_megawatts, "MW", is_measured=True, check=_refuse_impossible_draw)
 LOAD = Signal("load", "site", in_units, is_measured=True, check=_refuse_impossible_load)
-OPTIONAL = (CAPACITY, USAGE, LOAD)  # Every model takes these, and no round waits for them.
+OPTIONAL = (CAPACITY, USAGE, LOAD, LIMIT)  # Every model takes these, and no round waits for them.
 BUILT_IN = (WORKLOAD, WORKLOAD_BY_ORIGIN, DEMAND, PRICE, HEALTH, *OPTIONAL)
 MEASURED = tuple(signal for signal in OPTIONAL if signal.is_measured)
 PASSED_OVER = "passed_over"  # A trace's column for rounds in which the daemon was down.
@@ -160,6 +161,7 @@ class Columns:
         self.index = {name: index for index, name in enumerate(self.series)}
         self.measured = [name for name, signal in self.optional.items() if signal.is_measured]
         rates = [name for name in self.series if not self.signal_of[name].is_demand]
+        self.limits = dict.fromkeys(LIMIT.series(settings))
         self.recorded = dict.fromkeys(rates + self.measured)  # The ledger keeps their readings.
 
     def without(self, names: Iterable[str]) -> Vector:

@@ -1,6 +1,7 @@
 """The baseline's load: the fleet's total, split by capacity.
 
-The baseline obeys the same capacities, minimums, overrides and routes as the fleet, but no ramps.
+The baseline obeys the same capacities, minimums, overrides, limits at the meter and routes as the
+fleet, but no ramps.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ def for_measured_load(row: Row) -> Vector:
 def split_total(model: Model, phase: Phase, total: float) -> Vector:
     """Split `total` by capacity under this phase's limits, whatever the phase's own total was."""
     values = _values_of(model, phase)
-    lower, upper = model.limits.hard_bounds(values, phase.overrides)
+    lower, upper = model.limits.hard_bounds(values, phase.baseline_orders)
     if not phase.baseline.any():  # The fleet carried load although it was given none.
         return _scaled(upper if upper.any() else model.limits.capacity, total)
 
@@ -38,7 +39,7 @@ def split_total(model: Model, phase: Phase, total: float) -> Vector:
     original_total = float(phase.baseline.sum()) if model.routes else model.wanted(values)
     values = values.with_demand(phase.demand * total / (original_total or 1))
     # A fleet can carry more, or less, than its limits allow. Then so does the baseline.
-    allowed = model.baseline(values, phase.overrides).action
+    allowed = model.baseline(values, phase.baseline_orders).action
     return _scaled(_filled(allowed, model.limits.capacity, total), total)
 
 

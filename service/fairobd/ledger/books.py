@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.rows import Row
+from fairobd.ledger.rows import Row, Table
 from fairobd.models.model import Model
 
 _START, _END = attrgetter("start"), attrgetter("end")
@@ -89,7 +89,17 @@ class PastBooks(Protocol):
 
     agenda: Agenda
 
+    @property
+    def end(self) -> float:
+        """The end of the last round."""
+
     def rows(self, since: float, until: float) -> list[Row]: ...
+
+    def rows_under_overrides(self, since: float, until: float) -> Iterator[Row]: ...
+
+    def tables(self, since: float, until: float, site: str | None = None) -> Iterator[Table]: ...
+
+    def readings(self, series: Sequence[str], since: float, until: float) -> Readings: ...
 
     def lines(self, journal: Journal[Line], since: float, until: float) -> Iterator[Line]: ...
 

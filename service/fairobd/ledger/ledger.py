@@ -141,6 +141,8 @@ class Ledger:
                 self.agenda.note_reading(signal.name, entry.end)
             spans.append(Span(reading.time, entry.end))
 
+        if name in self.model.columns.limits:  # Only statements read these.
+            return
         for span in self._backlog.merged(spans):
             affected = self._profiles.invalidate(name, span) if signal.is_measured else span
             self.mark_stale([name], *affected)

@@ -85,6 +85,7 @@ class Phase:
     capacity: Vector
     closed_routes: Vector | None
     overrides: tuple[Override, ...]
+    baseline_orders: tuple[Override, ...]  # The overrides and the limits at the meter, in units.
     extra: ExtraPower = NO_EXTRA
     notes: Mapping[str, Any] = field(default_factory=dict)  # From the features, as plain JSON.
 

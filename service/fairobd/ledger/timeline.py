@@ -177,18 +177,20 @@ def _without_decisions(
 
 def _phase_of(decision: Decision, since: float) -> Phase:
     model, values = decision.model, decision.inputs.values
+    orders = decision.orders_in_units(of_the_baseline=True)
     notes: dict[str, Any] = {}
     for feature in model.active(Bookkeeping):
         notes |= feature.notes_on(decision)
     return Phase(
         since,
         decision.allocation,
-        baseline=model.baseline(values, decision.overrides).action,
+        baseline=model.baseline(values, orders).action,
         on_stand_ins=bool(decision.inputs.degraded),
         demand=values.of(model.columns.demand),
         capacity=model.limits.capacity_in(values),
         closed_routes=values.closed,
         overrides=decision.overrides,
+        baseline_orders=orders,
         extra=decision.after.extra,
         notes=notes,
     )

@@ -1,6 +1,7 @@
 """Each site's bounds for a round. They always leave a feasible set.
 
-When limits conflict the order is capacity, override, workload, minimum, ramp.
+When limits conflict the order is capacity, override, workload, minimum, ramp. A limit at the meter
+comes here as one more override, in units.
 """
 
 import math
@@ -40,6 +41,7 @@ class Limits:
             upper[site] = min(upper[site], override.value or 0.0)
             if override.action == "pin":
                 lower[site] = upper[site]
+            lower[site] = min(lower[site], upper[site])  # A pin yields to a cap.
         return lower, upper
 
     def serving(

@@ -37,8 +37,7 @@ def outlook_from(at: Situation, first: Round, surcharge: Vector) -> Outlook:
     extra = at.extra_in(starts)
     for index, values in enumerate(ahead, 1):
         start = int(starts[index])
-        holding = [o for o in at.overrides if o.expires is None or o.expires > start]
-        problem = model.problem(values, model.constraints(values, None, holding))
+        problem = model.problem(values, at.later_bounds(values, start, extra.at(index)))
         problems.append(within_hinges(at.with_hinges(problem, start, extra.at(index))))
     values = Values.stacked([at.inputs.values, *ahead], model.limits.capacity)
     rounds = Rounds.of("horizon", values, problems, starts)

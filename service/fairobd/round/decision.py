@@ -8,9 +8,10 @@ from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.overrides import Override
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.orders import drifts_for, in_units
 from fairobd.round.standing import Standing
 
-Cause = Literal["round", "override", "workload", "capacity"]
+Cause = Literal["round", "override", "workload", "capacity", "limit"]
 
 
 class Occasion(NamedTuple):
@@ -67,6 +68,18 @@ class Decision:
     @property
     def allocation(self) -> Vector:
         return self.after.policy.action
+
+    @property
+    def orders(self) -> tuple[Override, ...]:
+        """The overrides and the limits that it had to keep."""
+        return self.overrides + self.inputs.timetable.limits
+
+    def orders_in_units(self, of_the_baseline: bool = False) -> tuple[Override, ...]:
+        if not self.orders:
+            return ()
+        extra = self.after.extra.baseline if of_the_baseline else self.after.extra.own
+        drifts = drifts_for(self.before, self.inputs, self.model)
+        return in_units(self.orders, self.model, extra, drifts)
 
     @property
     def occasion(self) -> Occasion:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.inbox import Foresight, PassedOver
+from fairobd.inputs.limits import NO_TIMETABLE, Timetable
 from fairobd.inputs.signals import Values
 from fairobd.round.settlement import Settlement
 
@@ -31,3 +32,4 @@ class RoundInputs:
     settlement: Settlement | None = None  # What late facts have changed since the previous round.
     features: Mapping[str, Any] = field(default_factory=dict)  # Their inputs, by key.
     plan: Plan | None = None  # The decider adds it, if it is not there.
+    timetable: Timetable = NO_TIMETABLE

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.feasible import Constraints
 from fairobd.core.hinges import Hinges
 from fairobd.core.problem import Round
 from fairobd.inputs.overrides import Override
@@ -22,6 +23,7 @@ from fairobd.models.model import Model
 from fairobd.models.prices import Prices, Pricing
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.orders import drifts_for, in_units, orders_during, within_reach_of
 from fairobd.round.preparer import Preparer
 from fairobd.round.standing import Standing
 
@@ -105,6 +107,9 @@ class Situation:
         self.extra = (
             self.extra_in(vector([inputs.time])).at(0) if model.has_extra_power else NO_EXTRA
         )
+        orders = (*overrides, *inputs.timetable.limits)
+        # What bounds the load in this round, in units.
+        self.orders = self.in_units(orders, self.extra) if orders else ()
         self.terms: dict[str, BurdenTerms] = {}  # By the feature's key.
         self._merged: BurdenTerms | None = None
         for feature in self._features:
@@ -115,6 +120,29 @@ class Situation:
     @classmethod
     def of(cls, decision: Decision) -> "Situation":
         return cls(decision.model, decision.before, decision.inputs, decision.overrides)
+
+    def in_units(self, orders: Sequence[Override], extra: ExtraPower) -> tuple[Override, ...]:
+        drifts = drifts_for(self.before, self.inputs, self.model)
+        return in_units(orders, self.model, extra.own, drifts)
+
+    def bounds(self, previous: Vector) -> Constraints:
+        """All the round's limits, for a fleet whose last allocation is `previous`."""
+        bounds = self.model.constraints(self.inputs.values, previous, self.orders)
+        return self._ramping(bounds, self.inputs.time, self.extra)
+
+    def later_bounds(self, values: Values, start: int, extra: ExtraPower) -> Constraints:
+        """The same for a later round, whose previous allocation is not known."""
+        end = start + self.model.settings.round
+        orders = self.in_units(orders_during(start, end, self.overrides, self.inputs), extra)
+        return self._ramping(self.model.constraints(values, None, orders), start, extra)
+
+    def _ramping(self, bounds: Constraints, start: int, extra: ExtraPower) -> Constraints:
+        if not self.model.limits.has_ramp:
+            return bounds
+        coming = [each for each in self.inputs.timetable.coming if each.start > start]
+        if not coming:
+            return bounds
+        return within_reach_of(self.in_units(coming, extra), bounds, self.model, start)
 
     def extra_in(self, starts: Vector) -> ExtraPower:
         """What the features mean to draw in these rounds, of which the first is the present one."""
@@ -132,7 +160,7 @@ class Situation:
     def unramped(self) -> Round:
         """The problem before any feature steers, under every limit but the ramps."""
         model, values = self.model, self.inputs.values
-        return self._priced(model.problem(values, model.constraints(values, None, self.overrides)))
+        return self._priced(model.problem(values, model.constraints(values, None, self.orders)))
 
     def baseline(self) -> Vector:
         """Each site's load under the split by capacity."""
@@ -144,8 +172,7 @@ class Situation:
         if self._features and not model.limits.has_ramp:
             problem = self.unramped  # A feature may have needed it already.
         else:
-            bounds = model.constraints(values, previous, self.overrides)
-            problem = self._priced(model.problem(values, bounds))
+            problem = self._priced(model.problem(values, self.bounds(previous)))
         if not self._features:
             return problem
         problem = self.with_hinges(problem, self.inputs.time, self.extra)

@@ -15,6 +15,7 @@ from fairobd.core.arrays import vector
 from fairobd.core.duals import Duals
 from fairobd.core.policy import State
 from fairobd.inputs.inbox import Foresight, PassedOver
+from fairobd.inputs.limits import Timetable
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
@@ -28,6 +29,7 @@ from fairobd.round.steering import Steering
 from fairobd.store.corrections import settlement_from
 
 Json = dict[str, Any]
+_TIMETABLE = "limits", "later_limits", "scheduled"
 _From = TypeVar("_From")
 _To = TypeVar("_To")
 
@@ -104,6 +106,12 @@ def write_reading(series: str, reading: Reading) -> Json:
 
 
 def write_override(override: Override) -> Json:
+    if_set = {
+        "issued": override.issued,
+        "unit": override.unit,
+        "starts": override.starts,
+        "cancels": override.cancels,
+    }
     return {
         "id": override.id,
         "site": override.site,
@@ -111,7 +119,7 @@ def write_override(override: Override) -> Json:
         "value": override.value,
         "reason": override.reason,
         "expires": override.expires,
-    } | ({} if override.issued is None else {"issued": override.issued})
+    } | {key: value for key, value in if_set.items() if value is not None}
 
 
 def read_override(stored: Json) -> Override:
@@ -123,7 +131,19 @@ def read_override(stored: Json) -> Override:
         reason=stored["reason"],
         expires=stored["expires"],
         issued=stored.get("issued"),
+        unit=stored.get("unit"),
+        starts=stored.get("starts"),
+        cancels=stored.get("cancels"),
     )
+
+
+def _write_timetable(timetable: Timetable) -> Json:
+    parts = zip(_TIMETABLE, timetable, strict=True)
+    return {key: [write_override(each) for each in orders] for key, orders in parts}
+
+
+def _read_timetable(stored: Json) -> Timetable:
+    return Timetable(*(tuple(map(read_override, stored.get(key, ()))) for key in _TIMETABLE))
 
 
 def _write_inputs(inputs: RoundInputs, model: Model) -> Json:
@@ -136,6 +156,8 @@ def _write_inputs(inputs: RoundInputs, model: Model) -> Json:
         "foresight": optional(_write_foresight, inputs.foresight),
         "settlement": optional(write_settlement, inputs.settlement),
     }
+    if any(inputs.timetable):
+        stored["timetable"] = _write_timetable(inputs.timetable)
     if inputs.plan:
         stored["plan"] = _write_plan(inputs.plan)
     if features := model.active(Steering):
@@ -166,6 +188,7 @@ def _read_inputs(stored: Json, model: Model, episode_start: int, plan: Plan | No
         foresight=foresight,
         settlement=settlement,
         plan=plan,
+        timetable=_read_timetable(stored.get("timetable", {})),
         features={
             each.key: optional(each.read_input, of_features(stored).get(each.input_key or each.key))
             for each in model.active(Steering)

@@ -57,15 +57,15 @@ class StoreReader:
             log = select(schema.overrides.c.body).order_by(schema.overrides.c.position.desc())
             standing = connection.scalars(log.where(schema.overrides.c.standing)).all()
             bodies = connection.scalars(log.limit(IDS_REMEMBERED)).all()
-            seen = [json.loads(body) for body in reversed(bodies)]
+            seen = [codec.read_override(json.loads(body)) for body in reversed(bodies)]
             return Memory(
                 last=last.decision if last else None,
                 readings=held + unmigrated,
                 history={time: json.loads(means) for time, means in history},
                 stand_ins=[(time, json.loads(names)) for time, names in stand_ins],
                 overrides=[codec.read_override(json.loads(body)) for body in standing],
-                override_ids=[each["id"] for each in seen],
-                overrides_issued={o["site"]: o["issued"] for o in seen if "issued" in o},
+                override_ids=[each.id for each in seen],
+                overrides_issued={o.site: o.issued for o in seen if o.issued and o.is_immediate},
                 curves=curves,
             ), last
 

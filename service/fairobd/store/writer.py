@@ -1,5 +1,6 @@
 """Writes to a store: everything from one batch of messages in one fenced transaction."""
 
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from time import time
@@ -12,7 +13,7 @@ from fairobd.config.file import Config
 from fairobd.config.settings import Settings
 from fairobd.control.late_facts import LedgerNews
 from fairobd.core.arrays import Matrix
-from fairobd.inputs.overrides import Override
+from fairobd.inputs.overrides import Override, standing_after
 from fairobd.inputs.series import Reading
 from fairobd.ledger.ledger import Arrival
 from fairobd.round.decision import Decision, Record
@@ -186,11 +187,14 @@ def _row(record: Record) -> dict[str, Any]:
 
 def _log_override(connection: Connection, received: float, override: Override) -> None:
     log = schema.overrides
-    earlier = update(log).where(log.c.site == override.site, log.c.standing)
-    connection.execute(earlier.values(standing=False))
+    rows = connection.execute(select(log).where(log.c.site == override.site, log.c.standing))
+    held = {row.position: codec.read_override(json.loads(row.body)) for row in rows}
+    standing = standing_after(override, held.values(), received)
+    ended = [position for position, each in held.items() if each not in standing]
+    connection.execute(update(log).where(log.c.position.in_(ended)).values(standing=False))
     body = codec.dump(codec.write_override(override))
     row = {"received": received, "site": override.site, "body": body}
-    connection.execute(log.insert().values(standing=override.action != "clear", **row))
+    connection.execute(log.insert().values(standing=override in standing, **row))
 
 
 def _prune(connection: Connection, cutoffs: Cutoffs, delivered: int) -> None:

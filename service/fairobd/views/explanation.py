@@ -30,6 +30,7 @@ _PENALTIES = {
 _NO_LIMIT = "No limit binds."
 _CAUSES = {
     "override": "the overrides changed",
+    "limit": "a limit at a meter changed",
     "workload": "the workload moved",
     "capacity": "a site's capacity changed",
 }
@@ -63,7 +64,7 @@ def explain(decision: Decision) -> Explanation:
     previous = decision.before.policy.action
     at = Situation.of(decision)
     explained, views = Explained(decision, at, at.problem(previous)), decision.model.active(View)
-    bounds = decision.model.constraints(decision.inputs.values, previous, decision.overrides)
+    bounds = at.bounds(previous)
     of_features = {view: view.marginal_costs(explained) for view in views}
     parts = _marginal_costs(explained, of_features.values())
     owners = {cause: view for view, causes in of_features.items() for cause in causes}
@@ -182,7 +183,7 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
     def at(level: float) -> bool:
         return bool(abs(allocation - level) <= 1e-7 * site.capacity)
 
-    for override in decision.overrides:
+    for override in decision.orders_in_units()[: len(decision.overrides)]:
         if override.site == site.name and (override.action != "cap" or at(override.value or 0)):
             reason = f": {override.reason}" if override.reason else ""
             return "override", f"Held by an override ({override.action}{reason})."

@@ -124,6 +124,12 @@ class View(Feature):
         """Sentences that go with every saving: that of this site, or of the fleet."""
         return []
 
+    def dry_run(
+        self, with_it: Sequence[Decision], without: Sequence[Decision]
+    ) -> list[str | Listing]:
+        """What an order would cost it, from the decisions expected with and without that order."""
+        return []
+
     def describe(self) -> list[str | Listing]:
         """What `fairobd check` says of its settings."""
         return []

@@ -11,7 +11,7 @@ from fairobd.ledger.account.account import Evidence
 from fairobd.round.decision import Decision
 from fairobd.views.doubts import rules_for
 from fairobd.views.feature_view import View
-from fairobd.views.payload import replicas_for
+from fairobd.views.payload import most_loads, replicas_for
 from fairobd.views.savings import Savings
 from fairobd.views.verdict import Review, current_meters, kinds_for, present_in
 from fairobd.views.vitals import Vitals
@@ -41,7 +41,7 @@ class Metrics(Collector):
         self.messages = self._counters(
             "messages", "Messages received.", "outcome", "accepted", "late", "rejected"
         )
-        causes = "override", "workload", "capacity"
+        causes = "override", "workload", "capacity", "limit"
         self.revisions = self._counters("revisions", "Revisions of a round.", "cause", *causes)
         self.fallbacks = Counter(
             "fairobd_solver_fallbacks", "Problems on which the first solver failed.",
@@ -140,10 +140,9 @@ class Metrics(Collector):
         live = model.limits.capacity_in(decision.inputs.values).tolist()
         capacities = dict(zip(payload["sites"], live, strict=True))
         yield self._gauges("live_capacity", "Capacity in the last decision.", "site", capacities)
-        most = model.limits.hard_bounds(decision.inputs.values, decision.overrides)[1].tolist()
-        sites = zip(decision.settings.site, most, strict=True)
+        sites = zip(decision.settings.site, most_loads(decision).tolist(), strict=True)
         limits = {s.name: replicas_for(s, load) for s, load in sites if s.replicas_per_unit}
-        text = "Replicas that capacity and overrides allow."
+        text = "Replicas that capacity, overrides and limits allow."
         yield self._gauges("replicas_allowed", text, "site", limits)
         meters = current_meters(payload)
         for name, key, text in _METERS:
@@ -184,6 +183,8 @@ class Metrics(Collector):
         yield self._gauge("unserved", "Workload that was not provisioned.", payload["unserved"])
         yield self._gauge("surplus", "Allocation above the workload.", payload["surplus"])
         yield self._gauge("overrides", "Overrides in the last decision.", len(payload["overrides"]))
+        scheduled = len(payload.get("scheduled", ()))
+        yield self._gauge("overrides_scheduled", "Overrides that have yet to start.", scheduled)
         yield self._gauge(
             "last_decision_timestamp_seconds", "When the last decision was made.", decision.at
         )

@@ -5,11 +5,24 @@ from typing import Any
 from fairobd.errors import plain
 from fairobd.times import format_age, parse_time, readable_time
 
+_DONE = {"drain": "drained", "cap": "capped", "pin": "pinned", "clear": "cleared"}
+
 
 def order_in_words(override: dict[str, Any]) -> str:
-    if override["action"] == "drain":
-        return "drained"
-    return f"{'capped' if override['action'] == 'cap' else 'pinned'} at {plain(override['value'])}"
+    done = _DONE[override["action"]]
+    return done if override["value"] is None else f"{done} at {value_in_words(override)}"
+
+
+def value_in_words(override: dict[str, Any]) -> str:
+    if override["value"] is None:
+        return ""
+    return f"{plain(override['value'])} {override.get('unit', '')}".rstrip()
+
+
+def start_in_words(override: dict[str, Any]) -> str:
+    """The time of an override that has yet to start."""
+    end = f" to {readable_time(parse_time(override['expires']))}" if override["expires"] else ""
+    return f"from {readable_time(parse_time(override['starts']))}{end}"
 
 
 def end_in_words(override: dict[str, Any], now: float) -> str:

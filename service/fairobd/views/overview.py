@@ -32,6 +32,9 @@ def overview(
         "waiting_for": controller.waiting_for(now),
         "inputs": input_states(controller, now),
         "overrides": [override_payload(each) for each in controller.overrides_in_force(now)],
+        "scheduled": list(
+            map(override_payload, controller.overrides.scheduled(now, settings.sites))
+        ),
     }
 
 

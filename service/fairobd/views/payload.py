@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ def payload_of(decision: Decision) -> dict[str, Any]:
     unserved = float(shortfall(needed, model.provided(choice)).sum())
     is_exact = math.isclose(provisioned + unserved, workload, rel_tol=1e-9)
     # With no workload, shares follow capacity, but a drained site still gets none.
-    basis = allocation if provisioned else model.limits.hard_bounds(values, decision.overrides)[1]
+    basis = allocation if provisioned else most_loads(decision)
     sites = _by_name(
         settings.sites,
         allocation=allocation,
@@ -56,9 +55,16 @@ def payload_of(decision: Decision) -> dict[str, Any]:
         **_about_the_past(decision),
         **_about_the_plan(decision),
     }
+    if scheduled := decision.inputs.timetable.scheduled:
+        payload["scheduled"] = [override_payload(override) for override in scheduled]
     for view in model.active(View):
         view.add_to_payload(payload, decision)
     return payload
+
+
+def most_loads(decision: Decision) -> Vector:
+    """What each site's capacity, override and limit allow."""
+    return decision.model.limits.hard_bounds(decision.inputs.values, decision.orders_in_units())[1]
 
 
 def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision) -> None:
@@ -133,9 +139,13 @@ def part_payloads(payload: dict[str, Any]) -> dict[str, bytes]:
 
 
 def override_payload(override: Override) -> dict[str, Any]:
-    expires = None if override.expires is None else format_time(override.expires)
-    shown = {key: value for key, value in asdict(override).items() if key != "issued"}
-    return shown | {"expires": expires}
+    shown = {key: getattr(override, key) for key in ("id", "site", "action", "value", "reason")}
+    shown["expires"] = None if override.expires is None else format_time(override.expires)
+    if override.unit:
+        shown["unit"] = override.unit
+    if override.starts is not None:
+        shown["starts"] = format_time(override.starts)
+    return shown
 
 
 def encode(payload: object) -> bytes:

@@ -13,7 +13,7 @@ from fairobd.views.charts import chart
 from fairobd.views.explanation import cost_table, explain
 from fairobd.views.feature_view import View
 from fairobd.views.figures import COLORS, money, rate, templates
-from fairobd.views.override_words import end_in_words, order_in_words
+from fairobd.views.override_words import end_in_words, order_in_words, start_in_words
 from fairobd.views.overview import units_of
 from fairobd.views.payload import out_of_service, plan_payload
 from fairobd.views.verdict import current_meters
@@ -33,7 +33,7 @@ class StatusPage:
         """Loaded on first use. Many daemons are watched only through their metrics."""
         loader = templates()
         loader.filters.update(plain=plain, order=order_in_words, end=end_in_words)
-        loader.filters.update(moment=parse_time, readable=readable_time)
+        loader.filters.update(moment=parse_time, readable=readable_time, start=start_in_words)
         return loader.get_template("status.html")
 
     def render(self, nonce: str) -> str:
@@ -87,6 +87,7 @@ def _about_the_decision(last: Record, recent: Iterable[bytes]) -> dict[str, Any]
         *(each for _, part in parts for each in part.charts),
     ]
     marked = barred.keys() | {each["site"] for each in payload["overrides"]}
+    marked |= {name for name, site in payload["sites"].items() if "limit" in site}
     return {
         "current_meters": current_meters(payload),
         "heading": model.wording.heading,

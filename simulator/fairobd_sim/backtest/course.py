@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.curves import Curve
+from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
 from fairobd.inputs.tariffs.fees import Fees
 from fairobd.ledger.bookkeeping import Hindsight
@@ -27,6 +28,7 @@ class Course:
     values: list[Values]
     degraded: list[tuple[str, ...]]
     decided: NDArray[np.bool_]
+    limits: list[tuple[Override, ...]]  # In MW at the meter.
     episodes: list[slice]
     degraded_rounds: int
     # The rates that the run is charged at. Each row holds from its time until the next.
@@ -36,15 +38,17 @@ class Course:
 
     @classmethod
     def of(cls, inputs: Sequence[RoundInputs], settings: Settings) -> "Course":
-        values, degraded, decided = [], [], []
+        values, degraded, decided, limits = [], [], [], list[tuple[Override, ...]]()
         for each in inputs:
             for run in each.passed_over:
                 values += [run.values] * run.rounds
                 degraded += [run.degraded] * run.rounds
                 decided += [False] * run.rounds
+                limits += [()] * run.rounds
             values.append(each.values)
             degraded.append(each.degraded)
             decided.append(True)
+            limits.append(each.timetable.limits)
         rounds, length = len(values), settings.episode_rounds
         times = inputs[0].time + settings.round * np.arange(rounds)
         return cls(
@@ -53,6 +57,7 @@ class Course:
             values=values,
             degraded=degraded,
             decided=np.array(decided),
+            limits=limits,
             episodes=[slice(s, min(s + length, rounds)) for s in range(0, rounds, length)],
             degraded_rounds=sum(bool(each.degraded) for each in inputs),
             rate_times=times.astype(float),

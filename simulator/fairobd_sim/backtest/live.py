@@ -11,7 +11,7 @@ from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
 from fairobd.inputs.clocks import WallClock
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import CAPACITY
+from fairobd.inputs.signals import CAPACITY, LIMIT
 from fairobd.round.decision import Decision
 from fairobd.times import round_start
 from fairobd_sim.backtest.loop import Loop
@@ -58,13 +58,21 @@ def _arrivals(
     trace: Trace, length: int, foresight: Mapping[str, float], end: float, curves: Collection[str]
 ) -> Iterator[tuple[float, list[tuple[str, Reading]]]]:
     """Yield each moment with the readings that become known then, and finally `end` with none."""
-    parts = []
+    parts, limits = [], trace.columns_of(LIMIT)
+    lengths = trace.row_lengths(length) if limits else {}
+
+    def reading(time: float, value: float, column: float) -> tuple[str, Reading]:
+        duration = lengths[time] if column in limits else None
+        return trace.series[int(column)], Reading(time, value, duration)
+
     for column, name in enumerate(trace.series):
         rows = np.flatnonzero(~np.isnan(trace.values[:, column]))
         times = trace.times[rows]
         cells = trace.values[rows, column], np.full(len(rows), column)
         # A fine row arrives as a sample taken at its end, as a query of a rate would give it.
         stamps = known = _ends(trace, column, times, length)
+        if column in limits:  # It is known when it begins.
+            stamps = known = times
         ahead = min(foresight.get(name.partition("/")[0], 0), WallClock.furthest_ahead)
         if name in curves:  # It is measured when its row ends. What comes early is a forecast.
             step = float(np.median(np.diff(times))) if len(times) > 1 else length
@@ -77,7 +85,7 @@ def _arrivals(
     table = np.concatenate(parts, axis=1).T
     table = table[np.argsort(table[:, 0], kind="stable")]
     for moment, group in groupby(map(np.ndarray.tolist, table[table[:, 0] < end]), itemgetter(0)):
-        yield moment, [(trace.series[int(c)], Reading(time, value)) for _, time, value, c in group]
+        yield moment, [reading(time, value, column) for _, time, value, column in group]
     yield end, []
 
 

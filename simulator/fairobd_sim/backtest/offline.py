@@ -14,9 +14,11 @@ from fairobd.core.feasible import Choice
 from fairobd.core.solver import SolverError
 from fairobd.errors import UserError
 from fairobd.inputs.signals import Values
+from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
 from fairobd.program.program import SLACK, Expression, Program
-from fairobd.program.rounds import Rounds, problems_in
+from fairobd.program.rounds import Rounds
+from fairobd.round.orders import in_units
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.course import Course
@@ -55,10 +57,14 @@ def optimum(
 
 def _rounds_of(course: Course, model: Model) -> Rounds:
     values = Values.stacked(course.values, model.limits.capacity)
-    rounds = Rounds.of("hindsight", values, problems_in(values, model), vector(course.times))
+    extras = model.extra_powers({}, vector(course.times))
+    extra, problems = ExtraPower.total(extras.values()), []
+    for index, (each, limits) in enumerate(zip(values.rounds(), course.limits, strict=True)):
+        caps = in_units(limits, model, extra.at(index).own)
+        problems.append(model.problem(each, model.constraints(each, None, caps)))
+    rounds = Rounds.of("hindsight", values, problems, vector(course.times))
     rounds = rounds.with_prices(model.added_prices(values, rounds.starts, {}), model)
     initial = vector([site.initial for site in model.settings.site])
-    extras = model.extra_powers({}, vector(course.times))
     return replace(
         rounds, previous=initial, decided=course.decided, extras=extras, curves=course.curves
     )

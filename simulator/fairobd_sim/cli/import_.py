@@ -12,17 +12,18 @@ from fairobd.cli.output import printable, refuse_unwritable
 from fairobd.config.outline import Outline, read_outline
 from fairobd.errors import UserError, excerpt
 from fairobd.inputs.curves import STEP
+from fairobd.inputs.limits import LimitReadings
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import BUILT_IN, PRICE, Signal, column_form
 from fairobd.sources.exports.converting import asks_for_conversion, to_money_per_mwh
-from fairobd.sources.exports.intervals import round_means
+from fairobd.sources.exports.intervals import refuse_long_span, round_means
 from fairobd.sources.exports.publishers import with_habits
 from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.series.levels import MEGAWATTS
 from fairobd.sources.exports.values import Series, combined, parts_of
 from fairobd.sources.formats.opening import read_export
 from fairobd.sources.refusals import Unsettled
-from fairobd.times import HOUR, format_time, parse_duration
+from fairobd.times import HOUR, format_time, next_round_start, parse_duration, round_start
 from fairobd.units import LARGEST_VALUE, is_emission_rate
 from fairobd_sim.cli import import_advice
 from fairobd_sim.cli.import_offers import Trials
@@ -92,6 +93,8 @@ def _read(
         series = combined(parts_of(export, request), request)
     if request.kind is Kind.CAPACITY:
         values = _changes(series.readings)
+    elif request.kind is Kind.LIMIT:
+        values = _lowest_limits(series.readings, request.round)
     elif request.count:
         values = {int(each.time): each.value for each in series.readings}
     elif signal.is_a_curve:  # A round's mean would hide which quarter of an hour was the peak.
@@ -110,7 +113,7 @@ def _refuse_unsound(read: _Read, signal: Signal) -> None:
     unit = read.series.unit
     if not any(_scaled(read.values, read.factor).values()):
         raise UserError("All the values are zero.")
-    if read.request.kind is Kind.METER and unit is None and abs(read.request.scale) == 1:
+    if read.request.kind.is_in_megawatts and unit is None and abs(read.request.scale) == 1:
         raise UserError("The file names no unit. Give it with --unit.")
     if signal is PRICE and is_emission_rate(unit or ""):
         raise UserError(f"The values are in {unit}, which is no price.")
@@ -160,8 +163,22 @@ def _changes(readings: list[Reading]) -> dict[int, float]:
     return {int(reading.time): reading.value for reading in readings}
 
 
+def _lowest_limits(readings: list[Reading], length: int) -> dict[int, float]:
+    """Each round's lowest limit. A round without one gets no cell."""
+    refuse_long_span(readings[0].time, max(each.end(length) for each in readings), length)
+    limits, lowest = LimitReadings(length), dict[int, float]()
+    limits.add("", readings)
+    for start, end, reading in limits.stretches(""):
+        for time in range(round_start(start, length), next_round_start(end, length), length):
+            if reading.value < lowest.get(time, math.inf):
+                lowest[time] = reading.value
+    if not lowest:
+        raise UserError("The file has no limit: every value is empty.")
+    return lowest
+
+
 def _factor_to_the_fleets_unit(series: Series, request: Request, fleet: Outline | None) -> float:
-    if request.kind is Kind.METER or not asks_for_conversion(request):
+    if request.kind.is_in_megawatts or not asks_for_conversion(request):
         return 1.0
     if request.kind is Kind.RATE or series.unit != MEGAWATTS:
         return to_money_per_mwh(series.unit, request)

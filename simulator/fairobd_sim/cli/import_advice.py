@@ -66,7 +66,7 @@ def _how_to_mend(doubts: Sequence[Doubt], obstacle_to: Callable[[Way], str | Non
 
 
 def _about_coverage(imported: Imported, request: Request) -> Iterator[str]:
-    if imported.series.thin and request.kind is not Kind.CAPACITY:
+    if imported.series.thin and request.kind not in (Kind.CAPACITY, Kind.LIMIT):
         may_hold = request.kind.adds_up and request.hold is None and not request.counter
         hint = " If a row comes only when the value changes, add --hold." if may_hold else ""
         yield about_thin_rounds(imported.series.thin) + hint
@@ -74,7 +74,7 @@ def _about_coverage(imported: Imported, request: Request) -> Iterator[str]:
 
 def _about_the_unit(imported: Imported, request: Request, fleet: Outline | None) -> Iterator[Doubt]:
     unit = imported.series.unit
-    if request.kind is Kind.METER:
+    if request.kind.is_in_megawatts:
         if unit is None and request.scale in (1, -1):
             yield Doubt(
                 "The file names no unit, so its values are taken as MW. If they are not, give "

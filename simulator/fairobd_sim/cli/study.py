@@ -10,7 +10,7 @@ from typing import get_args
 from fairobd.config.file import Config, load_config
 from fairobd.config.settings import PolicyKind
 from fairobd.errors import UserError, did_you_mean, excerpt
-from fairobd.inputs.signals import CAPACITY
+from fairobd.inputs.signals import CAPACITY, LIMIT
 from fairobd.models.model import signals_of_features
 from fairobd.times import parse_duration
 from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
@@ -44,7 +44,8 @@ class Study:
         if self.stride and not self.window:
             raise UserError("--stride needs --window.")
         signals = [
-            signal.name for signal in (*fleet.model.signals, CAPACITY, *signals_of_features())
+            signal.name
+            for signal in (*fleet.model.signals, CAPACITY, LIMIT, *signals_of_features())
         ]
         ahead = {}
         for option in self.foresight:

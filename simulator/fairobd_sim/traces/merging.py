@@ -14,6 +14,7 @@ import numpy as np
 
 from fairobd.cli.output import replacing
 from fairobd.errors import UserError
+from fairobd.inputs.signals import LIMIT
 from fairobd.sources.tables.numbers import is_number
 from fairobd.sources.tables.sheet import Column, read_sheet
 from fairobd.times import format_time
@@ -69,7 +70,7 @@ def describe_gaps(name: str, times: Sequence[float], length: int) -> list[str]:
     gaps = [
         (a + length, int((b - a) // length) - 1) for a, b in pairwise(times) if b - a >= 2 * length
     ]
-    if not gaps:
+    if not gaps or name.startswith(f"{LIMIT.name}:"):  # Most of the time there is no limit.
         return []
     shown = ", ".join(f"{count} from {format_time(start)}" for start, count in gaps[:3])
     total = sum(count for _, count in gaps)

@@ -148,6 +148,8 @@ async def player_for(config: Config) -> AsyncIterator[Player]:
 
 def _payload(readings: list[Reading]) -> bytes:
     messages = [
-        {"time": r.time if r.time % 1 else format_time(r.time), "value": r.value} for r in readings
+        {"time": r.time if r.time % 1 else format_time(r.time), "value": r.value}
+        | ({"duration": r.duration} if r.duration else {})
+        for r in readings
     ]
     return encode(messages if len(messages) > 1 else messages[0])

@@ -10,7 +10,7 @@ import numpy as np
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import CAPACITY, Signal
+from fairobd.inputs.signals import CAPACITY, LIMIT, Signal
 from fairobd.times import round_start
 
 
@@ -98,13 +98,25 @@ class Trace:
     def by_round(self, round_length: int) -> Iterator[tuple[int, dict[str, list[Reading]]]]:
         """Each round that has rows, with its readings by series."""
         rows = zip(self.times.tolist(), map(np.ndarray.tolist, self.values), strict=True)
+        limits = [self.series[column] for column in self.columns_of(LIMIT)]
+        lengths = self.row_lengths(round_length) if limits else {}
         for start, within in groupby(rows, lambda row: round_start(row[0], round_length)):
             readings: dict[str, list[Reading]] = {}
             for time, row in within:
                 for name, value in zip(self.series, row, strict=True):
                     if not math.isnan(value):
                         readings.setdefault(name, []).append(Reading(time, value))
+            for name in filter(readings.__contains__, limits):
+                readings[name] = [x._replace(duration=lengths[x.time]) for x in readings[name]]
             yield start, readings
+
+    def row_lengths(self, round_length: int) -> dict[float, float]:
+        """By time: how long a row's limit lasts. That is until the next row, but across no gap."""
+        gaps = np.diff(self.times)
+        usual = max(round_length, float(np.median(gaps)) if len(gaps) else 0)
+        ends = np.append(self.times[1:], self.end(round_length))
+        ends = np.minimum(ends, self.starts(round_length) + usual)
+        return dict(zip(self.times.tolist(), (ends - self.times).tolist(), strict=True))
 
 
 def held(values: Matrix) -> Matrix:

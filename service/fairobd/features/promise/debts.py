@@ -16,7 +16,9 @@ from fairobd.times import DAY
 MEMORY = 28 * DAY  # The span over which the usual damage is averaged.
 _ROUNDING = 1e-6  # As a share of the limit and a round's usual damage.
 
-ForeseenCause = Literal["ramp", "late_decision", "workload", "capacity", "override", "extra_power"]
+ForeseenCause = Literal[
+    "ramp", "late_decision", "workload", "capacity", "limit", "override", "extra_power"
+]
 # Only the ledger can detect the causes that are added here.
 BreachCause = Literal[ForeseenCause, "downtime", "fleet", "late_facts", "correction"]
 

@@ -37,6 +37,7 @@ _SUFFIXED = re.compile(r"(.*\d)\s?([^\d\s.,()-][^\d]{0,15})")
 _ABBREVIATED = re.compile(r"(.*\d)(?:\s?([kKMGT]|Mil|Bil|Tri|B(?= ))|(B))(?: (\D+))?")
 _TIMES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "B": 1e9, "Bil": 1e9}
 _TIMES |= {"T": 1e12, "Tri": 1e12}
+_A_LIMIT = re.compile(r"value|limit|(\b|_)[km]w\b", re.IGNORECASE)
 _CURRENCY = re.compile(r"currency|währung|valuta|devise|moneda", re.IGNORECASE)
 _DESCRIBES = re.compile(r"type|metric|field|measure|quantity|register|__name__|entity", re.I)
 
@@ -85,11 +86,13 @@ def _are_twins(export: Export, indexes: Sequence[int]) -> bool:
 
 def _likely_columns(export: Export, times: Sequence[int], request: Request) -> list[int]:
     def holds_numbers(index: int) -> bool:
+        if request.kind is Kind.LIMIT and not export.has_values(index):
+            return bool(_A_LIMIT.search(export.names[index]))  # No limit is in force.
         sample = ["" if CLOCK.fullmatch(cell) else cell for cell in export.sample(index)]
         return 2 * sum(is_numeric(c) and not looks_like_time(c) for c in sample) > len(sample)
 
     def is_measured(index: int) -> bool:
-        name, sample = export.names[index], export.sample(index)
+        name, sample = export.names[index], export.sample(index) or [""]
         if request.kind is Kind.METER and (cannot_be_power(name) or cannot_be_power(sample[0])):
             return False
         is_label = len(set(sample)) < len(sample) or len(sample[0]) == _DIGITS_OF_AN_EAN

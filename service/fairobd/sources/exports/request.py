@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import Any, Literal
 
 from fairobd.errors import UserError
-from fairobd.inputs.signals import CAPACITY, USAGE, Signal
+from fairobd.inputs.signals import CAPACITY, LIMIT, USAGE, Signal
 from fairobd.sources.tables.sheet import MOST_BYTES
 from fairobd.sources.tables.stamps import DateOrder
 from fairobd.times import HOUR
@@ -24,14 +24,19 @@ class Kind(Enum):
     LOAD = auto()
     CAPACITY = auto()
     METER = auto()  # The power of a site, or of a grid.
+    LIMIT = auto()  # An empty value is no limit, and is read as infinity.
 
     @classmethod
     def of(cls, signal: Signal) -> "Kind":
         if signal is USAGE or signal.is_a_curve:
             return cls.METER
-        if signal is CAPACITY:
-            return cls.CAPACITY
+        if signal in (CAPACITY, LIMIT):
+            return cls.CAPACITY if signal is CAPACITY else cls.LIMIT
         return cls.LOAD if signal.adds_up else cls.RATE
+
+    @property
+    def is_in_megawatts(self) -> bool:
+        return self in (Kind.METER, Kind.LIMIT)
 
     @property
     def adds_up(self) -> bool:
@@ -85,9 +90,9 @@ class Request:
     def converts(self) -> bool:
         """Whether to convert the unit.
 
-        A meter's is converted by default, unless a scale is given.
+        A meter's or a limit's is converted by default, unless a scale is given.
         """
-        is_unscaled_meter = self.kind is Kind.METER and abs(self.scale) == 1
+        is_unscaled_meter = self.kind.is_in_megawatts and abs(self.scale) == 1
         return self.convert or bool(self.unit) or is_unscaled_meter
 
     def for_signal(self, signal: Signal) -> "Request":

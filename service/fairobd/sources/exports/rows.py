@@ -97,6 +97,8 @@ def with_values(export: Export, index: int, time: int, request: Request) -> Expo
     A row that reports a sensor's outage stays, since it ends the previous value.
     """
     cells, name = export.column(index).cells, excerpt(export.names[index])
+    if request.kind is Kind.LIMIT:  # An empty cell says that there is no limit.
+        cells = ["0" if is_blank(cell) else cell for cell in cells]
     usable = [not is_blank(cell) for cell in cells]
     if not any(usable):
         raise UserError(f"Every cell of {name} in {export.file} is empty.")

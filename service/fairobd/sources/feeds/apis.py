@@ -42,6 +42,8 @@ def _instant_value(feed: PrometheusFeed, now: float, reply: Any) -> Fetched:
             raise FeedError(f"the answer may be partial: {quoted(warning, feed)}")
     (kind,), (result,) = pick(reply, "data.resultType"), pick(reply, "data.result")
     values = pick(result, "[1]" if kind == "scalar" else "[*].value[1]")
+    if not values and feed.gives_a_limit:
+        values = [None]
     if len(values) != 1:
         raise FeedError(f"the query gives {len(values)} series, where it must give one")
     return _readings(feed, [now], values)
@@ -160,8 +162,8 @@ def _readings(
     messages, errors = [], []
     for when, value in zip(times, values, strict=True):
         try:
-            if value is not None:  # Not published yet.
-                number = feed.scale * _number(value)
+            if value is not None or feed.gives_a_limit:  # Any other null is not published yet.
+                number = None if value is None else feed.scale * _number(value)
                 messages.append({"time": _seconds_or_text(when), "value": number} | common)
         except FeedError as error:
             errors.append(str(error))

@@ -1,5 +1,6 @@
 """Turns a feed's keys into a request for the export reader, and the result into messages."""
 
+import math
 from dataclasses import fields
 
 from fairobd.config.feeds import MqttFeed, TableFeed
@@ -35,6 +36,7 @@ def fetched_from(series: Series, feed: ReadFeed, settings: Settings, request: Re
     messages = [
         {"time": r.time, "value": factor * r.value, "duration": r.duration or feed.period}
         | {"unit": unit}
+        | ({"value": None} if request.kind is Kind.LIMIT and r.value == math.inf else {})
         for r in _without_feed_in(series.readings, request)
     ]
     return Fetched(messages, request.warnings, TAKEN_AS_STARTS in request.notes, waits=not messages)
@@ -53,7 +55,7 @@ def _unit_and_factor(
         and (request.converts or request.counter)
     ):
         return MEGAWATTS, 1
-    if request.kind is Kind.METER:
+    if request.kind.is_in_megawatts:
         return None, 1
     if feed.exchange_rate or feed.carbon_price or (feed.convert and not (feed.unit or seen)):
         return None, to_money_per_mwh(seen, request)

@@ -7,7 +7,7 @@ from fairobd.inputs.series import Reading
 from fairobd.sources.exports.columns import in_one_unit, numbers_in, value_columns
 from fairobd.sources.exports.export import Export
 from fairobd.sources.exports.publishers import with_habits
-from fairobd.sources.exports.request import Request
+from fairobd.sources.exports.request import Kind, Request
 from fairobd.sources.exports.rows import is_wanted
 from fairobd.sources.exports.series.levels import Part
 from fairobd.sources.exports.values import parts_of
@@ -59,7 +59,7 @@ def read_message(data: bytes, request: Request, now: float) -> Message:
 
 
 def _sample(export: Export, index: int, request: Request, now: float) -> Part:
-    if not export.has_values(index):
+    if not export.has_values(index) and request.kind is not Kind.LIMIT:
         raise FeedError(f"the message gives no value, but {export.rows[0].cells[index]!r}")
     numbers, unit = in_one_unit(export, index, *numbers_in(export, index, (), request), request)
     start = now - request.period if request.period and request.stamps == "end" else now

@@ -37,6 +37,7 @@ _WIDEST_SPREAD = 30
 _URGENT_SPREAD = 1.5  # After a restart, a round that is overdue waits only 2 s for its inputs.
 _at_work: Counter[object] = Counter()  # How many pollers ask each server.
 Polled = PrometheusFeed | WattTimeFeed | JsonFeed | TableFeed | TariffFeed
+_FETCHES_A_LIMIT_LASTS = 3
 
 
 class Poller(Source):
@@ -89,7 +90,12 @@ class Poller(Source):
     async def fetch(self) -> list[Reading]:
         now = time.time()
         with self.attempt():
-            return self.accept(await self._get(now), now)
+            fetched = await self._get(now)
+            for each in fetched.messages if self.feed.gives_a_limit else ():
+                # Else a sample would end with its round, and the next would start without it.
+                if each["time"] == now and each["value"] is not None and not each["duration"]:
+                    each["duration"] = _FETCHES_A_LIMIT_LASTS * self._every
+            return self.accept(fetched, now)
 
     def _back_off(self, error: FeedError, delay: float) -> float:
         """Seconds until the next try.

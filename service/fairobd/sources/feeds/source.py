@@ -47,7 +47,8 @@ class Source:
     def trouble(self, now: float) -> str | None:
         """Why the feed is failing, or None. Data that is too old counts as a failure."""
         age, most = now - self._covered[1], self.feed.max_age or self.settings.inputs.max_age
-        if self._failure or age <= most:
+        # Weeks can pass between two limits.
+        if self._failure or age <= most or (self.feed.gives_a_limit and not self.feed.max_age):
             return self._failure
         return f"stale: its newest reading ended {format_age(age)} ago, past max_age"
 
@@ -63,6 +64,9 @@ class Source:
             # The feed works, and has until max_age to give a reading.
             if self._failure and not self.failures:
                 self._failure, self._covered = None, (now, now)
+            return []
+        if not fetched.messages and self.feed.gives_a_limit:
+            self._failure, self._covered = None, (now, now)
             return []
         if not fetched.messages:
             raise FeedError("the reply holds no values")

@@ -131,6 +131,6 @@ def _read_reply(
         request.warnings.append(f"Only its last {MOST_READINGS:,} readings are kept.")
     # A reply begins and ends where its window does, and other fetches cover the rest.
     inner = [t for t in series.thin if readings[0].time <= t <= readings[-1].time - request.round]
-    if inner and request.kind is not Kind.CAPACITY:
+    if inner and request.kind not in (Kind.CAPACITY, Kind.LIMIT):
         request.warnings.append(about_thin_rounds(inner))
     return fetched_from(series._replace(readings=readings), feed, settings, request)

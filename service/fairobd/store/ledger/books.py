@@ -10,6 +10,7 @@ import sqlalchemy as sql
 from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import LIMIT
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.books import Entry, Journal, Line, ReadingKey, Readings
 from fairobd.ledger.rows import Row, Table
@@ -41,6 +42,7 @@ _FACTS_IN_A_SPAN = {
     for table in _SMALLER_TABLES
 }
 _MOST_PRUNED = 5000
+_LIMITS = f"{LIMIT.name}/"
 
 
 class StoredBooks:
@@ -52,12 +54,12 @@ class StoredBooks:
 
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
-        stored = self.connection.execute(query.limit(most)).all()
-        beside = self._beside(stored)
-        return [
-            format.read_row(each, beside, self._model(each.settings), self._is_shadow)
-            for each in reversed(stored)
-        ]
+        return self._rows(query.limit(most))[::-1]
+
+    def rows_under_overrides(self, since: float, until: float, most: int) -> list[Row]:
+        """The earliest `most` of them that reach into this span."""
+        query = _overlapping(select(schema.ledger), since, until).where(_rows.override_share > 0)
+        return self._rows(query.order_by(_rows.time).limit(most))
 
     def last_row(self) -> Row | None:
         return next(iter(self.rows(-math.inf, math.inf, most=1)), None)
@@ -153,6 +155,7 @@ class StoredBooks:
         cutoffs = [
             {"name": name, "before": time if needed_from is None else min(time, needed_from)}
             for name, needed_from in found
+            if not name.startswith(_LIMITS)  # These go with the rows.
         ]
         ended = _readings.series == bindparam("name"), _readings.ends <= bindparam("before")
         if cutoffs:
@@ -164,6 +167,9 @@ class StoredBooks:
         oldest = ended.order_by(_rows.time).limit(_MOST_PRUNED)
         for table in (*_SMALLER_TABLES, schema.ledger):
             self.connection.execute(delete(table).where(table.c.time.in_(oldest)))
+        names = select(schema.readings.c.series).where(schema.readings.c.series.startswith(_LIMITS))
+        is_over = _readings.series.in_(names), _readings.ends <= time
+        self.connection.execute(delete(schema.ledger_readings).where(*is_over))
         # The first row's line follows from the line before it, which therefore stays.
         first = select(func.min(_rows.time)).scalar_subquery()
         for table in schema.JOURNALS.values():
@@ -176,6 +182,14 @@ class StoredBooks:
         changes = select(rows).where(rows.c.before.is_distinct_from(rows.c.settings))
         for time, digest, earlier in self.connection.execute(changes.order_by(rows.c.time)).all():
             agenda.note_settings(time if earlier else first_round, self._model(digest))
+
+    def _rows(self, query: Select[Any]) -> list[Row]:
+        stored = self.connection.execute(query).all()
+        beside = self._beside(stored)
+        return [
+            format.read_row(each, beside, self._model(each.settings), self._is_shadow)
+            for each in stored
+        ]
 
     def _lines(self, journal: Journal[Line], query: Select[Any]) -> list[Line]:
         if journal.table not in self._database.tables:  # It is the store of an earlier version.

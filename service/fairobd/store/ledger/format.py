@@ -215,6 +215,7 @@ def read_agenda(text: str, model: Model, model_of: Callable[[str], Model]) -> Ag
 
 
 def _write_phase(phase: Phase) -> Json:
+    orders = [codec.write_override(each) for each in phase.baseline_orders]
     return {
         "since": phase.since,
         "allocation": phase.allocation,
@@ -224,12 +225,14 @@ def _write_phase(phase: Phase) -> Json:
         "capacity": phase.capacity,
         "closed_routes": phase.closed_routes,
         "overrides": [codec.write_override(each) for each in phase.overrides],
+        **({} if phase.baseline_orders == phase.overrides else {"baseline_orders": orders}),
         **codec.write_extra(phase.extra),
         **phase.notes,
     }
 
 
 def _read_phase(stored: Json) -> Phase:
+    orders = stored.pop("baseline_orders", stored["overrides"])
     return Phase(
         since=stored.pop("since"),
         allocation=vector(stored.pop("allocation")),
@@ -239,6 +242,7 @@ def _read_phase(stored: Json) -> Phase:
         capacity=vector(stored.pop("capacity")),
         closed_routes=codec.optional(vector, stored.pop("closed_routes")),
         overrides=tuple(map(codec.read_override, stored.pop("overrides"))),
+        baseline_orders=tuple(map(codec.read_override, orders)),
         extra=codec.read_extra(stored.pop("extra", None)),
         notes=stored,  # All the keys that are left.
     )

@@ -1,7 +1,7 @@
 """Reads accounts from a store's ledger, whether or not a daemon is running."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -10,7 +10,7 @@ from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.bookkeeping import Bookkeeping, Hindsight
-from fairobd.ledger.books import Journal, Line, MemoryBooks
+from fairobd.ledger.books import Journal, Line, MemoryBooks, Readings
 from fairobd.ledger.ledger import Ledger
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.models.model import Model
@@ -74,11 +74,33 @@ class LedgerReader:
         views = last.model.active(View)
         return Review(account, Recent.of(list(recent)), {v.key: v.present(self) for v in views})
 
+    @property
+    def end(self) -> float:
+        return self._last.end if self._last else 0
+
     def rows(self, since: float, until: float) -> list[Row]:
         if self._in_memory:
             return self._in_memory.rows(since, until)
         with self._books() as books:
             return books.rows(since, until)
+
+    def rows_under_overrides(self, since: float, until: float) -> Iterator[Row]:
+        if self._in_memory:
+            yield from (row for row in self._in_memory.rows(since, until) if row.override_share)
+            return
+        while since < until:
+            with self._books() as books:
+                rows = books.rows_under_overrides(since, until, self._rows_in_a_page)
+            if not rows:
+                return
+            yield from rows
+            since = rows[-1].end
+
+    def readings(self, series: Sequence[str], since: float, until: float) -> Readings:
+        if self._in_memory:
+            return self._in_memory.readings(series, since, until)
+        with self._books() as books:
+            return books.readings(series, since, until)
 
     def lines(self, journal: Journal[Line], since: float, until: float) -> Iterator[Line]:
         """The lines that reach into this span, in order."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from fairobd.core.arrays import Vector
 from fairobd.features.demand.levels import levels_in
-from fairobd.features.demand.show import decided, lines, status
+from fairobd.features.demand.show import decided, dry_run, lines, status
 from fairobd.features.demand.show.described import described
 from fairobd.features.demand.steer.steering import DemandSteering
 from fairobd.ledger.account.account import Account
@@ -69,6 +69,11 @@ class DemandView(DemandSteering, View):
 
     def invoice(self, account: Account) -> Iterable[InvoiceLine]:
         return lines.invoice_lines(account)
+
+    def dry_run(
+        self, with_it: Sequence[Decision], without: Sequence[Decision]
+    ) -> list[str | Listing]:
+        return dry_run.new_peaks(with_it, without)
 
     def describe(self) -> list[str | Listing]:
         return described(self) if self.is_on else []

@@ -10,6 +10,7 @@ CAUSES: dict[BreachCause, str] = {
     "late_decision": f"The controller decided late, {_NO_ROOM}",
     "workload": f"The amount of work changed suddenly, {_NO_ROOM}",
     "capacity": f"A data center's capacity changed suddenly, {_NO_ROOM}",
+    "limit": f"The limit on a data center's power changed suddenly, {_NO_ROOM}",
     "override": f"The operator overruled the controller, {_NO_ROOM}",
     "extra_power": "A data center used electricity beside its work, and too little work could "
     "move away to make up for it.",

@@ -19,6 +19,7 @@ CAUSES: dict[BreachCause, str] = {
     "late_decision": "a decision came late, and the workload left no room to make up for the delay",
     "workload": "the workload changed suddenly, and left no room to make up for the time before",
     "capacity": "a capacity changed suddenly, and left no room to make up for the time before",
+    "limit": "a limit at a meter changed, and left no room to make up for the time before",
     "override": "an override by the operator left no room to make up for the time before it",
     "extra_power": "other power than the workload's left no room to make up for it",
     "downtime": "no round was decided, and the last decision stayed in force",

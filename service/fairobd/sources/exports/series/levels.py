@@ -52,6 +52,9 @@ class Levels(NamedTuple):
 def levels_of(part: Part, request: Request, counter: Counter | None = None) -> Levels:
     """A `counter` carries on from the totals that it has been given before."""
     electric = _unit_to_convert(part, request)
+    if request.kind is Kind.LIMIT:
+        lifted = [x._replace(value=math.inf) if math.isnan(x.value) else x for x in part.readings]
+        part = part._replace(readings=lifted)
     readings = [each for each in part.readings if not math.isnan(each.value)]
     if request.counter:
         levels = Levels(_increases(readings, part.restarts, counter or Counter(), request), None)
@@ -88,7 +91,7 @@ def _unit_to_convert(part: Part, request: Request) -> Electric | None:
     unit, electric = request.unit or part.unit, _unit_of(part, request)
     if request.kind is Kind.RATE:
         return None
-    if request.kind is Kind.METER and request.converts and unit and not electric:
+    if request.kind.is_in_megawatts and request.converts and unit and not electric:
         raise UserError(
             f"The values of {part.file} are in {excerpt(unit)}, which is neither active power nor "
             "its energy."
@@ -103,7 +106,7 @@ def _unit_to_convert(part: Part, request: Request) -> Electric | None:
     if request.converts:
         return electric
     if (
-        request.kind is Kind.METER
+        request.kind.is_in_megawatts
         and electric
         and not math.isclose(abs(request.scale), electric.factor)
     ):
