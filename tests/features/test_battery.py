@@ -292,3 +292,11 @@ def test_the_daemon_publishes_it_and_exports_it_across_a_crash(rig, monkeypatch)
     peer.decision(2)
     assert daemon.metric("battery_mwh") == 0.4
     assert_verified(rig.config, 2)
+
+
+def test_a_limit_at_the_meter_allows_for_it(tmp_path):
+    with Stored(tmp_path, **CHEAPEST | BATTERY) as stored:
+        stored.deliver(reading("limit/a", 0, 7))
+        assert decide(stored, 0) == pytest.approx([5, 15])
+        # The baseline charges no battery, so it has all 7 MW for its load.
+        assert report(stored)["baseline"]["bill"] == pytest.approx(7 * 20 + 13 * 60)
