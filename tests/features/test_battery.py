@@ -17,6 +17,7 @@ from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.promise import debts_in
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.traces.synthetic import synthetic_trace
+from fairobd_sim.traces.trace import Trace
 from tests.features.battery import Battery
 from tests.support import rig as rigs
 from tests.support.charges import site, three_sites
@@ -300,3 +301,14 @@ def test_a_limit_at_the_meter_allows_for_it(tmp_path):
         assert decide(stored, 0) == pytest.approx([5, 15])
         # The baseline charges no battery, so it has all 7 MW for its load.
         assert report(stored)["baseline"]["bill"] == pytest.approx(7 * 20 + 13 * 60)
+
+
+def test_the_optimum_charges_it_only_as_far_as_a_limit_allows():
+    """Power at site a is free in the first hour, and worth storing for the second."""
+    settings = config(**CHEAPEST | BATTERY | {"cost": {"imbalance": 0, "switching": 0}}).settings
+    series = "workload", "price/a", "price/b", "health/a", "health/b", "limit/a"
+    values = np.array([[20, 0, 60, 0, 0, 7], [20, 50, 60, 0, 0, np.nan]])
+    trace = Trace(series, T0 + HOUR * np.array([10.0, 11.0]), values, "two hours")
+    (best,) = replay(settings, trace, ["opt"], Method())
+    facts = best.runs[0].table.facts
+    assert facts.decided[0, 0] + facts.extra[0, 0] == pytest.approx(7, abs=1e-2)

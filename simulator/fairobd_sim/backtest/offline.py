@@ -35,6 +35,7 @@ def optimum(
     try:
         _keep_the_ramps(program)
         program.add_features()
+        _keep_the_limits(program, course)
         # g grows in proportion to its argument, so summed burden weighs episodes by length.
         fairness = program.fairness(_burden_by(program, course.episodes))
         if fairness_first:
@@ -76,6 +77,17 @@ def _keep_the_ramps(program: Program) -> None:
     if len(ramped := np.flatnonzero(np.isfinite(ramps))):
         most = np.tile(ramps[ramped] / program.unit, (program.moves.shape[0], 1))
         program.keep_below_zero(cp.abs(program.moves[:, ramped]) - most, may_be_impossible=True)
+
+
+def _keep_the_limits(program: Program, course: Course) -> None:
+    """The loads' bounds keep them already, unless the program chooses power beside the load."""
+    model = program.model
+    limits = [(index, limit) for index, of_round in enumerate(course.limits) for limit in of_round]
+    if limits and model.has_extra_power:
+        rounds = [index for index, _ in limits]
+        sites = [model.settings.site_index[limit.site] for _, limit in limits]
+        excess = program.power[rounds, sites] - vector([limit.value for _, limit in limits])
+        program.keep_below_zero(excess / program.unit, may_be_impossible=True)
 
 
 def _limit_deviation(program: Program, course: Course, frame: int, most: float) -> None:
