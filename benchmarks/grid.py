@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks.charges import charged
-from benchmarks.measuring import Ratio, side_by_side, versus
+from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from fairobd.config.settings import Settings
 from fairobd.features.grid.settings import GRID
 from fairobd_sim.backtest.replay import Method, replay
@@ -31,6 +31,7 @@ def measure() -> Iterator[Ratio]:
     yield Ratio(work, "Without them", ours / theirs, "× the time", figures, at_most=2)
 
     # The short one runs as long as the other side, so that both meet the same noise.
-    long, ten = side_by_side(replaying(settings, 3650), replaying(settings, 365, 10), repeats=1)
-    work, figures = "The same, for ten years", versus(long, ten / 10)
+    fleet = fleet_of(3, grid_peak=_GRIDS).settings
+    long, ten = side_by_side(replaying(fleet, 3650), replaying(fleet, 365, 10), repeats=1)
+    work, figures = "Ten years with two grids' peaks", versus(long, ten / 10)
     yield Ratio(work, "One year", 10 * long / ten, "× the time", figures, at_most=11)

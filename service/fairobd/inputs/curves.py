@@ -146,9 +146,9 @@ class Curves:
         if since > self.since:
             self.since = since
             for curve in self.by_name.values():
-                old = (day for day in curve.days if day < since and day not in curve.unsaved)
-                for day in list(old):
+                for day in [day for day in curve.days if day < since]:
                     del curve.days[day]
+                    curve.unsaved.discard(day)
 
     def take_changes(self) -> dict[tuple[str, int], Matrix]:
         """The days that have changed since the last call, by the curve's name and their start."""

@@ -5,8 +5,9 @@ import json
 import pytest
 
 from fairobd.times import format_time, parse_time
-from tests.support.cli import refusal, run
-from tests.support.fleets import HOUR, write_config
+from tests.store.test_store import execute
+from tests.support.cli import assert_verified, refusal, run
+from tests.support.fleets import HOUR, ROOT, write_config
 from tests.support.grids import DAY, JUNE, rule
 from tests.support.statements import CHEAPEST, doubts, report
 from tests.support.stores import Stored
@@ -179,3 +180,11 @@ def test_check_says_what_a_peak_costs_and_replay_needs_the_grids_column(tmp_path
         "time,workload,price:a,price:b\n2026-06-01T00:00Z,1,1,1"
     )
     assert "no column 'grid:g'" in refusal("replay", "-c", path, "--trace", trace)
+
+
+def test_a_stored_fleet_keeps_its_grids_load_its_limits_and_its_scheduled_orders(tmp_path):
+    execute((ROOT / "tests/store/formats/0008-grid.sql").read_text())(tmp_path / "fairobd.db")
+    with Stored(tmp_path, now=JUNE + 3 * HOUR, **fleet()) as stored:
+        assert_verified(stored.path, 3)
+        assert report(stored)["grid"] == pytest.approx((21.2 - 15) * 15_000)
+        assert [decide(stored, hour, 25)["sites"]["b"]["allocation"] for hour in (3, 5)] == [15, 12]
