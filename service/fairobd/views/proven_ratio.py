@@ -2,7 +2,11 @@
 
 from fairobd.config.settings import Settings
 from fairobd.core.theory import competitive_ratio
+from fairobd.models.extra_power import Drawing
+from fairobd.models.feature import Feature
 from fairobd.models.model import Model
+from fairobd.models.prices import Pricing
+from fairobd.round.steering import Steering
 
 
 def proven_ratio(model: Model) -> str:
@@ -25,7 +29,7 @@ def proven_ratio(model: Model) -> str:
         (without_switching or 0 < policy.lambda1 <= 1, "policy.lambda1 above 0 and at most 1"),
         (without_switching or settings.convexity > 0, "cost.imbalance above 0"),
         (all(site.ramp is None for site in settings.site), "no ramp limits"),
-        *((not feature.is_on, f"no {feature.name}") for feature in model.features.values()),
+        *((not feature.is_on, f"no {feature.name}") for feature in _steering(model)),
         (model.fairness.sign > 0, "a cost that cannot be negative, which a max-min term is"),
     ]
     if unmet := [condition for holds, condition in conditions if not holds]:
@@ -43,6 +47,12 @@ def proven_ratio(model: Model) -> str:
         "episode, the total cost is at most that many times the least that is possible with "
         "hindsight and with steady burdens. This holds provided that no price is negative."
     )
+
+
+def _steering(model: Model) -> list[Feature]:
+    """The features that can change the problem. The others only bill or show something."""
+    roles = Drawing, Pricing, Steering
+    return [feature for feature in model.features.values() if isinstance(feature, roles)]
 
 
 def _is_tiny(dual: float | str, settings: Settings) -> bool:

@@ -39,7 +39,12 @@ def test_a_fleet_whose_meters_show_that_it_ignores_the_decisions_saves_nothing(t
     whole = report(stored, "--html", tmp_path / "page.html")
     assert (whole["evidence"], doubts(whole)) == ("contradicted", ["contradicted"])
     assert (whole["bill"], whole["saving"]) == (pytest.approx(40 * sum(workloads)), 0)
-    assert whole["baseline"] == {"bill": whole["bill"], "demand": 0, "burden": whole["burden"]}
+    assert whole["baseline"] == {
+        "bill": whole["bill"],
+        "demand": 0,
+        "grid": 0,
+        "burden": whole["burden"],
+    }
     assert "None can be claimed" in (tmp_path / "page.html").read_text()
     assert "instead of" not in run("report", "-c", stored.path).stdout
     assert "does not follow" in reasons(stored)
@@ -274,7 +279,12 @@ def test_a_shadow_is_compared_with_what_the_real_fleet_did(tmp_path, signal, evi
     whole = report(stored, "--html", tmp_path / "page.html")
     assert (whole["shadow"], whole["evidence"], whole["doubts"]) == (True, evidence, [])
     assert (whole["bill"], whole["burden"]) == (1200, {"a": 600, "b": 0})
-    assert whole["baseline"] == {"bill": 1800, "demand": 0, "burden": {"a": 450, "b": 150}}
+    assert whole["baseline"] == {
+        "bill": 1800,
+        "demand": 0,
+        "grid": 0,
+        "burden": {"a": 450, "b": 150},
+    }
     assert not any("settled" in decision for decision in stored.decisions)
     for text in (run("report", "-c", stored.path).stdout, (tmp_path / "page.html").read_text()):
         assert "This is a shadow" in text
