@@ -70,6 +70,17 @@ def test_a_peak_is_provisional_until_a_higher_one_or_the_operator_replaces_it(st
     assert (line["provisional"], line["amount"]) == (False, pytest.approx(1.4 * 15_000))
 
 
+def test_peaks_that_the_newest_file_does_not_declare_are_not_billed(tmp_path):
+    declared = ["2026-06-01T01:00:00Z", "2026-06-02T01:00:00Z"]
+    with Stored(tmp_path, now=JUNE, **fleet(highest=2, declared=declared)) as stored:
+        run_through(stored, [0, 1, 2, 95])
+        stored.deliver(hourly(0, 96, {2: 1050}))
+        write_config(tmp_path, **fleet())
+        statement = report(stored)
+    assert [line["time"] for line in statement["grid_peaks"]] == ["2026-06-01T02:00:00Z"]
+    assert statement["grid"] == pytest.approx(1.2 * 15_000)
+
+
 def test_a_forecast_sets_no_peak_and_replaces_no_load(stored):
     stored.deliver(hourly(0, 8, {2: 1050}), hourly(9, 1, {9: 1500}))
     stored.deliver(hourly(2, 3, {2: 900, 4: 1500}, issued=JUNE))

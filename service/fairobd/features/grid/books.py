@@ -1,6 +1,6 @@
 """Bills each site's mean power in the grid's peaks, for the decisions and for the baseline."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -75,15 +75,19 @@ class _GridTally(Tally):
     def __init__(self, span: BilledSpan) -> None:
         self._meters, self._hindsight = span.meters, span.hindsight
         models = (*span.models, *span.hindsight.models)
-        self._rules = [rule for each in models for rule in GridSettings.of(each).rules.values()]
-        self._peaks: dict[tuple[str, Period], tuple[GridPeak, Peaks]] = {}
+        self._newest = {
+            name: rule for each in models for name, rule in GridSettings.of(each).rules.items()
+        }
+        self._peaks: dict[tuple[str, Period], Peaks] = {}
         self._lines: dict[tuple[object, ...], PeakLine] = {}
         self._gaps: dict[tuple[object, ...], GapLine] = {}
 
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
         start, end = rounds.start[0], rounds.end[-1]
         for own in GridSettings.of(rounds.model).rules.values():
-            for rule, peaks in self._peaks_within(own, start, end):
+            rule = self._newest[own.name]
+            for period in rule.periods_within(start, end):
+                peaks = self._peaks_in(period, rule)
                 for peak in peaks.each:
                     if peak.span.start < end and peak.span.end > start:
                         self._bill(rounds, rule, peak, own.per_kw_year)
@@ -94,20 +98,11 @@ class _GridTally(Tally):
         by_time = sorted(self._lines.values(), key=lambda line: line.peak.span.start)
         return [*by_time, *self._gaps.values()]
 
-    def _peaks_within(
-        self, own: GridPeak, start: float, end: float
-    ) -> Iterator[tuple[GridPeak, Peaks]]:
-        versions = [rule for rule in self._rules if rule.name == own.name]
-        newest = versions[-1]
-        for period in newest.periods_within(start, end):
-            if (own.name, period) not in self._peaks:
-                # Peaks stay declared if a later file no longer lists them.
-                declared = next(filter(None, (x.declared_in(period) for x in versions[::-1])), [])
-                rule = newest.model_copy(update={"declared": declared})
-                curve = self._hindsight.curve(rule.series, rule.span_of(period))
-                peaks = peaks_in(period, rule, curve, self._hindsight.until)
-                self._peaks[own.name, period] = rule, peaks
-            yield self._peaks[own.name, period]
+    def _peaks_in(self, period: Period, rule: GridPeak) -> Peaks:
+        if (key := (rule.name, period)) not in self._peaks:
+            curve = self._hindsight.curve(rule.series, rule.span_of(period))
+            self._peaks[key] = peaks_in(period, rule, curve, self._hindsight.until)
+        return self._peaks[key]
 
     def _bill(self, rounds: Table, rule: GridPeak, peak: Peak, rates: dict[str, float]) -> None:
         start, end = peak.span
