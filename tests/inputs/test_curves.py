@@ -38,6 +38,12 @@ def test_a_later_issue_and_a_producer_win(first, second, value):
     assert quarters(readings, 1) == [value]
 
 
+def test_a_producers_sample_wins_over_a_feed_for_as_long_as_it_holds():
+    of_the_feed = [Reading(T0 - 900 + n * HOUR, 1, HOUR, feed="f") for n in (0, 1)]
+    for order in permutations([*of_the_feed, Reading(T0, 2)]):
+        assert quarters(order, 8) == [1, 2, 2, 2, 2, 1, 1, 1]
+
+
 def test_only_changed_days_are_saved_and_old_ones_are_forgotten():
     curves, readings = Curves(["grid/g"], {}), [Reading(T0 - 900, 1)]
     curves.add("grid/g", readings, T0)

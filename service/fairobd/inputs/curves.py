@@ -56,7 +56,7 @@ class Curve:
                 has_changed = True
         if not has_changed:
             return
-        end = self._end_hold(end) if reading.duration else self._hold(first, reading.value)
+        end = self._end_hold(end, reading) if reading.duration else self._hold(first, reading)
         self.unsaved.update(range(_day_of(first), _day_of(end - 1) + 1, DAY))
         self._changed_from = min(self._changed_from, first * STEP)
 
@@ -81,18 +81,21 @@ class Curve:
             means = np.nansum(values, axis=1) / np.where(2 * counts >= steps, counts, np.nan)
         return means
 
-    def _hold(self, first: int, value: float) -> int:
-        """Give the value to the next steps, up to a later reading. Returns their end."""
+    def _hold(self, first: int, reading: Reading) -> int:
+        """Give its value to the next steps, up to a later or better reading. Returns their end."""
+        rank = _rank(reading)
         for age in range(1, _LONGEST_HOLD):
             step = self._at(first + age)
-            if step[_AGE] < age:
+            if step[_AGE] < np.inf and (step[_RANK], -step[_AGE]) > (rank, -age):
                 return first + age
-            step[_VALUE], step[_AGE] = value, age
+            step[_VALUE], step[_RANK], step[_AGE] = reading.value, rank, age
         return first + _LONGEST_HOLD
 
-    def _end_hold(self, step: int) -> int:
+    def _end_hold(self, step: int, reading: Reading) -> int:
         """Empty the steps from here on for which an earlier reading held. Returns their end."""
         while _day_of(step) in self.days and 0 < self._at(step)[_AGE] < np.inf:
+            if self._at(step)[_RANK] > _rank(reading):
+                break
             self._at(step)[:] = _EMPTY_DAY[:, 0]
             step += 1
         return step
@@ -112,11 +115,11 @@ def _rank(reading: Reading) -> int:
 
 
 def _replaces(reading: Reading, held: list[float]) -> bool:
-    if held[_AGE]:
+    if held[_AGE] == np.inf:
         return True
     if _rank(reading) != held[_RANK]:
         return _rank(reading) > held[_RANK]
-    return reading.issued is None or reading.issued >= held[_ISSUED]
+    return held[_AGE] > 0 or reading.issued is None or reading.issued >= held[_ISSUED]
 
 
 class Curves:
