@@ -37,11 +37,11 @@ LOADS = 60_000 * np.exp(
 )
 
 
-def outlook_at(start, loads=LOADS, forecast=(), **changes):
+def outlook_at(start, loads=LOADS, forecast=(), length=HOUR, **changes):
     curves = Curves(["grid/g"], {})
     known = [Reading(t, x) for t, x in zip(TIMES, loads, strict=True) if t < start and x == x]
     curves.add("grid/g", [*known, *forecast], start)
-    return GridWatcher(GridPeak(**rule(**changes))).outlook(start, curves)
+    return GridWatcher(GridPeak(**rule(**changes)), length).outlook(start, curves)
 
 
 def test_the_chance_gathers_at_the_top_of_an_unusual_day():
@@ -78,6 +78,14 @@ def test_bad_readings_leave_it_careful_and_it_says_so(loads, words, least):
     outlook = outlook_at(PEAK, loads)
     assert outlook.chances[0] > least
     assert words in outlook.trouble if words else outlook.trouble is None
+
+
+@pytest.mark.parametrize("hours_late", [0, 24])
+def test_a_long_round_has_the_chance_of_the_grids_next_day(hours_late):
+    """The round begins at 09:00 in Tokyo, where this load peaks at 01:00."""
+    loads = changed(HOT_DAY - hours_late * HOUR, PEAK, np.nan)
+    outlook = outlook_at(HOT_DAY, loads, length=DAY, timezone="Asia/Tokyo")
+    assert outlook.chance_in(HOT_DAY, DAY) > 0.02
 
 
 def test_far_from_its_season_a_dead_feed_is_no_concern():

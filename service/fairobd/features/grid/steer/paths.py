@@ -5,7 +5,7 @@ import numpy as np
 from fairobd.core.arrays import Matrix, Vector
 
 DAYS = 28  # Each of them gives a path.
-_MOST_HOURS = 64
+_MOST_HOURS = 74  # A day without readings, and then today and tomorrow with a clock change.
 _UNKNOWN = np.full(_MOST_HOURS, np.nan)
 # For each path: the hours on its own day, from the one before the latest reading's on.
 _EARLIER = np.arange(-1, _MOST_HOURS + 1) - 24 * np.arange(1, DAYS + 1)[:, None]

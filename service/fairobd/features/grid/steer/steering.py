@@ -36,8 +36,8 @@ _LEAST_CHANCE_TO_RAMP_FOR = 0.005
 
 
 class _Watchers(Preparer):
-    def __init__(self, rules: Mapping[str, GridPeak]) -> None:
-        self._watchers = {name: GridWatcher(rule) for name, rule in rules.items()}
+    def __init__(self, rules: Mapping[str, GridPeak], round_length: int) -> None:
+        self._watchers = {name: GridWatcher(rule, round_length) for name, rule in rules.items()}
 
     def input_for(self, start: int, last: Decision | None, inbox: Inbox) -> Outlooks:
         return {name: each.outlook(start, inbox.curves) for name, each in self._watchers.items()}
@@ -47,7 +47,7 @@ class GridSteering(GridSettings, Steering, Planning):
     scopes = ("hindsight",)
 
     def preparer(self, last: Decision | None) -> Preparer:
-        return _Watchers(self.rules)
+        return _Watchers(self.rules, self.settings.round)
 
     def adders(self, given: Outlooks, starts: Vector) -> Matrix | None:
         total, length = None, self.settings.round

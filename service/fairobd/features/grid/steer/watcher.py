@@ -27,8 +27,8 @@ _DIGITS = 4
 class GridWatcher:
     """Its answer depends only on the curves and the time. What it keeps only saves work."""
 
-    def __init__(self, rule: GridPeak) -> None:
-        self._rule = rule
+    def __init__(self, rule: GridPeak, round_length: int = HOUR) -> None:
+        self._rule, self._round_length = rule, round_length
         self._days: EarlierDays | None = None
 
     def outlook(self, start: int, curves: Curves) -> Outlook:
@@ -37,7 +37,7 @@ class GridWatcher:
         days = self._days
         if days is None or days.today != today or changed_from < days.midnights[0]:
             days = self._days = EarlierDays(rule, curve, today)
-        hour = _Hour(rule, days, curve, start)
+        hour = _Hour(days, curve, start, start + self._round_length)
         chances = hour.chances(curves.by_name[forecast_of(rule.series)])
         to_beat = days.ranks.to_beat
         return Outlook(
@@ -53,10 +53,11 @@ class GridWatcher:
 class _Hour:
     """The grid's hour in which a round begins. It sees no reading from that hour on."""
 
-    def __init__(self, rule: GridPeak, days: EarlierDays, curve: Curve, start: int) -> None:
-        self._rule, self._days, midnight = rule, days, days.midnights[0]
+    def __init__(self, days: EarlierDays, curve: Curve, start: int, end: int) -> None:
+        self._days, midnight = days, days.midnights[0]
         self.since = start - (start - midnight) % HOUR
-        self._midnights = days.midnights[: 3 if self.since >= midnight + _NOON else 2]
+        needs_tomorrow = self.since >= midnight + _NOON or end > days.midnights[1]
+        self._midnights = days.midnights[: 3 if needs_tomorrow else 2]
         self.trouble: str | None = None
         first = midnight - _CONTEXT * HOUR
         logs = logs_of(curve.means(first, self.since, HOUR))
@@ -75,7 +76,7 @@ class _Hour:
         self.is_alive = self.latest >= 0 and self.age <= _DEAD
 
     def chances(self, forecast: Curve) -> Vector:
-        """For each hour from this one to the end of today. From noon on, for tomorrow too."""
+        """For each hour from this one to the end of today, or of tomorrow."""
         hours = (self._midnights[-1] - self.since) // HOUR
         chances, trust = np.zeros(hours), 0.0
         if self.age > _LATE:
