@@ -125,6 +125,12 @@ def test_a_gap_or_a_wild_reading_is_a_doubt_until_the_peak_is_declared(
     assert (doubts(report(stored)), report(stored)["grid"]) == ([], pytest.approx(16_500))
 
 
+def test_a_fault_that_lasts_for_hours_is_a_doubt_too(stored):
+    stored.now = JUNE + 3 * DAY
+    stored.deliver(hourly(0, 72, dict.fromkeys(range(2, 6), 2000)))
+    assert "wild_grid_peak" in doubts(report(stored))
+
+
 def test_a_grid_that_never_reports_is_a_doubt_and_not_a_bill_of_nothing(stored):
     assert "unknown for g from 2026-06-01 00:00 UTC" in report(stored)["doubts"][0]["message"]
 

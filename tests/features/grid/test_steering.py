@@ -72,6 +72,8 @@ def changed(since, until, factor):
         (changed(PEAK - 3 * HOUR, PEAK, 1000), "cannot be true", 0.3),
         # An earlier day's wild reading must not set a level that no day can beat.
         (changed(PEAK - 5 * DAY, PEAK - 5 * DAY + HOUR, 1.3), "", 0.3),
+        (changed(PEAK - 5 * DAY - HOUR, PEAK - 5 * DAY + 2 * HOUR, 2), "", 0.3),
+        (changed(PEAK - 5 * DAY, PEAK - 4 * DAY, 1.5), "", 0.3),
     ],
 )
 def test_bad_readings_leave_it_careful_and_it_says_so(loads, words, least):

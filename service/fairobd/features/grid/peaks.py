@@ -8,9 +8,9 @@ import numpy as np
 
 from fairobd.core.arrays import Mask, Vector
 from fairobd.features.grid.rule import GridPeak, Period
-from fairobd.features.grid.wild import is_impossible, is_wild, logs_of, usual_level
+from fairobd.features.grid.wild import is_impossible, is_inflated, is_wild, logs_of, usual_level
 from fairobd.inputs.curves import Curve
-from fairobd.times import HOUR, Span
+from fairobd.times import DAY, HOUR, Span
 
 _USUAL_DELAY = 3 * HOUR  # Readings of the latest hours may still be on their way.
 # A gap hides no peak if it is this short, and the load at both its ends is this far below a peak.
@@ -34,6 +34,7 @@ def peaks_in(period: Period, rule: GridPeak, curve: Curve, known_until: float) -
     loads = curve.means(start, end, length)
     usual = usual_level(logs := logs_of(loads))
     wild = is_wild(logs, usual)
+    wild |= is_inflated(logs, wild, DAY // length)
     loads[is_impossible(logs, usual)] = np.nan
     declared = [(moment - start) // length for moment in rule.declared_in(period)]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Vector
+from fairobd.core.arrays import Mask, Vector, vector
 
 # Limits on the logarithm of a ratio. In ERCOT's and PJM's summer of 2024, no hour lay more than 3%
 # from the median of the five hours around it, and none differed from the hour before by over 10%.
@@ -26,6 +26,20 @@ def is_impossible(logs: Vector, usual: float) -> Mask:
     """So far from the grid's usual load that the unit is wrong, or the sensor dead."""
     impossible: Mask = np.abs(logs - usual) > _FROM_THE_USUAL
     return impossible
+
+
+def is_inflated(logs: Vector, wild: Mask, a_day: int) -> Mask:
+    """The intervals of each day that jumps, and reaches far above the usual day's highest.
+
+    A fault that lasts for hours is in line with the intervals around it, so it is not wild.
+    """
+
+    def highest_by_day(values: Vector) -> Vector:
+        return vector(np.fmax.reduceat(values, np.arange(0, len(values), a_day)))
+
+    jumps = highest_by_day(np.abs(np.diff(logs, prepend=np.nan))) > _FROM_ONE_SIDE
+    highest = highest_by_day(np.where(wild, np.nan, logs))
+    return np.repeat(jumps & (highest > usual_level(highest) + _FROM_ONE_SIDE), a_day)[: len(logs)]
 
 
 def is_wild(logs: Vector, usual: float) -> Mask:

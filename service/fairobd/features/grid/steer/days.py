@@ -10,7 +10,7 @@ from fairobd.features.grid.rule import GridPeak
 from fairobd.features.grid.steer.paths import DAYS
 from fairobd.features.grid.steer.ranks import ByLevel, Ranks
 from fairobd.features.grid.steer.usual import AFTERNOON, Usual, days_and_hours
-from fairobd.features.grid.wild import is_wild, logs_of, usual_level
+from fairobd.features.grid.wild import is_inflated, is_wild, logs_of, usual_level
 from fairobd.inputs.curves import Curve
 from fairobd.times import HOUR
 
@@ -33,7 +33,8 @@ class EarlierDays:
         self._start = self.midnights[0] - hours * HOUR
         logs = logs_of(curve.means(self._start, self.midnights[0], HOUR))
         self.usual_level = usual_level(logs)
-        logs[is_wild(logs, self.usual_level)] = np.nan
+        wild = is_wild(logs, self.usual_level)
+        logs[wild | is_inflated(logs, wild, 24)] = np.nan
         self.levels = _without_short_gaps(logs)  # For each hour until today.
 
         days = [first + timedelta(number) for number in range((today - first).days)]
