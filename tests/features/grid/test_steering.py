@@ -65,9 +65,12 @@ def changed(since, until, factor):
         (changed(0, HOT_DAY - 2 * DAY, np.nan), "less than a week", 0.1),
         (changed(PEAK - 6 * HOUR, PEAK, np.nan), "since 2026-06-26 10:00 UTC", 0.1),
         (changed(PEAK - 2 * DAY, PEAK, np.nan), "since 2026-06-24 16:00 UTC", 0.01),
+        (np.interp(np.minimum(TIMES, PEAK - 7 * HOUR), TIMES, LOADS), "has not changed since", 0.1),
         (LOADS * np.nan, "no reading of its load has come", 0.003),
         (changed(PEAK - HOUR, PEAK, 0), "0 MW at 2026-06-26 15:00 UTC cannot be true", 0.3),
         (changed(PEAK - HOUR, PEAK, 0.6), "cannot be true", 0.3),
+        (changed(PEAK - 3 * HOUR, PEAK, 0.5), "cannot be true", 0.003),
+        (LOADS * 0 + 1000, "", 0.003),
         (changed(PEAK - 4 * HOUR, PEAK - 3 * HOUR, 1.3), "cannot be true", 0.3),
         (changed(PEAK - 3 * HOUR, PEAK, 1000), "cannot be true", 0.3),
         # An earlier day's wild reading must not set a level that no day can beat.

@@ -62,7 +62,8 @@ class _Hour:
         first = midnight - _CONTEXT * HOUR
         logs = logs_of(curve.means(first, self.since, HOUR))
         (wild,) = is_wild(logs, days.usual_level).nonzero()
-        if len(wild):
+        self._has_wild = len(wild) > 0
+        if self._has_wild:
             load, when = (
                 plain(round(math.exp(logs[wild[-1]]), 3)),
                 readable_time(first + wild[-1] * HOUR),
@@ -72,6 +73,7 @@ class _Hour:
         self.levels = np.concatenate([days.levels[:-_CONTEXT], logs])  # For each hour until now.
         (known,) = (self.levels == self.levels).nonzero()
         self.latest = int(known[-1]) if len(known) else -1
+        self._is_stuck = self._skip_repeats()
         self.age = len(self.levels) - 1 - self.latest
         self.is_alive = self.latest >= 0 and self.age <= _DEAD
 
@@ -86,10 +88,23 @@ class _Hour:
         if self.is_alive:
             paths = paths_from(self.levels, self.latest, self.age + hours)
             chances, trust = self._on_paths(paths, forecast)
+        if self._has_wild:  # The readings around a wild one may be wrong too.
+            trust = 0.0
         if trust < 1:
             self.trouble = self.trouble or "less than a week of its load is known"
             chances = np.maximum(chances, (1 - trust) * self._usual(hours))
         return chances
+
+    def _skip_repeats(self) -> bool:
+        """If the latest reading has repeated for hours, go back to its first, and say so."""
+        levels, latest = self.levels, self.latest
+        if latest <= _LATE or not (levels[latest - _LATE - 1 : latest] == levels[latest]).all():
+            return False
+        steps = np.abs(np.diff(levels[: latest + 1]))
+        if (steps > 0).sum() <= (steps == 0).sum():  # This load is usually flat.
+            return False
+        self.latest = int(np.flatnonzero(steps)[-1]) + 1
+        return True
 
     def _on_paths(self, paths: Matrix, forecast: Curve) -> tuple[Vector, float]:
         """The chances, and how far they can be trusted, from 0 to 1."""
@@ -141,6 +156,5 @@ class _Hour:
     def _about_the_feed(self) -> str:
         if self.latest < 0:
             return "no reading of its load has come"
-        return (
-            f"no reading of its load has come since {readable_time(self.since - self.age * HOUR)}"
-        )
+        what = "its load has not changed" if self._is_stuck else "no reading of its load has come"
+        return f"{what} since {readable_time(self.since - self.age * HOUR)}"
