@@ -27,6 +27,7 @@ from fairobd_sim.report.tables import about_units, cost_table, has_burdens, outc
 from fairobd_sim.report.words import (
     about_service,
     better_policy,
+    doubts_about_curves,
     headline,
     missing_loads,
     refused_readings,
@@ -64,6 +65,9 @@ def compare(
     if ACTUAL in policies and len(policies) > 1:
         for doubt in savings_of(results, settings, method).doubts:
             tell(f"Doubt: {doubt.message}")
+    else:
+        for text in doubts_about_curves(results[0].runs, settings):
+            tell(text)
     if method.live and not fleet.tracking.enabled:
         tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:

@@ -23,7 +23,12 @@ from fairobd_sim.cli.options import command_with, tell, trace_from
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
 from fairobd_sim.report.promise import how_it_was_kept
-from fairobd_sim.report.words import refused_readings, unserved_share, what_mean_rates_hide
+from fairobd_sim.report.words import (
+    doubts_about_curves,
+    refused_readings,
+    unserved_share,
+    what_mean_rates_hide,
+)
 from fairobd_sim.traces.size import size_mismatch
 
 _ROWS_SHOWN = 6
@@ -58,6 +63,8 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
         tell(f"Warning: {share} of the demand goes unserved, even when it is split by capacity.")
     if refused := refused_readings([search.baseline]):
         tell(refused)
+    for doubt in doubts_about_curves([search.baseline], fleet.settings):
+        tell(doubt)
     if hidden := what_mean_rates_hide(fleet.settings, trace, method):
         tell(hidden)
     if guessed := sum(map(bool, search.baseline.course.degraded)):

@@ -15,6 +15,7 @@ from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_age, format_duration, format_time
+from fairobd.views.feature_view import View
 from fairobd.views.figures import change, figure
 from fairobd.views.rounding import Money
 from fairobd.views.savings import Savings
@@ -166,6 +167,18 @@ def refused_readings(runs: Sequence[Run]) -> str | None:
         f"Warning: the daemon would refuse {counted(len(refused), 'reading')}, so stand-ins are "
         f"used. The first is {column_name(name)} at {format_time(time)}: {reason}."
     )
+
+
+def doubts_about_curves(runs: Sequence[Run], settings: Settings) -> list[str]:
+    """A gap in a curve takes no stand-in, so only the doubts of its feature show it."""
+    model = model_for(settings)
+    views = [view for view in model.active(View) if any(x.is_a_curve for x in view.signals)]
+    if not views:
+        return []
+    tables = [_ledger_of(run, run, model) for run in runs]
+    account = account_of(lambda: tables, BeyondTheSpan(hindsight=runs[-1].course.hindsight))
+    assert account
+    return [f"Doubt: {text}" for x in views for rule in x.doubt_rules if (text := rule(account))]
 
 
 def missing_loads(result: Result, model: Model) -> str | None:

@@ -12,6 +12,8 @@ from tests.support.grids import DAY, JUNE, rule
 from tests.support.statements import CHEAPEST, doubts, report
 from tests.support.stores import Stored
 
+ALONE = {"site": [{"name": "a", "capacity": 40}]}
+
 
 def fleet(**changes):
     return CHEAPEST | {"grid_peak": [rule(**changes)]}
@@ -143,7 +145,7 @@ def replayed(folder, first, count, peaks, *options, **changes):
     ):
         rows.append(f"{time},{int(time[8:10])},0,1,{peaks.get(time[5:13], 1000)}")
     (trace := folder / "trace.csv").write_text("\n".join(rows))
-    path = write_config(folder, site=[{"name": "a", "capacity": 40}], grid_peak=[rule(**changes)])
+    path = write_config(folder, **ALONE, grid_peak=[rule(**changes)])
     done = run("replay", "--json", "-c", path, "--trace", trace, "--policy=proportional", *options)
     result = json.loads(done.stdout)
     return result["policies"][0]["grid"] * result["rounds"]
@@ -162,6 +164,13 @@ def test_a_seasons_peaks_fall_on_separate_working_days_of_its_own_zone(tmp_path,
     season |= {"timezone": "America/New_York"}
     paid = replayed(tmp_path, "2026-06-29T04:00:00Z", 8, peaks, *options, **season)
     assert paid == pytest.approx(60 * 1000 * (30 + 2) / 2)
+
+
+def test_a_replay_that_lacks_a_part_of_the_season_says_so(tmp_path):
+    replayed(tmp_path, "2026-06-10T00:00:00Z", 1, {})
+    files = "-c", write_config(tmp_path, **ALONE, grid_peak=[rule()]), "--trace"
+    done = run("replay", "--json", *files, tmp_path / "trace.csv", "--policy=proportional")
+    assert "unknown for g from 2026-06-01 00:00 UTC to 2026-06-10 00:00 UTC" in done.stderr
 
 
 def test_a_season_may_pass_new_year_and_a_year_may_have_two(tmp_path):
