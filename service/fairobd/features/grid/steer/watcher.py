@@ -62,8 +62,7 @@ class _Hour:
         first = midnight - _CONTEXT * HOUR
         logs = logs_of(curve.means(first, self.since, HOUR))
         (wild,) = is_wild(logs, days.usual_level).nonzero()
-        self._has_wild = len(wild) > 0
-        if self._has_wild:
+        if len(wild):
             load, when = (
                 plain(round(math.exp(logs[wild[-1]]), 3)),
                 readable_time(first + wild[-1] * HOUR),
@@ -87,9 +86,9 @@ class _Hour:
             return chances
         if self.is_alive:
             paths = paths_from(self.levels, self.latest, self.age + hours)
+            is_in_doubt = self.trouble is not None  # The paths begin at an old or a wrong level.
             chances, trust = self._on_paths(paths, forecast)
-        if self._has_wild:  # The readings around a wild one may be wrong too.
-            trust = 0.0
+            trust = 0.0 if is_in_doubt else trust
         if trust < 1:
             self.trouble = self.trouble or "less than a week of its load is known"
             chances = np.maximum(chances, (1 - trust) * self._usual(hours))
