@@ -180,7 +180,7 @@ def override(
         typer.Option(help="A duration like 2h from its start, or a time. Default: until cleared."),
     ] = None,
     cancels: Annotated[
-        str | None, typer.Option("--id", help="For clear: the scheduled override to cancel.")
+        str | None, typer.Option("--id", help="The scheduled override to cancel or replace.")
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what it would do, and send nothing.")

@@ -131,8 +131,8 @@ def _message(typed: Typed) -> dict[str, Any]:
         raise UserError(f"Write: fairobd override {action} SITE{' VALUE' * takes_value}")
     if typed.is_megawatts and not takes_value:
         raise UserError("--mw is for cap and pin, which have a value.")
-    if typed.cancels is not None and (action != "clear" or typed.starts):
-        raise UserError("Write: fairobd override clear SITE --id ID")
+    if typed.cancels is not None and action != "clear" and not typed.starts:
+        raise UserError("--id replaces the whole override, so give --starts and any --expires too.")
     starts = _moment(typed.starts, "--starts", now)
     expires = _moment(typed.expires, "--expires", starts or now)
     if expires is not None and expires <= now:
@@ -187,6 +187,7 @@ def _overrides_in(memory: Memory) -> Overrides:
 def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
     if override.cancels is not None:
         print(f"The override {override.cancels} is cancelled.")
+    if override.only_cancels:
         return
     if override.start > time.time():
         shown = override_payload(override)
@@ -253,7 +254,7 @@ def _shows(decision: dict[str, Any], override: Override) -> bool:
         return False
     ids = [each["id"] for each in decision["overrides"] if each["site"] == override.site]
     scheduled = [each["id"] for each in decision.get("scheduled", ())]
-    if override.cancels is not None:
+    if override.only_cancels:
         return decision["cause"] == "override" and override.cancels not in ids + scheduled
     if override.start > time.time():
         return override.id in scheduled

@@ -102,8 +102,9 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     elif value is None:
         raise Refused(f"value: a {action} override needs a value")
     reason, expires = message.get("reason") or "", message.get("expires")
-    if cancels is not None and (action != "clear" or starts is not None):
-        raise Refused("cancels: only a clear without starts can cancel an override")
+    # Else an order that was meant to change only a value would apply at once.
+    if cancels is not None and action != "clear" and starts is None:
+        raise Refused(f"starts: a {action} that replaces a scheduled override needs its own start")
     if starts is not None and expires is not None and expires <= starts:
         raise Refused("expires: the override would expire before it starts")
     issued = message.get("issued")

@@ -29,7 +29,7 @@ class Override:
     issued: float | None = None
     unit: Literal["MW"] | None = None  # Set if the value is power at the meter, and not load.
     starts: float | None = None
-    cancels: str | None = None  # With `clear`: the id of the one order that it takes back.
+    cancels: str | None = None  # The id of the one order that it takes back or replaces.
 
     @property
     def start(self) -> float:
@@ -43,6 +43,10 @@ class Override:
     def is_immediate(self) -> bool:
         """Whether it is about whatever is in force when it arrives."""
         return self.starts is None and self.cancels is None
+
+    @property
+    def only_cancels(self) -> bool:
+        return self.starts is None and self.cancels is not None
 
 
 class Overrides:
@@ -67,9 +71,10 @@ class Overrides:
         held = self._by_site.get(override.site, [])
         if override.cancels is not None:
             _refuse_unknown(override.cancels, _current(held, now))
-        elif override.start > now:
-            _refuse_overlap(override, [each for each in held if each.start > now])
-        else:
+        if override.start > now:
+            others = [each for each in held if each.start > now and each.id != override.cancels]
+            _refuse_overlap(override, others)
+        elif not override.only_cancels:
             self._refuse_outdated(override, held, now)
         if override.is_immediate and override.issued is not None:
             self._issued[override.site] = override.issued
@@ -114,9 +119,9 @@ class Overrides:
 
 def standing_after(new: Override, held: Iterable[Override], now: float) -> list[Override]:
     """A site's overrides that still matter once `new` is accepted, in the order of their starts."""
-    current = _current(_by_start(held), now)
-    if new.cancels is not None:
-        return [each for each in current if each.id != new.cancels]
+    current = [each for each in _current(_by_start(held), now) if each.id != new.cancels]
+    if new.only_cancels:
+        return current
     if new.start > now:
         return _by_start([*current, new])
     scheduled = [each for each in current if each.start > now]
@@ -150,5 +155,5 @@ def _refuse_overlap(new: Override, scheduled: Sequence[Override]) -> None:
             end = f" to {format_time(other.expires)}" if other.expires else ""
             raise Refused(
                 f"it overlaps the {other.action} with the id {other.id}, which is scheduled from "
-                f"{format_time(other.start)}{end}; cancel that one first"
+                f"{format_time(other.start)}{end}; change or cancel that one first"
             )

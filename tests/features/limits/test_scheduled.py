@@ -54,6 +54,21 @@ def test_orders_are_refused_cleared_and_cancelled_alike_after_a_takeover(tmp_pat
         assert [decide(stored, hour)[0] for hour in (1, 2, 3)] == [20, 5, 20]
 
 
+def test_a_scheduled_order_is_changed_in_one_step_or_not_at_all(tmp_path):
+    with Stored(tmp_path, **fleet(**WALL)) as stored:
+        stored.deliver(order("1", "drain", None, 1, 3), order("2", "cap", 5, 4, 5))
+        assert "overlaps the cap" in refused(stored, order("3", "cap", 7, 2, 4.5, cancels="1"))
+        assert "needs its own start" in refused(stored, order("3", "cap", 7, cancels="1"))
+        assert "no override with the id" in refused(stored, order("3", "cap", 7, 8, cancels="9"))
+        stored.deliver(order("3", "cap", 7, 2, 4, cancels="1"))
+        stored.restart()
+        assert [decide(stored, hour)[0] for hour in range(3)] == [20, 20, 7]
+        # The change comes when the order has begun, and keeps its start.
+        assert at(stored, 2.5, order("4", "cap", 9, 2, 4, cancels="3", issued=T0 + 2.5 * HOUR)) == 9
+        stored.restart()
+        assert [decide(stored, hour)[0] for hour in range(3, 6)] == [9, 5, 20]
+
+
 def test_downtime_changes_nothing_about_which_order_is_in_force(tmp_path):
     with Stored(tmp_path, **fleet(**WALL)) as stored:
         stored.deliver(order("1", "drain", None, 1, 2), order("2", "cap", 5, 6, 9))
@@ -121,6 +136,10 @@ def test_the_daemon_starts_an_order_on_time_and_shows_its_limits(rig):
     peer.send_round(T0, 20, (20, 60), (10, 10), "ab")
     peer.decision(1)
     said = override("drain", "a", "--starts", "1h", "--expires", "1h", "--reason", "fans")
+    (name,) = re.findall(r"--id (\w+)", said)
+    assert "give --starts" in refusal("override", "drain", "a", "--id", name, "-c", rig.config)
+    said = override("drain", "a", "--starts", "80m", "--expires", "1h", "--id", name)
+    assert f"{name} is cancelled" in said
     (name,) = re.findall(r"--id (\w+)", said)
     assert name in refusal("override", "cap", "a", "1", "--starts", "90m", "-c", rig.config)
     assert name in override("list")
