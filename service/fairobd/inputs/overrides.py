@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fairobd.errors import Refused, excerpt
-from fairobd.times import format_time
+from fairobd.times import Span, format_time
 
 IDS_REMEMBERED = 10_000
 MOST_SCHEDULED = 100  # For each site.
@@ -47,6 +47,9 @@ class Override:
     @property
     def only_cancels(self) -> bool:
         return self.starts is None and self.cancels is not None
+
+
+OrderLog = list[tuple[float, Override]]  # A site's accepted orders, each with its time of arrival.
 
 
 class Overrides:
@@ -126,6 +129,20 @@ def standing_after(new: Override, held: Iterable[Override], now: float) -> list[
         return _by_start([*current, new])
     scheduled = [each for each in current if each.start > now]
     return scheduled if new.action == "clear" else [new, *scheduled]
+
+
+def times_in_force(log: OrderLog) -> dict[Override, Span]:
+    """When each order held, in real time, whether or not a daemon was running."""
+    held, found = list[Override](), dict[Override, Span]()
+    next_arrivals = [*(arrival for arrival, _ in log[1:]), math.inf]
+    for (arrival, new), until in zip(log, next_arrivals, strict=False):
+        held = standing_after(new, held, arrival)
+        ends = [*(each.start for each in held[1:]), math.inf]
+        for each, replaced in zip(held, ends, strict=False):
+            start, end = max(arrival, each.start), min(until, replaced, each.end)
+            if start < end:
+                found[each] = Span(found[each].start if each in found else start, end)
+    return found
 
 
 def _current(held: Sequence[Override], now: float) -> Sequence[Override]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+from fairobd.inputs.overrides import OrderLog
 from fairobd.inputs.series import Reading
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.rows import Row, Table
@@ -96,6 +97,9 @@ class PastBooks(Protocol):
     def rows(self, since: float, until: float) -> list[Row]: ...
 
     def rows_under_overrides(self, since: float, until: float) -> Iterator[Row]: ...
+
+    def order_logs(self) -> Mapping[str, OrderLog]:
+        """Those of the sites that have ever had an order in MW."""
 
     def tables(self, since: float, until: float, site: str | None = None) -> Iterator[Table]: ...
 

@@ -14,7 +14,7 @@ from fairobd.errors import FREE_SOME_SPACE, UserError
 from fairobd.inputs.capacities import series_name
 from fairobd.inputs.curves import StoredCurves, remembered_from
 from fairobd.inputs.inbox import STAND_INS_REMEMBERED
-from fairobd.inputs.overrides import IDS_REMEMBERED
+from fairobd.inputs.overrides import IDS_REMEMBERED, OrderLog
 from fairobd.inputs.series import Reading
 from fairobd.ledger.books import Entry, ReadingKey
 from fairobd.round.decision import Decision, Record
@@ -68,6 +68,17 @@ class StoreReader:
                 overrides_issued={o.site: o.issued for o in seen if o.issued and o.is_immediate},
                 curves=curves,
             ), last
+
+    def order_logs(self) -> dict[str, OrderLog]:
+        """Those of the sites that have ever had an order in MW."""
+        log, found = schema.overrides.c, dict[str, OrderLog]()
+        sites = select(log.site).where(log.body.contains('"unit":"MW"'))
+        query = select(log.received, log.body).where(log.site.in_(sites)).order_by(log.position)
+        with self.transaction() as connection:
+            for received, body in connection.execute(query):
+                order = codec.read_override(json.loads(body))
+                found.setdefault(order.site, []).append((received, order))
+        return found
 
     def curves(self, since: float, until: float, name: str | None = None) -> StoredCurves:
         if schema.curves.name not in self.database.tables:

@@ -202,6 +202,26 @@ def test_a_limit_that_passed_during_downtime_is_in_the_statement(tmp_path):
         assert [x["missed_by_mw"] for x in report(stored)["limits"]] == [20]
 
 
+def test_orders_in_megawatts_are_judged_through_downtime(tmp_path, store):
+    def cap(name, starts, expires):
+        return order(name, "cap", 11, starts, expires, unit="MW")
+
+    with Stored(tmp_path, **fleet(store=store, **WALL)) as stored:
+        stored.deliver(cap("passed", 1, 2), cap("cancelled", 2, 3), cap("running", 4, 9))
+        stored.deliver(order("1", "clear", cancels="cancelled"), order("2", "clear", starts=6))
+        decide(stored, 0)
+        stored.writer.release(len(stored.decisions))
+        stored.now = T0 + 5 * HOUR
+        stored.restart()
+        loads(stored, range(5, 8))
+        stored.deliver(meter(1, 32), meter(2, 32), meter(4, 31), meter(5, 11), meter(6, 32))
+        found = [
+            (x["override"], x["from"][11:13], x["to"][11:13], x["missed_by_mw"])
+            for x in report(stored)["limits"]
+        ]
+        assert found == [("passed", "01", "02", 21), ("running", "04", "06", 20)]
+
+
 def test_a_shadow_keeps_limits_and_is_not_judged_by_the_real_meter(tmp_path):
     with Stored(tmp_path, **fleet(mqtt={"shadow": True})) as stored:
         stored.deliver(limit(0, 11, 2), meter(0, 30))

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from fairobd.config.settings import Settings
 from fairobd.inputs.limits import LimitReadings
-from fairobd.inputs.overrides import Override
+from fairobd.inputs.overrides import Override, times_in_force
 from fairobd.inputs.signals import LIMIT, USAGE, entry_of
 from fairobd.ledger.books import PastBooks
 from fairobd.ledger.measurements import as_pieces
@@ -56,9 +57,12 @@ class Outcome(NamedTuple):
         }
 
 
-def outcomes_in(books: PastBooks, span: Span, sites: Sequence[str], length: int) -> list[Outcome]:
-    """Each limit that held at these sites, cut to the span. `length` is that of a round."""
-    limits = [*_from_signals(books, span, sites, length), *_from_orders(books, span, sites)]
+def outcomes_in(
+    books: PastBooks, span: Span, sites: Sequence[str], settings: Settings
+) -> list[Outcome]:
+    """Each limit that held at these sites, cut to the span."""
+    orders = _from_orders if settings.inputs.clock == "wall" else _from_rounds
+    limits = [*_from_signals(books, span, sites, settings.round), *orders(books, span, sites)]
     return [_judged(books, each) for each in sorted(limits, key=lambda x: (x.start, x.site))]
 
 
@@ -74,18 +78,21 @@ def _from_signals(
 
 
 def _from_orders(books: PastBooks, span: Span, sites: Sequence[str]) -> Iterator[Override]:
-    """These count for as long as a decision that obeyed them was in force."""
+    """These count for their own time too, even if no daemon was running."""
+    for site, log in books.order_logs().items():
+        for order, held in times_in_force(log).items() if site in sites else ():
+            start, end = max(held.start, span.start), min(held.end, span.end)
+            if order.unit and start < end:
+                yield replace(order, starts=start, expires=end)
+
+
+def _from_rounds(books: PastBooks, span: Span, sites: Sequence[str]) -> Iterator[Override]:
+    """On the event clock, an order's times are not the rounds'. It counts where it was obeyed."""
     held: dict[Override, Span] = {}
     for row in books.rows_under_overrides(*span):
-        start = max(row.start, span.start)
-        for seconds, phase in row.phases_within(start, min(row.end, span.end)):
-            for order in (x for x in phase.overrides if x.unit and x.site in sites):
-                end = start + seconds
-                if row.model.settings.inputs.clock == "wall":  # It may expire during downtime.
-                    end = min(end, order.end)
-                if end > start:
-                    held[order] = Span(held[order].start if order in held else start, end)
-            start += seconds
+        start, end = max(row.start, span.start), min(row.end, span.end)
+        for order in (x for x in row.phases[-1].overrides if x.unit and x.site in sites):
+            held[order] = Span(held[order].start if order in held else start, end)
     return (replace(order, starts=x.start, expires=x.end) for order, x in held.items())
 
 

@@ -46,9 +46,8 @@ class LimitsView(View):
         return decided.remarks(explained)
 
     def present(self, books: PastBooks) -> Recent:
-        length = self.settings.round
-        span = Span(books.end - recent_seconds(length), books.end)
-        return outcomes_in(books, span, self.settings.sites, length)
+        span = Span(books.end - recent_seconds(self.settings.round), books.end)
+        return outcomes_in(books, span, self.settings.sites, self.settings)
 
     def status(self, present: Recent) -> Json:
         return {"limits": [each.as_json() for each in present or ()]}
@@ -98,7 +97,7 @@ class LimitsView(View):
     def statement(self, account: Account, books: PastBooks) -> StatementPart:
         everywhere = {site: None for model in account.models for site in model.settings.sites}
         sites = [account.site] if account.site else list(everywhere)
-        outcomes = outcomes_in(books, account.totals.span, sites, self.settings.round)
+        outcomes = outcomes_in(books, account.totals.span, sites, self.settings)
         as_json = {"limits": [each.as_json() for each in outcomes]}
         if not outcomes:
             return StatementPart(as_json)

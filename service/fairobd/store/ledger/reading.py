@@ -1,11 +1,12 @@
 """Reads accounts from a store's ledger, whether or not a daemon is running."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 
 from fairobd.inputs.curves import Curve
+from fairobd.inputs.overrides import OrderLog
 from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
 from fairobd.ledger.agenda import Agenda
@@ -95,6 +96,9 @@ class LedgerReader:
                 return
             yield from rows
             since = rows[-1].end
+
+    def order_logs(self) -> Mapping[str, OrderLog]:
+        return self._reader.order_logs()
 
     def readings(self, series: Sequence[str], since: float, until: float) -> Readings:
         if self._in_memory:
