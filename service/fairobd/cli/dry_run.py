@@ -19,6 +19,8 @@ from fairobd.views.figures import hours, utc_span
 from fairobd.views.override_words import order_in_words
 from fairobd.views.payload import override_payload, payload_of
 
+_LEAST_MW = 1e-4
+
 
 def print_dry_run(config: Config, order: Override) -> None:
     if order.action == "clear":
@@ -29,10 +31,10 @@ def print_dry_run(config: Config, order: Override) -> None:
         raise UserError(f"--dry-run starts from a decision, and none for {order.site} is stored.")
     tried = rehearse(order, memory, time.time())
     print("This is a dry run. Nothing was sent or stored.")
-    print_blocks([*_about_the_order(order, tried), _about_service(tried)])
+    print_blocks([*_about_the_order(order, tried), _about_service(tried), *_moved(tried)])
     for view in tried.with_it[0].model.active(View):
         print_blocks(view.dry_run(tried.with_it, tried.without))
-    print("\n" + printable(" ".join(_assumptions(order, tried))))
+    print("\n" + printable(" ".join(_assumptions(tried))))
 
 
 def _about_the_order(order: Override, tried: Rehearsal) -> Iterator[str]:
@@ -62,16 +64,33 @@ def _about_service(tried: Rehearsal) -> str:
     )
 
 
+def _moved(tried: Rehearsal) -> Iterator[str]:
+    """The sites that take the work, where it may meet a peak of their grid."""
+    ordered, anyway = (
+        vector([x.model.power(x.allocation, x.after.extra.own) for x in decisions])
+        for decisions in (tried.with_it, tried.without)
+    )
+    rises = (ordered - anyway)[tried.seconds > 0].max(axis=0)
+    sites = zip(tried.with_it[0].settings.sites, rises.tolist(), strict=True)
+    if words := [
+        f"{site} by up to {plain(rise, 4)} MW" for site, rise in sites if rise > _LEAST_MW
+    ]:
+        yield (
+            f"Power would rise at {', '.join(words)}. What that costs in energy, or in a peak of "
+            "the grid, is not counted here."
+        )
+
+
 def _unserved(decisions: Sequence[Decision]) -> Vector:
     return vector([payload_of(each)["unserved"] for each in decisions])
 
 
-def _assumptions(order: Override, tried: Rehearsal) -> Iterator[str]:
+def _assumptions(tried: Rehearsal) -> Iterator[str]:
     yield (
         "This assumes that the workload is the highest that it was at the same time of day in the "
         f"last {DAYS_LOOKED_BACK} days, unless readings for that time have come."
     )
     if not tried.has_history:
         yield "For some of these hours no earlier day is known, so they have the last workload."
-    if order.end - max(order.start, time.time()) > tried.span.end - tried.span.start:
+    if not tried.is_whole:
         yield "The order lasts longer than the time that was tried."

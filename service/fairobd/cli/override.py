@@ -91,6 +91,8 @@ def send(config: Config, typed: Typed, wait: str, is_dry_run: bool) -> bool:
     """Send an override. Return whether the daemon confirmed it."""
     if config.mqtt.shadow and not is_dry_run:
         raise UserError("Production obeys overrides too, so send them with its configuration.")
+    if typed.starts and config.inputs.clock == "event":
+        print("--starts is a real time, although rounds follow the event clock.", file=sys.stderr)
     payload = json.dumps(_message(typed)).encode()
     try:
         seconds = parse_duration(wait)

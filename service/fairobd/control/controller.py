@@ -21,7 +21,7 @@ from fairobd.inputs.admission import Admission
 from fairobd.inputs.clocks import Clock, EventClock, Turn, WallClock
 from fairobd.inputs.curves import StoredCurves
 from fairobd.inputs.inbox import Inbox
-from fairobd.inputs.overrides import Override, Overrides
+from fairobd.inputs.overrides import Override, Overrides, refuse_a_start_in_the_data
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import Values
 from fairobd.models.extra_power import NO_EXTRA
@@ -134,6 +134,12 @@ class Controller:
             if reading.time < self._decided_until:
                 self._late_facts.past_may_have_changed = True
         return Receipt(new_readings, for_ledger, late)
+
+    def take_override(self, override: Override, now: float) -> bool:
+        """Apply it or refuse it, and return whether it was new."""
+        if self.settings.inputs.clock == "event":
+            refuse_a_start_in_the_data(override, self._decided_until, now)
+        return self.overrides.apply(override, now)
 
     def hear_from_ledger(self, news: LedgerNews) -> None:
         self._late_facts.hear(news)

@@ -32,6 +32,7 @@ class Rehearsal(NamedTuple):
     without: list[Decision]
     seconds: Vector  # How much of the span each stands for.
     has_history: bool  # Else some rounds have the last decision's workload.
+    is_whole: bool  # Else the order lasts longer than the span.
 
 
 def rehearse(order: Override, memory: Memory, now: float) -> Rehearsal:
@@ -43,17 +44,18 @@ def rehearse(order: Override, memory: Memory, now: float) -> Rehearsal:
         settings = settings.changed(policy={"kind": "fairobd"})
     # On the event clock, the present is the last round.
     shift = last.time - now if settings.inputs.clock == "event" and order.starts is None else 0
+    ordered, untouched = Controller(settings, now, memory), Controller(settings, now, memory)
+    ordered.take_override(order, now)
     start = max(now, order.start)
-    span = Span(start + shift, min(order.end, start + LONGEST) + shift)
+    successors = (x.start for x in ordered.overrides.scheduled(start, [order.site]))
+    end = min([order.end, *successors])
+    span = Span(start + shift, min(end, start + LONGEST) + shift)
     step = length * math.ceil((span.end - span.start) / length / _MOST_ROUNDS)
     first = round_start(span.start, length)
     lead_in = min(rounds_to_ramp(settings), _MOST_ROUNDS, int(first - now - shift) // length)
     starts = [*range(first - lead_in * length, first, length)]
     starts += range(first, math.ceil(span.end), step)
     edges = np.clip([*starts, span.end], *span)
-
-    ordered, untouched = Controller(settings, now, memory), Controller(settings, now, memory)
-    ordered.overrides.apply(order, now)
     expected = [_expected(untouched.inbox, last, each) for each in starts]
 
     def decisions(controller: Controller) -> list[Decision]:
@@ -68,7 +70,8 @@ def rehearse(order: Override, memory: Memory, now: float) -> Rehearsal:
         return made[1:]
 
     has_history = all(is_known for _, is_known in expected)
-    return Rehearsal(span, decisions(ordered), decisions(untouched), np.diff(edges), has_history)
+    both, is_whole = (decisions(ordered), decisions(untouched)), end <= start + LONGEST
+    return Rehearsal(span, *both, np.diff(edges), has_history, is_whole)
 
 
 def _expected(inbox: Inbox, last: Decision, start: int) -> tuple[Values, bool]:

@@ -116,7 +116,7 @@ class Batch:
         # A sender whose clock runs fast must not block later overrides.
         if override.issued and override.issued > self.now:
             override = replace(override, issued=self.now)
-        if controller.overrides.apply(override, self.now):
+        if controller.take_override(override, self.now):
             self.changes.overrides.append((self.now, override))
         return "accepted"
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fairobd.errors import Refused, excerpt
-from fairobd.times import Span, format_time
+from fairobd.times import DAY, Span, format_time
 
 IDS_REMEMBERED = 10_000
 MOST_SCHEDULED = 100  # For each site.
@@ -118,6 +118,18 @@ class Overrides:
             if each.starts and moment < max(each.starts, each.issued or 0) <= now:
                 started = format_time(each.start)
                 raise Refused(f"the site already has a newer override, which started at {started}")
+
+
+def refuse_a_start_in_the_data(override: Override, decided_until: float, now: float) -> None:
+    """On the event clock, a start that is long past but ahead of the rounds is a misunderstanding.
+
+    It is meant for a later round, and would apply at once.
+    """
+    if decided_until <= override.start < (override.issued or now) - DAY:
+        raise Refused(
+            f"starts: {format_time(override.start)} is past, since an override's times are real "
+            "times even on the event clock; for a limit in the data's time, use in/limit"
+        )
 
 
 def standing_after(new: Override, held: Iterable[Override], now: float) -> list[Override]:

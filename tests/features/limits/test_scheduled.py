@@ -69,6 +69,15 @@ def test_a_scheduled_order_is_changed_in_one_step_or_not_at_all(tmp_path):
         assert [decide(stored, hour)[0] for hour in range(3, 6)] == [9, 5, 20]
 
 
+def test_a_start_in_the_time_of_old_data_is_refused(tmp_path):
+    with Stored(tmp_path, **fleet()) as stored:
+        decide(stored, 0)
+        stored.now = T0 + 30 * DAY
+        assert "real times even on the event clock" in refused(stored, order("1", "drain", None, 3))
+        # This one was sent in time, and waited at the broker.
+        assert at(stored, 30 * 24, order("1", "drain", starts=3, issued=T0)) == 0
+
+
 def test_downtime_changes_nothing_about_which_order_is_in_force(tmp_path):
     with Stored(tmp_path, **fleet(**WALL)) as stored:
         stored.deliver(order("1", "drain", None, 1, 2), order("2", "cap", 5, 6, 9))
@@ -116,12 +125,17 @@ def test_a_dry_run_gives_the_unserved_work_and_the_new_peaks(two_days):
     assert "for 2.0 h: 4 unit-hours, against 0 without" in said
     assert "add $66,000 to the demand charges" in said
     assert "same time of day" in said
+    assert "Power would rise at b by up to 6 MW." in said
     said = tried("cap", "a", "9.5", "--mw", hour=2)
     assert ("at most 5 units" in said, "No work" in said, "no new peak" in said) == (True,) * 3
     assert "No override" in run("override", "list", "-c", two_days.path).stdout
 
     starts = (two_days.tomorrow - T0) / HOUR + 11
     two_days.deliver(order("first", "drain", starts=starts))
+    said = " ".join(
+        run("override", "cap", "a", "4", "--dry-run", "-c", two_days.path).stdout.split()
+    )
+    assert ("11:00:00 UTC, and carry at most 4 units" in said, "longer" in said) == (True, False)
     for flags in ["--dry-run"], []:  # Without a broker, the store gives the reason.
         typed = "override", "pin", "a", "1", "--starts", "9d", *flags, "-c", two_days.path
         assert "overlaps the drain with the id first" in refusal(*typed)
