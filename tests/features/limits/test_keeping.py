@@ -242,6 +242,18 @@ def test_a_reload_keeps_the_limit_and_converts_it_anew(tmp_path):
         assert_verified(stored.path, len(stored.decisions))
 
 
+@pytest.mark.parametrize("length", ["15m", "4h"])
+def test_another_length_of_round_does_not_change_a_past_outcome(tmp_path, length):
+    with Stored(tmp_path, **fleet(**WALL)) as stored:
+        stored.deliver(limit(1, 11))
+        loads(stored, range(4))
+        stored.deliver(meter(1, 10, 0.5), meter(1.5, 15, 0.5), meter(2, 32))
+        stored.now = T0 + 4 * HOUR
+        stored.restart(**fleet(fleet={"round": length}, **WALL))
+        decide(stored, 4)
+        assert [x["missed_by_mw"] for x in report(stored)["limits"]] == [4]
+
+
 def test_a_sudden_limit_that_breaks_the_promise_is_named_as_the_cause(tmp_path):
     """The round is decided late, and the limit then takes away the room to make up for that."""
     with Stored(tmp_path, **TEMPTED | WALL) as stored:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from fairobd.config.settings import Settings
 from fairobd.inputs.limits import LimitReadings
 from fairobd.inputs.overrides import Override, times_in_force
+from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import LIMIT, USAGE, entry_of
-from fairobd.ledger.books import PastBooks
+from fairobd.ledger.books import Entry, PastBooks
 from fairobd.ledger.measurements import as_pieces
 from fairobd.ledger.rows import Table
 from fairobd.times import Span, format_time, joined
@@ -72,9 +73,20 @@ def _from_signals(
     """These count from their own time, even if they came late or no daemon was running."""
     readings = LimitReadings(length)
     for name, entries in books.readings([f"{LIMIT.name}/{x}" for x in sites], *span).items():
-        readings.add(entry_of(name), sorted((x.reading for x in entries), key=lambda x: x.time))
+        readings.add(entry_of(name), _with_their_ends(entries, length))
     for each in readings.between(sites, *span):
         yield replace(each, expires=min(each.end, span.end))
+
+
+def _with_their_ends(entries: Sequence[Entry], length: int) -> Iterator[Reading]:
+    """A reading without a duration ended with its round, which may have had another length."""
+    in_order = sorted(entries, key=lambda each: each.reading.time)
+    next_times = [*(each.reading.time for each in in_order[1:]), math.inf]
+    for (reading, end), next_time in zip(in_order, next_times, strict=False):
+        if end == reading.end(length):
+            yield reading
+        else:
+            yield reading._replace(duration=min(end, next_time) - reading.time)
 
 
 def _from_orders(books: PastBooks, span: Span, sites: Sequence[str]) -> Iterator[Override]:
