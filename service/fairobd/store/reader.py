@@ -24,6 +24,7 @@ from fairobd.store.curves import read_curves
 from fairobd.store.database import Database, StoreUnavailable
 from fairobd.store.models import Models
 from fairobd.store.statements import bounded
+from fairobd.store.workings import read_decision
 from fairobd.times import DAY
 from fairobd.views.feature_view import Concern
 
@@ -180,7 +181,7 @@ class StoreReader:
 
     def _decision(self, connection: Connection, row: Row[Any], workings: codec.Json) -> Decision:
         model = self.models.stored(connection, row.settings)
-        return codec.read_decision(workings, model, row.decided_at)
+        return read_decision(workings, model, row.decided_at)
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:

@@ -25,6 +25,7 @@ from fairobd.store.ledger.writing import LedgerWriter
 from fairobd.store.models import digest_of
 from fairobd.store.reader import StoreReader
 from fairobd.store.statements import upsert
+from fairobd.store.workings import write_decision
 from fairobd.views.feature_view import Concern
 
 _MOST_PRUNED = 5000
@@ -181,7 +182,7 @@ def _row(record: Record) -> dict[str, Any]:
         "decided_at": record.decision.at,
         "degraded": codec.dump(decision.inputs.degraded) if decision.inputs.degraded else None,
         "payload": record.payload,
-        "workings": codec.dump(codec.write_decision(decision)),
+        "workings": codec.dump(write_decision(decision)),
     }
 
 
