@@ -82,6 +82,17 @@ def test_a_decision_that_is_made_ahead_keeps_the_limit_of_the_running_round(tmp_
         assert at(stored, 1) == 20
 
 
+def test_a_surge_that_is_tracked_goes_to_the_other_site(tmp_path):
+    with Stored(tmp_path, **fleet(tracking={"enabled": True}, **WALL)) as stored:
+        stored.deliver(limit(0, 11))
+        decide(stored, 0, 10)
+        at(stored, 0.5, ("workload", {"time": T0 + HOUR / 2, "value": 30}))
+        last = stored.decisions[-1]
+        assert last["cause"] == "workload"
+        assert [*allocations(last), last["unserved"]] == pytest.approx([6, 20, 4])
+        assert_verified(stored.path, 2)
+
+
 def test_a_limit_below_idle_power_drains_the_site_and_says_so(tmp_path):
     with Stored(tmp_path, **fleet(**WALL)) as stored:
         stored.deliver(limit(0, 1.5))
