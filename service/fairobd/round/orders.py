@@ -81,6 +81,15 @@ def orders_during(
     return found + [x for x in timetable.later_limits if x.start < end and x.end > start]
 
 
+def yet_to_reach(inputs: RoundInputs, model: Model, start: int) -> list[Override]:
+    """The orders that ramps must head for in the round at `start`.
+
+    A round that is decided ahead also heads for an order that starts before or with it.
+    """
+    decided_at = start - model.settings.inputs.lead
+    return [each for each in inputs.timetable.coming if each.start > decided_at]
+
+
 def within_reach_of(
     coming: Sequence[Override], bounds: Constraints, model: Model, start: int
 ) -> Constraints:

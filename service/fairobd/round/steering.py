@@ -23,7 +23,7 @@ from fairobd.models.model import Model
 from fairobd.models.prices import Prices, Pricing
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
-from fairobd.round.orders import drifts_for, in_units, orders_during, within_reach_of
+from fairobd.round.orders import drifts_for, in_units, orders_during, within_reach_of, yet_to_reach
 from fairobd.round.preparer import Preparer
 from fairobd.round.standing import Standing
 
@@ -139,7 +139,7 @@ class Situation:
     def _ramping(self, bounds: Constraints, start: int, extra: ExtraPower) -> Constraints:
         if not self.model.limits.has_ramp:
             return bounds
-        coming = [each for each in self.inputs.timetable.coming if each.start > start]
+        coming = yet_to_reach(self.inputs, self.model, start)
         if not coming:
             return bounds
         return within_reach_of(self.in_units(coming, extra), bounds, self.model, start)

@@ -100,6 +100,18 @@ def test_a_site_with_a_ramp_starts_up_in_time_for_a_pin(tmp_path):
         )
 
 
+def test_a_round_that_is_decided_ahead_stays_on_the_way_to_an_order(tmp_path):
+    ahead = fleet({"ramp": 6, "initial": 12}, inputs={"clock": "wall", "lead": "6m"})
+    with Stored(tmp_path, **ahead) as stored:
+        stored.deliver(order("1", "cap", 6, starts=1))
+        assert decide(stored, 0)[0] == pytest.approx(12)
+        stored.now = T0 + 0.9 * HOUR
+        stored.decide(T0 + HOUR, 20, (20, 60), (10, 10), "ab")
+        assert "Ramping, so that it can be" in run("explain", "-c", stored.path).stdout
+        assert [at(stored, 0.95), at(stored, 1)] == pytest.approx([12, 6])
+        assert_verified(stored.path, 3)
+
+
 @pytest.fixture
 def two_days(tmp_path):
     """Ten units until noon and then 16, up to the present hour. Each site carries half."""

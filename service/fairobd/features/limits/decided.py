@@ -6,7 +6,7 @@ from typing import Any
 from fairobd.errors import plain
 from fairobd.inputs.overrides import Override
 from fairobd.round.decision import Decision
-from fairobd.round.orders import drifts_for, load_under, reach_of
+from fairobd.round.orders import drifts_for, load_under, reach_of, yet_to_reach
 from fairobd.times import format_time, readable_time
 from fairobd.views.feature_view import Explained, Remark
 from fairobd.views.override_words import order_in_words, start_in_words
@@ -84,7 +84,8 @@ def _is_on_the_way(order: Override, explained: Explained) -> bool:
     load, near = decision.allocation[site], _AT_THE_BOUND * model.limits.capacity[site]
     is_held_down = most < model.limits.capacity[site] and load >= most - near
     is_held_up = least > 0 and load <= least + near
-    return bool(order.start > decision.time and (is_held_down or is_held_up))
+    is_ahead = order in yet_to_reach(decision.inputs, model, decision.time)
+    return bool(is_ahead and (is_held_down or is_held_up))
 
 
 def _what_comes(order: Override) -> str:
