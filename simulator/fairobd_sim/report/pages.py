@@ -39,7 +39,6 @@ def write_replay_report(
     if mismatch := size_mismatch(trace, settings):
         findings.insert(0, mismatch)
     findings.append(words.about_the_total(results, settings, savings))
-    findings += words.doubts_about_curves(results[0].runs, settings)
     findings += (notes := about_the_best(summary["policies"], model, method))
     if better := words.better_policy(results, settings):
         findings.append(better)
