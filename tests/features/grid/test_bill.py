@@ -199,6 +199,11 @@ def test_check_refuses_what_cannot_be_billed(tmp_path, changes, words):
     assert words in refusal("check", "-c", write_config(tmp_path, **fleet(**changes)))
 
 
+def test_check_refuses_rounds_that_outlast_the_chances(tmp_path):
+    path = write_config(tmp_path, **fleet(), fleet={"round": "1d"})
+    assert "rounds of 12h or less" in refusal("check", "-c", path)
+
+
 def test_check_says_what_a_peak_costs_and_replay_needs_the_grids_column(tmp_path):
     path = write_config(tmp_path, **fleet())
     assert "15,000" in run("check", "-c", path).stdout

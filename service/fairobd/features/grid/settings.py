@@ -16,8 +16,10 @@ from fairobd.features.grid.rule import GridPeak
 from fairobd.inputs.signals import Signal, in_megawatts
 from fairobd.inputs.tariffs.calendar import offset_at
 from fairobd.models.feature import Feature
+from fairobd.times import HOUR
 
 GRID = Signal("grid", "grid_peak", in_megawatts, "MW", is_a_curve=True)
+_LONGEST_ROUND = 12 * HOUR
 _MOST_PER_KW_YEAR = 1000  # In dollars. A rate for a MW is a thousand times a usual one.
 
 
@@ -33,6 +35,11 @@ class GridSettings(Feature):
     @classmethod
     def check(cls, settings: Settings) -> None:
         rules: tuple[GridPeak, ...] = settings.added("grid_peak")
+        if rules and settings.round > _LONGEST_ROUND:
+            raise ValueError(
+                "a [[grid_peak]] needs rounds of 12h or less, since the chance of a peak is known "
+                "only so far ahead"
+            )
         for name, count in Counter(rule.name for rule in rules).items():
             if count > 1:
                 raise ValueError(f"{count} [[grid_peak]] tables are named {name!r}; rename one")
