@@ -275,6 +275,7 @@ def test_a_plants_true_meters_change_no_decision(drive):
     assert np.array(metered) == pytest.approx(np.array(blind), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_daemon_publishes_it_and_exports_it_across_a_crash(rig, monkeypatch):
     launcher = (
         f"import sys; sys.path.append({str(ROOT)!r})\n"

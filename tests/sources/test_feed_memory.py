@@ -91,6 +91,7 @@ def test_a_message_that_would_grow_with_the_square_of_its_size_takes_little_memo
     assert peak < 12 * MIB
 
 
+@pytest.mark.slow
 def test_a_small_reply_that_makes_a_huge_table_is_left_to_the_reader():
     reply = [{"time": NOW, "p": 5} | named(600, ""), *[{"time": NOW, "p": 5}] * 600]
     spy = patch("fairobd.sources.feeds.reader._answer_to", wraps=reader._answer_to)

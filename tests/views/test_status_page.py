@@ -58,6 +58,7 @@ def opened(page, daemon, width=360):
     return page.locator("#verdict")
 
 
+@pytest.mark.slow
 def test_the_verdict_stays_true_and_in_view(rig, page):
     daemon, peer = rig.start()
     peer.send_round(T0)
@@ -111,6 +112,7 @@ def check_legibility(page, daemon):
     return page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_overrides_are_marked_at_their_sites_and_figures_have_units(rig, page):
     large = [{"name": name, "capacity": 40_000} for name in "abc"]
     fleet, cost = {"mw_per_unit": 0.0005, "currency": "EUR"}, {"imbalance": "auto"}

@@ -57,9 +57,7 @@ def _where(routes: list[RouteExplanation], unserved: float) -> list[str]:
     shares = [f"{r.flow / total:.0%} from {r.site} ({r.latency:g} ms)" for r in used if r.flow]
     words = [f"Served {', '.join(shares)}."] if shares else []
     if unserved:
-        words.append(
-            f"{plain(unserved, 4)} units are unserved: the sites that it lists can take no more."
-        )
+        words.append(f"{plain(unserved, 4)} is unserved: the sites that it lists can take no more.")
     return words or ["It has no workload."]
 
 

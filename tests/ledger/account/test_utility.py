@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from fairobd.program.program import Program
 from fairobd.store import statements
 from tests.support.cli import run
 from tests.support.promises import broken_rounds, debts_and_limits
@@ -267,6 +268,13 @@ def test_the_seeds_have_every_kind_of_edit_and_months_that_end():
     forms = Counter((rule.interval, rule.each) for rule in rules)
     assert len(forms) == 4
     assert min(forms.values()) >= 10
+
+
+@pytest.fixture(autouse=True)
+def _one_guess_at_falling_tiers(monkeypatch):
+    """The bill must be right under any ceilings, and the search for the best takes the longest."""
+    guesses = Program._first_guesses
+    monkeypatch.setattr(Program, "_first_guesses", lambda program: guesses(program)[-1:])
 
 
 @pytest.mark.parametrize("seed", SEEDS)

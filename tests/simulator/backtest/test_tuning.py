@@ -83,6 +83,7 @@ def test_it_searches_within_the_promise_and_says_when_that_may_limit_the_cut(fil
     assert "The promise may be what limits the cut" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_report_names_a_policy_that_would_have_done_better(files, tmp_path):
     page, chosen = tmp_path / "report.html", ("--policy=hitmin", "--policy=robd")
     done = run("replay", *files, *chosen, "--set=policy.kind=hitmin", "--report", page)

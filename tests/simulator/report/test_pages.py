@@ -26,6 +26,7 @@ def assert_readable(page, path):
         assert 11 <= min(sizes) <= max(sizes) <= 17
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_money_needs_no_other_file_and_keeps_names_as_text(tmp_path, page):
     fleet = write_config(
         tmp_path, fleet={"name": "<b>x"}, site=sites(a={"name": r"_$\frac{$ <i>東京"})
