@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 from fairobd.config.file import load_config
+from fairobd.models.choice import all_signals
 from tests.support.fleets import ROOT, T0
 from tests.support.rig import FAIROBD
 from tests.support.servers import Server, get, program, until
@@ -156,3 +157,8 @@ def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig)
         "Not authorized"
         in rig.run("override", "clear", "iowa", *as_user("operator", "GRAFANA"), expect=2).stderr
     )
+
+
+def test_the_shipped_broker_lets_producers_send_every_signal():
+    rules = (ROOT / "deploy/mosquitto/acl").read_text().split("user producer")[1].split("user ")[0]
+    assert [each.name for each in all_signals() if f"/in/{each.name}/" not in rules] == []
