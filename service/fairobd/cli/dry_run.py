@@ -54,7 +54,7 @@ def _about_service(tried: Rehearsal) -> str:
     unserved, anyway = _unserved(tried.with_it), _unserved(tried.without)
     if not (unit_hours := float(unserved @ tried.seconds) / HOUR):
         return "No work would go unserved."
-    worst = tried.with_it[int((unserved * (tried.seconds > 0)).argmax())]
+    worst = tried.with_it[int(np.where(tried.seconds > 0, unserved, 0).argmax())]
     without = float(anyway @ tried.seconds) / HOUR
     return (
         f"Work would go unserved for {hours(float(np.sum(tried.seconds[unserved > 0])) / HOUR)}: "

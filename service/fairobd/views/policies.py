@@ -26,7 +26,8 @@ def meanings(model: Model) -> dict[str, str]:
 
 def about_costs(model: Model) -> str:
     latency = " and latency" if model.settings.cost.latency else ""
-    reward = " In a pool, fairness is a reward, and so below zero." * (model.fairness.sign < 0)
+    is_a_reward = model.fairness.sign < 0
+    reward = " In a pool, fairness is a reward, and so below zero." if is_a_reward else ""
     return (
         f"The running cost is that of energy, plus the penalty for {model.wording.other_costs}"
         f"{latency}. Moving load and fairness are penalties too. Your weights under [cost] set "

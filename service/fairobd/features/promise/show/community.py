@@ -61,7 +61,9 @@ class CommunityPage:
     def ticks(self, drawn: Chart) -> list[str]:
         """The labels of a chart's axis, from the top."""
         values = drawn.high, (drawn.high + drawn.low) / 2, drawn.low
-        places = max(money_places(drawn.high), figure_places(drawn.high) * (drawn.high < 0.1))
+        places = money_places(drawn.high)
+        if drawn.high < 0.1:
+            places = max(places, figure_places(drawn.high))
         return list(map(Money(self.currency, places), values))
 
     def moment(self, time: float) -> str:
