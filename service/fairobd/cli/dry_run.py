@@ -65,20 +65,13 @@ def _about_service(tried: Rehearsal) -> str:
 
 
 def _moved(tried: Rehearsal) -> Iterator[str]:
-    """The sites that take the work, where it may meet a peak of their grid."""
-    ordered, anyway = (
-        vector([x.model.power(x.allocation, x.after.extra.own) for x in decisions])
-        for decisions in (tried.with_it, tried.without)
-    )
+    ordered, anyway = (vector([x.power for x in each]) for each in (tried.with_it, tried.without))
     rises = (ordered - anyway)[tried.seconds > 0].max(axis=0)
     sites = zip(tried.with_it[0].settings.sites, rises.tolist(), strict=True)
     if words := [
         f"{site} by up to {plain(rise, 4)} MW" for site, rise in sites if rise > _LEAST_MW
     ]:
-        yield (
-            f"Power would rise at {', '.join(words)}. What that costs in energy, or in a peak of "
-            "the grid, is not counted here."
-        )
+        yield f"Power would rise at {', '.join(words)}. What that costs in energy is not counted."
 
 
 def _unserved(decisions: Sequence[Decision]) -> Vector:

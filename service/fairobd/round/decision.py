@@ -70,6 +70,11 @@ class Decision:
         return self.after.policy.action
 
     @property
+    def power(self) -> Vector:
+        """Each site's MW by the model, with the features' own."""
+        return self.model.power(self.allocation, self.after.extra.own)
+
+    @property
     def orders(self) -> tuple[Override, ...]:
         """The overrides and the limits that it had to keep."""
         return self.overrides + self.inputs.timetable.limits

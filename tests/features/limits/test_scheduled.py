@@ -7,6 +7,7 @@ import pytest
 from fairobd.times import format_time
 from tests.support.cli import assert_verified, refusal, run
 from tests.support.fleets import HOUR, T0, allocations
+from tests.support.grids import rule
 from tests.support.limits import WALL, at, fleet, order
 from tests.support.servers import free_port, get, until
 from tests.support.statements import decide
@@ -117,6 +118,7 @@ def two_days(tmp_path):
     """Ten units until noon and then 16, up to the present hour. Each site carries half."""
     charged = {"timezone": "UTC", "demand_charge": [{"per_kw": 10}], "capacity": 14, "tax": 0.1}
     sections = fleet({"capacity": 14}, charged, policy={"kind": "proportional"}, **WALL)
+    sections["grid_peak"] = [rule(months="jan-dec", per_kw_year={"b": 60})]
     hour = int(time.time() - T0) // HOUR
     closed = {"url": f"mqtt://127.0.0.1:{free_port()}"}
     with Stored(tmp_path, T0 + (hour - 48) * HOUR, mqtt=closed, **sections) as stored:
@@ -138,6 +140,10 @@ def test_a_dry_run_gives_the_unserved_work_and_the_new_peaks(two_days):
     assert "add $66,000 to the demand charges" in said
     assert "same time of day" in said
     assert "Power would rise at b by up to 6 MW." in said
+    # A MW in one of the year's twelve peaks costs $5,000, and a tenth more with tax.
+    assert "grid g peaks in that time, the order adds up to $33,000" in said
+    assert "grid g" not in tried("drain", "b")
+    assert "a peak then is not known yet" in tried("drain", "a", hour=58)
     said = tried("cap", "a", "9.5", "--mw", hour=2)
     assert ("at most 5 units" in said, "No work" in said, "no new peak" in said) == (True,) * 3
     assert "No override" in run("override", "list", "-c", two_days.path).stdout

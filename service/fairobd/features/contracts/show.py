@@ -25,7 +25,7 @@ class ContractView(ContractPricing, View):
     ) -> dict[int, Remark]:
         decision = explained.decision
         (blocks,) = self.blocks_to_use(vector([decision.time]), vector([decision.end]))
-        power = self.model.power(decision.allocation, decision.after.extra.own)
+        power = decision.power
         is_at_the_end = (blocks > 0) & np.isclose(power, blocks, rtol=1e-6, atol=0)
         return {
             site: Remark(

@@ -54,8 +54,7 @@ def _powers(decisions: Sequence[Decision], charges: DemandCharges) -> Matrix:
     for each in decisions:
         levels = levels_in(each.inputs)
         assert levels
-        power = each.model.power(each.allocation, each.after.extra.own)
-        rows.append(power[charges.sites] + levels.margin)
+        rows.append(each.power[charges.sites] + levels.margin)
     return vector(rows)
 
 

@@ -83,9 +83,7 @@ class Peaks(PlanningPreparer):
         if self._charges.energy_charges and self.needs_plan(decision.end):
             return True  # The plan goes by the month's energy so far.
         # One allocation applied for whole intervals, so only its power can have set a new peak.
-        power = self._model.power(decision.allocation, decision.after.extra.own)[
-            self._charges.sites
-        ]
+        power = decision.power[self._charges.sites]
         is_counted = self._charges.rounds_until_counted(decision.time) == 0
         return bool((is_counted & (power > levels.reached + _ROUNDING)).any())
 

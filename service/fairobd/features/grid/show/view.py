@@ -9,7 +9,7 @@ from fairobd.config.periods import days_text, months_text
 from fairobd.core.arrays import Vector, vector
 from fairobd.errors import counted
 from fairobd.features.grid.rule import GridPeak
-from fairobd.features.grid.show import lines, status
+from fairobd.features.grid.show import dry_run, lines, status
 from fairobd.features.grid.steer.steering import GridSteering, Outlooks
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
@@ -119,6 +119,11 @@ class GridView(GridSteering, View):
             "A peak of the grid is counted in full when it happens, although the utility bills it "
             "over a later year. It is provisional until it is declared."
         ]
+
+    def dry_run(
+        self, with_it: Sequence[Decision], without: Sequence[Decision]
+    ) -> list[str | Listing]:
+        return list(dry_run.costs_in_a_peak(with_it, without))
 
     def describe(self) -> list[str | Listing]:
         rows = [
