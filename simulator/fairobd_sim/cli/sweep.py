@@ -12,10 +12,12 @@ from fairobd.models.model import Model
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.policies import meanings
 from fairobd_sim.backtest.jobs import Figures, Job
+from fairobd_sim.backtest.replay import replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.study import Study, checked_policies, run_with_progress
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.tables import about_a_sweep, about_units, sweep_table
+from fairobd_sim.report.words import doubts_about_curves
 
 MOST_POINTS = 10_000
 
@@ -42,6 +44,10 @@ def compare_grid(
             points.append(point)
             jobs.append(Job(fleet.settings, policy, study.method(fleet)))
     figures = run_with_progress(jobs, trace, workers, cluster)
+    if base.model.columns.curves:
+        (baseline,) = replay(base.settings, trace, ["proportional"], study.method(base))
+        for doubt in doubts_about_curves(baseline.runs, base.settings):
+            tell(doubt)
     rows: list[Figures] = [
         {"settings": point} | each for point, each in zip(points, figures, strict=True)
     ]

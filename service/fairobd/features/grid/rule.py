@@ -15,6 +15,7 @@ from fairobd.inputs.tariffs.calendar import offset_at
 from fairobd.times import DAY, HOUR, Span, format_duration, format_time, parse_time, parse_zone
 
 KW_PER_MW = 1000
+_A_WINTER_AND_A_SUMMER = parse_time("2026-01-15T00:00:00Z"), parse_time("2026-07-15T00:00:00Z")
 
 
 def _moment(value: object) -> float:
@@ -116,6 +117,9 @@ class GridPeak(AddedTable):
             raise ValueError('months is empty; write it like "jun-sep"')
         if not self.interval or self.interval % STEP or HOUR % self.interval:
             raise ValueError('interval must be "5m", "10m", "15m", "20m", "30m" or "1h"')
+        winter, summer = (offset_at(self.zone, each) for each in _A_WINTER_AND_A_SUMMER)
+        if (summer - winter) % HOUR:
+            raise ValueError("timezone must be a zone whose clocks change by whole hours")
         periods = self.periods_within(365 * DAY, 3 * 365 * DAY)
         fewest_weeks = min((period.end - period.first).days // 7 for period in periods)
         if self.highest > fewest_weeks * len(self.days):
