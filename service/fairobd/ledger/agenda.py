@@ -12,7 +12,7 @@ from fairobd.times import Span, joined
 
 
 class SiteEdit(NamedTuple):
-    """The sites' settings are those of `model` from this time on, until the next edit."""
+    """The sites and the features' tables are those of `model` from now until the next edit."""
 
     since: float
     model: Model
@@ -27,7 +27,7 @@ class Agenda:
     readings_until: dict[str, float] = field(default_factory=dict)
     # Each time at which the length of rounds changed, and the new length.
     round_lengths: list[tuple[int, int]] = field(default_factory=list)
-    # The first row's sites, and each change of them. They outlast the rows that retention deletes.
+    # The first row's, and each later one. They outlast the rows that retention deletes.
     site_edits: list[SiteEdit] = field(default_factory=list)
     # What late facts have changed since the last round was decided, and in which rounds.
     settlement: Settlement | None = None
@@ -44,8 +44,8 @@ class Agenda:
         self.readings_until[signal] = max(end, self.readings_until.get(signal, 0))
 
     def note_settings(self, since: float, model: Model) -> None:
-        known = self.site_edits[-1].model if self.site_edits else None
-        if known is None or known.settings.site != model.settings.site:
+        known, new = self.site_edits[-1].model.settings if self.site_edits else None, model.settings
+        if known is None or (known.site, known.model_extra) != (new.site, new.model_extra):
             self.site_edits.append(SiteEdit(since, model))
 
     def note_round_lengths(self, new_rows: Iterable[Row]) -> None:

@@ -117,7 +117,7 @@ class Hindsight(NamedTuple):
     until: float = -math.inf  # The end of the last round.
     # Gives a series' measured curve, with at least this span.
     curve: Callable[[str, Span], Curve] = lambda series, span: Curve()
-    models: Sequence[Model] = ()  # Those that are in force now, the newest last.
+    pending_edits: Sequence[SiteEdit] = ()  # Settings that no round has had yet.
 
 
 class BilledSpan(NamedTuple):

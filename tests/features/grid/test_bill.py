@@ -83,6 +83,52 @@ def test_peaks_that_the_newest_file_does_not_declare_are_not_billed(tmp_path):
     assert statement["grid"] == pytest.approx(1.2 * 15_000)
 
 
+JULY = 30 * 24  # In hours.
+
+
+@pytest.mark.parametrize("is_reloaded", [False, True])
+@pytest.mark.parametrize(
+    ("changes", "in_july"),
+    [
+        ({"months": "jan-dec", "interval": "30m"}, 4 * 5_000),
+        ({"months": "aug"}, 0),
+        ({"timezone": "Etc/GMT+2"}, 4 * 15_000),  # July now begins two hours later.
+        ({"highest": 2}, 4 * 7_500),
+        ({"holidays": []}, 4 * 15_000),
+    ],
+)
+def test_an_edit_applies_to_the_open_month_and_not_to_one_that_is_over(
+    tmp_path, is_reloaded, changes, in_july
+):
+    """Site a draws 2 MW in June's peak, 3 MW in a holiday's higher load, and 4 MW in July's."""
+    before = {"holidays": ["2026-06-02"]}
+    with Stored(tmp_path, now=JUNE, **fleet(**before)) as stored:
+        for hour, workload in {2: 22, 26: 23, JULY + 2: 20, JULY + 3: 24}.items():
+            decide(stored, hour, workload)
+        stored.deliver(hourly(0, JULY + 4, {2: 1040, 26: 1050, JULY + 3: 1030}))
+        if is_reloaded:
+            stored.restart(**fleet(**before | changes))
+            decide(stored, JULY + 4, 20)
+        write_config(tmp_path, **fleet(**before | changes))
+        assert report(stored, "--to", JUNE + 20 * DAY)["grid"] == pytest.approx(2 * 15_000)
+        assert report(stored)["grid"] == pytest.approx(2 * 15_000 + in_july)
+
+
+def test_a_month_that_is_over_keeps_the_peak_that_was_last_declared_for_it(tmp_path):
+    with Stored(tmp_path, now=JUNE, **fleet()) as stored:
+        run_through(stored, [0, 1, 2, 3, JULY - 1, JULY])
+        stored.deliver(hourly(0, 4, {2: 1050}))
+        edits = [["2026-06-01T01:00:00Z"], [], ["2026-06-01T03:00:00Z"], []]
+        for hour, (declared, megawatts) in enumerate(zip(edits, [1.1, 1.1, 1.3, 1.3], strict=True)):
+            stored.restart(**fleet(declared=declared))
+            decide(stored, JULY + 1 + hour, 20)
+            (line,) = report(stored)["grid_peaks"]
+            assert (line["provisional"], line["amount"] / 15_000) == (
+                False,
+                pytest.approx(megawatts),
+            )
+
+
 def test_a_forecast_sets_no_peak_and_replaces_no_load(stored):
     stored.deliver(hourly(0, 8, {2: 1050}), hourly(9, 1, {9: 1500}))
     stored.deliver(hourly(2, 3, {2: 900, 4: 1500}, issued=JUNE))
@@ -166,10 +212,11 @@ def test_a_seasons_peaks_fall_on_separate_working_days_of_its_own_zone(tmp_path,
     assert paid == pytest.approx(60 * 1000 * (30 + 2) / 2)
 
 
-def test_a_replay_that_lacks_a_part_of_the_season_says_so(tmp_path):
+@pytest.mark.parametrize("command", [["replay"], ["sweep", "--grid=cost.fairness=1"]])
+def test_a_replay_that_lacks_a_part_of_the_season_says_so(tmp_path, command):
     replayed(tmp_path, "2026-06-10T00:00:00Z", 1, {})
     files = "-c", write_config(tmp_path, **ALONE, grid_peak=[rule()]), "--trace"
-    done = run("replay", "--json", *files, tmp_path / "trace.csv", "--policy=proportional")
+    done = run(*command, "--json", *files, tmp_path / "trace.csv", "--policy=proportional")
     assert "unknown for g from 2026-06-01 00:00 UTC to 2026-06-10 00:00 UTC" in done.stderr
 
 
@@ -187,6 +234,7 @@ def test_a_season_may_pass_new_year_and_a_year_may_have_two(tmp_path):
         ({"per_kw_year": 60}, "like { texas = 60 }"),
         ({"each": "season", "months": "jul", "days": "tue", "highest": 5}, "lower highest"),
         ({"interval": "7m"}, "interval must be"),
+        ({"timezone": "Australia/Lord_Howe"}, "change by whole hours"),
         ({"months": []}, "months is empty"),
         ({"declared": ["2026-06-23T17:00:00"]}, "has no offset"),
         ({"declared": ["2026-06-23T17:15:00Z"]}, "not the start of an interval of 1h"),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.grid.history import GridHistory
 from fairobd.features.grid.peaks import Peak, Peaks, peaks_in
 from fairobd.features.grid.rule import GridPeak, Period
 from fairobd.features.grid.settings import GridSettings
@@ -70,14 +71,11 @@ def gap_lines(lines: BillLines) -> list[GapLine]:
 
 
 class _GridTally(Tally):
-    """The newest settings say which intervals are peaks. Each row has the rates of its own time."""
+    """The history says which intervals are peaks. Each row has the rates of its own time."""
 
     def __init__(self, span: BilledSpan) -> None:
         self._meters, self._hindsight = span.meters, span.hindsight
-        models = (*span.models, *span.hindsight.models)
-        self._newest = {
-            name: rule for each in models for name, rule in GridSettings.of(each).rules.items()
-        }
+        self._history = GridHistory([*span.site_edits, *span.hindsight.pending_edits])
         self._peaks: dict[tuple[str, Period], Peaks] = {}
         self._lines: dict[tuple[object, ...], PeakLine] = {}
         self._gaps: dict[tuple[object, ...], GapLine] = {}
@@ -85,8 +83,7 @@ class _GridTally(Tally):
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
         start, end = rounds.start[0], rounds.end[-1]
         for own in GridSettings.of(rounds.model).rules.values():
-            rule = self._newest[own.name]
-            for period in rule.periods_within(start, end):
+            for period, rule in self._history.periods_within(own.name, start, end):
                 peaks = self._peaks_in(period, rule)
                 for peak in peaks.each:
                     if peak.span.start < end and peak.span.end > start:

@@ -45,7 +45,7 @@ def peaks_in(period: Period, rule: GridPeak, curve: Curve, known_until: float) -
             may_peak[first:stop] = True
             if not np.isnan(loads[first:stop]).all():
                 daily.append(first + int(np.nanargmax(loads[first:stop])))
-    places = rule.highest - len(declared)
+    places = max(0, rule.highest - len(declared))
     provisional = sorted(daily, key=lambda each: -loads[each])[:places]
 
     def span(first: int, stop: int) -> Span:

@@ -9,7 +9,7 @@ from fairobd.inputs.curves import Curve
 from fairobd.inputs.overrides import OrderLog
 from fairobd.ledger.account.account import Account, BeyondTheSpan, account_of
 from fairobd.ledger.account.recent import Recent, recent_seconds
-from fairobd.ledger.agenda import Agenda
+from fairobd.ledger.agenda import Agenda, SiteEdit
 from fairobd.ledger.bookkeeping import Bookkeeping, Hindsight
 from fairobd.ledger.books import Journal, Line, MemoryBooks, Readings
 from fairobd.ledger.ledger import Ledger
@@ -61,8 +61,8 @@ class LedgerReader:
         until = min(until, self._last.end)  # Fixed now, since the daemon may add rounds meanwhile.
         tables = partial(self.tables, site=site)
         next_row = next(tables(until, until + self._last.round_length), None)
-        models = [self._last.model, *filter(None, [self._configured])]
-        hindsight, edits = Hindsight(self._last.end, self._curve, models), self.agenda.site_edits
+        pending = [SiteEdit(self._last.end, self._configured)] if self._configured else []
+        hindsight, edits = Hindsight(self._last.end, self._curve, pending), self.agenda.site_edits
         beyond = BeyondTheSpan(running_since, is_settled, next_row, edits, tables, hindsight)
         return account_of(lambda: tables(since, until), beyond, site)
 
