@@ -114,6 +114,25 @@ def test_an_edit_applies_to_the_open_month_and_not_to_one_that_is_over(
         assert report(stored)["grid"] == pytest.approx(2 * 15_000 + in_july)
 
 
+@pytest.mark.parametrize(
+    ("wrong", "right", "declared", "in_june"),
+    [
+        ({}, {"highest": 2}, ["01T02:00", "02T02:00"], (2 + 3) * 7_500),
+        ({"months": "jul-sep"}, {}, ["01T02:00"], 2 * 15_000),
+        ({}, {"interval": "15m", "months": "jan-dec"}, ["01T02:45"], 2 * 5_000),
+        ({}, {"interval": "15m", "months": "jan-dec"}, ["01T02:00"], 2 * 15_000),  # This one fits.
+    ],
+)
+def test_declared_peaks_that_the_old_rule_cannot_have_had_correct_it(
+    tmp_path, wrong, right, declared, in_june
+):
+    with Stored(tmp_path, now=JUNE, **fleet(**wrong)) as stored:
+        for hour, workload in {2: 22, 26: 23, JULY + 2: 20, JULY + 3: 20}.items():
+            decide(stored, hour, workload)
+        write_config(tmp_path, **fleet(**right, declared=[f"2026-06-{x}:00Z" for x in declared]))
+        assert report(stored, "--to", JUNE + 20 * DAY)["grid"] == pytest.approx(in_june)
+
+
 def test_a_month_that_is_over_keeps_the_peak_that_was_last_declared_for_it(tmp_path):
     with Stored(tmp_path, now=JUNE, **fleet()) as stored:
         run_through(stored, [0, 1, 2, 3, JULY - 1, JULY])

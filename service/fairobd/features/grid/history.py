@@ -1,7 +1,8 @@
 """What the edits of a [[grid_peak]] mean for its months and seasons.
 
 An edit applies to all of the month or season that is open. One that is over keeps the rule under
-which it ended, and the peaks that were last declared for it.
+which it ended, and the peaks that were last declared for it. But if an edit declares peaks that
+the rule of their time cannot have had, that rule was wrong, and the edit reaches back to them.
 """
 
 from collections import defaultdict
@@ -29,7 +30,7 @@ class GridHistory:
                     own.append(_Edit(date.min, rule))
                 elif rule != own[-1].rule:
                     first = min(_open_since(since, each) for each in (rule, own[-1].rule))
-                    own.append(_Edit(first, rule))
+                    own.append(_Edit(min([first, *_corrected(own, rule)]), rule))
 
     def periods_within(
         self, name: str, start: float, end: float
@@ -51,3 +52,13 @@ def _open_since(moment: float, rule: GridPeak) -> date:
     today = rule.local(moment).date()
     period = rule.period_of(today)
     return period.first if period else today
+
+
+def _corrected(edits: list[_Edit], new: GridPeak) -> Iterator[date]:
+    """The first day of each period for which `new` declares what its rule did not allow."""
+    for moment in new.declared:
+        day = new.local(moment).date()
+        old = next(each.rule for each in reversed(edits) if each.first <= day)
+        period = old.period_of(day)
+        if period is None or any(old.objections_to(new.declared_in(period))):
+            yield min(_open_since(moment, each) for each in (old, new))

@@ -1,6 +1,7 @@
 """A [[grid_peak]] table: which of a grid's intervals are its peaks, and what they cost."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
@@ -130,26 +131,26 @@ class GridPeak(AddedTable):
 
     @model_validator(mode="after")
     def _declares_possible_peaks(self) -> Self:
-        for moment in self.declared:
+        for objection in self.objections_to(self.declared):
+            raise ValueError(f"declared has {objection}")
+        return self
+
+    def objections_to(self, declared: Sequence[float]) -> Iterator[str]:
+        """Why these cannot be the starts of peaks under this rule."""
+        for moment in declared:
             local = self.local(moment)
             if not self.counts(local.date()):
-                raise ValueError(
-                    f"declared has {local.isoformat()}, but months, days or holidays rule that "
-                    "day out"
-                )
+                yield f"{local.isoformat()}, but months, days or holidays rule that day out"
             if (moment + offset_at(self.zone, moment)) % self.interval:
-                raise ValueError(
-                    f"declared has {local.isoformat()}, which is not the start of an interval of "
-                    f"{format_duration(self.interval)}"
-                )
-        days = Counter(self.local(moment).date() for moment in self.declared)
+                interval = format_duration(self.interval)
+                yield f"{local.isoformat()}, which is not the start of an interval of {interval}"
+        days = Counter(self.local(moment).date() for moment in declared)
         for day, count in days.items():
             if count > 1:
-                raise ValueError(f"declared has {count} peaks on {day}, and a day has only one")
+                yield f"{count} peaks on {day}, and a day has only one"
         for period, count in Counter(filter(None, map(self.period_of, days))).items():
             if count > self.highest:
-                raise ValueError(
-                    f"declared has {count} peaks in the {self.each} from {period.first}, but "
-                    f"highest is {self.highest}"
+                yield (
+                    f"{count} peaks in the {self.each} from {period.first}, but highest is "
+                    f"{self.highest}"
                 )
-        return self
