@@ -144,6 +144,8 @@ def test_a_dry_run_gives_the_unserved_work_and_the_new_peaks(two_days):
     assert "grid g peaks in that time, the order adds up to $33,000" in said
     assert "grid g" not in tried("drain", "b")
     assert "a peak then is not known yet" in tried("drain", "a", hour=58)
+    now = "override", "drain", "a", "--expires", "1s", "--dry-run", "-c", two_days.path
+    assert "but that is rough: no reading" in " ".join(run(*now).stdout.split())
     said = tried("cap", "a", "9.5", "--mw", hour=2)
     assert ("at most 5 units" in said, "No work" in said, "no new peak" in said) == (True,) * 3
     assert "No override" in run("override", "list", "-c", two_days.path).stdout
@@ -157,6 +159,20 @@ def test_a_dry_run_gives_the_unserved_work_and_the_new_peaks(two_days):
     for flags in ["--dry-run"], []:  # Without a broker, the store gives the reason.
         typed = "override", "pin", "a", "1", "--starts", "9d", *flags, "-c", two_days.path
         assert "overlaps the drain with the id first" in refusal(*typed)
+
+
+@pytest.mark.parametrize(
+    ("words", "megawatts"), [("drain a", 20), ("cap a 15", 5), ("pin b 8", 8)], ids=str
+)
+def test_a_dry_run_counts_the_work_that_could_not_leave_a_peak(tmp_path, words, megawatts):
+    """Site b is the cheaper, so on a usual day it has all of the work anyway."""
+    grid = [rule(months="jan-dec", per_kw_year={"b": 60})]
+    hour = int(time.time() - T0) // HOUR
+    with Stored(tmp_path, T0 + hour * HOUR, **fleet(grid_peak=grid, **WALL)) as stored:
+        decide(stored, hour, prices=(60, 20))
+        when = "--starts", "3d", "--expires", "4h"
+        said = run("override", *words.split(), *when, "--dry-run", "-c", stored.path).stdout
+    assert f"the order adds up to ${megawatts * 5000:,} " in " ".join(said.split())
 
 
 @pytest.mark.slow
