@@ -35,14 +35,14 @@ def listing(outcomes: Sequence[Outcome]) -> Listing:
         [
             each.limit.site,
             f"{plain(each.megawatts)} MW",
+            _outcome(each),
             utc_span(each.limit.start, each.limit.end),
             "an override" if each.limit.id else "the signal",
             f"{plain(each.highest.megawatts, 5)} MW" if each.highest else "–",
-            _outcome(each),
         ]
         for each in outcomes
     ]
-    return Listing(["site", "limit", "when", "from", "highest reading", "outcome"], rows, (2, 3, 5))
+    return Listing(["site", "limit", "outcome", "when", "from", "highest reading"], rows, (2, 3, 4))
 
 
 def sentence(outcome: Outcome) -> str:
