@@ -173,6 +173,18 @@ def test_a_short_interval_is_billed_at_what_the_meter_read_in_it(tmp_path):
     assert statement["tax"] == pytest.approx(0.1 * (60 + 1.4 * 15_000))
 
 
+def test_a_reading_that_is_longer_than_the_peak_is_a_doubt(tmp_path):
+    """Site a is idle in the peak, and draws 8 MW in the other three hours."""
+    with Stored(tmp_path, now=JUNE, **fleet()) as stored:
+        for hour, workload in enumerate([28, 28, 20, 28]):
+            decide(stored, hour, workload)
+        long_reading = {"time": JUNE, "value": 6, "duration": 4 * HOUR}
+        stored.deliver(hourly(0, 4, {2: 1050}), ("usage/a", long_reading))
+        (doubt,) = report(stored)["doubts"]
+    assert doubt["kind"] == "flattened_grid_peak"
+    assert "about $90,000 less" in doubt["message"]
+
+
 @pytest.mark.parametrize(
     ("loads", "hour", "expected"),
     [

@@ -13,7 +13,8 @@ from fairobd.features.grid.rule import GridPeak, Period
 from fairobd.features.grid.settings import GridSettings
 from fairobd.inputs.tariffs.periods import seconds_within
 from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, Covered, Tally
-from fairobd.ledger.evidence.meters import draws
+from fairobd.ledger.evidence.meters import draws, unflattened
+from fairobd.ledger.pricing import real
 from fairobd.ledger.rows import Table
 from fairobd.times import Span
 
@@ -29,6 +30,8 @@ class PeakLine:
     tax: float
     # What this part adds to the mean power in the whole peak: ours, and the baseline's.
     megawatts: Vector = field(default_factory=lambda: np.zeros(2))
+    # How far the real fleet's would rise if power followed load within long readings.
+    hidden_megawatts: float = 0.0
     metered_seconds: float = 0.0
     covered: Covered = field(default_factory=Covered)
 
@@ -109,12 +112,14 @@ class _GridTally(Tally):
         table, settings = rounds.selected(rows).in_parts(), rounds.model.settings
         seconds = seconds_within(vector(peak.span), table.start, table.end)
         powers = np.array([draw.power for draw in draws(table, self._meters)])
+        hidden = seconds @ (unflattened(table, rounds) - real(table).power) / (end - start)
         for site, rate in rates.items():
             index = settings.site_index[site]
             terms = site, rate, settings.site[index].tax
             key = rule.name, start, *terms
             line = self._lines.setdefault(key, PeakLine(rule, peak, *terms))
             line.megawatts += powers[:, :, index] @ seconds / (end - start)
+            line.hidden_megawatts += float(hidden[index])
             line.covered.add(max(start, table.start[0]), min(end, table.end[-1]))
             if not table.is_shadow:
                 line.metered_seconds += float(table.facts.meter_share[:, index] @ seconds)

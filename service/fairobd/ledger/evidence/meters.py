@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.ledger.evidence.obedience import meters_contradict_decisions
 from fairobd.ledger.evidence.points import ModelledSite, points_by_site
@@ -60,3 +60,19 @@ def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
     # sum over those rounds has a meaning.
     is_spread = (table.facts.meter_spread_since > 0) | (table.facts.load_spread_since > 0)
     return fleet, Draw(baseline_load, np.where(is_spread, baseline_power, baseline_power.clip(0)))
+
+
+def unflattened(table: Table, rounds: Table) -> Matrix:
+    """The real fleet's power, with its likely variation within long readings restored."""
+    model, facts = table.model, table.facts
+    whole = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1)
+    own = whole.facts
+    above_the_rounds_mean = (
+        model.power_per_unit * (facts.load - own.load) + table.fleet_extra - whole.fleet_extra
+    )
+    over_parts = np.where(facts.meter_spread_since > 0, above_the_rounds_mean, 0)
+    is_over_rounds = (own.meter_spread_since > 0) | (
+        (own.load_spread_since > 0) & (own.meter_share == 0)
+    )
+    expected = model.power(facts.baseline if table.is_shadow else facts.decided, table.fleet_extra)
+    return np.where(is_over_rounds, expected, real(table).power + over_parts)

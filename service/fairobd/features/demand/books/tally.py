@@ -10,8 +10,7 @@ from fairobd.features.demand.books.bill import Curve, DemandBill, Line
 from fairobd.features.demand.fleet import DemandCharges
 from fairobd.features.demand.history import ChargeHistory
 from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Tally
-from fairobd.ledger.evidence.meters import draws
-from fairobd.ledger.pricing import real
+from fairobd.ledger.evidence.meters import draws, unflattened
 from fairobd.ledger.rows import Table
 
 _Each = TypeVar("_Each")
@@ -92,20 +91,4 @@ class DemandTally(Tally):
         ours, baseline = draws(table, self._meters)
         is_metered = (table.facts.meter_share > 0.5) & (not table.is_shadow)
         metered = np.where(is_metered, ours.power, 0)
-        return _Billed(ours.power, baseline.power, metered, _unflattened(table, rounds))
-
-
-def _unflattened(table: Table, rounds: Table) -> Matrix:
-    """The real fleet's power, with its likely variation within long readings restored."""
-    model, facts = table.model, table.facts
-    whole = rounds.selected(np.searchsorted(rounds.start, table.start, "right") - 1)
-    own = whole.facts
-    above_the_rounds_mean = (
-        model.power_per_unit * (facts.load - own.load) + table.fleet_extra - whole.fleet_extra
-    )
-    over_parts = np.where(facts.meter_spread_since > 0, above_the_rounds_mean, 0)
-    is_over_rounds = (own.meter_spread_since > 0) | (
-        (own.load_spread_since > 0) & (own.meter_share == 0)
-    )
-    expected = model.power(facts.baseline if table.is_shadow else facts.decided, table.fleet_extra)
-    return np.where(is_over_rounds, expected, real(table).power + over_parts)
+        return _Billed(ours.power, baseline.power, metered, unflattened(table, rounds))

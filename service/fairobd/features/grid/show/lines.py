@@ -9,8 +9,9 @@ from fairobd.features.grid.rule import KW_PER_MW, GridPeak
 from fairobd.features.grid.settings import GridSettings
 from fairobd.ledger.account.account import Account
 from fairobd.times import format_time
+from fairobd.views.doubts import WORTH_A_DOUBT
 from fairobd.views.feature_view import PagePart, StatementPart
-from fairobd.views.figures import Listing, cents, in_whole_cents, rate
+from fairobd.views.figures import Listing, cents, in_whole_cents, money, rate
 from fairobd.views.invoice import InvoiceLine
 from fairobd.views.savings import Savings
 
@@ -82,6 +83,20 @@ def wild_grid_peak(account: Account) -> str | None:
     return (
         f"A provisional peak rests on a reading that is far from those around it: {some(peaks)}. "
         "Correct that reading, or declare the peaks."
+    )
+
+
+def flattened_grid_peak(account: Account) -> str | None:
+    lines = peak_lines(account.lines)
+    hidden = sum(line.rule.per_mw(line.per_kw_year) * line.hidden_megawatts for line in lines)
+    bill = account.totals.ours.bill + sum(line.amounts[0] for line in lines)
+    if abs(hidden) <= WORTH_A_DOUBT * abs(bill):
+        return None
+    return (
+        "Readings that are longer than a peak of the grid hide a site's power in it. The utility "
+        f"may bill about {money(abs(hidden), account.model.settings.fleet.currency)} "
+        f"{'more' if hidden > 0 else 'less'} than is shown for the real "
+        f"{account.model.wording.whole}. Send the meter's own intervals."
     )
 
 
