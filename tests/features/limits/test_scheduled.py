@@ -144,7 +144,7 @@ def test_a_dry_run_gives_the_unserved_work_and_the_new_peaks(two_days):
     assert "grid g peaks in that time, the order adds up to $33,000" in said
     assert "grid g" not in tried("drain", "b")
     assert "a peak then is not known yet" in tried("drain", "a", hour=58)
-    now = "override", "drain", "a", "--expires", "1s", "--dry-run", "-c", two_days.path
+    now = "override", "drain", "a", "--expires", "5m", "--dry-run", "-c", two_days.path
     assert "but that is rough: no reading" in " ".join(run(*now).stdout.split())
     said = tried("cap", "a", "9.5", "--mw", hour=2)
     assert ("at most 5 units" in said, "No work" in said, "no new peak" in said) == (True,) * 3
