@@ -186,6 +186,27 @@ def test_a_reading_that_is_longer_than_the_peak_is_a_doubt(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("interval", "megawatts", "expected"), [("1h", 1, ["coarse_grid_peak"]), ("15m", 1.4, [])]
+)
+def test_an_interval_that_is_shortened_after_a_peak_is_a_doubt(
+    tmp_path, interval, megawatts, expected
+):
+    with Stored(tmp_path, now=JUNE, **fleet(interval=interval)) as stored:
+        run_through(stored, [0])
+        quarters = enumerate([1, 1, 1.4, 0.6])
+        stored.deliver(
+            (
+                "usage/a",
+                [{"time": JUNE + 900 * n, "value": x, "duration": 900} for n, x in quarters],
+            )
+        )
+        write_config(tmp_path, **fleet(interval="15m", declared=["2026-06-01T00:30:00Z"]))
+        statement = report(stored)
+    assert statement["grid"] == pytest.approx(megawatts * 15_000)
+    assert [kind for kind in doubts(statement) if "grid" in kind] == expected
+
+
+@pytest.mark.parametrize(
     ("loads", "hour", "expected"),
     [
         ({0: 1050, 1: None, 2: None}, 0, ["grid_gaps"]),

@@ -32,6 +32,7 @@ class PeakLine:
     megawatts: Vector = field(default_factory=lambda: np.zeros(2))
     # How far the real fleet's would rise if power followed load within long readings.
     hidden_megawatts: float = 0.0
+    is_coarse: bool = False  # The meter was recorded under a rule with longer intervals.
     metered_seconds: float = 0.0
     covered: Covered = field(default_factory=Covered)
 
@@ -90,7 +91,7 @@ class _GridTally(Tally):
                 peaks = self._peaks_in(period, rule)
                 for peak in peaks.each:
                     if peak.span.start < end and peak.span.end > start:
-                        self._bill(rounds, rule, peak, own.per_kw_year)
+                        self._bill(rounds, rule, peak, own)
                 for site in own.per_kw_year:
                     self._gaps |= {(own.name, x, site): GapLine(rule, x, site) for x in peaks.gaps}
 
@@ -104,7 +105,7 @@ class _GridTally(Tally):
             self._peaks[key] = peaks_in(period, rule, curve, self._hindsight.until)
         return self._peaks[key]
 
-    def _bill(self, rounds: Table, rule: GridPeak, peak: Peak, rates: dict[str, float]) -> None:
+    def _bill(self, rounds: Table, rule: GridPeak, peak: Peak, own: GridPeak) -> None:
         start, end = peak.span
         rows = np.flatnonzero((rounds.start < end) & (rounds.end > start))
         if not len(rows):
@@ -113,13 +114,16 @@ class _GridTally(Tally):
         seconds = seconds_within(vector(peak.span), table.start, table.end)
         powers = np.array([draw.power for draw in draws(table, self._meters)])
         hidden = seconds @ (unflattened(table, rounds) - real(table).power) / (end - start)
-        for site, rate in rates.items():
+        is_cut = (seconds > 0) & (seconds < table.end - table.start)
+        is_coarse = own.interval > rule.interval and is_cut.any()
+        for site, rate in own.per_kw_year.items():
             index = settings.site_index[site]
             terms = site, rate, settings.site[index].tax
             key = rule.name, start, *terms
             line = self._lines.setdefault(key, PeakLine(rule, peak, *terms))
             line.megawatts += powers[:, :, index] @ seconds / (end - start)
             line.hidden_megawatts += float(hidden[index])
+            line.is_coarse |= bool(is_coarse and table.facts.meter_share[is_cut, index].any())
             line.covered.add(max(start, table.start[0]), min(end, table.end[-1]))
             if not table.is_shadow:
                 line.metered_seconds += float(table.facts.meter_share[:, index] @ seconds)

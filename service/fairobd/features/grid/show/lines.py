@@ -1,6 +1,6 @@
 """A statement's lines for the grid's peaks, and the reasons to doubt them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from fairobd.errors import counted, plain, some
@@ -73,15 +73,10 @@ def grid_gaps(account: Account) -> str | None:
 
 
 def wild_grid_peak(account: Account) -> str | None:
-    peaks = dict.fromkeys(
-        f"{line.rule.name} at {_local(line.rule, line.peak.span.start)}"
-        for line in peak_lines(account.lines)
-        if line.peak.is_wild
-    )
-    if not peaks:
+    if not (peaks := _named(line for line in peak_lines(account.lines) if line.peak.is_wild)):
         return None
     return (
-        f"A provisional peak rests on a reading that is far from those around it: {some(peaks)}. "
+        f"A provisional peak rests on a reading that is far from those around it: {peaks}. "
         "Correct that reading, or declare the peaks."
     )
 
@@ -98,6 +93,20 @@ def flattened_grid_peak(account: Account) -> str | None:
         f"{'more' if hidden > 0 else 'less'} than is shown for the real "
         f"{account.model.wording.whole}. Send the meter's own intervals."
     )
+
+
+def coarse_grid_peak(account: Account) -> str | None:
+    if not (peaks := _named(line for line in peak_lines(account.lines) if line.is_coarse)):
+        return None
+    return (
+        f"The grid's interval was shortened after a peak: {peaks}. The meter's power there is its "
+        "mean over the longer interval, so the utility's charge may differ."
+    )
+
+
+def _named(lines: Iterable[PeakLine]) -> str:
+    names = (f"{x.rule.name} at {_local(x.rule, x.peak.span.start)}" for x in lines)
+    return some(dict.fromkeys(names))
 
 
 def _as_json(line: PeakLine) -> dict[str, Any]:

@@ -37,7 +37,12 @@ class GridView(GridSteering, View):
     is_about_the_bill = True
     concern_kinds = ("grid",)
     penalties: ClassVar[Mapping[str, str]] = {_CAUSE: "the chance that the grid peaks"}
-    doubt_rules = (lines.grid_gaps, lines.wild_grid_peak, lines.flattened_grid_peak)
+    doubt_rules = (
+        lines.grid_gaps,
+        lines.wild_grid_peak,
+        lines.flattened_grid_peak,
+        lines.coarse_grid_peak,
+    )
 
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
         payload["grid_peaks"] = {
