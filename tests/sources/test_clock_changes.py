@@ -46,8 +46,9 @@ def test_autumn_alone_gets_a_warning_unless_an_hour_comes_twice(export):
     assert "Warning" not in run("import", export(text), *USAGE, *CHICAGO).stderr
 
 
-def test_one_stray_quarter_is_left_out(export):
-    rows = mornings("start", 15, SPRING).split("|")
+@pytest.mark.parametrize("days", [[SPRING], [SPRING, AUTUMN]], ids=["spring", "no hour twice"])
+def test_one_stray_quarter_is_left_out(export, days):
+    rows = mornings("start", 15, *days).split("|")
     done = run("import", export("|".join(rows[:10] + rows[13:])), *USAGE, *CHICAGO)
     assert "2026-03-08T09:00:00Z,5\n" in done.stdout  # 04:00 in Central Daylight Time.
     assert "Left out 1 row" in done.stderr

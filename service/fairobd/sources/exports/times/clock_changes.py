@@ -28,7 +28,7 @@ def skipped_times(
     row, first = next(iter(skipped.items()))
     said = column.error(row, f"does not exist in {zone}, whose clocks skip that hour.")
     refusal = None
-    if _fills_its_hour(first, times) or never_goes_back(times, zone):
+    if _keeps_standard_time(first, times, zone):
         winter = f"UTC{(zone.utcoffset(first) or timedelta()) / _HOUR:+g}"
         refusal = Unsettled(
             f"{said} The file's clock seems never to change for summer. If it does change, delete "
@@ -40,9 +40,12 @@ def skipped_times(
     return SkippedTimes(f"{said} {doubt}", list(skipped), refusal)
 
 
-def _fills_its_hour(skipped: datetime, times: Sequence[datetime]) -> bool:
-    """In an hourly file it never does, since one row may be a stray."""
+def _keeps_standard_time(skipped: datetime, times: Sequence[datetime], zone: tzinfo) -> bool:
+    """Such a clock fills the skipped hour. In an hourly file, that one row may be a stray.
+
+    Only then does autumn decide, since publishers also drop or merge the hour that comes twice.
+    """
     start = skipped.replace(minute=0, second=0, microsecond=0)
     before = [time for time in times if start - _HOUR <= time < start]
     within = sum(start <= time < start + _HOUR for time in times)
-    return len(set(before)) > 1 and within >= _FULL * len(before)
+    return within >= _FULL * len(before) if len(set(before)) > 1 else never_goes_back(times, zone)
