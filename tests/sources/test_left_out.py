@@ -94,7 +94,9 @@ def test_a_number_of_18_digits_is_no_time(export):
     assert rows_of(export(text), "usage", {"timezone": "UTC"}) == hourly(DAY_ONE, *[1] * 24, *[2] * 24)  # fmt: skip
 
 
-@pytest.mark.parametrize("number", ["10000000001.0", '"10,000,000,001"', "10 000 000 001"])
+@pytest.mark.parametrize(
+    "number", ["10000000001.0", '"10,000,000,001"', "10 000 000 001", "1E+10", "5.41E+17"]
+)
 def test_a_meters_number_that_a_spreadsheet_formatted_is_no_value(export, number):
     text = table("time,MPRN,MW", *(f"{number},{value}" for value in (1, 3, 2)))
     assert rows_of(export(text), "usage", {}) == hourly(DAY_ONE, 1, 3, 2)

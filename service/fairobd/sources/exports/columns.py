@@ -30,7 +30,7 @@ _LABELS = re.compile(
     re.IGNORECASE,
 )
 _SERIAL_NUMBER = re.compile(r"'?(\d{10,}(\.0)?|0\d{4,})")
-_GROUPED_SERIAL_NUMBER = re.compile(r"\d{1,3}(\W\d{3}){3,}")
+_FORMATTED_SERIAL_NUMBER = re.compile(r"\d{1,3}(\W\d{3}){3,}|\d([.,]\d+)?E\+1\d")
 _DIGITS_OF_AN_EAN = 18
 _SUFFIXED = re.compile(r"(.*\d)\s?([^\d\s.,()-][^\d]{0,15})")
 # As dashboards abbreviate. A B behind a space is bytes, unless a unit follows it.
@@ -97,8 +97,8 @@ def _likely_columns(export: Export, times: Sequence[int], request: Request) -> l
             return False
         is_label = len(set(sample)) < len(sample) or len(sample[0]) == _DIGITS_OF_AN_EAN
         is_serial = is_label and all(map(_SERIAL_NUMBER.fullmatch, sample))
-        if len(sample) > 2 and len(set(sample)) == 1:  # A spreadsheet may have grouped its digits.
-            is_serial |= bool(_GROUPED_SERIAL_NUMBER.fullmatch(sample[0]))
+        if len(sample) > 2 and len(set(sample)) == 1:  # A spreadsheet may have formatted it.
+            is_serial |= bool(_FORMATTED_SERIAL_NUMBER.fullmatch(sample[0]))
         return bool(electric_unit(name)) or not (_LABELS.search(name) or is_serial)
 
     chosen_by = {export.index_of(name, "--where") for name, _ in request.where}
