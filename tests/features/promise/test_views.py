@@ -261,7 +261,7 @@ def test_explain_says_when_the_promise_holds_a_site(tmp_path, sections, name):
             decide(stored, hour)
         sites = explained(stored)
     assert (sites["a"]["limit"], sites["b"]["limit"]) == ("promise", "none")
-    assert sites["a"]["sentence"].startswith(f"Held by the promise to {name}, whose debt is $")
+    assert sites["a"]["sentence"].startswith(f"Held by the promise to {name}, whose debt was $")
 
 
 def test_explain_says_when_the_price_of_a_debt_holds_a_site_back(tmp_path):

@@ -61,12 +61,15 @@ def _rates(problem: Round, site: int) -> Vector:
 
 
 def _owed(decision: Decision, weights: Vector) -> str:
-    """Names the community with the largest weight, with its debt after the round."""
+    """Names the community with the largest weight, with its debt after the round.
+
+    Readings that came since may have changed that debt, which the page shows too.
+    """
     state = state_in(decision.after)
     assert state
     debts, model, at = state.debts, decision.model, int(weights.argmax())
     currency = decision.settings.fleet.currency
     return (
-        f"{model.entities[at]}, whose debt is {money(debts.debt[at], currency)} against a limit of "
-        f"{money(debts.limits(model)[at], currency)}"
+        f"{model.entities[at]}, whose debt was {money(debts.debt[at], currency)} against a limit "
+        f"of {money(debts.limits(model)[at], currency)} as the round was decided"
     )
