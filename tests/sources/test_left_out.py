@@ -102,6 +102,13 @@ def test_a_meters_number_that_a_spreadsheet_formatted_is_no_value(export, number
     assert rows_of(export(text), "usage", {}) == hourly(DAY_ONE, 1, 3, 2)
 
 
+def test_one_of_two_registers_is_not_said_to_read_all_that_was_left_out(export):
+    hours = ["Afname Dag,1", "Injectie Dag,9"], ["Afname Nacht,2", "Injectie Nacht,9"]
+    said = run("import", export(side_by_side("time,Register,MW", *hours)), *USAGE).stderr
+    assert "Left out 2 rows" in said
+    assert "Injectie Dag' reads some of those" in said
+
+
 def test_a_day_of_25_hours_is_covered_in_full(export):
     text = "date,p" + "".join(f"|2026-10-{day},{day}" for day in range(23, 28))
     done = run("import", export(text), "--as", "price:a", *BERLIN)

@@ -61,7 +61,7 @@ def without_unwanted(export: Export, request: Request) -> Export:
             option = excerpt(f"{name}={min(marks)}", 120)
             (request.warnings if unwanted.only_for_meters else request.notes).append(
                 f"Left out {counted(keep.count(False), 'row')} that are {unwanted.meaning}; "
-                f"--where {option} reads those."
+                f"--where {option} reads {'those' if len(marks) == 1 else 'some of those'}."
             )
             export = export.keeping(keep)
     return export
