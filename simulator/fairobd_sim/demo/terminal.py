@@ -35,6 +35,7 @@ class DemoView:
         self._config = config
         self._trace = trace
         self._rounds = rounds
+        self._had_events = False
         self._last: dict[str, Any] | None = None
         self._out = console()
         self._live = Live(console=self._out, auto_refresh=False)
@@ -63,6 +64,7 @@ class DemoView:
             return
         self._last = decision = json.loads(payload)
         if decision["revision"]:
+            self._had_events = True
             self._out.print(self._about_the_revision(decision))
         else:
             self._decided += 1
@@ -92,9 +94,10 @@ class DemoView:
         settings, method = config.settings, Method()
         policies = list(dict.fromkeys([config.policy.kind, "proportional", "hitmin"]))
         results = replay(settings, played, policies, method)
+        without = "without the events above, " if self._had_events else ""
         out.print(
             f"Here are {played.span(config.round)} of them again as a backtest on {played.source}, "
-            f"beside two simple rules. {about_units(config.model)}:\n"
+            f"{without}beside two simple rules. {about_units(config.model)}:\n"
         )
         out.print(table(*outcome_table(results_json(results, settings, method), config.model)), "")
         results = with_baseline(results, settings, played, method)

@@ -25,6 +25,7 @@ def test_the_demo_ends_by_itself_on_other_ports_and_leaves_nothing(tmp_path):
     assert re.findall(r"^Round (\d+) ", done.stdout, re.M) == [str(n) for n in range(1, 25)]
     assert re.search(r"A surge .* with 0 unserved", done.stdout)
     assert re.search(r"arizona is lost .* at 6 sites, with 0 unserved", done.stdout)
+    assert "without the events above" in done.stdout
     bills = re.search(r"to \$([\d,]+) instead of \$([\d,]+).*saved \$([\d,]+) ", done.stdout, re.S)
     ours, baseline, saved = (int(each.replace(",", "")) for each in bills.groups())
     assert baseline - ours == saved
