@@ -7,7 +7,7 @@ import numpy as np
 
 from fairobd.cli.output import print_blocks, printable
 from fairobd.config.file import Config
-from fairobd.control.rehearsal import DAYS_LOOKED_BACK, Rehearsal, rehearse
+from fairobd.control.rehearsal import DAYS_LOOKED_BACK, Rehearsal, rehearse, rises_in_power
 from fairobd.core.arrays import Vector, vector
 from fairobd.errors import UserError, plain
 from fairobd.inputs.overrides import Override
@@ -65,8 +65,7 @@ def _about_service(tried: Rehearsal) -> str:
 
 
 def _moved(tried: Rehearsal) -> Iterator[str]:
-    ordered, anyway = (vector([x.power for x in each]) for each in (tried.with_it, tried.without))
-    rises = (ordered - anyway)[tried.seconds > 0].max(axis=0)
+    rises = rises_in_power(tried.with_it, tried.without)[tried.seconds > 0].max(axis=0)
     sites = zip(tried.with_it[0].settings.sites, rises.tolist(), strict=True)
     if words := [
         f"{site} by up to {plain(rise, 4)} MW" for site, rise in sites if rise > _LEAST_MW

@@ -4,6 +4,7 @@ The rounds follow on from the last decision, and use its settings and its featur
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from fairobd.control.controller import Controller, Memory
 from fairobd.control.decider import Decider
 from fairobd.control.timetables import rounds_to_ramp
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
@@ -72,6 +73,11 @@ def rehearse(order: Override, memory: Memory, now: float) -> Rehearsal:
     has_history = all(is_known for _, is_known in expected)
     both, is_whole = (decisions(ordered), decisions(untouched)), end <= start + LONGEST
     return Rehearsal(span, *both, np.diff(edges), has_history, is_whole)
+
+
+def rises_in_power(with_it: Sequence[Decision], without: Sequence[Decision]) -> Matrix:
+    """By round and site: the MW that an order adds."""
+    return vector([ordered.power - x.power for ordered, x in zip(with_it, without, strict=True)])
 
 
 def _expected(inbox: Inbox, last: Decision, start: int) -> tuple[Values, bool]:

@@ -12,7 +12,7 @@ from fairobd.times import Span, joined
 
 
 class SiteEdit(NamedTuple):
-    """The sites and the features' tables are those of `model` from now until the next edit."""
+    """The sites and the features' tables are those of `model` from then until the next edit."""
 
     since: float
     model: Model
@@ -27,7 +27,7 @@ class Agenda:
     readings_until: dict[str, float] = field(default_factory=dict)
     # Each time at which the length of rounds changed, and the new length.
     round_lengths: list[tuple[int, int]] = field(default_factory=list)
-    # The first row's, and each later one. They outlast the rows that retention deletes.
+    # The first row's settings, and each edit. They outlast the rows that retention deletes.
     site_edits: list[SiteEdit] = field(default_factory=list)
     # What late facts have changed since the last round was decided, and in which rounds.
     settlement: Settlement | None = None

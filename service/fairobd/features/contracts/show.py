@@ -25,8 +25,7 @@ class ContractView(ContractPricing, View):
     ) -> dict[int, Remark]:
         decision = explained.decision
         (blocks,) = self.blocks_to_use(vector([decision.time]), vector([decision.end]))
-        power = decision.power
-        is_at_the_end = (blocks > 0) & np.isclose(power, blocks, rtol=1e-6, atol=0)
+        is_at_the_end = (blocks > 0) & np.isclose(decision.power, blocks, rtol=1e-6, atol=0)
         return {
             site: Remark(
                 f"It uses just the {plain(blocks[site])} MW that its contracts pay for in any "

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fairobd.control.decider import Decider
-from fairobd.core.arrays import Matrix, vector
+from fairobd.control.rehearsal import rises_in_power
+from fairobd.core.arrays import vector
 from fairobd.features.grid.settings import GridSettings
 from fairobd.features.grid.show.status import percent
 from fairobd.round.decision import Decision
@@ -29,7 +30,7 @@ def costs_in_a_peak(with_it: Sequence[Decision], without: Sequence[Decision]) ->
             continue
         # An order that moves no work on a usual day may still keep work from leaving in a peak.
         warned = _warned(with_it, name), _warned(without, name)
-        rises = _rises(with_it, without), _rises(*warned)
+        rises = rises_in_power(with_it, without), rises_in_power(*warned)
         costs = np.maximum(*(each[may_peak] @ grids.per_mw[name] for each in rises))
         if not len(dear := starts[may_peak][costs >= _LEAST_COST]):
             continue
@@ -44,10 +45,6 @@ def costs_in_a_peak(with_it: Sequence[Decision], without: Sequence[Decision]) ->
             f"{money(costs.max(), settings.fleet.currency)} to the charge for that peak, with any "
             f"tax. The chance of a peak then is {chance}."
         )
-
-
-def _rises(with_it: Sequence[Decision], without: Sequence[Decision]) -> Matrix:
-    return vector([ordered.power - x.power for ordered, x in zip(with_it, without, strict=True)])
 
 
 def _warned(decisions: Sequence[Decision], grid: str) -> list[Decision]:
