@@ -6,10 +6,13 @@ from fairobd.features.extras import FixedFees, TariffNotes, Tax
 from fairobd.features.grid import GridPeaks
 from fairobd.features.limits import MeterLimits
 from fairobd.features.promise import Promise
+from fairobd.features.queues import Queues
 from fairobd.models.feature import Feature
 
-# Every part of the product asks them in this order. Tax comes after all that it is a share of.
+# Every part of the product asks them in this order. Queues draw power, and so come before all that
+# use it. Tax comes after all that it is a share of.
 FEATURES: tuple[type[Feature], ...] = (
+    Queues,
     MeterLimits,
     Demand,
     EnergyTiers,

@@ -1,0 +1,7 @@
+"""Jobs that cannot move, but can wait for better hours."""
+
+from fairobd.features.queues.steer.steering import QueueSteering
+
+
+class Queues(QueueSteering):
+    pass

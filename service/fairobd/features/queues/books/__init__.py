@@ -1,0 +1,1 @@
+"""The jobs as facts, and their part in the accounts."""

@@ -1,0 +1,79 @@
+"""A model of a scheduler. Whenever units are free, it starts the earliest released job that fits.
+
+The backtest runs its jobs on it, and the ledger its baseline. A job is known by its number, and a
+lower number was submitted earlier.
+"""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+_ROUNDING = 1e-9
+
+
+class Event(NamedTuple):
+    time: float
+    job: int
+    has_ended: bool  # Else it has started.
+
+
+class Cluster:
+    def __init__(self, capacity: float) -> None:
+        self._capacity = self._free = capacity
+        self._released: dict[int, float] = {}  # The seconds that each waiting job has to run.
+        self._by_size: dict[float, list[int]] = defaultdict(list)  # Heaps of those jobs.
+        self._running: dict[int, tuple[float, float]] = {}  # Each job's end and size.
+        self._ends: list[tuple[float, int]] = []  # A heap.
+
+    def release(self, job: int, size: float, seconds: float) -> None:
+        """Add a job to those that wait. One that is larger than the cluster takes all of it."""
+        self._released[job] = seconds
+        heapq.heappush(self._by_size[min(size, self._capacity)], job)
+
+    def withdraw(self, job: int) -> None:
+        del self._released[job]
+
+    def occupy(self, job: int, size: float, end: float) -> None:
+        """Run a job until `end`, whether or not it fits."""
+        self._free -= size
+        self._running[job] = end, size
+        heapq.heappush(self._ends, (end, job))
+
+    def stop(self, job: int) -> float:
+        """Free a running job's units, and return when it would have ended."""
+        end, size = self._running.pop(job)
+        self._free += size
+        return end
+
+    def reserve(self, units: float) -> None:
+        """Keep units from the waiting jobs. A negative number gives them back."""
+        self._free -= units
+
+    def run_before(self, time: float) -> Iterator[Event]:
+        """Run up to `time`. Jobs that end just then have ended, but none has taken their place."""
+        while self._ends and (now := self._ends[0][0]) <= time:
+            while self._ends and self._ends[0][0] == now:
+                job = heapq.heappop(self._ends)[1]
+                if self._running.get(job, (math.nan,))[0] == now:  # Else it was stopped.
+                    self.stop(job)
+                    yield Event(now, job, has_ended=True)
+            if now < time:
+                yield from self.start_jobs(now)
+
+    def start_jobs(self, now: float) -> Iterator[Event]:
+        while self._released and (size := self._size_of_the_next()) is not None:
+            job = heapq.heappop(self._by_size[size])
+            self.occupy(job, size, now + self._released.pop(job))
+            yield Event(now, job, has_ended=False)
+
+    def _size_of_the_next(self) -> float | None:
+        earliest, found = math.inf, None
+        for size, jobs in self._by_size.items():
+            if size <= self._free + _ROUNDING:
+                while jobs and jobs[0] not in self._released:  # It was withdrawn.
+                    heapq.heappop(jobs)
+                if jobs and jobs[0] < earliest:
+                    earliest, found = jobs[0], size
+        return found

@@ -1,0 +1,97 @@
+"""A job as a scheduler knows it. Nothing here says how long an unfinished job will run."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Mask, Vector, vector
+from fairobd.features.queues.settings import Queue
+
+
+class Run(NamedTuple):
+    """A stretch in which a job ran."""
+
+    start: float
+    end: float = math.inf  # It is infinite while the job runs.
+
+
+class Job(NamedTuple):
+    name: str  # It is unique within its queue.
+    submitted: float  # When it could first have started.
+    size: float  # In the queue's units.
+    time_limit: float = math.inf
+    wait: float | None = None  # Its own, in place of the queue's. With 0 it cannot wait.
+    pause: bool | None = None  # Likewise.
+    runs: tuple[Run, ...] = ()
+    ended: float | None = None  # When it finished, failed or was cancelled.
+    is_kept: bool = False  # A gate holds it, or has paused it.
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self.runs) and self.runs[-1].end == math.inf
+
+    @property
+    def pauses(self) -> int:
+        is_paused = self.ended is None and not self.is_running
+        return len(self.runs) if is_paused else max(0, len(self.runs) - 1)
+
+    def wait_in(self, queue: Queue) -> float:
+        """A job may ask for a shorter wait than its queue's, but not for a longer one."""
+        return queue.wait if self.wait is None else min(self.wait, queue.wait)
+
+
+class Unfinished(NamedTuple):
+    """Jobs that have not ended, as columns. They stay true until one of the jobs changes."""
+
+    submitted: Vector
+    size: Vector
+    time_limit: Vector
+    wait: Vector
+    may_pause: Mask
+    is_kept: Mask
+    ran_before: Vector  # The seconds of its runs that have ended.
+    running_since: Vector  # It is infinite unless the job runs.
+    pauses: Vector
+
+    @classmethod
+    def of(cls, jobs: Iterable[Job], queue: Queue) -> "Unfinished":
+        lines = [
+            (
+                job.submitted,
+                job.size,
+                job.time_limit,
+                job.wait_in(queue),
+                queue.pause if job.pause is None else job.pause,
+                job.is_kept,
+                sum(end - start for start, end in job.runs if end < math.inf),
+                job.runs[-1].start if job.is_running else math.inf,
+                job.pauses,
+            )
+            for job in jobs
+        ]
+        columns = cls(*vector(lines).reshape(-1, len(cls._fields)).T)
+        return columns._replace(may_pause=columns.may_pause > 0, is_kept=columns.is_kept > 0)
+
+    def selected(self, jobs: Any) -> "Unfinished":
+        return Unfinished(*(column[jobs] for column in self))
+
+    @property
+    def is_running(self) -> Mask:
+        return self.running_since < math.inf
+
+    @property
+    def is_paused(self) -> Mask:
+        return (self.pauses > 0) & ~self.is_running
+
+    def present_run(self, now: float) -> Vector:
+        """The seconds since each job was last started or resumed, or 0 unless it runs."""
+        return np.maximum(now - self.running_since, 0)
+
+    def ran(self, now: float) -> Vector:
+        return self.ran_before + self.present_run(now)
+
+    def wait_left(self, now: float) -> Vector:
+        """All the time since its submission in which a job did not run counts against its wait."""
+        return self.wait - (now - self.submitted - self.ran(now))

@@ -1,0 +1,64 @@
+"""The gate's rule: which jobs to keep back, and which to let go. Backtests and gates share it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Indices, Mask, Vector
+from fairobd.features.queues.jobs import Unfinished
+from fairobd.features.queues.settings import Queue
+
+# Before prices pause a job again, it runs for this share of its wait for each earlier pause.
+_CALM = 1 / 24
+_ROUNDING = 1e-9
+
+
+class Limit(NamedTuple):
+    """The most units that may be in use. An infinite limit keeps nothing back."""
+
+    units: float = math.inf
+    # For a limit at the meter or a peak. It is never below `units`, and spares no job for calm.
+    at_once: float = math.inf
+
+
+class Moves(NamedTuple):
+    """Indices of the jobs, with those that have the least wait left first."""
+
+    release: Indices  # Held jobs that may start.
+    resume: Indices
+    pause: Indices
+    hold: Indices  # Jobs that were let go but do not run yet. To take them back loses nothing.
+
+
+def moves(jobs: Unfinished, queue: Queue, limit: Limit, now: float, next_pass: float) -> Moves:
+    """A job whose wait would be used up before `next_pass` is let go now, whatever the limit."""
+    wait_left, is_running = jobs.wait_left(now), jobs.is_running
+    order = np.argsort(wait_left, kind="stable")
+    may_go = np.ones(len(order), dtype=bool)
+    if limit.units < math.inf:
+        may_go = (wait_left < next_pass - now) | (is_running & ~jobs.may_pause)
+        calm = np.maximum(jobs.pauses * jobs.wait * _CALM, queue.restart)
+        is_spared = is_running & (jobs.present_run(now) < calm)
+        _fill(may_go, order[is_spared[order]], jobs.size, limit.at_once)
+        # Running jobs come first, so that none is paused only to make room for another.
+        _fill(may_go, order[is_running[order]], jobs.size, limit.units)
+        _fill(may_go, order, jobs.size, limit.units)
+    let_go, keep = (jobs.is_kept & may_go)[order], (~jobs.is_kept & ~may_go)[order]
+    was_paused, runs = jobs.is_paused[order], is_running[order]
+    return Moves(
+        release=order[let_go & ~was_paused],
+        resume=order[let_go & was_paused],
+        pause=order[keep & runs],
+        hold=order[keep & ~runs],
+    )
+
+
+def _fill(may_go: Mask, in_order: Indices, sizes: Vector, most: float) -> None:
+    """Let these jobs go until one does not fit. Smaller ones then wait, so it is not starved.
+
+    A job that is larger than the whole limit is passed over, since no waiting would make room.
+    """
+    candidates = in_order[~may_go[in_order] & (sizes[in_order] <= most)]
+    room = most - sizes[may_go].sum()
+    may_go[candidates[np.cumsum(sizes[candidates]) <= room + _ROUNDING]] = True

@@ -1,0 +1,1 @@
+"""What users see of the queues."""

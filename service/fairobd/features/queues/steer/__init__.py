@@ -1,0 +1,1 @@
+"""Chooses each queue's limit."""
