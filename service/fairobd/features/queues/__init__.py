@@ -1,7 +1,8 @@
 """Jobs that cannot move, but can wait for better hours."""
 
+from fairobd.features.queues.show.view import QueueView
 from fairobd.features.queues.steer.steering import QueueSteering
 
 
-class Queues(QueueSteering):
+class Queues(QueueView, QueueSteering):
     pass

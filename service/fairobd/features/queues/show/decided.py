@@ -1,0 +1,110 @@
+"""The queues in one decision: their part of the payload, and the reasons for their limits."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fairobd.errors import plain
+from fairobd.features.queues.settings import Queue
+from fairobd.features.queues.steer.plans import QueuePlan, Reason, finite_or_none
+from fairobd.inputs.signals import PRICE
+from fairobd.round.decision import Decision
+from fairobd.times import format_duration, format_time, readable_time
+from fairobd.views.feature_view import Json
+from fairobd.views.figures import in_currency, money
+
+UNITS = {"cpu": "CPUs", "gpu": "GPUs", "node": "nodes"}
+# Each follows "because".
+_REASONS: dict[Reason, str] = {
+    "meter": "of a limit at the meter of {site}",
+    "demand": "more would raise a demand charge at {site}",
+    "grid": "the grid of {site} may peak",
+    "price": "its work is expected to cost less later",
+    "health": "power at {site} is expected to do less damage to health later",
+    "promise": "more damage from {site} would strain the promise",
+    "room": "jobs that start now would run on into more expensive hours",
+}
+_LEAST_RISE = 0.01  # As a share of the queue's capacity.
+
+
+class Rise(NamedTuple):
+    """A later step whose limit is above the present one."""
+
+    start: float
+    price: float
+
+
+def queue_payload(queue: Queue, plan: QueuePlan, decision: Decision) -> Json:
+    rise = next(_rises(queue, plan, decision), None)
+    return {
+        "limit": finite_or_none(plan.limit.units),
+        "at_once": finite_or_none(plan.limit.at_once),
+        "running": plan.running,
+        "held": plan.held,
+        "paused": plan.paused,
+        "site": queue.site,
+        "price": _price(queue, decision),
+        "reason": plan.reason,
+        "until": format_time(rise.start) if rise else None,
+        **({"plan_failure": plan.failure} if plan.failure else {}),
+    }
+
+
+def sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str]:
+    """They say what the decision asks for. A shadow's is not obeyed, and a gate may be down."""
+    units, has_limit = UNITS[queue.resource], plan.limit.units < math.inf
+    if plan.failure:
+        goes_on = plan.steps.ends.max(initial=0) > decision.time
+        instead = "An earlier plan holds" if goes_on else "No earlier plan reaches this round"
+        yield f"The plan for the queue {queue.name} failed ({plan.failure}). {instead}."
+    if has_limit:
+        yield (
+            f"The queue {queue.name} is limited to {amount(plan.limit.units)} of its "
+            f"{amount(queue.capacity)} {units}, because {_why(queue, plan, decision)}."
+        )
+    else:
+        yield f"The queue {queue.name} has no limit, so all its jobs may run."
+    if plan.held or plan.paused:
+        kept = f"{amount(plan.held)} held and {amount(plan.paused)} paused"
+    else:
+        kept = "and none held or paused"
+    yield f"When this was decided, it had {amount(plan.running)} {units} running, {kept}."
+    if has_limit:
+        rise = next(_rises(queue, plan, decision), None)
+        when = f", which is expected at {readable_time(rise.start)}" if rise else ""
+        yield (
+            f"Jobs that do not fit are to wait until the limit rises{when}, but none for longer "
+            f"than {format_duration(queue.wait)} in all."
+        )
+    if plan.running > plan.limit.units:
+        yield "Jobs that cannot be paused, or whose wait is used up, run on above the limit."
+
+
+def amount(units: float) -> str:
+    return plain(round(units, 2), 4)
+
+
+def _why(queue: Queue, plan: QueuePlan, decision: Decision) -> str:
+    now, currency = _price(queue, decision), decision.settings.fleet.currency
+    cheaper = next((x for x in _rises(queue, plan, decision) if x.price < now - 1), None)
+    if plan.reason == "price" and cheaper:
+        return (
+            f"power at {queue.site} costs {money(now, currency)} a MWh now, and about "
+            f"{in_currency(cheaper.price, 0, currency)} from {readable_time(cheaper.start)}"
+        )
+    return _REASONS[plan.reason].format(site=queue.site) if plan.reason else "of its plan"
+
+
+def _rises(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[Rise]:
+    if plan.limit.units == math.inf:
+        return
+    steps, start = plan.steps, float(decision.end)
+    for end, limit, price in zip(steps.ends.tolist(), steps.limits, steps.prices, strict=True):
+        if end > start:
+            if limit > plan.limit.units + _LEAST_RISE * queue.capacity:
+                yield Rise(start, float(price))
+            start = end
+
+
+def _price(queue: Queue, decision: Decision) -> float:
+    return float(decision.inputs.values.of(PRICE)[decision.settings.site_index[queue.site]])
