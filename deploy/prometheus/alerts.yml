@@ -158,14 +158,14 @@ groups:
         expr: max by (fleet, site) (fairobd_limit_missed_megawatts) > 0
         labels: {severity: critical}
         annotations:
-          summary: The meter of {{ $labels.site }} has read {{ $value | humanize }} MW above its limit.
+          summary: The site {{ $labels.site }} has drawn {{ $value | humanize }} MW above its limit.
           runbook: docs/runbook.md#fairobdlimitmissed
 
       - alert: FairOBDLimitImpossible
         expr: min by (fleet, site) (fairobd_limit_possible) == 0
         labels: {severity: critical}
         annotations:
-          summary: The site {{ $labels.site }} draws more than its limit even when idle.
+          summary: The site {{ $labels.site }} draws more than its limit even with no load.
           runbook: docs/runbook.md#fairobdlimitimpossible
 
       - alert: FairOBDPromiseBroken

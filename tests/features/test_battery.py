@@ -33,7 +33,7 @@ from tests.support.fleets import (
     write_config,
 )
 from tests.support.promises import breaches, debt
-from tests.support.statements import CHEAPEST, ON_THE_WALL, decide, doubts, reading, report
+from tests.support.statements import CHEAPEST, ON_THE_WALL, decide, doubts, reading, reasons, report
 from tests.support.stores import Stored
 
 # It takes 2 MW from 0:00 to 4:00, and gives them back from 17:00 to 21:00.
@@ -302,6 +302,23 @@ def test_a_limit_at_the_meter_allows_for_it(tmp_path):
         assert decide(stored, 0) == pytest.approx([5, 15])
         # The baseline charges no battery, so it has all 7 MW for its load.
         assert report(stored)["baseline"]["bill"] == pytest.approx(7 * 20 + 13 * 60)
+
+
+def test_a_limit_that_it_breaks_is_reported_without_a_meter(tmp_path):
+    with Stored(tmp_path, **CHEAPEST | BATTERY) as stored:
+        stored.deliver(reading("limit/a", 0, 1.5, duration=2 * HOUR))
+        decide(stored, 0)
+        assert "no load at all, of which 2 MW is power beside the load" in reasons(stored)
+        assert "of which 2 MW is power" in run("explain", "-c", stored.path).stdout
+        assert report(stored)["limits"][0]["kept"] is None  # The round may not be over.
+        decide(stored, 1)
+        stored.deliver(reading("limit/a", 2, 2, duration=HOUR))
+        decide(stored, 2)
+        decide(stored, 3)
+    assert stored.decisions[-2]["sites"]["a"]["limit"]["possible"]
+    missed, met = report(stored)["limits"]
+    assert (missed["missed_by_mw"], missed["modelled"], met["kept"]) == (0.5, True, None)
+    assert "missed its limit of 1.5 MW by 0.5 MW" in reasons(stored)
 
 
 def test_the_optimum_charges_it_only_as_far_as_a_limit_allows():

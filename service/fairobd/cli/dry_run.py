@@ -16,7 +16,7 @@ from fairobd.store.reader import reading
 from fairobd.times import HOUR, readable_time
 from fairobd.views.feature_view import View
 from fairobd.views.figures import hours, utc_span
-from fairobd.views.override_words import order_in_words
+from fairobd.views.override_words import order_in_words, why_impossible
 from fairobd.views.payload import override_payload, payload_of
 
 _LEAST_MW = 1e-4
@@ -47,7 +47,7 @@ def _about_the_order(order: Override, tried: Rehearsal) -> Iterator[str]:
     )
     limit = payload_of(during[0])["sites"][order.site].get("limit")
     if limit and not limit["possible"]:
-        yield f"It cannot keep to {plain(limit['mw'])} MW, since it draws more when idle."
+        yield f"It cannot keep to {plain(limit['mw'])} MW, since {why_impossible(limit)}."
 
 
 def _about_service(tried: Rehearsal) -> str:

@@ -23,7 +23,12 @@ from fairobd.store.reader import reading
 from fairobd.store.requests import leave_request, waiting_requests
 from fairobd.times import parse_duration, parse_typed_time
 from fairobd.views.feature_view import Concern
-from fairobd.views.override_words import order_in_words, start_in_words, value_in_words
+from fairobd.views.override_words import (
+    order_in_words,
+    start_in_words,
+    value_in_words,
+    why_impossible,
+)
 from fairobd.views.payload import override_payload
 
 _UNCONFIRMED = (
@@ -209,7 +214,7 @@ def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
         f"{', all its capacity' if is_capped else ''}. Unserved: {plain(decision['unserved'])}."
     )
     if limit and not limit["possible"]:
-        print(f"{site} cannot keep to {plain(limit['mw'])} MW, since it draws more when idle.")
+        print(f"{site} cannot keep to {plain(limit['mw'])} MW, since {why_impossible(limit)}.")
 
 
 def _moment(text: str | None, option: str, since: float) -> float | None:

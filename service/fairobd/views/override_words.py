@@ -32,3 +32,13 @@ def end_in_words(override: dict[str, Any], now: float) -> str:
     if end <= now:
         return f"ended at {readable_time(end)}"
     return f"for {format_age(end - now)} more, until {readable_time(end)}"
+
+
+def why_impossible(limit: dict[str, Any]) -> str:
+    """Why a site cannot keep the `limit` that it has in a payload."""
+    if "beside_mw" not in limit:
+        return "it draws more when idle"
+    return (
+        f"it draws more with no load at all, of which {plain(limit['beside_mw'], 4)} MW is power "
+        "beside the load, such as jobs that cannot wait"
+    )

@@ -16,7 +16,7 @@ from fairobd.ledger.rows import Table
 from fairobd.times import Span, format_time, joined
 
 TOLERANCE = 0.001  # As a share of the limit. No meter is more exact.
-_LEAST_MW = 1e-6
+LEAST_MW = 1e-6
 _LEAST_WITHIN = 0.98  # A reading counts if this much of its time is under the limit.
 
 
@@ -26,6 +26,7 @@ class Metered(NamedTuple):
     start: float
     end: float
     megawatts: float
+    is_modelled: bool = False  # No meter read it.
 
 
 class Outcome(NamedTuple):
@@ -40,7 +41,7 @@ class Outcome(NamedTuple):
     @property
     def missed_by(self) -> float:
         excess = self.highest.megawatts - self.megawatts if self.highest else 0.0
-        return excess if excess > max(TOLERANCE * self.megawatts, _LEAST_MW) else 0.0
+        return excess if excess > max(TOLERANCE * self.megawatts, LEAST_MW) else 0.0
 
     def as_json(self) -> dict[str, Any]:
         limit, highest = self.limit, self.highest
@@ -54,6 +55,7 @@ class Outcome(NamedTuple):
             "missed_by_mw": self.missed_by if highest else None,
             "highest_mw": highest and highest.megawatts,
             "highest_at": highest and format_time(highest.start),
+            **({"modelled": True} if highest and highest.is_modelled else {}),
             "metered_share": self.metered_share,
         }
 
@@ -111,19 +113,26 @@ def _from_rounds(books: PastBooks, span: Span, sites: Sequence[str]) -> Iterator
 def _judged(books: PastBooks, limit: Override) -> Outcome:
     """The meter's own readings are finer than the rows, but are not kept for as long."""
     span, name = Span(limit.start, limit.end), f"{USAGE.name}/{limit.site}"
-    believed, means = list[Span](), list[Metered]()
+    believed, means, modelled = list[Span](), list[Metered](), list[Metered]()
     for table in books.tables(*span, limit.site):
         believed += _believed(table, limit.site)
-    for table in books.tables(*span):
-        means += _means(table.in_parts(), limit.site)
+    for table in map(Table.in_parts, books.tables(*span)):
+        means += _means(table, limit.site)
+        modelled += _modelled(table, limit.site, books.end)
     believed = joined(believed)
     for piece in as_pieces(books.readings([name], *span).get(name, ())):
         if any(each.start < piece.end and piece.start < each.end for each in believed):
             means.append(Metered(piece.start, piece.end, piece.value))
-    within = [x for x in means if _seconds_in(x, span) >= _LEAST_WITHIN * (x.end - x.start)]
+    within = _within(means, span)
     covered = joined(Span(each.start, each.end) for each in within)
     share = math.fsum(_seconds_in(each, span) for each in covered) / (span.end - span.start)
+    # The model may show that a limit was missed, but only a meter that it was kept.
+    within += [each for each in _within(modelled, span) if Outcome(limit, each, 0).missed_by]
     return Outcome(limit, max(within, key=lambda each: each.megawatts, default=None), share)
+
+
+def _within(means: Sequence[Metered], span: Span) -> list[Metered]:
+    return [x for x in means if _seconds_in(x, span) >= _LEAST_WITHIN * (x.end - x.start)]
 
 
 def _believed(table: Table, site: str) -> list[Span]:
@@ -142,6 +151,21 @@ def _means(table: Table, site: str) -> list[Metered]:
     is_covered &= facts.meter_spread_since[:, index] == 0
     columns = table.start, table.end, facts.power[:, index]
     return [Metered(*row) for row in zip(*(x[is_covered].tolist() for x in columns), strict=True)]
+
+
+def _modelled(table: Table, site: str, last_end: float) -> list[Metered]:
+    """The unmetered rows with power beside the load. Unlike the load, it need not obey a limit.
+
+    The last round is left out, since it may not be over.
+    """
+    index, facts = table.model.settings.site_index.get(site), table.facts
+    if index is None or table.is_shadow:
+        return []
+    counts = (facts.extra[:, index] > 0) & (facts.meter_share[:, index] == 0)
+    counts &= table.end <= last_end - table.model.settings.round
+    columns = table.start, table.end, table.model.power(facts.load, facts.extra)[:, index]
+    rows = zip(*(column[counts].tolist() for column in columns), strict=True)
+    return [Metered(start, end, megawatts, is_modelled=True) for start, end, megawatts in rows]
 
 
 def _seconds_in(part: Metered | Span, span: Span) -> float:

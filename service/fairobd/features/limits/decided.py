@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from fairobd.errors import plain
+from fairobd.features.limits.books import LEAST_MW, TOLERANCE
 from fairobd.inputs.overrides import Override
 from fairobd.round.decision import Decision
 from fairobd.round.orders import drifts_for, load_under, reach_of, yet_to_reach
 from fairobd.times import format_time, readable_time
 from fairobd.views.feature_view import Explained, Remark
-from fairobd.views.override_words import order_in_words, start_in_words
+from fairobd.views.override_words import order_in_words, start_in_words, why_impossible
 from fairobd.views.payload import override_payload
 
 _AT_THE_BOUND = 1e-7  # As a share of the site's capacity.
@@ -18,9 +19,7 @@ _AT_THE_BOUND = 1e-7  # As a share of the site's capacity.
 def limit_parts(decision: Decision) -> Iterator[tuple[str, dict[str, Any]]]:
     """The `limit` and the `next_limit` of the sites that have one."""
     for site, limit in _lowest(decision.orders).items():
-        load = _load_under(limit, decision)
-        part = {"mw": limit.value, "until": _until(limit), "load": max(0.0, load)}
-        yield site, {"limit": part | {"possible": load >= 0}}
+        yield site, {"limit": _limit_part(limit, decision)}
     present = {(each.site, each.value, each.end) for each in decision.inputs.timetable.limits}
     coming = (each for each in decision.inputs.timetable.coming if each.unit)
     later = (each for each in coming if (each.site, each.value, each.end) not in present)
@@ -55,24 +54,50 @@ def _until(limit: Override) -> str | None:
     return None if limit.expires is None else format_time(limit.expires)
 
 
-def _load_under(limit: Override, decision: Decision) -> float:
-    drifts = drifts_for(decision.before, decision.inputs, decision.model)
-    return round(load_under(limit, decision.model, decision.after.extra.own, drifts), 12) + 0.0
+def _limit_part(limit: Override, decision: Decision) -> dict[str, Any]:
+    model, extra, site = (
+        decision.model,
+        decision.after.extra,
+        decision.settings.site_index[limit.site],
+    )
+    drifts = drifts_for(decision.before, decision.inputs, model)
+    load = round(load_under(limit, model, extra.own, drifts), 12) + 0.0
+    part = {
+        "mw": limit.value,
+        "until": _until(limit),
+        "load": max(0.0, load),
+        "possible": load >= 0,
+    }
+    if extra and extra.own[site] > LEAST_MW:
+        # Such power may be planned right up to the limit, which a solver meets only roughly.
+        is_near = -load * model.power_per_unit[site] <= TOLERANCE * (limit.value or 0)
+        part |= {"possible": bool(is_near), "beside_mw": float(extra.own[site])}
+    return part
 
 
 def _about_the_limit(limit: Override, decision: Decision) -> Remark:
-    site, load = decision.settings.site_index[limit.site], _load_under(limit, decision)
+    site, part = decision.settings.site_index[limit.site], _limit_part(limit, decision)
     kind = f"an override ({limit.action})" if limit.id else "a limit"
     until = f" until {readable_time(limit.expires)}" if limit.expires else ""
     what = f"{kind} of {plain(limit.value or 0)} MW at its meter{until}"
     reason = f" Its reason: {limit.reason}." if limit.reason else ""
     held_by = "override" if limit.id else "limit"
-    if load < 0:
-        sentence = f"Drained by {what}, which cannot be kept: the site draws more when idle."
-        return Remark(sentence + reason, held_by)
-    if load - decision.allocation[site] > _AT_THE_BOUND * decision.model.limits.capacity[site]:
-        return Remark(f"It is below {what}, which allows {plain(load)} units.{reason}")
-    return Remark(f"Held by {what}.{reason}", held_by)
+    load, capacity = part["load"], decision.model.limits.capacity[site]
+    if not part["possible"]:
+        sentence = f"{what}, which cannot be kept: {why_impossible(part)}.{reason}"
+        return (
+            Remark(f"Drained by {sentence}", held_by) if capacity else Remark(f"It has {sentence}")
+        )
+    beside = (
+        f" Power beside the load takes {plain(part['beside_mw'], 4)} MW of that."
+        if "beside_mw" in part
+        else ""
+    )
+    if not capacity:
+        return Remark(f"It has {what}.{beside}{reason}")
+    if load - decision.allocation[site] > _AT_THE_BOUND * capacity:
+        return Remark(f"It is below {what}, which allows {plain(load)} units.{beside}{reason}")
+    return Remark(f"Held by {what}.{beside}{reason}", held_by)
 
 
 def _is_on_the_way(order: Override, explained: Explained) -> bool:

@@ -23,6 +23,7 @@ from fairobd.views.feature_view import (
     View,
 )
 from fairobd.views.figures import Listing
+from fairobd.views.override_words import why_impossible
 
 Recent = list[Outcome] | None  # Of the last two days. None until the ledger has been read.
 
@@ -54,7 +55,7 @@ class LimitsView(View):
 
     def concerns(self, payload: Json, present: Recent) -> list[Concern]:
         impossible = [
-            f"{site} cannot keep its limit of {plain(limit['mw'])} MW: it draws more when idle."
+            f"{site} cannot keep its limit of {plain(limit['mw'])} MW: {why_impossible(limit)}."
             for site, limit in _parts(payload, "limit")
             if not limit["possible"]
         ]
@@ -69,7 +70,7 @@ class LimitsView(View):
         for name, key, text in (
             ("megawatts", "mw", "The most that a site's meter may read now."),
             ("load", "load", "The load that a site's limit allows, in units."),
-            ("possible", "possible", "0 if a site draws more than its limit even when idle."),
+            ("possible", "possible", "0 if a site draws more than its limit even with no load."),
         ):
             yield gauge(name, text, {site: limit[key] for site, limit in now.items()})
         yield gauge(

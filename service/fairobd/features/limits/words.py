@@ -8,6 +8,11 @@ from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.times import readable_time
 from fairobd.views.figures import Listing, utc_span
 
+_BY_THE_MODEL = (
+    " No meter covers that time. The figure is the model's, with the power beside the load, such "
+    "as jobs that could not wait."
+)
+
 
 def finding(outcomes: Sequence[Outcome]) -> str:
     missed = [each for each in outcomes if each.missed_by]
@@ -24,9 +29,10 @@ def finding(outcomes: Sequence[Outcome]) -> str:
 
 def about_a_miss(outcome: Outcome) -> str:
     assert outcome.highest
+    source = _BY_THE_MODEL if outcome.highest.is_modelled else ""
     return (
         f"{outcome.limit.site} missed its limit of {plain(outcome.megawatts)} MW by "
-        f"{plain(outcome.missed_by, 4)} MW at {readable_time(outcome.highest.start)}."
+        f"{plain(outcome.missed_by, 4)} MW at {readable_time(outcome.highest.start)}.{source}"
     )
 
 
@@ -38,7 +44,9 @@ def listing(outcomes: Sequence[Outcome]) -> Listing:
             _outcome(each),
             utc_span(each.limit.start, each.limit.end),
             "an override" if each.limit.id else "the signal",
-            f"{plain(each.highest.megawatts, 5)} MW" if each.highest else "–",
+            f"{plain(each.highest.megawatts, 5)} MW"
+            if each.highest and not each.highest.is_modelled
+            else "–",
         ]
         for each in outcomes
     ]
@@ -55,7 +63,8 @@ def _outcome(outcome: Outcome) -> str:
     if outcome.highest is None:
         return "no meter to tell"
     if outcome.missed_by:
-        return f"missed by {plain(outcome.missed_by, 4)} MW"
+        source = ", by the model" if outcome.highest.is_modelled else ""
+        return f"missed by {plain(outcome.missed_by, 4)} MW{source}"
     if outcome.metered_share < WELL_COVERED:
         return f"kept in the {outcome.metered_share:.0%} of its time that is metered"
     return "kept"

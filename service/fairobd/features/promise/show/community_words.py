@@ -12,8 +12,8 @@ CAUSES: dict[BreachCause, str] = {
     "capacity": f"A data center's capacity changed suddenly, {_NO_ROOM}",
     "limit": f"The limit on a data center's power changed suddenly, {_NO_ROOM}",
     "override": f"The operator overruled the controller, {_NO_ROOM}",
-    "extra_power": "A data center used electricity beside its work, and too little work could "
-    "move away to make up for it.",
+    "extra_power": "A data center used electricity that could not move, such as for jobs that "
+    "could wait no longer, and too little other work could move away to make up for it.",
     "downtime": "The controller made no decisions, so the work stayed where it had last been sent.",
     "fleet": "The data centers did not follow the controller's decisions.",
     "late_facts": "Figures that arrived late showed more harm than the controller had known of.",

@@ -21,7 +21,8 @@ CAUSES: dict[BreachCause, str] = {
     "capacity": "a capacity changed suddenly, and left no room to make up for the time before",
     "limit": "a limit at a meter changed, and left no room to make up for the time before",
     "override": "an override by the operator left no room to make up for the time before it",
-    "extra_power": "other power than the workload's left no room to make up for it",
+    "extra_power": "power beside the load, such as jobs that could wait no longer, did damage "
+    "that no move of load could make up for",
     "downtime": "no round was decided, and the last decision stayed in force",
     "fleet": "the fleet did not follow the controller's decisions",
     "late_facts": "readings that came late showed more damage than the controller had known of",
