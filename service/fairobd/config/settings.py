@@ -122,7 +122,7 @@ class Site(Extensible):
     declared_in = "site_keys"
 
     name: Name
-    capacity: Amount
+    capacity: Amount = 0.0  # Only a site at which a feature draws power may leave it out.
     pue: Positive = 1.0
     idle_mw: Amount = 0.0
     initial: Amount = 0.0
@@ -190,6 +190,20 @@ class Settings(Extensible):
     def capacity(self) -> float:
         return sum(site.capacity for site in self.site)
 
+    @property
+    def is_loadless(self) -> bool:
+        """Whether the fleet has no workload, since all its work is in features."""
+        return not self.capacity
+
+    @cached_property
+    def most_extra_power(self) -> dict[str, float]:
+        """By site: the most that the features can draw beside the load, in MW at the meter."""
+        total = dict.fromkeys(self.sites, 0.0)
+        for feature in registered_features():
+            for site, megawatts in feature.most_power(self):
+                total[site] += megawatts
+        return total
+
     @cached_property
     def site_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.sites)}
@@ -224,7 +238,8 @@ class Settings(Extensible):
     def full_draw(self, site: str) -> float:
         """The power at a site's meter when it is full, in MW."""
         found = self.site[self.site_index[site]]
-        return found.idle_mw + found.pue * self.fleet.mw_per_unit * found.capacity
+        of_load = found.pue * self.fleet.mw_per_unit * found.capacity
+        return found.idle_mw + of_load + self.most_extra_power[site]
 
     def changed(self, **tables: Any) -> Self:
         """Return a copy with tables replaced, or with keys changed where a dict is given.
@@ -239,7 +254,10 @@ class Settings(Extensible):
     @cached_property
     def auto_weights(self) -> dict[str, float]:
         """The paper's weights, rescaled from sites of size 1 to this fleet's mean site size."""
-        scale = self.fleet.mw_per_unit / fmean(site.capacity for site in self.site)
+        for_load = [
+            s.capacity for s in self.site if s.capacity or not self.most_extra_power[s.name]
+        ]
+        scale = self.fleet.mw_per_unit / (fmean(for_load) if self.capacity else 1)
         return {"imbalance": 10 * scale, "switching": 1000 * scale}
 
     @cached_property
@@ -273,8 +291,6 @@ class Settings(Extensible):
     @model_validator(mode="after")
     def _sites_make_a_fleet(self) -> Self:
         _refuse_repeats("site", self.sites)
-        if not any(site.capacity for site in self.site):
-            raise ValueError("every site has a capacity of 0; give one of them more")
         return self
 
     @model_validator(mode="after")
@@ -324,6 +340,23 @@ class Settings(Extensible):
     def _features_can_work(self) -> Self:
         for feature in registered_features():
             feature.check(self)
+        return self
+
+    @model_validator(mode="after")
+    def _sites_have_work(self) -> Self:
+        for site in self.site:
+            if "capacity" not in site.model_fields_set and not self.most_extra_power[site.name]:
+                raise ValueError(
+                    f"site.{site.name}.capacity is missing. Add it; "
+                    "`fairobd init` writes an example"
+                )
+        if self.is_loadless and not any(self.most_extra_power.values()):
+            raise ValueError("every site has a capacity of 0; give one of them more")
+        if self.is_loadless and (self.origin or self.tracking.enabled):
+            raise ValueError(
+                f"{'[[origin]]' if self.origin else '[tracking]'} is for a workload, and no site "
+                "has a capacity to carry one; remove it, or give a site a capacity"
+            )
         return self
 
     @model_validator(mode="after")

@@ -71,6 +71,8 @@ class Controller:
         self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
         self.inbox = Inbox(settings, self.decider.model.columns, memory.curves)
         self._demand = self.inbox.columns.demand_series
+        rates = (signal for signal in self.decider.model.signals if not signal.is_demand)
+        self._rates_reach = dict.fromkeys(rates, 0.0)  # Kept only in a fleet with no demand.
         self._clock: Clock = (
             WallClock(settings, now)
             if settings.inputs.clock == "wall"
@@ -228,7 +230,16 @@ class Controller:
         if name in self._demand:
             for reading in readings:
                 self._clock.note_demand(reading.end(self.settings.round), now)
+        elif not self._demand and name in self.inbox.series:
+            self._note_rates(name, readings, now)
         return self.inbox.add(name, readings)
+
+    def _note_rates(self, name: str, readings: Sequence[Reading], now: float) -> None:
+        """Without a demand, the slowest kind of rate tells the time. Prices may be known ahead."""
+        signal, reached = self.inbox.columns.signal_of[name], self._rates_reach
+        for reading in readings:
+            reached[signal] = max(reached[signal], reading.end(self.settings.round))
+            self._clock.note_demand(min(reading.end(self.settings.round), *reached.values()), now)
 
     def _round_after(self, last: Decision) -> int:
         return self._clock.round_after(last.time, last.settings.round)
@@ -236,8 +247,8 @@ class Controller:
     def _next_turn(self, now: float) -> Turn | None:
         if self.last:
             return self._clock.next_turn(self.next_round(), now, is_first=False)
-        demands = (self.inbox.series[name].readings for name in self._demand)
-        first = min((readings[0].time for readings in demands if readings), default=None)
+        leading = (self.inbox.series[name].readings for name in self.inbox.columns.leading)
+        first = min((readings[0].time for readings in leading if readings), default=None)
         if first is None:
             return None
         earliest = max(round_start(first, self.settings.round), self._not_before)

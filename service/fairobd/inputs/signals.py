@@ -152,6 +152,8 @@ class Columns:
         self.series = tuple(self.signal_of)
         self.demand = next(signal for signal in signals if signal.is_demand)
         self.demand_series = self.series[self.places[self.demand]]
+        # What starts a round: the demand, or the rates if there is none.
+        self.leading = self.demand_series or self.series
         self.is_demand = np.array([signal.is_demand for signal in self.signal_of.values()])
         self.signed = np.array([signal.signed for signal in self.signal_of.values()])
         optional = (*OPTIONAL, *of_features)

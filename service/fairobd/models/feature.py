@@ -6,7 +6,7 @@ A role is a subclass of `Feature`, and lives in the package that calls it: `Draw
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 from fairobd.config.fields import Section
@@ -47,6 +47,11 @@ class Feature(ABC):
     def check_site(cls, site: Site) -> None:
         """The same for one site. The error then comes with the site's name."""
         return
+
+    @classmethod
+    def most_power(cls, settings: Settings) -> Iterable[tuple[str, float]]:
+        """If it is `Drawing`: sites, and the most MW that it can add at the meter of each."""
+        return ()
 
     @property
     @abstractmethod

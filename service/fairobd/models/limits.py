@@ -26,7 +26,6 @@ class Limits:
         self._has_minimum = bool(self.minimum.any())
         self._zero = np.zeros(len(sites))
         self._total_capacity = float(self.capacity.sum())
-        self.capacity_shares = self.capacity / self._total_capacity
         self._index = settings.site_index
 
     def capacity_in(self, values: Values) -> Vector:
@@ -70,5 +69,6 @@ class Limits:
     def by_capacity(self, values: Values, bounds: Constraints) -> Choice:
         is_plain = type(bounds) is Constraints and bounds.lower is self._zero
         if is_plain and bounds.upper is self.capacity and bounds.total is not None:
-            return Choice(self.capacity * (bounds.total / self._total_capacity))  # No bound binds.
+            # No bound binds.
+            return Choice(self.capacity * (bounds.total / (self._total_capacity or 1)))
         return bounds.split(self.capacity_in(values))

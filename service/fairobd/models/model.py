@@ -86,6 +86,10 @@ class Model(ABC):
         self.idle_energy = vector([site.idle_mw * settings.round / HOUR for site in settings.site])
         self.idle_power = vector([site.idle_mw for site in settings.site])
         self.power_per_unit = settings.fleet.mw_per_unit * vector([s.pue for s in settings.site])
+        # The load that would draw as much as a full site does, with all that features can add.
+        most_extra = vector(list(settings.most_extra_power.values()))
+        self.sizes = self.limits.capacity + self.as_load(most_extra)
+        self.size_shares = self.sizes / self.sizes.sum()
         self.with_tax = 1 + vector([site.tax for site in settings.site])  # A factor on all money.
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))

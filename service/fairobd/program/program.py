@@ -42,7 +42,7 @@ class Program:
     """
 
     def __init__(self, model: Model, rounds: Rounds, is_reused: bool = False) -> None:
-        self.model, self.unit = model, float(model.limits.capacity.max())
+        self.model, self.unit = model, float(model.sizes.max())
         self.is_reused = is_reused
         self._parameters: list[tuple[Any, Callable[[], Any]]] = []
         self._costs: list[Expression] = []
@@ -246,7 +246,7 @@ class Program:
         self.burden_unit = (of_load + of_idle) or 1.0
         a_round = (
             self.unit * float(np.abs(rounds.linear).mean())
-            + model.settings.convexity * self.unit**2
+            + model.settings.convexity * float(model.limits.capacity.max()) ** 2
             + model.fairness.weight * of_load
         )
         self.cost_unit = float(rounds.weights.mean()) * (a_round or 1.0)

@@ -141,7 +141,7 @@ class Statement:
         lines = [
             f"Of the {whose}'s {metered + estimated:,.{places}f} MWh, {metered:,.{places}f} were "
             f"metered and {estimated:,.{places}f} estimated from the load. Load readings cover "
-            f"{coverage.share(coverage.load):.0%} of the sites' time."
+            f"{coverage.load_share:.0%} of the sites' time."
         ]
         if totals.metered_energy:
             lines.append(f"Meters changed the bill by {self.savings.as_bill(totals.meters_added)}.")

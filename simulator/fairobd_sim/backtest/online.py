@@ -37,6 +37,8 @@ def decisions_on(
             metering.deliver(controller.last.time + length, _NOW)
         for name, readings in arrivals:
             loop.receive(name, readings, _NOW)
+        if settings.is_loadless:  # A row stands for the workload, so gaps in rates delay nothing.
+            controller.close_rounds_before(start, _NOW)
         is_down = start in trace.downtime
         yield from _decide_through(loop, start - length if is_down else start, schedule)
         if is_down:

@@ -50,11 +50,11 @@ class Method:
         origin = trace.starts(settings.round)[0]
         starts = origin + settings.round * np.arange(0, span - length + 1, self.stride or length)
         windows = (trace.between(start, start + length * settings.round) for start in starts)
-        demand = trace.columns_of(model_for(settings).columns.demand)
+        leading = [trace.series.index(name) for name in model_for(settings).columns.leading]
 
         def has_demand(window: Trace) -> bool:
             is_up = ~np.isin(window.starts(settings.round), list(trace.downtime))
-            return not np.isnan(window.values[is_up][:, demand]).all()
+            return not np.isnan(window.values[is_up][:, leading]).all()
 
         kept = list(filter(has_demand, windows))
         if not kept:

@@ -226,7 +226,7 @@ def _about_demand(
 ) -> str | None:
     model = model_for(settings)
     columns = trace.columns_of(model.columns.demand) + trace.columns_of(CAPACITY)
-    step = min(trace.step(settings.round, column) for column in columns)
+    step = min((trace.step(settings.round, column) for column in columns), default=settings.round)
     if step >= settings.round:
         return None
     runs = zip(subject_of(results, settings).runs, method.windows(trace, settings), strict=True)

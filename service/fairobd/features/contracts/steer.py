@@ -34,7 +34,7 @@ class ContractPricing(ContractSettings, Pricing):
         prices = market_prices(model, values, starts, ends) * model.with_tax * (blocks > 0)
         # A negative price is earned only above the block. That is not convex, so it is spread over
         # the site's whole range.
-        idle, full = model.idle_power, model.power(model.limits.capacity, 0)
+        idle, full = model.idle_power, model.power(model.sizes, 0)
         share_above = np.clip((full - blocks) / np.maximum(full - idle, 1e-9), 0, 1)
         added = np.minimum(prices, 0) * share_above - prices
         return Prices(added, (Step(blocks, np.maximum(prices, 0)),))

@@ -38,13 +38,13 @@ class Debts(NamedTuple):
         return self.usual * leeway_of(model)
 
     def fullness(self, model: Model) -> float:
-        """The debts' mean share of their limits, weighted by the capacity that harms each.
+        """The debts' mean share of their limits, weighted by the size of the sites that harm each.
 
         Moving load hardly changes this mean. Above 1, no move brings every debt within its limit.
         """
         limits = self.limits(model)
         has_limit = limits > 0
-        weights = model.spread(model.limits.capacity_shares)[has_limit]
+        weights = model.spread(model.size_shares)[has_limit]
         if not weights.any():
             return 0.0
         return float(np.average(self.debt[has_limit] / limits[has_limit], weights=weights))

@@ -1,6 +1,7 @@
 """The fleet's [[queue]] tables."""
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -58,6 +59,11 @@ class QueueSettings(Feature):
                     "catching up on the jobs that were kept back could break the promise by itself"
                 )
 
+    @classmethod
+    def most_power(cls, settings: Settings) -> Iterator[tuple[str, float]]:
+        for queue in settings.added("queue"):
+            yield queue.site, queue.capacity * _mw_per_unit(queue, settings)
+
     @cached_property
     def queues(self) -> dict[str, Queue]:
         return {queue.name: queue for queue in self.settings.added("queue")}
@@ -71,6 +77,9 @@ class QueueSettings(Feature):
         """By queue and site: what a busy unit adds at the meter."""
         megawatts = np.zeros((len(self.queues), len(self.settings.site)))
         for line, queue in zip(megawatts, self.queues.values(), strict=True):
-            site = self.settings.site_index[queue.site]
-            line[site] = self.settings.site[site].pue * queue.kw_per_unit / 1000
+            line[self.settings.site_index[queue.site]] = _mw_per_unit(queue, self.settings)
         return megawatts
+
+
+def _mw_per_unit(queue: Queue, settings: Settings) -> float:
+    return settings.site[settings.site_index[queue.site]].pue * queue.kw_per_unit / 1000

@@ -19,7 +19,6 @@ from fairobd.ledger.bookkeeping import (
     Hindsight,
     lines_of,
 )
-from fairobd.ledger.evidence.coverage import WELL_COVERED
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
@@ -44,9 +43,9 @@ class Account:
         coverage = self.totals.coverage
         if self.meters.contradict_decisions:
             return "contradicted"
-        if coverage.least_share(coverage.load) >= WELL_COVERED:
+        if coverage.has_loads:
             return "measured"
-        if coverage.least_share(coverage.meter) >= WELL_COVERED:
+        if coverage.has_meters:
             return "metered"
         return "assumed"
 

@@ -44,10 +44,10 @@ def compare(table: Table, meters: Meters) -> Comparison:
 def _known(table: Table) -> tuple[Vector, Vector]:
     """For each row, the lowest coverage of any price, and of any other rate.
 
-    A site that has no capacity and no idle power needs no rates, and is left out.
+    A site that can draw no power needs no rates, and is left out.
     """
-    columns = table.model.columns
-    unused = {s.name for s in table.model.settings.site if not (s.capacity or s.idle_mw)}
+    columns, settings = table.model.columns, table.model.settings
+    unused = {site for site in settings.sites if not settings.full_draw(site)}
     is_needed: Mask = np.array([entry_of(name) not in unused for name in columns.series])
     is_price = np.array([columns.signal_of[name] is PRICE for name in columns.series])
     prices, others = is_needed & is_price, is_needed & ~is_price & ~columns.is_demand

@@ -10,10 +10,11 @@ WELL_COVERED = 0.9  # From this share of the time on, readings count as covering
 
 
 class Coverage:
-    """Hours by site, for the sites that have any capacity."""
+    """Hours by site, for the sites that have any work."""
 
     def __init__(self) -> None:
         self.hours: dict[str, float] = defaultdict(float)
+        self.hours_for_load: dict[str, float] = defaultdict(float)  # Those with any capacity.
         self.load: dict[str, float] = defaultdict(float)
         self.meter: dict[str, float] = defaultdict(float)
 
@@ -23,17 +24,29 @@ class Coverage:
         A reading that extends beyond the span does not count, since it cannot be checked.
         """
         sites, facts = table.model.settings.sites, table.facts
-        hours = table.hours[:, None] * (table.model.limits.capacity > 0)
+        hours = table.hours[:, None] * (table.model.sizes > 0)
+        for_load = hours * (table.model.limits.capacity > 0)
         is_load_cut = is_cut & (facts.load_spread_since > 0)
         add_by_name(self.hours, sites, hours)
-        add_by_name(self.load, sites, hours * facts.load_share * ~is_load_cut)
+        add_by_name(self.hours_for_load, sites, for_load)
+        add_by_name(self.load, sites, for_load * facts.load_share * ~is_load_cut)
         add_by_name(self.meter, sites, hours * facts.meter_share * ~is_cut)
 
-    def least_share(self, covered: dict[str, float]) -> float:
-        return min(covered[site] / hours for site, hours in self.hours.items() if hours)
+    @property
+    def has_loads(self) -> bool:
+        return _least_share(self.load, self.hours_for_load) >= WELL_COVERED
 
-    def share(self, covered: dict[str, float]) -> float:
-        return sum(covered.values()) / sum(self.hours.values())
+    @property
+    def has_meters(self) -> bool:
+        return _least_share(self.meter, self.hours) >= WELL_COVERED
+
+    @property
+    def load_share(self) -> float:
+        return sum(self.load.values()) / (sum(self.hours_for_load.values()) or 1)
+
+
+def _least_share(covered: dict[str, float], hours: dict[str, float]) -> float:
+    return min((covered[site] / time for site, time in hours.items() if time), default=0)
 
 
 def is_cut(table: Table, span_start: float, cut_since: float) -> Mask:

@@ -81,7 +81,7 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
     except SolverError as error:
         return task.failed(str(error))
     # Rounding makes a ceiling of zero exactly that, so that an idle site keeps no replica.
-    unit = model.limits.capacity.max()
+    unit = model.sizes.max()
     loads = np.maximum(unit * np.round(charges.loads_at(peaks) / unit, 6), lowest)
     # On its last day, a month keeps its ceilings. If it has none they are 0, since a new peak is
     # not worth paying for so late.
@@ -97,7 +97,7 @@ def plan_ceilings(task: CeilingTask) -> Ceilings:
 
 def _time_to_a_dearer_tier(task: CeilingTask, charges: DemandCharges, peaks: Vector) -> float:
     """The seconds in which a full site could reach one. The planned price would then be too low."""
-    seconds, full = math.inf, charges.power_at(charges.model.limits.capacity[charges.sites])
+    seconds, full = math.inf, charges.power_at(charges.model.sizes[charges.sites])
     for terms, index in charges.energy_charges:
         month, energy, covered, *_ = task.months[index]
         share = (covered + month.end - max(month.start, task.start)) / month.seconds

@@ -131,8 +131,9 @@ class Peaks(PlanningPreparer):
         starts = last_start + self._round * np.arange(-len(history), 1.0)
         values = np.vstack([history + inbox.fees.of_rounds(starts[:-1]), latest])
 
-        has_demand = ~np.isnan(values[:, columns.is_demand]).all(axis=1)
-        values, starts = values[has_demand], starts[has_demand]
+        leading = [columns.index[name] for name in columns.leading]
+        is_known = ~np.isnan(values[:, leading]).all(axis=1)
+        values, starts = values[is_known], starts[is_known]
         return Past(starts, np.where(np.isnan(values), np.nanmean(values, axis=0), values))
 
     def _worked_out(self, known: Known, moment: int) -> PeakLevels:

@@ -118,7 +118,7 @@ def terms_of(promise: PromiseState, at: Situation) -> Terms:
 
 def _scale_with(scale: Scale, weights: Vector, model: Model, problem: Round, dual: Vector) -> Scale:
     """The running means, updated with this round."""
-    mean_of = model.limits.capacity_shares.dot
+    mean_of = model.size_shares.dot
     costs = problem.hitting.linear + problem.priced_by(dual)
     mean = float(mean_of(costs))
     spread = float(mean_of(np.abs(costs - mean)))
