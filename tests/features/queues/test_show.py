@@ -59,10 +59,10 @@ def test_the_payload_has_the_limit_the_units_and_when_the_limit_rises(with_plan)
 
 def test_explain_says_why_jobs_wait_and_until_when(with_plan):
     assert said(with_plan()).endswith(
-        "The queue batch is limited to 5,200 of its 8,192 CPUs, because power at a costs $310 a "
-        "MWh now, and about $40 from 2026-01-05 03:00 UTC. When this was decided, it had 5,130 "
-        "CPUs running, 900 held and 0 paused. Jobs that do not fit are to wait until the limit "
-        "rises, which is expected at 2026-01-05 03:00 UTC, but none for longer than 24h in all."
+        "The queue batch is limited to 5,200 of its 8,192 CPUs until about 2026-01-05 03:00 UTC, "
+        "because power at a costs $310 a MWh now, and about $40 from 2026-01-05 03:00 UTC. It had "
+        "5,130 CPUs running, 900 held and 0 paused. Jobs that do not fit are to wait, but none "
+        "for more than 24h."
     )
 
 
@@ -77,11 +77,11 @@ def test_each_reason_has_words_of_its_own(with_plan):
         ({"running": 6000}, "whose wait is used up, run on above the limit", "failed"),
         ({"limit": Limit(), "reason": None}, "has no limit", "are to wait"),
         ({"steps": steps([5200, 8000], [310, 400])}, "cost less later", "$400"),
-        ({"steps": steps([5200, 5200], [310, 40])}, "until the limit rises, but", "expected at"),
+        ({"steps": steps([5200, 5200], [310, 40])}, "8,192 CPUs, because", "until about"),
         ({"failure": "late"}, "failed (late). An earlier plan holds.", "No earlier"),
         (
             {"failure": "late", "steps": steps([0, 8000, 0, 9000], [1] * 4, first_hour=-2)},
-            "expected at 2026-01-05 01:00 UTC",
+            "until about 2026-01-05 01:00 UTC",
             "2026-01-04",
         ),
         (

@@ -52,30 +52,26 @@ def queue_payload(queue: Queue, plan: QueuePlan, decision: Decision) -> Json:
 
 def sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str]:
     """They say what the decision asks for. A shadow's is not obeyed, and a gate may be down."""
-    units, has_limit = UNITS[queue.resource], plan.limit.units < math.inf
+    units = UNITS[queue.resource]
     if plan.failure:
         goes_on = plan.steps.ends.max(initial=0) > decision.time
         instead = "An earlier plan holds" if goes_on else "No earlier plan reaches this round"
         yield f"The plan for the queue {queue.name} failed ({plan.failure}). {instead}."
-    if has_limit:
-        yield (
-            f"The queue {queue.name} is limited to {amount(plan.limit.units)} of its "
-            f"{amount(queue.capacity)} {units}, because {_why(queue, plan, decision)}."
-        )
-    else:
-        yield f"The queue {queue.name} has no limit, so all its jobs may run."
     if plan.held or plan.paused:
         kept = f"{amount(plan.held)} held and {amount(plan.paused)} paused"
     else:
         kept = "and none held or paused"
-    yield f"When this was decided, it had {amount(plan.running)} {units} running, {kept}."
-    if has_limit:
-        rise = next(_rises(queue, plan, decision), None)
-        when = f", which is expected at {readable_time(rise.start)}" if rise else ""
-        yield (
-            f"Jobs that do not fit are to wait until the limit rises{when}, but none for longer "
-            f"than {format_duration(queue.wait)} in all."
-        )
+    state = f"It had {amount(plan.running)} {units} running, {kept}."
+    if plan.limit.units == math.inf:
+        yield f"The queue {queue.name} has no limit. {state}"
+        return
+    rise = next(_rises(queue, plan, decision), None)
+    until = f" until about {readable_time(rise.start)}" if rise else ""
+    yield (
+        f"The queue {queue.name} is limited to {amount(plan.limit.units)} of its "
+        f"{amount(queue.capacity)} {units}{until}, because {_why(queue, plan, decision)}. {state} "
+        f"Jobs that do not fit are to wait, but none for more than {format_duration(queue.wait)}."
+    )
     if plan.running > plan.limit.units:
         yield "Jobs that cannot be paused, or whose wait is used up, run on above the limit."
 

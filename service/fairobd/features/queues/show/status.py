@@ -40,16 +40,27 @@ def gauges_of(parts: Json, queues: Queues) -> Iterator[Gauge]:
 def listing_of(parts: Json, queues: Queues, currency: str) -> Listing:
     rows = [
         [
-            f"{name}, {amount(queues[name].capacity)} {UNITS[queues[name].resource]}",
+            name,
+            f"{amount(queues[name].capacity)} {UNITS[queues[name].resource]}",
             *(amount(part[key]) for key in ("running", "held", "paused")),
             "none" if part["limit"] is None else amount(part["limit"]),
             money(part["price"], currency),
-            part["reason"] or "–",
-            readable_time(parse_time(part["until"])) if part["until"] else "–",
+            part["reason"] or "",
+            readable_time(parse_time(part["until"])) if part["until"] else "",
         ]
         for name, part in parts.items()
     ]
-    headers = ["queue", "running", "held", "paused", "limit", "a MWh", "reason", "limit rises"]
+    headers = [
+        "queue",
+        "capacity",
+        "running",
+        "held",
+        "paused",
+        "limit",
+        "a MWh",
+        "reason",
+        "until",
+    ]
     return Listing(headers, rows)
 
 
