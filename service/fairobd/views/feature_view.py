@@ -99,7 +99,8 @@ class View(Feature):
         """Further keys for `status --json`."""
         return {}
 
-    def concerns(self, payload: Json, present: Any) -> list[Concern]:
+    def concerns(self, payload: Json, present: Any, now: float) -> list[Concern]:
+        """On the event clock, `now` is the start of the last round."""
         return []
 
     def gauges(self, payload: Json, present: Any) -> Iterable[Gauge]:

@@ -54,11 +54,21 @@ def verdict(
         concerns += _about_the_model(state["decision"])
         concerns += _about_the_fleet(review.recent, config.model.wording.whole) if review else ()
         for view in config.model.all_that_are(View):
-            concerns += view.concerns(state["decision"], present_in(review, view))
+            concerns += view.concerns(
+                state["decision"], present_in(review, view), _now(state, config)
+            )
     elif state:
         waiting = f" It waits for {some(state['waiting_for'])}." * bool(state["waiting_for"])
         concerns.append(Concern("decision", f"No round has been decided yet.{waiting}"))
     return concerns
+
+
+def _now(state: dict[str, Any], settings: Settings) -> float:
+    decision = state["decision"]
+    if settings.inputs.clock == "event":
+        return parse_time(decision["time"])
+    # The payloads of the first release have no `at`.
+    return parse_time(decision.get("at", decision["time"])) + float(state["decision_age_seconds"])
 
 
 def _about_service(state: dict[str, Any], settings: Settings) -> Iterator[Concern]:

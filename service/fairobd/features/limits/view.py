@@ -53,7 +53,7 @@ class LimitsView(View):
     def status(self, present: Recent) -> Json:
         return {"limits": [each.as_json() for each in present or ()]}
 
-    def concerns(self, payload: Json, present: Recent) -> list[Concern]:
+    def concerns(self, payload: Json, present: Recent, now: float) -> list[Concern]:
         impossible = [
             f"{site} cannot keep its limit of {plain(limit['mw'])} MW: {why_impossible(limit)}."
             for site, limit in _parts(payload, "limit")

@@ -47,7 +47,7 @@ class DemandView(DemandSteering, View):
         hinges = self.hinges(explained.at, explained.decision.time, explained.at.extra)
         return decided.remarks_on_ceilings(explained.decision, hinges, marginal, limits)
 
-    def concerns(self, payload: Json, present: None) -> list[Concern]:
+    def concerns(self, payload: Json, present: None, now: float) -> list[Concern]:
         if not (failure := payload.get("ceilings_failure")):
             return []
         text = f"The ceilings could not be planned ({failure}), so the last ones still hold."

@@ -91,7 +91,7 @@ class GridView(GridSteering, View):
             if chance >= 0.01
         ]
 
-    def concerns(self, payload: Json, present: None) -> list[Concern]:
+    def concerns(self, payload: Json, present: None, now: float) -> list[Concern]:
         return [
             Concern("grid", f"The chance of a peak of the grid {name} is rough: {trouble}.")
             for name, each in payload.get("grid_peaks", {}).items()

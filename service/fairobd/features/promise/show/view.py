@@ -67,7 +67,7 @@ class PromiseView(PromiseSettings, View):
     def status(self, present: PresentDebts | None) -> Json:
         return {"promise": present and present.as_json()}
 
-    def concerns(self, payload: Json, present: PresentDebts | None) -> list[Concern]:
+    def concerns(self, payload: Json, present: PresentDebts | None, now: float) -> list[Concern]:
         return present.concerns() if present else []
 
     def gauges(self, payload: Json, present: PresentDebts | None) -> Iterable[Gauge]:
