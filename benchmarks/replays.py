@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks.measuring import Ratio, fleet_of, side_by_side, versus
 from benchmarks.releases import against_release
-from fairobd_sim.backtest.jobs import Job, run_jobs
+from fairobd_sim.backtest.parallel import Task, run_tasks
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.backtest.tuning import Search, Targets
 from fairobd_sim.traces.synthetic import synthetic_trace
@@ -58,10 +58,10 @@ def measure() -> Iterator[Ratio]:
     )
 
     fleets = (fleet_of(7, cost={"fairness": weight / 2}) for weight in range(16))
-    jobs = [Job(fleet.settings, "fairobd", Method()) for fleet in fleets]
+    tasks = [Task(fleet.settings, "fairobd", Method()) for fleet in fleets]
     two, one = side_by_side(
-        lambda: list(run_jobs(jobs, year, workers=2)),
-        lambda: list(run_jobs(jobs, year, workers=1)),
+        lambda: list(run_tasks(tasks, year, workers=2)),
+        lambda: list(run_tasks(tasks, year, workers=1)),
         repeats=5,
     )
     yield Ratio(

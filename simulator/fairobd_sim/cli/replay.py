@@ -15,7 +15,7 @@ from fairobd.models.model import Model
 from fairobd.times import format_time
 from fairobd.views.policies import about_costs
 from fairobd_sim.backtest.actual import ACTUAL, has_loads
-from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.backtest.replay import OFFLINE, Method, Result, replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.progress import progress

@@ -13,7 +13,7 @@ from fairobd.errors import UserError, did_you_mean, excerpt
 from fairobd.inputs.signals import CAPACITY, LIMIT
 from fairobd.models.model import signals_of_features
 from fairobd.times import parse_duration
-from fairobd_sim.backtest.jobs import Figures, Job, run_jobs
+from fairobd_sim.backtest.parallel import Figures, Task, run_tasks
 from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.replay import OFFLINE, YARDSTICKS, Method
 from fairobd_sim.cli.options import fleet_from
@@ -71,11 +71,11 @@ class Study:
 
 
 def run_with_progress(
-    jobs: Sequence[Job], trace: Trace, workers: int | None, cluster: str | None
+    tasks: Sequence[Task], trace: Trace, workers: int | None, cluster: str | None
 ) -> list[Figures]:
     figures = []
-    with progress("Replaying", len(jobs)) as advance:
-        for each in run_jobs(jobs, trace, workers, cluster):
+    with progress("Replaying", len(tasks)) as advance:
+        for each in run_tasks(tasks, trace, workers, cluster):
             figures.append(each)
             advance(1)
     return figures

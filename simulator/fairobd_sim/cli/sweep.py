@@ -11,7 +11,7 @@ from fairobd.errors import UserError, excerpt
 from fairobd.models.model import Model
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.policies import meanings
-from fairobd_sim.backtest.jobs import Figures, Job
+from fairobd_sim.backtest.parallel import Figures, Task
 from fairobd_sim.backtest.replay import replay
 from fairobd_sim.cli.options import tell, trace_from
 from fairobd_sim.cli.study import Study, checked_policies, run_with_progress
@@ -35,15 +35,15 @@ def compare_grid(
     policies = checked_policies(named, report)
     refuse_unwritable([report], inputs=[study.config, study.trace, study.plant])
     trace = trace_from(study.trace, base)
-    points, jobs = [], []
+    points, tasks = [], []
     for point in grid_points(grid):
         fleet = study.fleet(*(f"{key}={value}" for key, value in point.items()))
         if fleet.model.columns.series != base.model.columns.series:
             raise UserError("--grid cannot change which columns the trace needs.")
         for policy in policies or [fleet.policy.kind]:
             points.append(point)
-            jobs.append(Job(fleet.settings, policy, study.method(fleet)))
-    figures = run_with_progress(jobs, trace, workers, cluster)
+            tasks.append(Task(fleet.settings, policy, study.method(fleet)))
+    figures = run_with_progress(tasks, trace, workers, cluster)
     if base.model.columns.curves:
         (baseline,) = replay(base.settings, trace, ["proportional"], study.method(base))
         for doubt in doubts_about_curves(baseline.runs, base.settings):

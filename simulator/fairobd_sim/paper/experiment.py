@@ -10,7 +10,7 @@ import numpy as np
 from fairobd.config.feeds import TariffFeed
 from fairobd.errors import UserError
 from fairobd.inputs.signals import WORKLOAD
-from fairobd_sim.backtest.jobs import Figures, Job
+from fairobd_sim.backtest.parallel import Figures, Task
 from fairobd_sim.backtest.replay import Method
 from fairobd_sim.paper.published import CONSTANTS, PEAK_WORKLOAD, ROWS, SITES, TABLES, WINDOW
 from fairobd_sim.traces.reading import read_trace
@@ -36,12 +36,12 @@ def paper_trace(path: Path) -> Trace:
     return replace(trace, values=values)
 
 
-def paper_jobs(stride: int) -> list[Job]:
-    def job(weight: float, policy: str, rate: float) -> Job:
+def paper_jobs(stride: int) -> list[Task]:
+    def task(weight: float, policy: str, rate: float) -> Task:
         chosen = [*CONSTANTS, f"cost.fairness={weight}", f"policy.learning_rate={rate}"]
-        return Job(sample_config(chosen).settings, policy, Method(WINDOW, stride))
+        return Task(sample_config(chosen).settings, policy, Method(WINDOW, stride))
 
-    return [job(weight, policy, rate) for weight in TABLES for _, policy, rate in ROWS]
+    return [task(weight, policy, rate) for weight in TABLES for _, policy, rate in ROWS]
 
 
 def paper_tables(figures: Sequence[Figures]) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fairobd.errors import counted, some
 from fairobd.models.model import Model
 from fairobd_sim.backtest.actual import ACTUAL
-from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.backtest.replay import Method
 
 _SOLVER_ERROR = 1e-4  # As a share of the total.

@@ -7,7 +7,7 @@ from fairobd.models.model import Model
 from fairobd.times import format_duration
 from fairobd.views.figures import Listing, adding_up, figure_places
 from fairobd.views.policies import meanings
-from fairobd_sim.backtest.jobs import Figures
+from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.report.words import unserved_share
 
 Columns = dict[str, list[str]]

@@ -14,32 +14,32 @@ from fairobd_sim.traces.trace import Trace
 Figures = dict[str, Any]
 
 
-class Job(NamedTuple):
+class Task(NamedTuple):
     settings: Settings  # Not the whole configuration, whose secrets must not travel.
     policy: str
     method: Method
 
 
-def run_jobs(
-    jobs: Sequence[Job], trace: Trace, workers: int | None = None, cluster: str | None = None
+def run_tasks(
+    tasks: Sequence[Task], trace: Trace, workers: int | None = None, cluster: str | None = None
 ) -> Iterator[Figures]:
-    """Each job's figures, in the order of the jobs."""
+    """Each task's figures, in the order of the tasks."""
     if cluster:
-        yield from _on_cluster(jobs, trace, cluster)
-    elif (workers := min(workers or _cores(), len(jobs))) == 1:
-        yield from (_figures(job, trace) for job in jobs)
+        yield from _on_cluster(tasks, trace, cluster)
+    elif (workers := min(workers or _cores(), len(tasks))) == 1:
+        yield from (_figures(task, trace) for task in tasks)
     else:
         # Forking would copy the progress bar's thread in mid-step.
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
         try:
-            yield from pool.map(_figures, jobs, [trace] * len(jobs))
+            yield from pool.map(_figures, tasks, [trace] * len(tasks))
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _figures(job: Job, trace: Trace) -> Figures:
-    (result,) = replay(job.settings, trace, [job.policy], job.method)
-    return result.figures(job.settings)
+def _figures(task: Task, trace: Trace) -> Figures:
+    (result,) = replay(task.settings, trace, [task.policy], task.method)
+    return result.figures(task.settings)
 
 
 def _cores() -> int:
@@ -48,7 +48,7 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _on_cluster(jobs: Sequence[Job], trace: Trace, address: str) -> Iterator[Figures]:
+def _on_cluster(tasks: Sequence[Task], trace: Trace, address: str) -> Iterator[Figures]:
     from distributed import Client
 
     try:
@@ -61,5 +61,5 @@ def _on_cluster(jobs: Sequence[Job], trace: Trace, address: str) -> Iterator[Fig
         except TimeoutError:
             raise UserError(f"The cluster at {address} has no workers. Start one.") from None
         shared = client.scatter(trace, hash=False)
-        futures = [client.submit(_figures, job, shared, pure=False) for job in jobs]
+        futures = [client.submit(_figures, task, shared, pure=False) for task in tasks]
         yield from (future.result() for future in futures)
