@@ -51,5 +51,11 @@ def schedule_of(loads: Matrix, by_capacity: Schedule, course: Course, model: Mod
     states = [by_capacity.states[index] for index in course.in_force]
     extras = [by_capacity.extras[index] for index in course.in_force]
     return Schedule(
-        rounds=starts, at=starts, since=starts, choices=choices, extras=extras, states=states
+        rounds=starts,
+        at=starts,
+        since=starts,
+        choices=choices,
+        extras=extras,
+        states=states,
+        jobs=by_capacity.jobs,
     )

@@ -1,5 +1,6 @@
 """The rounds of a run, and the rates at which it is charged."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
+from fairobd.features.queues import Queues
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.overrides import Override
 from fairobd.inputs.signals import Values
@@ -16,6 +18,7 @@ from fairobd.ledger.bookkeeping import Hindsight
 from fairobd.ledger.rows import Facts, Table
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
+from fairobd.times import DAY
 from fairobd_sim.traces.trace import Trace, held
 
 
@@ -94,6 +97,14 @@ class Course:
     def edges(self) -> Vector:
         """Each round's start, and the last one's end."""
         return np.append(self.times, self.end).astype(float)
+
+    def billed_times(self, model: Model) -> Vector:
+        """When the rates change. Jobs come and go within a round, so they add each interval."""
+        if not (Queues.of(model).is_on and model.bills_intervals):
+            return self.rate_times
+        days = range(int(self.times[0]), self.end + DAY, DAY)
+        step = math.gcd(model.settings.round, *(model.meter_step(day) or 0 for day in days))
+        return np.union1d(self.rate_times, np.arange(self.times[0], self.end, step))
 
     def round_at(self, times: Vector) -> NDArray[np.intp]:
         return np.searchsorted(self.times, times, "right") - 1

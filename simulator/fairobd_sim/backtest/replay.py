@@ -24,6 +24,7 @@ from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
+from fairobd_sim.jobs.clusters import Clusters
 from fairobd_sim.traces.trace import Trace
 
 OFFLINE = ("opt", "fairopt")
@@ -153,11 +154,15 @@ def _run(
         for signal in (each for each in signals_of_features() if each.is_a_curve):
             given = given.without(signal)
     schedule, inputs = Schedule(is_live=method.live and policy not in YARDSTICKS), []
+    if trace.logs:
+        schedule.jobs = Clusters(model_for(settings), trace.logs, trace.extent(settings.round))
     drive = live_decisions_on if schedule.is_live else decisions_on
     for decision in drive(given, settings, method.foresight, method.plant, schedule):
         if not decision.revision:
             advance(1)
             inputs.append(decision.inputs)
+    if schedule.jobs:
+        schedule.jobs.finish()
 
     course, refused = Course.of(inputs, settings), schedule.refused
     if schedule.is_live:  # Charge the true values, not the values that the controller saw.

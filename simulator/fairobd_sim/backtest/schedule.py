@@ -9,9 +9,12 @@ import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Choice
+from fairobd.features.queues import Queues
+from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
 from fairobd_sim.backtest.loop import RefusedReading
+from fairobd_sim.jobs.clusters import Clusters
 
 
 @dataclass
@@ -23,10 +26,11 @@ class Schedule:
     at: list[float] = field(default_factory=list)
     since: list[float] = field(default_factory=list)
     choices: list[Choice] = field(default_factory=list)
-    extras: list[Vector] = field(default_factory=list)  # The power beside the load.
+    extras: list[Vector] = field(default_factory=list)  # The power beside the load and the jobs.
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
     states: list[Mapping[str, Any]] = field(default_factory=list)  # The features', by key.
     refused: list[RefusedReading] = field(default_factory=list)  # The trace's refused readings.
+    jobs: Clusters | None = None
 
     def add(self, decision: Decision) -> None:
         """Consumers wait for a round to start, but apply a revision at once."""
@@ -38,6 +42,9 @@ class Schedule:
         self.at.append(at)
         self.choices.append(decision.after.policy.choice)
         self.extras.append(decision.after.extra.own)
+        if self.jobs:  # Their real runs take the place of the plan.
+            self.extras[-1] = self.extras[-1] - self.jobs.planned_power(decision)
+            self.jobs.obey(decision, since)
         self.duals.append(decision.dual)
         self.states.append(decision.after.features)
 
@@ -58,13 +65,21 @@ class Schedule:
         last = max(first + 1, bisect_right(self.since, end))
         seconds = np.diff([start, *self.since[first + 1 : last], end])
         load = np.average([c.action for c in self.choices[first:last]], axis=0, weights=seconds)
-        return model.power(load, np.average(self.extras[first:last], axis=0, weights=seconds))
+        extra = np.average(self.extras[first:last], axis=0, weights=seconds)
+        return model.power(load, extra + self.power_of_jobs(np.array([start, end]), model)[0])
 
-    def loads_at(self, times: Vector) -> tuple[Matrix, Matrix]:
-        """The load and the extra power that are in force at each time."""
-        in_force = self.in_force(times)
-        loads = self.stacked().action[in_force]
-        return loads, np.array(self.extras)[in_force] + np.zeros_like(loads)
+    def loads_in(self, table: Table) -> tuple[Matrix, Matrix]:
+        """The load and the extra power in each row. No decision may take effect within one."""
+        in_force = self.in_force(table.start)
+        of_jobs = self.power_of_jobs(np.append(table.start, table.end[-1]), table.model)
+        return self.stacked().action[in_force], np.array(self.extras)[in_force] + of_jobs
+
+    def power_of_jobs(self, edges: Vector, model: Model) -> Matrix:
+        """Each site's mean from each edge to the next."""
+        if not self.jobs:
+            return np.zeros((len(edges) - 1, len(model.energy)))
+        busy = np.diff(self.jobs.work_by(edges), axis=0) / np.diff(edges)[:, None]
+        return np.maximum(busy, 0) @ Queues.of(model).mw_per_unit
 
     def stacked(self) -> Choice:
         """Return all the choices as one, with a row for each decision."""

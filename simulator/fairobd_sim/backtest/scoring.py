@@ -67,7 +67,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     `demand` is by default that of the course's rounds.
     """
     settings, count = model.settings, len(course.times)
-    starts = schedule.with_changes(course.rate_times, course.end)
+    starts = schedule.with_changes(course.billed_times(model), course.end)
     table, in_force = course.table(starts, model), schedule.in_force(starts)
     shares = (table.end - table.start) / settings.round
 
@@ -75,7 +75,7 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         return np.add.reduceat(lines, np.searchsorted(starts, course.times))
 
     routes = schedule.stacked().flows
-    loads, extra = table.facts.decided, table.facts.extra = schedule.loads_at(starts)
+    loads, extra = table.facts.decided, table.facts.extra = schedule.loads_in(table)
     priced, lines = price(table, as_decided(table)), _bill_lines(table, course)
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * loads)

@@ -22,6 +22,14 @@ Policies = Annotated[
         "fairopt (the fairest with hindsight) or actual (the trace's loads). Repeatable.",
     ),
 ]
+JobLogs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--jobs",
+        metavar="QUEUE=FILE",
+        help="A queue's job log: CSV, sacct's output or SWF. Give one for each queue.",
+    ),
+]
 Window = Annotated[
     int | None, typer.Option(min=1, help="Replay fresh episodes of so many rounds, and average.")
 ]
@@ -123,6 +131,7 @@ def publish(
 def replay(
     config: FleetFile = None,
     trace: TraceFile = None,
+    jobs: JobLogs = None,
     policies: Policies = None,
     assignments: Assignments = None,
     window: Window = None,
@@ -140,7 +149,9 @@ def replay(
     from fairobd_sim.cli.study import Study
 
     fleet, early = fleet_file(config, trace), foresight or []
-    study = Study(fleet, assignments or [], trace, window, stride, early, live, plant, meters)
+    study = Study(
+        fleet, assignments or [], trace, window, stride, early, live, plant, meters, jobs or []
+    )
     compare(study, policies or [], as_json, decisions, report)
 
 
@@ -148,6 +159,7 @@ def replay(
 def tune(
     config: FleetFile = None,
     trace: TraceFile = None,
+    jobs: JobLogs = None,
     burden_cut: Annotated[
         float,
         typer.Option(help="How much less damage the worst-hit community should bear: 0.05 is 5%."),
@@ -165,7 +177,15 @@ def tune(
     from fairobd_sim.cli.study import Study
     from fairobd_sim.cli.tune import tune_weights
 
-    study = Study(fleet_file(config, trace), assignments or [], trace, None, None, foresight or [])
+    study = Study(
+        fleet_file(config, trace),
+        assignments or [],
+        trace,
+        None,
+        None,
+        foresight or [],
+        jobs=jobs or [],
+    )
     if not tune_weights(study, Targets(burden_cut, moves), write, as_json):
         raise typer.Exit(1)
 
@@ -177,6 +197,7 @@ def sweep(
     ],
     config: FleetFile = None,
     trace: TraceFile = None,
+    jobs: JobLogs = None,
     policies: Policies = None,
     assignments: Assignments = None,
     window: Window = None,
@@ -197,7 +218,9 @@ def sweep(
     from fairobd_sim.cli.sweep import compare_grid
 
     fleet, early = fleet_file(config, trace), foresight or []
-    study = Study(fleet, assignments or [], trace, window, stride, early, live, plant, meters)
+    study = Study(
+        fleet, assignments or [], trace, window, stride, early, live, plant, meters, jobs or []
+    )
     compare_grid(study, grid, policies or [], as_json, report, workers, cluster)
 
 

@@ -52,6 +52,20 @@ def trace_from(path: Path | None, config: "Config", is_backtest: bool = True) ->
     return trace
 
 
+def with_jobs(trace: "Trace", options: Sequence[str], config: "Config") -> "Trace":
+    """Add the logs that `--jobs` names."""
+    from dataclasses import replace
+
+    from fairobd_sim.jobs.reading import log_files, read_log
+
+    files, span, logs = log_files(options, config), trace.extent(config.round), {}
+    for queue in config.added("queue"):
+        log = logs[queue.name] = read_log(files[queue.name], queue, config, span)
+        for note in log.notes:
+            tell(f"{log.source}: {note}.")
+    return replace(trace, logs=logs)
+
+
 def tell(message: str) -> None:
     print(message, file=sys.stderr)
 

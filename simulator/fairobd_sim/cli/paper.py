@@ -9,7 +9,7 @@ from fairobd.cli.output import console, table
 from fairobd_sim.backtest.replay import OFFLINE
 from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.study import checked_policies, run_with_progress
-from fairobd_sim.paper.experiment import PARTS, paper_jobs, paper_tables, paper_trace
+from fairobd_sim.paper.experiment import PARTS, paper_tables, paper_tasks, paper_trace
 
 
 def reproduce_paper(path: Path, stride: int, as_json: bool, workers: int | None) -> None:
@@ -17,7 +17,7 @@ def reproduce_paper(path: Path, stride: int, as_json: bool, workers: int | None)
     trace = paper_trace(path)
     for note in trace.notes:
         tell(f"{trace.source}: {note}.")
-    tables = paper_tables(run_with_progress(paper_jobs(stride), trace, workers, None))
+    tables = paper_tables(run_with_progress(paper_tasks(stride), trace, workers, None))
     if as_json:
         print(json.dumps({"tables": tables}, indent=2))
     else:

@@ -17,7 +17,7 @@ from fairobd.views.policies import about_costs
 from fairobd_sim.backtest.actual import ACTUAL, has_loads
 from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.backtest.replay import OFFLINE, Method, Result, replay
-from fairobd_sim.cli.options import tell, trace_from
+from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.best import about_the_best
@@ -45,8 +45,8 @@ def compare(
 ) -> None:
     fleet = study.fleet()
     asked = checked_policies(named, report)
-    refuse_unwritable([decisions, report], inputs=[study.config, study.trace, study.plant])
-    settings, method, trace = fleet.settings, study.method(fleet), trace_from(study.trace, fleet)
+    refuse_unwritable([decisions, report], inputs=study.files)
+    settings, method, trace = fleet.settings, study.method(fleet), study.read_trace(fleet)
     policies = asked or checked_policies(_policies_that_fit(fleet.model, trace, method), report)
     for warning in fleet.model.doubts():
         tell(f"Warning: {warning}")

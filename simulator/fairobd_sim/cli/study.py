@@ -16,7 +16,7 @@ from fairobd.times import parse_duration
 from fairobd_sim.backtest.parallel import Figures, Task, run_tasks
 from fairobd_sim.backtest.plant import Plant
 from fairobd_sim.backtest.replay import OFFLINE, YARDSTICKS, Method
-from fairobd_sim.cli.options import fleet_from
+from fairobd_sim.cli.options import fleet_from, trace_from, with_jobs
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.traces.trace import Trace
 
@@ -36,9 +36,18 @@ class Study:
     live: bool = False
     plant: Path | None = None
     meters: str | None = None
+    jobs: Sequence[str] = ()
 
     def fleet(self, *more: str) -> Config:
         return fleet_from(self.config, [*self.assignments, *more])
+
+    def read_trace(self, fleet: Config) -> Trace:
+        return with_jobs(trace_from(self.trace, fleet), self.jobs, fleet)
+
+    @property
+    def files(self) -> list[Path | None]:
+        logs = (Path(option.partition("=")[2]).expanduser() for option in self.jobs)
+        return [self.config, self.trace, self.plant, *logs]
 
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:

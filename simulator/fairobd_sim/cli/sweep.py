@@ -13,7 +13,7 @@ from fairobd.views.feature_view import caveats_of
 from fairobd.views.policies import meanings
 from fairobd_sim.backtest.parallel import Figures, Task
 from fairobd_sim.backtest.replay import replay
-from fairobd_sim.cli.options import tell, trace_from
+from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.study import Study, checked_policies, run_with_progress
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.tables import about_a_sweep, about_units, sweep_table
@@ -33,8 +33,8 @@ def compare_grid(
 ) -> None:
     base = study.fleet()
     policies = checked_policies(named, report)
-    refuse_unwritable([report], inputs=[study.config, study.trace, study.plant])
-    trace = trace_from(study.trace, base)
+    refuse_unwritable([report], inputs=study.files)
+    trace = study.read_trace(base)
     points, tasks = [], []
     for point in grid_points(grid):
         fleet = study.fleet(*(f"{key}={value}" for key, value in point.items()))

@@ -19,7 +19,7 @@ from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import figure_places
 from fairobd.views.rounding import Money
 from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
-from fairobd_sim.cli.options import command_with, tell, trace_from
+from fairobd_sim.cli.options import command_with, tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
 from fairobd_sim.report.promise import how_it_was_kept
@@ -40,7 +40,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
     _refuse_the_untunable(fleet, targets)
     if write and not (study.config and study.trace):
         raise UserError("--write needs your own --config and --trace.")
-    trace, method = trace_from(study.trace, fleet), study.method(fleet)
+    trace, method = study.read_trace(fleet), study.method(fleet)
     # The other doubts are about weights that are about to be replaced.
     for doubt in (each for each in fleet.model.doubts() if not each.startswith("cost.switching")):
         tell(f"Warning: {doubt}")

@@ -36,7 +36,7 @@ def paper_trace(path: Path) -> Trace:
     return replace(trace, values=values)
 
 
-def paper_jobs(stride: int) -> list[Task]:
+def paper_tasks(stride: int) -> list[Task]:
     def task(weight: float, policy: str, rate: float) -> Task:
         chosen = [*CONSTANTS, f"cost.fairness={weight}", f"policy.learning_rate={rate}"]
         return Task(sample_config(chosen).settings, policy, Method(WINDOW, stride))
@@ -45,7 +45,7 @@ def paper_jobs(stride: int) -> list[Task]:
 
 
 def paper_tables(figures: Sequence[Figures]) -> list[dict[str, Any]]:
-    """`figures` are those of `paper_jobs`, in order."""
+    """`figures` are those of `paper_tasks`, in order."""
     ours = iter(figures)
     return [
         {

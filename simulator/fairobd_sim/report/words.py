@@ -51,13 +51,13 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
 def _ledger_of(run: Run, baseline: Run, model: Model) -> Table:
     """A backtest is accounted for like a shadow, with the baseline as the real fleet."""
     course = run.course
-    starts = run.schedule.with_changes(course.rate_times, course.end)
+    starts = run.table.start
     starts = baseline.schedule.with_changes(starts, course.end)
     table, rounds = course.table(starts, model), course.round_at(starts)
     facts = table.facts
     facts.known = np.array([model.columns.without(names) for names in course.degraded])[rounds]
-    facts.decided, facts.extra = run.schedule.loads_at(starts)
-    facts.load, facts.baseline_extra = baseline.schedule.loads_at(starts)
+    facts.decided, facts.extra = run.schedule.loads_in(table)
+    facts.load, facts.baseline_extra = baseline.schedule.loads_in(table)
     facts.baseline = facts.load  # Both sides had the same limits, so no site is closed on one only.
     if baseline.is_measured is not None:
         facts.load_share = baseline.is_measured[rounds].astype(float)

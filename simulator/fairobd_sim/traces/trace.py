@@ -1,8 +1,8 @@
 """A trace: each series' values over time, with NaN for a gap."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
@@ -11,7 +11,8 @@ from fairobd.core.arrays import Matrix, Vector
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY, LIMIT, Signal
-from fairobd.times import round_start
+from fairobd.times import Span, round_start
+from fairobd_sim.jobs.log import JobLog
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Trace:
     notes: tuple[str, ...] = ()  # What the reader had to assume or leave out.
     downtime: frozenset[int] = frozenset()  # Rounds that the recording daemon skipped.
     whole: "Trace | None" = None  # The trace that this one was cut from.
+    logs: Mapping[str, JobLog] = field(default_factory=dict)  # By the name of the queue.
 
     def starts(self, round_length: int) -> Vector:
         """The round that each row lies in."""
@@ -34,6 +36,9 @@ class Trace:
 
     def end(self, round_length: int) -> int:
         return round_start(self.times[-1], round_length) + round_length
+
+    def extent(self, round_length: int) -> Span:
+        return Span(round_start(self.times[0], round_length), self.end(round_length))
 
     def between(self, start: float, end: float) -> "Trace":
         first, last = np.searchsorted(self.times, [start, end])
@@ -88,7 +93,8 @@ class Trace:
         return bool(np.diff(self.values[has_value, column])[is_same_round].any())
 
     def shifted(self, seconds: float) -> "Trace":
-        return replace(self, times=self.times + seconds, whole=None)
+        logs = {queue: log.shifted(seconds) for queue, log in self.logs.items()}
+        return replace(self, times=self.times + seconds, whole=None, logs=logs)
 
     def repeated_until(self, end: float, round_length: int) -> "Trace":
         shifts = np.arange(0, end - self.times[0], self.span(round_length) * round_length)

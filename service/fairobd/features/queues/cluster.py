@@ -27,6 +27,11 @@ class Cluster:
         self._running: dict[int, tuple[float, float]] = {}  # Each job's end and size.
         self._ends: list[tuple[float, int]] = []  # A heap.
 
+    @property
+    def next_end(self) -> float:
+        """No job ends before this."""
+        return self._ends[0][0] if self._ends else math.inf
+
     def release(self, job: int, size: float, seconds: float) -> None:
         """Add a job to those that wait. One that is larger than the cluster takes all of it."""
         self._released[job] = seconds

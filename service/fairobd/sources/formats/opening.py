@@ -1,12 +1,15 @@
 """Opens an export by what it holds, and not by its name."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -24,6 +27,17 @@ from fairobd.sources.tables.sheet import sheet_of
 from fairobd.text import decode, encoding_of, read_bytes
 
 GZIP, ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_STREAMS: dict[bytes, Any] = {GZIP: gzip, b"\xfd7zXZ\0": lzma}  # By their first bytes.
+_STREAMS |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
 _DEEPEST, _MOST_FILES = 3, 2000
 
 
@@ -32,17 +46,29 @@ def read_export(path: Path, request: Request) -> Export:
 
 
 def export_from(data: bytes, name: str, request: Request) -> Export:
-    try:
-        files = list(_Unpacker(name, request.most_bytes).files(data, name, 0))
+    files = unpacked(data, name, request.most_bytes)
+    with _refusing_damage(name):
         exports = {each: _export(content, each, request) for each, content in files}
-    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise UserError(f"{name} cannot be unpacked ({error}). Download it again.") from None
     if len({tuple(each.names) for each in exports.values()}) != 1:
         raise UserError(
             f"{name} holds {len(files)} files, and not all with the same columns. "
             "Unpack it, and import them one by one."
         )
     return joined(exports, "file", name)
+
+
+def unpacked(data: bytes, name: str, most_bytes: int) -> list[tuple[str, bytes]]:
+    """Each file in an archive, with its name. Any other data is its own only file."""
+    with _refusing_damage(name):
+        return list(_Unpacker(name, most_bytes).files(data, name, 0))
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise UserError(f"{name} cannot be unpacked ({error}). Download it again.") from None
 
 
 class _Unpacker:
@@ -53,15 +79,15 @@ class _Unpacker:
         self._bytes = self._files = 0
 
     def files(self, data: bytes, name: str, depth: int) -> Iterator[tuple[str, bytes]]:
-        if depth >= _DEEPEST and data.startswith((GZIP, ZIP)):
+        if depth >= _DEEPEST and data.startswith((*_STREAMS, ZIP)):
             raise UserError(
                 f"{self._name} has archives nested past the limit of {_DEEPEST} levels."
             )
-        if data.startswith(GZIP):
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:  # gzip states no reliable size.
+        if codec := next((_STREAMS[mark] for mark in _STREAMS if data.startswith(mark)), None):
+            with codec.open(io.BytesIO(data)) as stream:  # A stream states no reliable size.
                 while block := stream.read(1 << 20):
                     self._count(len(block), 0)
-            yield from self.files(gzip.decompress(data), name, depth + 1)
+            yield from self.files(codec.decompress(data), name, depth + 1)
         elif data.startswith(ZIP):
             archive = zipfile.ZipFile(io.BytesIO(data))
             members = [

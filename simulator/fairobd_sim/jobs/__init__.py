@@ -1,0 +1,1 @@
+"""Job logs, and the simulated clusters that run them in a backtest."""

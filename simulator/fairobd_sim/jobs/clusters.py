@@ -1,0 +1,64 @@
+"""The simulated clusters of one run, with one for each queue."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from operator import attrgetter
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.queues import Queues
+from fairobd.features.queues.gated import GatedCluster, Level
+from fairobd.features.queues.report import JobReport
+from fairobd.features.queues.steer.plans import plans_in
+from fairobd.models.model import Model
+from fairobd.round.decision import Decision
+from fairobd.times import Span
+from fairobd_sim.jobs.log import JobLog
+
+
+class Clusters:
+    def __init__(self, model: Model, logs: Mapping[str, JobLog], span: Span) -> None:
+        self._feature, self.span = Queues.of(model), span
+        self.by_queue: dict[str, GatedCluster] = {}
+        for name, queue in self._feature.queues.items():
+            entries = logs[name].needed_for(*span)
+            jobs, lengths = [job for job, _ in entries], [length for _, length in entries]
+            self.by_queue[name] = GatedCluster(queue, model.settings.round, jobs, lengths)
+
+    def reports(self, time: float) -> list[JobReport]:
+        """Run up to this time. As with a new gate, jobs that ended before the run are not told."""
+        reports = []
+        for cluster in self.by_queue.values():
+            cluster.run_until(time)
+            report = cluster.report()
+            jobs = [job for job in report.jobs if not job.ended or job.ended >= self.span.start]
+            reports.append(report._replace(jobs=jobs))
+        return reports
+
+    def obey(self, decision: Decision, since: float) -> None:
+        for name, plan in plans_in(decision).items():
+            self.by_queue[name].obey(plan.limit, since)
+
+    def planned_power(self, decision: Decision) -> Vector:
+        state = decision.before.features.get(Queues.key)
+        return vector(self._feature.extra_power(state, vector([decision.time])).own[0])
+
+    def finish(self) -> None:
+        """Jobs run on beyond the end with nothing kept back, so that each has its delay."""
+        for cluster in self.by_queue.values():
+            cluster.run_until(self.span.end)
+            cluster.finish()
+
+    def work_by(self, times: Vector) -> Matrix:
+        """By time and queue: the unit-seconds that have run. The times are rising."""
+        work = []
+        for cluster in self.by_queue.values():
+            cluster.run_until(float(times[-1]))
+            work.append([_work_by(time, cluster.levels) for time in times.tolist()])
+        return np.transpose(work)
+
+
+def _work_by(time: float, levels: list[Level]) -> float:
+    level = levels[bisect_right(levels, time, key=attrgetter("time")) - 1]
+    return level.work + level.running * (time - level.time)

@@ -1,0 +1,37 @@
+"""A queue's past jobs, each with the time that it ran."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from fairobd.features.queues.jobs import Job
+from fairobd.times import DAY
+
+# Jobs from before a run's start fill its cluster, so that it does not begin empty.
+_WARM_UP = 14 * DAY
+
+
+class Logged(NamedTuple):
+    job: Job  # As it was when it was submitted.
+    length: float
+
+
+@dataclass(frozen=True)
+class JobLog:
+    entries: Sequence[Logged]  # In the order of their submission.
+    source: str
+    notes: tuple[str, ...] = ()  # What the reader had to assume or leave out.
+
+    @classmethod
+    def of(cls, entries: Iterable[Logged], source: str, notes: Iterable[str] = ()) -> "JobLog":
+        return cls(sorted(entries, key=lambda each: each.job.submitted), source, tuple(notes))
+
+    def needed_for(self, start: float, end: float) -> list[Logged]:
+        return [x for x in self.entries if start - _WARM_UP - x.length < x.job.submitted < end]
+
+    def shifted(self, seconds: float) -> "JobLog":
+        entries = [
+            Logged(job._replace(submitted=job.submitted + seconds), length)
+            for job, length in self.entries
+        ]
+        return replace(self, entries=entries)
