@@ -50,36 +50,22 @@ def print_summary(config: Config) -> None:
     store = Database(config, writable=False).name
     fleet, topics, out = config.fleet, Topics(config), console()
     out.print(f"The configuration of {fleet.name} is valid.\n")
-    headers = ["site", "capacity", "IT power, MW", "PUE", "when full, MW", "minimum"]
-    rows = [
-        (
-            s.name,
-            s.capacity,
-            s.capacity * fleet.mw_per_unit,
-            s.pue,
-            config.full_draw(s.name),
-            s.minimum,
-        )
-        for s in config.site
-    ]
-    out.print(table(headers, rows))
-    out.print(
-        f"\nOne unit of capacity takes {plain(fleet.mw_per_unit)} MW of IT power "
-        "(fleet.mw_per_unit). "
-        "The workload must come in the same unit as the capacities."
-    )
+    _print_sites(config)
     for line in config.model.describe():
         out.print(line)
     for view in config.model.all_that_are(View):
         print_blocks(view.describe())
     _print_tariffs(config)
     kind, weights = config.policy.kind, config.weights
+    on_load = (
+        f"imbalance {weights['imbalance']:.4g} (against crowding a site), switching "
+        f"{weights['switching']:.4g} (against moving load), "
+    )
     out.print(
         f"\nPolicy:  {kind}. {meanings(config.model)[kind]}.\n"
         f"Rounds:  every {format_duration(fleet.round)} on the {config.inputs.clock} clock. "
         f"Fairness is judged over episodes of {format_duration(fleet.episode)}.\n"
-        f"Weights: imbalance {weights['imbalance']:.4g} (against crowding a site), switching "
-        f"{weights['switching']:.4g} (against moving load), fairness {config.cost.fairness:.4g}\n"
+        f"Weights: {'' if config.is_loadless else on_load}fairness {config.cost.fairness:.4g}\n"
         f"Broker:  {config.mqtt.address}, reading {topics.inputs}# and writing {topics.outputs}#\n"
         f"Store:   {store}"
     )
@@ -92,6 +78,25 @@ def print_summary(config: Config) -> None:
     out.print(f"\n{proven_ratio(config.model)}")
     if config.sources and config.inputs.clock == "event":
         out.print("On the event clock, only feeds of the kind mqtt run.")
+
+
+def _print_sites(config: Config) -> None:
+    out, mw_per_unit = console(), config.fleet.mw_per_unit
+    if config.is_loadless:
+        draws = [(s.name, s.pue, s.idle_mw, config.full_draw(s.name)) for s in config.site]
+        out.print(table(["site", "PUE", "when idle, MW", "when full, MW"], draws))
+        out.print("\nNo site has a capacity, so the fleet takes no workload.")
+        return
+    headers = ["site", "capacity", "IT power, MW", "PUE", "when full, MW", "minimum"]
+    rows = [
+        (s.name, s.capacity, s.capacity * mw_per_unit, s.pue, config.full_draw(s.name), s.minimum)
+        for s in config.site
+    ]
+    out.print(table(headers, rows))
+    out.print(
+        f"\nOne unit of capacity takes {plain(mw_per_unit)} MW of IT power (fleet.mw_per_unit). "
+        "The workload must come in the same unit as the capacities."
+    )
 
 
 def _print_tariffs(config: Config) -> None:

@@ -14,11 +14,18 @@ commands = typer.Typer()
 
 
 @commands.command()
-def init(config: ConfigFile = DEFAULT_CONFIG, pool: Pool = False) -> None:
+def init(
+    config: ConfigFile = DEFAULT_CONFIG,
+    pool: Pool = False,
+    jobs: Annotated[bool, typer.Option("--jobs", help="One site whose jobs can wait.")] = False,
+) -> None:
     """Write a commented configuration to start from."""
     from fairobd.cli.output import create_all
 
-    template = files("fairobd.config") / ("pool-template.toml" if pool else "template.toml")
+    if pool and jobs:
+        raise UserError("--pool and --jobs each pick a kind of file. Give one of them.")
+    kind = "pool-" if pool else "jobs-" if jobs else ""
+    template = files("fairobd.config") / f"{kind}template.toml"
     try:
         create_all({config: template.read_bytes()})
     except FileExistsError:

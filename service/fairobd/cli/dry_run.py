@@ -31,19 +31,22 @@ def print_dry_run(config: Config, order: Override) -> None:
         raise UserError(f"--dry-run starts from a decision, and none for {order.site} is stored.")
     tried = rehearse(order, memory, time.time())
     print("This is a dry run. Nothing was sent or stored.")
-    print_blocks([*_about_the_order(order, tried), _about_service(tried), *_moved(tried)])
+    has_load = not memory.last.settings.is_loadless
+    service = [_about_service(tried)] if has_load else []
+    print_blocks([*_about_the_order(order, tried), *service, *_moved(tried)])
     for view in tried.with_it[0].model.active(View):
         print_blocks(view.dry_run(tried.with_it, tried.without))
-    print("\n" + printable(" ".join(_assumptions(tried))))
+    if assumptions := " ".join(_assumptions(tried, has_load)):
+        print("\n" + printable(assumptions))
 
 
 def _about_the_order(order: Override, tried: Rehearsal) -> Iterator[str]:
     during = [each for each, seconds in zip(tried.with_it, tried.seconds, strict=True) if seconds]
     site = during[0].settings.site_index[order.site]
+    load = f", and carry at most {plain(max(x.allocation[site] for x in during), 4)} units"
     yield (
         f"{order.site} would be {order_in_words(override_payload(order))} from "
-        f"{utc_span(*tried.span)}, and carry at most "
-        f"{plain(max(each.allocation[site] for each in during), 4)} units."
+        f"{utc_span(*tried.span)}{'' if order.site in during[0].settings.loadless_sites else load}."
     )
     limit = payload_of(during[0])["sites"][order.site].get("limit")
     if limit and not limit["possible"]:
@@ -77,11 +80,12 @@ def _unserved(decisions: Sequence[Decision]) -> Vector:
     return vector([payload_of(each)["unserved"] for each in decisions])
 
 
-def _assumptions(tried: Rehearsal) -> Iterator[str]:
-    yield (
-        "This assumes that the workload is the highest that it was at the same time of day in the "
-        f"last {DAYS_LOOKED_BACK} days, unless readings for that time have come."
-    )
+def _assumptions(tried: Rehearsal, has_load: bool) -> Iterator[str]:
+    if has_load:
+        yield (
+            "This assumes that the workload is the highest that it was at the same time of day in "
+            f"the last {DAYS_LOOKED_BACK} days, unless readings for that time have come."
+        )
     if not tried.has_history:
         yield "For some of these hours no earlier day is known, so they have the last workload."
     if not tried.is_whole:

@@ -31,6 +31,8 @@ def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
     out.print(printable(" ".join(explanation.summary)) + "\n")
     for site in explanation.sites:
         out.print(printable(f"{site.site}: {site.sentence}"))
+    if decision.settings.is_loadless:  # The tables give the costs of load.
+        return
     costs = cost_table(explanation, decision.model)
     rows = [
         [site.site, site.allocation, *cells, site.limit]

@@ -6,7 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator
-from itertools import groupby, islice
+from itertools import compress, groupby, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,8 @@ _Row = tuple[int, dict[str, float]]
 
 def print_history(config: Config, last: int | None, as_json: bool) -> None:
     headers = ["time", "#", "workload", "running cost", "moving load", "fairness", "notes"]
+    of_load = ("workload", "moving load") if config.is_loadless else ()
+    shown = [header not in of_load for header in headers]
     try:
         with reading(config) as reader:
             payloads = reader.payloads(_before_the_last(reader, last))
@@ -37,7 +39,8 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
                 if as_json:
                     print(b"\n".join(page).decode())
                 else:
-                    console().print(table(headers, (_history_row(json.loads(p)) for p in page)))
+                    rows = ([*compress(_history_row(json.loads(p)), shown)] for p in page)
+                    console().print(table([*compress(headers, shown)], rows))
     except NoStore as empty:
         print(empty, file=sys.stderr)
         return

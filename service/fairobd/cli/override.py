@@ -121,7 +121,7 @@ def send(config: Config, typed: Typed, wait: str, is_dry_run: bool) -> bool:
         why = str(unreachable(config.mqtt, error))
         return _send_through_the_store(config, override, payload, seconds, why)
     if decision or _is_stored(config, override):
-        _print_outcome(override, decision)
+        _print_outcome(config, override, decision)
         return True
     if _pulse(config) is not None:  # A daemon is running, so it has lost the broker.
         why = "The daemon has not received the override from the broker."
@@ -174,7 +174,7 @@ def _send_through_the_store(
         _refuse_what_the_daemon_would(config, override)
         raise UserError(_REFUSED)
     decision = json.loads(last.payload) if last else {}
-    _print_outcome(override, decision if _shows(decision, override) else None)
+    _print_outcome(config, override, decision if _shows(decision, override) else None)
     return True
 
 
@@ -191,7 +191,7 @@ def _overrides_in(memory: Memory) -> Overrides:
     return Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
 
 
-def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
+def _print_outcome(config: Config, override: Override, decision: dict[str, Any] | None) -> None:
     if override.cancels is not None:
         print(f"The override {override.cancels} is cancelled.")
     if override.only_cancels:
@@ -209,10 +209,13 @@ def _print_outcome(override: Override, decision: dict[str, Any] | None) -> None:
     site, allocation = override.site, decision["sites"][override.site]["allocation"]
     limit = decision["sites"][site].get("limit")
     is_capped = override.action == "pin" and not limit and allocation < (override.value or 0)
-    print(
-        f"Decision {decision['sequence']}, for {decision['time']}, gives {site} {plain(allocation)}"
-        f"{', all its capacity' if is_capped else ''}. Unserved: {plain(decision['unserved'])}."
+    outcome = (
+        f"gives {site} {plain(allocation)}{', all its capacity' if is_capped else ''}. "
+        f"Unserved: {plain(decision['unserved'])}."
     )
+    if site in config.loadless_sites:
+        outcome = "takes it into account. `fairobd explain` says what follows."
+    print(f"Decision {decision['sequence']}, for {decision['time']}, {outcome}")
     if limit and not limit["possible"]:
         print(f"{site} cannot keep to {plain(limit['mw'])} MW, since {why_impossible(limit)}.")
 

@@ -84,22 +84,25 @@ def _print_state(
 
 
 def _print_decision(state: dict[str, Any], model: Model) -> None:
-    decision, out = state["decision"], console()
+    decision, out, has_load = state["decision"], console(), not model.settings.is_loadless
+    served = f" Workload {plain(decision['workload'])}, unserved {plain(decision['unserved'])}."
     out.print(
         f"Round {decision['time']}, decision {decision['sequence']}, made "
-        f"{format_age(state['decision_age_seconds'])} ago by {decision['policy']}. "
-        f"Workload {plain(decision['workload'])}, unserved {plain(decision['unserved'])}.\n"
+        f"{format_age(state['decision_age_seconds'])} ago by {decision['policy']}."
+        f"{served * has_load}\n"
     )
     rows, meters = [], []
     marks = out_of_service(decision) | {x["site"]: order_in_words(x) for x in decision["overrides"]}
     for (name, s), full in zip(decision["sites"].items(), model.limits.capacity, strict=True):
         capacity = f"{plain(s['capacity'])} of {plain(full)}" if "capacity" in s else full
         label = f"{name} ({marks[name]})" if name in marks else name
-        rows.append([label, s["allocation"], capacity, f"{s['share']:.1%}", s["burden"], s["dual"]])
+        of_load = [s["allocation"], capacity, f"{s['share']:.1%}"] * has_load
+        rows.append([label, *of_load, s["burden"], s["dual"]])
         if meter := s.get("meter"):
             meters.append([name, f"{meter['deviation']:+z.1%}", meter["excess_mw"], meter["until"]])
     burden = f"burden, {model.settings.fleet.currency} a round"
-    out.print(table(["site", "allocation", "capacity", "share", burden, "fairness price"], rows))
+    of_load = ["allocation", "capacity", "share"] * has_load
+    out.print(table(["site", *of_load, burden, "fairness price"], rows))
     out.print(f"\n{model.wording.about_measure} {model.wording.about_dual}")
     if meters:
         out.print("", table(["meter", "above the model", "in MW", "settled until"], meters))

@@ -18,6 +18,7 @@ from fairobd.config.services import Http, Listener, Mqtt, Store
 from fairobd.config.settings import Settings
 from fairobd.config.text import toml_in
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt
+from fairobd.inputs.signals import hint_on_workload
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 
@@ -50,7 +51,8 @@ class Config(Settings):
         known = self.model.columns.signal_of
         for feed in self.feed:
             if feed.series not in known:
-                hint = did_you_mean(feed.series, known) or " Write it like price/<site>."
+                hint = hint_on_workload(feed.series, self) or did_you_mean(feed.series, known)
+                hint = hint or " Write it like price/<site>."
                 raise ValueError(f"a feed is for {excerpt(feed.series)}, which is no input.{hint}")
             if isinstance(feed, MqttFeed) and feed.topic.startswith(f"fairobd/{self.fleet.name}/"):
                 raise ValueError(f"the feed for {feed.series} names one of the fleet's own topics")
@@ -117,6 +119,12 @@ class Config(Settings):
     def _a_shadow_moves_no_traffic(self) -> Self:
         if self.haproxy and self.mqtt.shadow:
             raise ValueError("a shadow must not steer HAProxy; remove [haproxy]")
+        return self
+
+    @model_validator(mode="after")
+    def _haproxy_has_traffic_to_move(self) -> Self:
+        if self.haproxy and self.is_loadless:
+            raise ValueError("no site has a capacity, so HAProxy gets no weights; remove [haproxy]")
         return self
 
     @model_validator(mode="after")

@@ -205,6 +205,12 @@ class Settings(Extensible):
         return total
 
     @cached_property
+    def loadless_sites(self) -> frozenset[str]:
+        """The sites whose work is all in features. Any other site without capacity is down."""
+        without_capacity = (site.name for site in self.site if not site.capacity)
+        return frozenset(filter(self.most_extra_power.get, without_capacity))
+
+    @cached_property
     def site_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.sites)}
 
@@ -254,9 +260,7 @@ class Settings(Extensible):
     @cached_property
     def auto_weights(self) -> dict[str, float]:
         """The paper's weights, rescaled from sites of size 1 to this fleet's mean site size."""
-        for_load = [
-            s.capacity for s in self.site if s.capacity or not self.most_extra_power[s.name]
-        ]
+        for_load = [site.capacity for site in self.site if site.name not in self.loadless_sites]
         scale = self.fleet.mw_per_unit / (fmean(for_load) if self.capacity else 1)
         return {"imbalance": 10 * scale, "switching": 1000 * scale}
 
@@ -345,12 +349,14 @@ class Settings(Extensible):
     @model_validator(mode="after")
     def _sites_have_work(self) -> Self:
         for site in self.site:
-            if "capacity" not in site.model_fields_set and not self.most_extra_power[site.name]:
+            shapes_load = site.initial or site.minimum or site.ramp or site.replicas_per_unit
+            needs_capacity = shapes_load or site.name not in self.loadless_sites
+            if needs_capacity and "capacity" not in site.model_fields_set:
                 raise ValueError(
                     f"site.{site.name}.capacity is missing. Add it; "
                     "`fairobd init` writes an example"
                 )
-        if self.is_loadless and not any(self.most_extra_power.values()):
+        if self.is_loadless and not self.loadless_sites:
             raise ValueError("every site has a capacity of 0; give one of them more")
         if self.is_loadless and (self.origin or self.tracking.enabled):
             raise ValueError(

@@ -71,8 +71,8 @@ class Controller:
         self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
         self.inbox = Inbox(settings, self.decider.model.columns, memory.curves)
         self._demand = self.inbox.columns.demand_series
-        rates = (signal for signal in self.decider.model.signals if not signal.is_demand)
-        self._rates_reach = dict.fromkeys(rates, 0.0)  # Kept only in a fleet with no demand.
+        # In a fleet with no demand: the latest time that each signal's readings cover.
+        self._rates_reach = dict.fromkeys(self.inbox.columns.leading_signals, 0.0)
         self._clock: Clock = (
             WallClock(settings, now)
             if settings.inputs.clock == "wall"

@@ -14,6 +14,7 @@ from fairobd.errors import Refused, did_you_mean
 from fairobd.inputs.capacities import stored_name
 from fairobd.inputs.messages import MOST_READINGS, parse_override, parse_readings
 from fairobd.inputs.series import Reading
+from fairobd.inputs.signals import hint_on_workload
 from fairobd.ledger.ledger import Arrival
 from fairobd.round.decision import Record
 from fairobd.store.requests import Request
@@ -124,6 +125,7 @@ class Batch:
         controller, known = self._controller, self._controller.inbox.columns.signal_of
         if name not in known:
             hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
+            hint = hint_on_workload(name, controller.settings) or hint
             raise Refused(f"unknown site or signal.{hint}")
         return parse_readings(name, known[name], payload, controller.settings, self.warnings.add)
 

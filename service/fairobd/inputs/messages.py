@@ -101,6 +101,11 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
         value = unit = None
     elif value is None:
         raise Refused(f"value: a {action} override needs a value")
+    if site in settings.loadless_sites and action != "clear" and (action, unit) != ("cap", "MW"):
+        raise Refused(
+            f"{site} has no capacity, and so no load to {action}; to limit its power, "
+            "give a cap in MW"
+        )
     reason, expires = message.get("reason") or "", message.get("expires")
     # Else an order that was meant to change only a value would apply at once.
     if cancels is not None and action != "clear" and starts is None:

@@ -72,7 +72,16 @@ def _refuse_impossible_draw(site: str, megawatts: float, settings: Settings) -> 
         )
 
 
+def _refuse_at_a_loadless_site(site: str, _: float, settings: Settings) -> None:
+    if site in settings.loadless_sites:
+        raise Refused(
+            f"{site} has no capacity in the configuration, and so carries no load; send what its "
+            "meter reads to in/usage, and a limit in MW to in/limit"
+        )
+
+
 def _refuse_impossible_load(site: str, load: float, settings: Settings) -> None:
+    _refuse_at_a_loadless_site(site, load, settings)
     # The site's own capacity may have been lowered since it carried this load.
     if load > _MOST_DRAW * (largest := max(each.capacity for each in settings.site)):
         raise Refused(
@@ -127,7 +136,7 @@ WORKLOAD_BY_ORIGIN = replace(WORKLOAD, per="origin")
 DEMAND = Signal("demand", "region", in_units, is_demand=True, check=refuse_impossible_demand)
 PRICE = Signal("price", "site", in_money, "{currency}/MWh", signed=True)
 HEALTH = Signal("health", "site", in_damage, "{currency}/MWh", has_a_usual_size=True)
-CAPACITY = Signal("capacity", "site", in_units)
+CAPACITY = Signal("capacity", "site", in_units, check=_refuse_at_a_loadless_site)
 LIMIT = Signal("limit", "site", in_megawatts, "MW")
 USAGE = Signal("usage", "site", in_megawatts, "MW", is_measured=True, check=_refuse_impossible_draw)
 LOAD = Signal("load", "site", in_units, is_measured=True, check=_refuse_impossible_load)
@@ -154,6 +163,7 @@ class Columns:
         self.demand_series = self.series[self.places[self.demand]]
         # What starts a round: the demand, or the rates if there is none.
         self.leading = self.demand_series or self.series
+        self.leading_signals = {self.signal_of[name] for name in self.leading}
         self.is_demand = np.array([signal.is_demand for signal in self.signal_of.values()])
         self.signed = np.array([signal.signed for signal in self.signal_of.values()])
         optional = (*OPTIONAL, *of_features)
@@ -213,6 +223,13 @@ class Values:
         changed = replace(self, array=self.array.copy())
         changed.of(self.columns.demand)[:] = demand
         return changed
+
+
+def hint_on_workload(series: str, settings: Settings) -> str:
+    """A sentence to add to a message, if this series is a workload and the fleet takes none."""
+    if not (settings.is_loadless and series.startswith(WORKLOAD.name)):
+        return ""
+    return " The fleet takes no workload, since no [[site]] has a capacity."
 
 
 def entry_of(series: str) -> str:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -47,6 +47,9 @@ class Drawing(Feature):
 
     Nothing is sold to the grid, so a supply counts only as far as its site uses it.
     """
+
+    # What it does without the controller, in the forms of `Wording.baseline` and `by_default`.
+    baseline_words: ClassVar[tuple[str, str]] = "", ""
 
     @abstractmethod
     def extra_power(self, state: Any, starts: Vector) -> ExtraPower:

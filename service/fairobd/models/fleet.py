@@ -48,7 +48,10 @@ class FleetModel(Model, section="site"):
         return dual if self._shares is None else dual @ self._shares
 
     def doubts(self) -> list[str]:
-        found = super().doubts()
+        return super().doubts() + self._doubts_about_weights()
+
+    def _doubts_about_weights(self) -> list[str]:
+        found = []
         for key, auto in self.settings.auto_weights.items():
             ratio = self.settings.weights[key] / auto
             # A small weight may be deliberate, but a large one silently cancels the saving.

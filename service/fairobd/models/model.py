@@ -41,6 +41,7 @@ class Wording(NamedTuple):
     dual_unit: str = "{currency} per {currency} of damage"
     baseline: str = "splitting load by capacity"
     by_default: str = "split its load by capacity"  # What it has done, without the controller.
+    reference: str = "the split by capacity"  # The baseline after "than under" or "beyond".
     other_costs: str = "imbalance"
     unfairness: str = "adding to a high burden"  # What the penalty of fairness is for.
     is_money: bool = True
@@ -57,6 +58,12 @@ class Wording(NamedTuple):
         "and all communities together {everyone}."
     )
 
+    def beside(self, features: Sequence[Drawing]) -> "Wording":
+        """The wording for a baseline that also leaves these features alone."""
+        words = [(self.baseline, self.by_default), *(each.baseline_words for each in features)]
+        baseline, by_default = (" and ".join(filter(None, x)) for x in zip(*words, strict=True))
+        return self._replace(baseline=baseline, by_default=by_default, reference="the baseline")
+
 
 class Route(NamedTuple):
     origin: str
@@ -71,7 +78,7 @@ class Model(ABC):
 
     by_section: ClassVar[dict[str, type["Model"]]] = {}
     signals: ClassVar[tuple[Signal, ...]]
-    wording: ClassVar[Wording] = Wording()
+    wording = Wording()
     can_plan: ClassVar[bool] = False
     splits_a_total: ClassVar[bool] = True  # Else the policy also chooses how much to serve.
 
@@ -99,6 +106,8 @@ class Model(ABC):
         self.routes: Sequence[Route] = ()
         self.latency = self.route_costs = np.zeros(0)
         self._by_role: dict[type[Feature], list[Any]] = {}
+        if most_extra.any():
+            self.wording = self.wording.beside(self.active(Drawing))
 
     @cached_property
     def features(self) -> dict[str, Feature]:
@@ -260,8 +269,9 @@ class Model(ABC):
         return [*self._doubts_about_size(), *of_features]
 
     def _doubts_about_size(self) -> list[str]:
-        draws = {
+        draws = {  # A feature judges its own size.
             site.name: self.settings.full_draw(site.name)
+            - self.settings.most_extra_power[site.name]
             for site in self.settings.site
             if site.capacity
         }

@@ -183,6 +183,8 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
     def at(level: float) -> bool:
         return bool(abs(allocation - level) <= 1e-7 * site.capacity)
 
+    if site.name in decision.settings.loadless_sites:
+        return "capacity", "It has no capacity, and so carries no load."
     for override in decision.orders_in_units()[: len(decision.overrides)]:
         if override.site == site.name and (override.action != "cap" or at(override.value or 0)):
             reason = f": {override.reason}" if override.reason else ""
@@ -210,7 +212,7 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
     return FREE, _NO_LIMIT
 
 
-def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
+def _about_the_split(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     workload, total = decision.inputs.values.workload, decision.allocation.sum()
     currency = decision.settings.fleet.currency
     lines = [
@@ -237,6 +239,12 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
             "It moved load until more of it cost the same, with the penalties, at every site "
             "that no limit holds."
         )
+    return lines
+
+
+def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
+    currency = decision.settings.fleet.currency
+    lines = [] if decision.settings.is_loadless else _about_the_split(decision, sites)
     if decision.model.group != "sites":
         worst = (decision.model.fairness.sign * decision.mean_burden).argmax()
         lines.append(f"So far in this episode, {decision.model.entities[worst]} is worst off.")

@@ -71,7 +71,8 @@ def _add_what_sites_report(sites: dict[str, dict[str, Any]], decision: Decision)
     model, drift, parts = decision.model, decision.after.drift, list(sites.values())
     capacity = model.limits.capacity_in(decision.inputs.values)
     for index in np.flatnonzero((capacity < model.limits.capacity) | (capacity == 0)):
-        parts[index]["capacity"] = float(capacity[index])
+        if model.settings.sites[index] not in model.settings.loadless_sites:
+            parts[index]["capacity"] = float(capacity[index])
     if drift:
         shares, excess = deviations(drift, model).tolist(), drift.excess.tolist()
         for index in np.flatnonzero(drift.until):

@@ -18,13 +18,30 @@ _IN_A_POOL = {
     "proportional": "Serves all the demand that fits",
     "actual": "What the pool really carried, by the trace's load column",
 }
+_WITHOUT_LOAD = {
+    "fairobd": "Weighs the bill and fairness",
+    "planner": "The same as fairobd, since there is no load to plan",
+    "robd": "Weighs the bill, and ignores fairness",
+    "dmd": "The same as fairobd, since there is no load to move",
+    "hitmin": "The same as robd, since there is no load to move",
+}
 
 
 def meanings(model: Model) -> dict[str, str]:
-    return _MEANINGS if model.splits_a_total else _MEANINGS | _IN_A_POOL
+    own = {} if model.splits_a_total else _IN_A_POOL
+    if model.settings.is_loadless:
+        own = _WITHOUT_LOAD
+    if any(model.settings.most_extra_power.values()):
+        own = own | {"proportional": f"The baseline: {model.wording.baseline}"}
+    return _MEANINGS | own
 
 
 def about_costs(model: Model) -> str:
+    if model.settings.is_loadless:
+        return (
+            "The running cost is that of energy. Fairness is a penalty: cost.fairness sets its "
+            "size, and nobody pays it in money."
+        )
     latency = " and latency" if model.settings.cost.latency else ""
     is_a_reward = model.fairness.sign < 0
     reward = " In a pool, fairness is a reward, and so below zero." if is_a_reward else ""

@@ -76,7 +76,7 @@ def _about_service(state: dict[str, Any], settings: Settings) -> Iterator[Concer
     decision = state["decision"]
     barred = out_of_service(decision | {"overrides": state["overrides"]})
     built = [site.name for site in settings.site if site.capacity]
-    if all(name in barred for name in built):
+    if built and all(name in barred for name in built):
         yield Concern("site", "Every site is drained or down.")
     elif down := [name for name in built if barred.get(name) == "down"]:
         yield Concern("site", f"Reported as down: {some(down)}.")

@@ -82,10 +82,10 @@ class Search:
         courses = self.baseline.course.values
         # The scales come from the data, so that no currency or size of fleet is presumed.
         price = float(np.mean([np.abs(model.electricity(each)) for each in courses]))
-        price = price or abs(self.baseline.bill) / settings.capacity or 1  # If tiers bill it all.
+        price = price or abs(self.baseline.bill) / model.sizes.sum() or 1  # If tiers bill it all.
         damage = float(np.mean([model.harm(each) * model.energy for each in courses]))
         self.has_rates = bool(self.baseline.burden.any())
-        switching = 10 * price / float(model.limits.capacity.mean())
+        switching = 10 * price / float(model.limits.capacity.mean() or math.inf)
         self._scales = switching, price / damage / 2 if self.has_rates else 0.0
 
     def best(self, targets: Targets, advance: Advance) -> Trial:
@@ -176,6 +176,8 @@ class Search:
         weights = dict(zip(("switching", "fairness"), key, strict=True))
         if not self.has_rates:
             del weights["fairness"]  # It has no effect, so the user's own stays.
+        if self._settings.is_loadless:
+            del weights["switching"]  # The same.
         result = self._replay(self._settings.changed(cost=weights), self._settings.policy.kind)
         run = result.runs[0]
         overall = Performance.of(run, self.baseline)

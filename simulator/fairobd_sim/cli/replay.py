@@ -68,7 +68,7 @@ def compare(
     else:
         for text in doubts_about_curves(results[0].runs, settings):
             tell(text)
-    if method.live and not fleet.tracking.enabled:
+    if method.live and not (fleet.tracking.enabled or fleet.is_loadless):
         tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:
         write_decisions(decisions, results, settings, method.live)
@@ -126,6 +126,8 @@ def _policies_that_fit(model: Model, trace: Trace, method: Method) -> list[str]:
     unfit: list[str] = []
     if not model.can_plan:
         unfit.append("planner")
+    if model.settings.is_loadless:  # These differ from the others only in how they split load.
+        unfit += ["planner", "dmd", "hitmin"]
     if method.live:  # An optimum uses round means, so it is no fair comparison within rounds.
         unfit += OFFLINE
     if not has_loads(trace):

@@ -48,6 +48,11 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
         tell(printable(caveat))
     search = Search(fleet.settings, trace, method)
     if not search.has_rates:
+        if fleet.is_loadless:
+            raise UserError(
+                "With no workload and no health damage, neither weight has an effect. "
+                "Use `fairobd sweep` to compare other settings."
+            )
         targets = targets._replace(burden_cut=-1)
     with progress("Tuning", MOST_REPLAYS) as advance:
         best = search.best(targets, advance)
@@ -127,13 +132,15 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
         for each in (trial.overall for trial in reversed(nearest))
     }
     out = console()
+    about_moves = ", and moves are the share of the workload that changes site in a round"
     out.print(
         "This is the trade-off that was found between the bill and the damage to the worst-hit "
-        "community, which is its burden. Both cuts are against the split by capacity, and moves "
-        "are the share of the workload that changes site in a round.\n"
+        f"community, which is its burden. Both cuts are against {fleet.model.wording.reference}"
+        f"{'' if fleet.is_loadless else about_moves}.\n"
     )
-    cells = ([cut, *row] for cut, row in reversed(rows.items()))
-    out.print(table(["burden cut", "bill for a round", "bill cut", "moves"], cells), "")
+    headers = ["burden cut", "bill for a round", "bill cut"] + ["moves"] * (not fleet.is_loadless)
+    cells = ([cut, *row][: len(headers)] for cut, row in reversed(rows.items()))
+    out.print(table(headers, cells), "")
 
 
 def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search: Search) -> None:
@@ -150,6 +157,8 @@ def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search:
     labels = {"saving": "bill cut", "burden_cut": "burden cut", "moves": "moves"}
     if not search.has_rates:
         del labels["burden_cut"]
+    if fleet.is_loadless:
+        del labels["moves"]
     rows = []
     for key, label in labels.items():
         each = [getattr(episode, key) for episode in trial.episodes]

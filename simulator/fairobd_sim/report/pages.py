@@ -101,7 +101,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     if not burdens.any():  # There are no health rates.
         return [
             _costs_plot(results, settings),
-            _allocation_plot(run, settings, scope),
+            *_allocation_plots(run, settings, scope),
             *peak_plots(run, scope),
         ]
     made = [
@@ -111,14 +111,14 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             f"A fair policy keeps {fair}.{some}",
             plots.grouped_bars(policies, names, burdens[:, shown], f"{unit} per round"),
         ),
-        _allocation_plot(run, settings, scope),
+        *_allocation_plots(run, settings, scope),
+        *peak_plots(run, scope),
         Plot(
             f"Accumulated {model.wording.measure}",
             f"{scope} Lines that stay together mean that it is shared.{some}",
             plots.over_time(times, names, run.burden.cumsum(axis=0)[:, shown], f"{unit}, summed"),
         ),
     ]
-    made[3:3] = peak_plots(run, scope)
     made += promise.debt_plots(run, shown, scope, some)
     if origins := model.by_origin(subject.flows):
         made.insert(2, _routes_plot(origins, subject.policy, settings.sites))
@@ -148,24 +148,29 @@ def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
         "moving load": [r.mean("switching") for r in results],
         "fairness": [r.mean("fairness") for r in results],
     }
+    penalties = "The last three are penalties, which your weights set."
+    if settings.is_loadless:
+        del parts[rest], parts["moving load"]
+        penalties = "Fairness is a penalty, which your weight sets."
     return Plot(
         "Costs by policy",
-        "The last three are penalties, which your weights set. The rest is paid in money. The "
-        "list at the end says what each policy does.",
+        f"{penalties} The rest is paid in money. The list at the end says what each policy does.",
         plots.stacked_bars(
             [r.policy for r in results], parts, f"{settings.fleet.currency} per round"
         ),
     )
 
 
-def _allocation_plot(run: Run, settings: Settings, caption: str) -> Plot:
+def _allocation_plots(run: Run, settings: Settings, caption: str) -> list[Plot]:
+    if settings.is_loadless:
+        return []
     busiest = _largest(run.allocation.mean(axis=0))
     if len(busiest) < len(settings.site):
         caption += f" The {len(busiest)} busiest are shown."
     names, held = [settings.sites[i] for i in busiest], run.allocation
     times = run.course.times.astype(float)
     drawn = plots.over_time(times, names, held[:, busiest], "Units of capacity", stacked=True)
-    return Plot("Allocation by site", caption, drawn)
+    return [Plot("Allocation by site", caption, drawn)]
 
 
 def _routes_plot(origins: dict[str, dict[str, Any]], policy: str, sites: Sequence[str]) -> Plot:

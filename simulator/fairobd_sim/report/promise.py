@@ -27,12 +27,12 @@ def about_the_promise(subject: Result, settings: Settings) -> str | None:
 
 
 def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) -> str:
-    outcome = "held in every round"
+    model, outcome = model_for(settings), "held in every round"
     if figures.broken_rounds:
         outcome = f"was broken in {counted(figures.broken_rounds, 'round')}"
     return (
         f"Under {policy}, the promise {outcome}. It limits each community's debt, which is "
-        f"its damage beyond the split by capacity, to {worth([leeway_of(model_for(settings))])}. "
+        f"its damage beyond {model.wording.reference}, to {worth([leeway_of(model)])}. "
         f"The highest debt was {_highest(figures)}."
     )
 
@@ -59,7 +59,7 @@ def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> li
     if debts is None:
         return []
     caption = (
-        f"{scope} A debt is a community's damage beyond the split by capacity. It falls again "
+        f"{scope} A debt is a community's damage beyond {model.wording.reference}. It falls again "
         f"when the community bears less. The promise limits it to {worth([leeway_of(model)])}."
     )
     times, names = run.course.times.astype(float), [model.entities[index] for index in shown]

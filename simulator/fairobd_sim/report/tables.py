@@ -11,6 +11,7 @@ from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.report.words import unserved_share
 
 Columns = dict[str, list[str]]
+_OF_LOAD = "unserved", "surplus", "moving load"
 
 
 def about_units(model: Model) -> str:
@@ -37,7 +38,7 @@ def outcome_table(summary: dict[str, Any], model: Model, explained: bool = True)
         columns["revisions/h"] = [f"{row['revisions']:,.2f}" for row in rows]
     if explained:
         columns["what it does"] = [meanings(model)[row["policy"]] for row in rows]
-    return _listing(columns)
+    return _listing(columns, model)
 
 
 def cost_table(summary: dict[str, Any], model: Model) -> Listing:
@@ -56,7 +57,7 @@ def cost_table(summary: dict[str, Any], model: Model) -> Listing:
     columns["total"] = _at([row["total"] for row in rows], places)
     if rows[0]["gap"] is not None:
         columns["over opt"] = [f"{row['gap']:z.1%}" for row in rows]
-    return _listing(columns)
+    return _listing(columns, model)
 
 
 def sweep_table(rows: Sequence[Figures], model: Model, with_names: bool = False) -> Listing:
@@ -71,16 +72,17 @@ def sweep_table(rows: Sequence[Figures], model: Model, with_names: bool = False)
     columns["moving load"] = _at([moving for moving, _ in printed], places)
     columns["other penalties"] = _at([other for _, other in printed], places)
     columns["total"] = _at([row["total"] for row in rows], places)
-    return _listing(columns | _service(rows, model, with_names))
+    return _listing(columns | _service(rows, model, with_names), model)
 
 
 def about_a_sweep(rows: Sequence[Figures], model: Model) -> str:
     about_damage = "Health damage is not measured, since no site has a health rate."
     if has_burdens(rows, model):
         about_damage = model.wording.about_worst
+    others = "," if model.settings.is_loadless else ": that for moving load, and the others,"
     return (
-        "The total is the bill plus the penalties that your weights set: that for moving load, and "
-        f"the others, such as that for unfairness. {about_damage}"
+        f"The total is the bill plus the penalties that your weights set{others} such as that for "
+        f"unfairness. {about_damage}"
     )
 
 
@@ -108,5 +110,7 @@ def _at(values: Sequence[float], places: int) -> list[str]:
     return [f"{value:z,.{places}f}" for value in values]
 
 
-def _listing(columns: Columns) -> Listing:
+def _listing(columns: Columns, model: Model) -> Listing:
+    if model.settings.is_loadless:
+        columns = {header: cells for header, cells in columns.items() if header not in _OF_LOAD}
     return Listing(list(columns), list(zip(*columns.values(), strict=True)))

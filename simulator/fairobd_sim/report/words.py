@@ -73,7 +73,7 @@ def headline(results: Sequence[Result], settings: Settings, savings: Savings) ->
     return [
         f"This is how {subject.policy} would have done over {period}.",
         *savings.sentences(),
-        about_service(subject.figures(settings)),
+        *([] if settings.is_loadless else [about_service(subject.figures(settings))]),
     ]
 
 
@@ -111,8 +111,9 @@ def total_money(results: Sequence[Result], settings: Settings, savings: Savings)
 def about_the_total(results: Sequence[Result], settings: Settings, savings: Savings) -> str:
     subject = subject_of(results, settings)
     totals = (over_the_span(each.total, savings) for each in (subject, _baseline(results)))
+    on_load = "" if settings.is_loadless else "moving load, imbalance and "
     sentence = (
-        "With your penalties for moving load, imbalance and unfairness, the total cost is "
+        f"With your penalties for {on_load}unfairness, the total cost is "
         f"{total_money(results, settings, savings).instead_of(*totals)}."
     )
     if subject.policy == "opt" or (excess := gap(subject, results)) is None:
@@ -131,7 +132,7 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
     best = min(
         (r for r in results if r.policy not in YARDSTICKS), key=lambda r: r.total, default=None
     )
-    if best is None or subject.total - best.total < 1e-3 * abs(subject.total):
+    if best is None or subject.total - best.total <= 1e-3 * abs(subject.total):
         return None
     ours, theirs = subject.figures(settings), best.figures(settings)
     total, bill, worst = (change(theirs[k], ours[k]) for k in ("total", "bill", "worst_burden"))

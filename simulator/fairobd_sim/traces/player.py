@@ -4,7 +4,7 @@ import asyncio
 import json
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Iterator
 from contextlib import asynccontextmanager, suppress
 from itertools import count
 
@@ -58,7 +58,7 @@ class Player:
             await self.send(readings)
             played += 1
             is_complete = readings.keys() >= set(self._config.model.columns.series)
-            if follows and any(name in readings for name in self._demand):
+            if follows and self._moves_the_clock(readings):
                 undecided.append(start)
                 # At least one round ahead: an incomplete round waits for a later workload.
                 while follows and len(undecided) > max(1, _MESSAGES_AHEAD // len(readings)):
@@ -66,6 +66,11 @@ class Player:
         if follows and is_complete:  # So that a report right after this has every round.
             await self._decides_without_pause(undecided[-1], _BRIEF_PATIENCE)
         return played
+
+    def _moves_the_clock(self, readings: Collection[str]) -> bool:
+        """Whether a round has a reading of each signal that the event clock follows."""
+        columns = self._config.model.columns
+        return {columns.signal_of[name] for name in readings} >= columns.leading_signals
 
     async def _decides_without_pause(self, start: int, patience: float) -> bool:
         while self.decided_until < start:

@@ -9,7 +9,15 @@ from fairobd.config.feeds import TariffFeed
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix, Vector
 from fairobd.errors import Refused, UserError, did_you_mean, excerpt, some
-from fairobd.inputs.signals import HEALTH, PASSED_OVER, USAGE, Columns, Signal, column_name
+from fairobd.inputs.signals import (
+    HEALTH,
+    PASSED_OVER,
+    USAGE,
+    WORKLOAD,
+    Columns,
+    Signal,
+    column_name,
+)
 from fairobd.inputs.tariffs.tariff import Tariff
 from fairobd.models.choice import model_for
 from fairobd.sources.tables.sheet import Column, read_sheet
@@ -55,6 +63,8 @@ def read_trace(
             raise UserError(f"{path}, column {excerpt(column.name)}: every cell is empty.")
     read |= {n: _tariff_column(t, wanted.signal_of[n], times, settings) for n, t in absent.items()}
     read |= {name: np.zeros(len(times)) for name in unrated}
+    if settings.is_loadless and any(name.startswith(WORKLOAD.name) for name in present):
+        table.notes.append("the workload is not used, since no [[site]] has a capacity")
     if unrated:
         table.notes.append("there are no health rates, so only the bill is measured")
     if absent:

@@ -79,8 +79,9 @@ def synthetic_trace(settings: Settings, rounds: int | None = None, seed: int = 0
         columns[f"{HEALTH.name}/{name}"] = means.health * wave(4 + 3 * index, 0.2, 0.06)
     sizes = model.usual_demand()  # Demand from several places peaks in turn.
     parts = np.array([s * wave(21 + 24 * i / len(sizes), 0.7, 0.05) for i, s in enumerate(sizes)])
-    scaled = parts * min(peak, 1.7 * sizes.sum()) / parts.sum(axis=0).max()
-    columns = dict(zip(model.columns.demand_series, scaled, strict=True)) | columns
+    if len(sizes):
+        scaled = parts * min(peak, 1.7 * sizes.sum()) / parts.sum(axis=0).max()
+        columns = dict(zip(model.columns.demand_series, scaled, strict=True)) | columns
     series = model.columns.series
     values = [columns[name] if name in columns else wave(12, 0.3, 0.1) for name in series]
     return Trace(series, times, np.column_stack(values), SOURCE)

@@ -52,7 +52,8 @@ class PromiseSettings(Feature):
             return []
         return [
             f"promise.leeway is {format_duration(self.leeway)}, which is less than 12 rounds. Load "
-            'will stay close to the split by capacity, and save little. `init` writes "3d".'
+            f"will stay close to {self.model.wording.reference}, and save little. "
+            '`init` writes "3d".'
         ]
 
 

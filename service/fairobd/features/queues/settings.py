@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,9 +12,14 @@ from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Amount, Duration, Name, Positive, Section
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Matrix
-from fairobd.errors import did_you_mean
+from fairobd.errors import did_you_mean, plain
 from fairobd.models.feature import Feature
 from fairobd.times import DAY, format_duration
+
+# What one busy unit may plausibly add, in kW: from a small core to a whole rack of GPUs.
+_USUAL_KW = {"cpu": (0.0005, 2), "gpu": (0.01, 5), "node": (0.005, 150)}
+_LEAST_MW, _MOST_MW = 0.001, 1000
+_MOST_PATIENCE = 0.1
 
 
 class Queue(AddedTable):
@@ -36,6 +41,7 @@ class Tables(Section):
 class QueueSettings(Feature):
     key, name = "queues", "allowances for work put off"
     tables = Tables
+    baseline_words: ClassVar[tuple[str, str]] = "keeping no job back", "kept no job back"
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -72,6 +78,13 @@ class QueueSettings(Feature):
     def is_on(self) -> bool:
         return bool(self.queues)
 
+    def doubts(self) -> list[str]:
+        return [
+            f"queue.{queue.name}.{fault}"
+            for queue in self.queues.values()
+            for fault in (*_faults_of_size(queue), *_faults_of_timing(queue, self.settings.round))
+        ]
+
     @cached_property
     def mw_per_unit(self) -> Matrix:
         """By queue and site: what a busy unit adds at the meter."""
@@ -79,6 +92,40 @@ class QueueSettings(Feature):
         for line, queue in zip(megawatts, self.queues.values(), strict=True):
             line[self.settings.site_index[queue.site]] = _mw_per_unit(queue, self.settings)
         return megawatts
+
+
+def _faults_of_size(queue: Queue) -> Iterator[str]:
+    (least, most), megawatts = _USUAL_KW[queue.resource], queue.capacity * queue.kw_per_unit / 1000
+    if not least <= queue.kw_per_unit <= most:
+        size, slip = ("more", "watts") if queue.kw_per_unit > most else ("less", "MW")
+        yield (
+            f"kw_per_unit is {plain(queue.kw_per_unit)}, which is {size} than any usual "
+            f"{queue.resource} draws. Give it in kW, not in {slip}, and for one {queue.resource}, "
+            "not for the cluster. Or set resource to what the capacity counts."
+        )
+    elif not _LEAST_MW <= megawatts <= _MOST_MW:
+        yield (
+            f"capacity is {plain(queue.capacity)}, so the full queue would draw {plain(megawatts)} "
+            f"MW. No usual cluster does. It must count the cluster's {queue.resource}s."
+        )
+
+
+def _faults_of_timing(queue: Queue, round_length: int) -> Iterator[str]:
+    if queue.wait < round_length:
+        yield (
+            f"wait is {format_duration(queue.wait)}, which is less than a round of "
+            f"{format_duration(round_length)}. So few jobs can wait for a better round."
+        )
+    elif queue.restart >= queue.wait:
+        yield (
+            f"restart is {format_duration(queue.restart)}, which is no shorter than the wait. So a "
+            "pause would lose more work than it puts off."
+        )
+    if queue.patience > _MOST_PATIENCE:
+        yield (
+            f"patience is {plain(queue.patience)}, so few delays will be worth it. It is a share: "
+            f"for {plain(queue.patience)}%, write {plain(queue.patience / 100)}."
+        )
 
 
 def _mw_per_unit(queue: Queue, settings: Settings) -> float:

@@ -109,6 +109,6 @@ class PromiseView(PromiseSettings, View):
         if not self.is_on:
             return ['No promise limits what a community bears. For one, set promise.leeway = "3d".']
         return [
-            "The promise: over any span, no community bears more damage than under the split by "
-            f"capacity, plus {words.worth([self.leeway])}."
+            "The promise: over any span, no community bears more damage than under "
+            f"{self.model.wording.reference}, plus {words.worth([self.leeway])}."
         ]

@@ -105,7 +105,8 @@ def as_json(record: PromiseRecord, account: Account) -> dict[str, Any] | None:
 def sentences(record: PromiseRecord, account: Account) -> list[str]:
     """The statement's sentences: whether the promise held, and then each breach."""
     money, breaches = Money(account.model.settings.fleet.currency), _in_order(record)
-    terms = f"no more damage than under the split by capacity, plus {worth(record.leeways)}"
+    reference = account.model.wording.reference
+    terms = f"no more damage than under {reference}, plus {worth(record.leeways)}"
     reasons = " and ".join(UNKNOWNS[x] for x in unknowns(record.by_community.values(), account))
     outcome = {
         True: "held for every community",
