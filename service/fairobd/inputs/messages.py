@@ -104,7 +104,7 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     if site in settings.loadless_sites and action != "clear" and (action, unit) != ("cap", "MW"):
         raise Refused(
             f"{site} has no capacity, and so no load to {action}; to limit its power, "
-            "give a cap in MW"
+            "give a cap in MW (--mw)"
         )
     reason, expires = message.get("reason") or "", message.get("expires")
     # Else an order that was meant to change only a value would apply at once.

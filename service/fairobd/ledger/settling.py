@@ -138,13 +138,15 @@ def _is_in_doubt(row: Row, site: int, load: Profile, piece: Piece) -> bool:
     measured = load.within(piece.start, piece.end)
     if any(gaps(measured, piece.start, piece.end)):
         measured = []
-    if measured and total_of(measured) / piece.seconds <= _NEGLIGIBLE * capacity:
+    negligible = _NEGLIGIBLE * model.settings.full_draw(model.settings.sites[site])
+    has_no_load = measured and total_of(measured) / piece.seconds <= _NEGLIGIBLE * capacity
+    if has_no_load and extra <= negligible:
         return False  # The load readings confirm it: the site may well be switched off.
 
     expected = power(_least_load(row, site, piece, measured))
     # A long reading is a mean over other rounds too, in which the site may have drawn nothing.
     expected *= piece.seconds / piece.reading_seconds
-    is_far_below = expected > _NEGLIGIBLE * full and piece.value < _LEAST_OF_EXPECTED * expected
+    is_far_below = expected > negligible and piece.value < _LEAST_OF_EXPECTED * expected
     return bool(is_far_below or piece.value < _LEAST_OF_IDLE * idle)
 
 

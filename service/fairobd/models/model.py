@@ -97,6 +97,7 @@ class Model(ABC):
         most_extra = vector(list(settings.most_extra_power.values()))
         self.sizes = self.limits.capacity + self.as_load(most_extra)
         self.size_shares = self.sizes / self.sizes.sum()
+        self.takes_load = np.array([name not in settings.loadless_sites for name in settings.sites])
         self.with_tax = 1 + vector([site.tax for site in settings.site])  # A factor on all money.
         self.draws_when_idle = bool(self.idle_energy.any())
         self.fairness: Fairness = Norm(settings.cost.fairness, float(settings.cost.norm))
@@ -269,9 +270,9 @@ class Model(ABC):
         return [*self._doubts_about_size(), *of_features]
 
     def _doubts_about_size(self) -> list[str]:
-        draws = {  # A feature judges its own size.
-            site.name: self.settings.full_draw(site.name)
-            - self.settings.most_extra_power[site.name]
+        of_features = self.settings.most_extra_power  # Each of those judges its own size.
+        draws = {
+            site.name: self.settings.full_draw(site.name) - of_features[site.name]
             for site in self.settings.site
             if site.capacity
         }

@@ -138,10 +138,11 @@ class Statement:
         whose = "site" if self.account.site else self.account.model.wording.whole
         places = 1 if totals.energy >= 10 else 3
         metered, estimated = adding_up([totals.metered_energy, self._estimated_energy], places)
+        source = f" from the load. Load readings cover {coverage.load_share:.0%} of the sites' time"
         lines = [
             f"Of the {whose}'s {metered + estimated:,.{places}f} MWh, {metered:,.{places}f} were "
-            f"metered and {estimated:,.{places}f} estimated from the load. Load readings cover "
-            f"{coverage.load_share:.0%} of the sites' time."
+            f"metered and {estimated:,.{places}f} estimated"
+            f"{source if any(coverage.hours_for_load.values()) else ''}."
         ]
         if totals.metered_energy:
             lines.append(f"Meters changed the bill by {self.savings.as_bill(totals.meters_added)}.")

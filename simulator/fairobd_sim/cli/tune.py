@@ -92,7 +92,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             _print_trade_off(search, easier.moves if easier else targets.moves, fleet)
         _print_trial(best, is_met, fleet, trace.source, search)
     if not is_met:
-        _tell_of_the_miss(best, targets, easier, search.has_rates, write)
+        _tell_of_the_miss(best, targets, easier, search.has_rates, write, fleet)
         if is_too_large:
             tell("Check the units first, as the warning at the top says.")
     elif write and study.config:
@@ -171,15 +171,21 @@ def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search:
 
 
 def _tell_of_the_miss(
-    nearest: Trial, targets: Targets, easier: Targets | None, has_rates: bool, write: bool
+    nearest: Trial,
+    targets: Targets,
+    easier: Targets | None,
+    has_rates: bool,
+    write: bool,
+    fleet: Config,
 ) -> None:
     asked, got = (
         f"moves of {100 * targets.moves:g}%",
         f"moves of {100 * nearest.overall.moves:.3g}%",
     )
     if has_rates:
-        asked = f"a burden cut of {targets.burden_cut:.1%} with {asked}"
-        got = f"{nearest.overall.burden_cut:z.1%} with {got}"
+        has_load = not fleet.is_loadless
+        asked = f"a burden cut of {targets.burden_cut:.1%}" + f" with {asked}" * has_load
+        got = f"{nearest.overall.burden_cut:z.1%}" + f" with {got}" * has_load
     unwritten = " Nothing was written." if write else ""
     tell(f"No weights were found for {asked}. The nearest give {got}.{unwritten}")
     if easier is None:

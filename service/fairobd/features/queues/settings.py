@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Amount, Duration, Name, Positive, Section
@@ -22,13 +22,21 @@ _LEAST_MW, _MOST_MW = 0.001, 1000
 _MOST_PATIENCE = 0.1
 
 
+def _within_two_weeks(wait: float) -> float:
+    if wait > 14 * DAY:
+        raise ValueError("must be at most 14 days")
+    return wait
+
+
 class Queue(AddedTable):
     name: Name
     site: Name
     capacity: Positive  # In units of `resource`.
     resource: Literal["cpu", "gpu", "node"] = "cpu"
     kw_per_unit: Positive  # The IT power that a busy unit adds to an idle one.
-    wait: Annotated[Duration, Field(le=14 * DAY)]  # The longest that a job is kept back.
+    wait: Annotated[
+        Duration, AfterValidator(_within_two_weeks)
+    ]  # The longest that a job is kept back.
     pause: bool = False
     restart: Duration = 0.0  # The work that a job loses at each pause.
     patience: Amount = 0.005  # The share of its power's usual cost that an hour's delay must save.

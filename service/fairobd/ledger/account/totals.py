@@ -196,7 +196,8 @@ class Totals:
 
 def _implied_load(table: Table) -> Matrix:
     """The load that explains the real fleet's power."""
-    return table.model.load_at(real(table).power, table.fleet_extra)
+    model = table.model
+    return np.where(model.takes_load, model.load_at(real(table).power, table.fleet_extra), 0)
 
 
 def _load_where_closed(table: Table) -> Matrix:

@@ -19,7 +19,7 @@ _LARGE_ERROR, _NOTABLE_ERROR, _LEAST_ERROR = 0.05, 0.02, 0.01
 def meters_contradict_decisions(sites: Sequence[Points]) -> bool:
     if not sites:
         return False
-    mean_power = _pooled(sites, [points.mean(points.power) for points in sites])
+    mean_power = _pooled(sites, [points.mean(points.power + points.extra) for points in sites])
     by_lines = _lines_contradict(sites, mean_power)
     return _model_contradicts(sites, mean_power) if by_lines is None else by_lines
 

@@ -47,6 +47,7 @@ class Points(NamedTuple):
     load: Vector
     baseline: Vector
     load_share: Vector
+    extra: Vector  # What features drew beside that. An error is judged against the whole power.
 
     @property
     def size(self) -> int:
@@ -78,18 +79,22 @@ def points_by_site(tables: Iterable[Table], cut_since: float) -> dict[ModelledSi
         facts, span_start = table.facts, min(span_start, table.start[0])
         # A reading that is only partly in the span would be compared with the wrong load.
         is_usable = (facts.meter_share > 0) & ~is_cut(table, span_start, cut_since)
+        # The load of a site that takes none is known without readings.
+        load_share = np.where(table.model.takes_load, facts.load_share, 1)
         if table.is_shadow:  # Its decisions say nothing of what the metered fleet carried.
-            is_usable &= facts.load_share >= WELL_COVERED
+            is_usable &= load_share >= WELL_COVERED
         if not is_usable.any():
             continue
+        extra = table.model.usable(facts.metered_extra, facts.metered_load)
         columns = [
             np.broadcast_to(table.start[:, None], facts.power.shape),
             table.earliest_reading_start(facts.meter_spread_since, facts.load_spread_since),
             facts.meter_share * table.hours[:, None],
-            facts.power - table.model.usable(facts.metered_extra, facts.metered_load),
+            facts.power - extra,
             facts.metered_load,
             facts.baseline,
-            facts.load_share,
+            load_share,
+            np.maximum(extra, 0),
         ]
         stacked = np.stack(columns, axis=-1)
         for index in np.flatnonzero(is_usable.any(axis=0)).tolist():

@@ -23,7 +23,8 @@ class MeterFit(NamedTuple):
 def fit_meter(all_points: Points) -> MeterFit:
     site, mean_power = all_points.site, all_points.mean(all_points.power)
     modelled_power = all_points.mean(site.power(all_points.load))
-    deviation = (mean_power - modelled_power) / max(modelled_power, 1e-9)
+    whole_power = modelled_power + all_points.mean(all_points.extra)
+    deviation = (mean_power - modelled_power) / max(whole_power, 1e-9)
     without_slope = MeterFit(deviation, slope=None, is_slope_known=False)
 
     least_noise = _LEAST_NOISE * mean_power
