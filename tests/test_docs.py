@@ -72,7 +72,7 @@ def keys_in(document, tables, path=""):
 def settings(_, text):
     for block in blocks(text, "toml"):
         yield from keys_in(tomllib.loads(block), [Config])
-    sections = "|".join(keys_of(Config).keys() - {"site", "origin", "feed"})
+    sections = "|".join(keys_of(Config).keys() - {"site", "origin", "feed", "queue"})
     for table, key in re.findall(rf"(?:`|--set )({sections})\.(?!toml|py|cfg)([a-z_0-9]+)", text):
         if not hasattr(FairOBD, key):  # The library's page calls its object `policy`.
             yield from keys_in({table: {key: None}}, [Config])
