@@ -29,7 +29,7 @@ def decisions_on(
     loop, schedule = Loop(on_events, _NOW, meter_delay(plant), trace), schedule or Schedule()
     controller, schedule.refused = loop.controller, loop.slips
     metering, length = Metering(plant, loop, schedule), settings.round
-    start = None
+    start, is_loadless = None, settings.is_loadless
     for start, arrivals in _arrivals(
         trace, length, foresight or {}, controller.inbox.columns.curves
     ):
@@ -37,7 +37,7 @@ def decisions_on(
             metering.deliver(controller.last.time + length, _NOW)
         for name, readings in arrivals:
             loop.receive(name, readings, _NOW)
-        if settings.is_loadless:  # A row stands for the workload, so gaps in rates delay nothing.
+        if is_loadless:  # A row stands for the workload, so gaps in rates delay nothing.
             controller.close_rounds_before(start, _NOW)
         is_down = start in trace.downtime
         yield from _decide_through(loop, start - length if is_down else start, schedule)
