@@ -60,5 +60,5 @@ def test_a_program_that_is_reused_plans_as_a_new_one_does(monkeypatch, sections)
         return np.array([each.inputs.plan.actions for each in decisions_on(trace, settings)])
 
     reused = plans()
-    monkeypatch.setattr(horizon, "_MOST_LOADS_TO_REUSE", 0)
+    monkeypatch.setattr(horizon, "MOST_LOADS_TO_REUSE", 0)
     assert plans() == pytest.approx(reused, abs=1e-5)

@@ -344,7 +344,10 @@ class Controller:
             return None
         decider = self.decider.under(within_capacities(last.settings, self.settings))
         values = self._with_unheard_demand_capped(decider, last.time, revision.inputs.values, now)
-        inputs = replace(revision.inputs, values=values)
+        features = dict(revision.inputs.features)
+        for key in {each.key for each in decider.replanning} & self._preparers.keys():
+            features[key] = self._preparers[key].input_for(last.time, last, self.inbox)
+        inputs = replace(revision.inputs, values=values, features=features)
         self.last = decider.revise(last, inputs, overrides, now, revision.cause)
         self._late_facts.past_may_have_changed = True
         return self.last

@@ -34,10 +34,15 @@ class Decider:
         plans = settings.policy.kind == "planner"
         self.planner = Planner(self.model, self.policy) if plans else None
         self._steering = self.model.active(Steering)
+        self.replanning = [each for each in self._steering if each.plans_each_decision]
 
     @property
     def fallbacks(self) -> int:
         return self.policy.fallbacks + self.model.fallbacks
+
+    @property
+    def uses_cvxpy(self) -> bool:
+        return bool(self.planner or self.replanning)
 
     def under(self, settings: Settings) -> "Decider":
         """A decider for these settings. After a reload, the running round keeps the old ones."""
@@ -52,9 +57,7 @@ class Decider:
     ) -> Decision:
         elapsed = self._share_elapsed(inputs, now) if last and self.settings.tracks else 0.0
         occasion = Occasion(last.sequence + 1 if last else 1, 0, now, "round", elapsed)
-        return self.decide(
-            self.standing_before(last, inputs, occasion), inputs, overrides, occasion
-        )
+        return self._plan_and_decide(last, inputs, overrides, occasion)
 
     def revise(
         self,
@@ -68,9 +71,7 @@ class Decider:
         elapsed = self._share_elapsed(inputs, now) if self.settings.inputs.clock == "wall" else 0.0
         occasion = Occasion(last.sequence + 1, last.revision + 1, now, cause, elapsed)
         inputs = replace(inputs, plan=None)  # It was made for the round as it was.
-        return self.decide(
-            self.standing_before(last, inputs, occasion), inputs, overrides, occasion
-        )
+        return self._plan_and_decide(last, inputs, overrides, occasion)
 
     def standing_before(
         self, last: Decision | None, inputs: RoundInputs, occasion: Occasion
@@ -126,6 +127,20 @@ class Decider:
             costs=Costs(charge.hitting, moving, fairness),
             planned=planned,
         )
+
+    def _plan_and_decide(
+        self,
+        last: Decision | None,
+        inputs: RoundInputs,
+        overrides: tuple[Override, ...],
+        occasion: Occasion,
+    ) -> Decision:
+        before = self.standing_before(last, inputs, occasion)
+        for feature in self.replanning:
+            plan = feature.plan(Situation(self.model, before, inputs, overrides))
+            inputs = replace(inputs, features={**inputs.features, feature.key: plan})
+            before = self.standing_before(last, inputs, occasion)
+        return self.decide(before, inputs, overrides, occasion)
 
     def _share_elapsed(self, inputs: RoundInputs, now: float) -> float:
         return min(1.0, max(0.0, (now - inputs.time) / self.settings.round))

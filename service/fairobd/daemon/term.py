@@ -8,6 +8,7 @@ import math
 import time
 from collections import deque
 from contextlib import suppress
+from importlib import import_module
 from itertools import islice
 from typing import NoReturn
 
@@ -92,8 +93,8 @@ class Term:
         vitals.known_sites = {site["name"] for each in past_settings for site in each["site"]}
 
         controller = Controller(config.settings, vitals.now(), memory)
-        if planner := controller.decider.planner:  # In a round, the import could outlast the lease.
-            await asyncio.to_thread(lambda: planner.horizon)
+        if controller.decider.uses_cvxpy:  # In a round, the import could outlast the lease.
+            await asyncio.to_thread(import_module, "fairobd.program.program")
 
         # No await between these assignments, since the link and the pages read them together.
         self._controller = controller

@@ -22,7 +22,7 @@ class History:
     def __init__(self, series: Sequence[str], round_length: int) -> None:
         self.rounds = rounds_remembered(round_length)
         self._series = series
-        self._round = round_length
+        self.round = round_length
         self._values = np.full((self.rounds, len(series)), np.nan)
         self._starts = np.full(self.rounds, -1)
         self._changed: set[int] = set()
@@ -31,7 +31,7 @@ class History:
         self, start: int, values: Sequence[float], replace: Sequence[bool] | bool = False
     ) -> None:
         """Store a round's values. Values already known are kept, unless `replace` is set."""
-        slot = start // self._round % self.rounds
+        slot = start // self.round % self.rounds
         if self._starts[slot] != start:
             self._starts[slot], self._values[slot] = start, values
         else:
@@ -39,11 +39,11 @@ class History:
         self._changed.add(slot)
 
     def has(self, start: int) -> bool:
-        return bool(self._starts[start // self._round % self.rounds] == start)
+        return bool(self._starts[start // self.round % self.rounds] == start)
 
     def restore(self, rows: Mapping[int, Mapping[str, float]]) -> None:
         for start in sorted(rows):
-            if start % self._round == 0:
+            if start % self.round == 0:
                 self.fill(start, [rows[start].get(name, math.nan) for name in self._series])
         self._changed.clear()
 
@@ -62,15 +62,15 @@ class History:
 
     def before(self, start: int) -> Matrix:
         """The rounds up to `start`, oldest first."""
-        wanted = start - self._round * np.arange(self.rounds, 0, -1)
-        slots = wanted // self._round % self.rounds
+        wanted = start - self.round * np.arange(self.rounds, 0, -1)
+        slots = wanted // self.round % self.rounds
         return np.where((self._starts[slots] == wanted)[:, None], self._values[slots], np.nan)
 
     def highest(self, columns: slice) -> float:
         """The highest value in these columns, or 0 until about a day of values is known."""
         # With short rounds the ring holds less than a day. Three quarters of it are then enough, so
         # that a gap does not switch off the check for wrong units.
-        needed = min(self.rounds * 3 // 4, math.ceil(DAY / self._round))
+        needed = min(self.rounds * 3 // 4, math.ceil(DAY / self.round))
         if np.count_nonzero(self._starts >= 0) < needed:
             return 0.0
         values = self._values[:, columns]

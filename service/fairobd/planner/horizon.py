@@ -22,7 +22,7 @@ from fairobd.round.inputs import Plan
 _NEAR_A_BOUND = 5e-5  # As a share of the site's upper bound.
 # The memory to compile a program for reuse grows with the square of its size. A larger program is
 # compiled anew each round, which then takes less time than solving it.
-_MOST_LOADS_TO_REUSE = 1000
+MOST_LOADS_TO_REUSE = 1000
 
 
 class Horizon:
@@ -48,7 +48,7 @@ class _Compiled:
         self._model, self._outlook, rounds = model, outlook, outlook.rounds
         size = rounds.linear.size + len(rounds.linear) * len(model.routes)
         has_own_terms = planning_features(model, "horizon") or rounds.prices.steps
-        is_reused = size <= _MOST_LOADS_TO_REUSE and not has_own_terms
+        is_reused = size <= MOST_LOADS_TO_REUSE and not has_own_terms
         self._program = program = Program(model, rounds, is_reused)
         program.add_features()
         unavoidable = program.given(lambda: self._outlook.unavoidable / program.burden_unit)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.core.policy import FairOBD, State
 from fairobd.core.problem import Round
@@ -64,7 +65,7 @@ class Planner:
     def _plan(self, at: Situation, first: Round) -> Plan:
         try:
             outlook = outlook_from(at, first, self.rule.surcharge(at.before))
-            return self.horizon.plan(outlook, self._seconds())
+            return self.horizon.plan(outlook, seconds_to_plan(self._settings))
         except SolverError as error:
             return Plan(np.zeros(0), at.before.policy.dual, str(error))
 
@@ -76,10 +77,10 @@ class Planner:
         after, charge = follow(self._fairobd, guard.fairobd, at, problem)
         return Guard(after, guard.gross_hitting + max(0, charge.hitting), guard.credit)
 
-    def _seconds(self) -> float:
-        settings = self._settings
-        on_time = settings.round / 4 if settings.inputs.clock == "wall" else math.inf
-        return min(settings.planner.time_limit, on_time)
+
+def seconds_to_plan(settings: Settings) -> float:
+    on_time = settings.round / 4 if settings.inputs.clock == "wall" else math.inf
+    return min(settings.planner.time_limit, on_time)
 
 
 def _first_step(plan: Plan, safe: Vector) -> Vector:

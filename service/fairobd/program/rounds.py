@@ -16,7 +16,7 @@ from fairobd.models.model import Model
 from fairobd.models.prices import NO_PRICES, Prices
 
 # "hindsight" is a whole run that is known. "long range" is what the coming weeks will be like.
-# "horizon" is the planner's next few rounds.
+# "horizon" is the next hours or days, for a plan that is made within a decision.
 Scope = Literal["hindsight", "long range", "horizon"]
 
 

@@ -7,11 +7,11 @@ the inputs and the decision before, so `verify` works the state out again.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Indices, Matrix, Vector, vector
 from fairobd.core.feasible import Constraints
 from fairobd.core.hinges import Hinges
 from fairobd.core.problem import Round
@@ -41,10 +41,21 @@ class BurdenTerms:
         return BurdenTerms(most, self.prices + other.prices, self.reference)
 
 
+class PeaksAhead(NamedTuple):
+    """Charges on the highest power in some of the time ahead. Each has an entry or a column."""
+
+    sites: Indices
+    free: Matrix  # By span: the MW that cost nothing more. It is infinite where no peak is set.
+    per_mw: Vector  # For the most by which any span exceeds that.
+    until: Vector  # A higher peak is free to use again until then.
+
+
 class Steering(Feature):
     """A decision calls `open`, then the methods that shape its problem, and then `close`."""
 
     input_key: ClassVar[str] = ""  # The stored name of its input, if that is not `key`.
+    # If true, each decision and revision renews the feature's input, and passes it through `plan`.
+    plans_each_decision: ClassVar[bool] = False
 
     def preparer(self, last: Decision | None) -> Preparer | None:
         """What gives each round the feature's input, if it has one."""
@@ -52,6 +63,14 @@ class Steering(Feature):
 
     def open(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Any:
         """The state before a decision, or None. `last` may have had other settings."""
+        return None
+
+    def plan(self, at: "Situation") -> Any:
+        """Its final input, from all that the features say of the round. `open` then gets that."""
+        return at.inputs.features.get(self.key)
+
+    def peaks(self, at: "Situation", starts: Vector, ends: Vector) -> PeaksAhead | None:
+        """What another feature's plan for these spans must know of its charges on peaks."""
         return None
 
     def hinges(self, at: "Situation", start: int, extra: ExtraPower) -> Hinges | None:
@@ -111,11 +130,11 @@ class Situation:
         # What bounds the load in this round, in units.
         self.orders = self.in_units(orders, self.extra) if orders else ()
         self.terms: dict[str, BurdenTerms] = {}  # By the feature's key.
-        self._merged: BurdenTerms | None = None
+        self.burden_terms: BurdenTerms | None = None
         for feature in self._features:
             if terms := feature.burden_terms(self):
                 self.terms[feature.key] = terms
-                self._merged = self._merged.merged(terms) if self._merged else terms
+                self.burden_terms = self.burden_terms.merged(terms) if self.burden_terms else terms
 
     @classmethod
     def of(cls, decision: Decision) -> "Situation":
@@ -168,7 +187,7 @@ class Situation:
 
     def problem(self, previous: Vector) -> Round:
         """The round's problem, for a fleet whose last allocation is `previous`."""
-        model, values, terms = self.model, self.inputs.values, self._merged
+        model, values, terms = self.model, self.inputs.values, self.burden_terms
         if self._features and not model.limits.has_ramp:
             problem = self.unramped  # A feature may have needed it already.
         else:

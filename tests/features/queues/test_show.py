@@ -16,12 +16,14 @@ from tests.support.cli import run
 from tests.support.fleets import HOUR, T0, Bench, config, write_config
 
 BATCH = {"name": "batch", "site": "a", "capacity": 8192, "kw_per_unit": 0.02, "wait": "24h"}
-NO_STEPS = Steps(*np.zeros((5, 0)))
+NO_STEPS = Steps(*np.zeros((6, 0)))
 
 
 def steps(limits, prices, first_hour=0):
     ends = T0 + HOUR * (first_hour + 1.0 + np.arange(len(limits)))
-    return Steps(ends, np.array(limits, float), 0 * ends, 0 * ends, np.array(prices, float))
+    return Steps(
+        ends, np.array(limits, float), 0 * ends, 0 * ends, np.array(prices, float), 0 * ends
+    )
 
 
 # The second step's limit is no real rise.

@@ -77,7 +77,7 @@ class DemandCharges(Feature):
         pairs = zip(self.each, self.months_at(start), strict=True)
         return all(math.gcd(self._round, month.start) % each.interval == 0 for each, month in pairs)
 
-    def counts_within(self, starts: Vector, seconds: float) -> Mask:
+    def counts_within(self, starts: Vector, seconds: Vector | float) -> Mask:
         """By span and charge: whether any of the span's time can set a peak."""
         return np.column_stack([c.counts_within(starts, starts + seconds) for c in self.each])
 

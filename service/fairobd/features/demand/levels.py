@@ -16,7 +16,7 @@ from fairobd.inputs.tariffs.calendar import Month
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
 from fairobd.round.inputs import RoundInputs
-from fairobd.round.steering import Situation
+from fairobd.round.steering import PeaksAhead, Situation
 
 
 class Reached(NamedTuple):
@@ -146,6 +146,20 @@ class PeakLevels:
         if extra:
             levels = np.maximum(levels - charges.as_loads(extra.own), 0)
         return Hinges(charges.sites, levels, rates * model.power_per_unit[charges.sites])
+
+    def ahead(self, at: Situation, starts: Vector, ends: Vector) -> PeaksAhead:
+        """A month that has no ceilings yet is taken to be like this one."""
+        model, charges, ceilings = at.model, DemandCharges.of(at.model), self.ceilings
+        loads = self.free_loads(model, at.inputs.values, at.inputs.time, at.extra)
+        is_coming = at.inputs.time < ceilings.month_starts
+        loads = np.where(
+            is_coming & (starts[:, None] >= ceilings.month_starts), ceilings.loads, loads
+        )
+        counts = charges.counts_within(starts, ends - starts)
+        until = vector([month.end for month in charges.months_at(at.inputs.time)])
+        assert self.rates is not None
+        free = np.where(counts, charges.power_at(loads), np.inf)
+        return PeaksAhead(charges.sites, free, self.rates, until)
 
     def _baseline_peaks_with(self, model: Model, values: Values, extra: ExtraPower) -> Vector:
         assert self.baseline_peaks is not None

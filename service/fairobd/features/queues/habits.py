@@ -92,6 +92,11 @@ class Expectations(NamedTuple):
     work: Vector  # As in `Habits`.
     waits: float
 
+    @property
+    def mean_length(self) -> float:
+        """The seconds that a new job's unit runs."""
+        return float(self.survival_of_new_jobs(AGES[:-1] + _WIDTHS / 2) @ _WIDTHS)
+
     def survival(self, time_limits: Vector, ages: Vector, further: Matrix) -> Matrix:
         """By job: the chance that it still runs after each of these further seconds of running."""
         offsets = _classes(time_limits)[:, None] * 2 * AGES[-1]  # One search serves all classes.

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from fairobd.config.extensible import AddedTable
 from fairobd.config.fields import Amount, Duration, Name, Positive, Section
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Matrix
+from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.errors import did_you_mean, plain
 from fairobd.models.feature import Feature
 from fairobd.times import DAY, format_duration
@@ -100,6 +100,16 @@ class QueueSettings(Feature):
         for line, queue in zip(megawatts, self.queues.values(), strict=True):
             line[self.settings.site_index[queue.site]] = _mw_per_unit(queue, self.settings)
         return megawatts
+
+    @cached_property
+    def full_power(self) -> Vector:
+        """By site: what its queues add at the meter when all their units are busy."""
+        return vector([queue.capacity for queue in self.queues.values()]) @ self.mw_per_unit
+
+    def share_of(self, megawatts: Matrix, queue: Queue) -> Vector:
+        """A queue's units in each line of power by site, if a site's queues share it by size."""
+        site = self.settings.site_index[queue.site]
+        return vector(megawatts[:, site] * queue.capacity / self.full_power[site])
 
 
 def _faults_of_size(queue: Queue) -> Iterator[str]:

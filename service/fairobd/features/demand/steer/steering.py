@@ -11,7 +11,7 @@ from fairobd.features.demand.steer.peaks import Peaks
 from fairobd.models.extra_power import ExtraPower
 from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision
-from fairobd.round.steering import Situation, Steering
+from fairobd.round.steering import PeaksAhead, Situation, Steering
 
 if TYPE_CHECKING:
     from fairobd.program.program import Program
@@ -28,6 +28,10 @@ class DemandSteering(DemandCharges, Steering, Planning):
     def hinges(self, at: Situation, start: int, extra: ExtraPower) -> Hinges:
         levels: PeakLevels = at.inputs.features[self.key]
         return levels.hinges(at, start, extra)
+
+    def peaks(self, at: Situation, starts: Vector, ends: Vector) -> PeaksAhead:
+        levels: PeakLevels = at.inputs.features[self.key]
+        return levels.ahead(at, starts, ends)
 
     def most_load(self, at: Situation) -> Vector | None:
         levels: PeakLevels = at.inputs.features[self.key]

@@ -24,6 +24,26 @@ class Steps(NamedTuple):
     busy: Vector  # The units that are expected to run.
     unheld: Vector  # The same if nothing were kept back.
     prices: Vector  # The site's price, as published or forecast.
+    firm: Vector  # The units that run whatever the limit.
+
+    def at(self, times: Vector) -> "Steps":
+        """The step for each of these times. Beyond the last, jobs run as they usually do."""
+        beyond = (
+            math.inf,
+            math.inf,
+            self.unheld[-1],
+            self.unheld[-1],
+            self.prices[-1],
+            self.firm[-1],
+        )
+        places = np.searchsorted(self.ends, times, "right")
+        return Steps(*(np.append(*each)[places] for each in zip(self, beyond, strict=True)))
+
+    def since(self, time: float) -> "Steps":
+        """The steps from the one that has this time. If there is none, one that lasts a second."""
+        if time < self.ends[-1]:
+            return Steps(*(each[self.ends > time] for each in self))
+        return self.at(vector([time]))._replace(ends=vector([time + 1]))
 
 
 class QueuePlan(NamedTuple):

@@ -1,0 +1,1 @@
+"""The queues in a program over many rounds."""

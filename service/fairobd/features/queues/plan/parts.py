@@ -1,0 +1,35 @@
+"""The shared program, with the numbers that the queues' terms are worked out from.
+
+The program is compiled once. So every number that changes is given as a function, which reads the
+latest `terms` and `works` from here.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cvxpy as cp
+
+from fairobd.features.queues.plan.terms import Terms
+from fairobd.features.queues.plan.work import Work
+from fairobd.features.queues.settings import QueueSettings
+from fairobd.planner.horizon import MOST_LOADS_TO_REUSE
+from fairobd.program.program import Expression, Program
+
+
+class Parts:
+    def __init__(self, feature: QueueSettings, terms: Terms, works: Sequence[Work]) -> None:
+        self.feature, self.terms, self.works = feature, terms, works
+        size = terms.rounds.linear.size + len(terms.rounds.linear) * len(feature.model.routes)
+        self.program = Program(feature.model, terms.rounds, size <= MOST_LOADS_TO_REUSE)
+        self.given, self.require = self.program.given, self.program.require
+        self.costs = [self.program.hitting(), self.program.switching()]
+
+    def pay(self, money: Callable[[], Any], amounts: Expression) -> None:
+        """Add a cost of so much money for each of the amounts."""
+        rates = self.given(lambda: money() / self.program.cost_unit)
+        self.costs.append(cp.sum(cp.multiply(rates, amounts)))
+
+    def pay_above_zero(self, money: Callable[[], Any], amounts: Expression) -> None:
+        above = cp.Variable(amounts.shape, nonneg=True)
+        self.require(above >= amounts)
+        self.pay(money, above)

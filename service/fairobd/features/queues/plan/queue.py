@@ -1,0 +1,139 @@
+"""One queue's variables. Amounts are shares of its capacity, and times are in steps."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.queues.plan.parts import Parts
+from fairobd.features.queues.plan.work import Course, Held, Pausable, Work
+from fairobd.features.queues.settings import Queue
+from fairobd.program.program import Expression
+from fairobd.times import HOUR
+
+# What an hour past each of `SHARES_OF_THE_WAIT` costs, as a share of the work's usual cost. The
+# first saves some wait for what no forecast shows. The second is more than prices can save.
+LATENESS = 0.02, 20.0
+_LEAST_RESTART = 60  # Seconds. Even a pause that loses no work should save something.
+
+
+class PlannedQueue:
+    def __init__(self, parts: Parts, index: int, queue: Queue) -> None:
+        self._parts, self._index, self._queue = parts, index, queue
+        self._site = parts.feature.settings.site_index[queue.site]
+        self._megawatts = queue.capacity * parts.feature.mw_per_unit[index, self._site]
+        self._step = float(np.diff(parts.terms.edges)[-1])
+
+        steps = len(self._lengths)
+        self._started, self._running = (cp.Constant(np.zeros(steps)),) * 2
+        of_held = self._add_held() if self._work.held else 0
+        if self._work.pausable:
+            self._add_pausable()
+        self.busy = cp.Variable(steps)
+        firm = self._given(lambda: self._work.firm)
+        parts.require(self.busy == firm + of_held + self._running, self.busy <= 1)
+        parts.pay(lambda: self._cost_above_the_mean() * self._lengths, self.busy)
+
+    def course(self) -> Course:
+        """After the program is solved."""
+        work, capacity = self._work, self._queue.capacity
+        busy = level = vector(self.busy.value) * capacity
+        kept = np.zeros(len(busy))
+        if work.pausable:
+            running = self._running.value * capacity
+            done_before = np.append(0, np.cumsum(running * self._lengths)[:-1])
+            kept += self._most_running() - self._catching_up() * done_before - running
+        if work.held:
+            started = self._started.value * capacity
+            kept += work.held.possible - np.cumsum(started)
+            # A gate refills to the limit as jobs end, so the limit is where the step should end.
+            level = busy + (work.held.left - work.held.busy) @ started
+            level = np.where(started + self._running.value * capacity > 1e-4 * capacity, level, 0)
+        return Course(busy.clip(0, capacity), level.clip(0, capacity), kept)
+
+    @property
+    def _work(self) -> Work:
+        return self._parts.works[self._index]
+
+    @property
+    def _held(self) -> Held:
+        assert self._work.held
+        return self._work.held
+
+    @property
+    def _pausable(self) -> Pausable:
+        assert self._work.pausable
+        return self._work.pausable
+
+    @property
+    def _lengths(self) -> Vector:
+        return np.diff(self._parts.terms.edges) / self._step
+
+    def _given(self, units: Callable[[], Any]) -> Expression:
+        return self._parts.given(lambda: units() / self._queue.capacity)
+
+    def _add_held(self) -> Expression:
+        """Returns the busy units of these jobs."""
+        self._started = cp.Variable(len(self._lengths), nonneg=True)
+        so_far = cp.cumsum(self._started)
+        self._parts.require(so_far <= self._given(lambda: self._held.possible))
+        self._pay_for_delay(so_far, lambda: self._held.due, lambda: self._work.length / self._step)
+        return self._parts.given(lambda: self._held.busy) @ self._started
+
+    def _add_pausable(self) -> None:
+        parts, steps = self._parts, len(self._lengths)
+        self._running, done = cp.Variable(steps, nonneg=True), cp.Variable(steps)
+        done_before = cp.hstack([0, done[:-1]])
+        caught_up = parts.given(self._catching_up) * done_before
+        parts.require(
+            done == done_before + cp.multiply(parts.given(lambda: self._lengths), self._running),
+            self._running + caught_up <= self._given(self._most_running),
+        )
+        self._pay_for_delay(done, lambda: self._pausable.due / self._step, lambda: 1)
+        before = cp.hstack([self._given(lambda: self._pausable.running), self._running[:-1]])
+        lost = max(self._queue.restart, _LEAST_RESTART) / self._step
+        parts.pay_above_zero(lambda: lost * self._usual_cost(), before - self._running)
+
+    def _catching_up(self) -> float:
+        """Jobs cannot run faster. A backlog adds only the units that would else have ended."""
+        return min(1.0, self._step / self._work.length)
+
+    def _most_running(self) -> Vector:
+        """The pausable units that could run in each step, if none had run before it."""
+        soonest = self._pausable.soonest
+        return soonest + np.append(0, np.cumsum(soonest * self._lengths)[:-1]) * self._catching_up()
+
+    def _pay_for_delay(
+        self, so_far: Expression, due: Callable[[], Matrix], work_in_each: Callable[[], float]
+    ) -> None:
+        """`work_in_each` gives the steps of work that a unit of `so_far` stands for."""
+
+        def cost(share_an_hour: float) -> Vector:
+            hours = self._lengths * self._step / HOUR
+            return vector(share_an_hour * hours * work_in_each() * self._usual_cost())
+
+        self._parts.pay(partial(cost, -self._queue.patience), so_far)
+        for share, due_then in zip(LATENESS, self._given(due), strict=True):
+            self._parts.pay_above_zero(partial(cost, share), due_then - so_far)
+
+    def _for_a_step(self, per_mwh: Any) -> Any:
+        """What the whole queue costs for a whole step at this rate."""
+        return per_mwh * self._megawatts * self._step / HOUR
+
+    def _usual_cost(self) -> float:
+        terms = self._parts.terms
+        prices = terms.rates.price + sum(each.per_mwh for each in terms.dearer)
+        return float(self._for_a_step(max(np.abs(prices[:, self._site]).mean(), 1e-3)))
+
+    def _cost_above_the_mean(self) -> Vector:
+        """Work that the plan leaves undone is taken to cost the mean later on."""
+        terms, site = self._parts.terms, self._site
+        rates = terms.rates.total[:, site]
+        usual_power = self._work.usual / self._queue.capacity * self._megawatts
+        mean = rates.mean()
+        for levels, per_mwh in terms.dearer:
+            mean += (per_mwh * (terms.other_power + usual_power >= levels))[:, site].mean()
+        return vector(self._for_a_step(rates - mean))

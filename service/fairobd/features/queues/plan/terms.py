@@ -1,0 +1,130 @@
+"""What the other features say of each step of the queues' plan, as plain arrays."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.queues.settings import QueueSettings
+from fairobd.inputs.signals import PRICE, Values
+from fairobd.models.extra_power import ExtraPower
+from fairobd.models.prices import Step
+from fairobd.program.rounds import Rounds
+from fairobd.round.orders import drifts_for, orders_during
+from fairobd.round.steering import PeaksAhead, Situation, Steering
+
+
+class Rates(NamedTuple):
+    """The parts of what a MWh costs, by step and site. Their names are those of `Reason`."""
+
+    price: Matrix
+    grid: Matrix
+    health: Matrix
+    promise: Matrix
+
+    @property
+    def total(self) -> Matrix:
+        return self.price + self.grid + self.health + self.promise
+
+
+class Terms(NamedTuple):
+    """Each matrix has a line for each step, and a column for each site. Power is in MW."""
+
+    edges: Vector
+    rounds: Rounds  # For the fleet's own load.
+    rates: Rates
+    dearer: tuple[Step, ...]  # Further prices on a site's power above a level.
+    peaks: PeaksAhead
+    firm: Matrix  # The power of the jobs that run in any case.
+    other_power: Matrix  # Idle power, and what other features draw.
+    at_the_meter: Matrix
+    promised: Vector  # The most that each site's queues may draw in the present round.
+
+    @classmethod
+    def of(cls, at: Situation, values: Values, edges: Vector, firm: Matrix) -> "Terms":
+        model, starts = at.model, np.append(at.inputs.time, edges[1:-1])
+        others = of_other_features(at, starts)
+        weights = np.full(len(starts), (edges[-1] - edges[-2]) / model.settings.round)
+        rounds = _rounds(at, values, starts, others + firm, weights)
+
+        prices = model.added_prices(values, starts, at.inputs.features)
+        adders, harm, terms = at.adders_in(starts), model.harm(values), at.burden_terms
+        rates = Rates(
+            price=values.of(PRICE) + prices.per_mwh,
+            grid=np.zeros_like(harm) if adders is None else adders / model.energy,
+            health=harm * model.site_duals(at.inputs.values, at.before.policy.dual),
+            promise=harm * (model.site_duals(at.inputs.values, terms.prices) if terms else 0),
+        )
+        linear = rounds.linear + (rates.total - values.of(PRICE)) * model.energy
+        return cls(
+            edges,
+            replace(rounds, linear=linear, previous=at.before.policy.action),
+            rates,
+            prices.steps,
+            _peaks(at, edges),
+            firm,
+            model.idle_power + others,
+            limits_at_the_meter(at, edges),
+            _promised(at, firm[0], others[0]),
+        )
+
+
+def of_other_features(at: Situation, starts: Vector) -> Matrix:
+    extras = at.model.extra_powers(at.before.features, starts)
+    others = ExtraPower.total(each for key, each in extras.items() if key != QueueSettings.key)
+    return others.own + np.zeros((len(starts), len(at.model.energy)))
+
+
+def limits_at_the_meter(at: Situation, edges: Vector) -> Matrix:
+    """Infinite where there is none. They allow for a meter that reads above the model."""
+    most, timetable = np.full((len(edges) - 1, len(at.model.energy)), np.inf), at.inputs.timetable
+    if not (at.overrides or any(timetable)):
+        return most
+    for step, line in enumerate(most):
+        orders = [*at.overrides, *timetable.limits]
+        if step:
+            orders = orders_during(edges[step], edges[step + 1], at.overrides, at.inputs)
+        for order in (each for each in orders if each.unit):
+            site = at.model.settings.site_index[order.site]
+            line[site] = min(line[site], order.value or 0.0)
+    excesses = [drift.excess for drift in drifts_for(at.before, at.inputs, at.model)]
+    return vector(most - np.max([np.zeros(most.shape[1]), *excesses], axis=0))
+
+
+def _rounds(
+    at: Situation, values: Values, starts: Vector, extra: Matrix, weights: Vector
+) -> Rounds:
+    model, least = at.model, ExtraPower(extra, extra)
+    first, *later = values.rounds()
+    orders = at.in_units((*at.overrides, *at.inputs.timetable.limits), least.at(0))
+    problems = [model.problem(first, model.constraints(first, None, orders))]
+    for step, each in enumerate(later, 1):
+        problems.append(
+            model.problem(each, at.later_bounds(each, int(starts[step]), least.at(step)))
+        )
+    return Rounds.of("horizon", values, problems, starts, weights)
+
+
+def _peaks(at: Situation, edges: Vector) -> PeaksAhead:
+    found = (each.peaks(at, edges[:-1], edges[1:]) for each in at.model.active(Steering))
+    none = PeaksAhead(np.zeros(0, np.intp), np.zeros((len(edges) - 1, 0)), np.zeros(0), np.zeros(0))
+    parts = zip(none, *filter(None, found), strict=True)
+    return PeaksAhead(*(np.concatenate(each, axis=-1) for each in parts))
+
+
+def _promised(at: Situation, firm: Vector, others: Vector) -> Vector:
+    """The queues share what the caps on damage leave, if the load is split as by the baseline."""
+    model, most = at.model, np.full_like(firm, np.inf)
+    if not (terms := at.burden_terms):
+        return most
+    # The caps allow for `at.extra` already.
+    certain = terms.reference + model.as_load(firm + others - at.extra.own)
+    room = np.maximum(terms.most - at.unramped.burden_of(certain), 0)
+    further = np.maximum(QueueSettings.of(model).full_power - firm, 0)
+    wanted = at.unramped.burden_of(model.as_load(further))
+    for entity in np.flatnonzero(wanted > room):
+        harms_it = at.unramped.priced_by(vector(np.arange(len(room)) == entity)) > 0
+        allowed = firm + further * room[entity] / wanted[entity]
+        most = np.where(harms_it, np.minimum(most, allowed), most)
+    return most

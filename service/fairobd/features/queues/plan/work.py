@@ -1,0 +1,170 @@
+"""A queue's jobs as a fluid: what must run in each step, what may, and by when.
+
+Work is in unit-seconds. Jobs that are yet to come arrive at the usual rate, and are of the usual
+kinds. No job's length is known, so each fades as the past jobs of its class did.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.features.queues.habits import Backlog, Expectations
+from fairobd.features.queues.jobs import Unfinished
+from fairobd.features.queues.settings import Queue
+
+# Work falls due twice: after this share of its wait, and when its wait is used up.
+SHARES_OF_THE_WAIT = 0.5, 1.0
+# A plan must say what new jobs would do, even if none has come lately.
+_LEAST_USE = 0.01
+
+
+class Held(NamedTuple):
+    """Jobs that can only be held. The plan chooses how many units start in each step."""
+
+    possible: Vector  # The units that can have started by the end of each step.
+    due: Matrix  # Those that must have, for each of `SHARES_OF_THE_WAIT`.
+    # By a step and the step of the start: the share that is busy on average, and at the end.
+    busy: Matrix
+    left: Matrix
+
+
+class Pausable(NamedTuple):
+    """Jobs that can be paused. The plan chooses how many units run in each step."""
+
+    soonest: Vector  # The units that would run if none were kept back.
+    due: Matrix  # The work that must be done by the end of each step, as in `Held`.
+    running: float
+
+
+class Course(NamedTuple):
+    """What a plan does with a queue's work. Each vector has an entry for each step, in units."""
+
+    busy: Vector
+    level: Vector  # The limit that keeps the queue on this course.
+    kept: Vector  # The units that could run too.
+
+
+class Work(NamedTuple):
+    firm: Vector  # The units that run whatever the limit.
+    held: Held | None
+    pausable: Pausable | None
+    length: float  # The seconds that a new job's unit runs, on average.
+    usual: float  # The busy units in the long run.
+
+    @classmethod
+    def of(cls, backlog: Backlog, queue: Queue, edges: Vector) -> "Work":
+        now, jobs = float(edges[0]), backlog.jobs
+        fluid = _Fluid(backlog.habits.expectations(jobs, now), queue, edges)
+        shares, is_started = fluid.shares, jobs.is_running | jobs.is_paused
+        is_due = jobs.wait_left(now) < (edges[1] - now) / 2
+        can_pause = (jobs.may_pause | jobs.is_paused) & ~is_due
+        kinds = is_started & ~can_pause, is_started & can_pause, ~is_started & is_due
+        fixed, started, overdue = (fluid.busy(jobs.selected(kind)) for kind in kinds)
+        # Paused jobs keep their units, so waiting jobs get only the rest.
+        free = np.maximum(queue.capacity - fixed.soonest - started.soonest, 0)
+        forced = np.minimum(overdue.soonest + shares[0] * fluid.arriving().soonest, free)
+        firm = np.minimum(fixed.soonest + forced, queue.capacity)
+
+        held = pausable = None
+        waiting = jobs.selected(~is_started & ~is_due)
+        if shares[1] or not waiting.may_pause.all():
+            held = fluid.held(waiting.selected(~waiting.may_pause), shares[1])
+        if shares[2] or can_pause.any():
+            queued, coming = fluid.busy(waiting.selected(waiting.may_pause)), fluid.arriving()
+            due = started.latest + np.minimum(
+                queued.latest + shares[2] * coming.latest, free - forced
+            )
+            pausable = Pausable(
+                soonest=started.soonest + queued.soonest + shares[2] * coming.soonest,
+                due=np.cumsum(np.minimum(due, queue.capacity - firm) * np.diff(edges), axis=1),
+                running=float(jobs.size[can_pause & jobs.is_running].sum()),
+            )
+        usual = min(fluid.rate * fluid.length, queue.capacity)
+        return cls(firm, held, pausable, fluid.length, usual)
+
+
+class _Busy(NamedTuple):
+    """The mean busy units in each step."""
+
+    soonest: Vector
+    latest: Matrix  # If each job were first kept back for each of `SHARES_OF_THE_WAIT`.
+
+
+class _Fluid:
+    def __init__(self, expected: Expectations, queue: Queue, edges: Vector) -> None:
+        self._expected, self._now, self._edges = expected, float(edges[0]), edges - edges[0]
+        self._step, self._seconds = float(edges[-1] - edges[-2]), np.diff(edges)
+        self._whole_steps = self._step * np.arange(len(edges))
+        # Most jobs are short, so the first step is sampled more finely.
+        self._ages = vector(np.union1d(self._whole_steps, self._step / 2 ** np.arange(10)))
+
+        eighths = np.linspace(0, self._ages[-1], 8 * len(edges) - 7)
+        self._fine_ages = vector(np.union1d(self._ages, eighths))
+        survival = expected.survival_of_new_jobs(self._fine_ages)
+        self._work_of_new = _integral(survival, self._fine_ages)
+        self._summed_work = _integral(self._work_of_new, self._fine_ages)
+        self.length = expected.mean_length
+        arrived = float(expected.arrived.sum()) / max(expected.seconds, queue.wait, self._step)
+        self.rate = max(arrived, _LEAST_USE * queue.capacity / self.length)  # In units a second.
+
+        work, flexible = expected.work, float(expected.work[1:].sum())
+        usual_kind = np.eye(3)[2 if queue.pause else 1]
+        # The shares of new work that cannot wait, that can be held, and that can be paused.
+        self.shares = (work + usual_kind * (work.sum() * _LEAST_USE + 1)) / (
+            work.sum() * (1 + _LEAST_USE) + 1
+        )
+        self._wait = min(expected.waits / flexible, queue.wait) if flexible else queue.wait
+
+    def busy(self, jobs: Unfinished) -> _Busy:
+        """Jobs of a similar age, time limit and wait are taken together."""
+        steps, ran = len(self._edges), jobs.ran(self._now)
+        ages = np.where(ran < self._step, 2 ** np.floor(np.log2(ran + 1)), ran - ran % self._step)
+        limit_of = np.unique(jobs.time_limit, return_inverse=True)[1]
+        _, first, kind_of = np.unique(
+            ages * (len(ages) + 1) + limit_of, return_index=True, return_inverse=True
+        )
+        survival = self._expected.survival(jobs.time_limit[first], ages[first], self._ages[None])
+        work = _integral(survival, self._ages)[:, np.searchsorted(self._ages, self._whole_steps)]
+
+        def busy_after(delays: Vector) -> Vector:
+            shifts = (delays // self._step).clip(0, steps - 1).astype(int)
+            sizes = np.bincount(shifts * len(first) + kind_of, jobs.size, steps * len(first))
+            by_shift = sizes.reshape(steps, len(first)) @ work
+            # Row k counts from step k on. Padding and reshaping shifts each row by one more.
+            shifted = np.pad(by_shift, ((0, 0), (0, steps + 1))).ravel()[:-steps]
+            done = shifted.reshape(steps, -1)[:, :steps].sum(axis=0)
+            return vector(np.diff(np.interp(self._edges, self._whole_steps, done)) / self._seconds)
+
+        latest = [busy_after(self._delays(jobs, share)) for share in SHARES_OF_THE_WAIT]
+        return _Busy(busy_after(np.zeros(len(ran))), vector(latest))
+
+    def arriving(self) -> _Busy:
+        delays = self._wait * vector([0, *SHARES_OF_THE_WAIT])[:, None]
+        done = self.rate * np.interp(self._edges - delays, self._fine_ages, self._summed_work)
+        busy = np.diff(done) / self._seconds
+        return _Busy(busy[0], busy[1:])
+
+    def held(self, jobs: Unfinished, share_of_new: float) -> Held:
+        ends, rate = self._edges[1:], share_of_new * self.rate
+        due = [
+            np.cumsum(np.histogram(delays.clip(0), self._edges, weights=jobs.size)[0])
+            + rate * np.maximum(ends - share * self._wait, 0)
+            for share in SHARES_OF_THE_WAIT
+            for delays in [self._delays(jobs, share)]
+        ]
+        # Starts are spread evenly over their step.
+        ages = self._edges[:, None] - self._edges
+        done = -np.diff(np.interp(ages, self._fine_ages, self._summed_work)) / self._seconds
+        left = -np.diff(np.interp(ages[1:], self._fine_ages, self._work_of_new)) / self._seconds
+        busy = np.diff(done, axis=0) / self._seconds[:, None]
+        return Held(jobs.size.sum() + rate * ends, vector(due), busy, left)
+
+    def _delays(self, jobs: Unfinished, share: float) -> Vector:
+        return share * jobs.wait_left(self._now)
+
+
+def _integral(values: Matrix, times: Vector) -> Matrix:
+    """From the first time to each, along the last axis."""
+    areas = (values[..., 1:] + values[..., :-1]) / 2 * np.diff(times)
+    return np.concatenate([np.zeros_like(values[..., :1]), np.cumsum(areas, axis=-1)], axis=-1)
