@@ -41,6 +41,7 @@ class GatedCluster:
         self._submissions = [*(job.submitted for job in jobs), math.inf]
         self._submitted = self._seen = 0  # How many jobs have come, and how many a pass has seen.
         self._unfinished = np.arange(0)  # As of the last pass.
+        self._released_at: dict[int, float] = {}  # For the jobs that wait for free units.
         self._changed: set[int] = set()  # Since the last report.
         self._limit, self._later_limits = Limit(), list[tuple[float, Limit]]()
         self._now, self._last_pass, self._next_pass = 0.0, 0.0, math.inf
@@ -116,6 +117,7 @@ class GatedCluster:
             self._pause(index)
         for index in unfinished[chosen.hold].tolist():
             self._cluster.withdraw(index)
+            self._end_queueing(index, now)
             self._let_go -= self.jobs[index].size
             self._hold(index)
         for index in unfinished[chosen.resume].tolist():
@@ -134,7 +136,13 @@ class GatedCluster:
     def _release(self, index: int) -> None:
         self._changed.add(index)
         self._let_go += self.jobs[index].size
+        self._released_at[index] = self._now
         self._cluster.release(index, self.jobs[index].size, self._left[index])
+
+    def _end_queueing(self, index: int, time: float) -> None:
+        if seconds := time - self._released_at.pop(index):
+            self._columns.queued[index] += seconds
+            self.jobs[index] = self.jobs[index]._replace(queued=self.jobs[index].queued + seconds)
 
     def _pause(self, index: int) -> None:
         now, size, columns = self._now, self.jobs[index].size, self._columns
@@ -159,6 +167,7 @@ class GatedCluster:
                 self._stop(index, time, has_ended=True)
                 self._pass_early_if_there_is_room()
             else:
+                self._end_queueing(index, time)
                 self._start(index, time)
 
     def _start(self, index: int, time: float) -> None:

@@ -27,6 +27,8 @@ class Job(NamedTuple):
     runs: tuple[Run, ...] = ()
     ended: float | None = None  # When it finished, failed or was cancelled.
     is_kept: bool = False  # A gate holds it, or has paused it.
+    # The seconds before its first start in which it was let go, and waited for free units.
+    queued: float = 0.0
 
     @property
     def is_running(self) -> bool:
@@ -54,6 +56,7 @@ class Unfinished(NamedTuple):
     ran_before: Vector  # The seconds of its runs that have ended.
     running_since: Vector  # It is infinite unless the job runs.
     pauses: Vector
+    queued: Vector
 
     @classmethod
     def of(cls, jobs: Iterable[Job], queue: Queue) -> "Unfinished":
@@ -68,6 +71,7 @@ class Unfinished(NamedTuple):
                 sum(end - start for start, end in job.runs if end < math.inf),
                 job.runs[-1].start if job.is_running else math.inf,
                 job.pauses,
+                job.queued,
             )
             for job in jobs
         ]
@@ -93,5 +97,9 @@ class Unfinished(NamedTuple):
         return self.ran_before + self.present_run(now)
 
     def wait_left(self, now: float) -> Vector:
-        """All the time since its submission in which a job did not run counts against its wait."""
-        return self.wait - (now - self.submitted - self.ran(now))
+        """Before a job first starts, all the time since its submission counts against its wait.
+
+        After that, only the time in which it was held or paused does.
+        """
+        has_started = self.is_running | self.is_paused
+        return self.wait - (now - self.submitted - self.ran(now) - self.queued * has_started)

@@ -104,7 +104,8 @@ class PlannedQueue:
     def _most_running(self) -> Vector:
         """The pausable units that could run in each step, if none had run before it."""
         soonest = self._pausable.soonest
-        return soonest + np.append(0, np.cumsum(soonest * self._lengths)[:-1]) * self._catching_up()
+        behind = np.append(0, np.cumsum(soonest * self._lengths)[:-1])
+        return vector(soonest + behind * self._catching_up())
 
     def _pay_for_delay(
         self, so_far: Expression, due: Callable[[], Matrix], work_in_each: Callable[[], float]
