@@ -103,17 +103,18 @@ class Program:
         total = cp.sum(cp.pos(excess))
         self.require(total <= (self.least(total) + SLACK) * (1 + SLACK))
 
-    def draw(self, feature: Feature, megawatts: Expression) -> None:
+    def draw(self, feature: Feature, megawatts: Expression, needs_orders: bool = True) -> None:
         """Let the program choose a feature's power, in place of what `extra_power` said.
 
-        It has a line for each round, and a column for each site.
+        It has a line for each round, and a column for each site. Power that `needs_orders`
+        stays as it is in a round without a decision.
         """
         if self.rounds.scope == "horizon":
             raise ValueError("the planner only splits the load, so it cannot choose other power")
         if self._chosen_extra is not None:
             raise ValueError(f"{feature.key} draws power, so it must come first in FEATURES")
         self._drawn[feature.key] = megawatts
-        if len(self._decided) < self.load.shape[0]:
+        if needs_orders and len(self._decided) < self.load.shape[0]:
             self.require(megawatts == megawatts[self.rounds.in_force])
 
     @property

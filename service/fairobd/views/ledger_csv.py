@@ -72,7 +72,7 @@ def _lines(
     table: Table, means: Matrix, amounts: Matrix, only: str | None
 ) -> Iterator[list[object]]:
     settings = table.model.settings
-    sites, currency = list(map(_as_text, settings.sites)), _as_text(settings.fleet.currency)
+    sites, currency = list(map(as_text, settings.sites)), as_text(settings.fleet.currency)
     for row in range(len(table.start)):
         first, end, length = (
             int(each[row]) for each in (table.start, table.end, table.round_length)
@@ -86,6 +86,6 @@ def _lines(
                     yield [time, seconds, site, currency, is_downtime, *cells]
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """Escape a name that a spreadsheet would otherwise run as a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

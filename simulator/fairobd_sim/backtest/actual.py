@@ -57,5 +57,5 @@ def schedule_of(loads: Matrix, by_capacity: Schedule, course: Course, model: Mod
         choices=choices,
         extras=extras,
         states=states,
-        jobs=by_capacity.jobs,
+        clusters=by_capacity.clusters,
     )

@@ -155,14 +155,14 @@ def _run(
             given = given.without(signal)
     schedule, inputs = Schedule(is_live=method.live and policy not in YARDSTICKS), []
     if trace.logs:
-        schedule.jobs = Clusters(model_for(settings), trace.logs, trace.extent(settings.round))
+        schedule.clusters = Clusters(model_for(settings), trace.logs, trace.extent(settings.round))
     drive = live_decisions_on if schedule.is_live else decisions_on
     for decision in drive(given, settings, method.foresight, method.plant, schedule):
         if not decision.revision:
             advance(1)
             inputs.append(decision.inputs)
-    if schedule.jobs:
-        schedule.jobs.finish()
+    if schedule.clusters:
+        schedule.clusters.finish()
 
     course, refused = Course.of(inputs, settings), schedule.refused
     if schedule.is_live:  # Charge the true values, not the values that the controller saw.

@@ -15,6 +15,7 @@ from fairobd.models.model import Model
 from fairobd.round.decision import Decision
 from fairobd_sim.backtest.loop import RefusedReading
 from fairobd_sim.jobs.clusters import Clusters
+from fairobd_sim.jobs.divided import Divided
 
 
 @dataclass
@@ -30,7 +31,8 @@ class Schedule:
     duals: list[Vector] = field(default_factory=list)  # An optimum has none.
     states: list[Mapping[str, Any]] = field(default_factory=list)  # The features', by key.
     refused: list[RefusedReading] = field(default_factory=list)  # The trace's refused readings.
-    jobs: Clusters | None = None
+    clusters: Clusters | None = None
+    divided: Divided | None = None  # An optimum has this in their place.
 
     def add(self, decision: Decision) -> None:
         """Consumers wait for a round to start, but apply a revision at once."""
@@ -42,9 +44,9 @@ class Schedule:
         self.at.append(at)
         self.choices.append(decision.after.policy.choice)
         self.extras.append(decision.after.extra.own)
-        if self.jobs:  # Their real runs take the place of the plan.
-            self.extras[-1] = self.extras[-1] - self.jobs.planned_power(decision)
-            self.jobs.obey(decision, since)
+        if self.clusters:  # Their real runs take the place of the plan.
+            self.extras[-1] = self.extras[-1] - self.clusters.planned_power(decision)
+            self.clusters.obey(decision, since)
         self.duals.append(decision.dual)
         self.states.append(decision.after.features)
 
@@ -76,9 +78,9 @@ class Schedule:
 
     def power_of_jobs(self, edges: Vector, model: Model) -> Matrix:
         """Each site's mean from each edge to the next."""
-        if not self.jobs:
+        if not (jobs := self.clusters or self.divided):
             return np.zeros((len(edges) - 1, len(model.energy)))
-        busy = np.diff(self.jobs.work_by(edges), axis=0) / np.diff(edges)[:, None]
+        busy = np.diff(jobs.work_by(edges), axis=0) / np.diff(edges)[:, None]
         return np.maximum(busy, 0) @ Queues.of(model).mw_per_unit
 
     def stacked(self) -> Choice:

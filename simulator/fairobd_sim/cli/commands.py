@@ -92,12 +92,17 @@ def demo(
 
 
 @commands.command()
-def example(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")]) -> None:
+def example(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    jobs: Annotated[
+        bool, typer.Option("--jobs", help="Write prices and a job log, for `init --jobs`.")
+    ] = False,
+) -> None:
     """Write the synthetic downloads that the tutorial works on."""
     from fairobd.cli.output import create_all
-    from fairobd_sim.traces.example import example_files
+    from fairobd_sim.traces.example import example_files, example_files_with_jobs
 
-    files = example_files()
+    files = example_files_with_jobs() if jobs else example_files()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
@@ -142,6 +147,7 @@ def replay(
     meters: MeterDelay = None,
     as_json: AsJson = False,
     decisions: Annotated[Path | None, typer.Option(help="Write every decision as CSV.")] = None,
+    runs: Annotated[Path | None, typer.Option(help="Write when each job ran, as CSV.")] = None,
     report: Report = None,
 ) -> None:
     """Backtest policies on a trace. By default, all of them."""
@@ -152,7 +158,7 @@ def replay(
     study = Study(
         fleet, assignments or [], trace, window, stride, early, live, plant, meters, jobs or []
     )
-    compare(study, policies or [], as_json, decisions, report)
+    compare(study, policies or [], as_json, decisions, runs, report)
 
 
 @commands.command()

@@ -53,12 +53,17 @@ def trace_from(path: Path | None, config: "Config", is_backtest: bool = True) ->
 
 
 def with_jobs(trace: "Trace", options: Sequence[str], config: "Config") -> "Trace":
-    """Add the logs that `--jobs` names."""
+    """Add the logs that `--jobs` names. Only a synthetic trace gets synthetic jobs by default."""
     from dataclasses import replace
 
     from fairobd_sim.jobs.reading import log_files, read_log
+    from fairobd_sim.jobs.synthetic import synthetic_logs
+    from fairobd_sim.traces.synthetic import SOURCE
 
-    files, span, logs = log_files(options, config), trace.extent(config.round), {}
+    span, logs = trace.extent(config.round), {}
+    if trace.source == SOURCE and not options:
+        return replace(trace, logs=synthetic_logs(config, span))
+    files = log_files(options, config)
     for queue in config.added("queue"):
         log = logs[queue.name] = read_log(files[queue.name], queue, config, span)
         for note in log.notes:

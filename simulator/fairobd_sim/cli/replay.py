@@ -8,7 +8,7 @@ import numpy as np
 
 from fairobd.cli.output import console, printable, refuse_unwritable, table
 from fairobd.config.settings import Settings
-from fairobd.errors import counted
+from fairobd.errors import UserError, counted
 from fairobd.inputs.signals import column_name
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
@@ -21,6 +21,7 @@ from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
 from fairobd_sim.report.best import about_the_best
+from fairobd_sim.report.jobs import write_runs
 from fairobd_sim.report.promise import about_the_promise
 from fairobd_sim.report.results import results_json, write_decisions
 from fairobd_sim.report.tables import about_units, cost_table, has_burdens, outcome_table
@@ -41,11 +42,18 @@ from fairobd_sim.traces.trace import Trace
 
 
 def compare(
-    study: Study, named: Sequence[str], as_json: bool, decisions: Path | None, report: Path | None
+    study: Study,
+    named: Sequence[str],
+    as_json: bool,
+    decisions: Path | None,
+    runs: Path | None,
+    report: Path | None,
 ) -> None:
     fleet = study.fleet()
     asked = checked_policies(named, report)
-    refuse_unwritable([decisions, report], inputs=study.files)
+    refuse_unwritable([decisions, runs, report], inputs=study.files)
+    if runs and not fleet.added("queue"):
+        raise UserError("--runs needs a [[queue]] in the configuration, and it has none.")
     settings, method, trace = fleet.settings, study.method(fleet), study.read_trace(fleet)
     policies = asked or checked_policies(_policies_that_fit(fleet.model, trace, method), report)
     for warning in fleet.model.doubts():
@@ -72,6 +80,8 @@ def compare(
         tell("Tracking is off. Add --set tracking.enabled=true to follow the workload in a round.")
     if decisions:
         write_decisions(decisions, results, settings, method.live)
+    if runs:
+        write_runs(runs, results)
     compared = with_baseline(results, settings, trace, method) if report or not as_json else results
     if report:
         from fairobd_sim.report.pages import write_replay_report
@@ -126,12 +136,14 @@ def _policies_that_fit(model: Model, trace: Trace, method: Method) -> list[str]:
     unfit: list[str] = []
     if not model.can_plan:
         unfit.append("planner")
-    if model.settings.is_loadless:  # These differ from the others only in how they split load.
-        unfit += ["planner", "dmd", "hitmin"]
     if method.live:  # An optimum uses round means, so it is no fair comparison within rounds.
         unfit += OFFLINE
     if not has_loads(trace):
         unfit.append(ACTUAL)
+    if model.settings.is_loadless:  # Most policies differ only in how they split a workload.
+        own = model.settings.policy.kind
+        distinct = "fairobd" if own == "proportional" else own, "proportional", "opt"
+        unfit += (policy for policy in POLICIES if policy not in distinct)
     return [policy for policy in POLICIES if policy not in unfit]
 
 

@@ -1,14 +1,13 @@
 """The simulated clusters of one run, with one for each queue."""
 
-from bisect import bisect_right
 from collections.abc import Mapping
-from operator import attrgetter
 
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.features.queues import Queues
-from fairobd.features.queues.gated import GatedCluster, Level
+from fairobd.features.queues.gated import GatedCluster
+from fairobd.features.queues.jobs import Job
 from fairobd.features.queues.report import JobReport
 from fairobd.features.queues.steer.plans import plans_in
 from fairobd.models.model import Model
@@ -32,8 +31,7 @@ class Clusters:
         for cluster in self.by_queue.values():
             cluster.run_until(time)
             report = cluster.report()
-            jobs = [job for job in report.jobs if not job.ended or job.ended >= self.span.start]
-            reports.append(report._replace(jobs=jobs))
+            reports.append(report._replace(jobs=list(filter(self._is_of_the_run, report.jobs))))
         return reports
 
     def obey(self, decision: Decision, since: float) -> None:
@@ -50,15 +48,16 @@ class Clusters:
             cluster.run_until(self.span.end)
             cluster.finish()
 
+    def jobs_of(self, queue: str) -> list[Job]:
+        return list(filter(self._is_of_the_run, self.by_queue[queue].jobs))
+
     def work_by(self, times: Vector) -> Matrix:
         """By time and queue: the unit-seconds that have run. The times are rising."""
         work = []
         for cluster in self.by_queue.values():
             cluster.run_until(float(times[-1]))
-            work.append([_work_by(time, cluster.levels) for time in times.tolist()])
+            work.append([cluster.level_at(time).work for time in times.tolist()])
         return np.transpose(work)
 
-
-def _work_by(time: float, levels: list[Level]) -> float:
-    level = levels[bisect_right(levels, time, key=attrgetter("time")) - 1]
-    return level.work + level.running * (time - level.time)
+    def _is_of_the_run(self, job: Job) -> bool:
+        return job.ended is None or job.ended >= self.span.start

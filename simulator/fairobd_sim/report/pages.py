@@ -20,6 +20,7 @@ from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, promise, tables, words
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.demand import peak_plots
+from fairobd_sim.report.jobs import queue_plots
 from fairobd_sim.report.plots import Plot
 from fairobd_sim.report.results import results_json
 from fairobd_sim.traces.size import size_mismatch
@@ -102,6 +103,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
         return [
             _costs_plot(results, settings),
             *_allocation_plots(run, settings, scope),
+            *queue_plots(run, scope),
             *peak_plots(run, scope),
         ]
     made = [
@@ -112,6 +114,7 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
             plots.grouped_bars(policies, names, burdens[:, shown], f"{unit} per round"),
         ),
         *_allocation_plots(run, settings, scope),
+        *queue_plots(run, scope),
         *peak_plots(run, scope),
         Plot(
             f"Accumulated {model.wording.measure}",

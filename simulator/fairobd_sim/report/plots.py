@@ -60,11 +60,14 @@ class Plot(NamedTuple):
 
 
 @contextmanager
-def drawing(drawn: Drawing, height: float = 3.3) -> Iterator[Axes]:
+def drawing(drawn: Drawing, height: float = 3.3, lower: bool = False) -> Iterator[Axes]:
+    """With `lower`, the figure has a second, flatter plot below."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text, not ours.
         figure = Figure((_WIDE, height), layout="constrained")
-        yield (axes := figure.add_subplot())
+        heights = (5, 2) if lower else (1,)
+        figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        yield (axes := figure.axes[0])
         drawn.wide = _svg_of(figure)
         _make_narrow(figure, axes)
         drawn.narrow = _svg_of(figure)
@@ -175,6 +178,28 @@ def against_levels(
         axes.margins(x=0)
         axes.set_ylabel(unit)
         legend(axes, shapes, ["power", *levels][: len(shapes)])
+    return drawn
+
+
+def units_under_a_limit(
+    times: Vector,
+    units: Mapping[str, Vector],
+    limits: Vector,
+    prices: Vector,
+    labels: Sequence[str],
+) -> Drawing:
+    """The units are stacked, with the prices in a plot below. An infinite limit is not drawn."""
+    drawn, dates = Drawing(), _dates(times)
+    with drawing(drawn, 4.2, lower=True) as axes:
+        colors = "#9db8d9", "#f0c070", "#c9a3d0"
+        shapes: list[Any] = [*axes.stackplot(dates, *units.values(), colors=colors, step="post")]
+        shapes += axes.step(dates, np.ma.masked_invalid(limits), "k", where="post", clip_on=False)
+        below = axes.figure.axes[1]
+        shapes += below.step(dates, prices, where="post", color="#b3261e", linewidth=1.2)
+        for each, label in zip((axes, below), labels, strict=True):
+            each.margins(x=0)
+            each.set_ylabel(label)
+        legend(axes, shapes, [*units, "limit", "price"])
     return drawn
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fairobd.core.arrays import Vector
-from fairobd.times import HOUR, format_time, parse_time
-from fairobd_sim.traces.synthetic import Waves
+from fairobd.times import HOUR, Span, format_time, parse_time
+from fairobd_sim.jobs.synthetic import synthetic_log
+from fairobd_sim.traces.synthetic import Waves, sample_config
 
 _START, _HOURS = parse_time("2026-02-01T00:00:00Z"), 28 * 24
 _PEAK_REQUESTS = 80_000
@@ -26,6 +27,22 @@ def example_files() -> dict[str, str]:
         "requests.csv": _table("Synthetic: requests a second at each site", by_site, digits=0),
         "texas-prices.csv": _table("Synthetic: hourly market prices", prices, digits=3),
         "arizona-tariff.json": json.dumps({"items": [_tariff()]}) + "\n",
+    }
+
+
+def example_files_with_jobs() -> dict[str, str]:
+    """A trace and a job log for the fleet that `init --jobs` writes."""
+    (queue,) = sample_config(kind="jobs").added("queue")
+    prices = 55 * Waves(np.arange(_HOURS, dtype=float), seed=1).daily(23, swing=0.6, noise=0.15)
+    log = synthetic_log(queue, Span(_START, _START + _HOURS * HOUR))
+    lines = ["Synthetic: made-up jobs", "job,submitted,duration,size,limit"]
+    lines += (
+        f"{job.name},{format_time(job.submitted)},{length:g},{job.size:g},{job.time_limit:g}"
+        for job, length in log.entries
+    )
+    return {
+        "trace.csv": _table("Synthetic: hourly prices", {f"price:{queue.site}": prices}, digits=2),
+        "jobs.csv": "\n".join(lines) + "\n",
     }
 
 

@@ -44,9 +44,9 @@ latency = { washington = 14, arizona = 16, wyoming = 26, texas = 42 }
 
 
 def sample_config(assignments: Sequence[str] = (), kind: str = "fleet") -> Config:
-    template = files("fairobd.config") / "pool-template.toml"
-    texts = {"fleet": _FLEET, "origins": _FLEET + _ORIGINS, "pool": template.read_text("utf-8")}
-    return config_from(tomllib.loads(texts[kind]), Path("sample.toml"), assignments, os.environ)
+    text = {"fleet": _FLEET, "origins": _FLEET + _ORIGINS}.get(kind)
+    text = text or (files("fairobd.config") / f"{kind}-template.toml").read_text("utf-8")
+    return config_from(tomllib.loads(text), Path("sample.toml"), assignments, os.environ)
 
 
 class Waves:

@@ -1,7 +1,9 @@
 """A model of a cluster behind a gate. It runs whole jobs, whose lengths only the cluster knows."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +35,8 @@ class GatedCluster:
         self, queue: Queue, round_length: int, jobs: Sequence[Job], lengths: Sequence[float]
     ) -> None:
         """The jobs have not run yet, and are in the order of their submission."""
-        self.jobs, self.levels = list(jobs), [Level(0)]
-        self._queue, self._round, self._cluster = queue, round_length, Cluster(queue.capacity)
+        self.jobs, self._levels = list(jobs), [Level(0)]
+        self.queue, self._round, self._cluster = queue, round_length, Cluster(queue.capacity)
         self._step = min(_LONGEST_STEP, round_length, max(queue.wait / 12, _SHORTEST_STEP))
         self._left = list(lengths)  # The seconds that each job has to run at its next start.
         self._columns, self._has_ended = Unfinished.of(jobs, queue), np.zeros(len(jobs), bool)
@@ -84,7 +86,12 @@ class GatedCluster:
     def report(self) -> JobReport:
         """What a scheduler would know by now, of the jobs that changed since the last report."""
         changed, self._changed = sorted(self._changed), set()
-        return JobReport(self._queue.name, self._now, [self.jobs[index] for index in changed])
+        return JobReport(self.queue.name, self._now, [self.jobs[index] for index in changed])
+
+    def level_at(self, time: float) -> Level:
+        """For a time up to which it has run."""
+        level = self._levels[bisect_right(self._levels, time, key=attrgetter("time")) - 1]
+        return level._replace(time=time, work=level.work + level.running * (time - level.time))
 
     def _submit(self, index: int) -> None:
         size, self._submitted = self.jobs[index].size, index + 1
@@ -112,7 +119,7 @@ class GatedCluster:
         known = np.append(self._unfinished, np.arange(self._seen, self._submitted))
         self._unfinished = unfinished = known[~self._has_ended[known]]
         self._seen, jobs = self._submitted, self._columns.selected(unfinished)
-        chosen = moves(jobs, self._queue, self._limit, now, now + self._step)
+        chosen = moves(jobs, self.queue, self._limit, now, now + self._step)
         for index in unfinished[chosen.pause].tolist():
             self._pause(index)
         for index in unfinished[chosen.hold].tolist():
@@ -146,7 +153,7 @@ class GatedCluster:
 
     def _pause(self, index: int) -> None:
         now, size, columns = self._now, self.jobs[index].size, self._columns
-        self._left[index] = self._cluster.stop(index) - now + self._queue.restart
+        self._left[index] = self._cluster.stop(index) - now + self.queue.restart
         self._cluster.reserve(size)
         columns.ran_before[index] += now - columns.running_since[index]
         columns.pauses[index] += 1
@@ -195,8 +202,8 @@ class GatedCluster:
         self, time: float, running: float = 0, held: float = 0, paused: float = 0
     ) -> None:
         """The arguments are changes."""
-        last = self.levels.pop() if self.levels[-1].time == time else self.levels[-1]
+        last = self._levels.pop() if self._levels[-1].time == time else self._levels[-1]
         work = last.work + last.running * (time - last.time)
-        self.levels.append(
+        self._levels.append(
             Level(time, last.running + running, last.held + held, last.paused + paused, work)
         )
