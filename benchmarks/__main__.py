@@ -12,6 +12,7 @@ SUITES = (
     "charges",
     "grid",
     "promise",
+    "queues",
     "imports",
 )
 

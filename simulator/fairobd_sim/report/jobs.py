@@ -35,10 +35,11 @@ def write_runs(path: Path, results: Sequence[Result]) -> None:
 
 
 def _stretches(run: Run) -> list[list[str]]:
-    clusters = run.schedule.clusters
+    if not (clusters := run.schedule.clusters):
+        return []
     return [
         [as_text(queue), as_text(job.name), *map(format_moment, stretch)]
-        for queue in (clusters.by_queue if clusters else ())
+        for queue in clusters.by_queue
         for job in clusters.jobs_of(queue)
         for stretch in job.runs
     ]
