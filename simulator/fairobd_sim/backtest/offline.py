@@ -13,6 +13,8 @@ from fairobd.core.arrays import Vector, vector
 from fairobd.core.feasible import Choice
 from fairobd.core.solver import SolverError
 from fairobd.errors import UserError
+from fairobd.features.queues import Queues
+from fairobd.features.queues.plan.hindsight import divide_the_work
 from fairobd.inputs.signals import Values
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.model import Model
@@ -22,18 +24,30 @@ from fairobd.round.orders import in_units
 from fairobd.routing.routed import Routed
 from fairobd.times import format_time
 from fairobd_sim.backtest.course import Course
+from fairobd_sim.jobs.allowance import worth_of_work
+from fairobd_sim.jobs.clusters import Clusters
+from fairobd_sim.jobs.divided import Divided, bounds_on_work, power_of
 
 
 def optimum(
-    course: Course, model: Model, benchmark: Benchmark, fairness_first: bool
-) -> tuple[list[Choice], list[Vector]]:
+    course: Course,
+    model: Model,
+    benchmark: Benchmark,
+    fairness_first: bool,
+    jobs: Sequence[Clusters] = (),
+) -> tuple[list[Choice], list[Vector], Divided | None]:
     """Minimize the total. With `fairness_first`, only among the fairest allocations.
 
-    Returns each decision's choice, and the extra power with it.
+    `jobs` are those of the baseline, and then those of any policies that it must be a bound on.
+    Returns each decision's choice, the other extra power with it, and the work of the jobs.
     """
-    program = Program(model, _rounds_of(course, model))
+    program = Program(model, _rounds_of(course, model, jobs[0] if jobs else None))
     try:
         _keep_the_ramps(program)
+        if jobs:
+            least, most = bounds_on_work(course.edges, jobs[0], jobs[1:])
+            worth = worth_of_work(jobs[0], course.table(course.edges[:-1], model))
+            work = divide_the_work(program, least, most, worth)
         program.add_features()
         _keep_the_limits(program, course)
         # g grows in proportion to its argument, so summed burden weighs episodes by length.
@@ -53,12 +67,22 @@ def optimum(
     # The best routes follow from the loads, with ties broken as online.
     pairs = zip(compress(program.rounds.bounds, course.decided), actions, strict=True)
     choices = [each.nearest(x) if isinstance(each, Routed) else Choice(x) for each, x in pairs]
-    return choices, list(program.extra_power()[course.decided])
+    extras, divided = program.extra_power(), None
+    if jobs:
+        done = np.vstack([0 * worth, work.value])
+        divided = Divided(course.edges, done, jobs[0].left_at(course.edges[0]))
+        extras = (
+            extras - np.diff(done, axis=0) @ Queues.of(model).mw_per_unit / model.settings.round
+        )
+    return choices, list(extras[course.decided]), divided
 
 
-def _rounds_of(course: Course, model: Model) -> Rounds:
+def _rounds_of(course: Course, model: Model, unheld: Clusters | None) -> Rounds:
     values = Values.stacked(course.values, model.limits.capacity)
     extras = model.extra_powers({}, vector(course.times))
+    if unheld:  # The program chooses their own power.
+        baseline = power_of(unheld, course.edges, model)
+        extras[Queues.key] = ExtraPower(0 * baseline, baseline)
     extra, problems = ExtraPower.total(extras.values()), []
     for index, (each, limits) in enumerate(zip(values.rounds(), course.limits, strict=True)):
         caps = in_units(limits, model, extra.at(index).own)

@@ -126,16 +126,25 @@ def replay(
         actual.refuse_without_loads(trace)
     windows = method.windows(trace, settings)
     curves = trace.curves(model_for(settings).columns.curves)
-    return [
-        Result(policy, [_run(settings, policy, each, curves, method, advance) for each in windows])
-        for policy in policies
-    ]
+    results = [Result(policy, []) for policy in policies]
+    for window in windows:
+        jobs = [_unheld(window, settings)] if window.logs else []
+        for result in sorted(results, key=lambda each: each.policy in OFFLINE):
+            result.runs.append(_run(settings, result.policy, window, curves, method, advance, jobs))
+            jobs += filter(None, [result.runs[-1].schedule.clusters])
+    return results
 
 
 def gap(result: Result, results: Sequence[Result]) -> float | None:
     """Return how far the total cost exceeds `opt`'s, as a fraction of `opt`'s."""
     best = next((other.total for other in results if other.policy == "opt"), None)
     return (result.total - best) / abs(best) if best else None
+
+
+def _unheld(trace: Trace, settings: Settings) -> Clusters:
+    clusters = Clusters(model_for(settings), trace.logs, trace.extent(settings.round))
+    clusters.finish()
+    return clusters
 
 
 def _run(
@@ -145,7 +154,9 @@ def _run(
     curves: Mapping[str, Curve],
     method: Method,
     advance: Advance,
+    jobs: Sequence[Clusters],
 ) -> Run:
+    """`jobs` are those with nothing kept back, and then those of the policies so far."""
     # A yardstick needs only the inputs, which the cheapest policy gathers.
     settings = _settings(fleet, "proportional" if policy in YARDSTICKS else policy, method.window)
     real = model_for(method.plant.truth(settings) if method.plant else settings)
@@ -170,7 +181,7 @@ def _run(
         plain = decisions_on(given, by_capacity, schedule=checked)
         true = Course.of([decision.inputs for decision in plain], settings)
         course, refused = replace(true, degraded_rounds=course.degraded_rounds), checked.refused
-    course, rows = replace(course, curves=curves), None
+    course, rows, unheld = replace(course, curves=curves), None, jobs[0] if jobs else None
     if method.live:
         accepted = given.with_gaps(((r.series, r.time) for r in refused), settings.round)
         course = course.at_the_rates_of(accepted, real.fees)
@@ -178,14 +189,18 @@ def _run(
 
     if policy == actual.ACTUAL:
         loads = actual.measured_loads(trace, course, real)
-        run = score(course, actual.schedule_of(loads, schedule, course, real), real, rows)
+        run = score(course, actual.schedule_of(loads, schedule, course, real), real, rows, unheld)
         return replace(run, is_measured=~np.isnan(loads))
     if policy in OFFLINE:
         from fairobd_sim.backtest import offline  # CVXPY is slow to import.
 
-        best, extras = offline.optimum(course, real, method.benchmark, policy == "fairopt")
-        schedule = replace(schedule, choices=best, extras=extras, duals=[])
-    return score(course, schedule, real, rows)
+        best, extras, divided = offline.optimum(
+            course, real, method.benchmark, policy == "fairopt", jobs
+        )
+        schedule = replace(
+            schedule, choices=best, extras=extras, duals=[], clusters=None, divided=divided
+        )
+    return score(course, schedule, real, rows, unheld)
 
 
 def _settings(fleet: Settings, policy: str, window: int | None) -> Settings:

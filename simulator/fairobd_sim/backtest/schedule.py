@@ -9,13 +9,12 @@ import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector
 from fairobd.core.feasible import Choice
-from fairobd.features.queues import Queues
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
 from fairobd_sim.backtest.loop import RefusedReading
 from fairobd_sim.jobs.clusters import Clusters
-from fairobd_sim.jobs.divided import Divided
+from fairobd_sim.jobs.divided import Divided, power_of
 
 
 @dataclass
@@ -33,6 +32,10 @@ class Schedule:
     refused: list[RefusedReading] = field(default_factory=list)  # The trace's refused readings.
     clusters: Clusters | None = None
     divided: Divided | None = None  # An optimum has this in their place.
+
+    @property
+    def jobs(self) -> Clusters | Divided | None:
+        return self.clusters or self.divided
 
     def add(self, decision: Decision) -> None:
         """Consumers wait for a round to start, but apply a revision at once."""
@@ -68,20 +71,13 @@ class Schedule:
         seconds = np.diff([start, *self.since[first + 1 : last], end])
         load = np.average([c.action for c in self.choices[first:last]], axis=0, weights=seconds)
         extra = np.average(self.extras[first:last], axis=0, weights=seconds)
-        return model.power(load, extra + self.power_of_jobs(np.array([start, end]), model)[0])
+        return model.power(load, extra + power_of(self.jobs, np.array([start, end]), model)[0])
 
     def loads_in(self, table: Table) -> tuple[Matrix, Matrix]:
         """The load and the extra power in each row. No decision may take effect within one."""
         in_force = self.in_force(table.start)
-        of_jobs = self.power_of_jobs(np.append(table.start, table.end[-1]), table.model)
+        of_jobs = power_of(self.jobs, np.append(table.start, table.end[-1]), table.model)
         return self.stacked().action[in_force], np.array(self.extras)[in_force] + of_jobs
-
-    def power_of_jobs(self, edges: Vector, model: Model) -> Matrix:
-        """Each site's mean from each edge to the next."""
-        if not (jobs := self.clusters or self.divided):
-            return np.zeros((len(edges) - 1, len(model.energy)))
-        busy = np.diff(jobs.work_by(edges), axis=0) / np.diff(edges)[:, None]
-        return np.maximum(busy, 0) @ Queues.of(model).mw_per_unit
 
     def stacked(self) -> Choice:
         """Return all the choices as one, with a row for each decision."""

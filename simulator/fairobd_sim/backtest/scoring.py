@@ -18,6 +18,9 @@ from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
+from fairobd_sim.jobs.allowance import allowances
+from fairobd_sim.jobs.clusters import Clusters
+from fairobd_sim.jobs.divided import power_of
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Run:
     electricity: float
     parts: Mapping[str, float]  # The rest of the bill, by the key of its feature.
     is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
+    unheld: Clusters | None = None  # The jobs with nothing kept back.
 
     @property
     def bill(self) -> float:
@@ -61,10 +65,16 @@ class Run:
         return float(deviations.max())
 
 
-def score(course: Course, schedule: Schedule, model: Model, demand: Demand | None = None) -> Run:
+def score(
+    course: Course,
+    schedule: Schedule,
+    model: Model,
+    demand: Demand | None = None,
+    unheld: Clusters | None = None,
+) -> Run:
     """Each allocation counts for as long as it was in force.
 
-    `demand` is by default that of the course's rounds.
+    `demand` is by default that of the course's rounds. `unheld` are the baseline's jobs.
     """
     settings, count = model.settings, len(course.times)
     starts = schedule.with_changes(course.billed_times(model), course.end)
@@ -77,6 +87,9 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
     routes = schedule.stacked().flows
     loads, extra = table.facts.decided, table.facts.extra = schedule.loads_in(table)
     priced, lines = price(table, as_decided(table)), _bill_lines(table, course)
+    if schedule.jobs and unheld:
+        table.facts.baseline_extra = power_of(unheld, np.append(starts, course.end), model)
+        lines = {**allowances(schedule.jobs, unheld, table), **lines}
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * loads)
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -112,13 +125,15 @@ def score(course: Course, schedule: Schedule, model: Model, demand: Demand | Non
         fairness=float(fairness) / count,
         electricity=electricity / count,
         parts=parts,
+        unheld=unheld,
     )
 
 
 def burden_under(loads: Matrix, run: Run) -> Matrix:
-    """Each round's burdens, had each of the run's decisions been its line of `loads` alone."""
+    """Each round's burdens, had each decision been its line of `loads`, with no job kept back."""
     starts = run.table.start
-    burden = price(run.table, modelled(run.table, loads[run.schedule.in_force(starts)], 0)).burden
+    draw = modelled(run.table, loads[run.schedule.in_force(starts)], run.table.facts.baseline_extra)
+    burden = price(run.table, draw).burden
     return np.add.reduceat(burden, np.searchsorted(starts, run.course.times))
 
 

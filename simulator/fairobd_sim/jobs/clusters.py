@@ -59,5 +59,9 @@ class Clusters:
             work.append([cluster.level_at(time).work for time in times.tolist()])
         return np.transpose(work)
 
+    def left_at(self, time: float) -> Vector:
+        """After `finish`: the unit-seconds that each queue still had to run, with any restarts."""
+        return vector([x.last_level.work - x.level_at(time).work for x in self.by_queue.values()])
+
     def _is_of_the_run(self, job: Job) -> bool:
         return job.ended is None or job.ended >= self.span.start

@@ -9,6 +9,7 @@ import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
+from fairobd.features.queues import Queues
 from fairobd.inputs.signals import CAPACITY, column_name
 from fairobd.ledger.account.account import BeyondTheSpan, account_of
 from fairobd.ledger.rows import Table
@@ -45,6 +46,9 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
         each = list(filter(None, (account_of(partial(list, [table]), beyond) for table in tables)))
         lines = {key: [line for one in each for line in one.lines[key]] for key in account.lines}
         account = replace(account, lines=lines)
+    if Queues.of(model).is_on:
+        backlogs = [x for run in subject_of(results, settings).runs for x in run.lines[Queues.key]]
+        account = replace(account, lines={**account.lines, Queues.key: backlogs})
     return Savings(account, windows=len(tables))
 
 

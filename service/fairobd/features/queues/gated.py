@@ -88,6 +88,10 @@ class GatedCluster:
         changed, self._changed = sorted(self._changed), set()
         return JobReport(self.queue.name, self._now, [self.jobs[index] for index in changed])
 
+    @property
+    def last_level(self) -> Level:
+        return self._levels[-1]
+
     def level_at(self, time: float) -> Level:
         """For a time up to which it has run."""
         level = self._levels[bisect_right(self._levels, time, key=attrgetter("time")) - 1]
