@@ -14,6 +14,7 @@ DAY = 24 * HOUR
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Unix milliseconds, taken for seconds, lie far beyond this.
 LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+CLOCK_ERROR = 300  # The seconds by which another machine's clock may be fast.
 MOST_ROUNDS = 2_000_000  # In one file.
 
 _SECONDS_IN = {"w": 7 * DAY, "d": DAY, "h": HOUR, "min": 60, "ms": 0.001, "m": 60, "s": 1}

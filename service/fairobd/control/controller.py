@@ -32,7 +32,7 @@ from fairobd.round.inputs import RoundInputs
 from fairobd.round.orders import in_units
 from fairobd.round.preparer import PlanningPreparer, PlanResult, SlowPlan
 from fairobd.round.steering import Steering
-from fairobd.times import round_start
+from fairobd.times import CLOCK_ERROR, round_start
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,7 @@ class Controller:
         self._revisions = Revisions(self.decider.model, self.inbox, self._clock)
         self.timetables = Timetables(self.inbox.limits, self.overrides, self._clock)
         self._late_facts = LateFacts()
+        self._has_reported_power = self.decider.model.has_reported_power
         steering = self.decider.model.active(Steering)
         self._preparers = {each.key: p for each in steering if (p := each.preparer(self.last))}
         self._planning = {
@@ -136,6 +137,16 @@ class Controller:
             if reading.time < self._decided_until:
                 self._late_facts.past_may_have_changed = True
         return Receipt(new_readings, for_ledger, late)
+
+    def note_report(self) -> None:
+        """Note that the ledger has one of a feature's own messages. The next round waits for it."""
+        self._late_facts.past_may_have_changed = True
+
+    def latest_report_time(self, now: float) -> float:
+        """A report is about the past, so only a sender's fast clock excuses a later time."""
+        if self.settings.inputs.clock == "wall":
+            return now + CLOCK_ERROR
+        return self._clock.latest_time_allowed(now, self._last_round)
 
     def take_override(self, override: Override, now: float) -> bool:
         """Apply it or refuse it, and return whether it was new."""
@@ -287,7 +298,7 @@ class Controller:
         self._missing_cache = list(self._demand)  # Demand is rarely known ahead.
         self._late_facts.settlement = None
         # Measurements can come before their round is decided, and then settle it at once.
-        may_have_changed = self.inbox.has_measurements
+        may_have_changed = self.inbox.has_measurements or self._has_reported_power
         for preparer in self._preparers.values():
             may_have_changed = may_have_changed or preparer.needs_ledger_after(self.last)
         self._late_facts.past_may_have_changed = may_have_changed

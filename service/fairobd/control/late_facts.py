@@ -6,7 +6,7 @@
 3. The driver hands over the ledger's news, and the round's first decision uses it up.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fairobd.round.settlement import Settlement
@@ -16,6 +16,8 @@ class LedgerNews(NamedTuple):
     settlement: Settlement | None  # All that has changed since the last round was decided.
     features: Mapping[str, Any]  # The news from each feature's watch, by key.
     has_more: bool  # The ledger has work left, and further calls will do it.
+    # What the watches have refused since the last news: each message's topic, and the reason.
+    refusals: Sequence[tuple[str, str]] = ()
 
 
 class LateFacts:

@@ -15,7 +15,8 @@ from fairobd.inputs.capacities import stored_name
 from fairobd.inputs.messages import MOST_READINGS, parse_override, parse_readings
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import hint_on_workload
-from fairobd.ledger.ledger import Arrival
+from fairobd.ledger.bookkeeping import Bookkeeping
+from fairobd.ledger.ledger import Arrival, Notice
 from fairobd.round.decision import Record
 from fairobd.store.requests import Request
 from fairobd.store.writer import Changes
@@ -24,6 +25,7 @@ from fairobd.views.payload import encode, payload_of
 # A backlog is stored and published in pieces, so that the loop stays responsive.
 _BUSY_SECONDS = 0.05
 _FEW_ENOUGH_TO_SUGGEST = 100
+_BYTES_LIKE_A_READING = 20  # So much of a feature's own message is as much work as a reading.
 
 
 class Batch:
@@ -55,8 +57,10 @@ class Batch:
         name = message.topic.value.removeprefix(self._inputs_topic)
         if name == "override":
             self._attempt(name, lambda: self._take_override(message.payload, message.retain))
-        else:
+        elif name in self._controller.inbox.columns.signal_of:
             self._attempt(name, lambda: self._receive(name, self._parse(name, message.payload)))
+        else:
+            self._attempt(name, lambda: self._take_notice(name, message.payload))
 
     def take_request(self, request: Request) -> None:
         self.changes.taken_requests.append(request.position)
@@ -121,12 +125,22 @@ class Batch:
             self.changes.overrides.append((self.now, override))
         return "accepted"
 
+    def _take_notice(self, name: str, payload: bytes) -> str:
+        controller, (topic, _, entry) = self._controller, name.partition("/")
+        for feature in controller.decider.model.all_that_are(Bookkeeping):
+            if feature.topic == topic:
+                body = feature.read_message(entry, payload, controller.latest_report_time(self.now))
+                self.changes.for_ledger.append(Notice(feature.key, body, self._inputs_topic + name))
+                self._readings += len(payload) // _BYTES_LIKE_A_READING
+                controller.note_report()
+                return "accepted"
+        known = controller.inbox.columns.signal_of
+        hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
+        hint = hint_on_workload(name, controller.settings) or hint
+        raise Refused(f"unknown site or signal.{hint}")
+
     def _parse(self, name: str, payload: bytes) -> list[Reading]:
         controller, known = self._controller, self._controller.inbox.columns.signal_of
-        if name not in known:
-            hint = did_you_mean(name, known) if len(known) <= _FEW_ENOUGH_TO_SUGGEST else ""
-            hint = hint_on_workload(name, controller.settings) or hint
-            raise Refused(f"unknown site or signal.{hint}")
         return parse_readings(name, known[name], payload, controller.settings, self.warnings.add)
 
     def _receive(self, name: str, readings: Sequence[Reading], is_dated: bool = True) -> str:

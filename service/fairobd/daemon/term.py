@@ -109,6 +109,7 @@ class Term:
     def _hear(self, news: LedgerNews) -> None:
         self._controller.hear_from_ledger(news)
         self._ledger_has_more = news.has_more
+        self._link.refusals.report(news.refusals)
 
     def _deliver(self, arrived: Arrived) -> None:
         self._arrived.append(arrived)

@@ -19,31 +19,31 @@ MOST_BYTES = 2 << 20
 MOST_READINGS = 20_000
 MOST_OVERRIDE_BYTES = 16 << 10
 
-_Time = Annotated[float, PlainValidator(parse_time)]
-_STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+Time = Annotated[float, PlainValidator(parse_time)]
+STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 _Parsed = TypeVar("_Parsed")
 
 
-@with_config(_STRICT)
+@with_config(STRICT)
 class _ReadingMessage(TypedDict):
-    time: _Time
+    time: Time
     value: Annotated[float, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None
     unit: NotRequired[Annotated[str, Field(max_length=40)] | None]
     duration: NotRequired[Annotated[float, Field(ge=0.001, le=366 * DAY)] | None]
-    issued: NotRequired[_Time | None]
+    issued: NotRequired[Time | None]
 
 
-@with_config(_STRICT)
+@with_config(STRICT)
 class _OverrideMessage(TypedDict):
     id: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^\P{Cc}*$")]
     site: str
     action: Literal["drain", "cap", "pin", "clear"]
     value: NotRequired[Annotated[float, Field(ge=0, le=LARGEST_VALUE)] | None]
     reason: NotRequired[Annotated[str, Field(max_length=1000)] | None]
-    expires: NotRequired[_Time | None]
-    issued: NotRequired[_Time | None]
+    expires: NotRequired[Time | None]
+    issued: NotRequired[Time | None]
     unit: NotRequired[Literal["MW"] | None]
-    starts: NotRequired[_Time | None]
+    starts: NotRequired[Time | None]
     cancels: NotRequired[Annotated[str, Field(min_length=1, max_length=200)] | None]
 
 
@@ -61,10 +61,8 @@ def parse_readings(
     settings: Settings,
     warn: Callable[[str], None] = lambda _: None,
 ) -> list[Reading]:
-    if len(payload) > MOST_BYTES:
-        raise Refused(f"the payload is larger than {MOST_BYTES} bytes")
-    payload = payload.removeprefix(b"\xef\xbb\xbf").lstrip()
-    messages = _parse(_MANY, payload) if payload[:1] == b"[" else [_parse(_ONE, payload)]
+    payload = trimmed(payload)
+    messages = validated(_MANY, payload) if payload[:1] == b"[" else [validated(_ONE, payload)]
     readings = []
     for index, message in enumerate(messages):
         value, duration, issued = message["value"], message.get("duration"), message.get("issued")
@@ -92,7 +90,7 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
         raise Refused("an override must not be retained, or it would return at every reconnect")
     if len(payload) > MOST_OVERRIDE_BYTES:
         raise Refused(f"the payload is larger than {MOST_OVERRIDE_BYTES} bytes")
-    message = _parse(_OVERRIDE, payload)
+    message = validated(_OVERRIDE, payload)
     site, action, value = message["site"], message["action"], message.get("value")
     if site not in settings.sites:
         raise Refused(f"site: {excerpt(site)} is unknown.{did_you_mean(site, settings.sites)}")
@@ -118,7 +116,14 @@ def parse_override(payload: bytes, retained: bool, settings: Settings) -> Overri
     )
 
 
-def _parse(adapter: TypeAdapter[_Parsed], payload: bytes) -> _Parsed:
+def trimmed(payload: bytes) -> bytes:
+    """Without a byte order mark or leading space. A payload that is too large is refused."""
+    if len(payload) > MOST_BYTES:
+        raise Refused(f"the payload is larger than {MOST_BYTES} bytes")
+    return payload.removeprefix(b"\xef\xbb\xbf").lstrip()
+
+
+def validated(adapter: TypeAdapter[_Parsed], payload: bytes) -> _Parsed:
     try:
         return adapter.validate_json(payload)
     except ValidationError as error:

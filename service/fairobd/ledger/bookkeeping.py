@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -11,9 +11,10 @@ from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.tariffs.periods import seconds_within
 from fairobd.ledger.agenda import Agenda, SiteEdit
-from fairobd.ledger.books import Books
+from fairobd.ledger.books import Books, PastBooks
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Row, Table
+from fairobd.models.extra_power import ExtraPower
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
@@ -39,6 +40,10 @@ class Watch(ABC):
     def news(self, last: Row | None) -> Any:
         """What the feature's `Preparer` hears."""
 
+    def take(self, body: Any) -> str | None:
+        """Take one of the feature's own messages. Returns the reason if it refuses any of it."""
+        return None
+
     def catch_up(self) -> None:
         """Read what the first decision after a start needs, as far as that is quick."""
         return
@@ -46,6 +51,31 @@ class Watch(ABC):
     def needs_rows_since(self, last: Row) -> float:
         """The time from which its further work needs the rows."""
         return last.start
+
+
+class PowerWatch(Watch):
+    """The watch of a `Drawing` feature whose power is reported. It gives the rows that power."""
+
+    @property
+    @abstractmethod
+    def known_since(self) -> float:
+        """The start of a round. The rows before it keep the power that they have."""
+
+    @abstractmethod
+    def take_change(self) -> float:
+        """The time from which its power has changed since the last call, or infinity."""
+
+    @abstractmethod
+    def changes_within(self, start: float, end: float) -> Iterable[float]:
+        """The times at which a run of rounds must be split."""
+
+    @abstractmethod
+    def power(self, model: Model, starts: Vector, ends: Vector) -> ExtraPower:
+        """The mean power in each of these spans, under the settings of `model`."""
+
+    @abstractmethod
+    def note_power(self, rows: Sequence[Row]) -> None:
+        """Note that these consecutive rows of one model now have their power."""
 
 
 class BillLine(Protocol):
@@ -118,6 +148,7 @@ class Hindsight(NamedTuple):
     # Gives a series' measured curve, with at least this span.
     curve: Callable[[str, Span], Curve] = lambda series, span: Curve()
     pending_edits: Sequence[SiteEdit] = ()  # Settings that no round has had yet.
+    books: PastBooks | None = None  # A backtest has none.
 
 
 class BilledSpan(NamedTuple):
@@ -135,6 +166,12 @@ class Bookkeeping(Feature):
 
     # Whether its decisions depend on its watch, even if every reading comes in time.
     steers_by_the_ledger: ClassVar[bool] = False
+    steers_by_the_baseline: ClassVar[bool] = False  # Whether its watch reads the rows' baseline.
+    topic: ClassVar[str | None] = None  # Its own messages come on in/<topic>/<name>.
+
+    def read_message(self, name: str, payload: bytes, latest: float) -> Any:
+        """What its watch takes. Raises `Refused`, as for a message that is dated after `latest`."""
+        raise NotImplementedError
 
     def watch(self, books: Books, agenda: Agenda, last: Row | None) -> Watch | None:
         return None

@@ -39,6 +39,18 @@ class Journal(Generic[Line]):
     read: Callable[[Model, int, int, dict[str, Any]], Line]  # From its start, end and columns.
 
 
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Shelf(Generic[Item]):
+    """Facts that a watch holds in memory, each under a key. They are stored for its next start."""
+
+    name: str
+    write: Callable[[Item], Any]  # Plain JSON.
+    read: Callable[[Any], Item]
+
+
 class Entry(NamedTuple):
     reading: Reading
     # For a reading without a duration, the end of its round at the round length of that time.
@@ -64,6 +76,8 @@ Readings = Mapping[str, list[Entry]]  # By series.
 
 
 class Books(Protocol):
+    has_readers: bool  # False if no report will read them, so that they serve only the controller.
+
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         """The rows that overlap this span, in order. With `most`, only that many of the latest."""
 
@@ -83,6 +97,14 @@ class Books(Protocol):
 
     def put_lines(self, journal: Journal[Line], lines: Collection[Line]) -> None:
         """Store the lines. Each replaces any line with the same start."""
+
+    def items(self, shelf: Shelf[Item]) -> Iterable[Item]: ...
+
+    def put_items(self, shelf: Shelf[Item], items: Mapping[str, Item]) -> None: ...
+
+    def forget_items(self, shelf: Shelf[Item], keys: Sequence[str]) -> None: ...
+
+    def clear_shelf(self, shelf: Shelf[Item]) -> None: ...
 
 
 class PastBooks(Protocol):
@@ -111,7 +133,10 @@ class PastBooks(Protocol):
 
 
 class MemoryBooks:
-    def __init__(self) -> None:
+    """They end with their watches, so they keep no shelves."""
+
+    def __init__(self, has_readers: bool = True) -> None:
+        self.has_readers = has_readers
         self._rows: list[Row] = []
         self._lines: dict[str, list[Any]] = defaultdict(list)  # By table.
         self._keys: dict[str, list[ReadingKey]] = defaultdict(list)  # By series, in order.
@@ -129,6 +154,18 @@ class MemoryBooks:
 
     def put_lines(self, journal: Journal[Line], lines: Iterable[Line]) -> None:
         _put_by_start(self._lines[journal.table], lines)
+
+    def items(self, shelf: Shelf[Item]) -> Iterable[Item]:
+        return ()
+
+    def put_items(self, shelf: Shelf[Item], items: Mapping[str, Item]) -> None:
+        return
+
+    def forget_items(self, shelf: Shelf[Item], keys: Sequence[str]) -> None:
+        return
+
+    def clear_shelf(self, shelf: Shelf[Item]) -> None:
+        return
 
     def readings(
         self, series: Sequence[str], since: float, until: float, duration: float | None = None

@@ -36,7 +36,9 @@ class Deviation(NamedTuple):
 
 
 def may_deviate(row: Row) -> bool:
-    """A quick test: a row deviates only if it has measurements, or rates that have changed."""
+    """A quick test: a row deviates only if it has measurements, reports, or changed rates."""
+    if row.model.has_reported_power:
+        return True
     facts, is_rate = row.facts, ~row.model.columns.is_demand
     has_other_rates = (facts.values != row.assumed_values)[is_rate].any()
     return bool(has_other_rates or facts.load_share.any() or facts.meter_share.any())
@@ -55,12 +57,14 @@ def deviation_of(rows: list[Row]) -> Deviation:
     # The real fleet's measurements say nothing about a shadow's decisions.
     uses_measurements = not table.is_shadow
     is_measured = uses_measurements & ((facts.load_share > 0) | (facts.meter_share > 0))
-    measured_draw = real(table)
+    measured_draw, unmeasured_draw = real(table), assumed_draw
+    if model.has_reported_power:
+        unmeasured_draw = modelled(table, assumed_draw.load, facts.extra)
     known = price(
         table,
         Draw(
             np.where(is_measured, measured_draw.load, assumed_draw.load),
-            np.where(is_measured, measured_draw.power, assumed_draw.power),
+            np.where(is_measured, measured_draw.power, unmeasured_draw.power),
         ),
     )
     hours = np.where(uses_measurements, facts.meter_share * table.hours[:, None], 0.0)

@@ -7,14 +7,14 @@ however old or long, holds up a decision.
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fairobd.control.late_facts import LedgerNews
 from fairobd.inputs.series import Reading
-from fairobd.inputs.signals import MEASURED, Signal, correction_window, entry_of
-from fairobd.ledger import backlog, feedback, settling, timeline
+from fairobd.inputs.signals import MEASURED, USAGE, Signal, correction_window, entry_of
+from fairobd.ledger import backlog, feedback, reported, settling, timeline
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.bookkeeping import Bookkeeping
+from fairobd.ledger.bookkeeping import Bookkeeping, PowerWatch
 from fairobd.ledger.books import Books, Entry, ReadingKey, Readings
 from fairobd.ledger.profiles import Profiles
 from fairobd.ledger.rows import Row, by_model
@@ -28,6 +28,17 @@ _LEAST_WORK_IN_A_STEP = 50  # A step's queries take time even if they find nothi
 class Arrival(NamedTuple):
     series: str
     readings: Sequence[Reading]
+
+
+class Notice(NamedTuple):
+    """One of a feature's own messages."""
+
+    key: str  # That of the feature.
+    body: Any
+    topic: str = ""  # For a refusal.
+
+
+Event = Decision | Arrival | Notice
 
 
 class Ledger:
@@ -45,27 +56,39 @@ class Ledger:
             for feature in model.all_that_are(Bookkeeping)
             if (watch := feature.watch(books, self.agenda, self.last))
         }
+        self._reporting = [x for x in self._watches.values() if isinstance(x, PowerWatch)]
+        self._following = [x for x in self._watches.values() if not isinstance(x, PowerWatch)]
+        self._refusals: list[tuple[str, str]] = []
         self._unsaved_rows: dict[int, Row] = {}
         self._unsaved_readings: dict[ReadingKey, Entry] = {}
 
-    def enter(self, events: Sequence[Decision | Arrival]) -> None:
-        """Take decisions and readings in the order in which the controller met them."""
+    def enter(self, events: Sequence[Event]) -> None:
+        """Take decisions, readings and notices in the order in which the controller met them."""
         if any(isinstance(each, Decision) and not each.revision for each in events):
             self.agenda.clear_settlement()  # A new round's decision has used it.
         for event in events:
             if isinstance(event, Arrival):
                 self._add_readings(event)
+            elif isinstance(event, Notice):
+                if reason := self._watches[event.key].take(event.body):
+                    self._refusals.append((event.topic, reason))
             elif self.last and event.revision:
                 self._revise(self.last, event)
             else:
                 self._open_round(event)
         self._save()
+        for watch in self._reporting:
+            self._mark_power_stale(watch.take_change())
 
     def settle(self) -> None:
         """Recompute some stale rows, and what follows from them. Repeat this while `has_work`."""
+        if self.last:
+            for source in self._reporting:
+                source.work(self.last)
+                self._mark_power_stale(source.take_change())
         self._settle_rows()
         if self.last:
-            for watch in self._watches.values():
+            for watch in self._following:
                 watch.work(self.last)
 
     def catch_up(self) -> None:
@@ -78,11 +101,12 @@ class Ledger:
         return bool(self.agenda.stale) or any(each.has_work for each in self._watches.values())
 
     def news(self) -> LedgerNews:
-        """What the next round's first decision must take into account."""
+        """What the next round's first decision must take into account, and any refusals."""
         length = self.last.round_length if self.last else self.model.settings.round
         settlement = self.agenda.settlement_for(self.model, length)
         news = {key: watch.news(self.last) for key, watch in self._watches.items()}
-        return LedgerNews(settlement, news, self.has_work)
+        refusals, self._refusals = self._refusals, []
+        return LedgerNews(settlement, news, self.has_work, refusals)
 
     def needs_rows_since(self, kept_since: float) -> float:
         """The time from which rows are needed for the running sums, the bill and the watches."""
@@ -109,6 +133,15 @@ class Ledger:
         end = min(end, self.last.end)
         if start < end:
             self._backlog.add(series, Span(start, end))
+
+    def _mark_power_stale(self, since: float) -> None:
+        if self.last is None or since >= self.last.end:
+            return
+        since = max(since, reported.known_since(self._reporting))
+        self.mark_stale([reported.POWER], since, math.inf)
+        # A meter is judged by the power that its site should draw.
+        metered_until = self.agenda.readings_until.get(USAGE.name, 0)
+        self.mark_stale(USAGE.series(self.last.model.settings), since, metered_until)
 
     def _settle_rows(self) -> None:
         self._profiles.renew_budget()
@@ -164,6 +197,8 @@ class Ledger:
         if previous is None or previous.model is not decision.model:
             self.agenda.note_settings(decision.time, decision.model)
         self._mark_stale_if_readings_wait(rows[-1], (*decision.model.signals, *MEASURED))
+        if self._reporting:
+            self._add_reported_power(rows)
         if previous is None or previous.end == decision.time:
             return
 
@@ -172,8 +207,19 @@ class Ledger:
             previous.end = rows[0].start
             timeline.weigh_phases(previous)
             self._keep([previous])
+            if self._reporting:
+                reported.put_power([previous], self._reporting)
+                self._mark_power_stale(previous.start)
         # The new rows in between lack their readings, and a shortened row has different means.
         self.mark_stale(previous.model.columns.recorded, previous.start, decision.time)
+
+    def _add_reported_power(self, new_rows: list[Row]) -> None:
+        """Give them the power that is known so far. Settling then splits any runs of rounds."""
+        for group in by_model(new_rows):
+            if group[0].model.has_reported_power:
+                reported.put_power(group, self._reporting)
+                self._note_change(group, before=None)
+        self._mark_power_stale(new_rows[0].start)
 
     def _revise(self, last: Row, decision: Decision) -> None:
         since, rows = timeline.effective_time(decision, last), [last]
@@ -184,6 +230,7 @@ class Ledger:
         deviations_before = [feedback.deviation_of(group) for group in affected]
         timeline.revise(rows, decision, since)
         for group, before in zip(affected, deviations_before, strict=True):
+            reported.put_power(group, self._reporting)
             self._note_change(group, before)
         self._keep(rows)
         for row in rows:
@@ -203,7 +250,8 @@ class Ledger:
         outside = [row for row in pieces if row.end <= since or row.start >= until]
         rates, measurements = self._readings_for(rows, step.series)
         entries = [each for found in (*rates.values(), *measurements.values()) for each in found]
-        if not entries:
+        sources = self._reporting if reported.POWER in step.series else []
+        if not (entries or sources):
             return 0
         profiles = {}
         for name, found in measurements.items():
@@ -213,21 +261,28 @@ class Ledger:
             profiles[name] = profile
 
         edges = {time for entry in entries for time in (entry.reading.time, entry.end)}
+        if sources:
+            edges |= reported.changes_within(rows, sources)
         rows = [piece for row in rows for piece in timeline.split(row, edges)]
+        has_changed = bool(entries) or len(outside + rows) > len(stored)
         for group in by_model(rows):
             before = feedback.deviation_of(group)
-            settling.settle_rates(group, rates)
-            settling.settle_measurements(group, profiles)
-            self._note_change(group, before)
-        self._keep(outside + rows)
-        self._save()
+            has_changed |= reported.settle_power(group, sources)
+            if entries:
+                settling.settle_rates(group, rates)
+                settling.settle_measurements(group, profiles)
+            if has_changed:
+                self._note_change(group, before)
+        if has_changed:
+            self._keep(outside + rows)
+            self._save()
         return len(entries) + len(rows) * len(self.model.settings.sites)
 
     def _readings_for(self, rows: list[Row], names: list[str]) -> tuple[Readings, Readings]:
         """The readings of the rates, and those of the measurements."""
         start, end = rows[0].start, rows[-1].end
         prefixes = tuple(f"{signal.name}/" for signal in MEASURED)
-        rate_names = [name for name in names if not name.startswith(prefixes)]
+        rate_names = [name for name in names if not name.startswith((*prefixes, reported.POWER))]
         sample_age = rows[0].model.settings.wall_grace
         # A site's meter is judged by its load, so both are needed if either has changed.
         sites = {entry_of(name) for name in names if name.startswith(prefixes)}
@@ -237,9 +292,11 @@ class Ledger:
             self.books.readings(measured_names, start, end),
         )
 
-    def _note_change(self, rows: list[Row], before: feedback.Deviation) -> None:
+    def _note_change(self, rows: list[Row], before: feedback.Deviation | None) -> None:
         assert self.last
-        change = feedback.deviation_of(rows).minus(before)
+        change = feedback.deviation_of(rows)
+        if before is not None:
+            change = change.minus(before)
         changed = [row for row, differs in zip(rows, change.nonzero_rows, strict=True) if differs]
         if changed:
             added = feedback.settlement_of(rows, change, self.last.episode_start)

@@ -88,6 +88,13 @@ class Phase:
     baseline_orders: tuple[Override, ...]  # The overrides and the limits at the meter, in units.
     extra: ExtraPower = NO_EXTRA
     notes: Mapping[str, Any] = field(default_factory=dict)  # From the features, as plain JSON.
+    # If some of `extra` is only a forecast of power that is reported later, this is the rest.
+    unreported: ExtraPower | None = None
+
+    @property
+    def counted_extra(self) -> ExtraPower:
+        """The extra power that the facts take from this decision."""
+        return self.extra if self.unreported is None else self.unreported
 
 
 @dataclass(slots=True)
@@ -151,6 +158,15 @@ class Row:
         begins = [start, *(min(max(phase.since, start), end) for phase in self.phases[1:])]
         spans = zip(begins, [*begins[1:], end], self.phases, strict=True)
         return [(until - since, phase) for since, until, phase in spans if until > since]
+
+    def decided_extra(self, start: float, end: float) -> ExtraPower:
+        """The mean of the phases' `counted_extra` in this span."""
+        own = baseline = np.zeros_like(self.facts.load)
+        for seconds, phase in self.phases_within(start, end):
+            if extra := phase.counted_extra:
+                share = seconds / (end - start)
+                own, baseline = own + share * extra.own, baseline + share * extra.baseline
+        return ExtraPower(own, baseline)
 
     def expected(self, decided: Vector, baseline: Vector) -> Vector:
         """What the real fleet is taken to do, of these two, where that is not measured."""

@@ -184,12 +184,19 @@ def _mean_extra(row: Row, site: int, pieces: Sequence[Piece]) -> float:
     """The real fleet's extra power during these pieces."""
     if not any(phase.extra for phase in row.phases):
         return 0.0
-    total = 0.0
-    for piece in pieces:
-        for seconds, phase in row.phases_within(piece.start, piece.end):
-            if phase.extra:
-                total += seconds * float(row.expected(phase.extra.own, phase.extra.baseline)[site])
+    total = sum(x.seconds * _decided_extra(row, site, x.start, x.end) for x in pieces)
+    if row.model.has_reported_power:  # That is known only as a mean for each part.
+        whole, *parts = row.with_parts()
+        for part in parts or [whole]:
+            in_all = float(row.expected(part.facts.extra, part.facts.baseline_extra)[site])
+            reported = in_all - _decided_extra(row, site, part.start, part.end)
+            total += reported * seconds_of(cut_to([*pieces], part.start, part.end))
     return total / seconds_of(pieces)
+
+
+def _decided_extra(row: Row, site: int, start: float, end: float) -> float:
+    extra = row.decided_extra(start, end)
+    return float(row.expected(extra.own, extra.baseline)[site])
 
 
 def _spread_since(row: Row, pieces: Sequence[Piece]) -> float:

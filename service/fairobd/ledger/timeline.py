@@ -15,8 +15,10 @@ from fairobd.core.arrays import Vector, by_name, vector
 from fairobd.ledger.baseline import split_total
 from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.rows import Facts, Phase, Row
+from fairobd.models.extra_power import NO_EXTRA, Drawing, ExtraPower
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
+from fairobd.round.steering import Situation
 from fairobd.times import next_round_start, round_start
 
 
@@ -84,7 +86,7 @@ def split(row: Row, times: Iterable[float]) -> list[Row]:
 
 
 def weigh_phases(row: Row) -> None:
-    """Work out the facts that follow from the phases alone."""
+    """Work out the facts that follow from the phases alone. They lack any reported power."""
     if len(row.phases) > 1:
         row.make_parts()
     for each in row.with_parts():
@@ -98,9 +100,8 @@ def _weigh(row: Row) -> None:
     facts.baseline = vector(sum(share * phase.baseline for share, phase in weighted))
     facts.values[is_demand] = sum(share * phase.demand for share, phase in weighted)
     if any(phase.extra for phase in row.phases):
-        zeros = np.zeros_like(facts.load)
-        facts.extra = sum((share * phase.extra.own for share, phase in weighted), zeros)
-        facts.baseline_extra = sum((share * x.extra.baseline for share, x in weighted), zeros)
+        extra = row.decided_extra(row.start, row.end)
+        facts.extra, facts.baseline_extra = extra.own, extra.baseline
     expected = row.expected(facts.decided, facts.baseline)
     facts.load = np.where(facts.load_share > 0, facts.load, expected)
 
@@ -193,7 +194,17 @@ def _phase_of(decision: Decision, since: float) -> Phase:
         baseline_orders=orders,
         extra=decision.after.extra,
         notes=notes,
+        unreported=_unreported_extra(decision) if model.has_reported_power else None,
     )
+
+
+def _unreported_extra(decision: Decision) -> ExtraPower:
+    others = [each for each in decision.model.active(Drawing) if not each.is_reported]
+    if not others:
+        return NO_EXTRA
+    at = Situation(decision.model, decision.before, decision.inputs, decision.overrides)
+    meant = at.extras_in(vector([decision.time]))
+    return ExtraPower.total(meant[each.key].at(0) for each in others)
 
 
 def _converted(phase: Phase, old: Model, new: Model, limits_from: Phase) -> Phase:
@@ -202,9 +213,14 @@ def _converted(phase: Phase, old: Model, new: Model, limits_from: Phase) -> Phas
         return phase
     allocation: Vector = by_name(phase.allocation, old.settings.sites, new.settings.sites)
     baseline = split_total(new, limits_from, float(allocation.sum()))
-    extra = phase.extra.for_sites(old.settings.sites, new.settings.sites)
+    sites = old.settings.sites, new.settings.sites
     return replace(
-        limits_from, since=phase.since, allocation=allocation, baseline=baseline, extra=extra
+        limits_from,
+        since=phase.since,
+        allocation=allocation,
+        baseline=baseline,
+        extra=phase.extra.for_sites(*sites),
+        unreported=None if phase.unreported is None else phase.unreported.for_sites(*sites),
     )
 
 

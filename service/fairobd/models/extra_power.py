@@ -50,6 +50,8 @@ class Drawing(Feature):
 
     # What it does without the controller, in the forms of `Wording.baseline` and `by_default`.
     baseline_words: ClassVar[tuple[str, str]] = "", ""
+    # Whether its real power is reported to the ledger. What it means to draw is then a forecast.
+    is_reported: ClassVar[bool] = False
 
     @abstractmethod
     def extra_power(self, state: Any, starts: Vector) -> ExtraPower:

@@ -135,6 +135,10 @@ class Model(ABC):
         return bool(self.active(Drawing))
 
     @cached_property
+    def has_reported_power(self) -> bool:
+        return any(each.is_reported for each in self.active(Drawing))
+
+    @cached_property
     def bills_intervals(self) -> bool:
         return self.meter_step(0) is not None
 

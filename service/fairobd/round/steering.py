@@ -165,11 +165,11 @@ class Situation:
 
     def extra_in(self, starts: Vector) -> ExtraPower:
         """What the features mean to draw in these rounds, of which the first is the present one."""
-        return ExtraPower.total(self._extras_in(starts).values())
+        return ExtraPower.total(self.extras_in(starts).values())
 
     def drawn_by(self, feature: Feature, load: Vector) -> Vector:
         """What one feature really draws at this load. Unused supplies are all cut alike."""
-        meant = self._extras_in(vector([self.inputs.time]))
+        meant = self.extras_in(vector([self.inputs.time]))
         own = meant[feature.key].own[0]
         supplies = sum(np.minimum(each.own[0], 0) for each in meant.values())
         unused = self.model.usable(self.extra.own, load) - self.extra.own
@@ -247,7 +247,7 @@ class Situation:
             steps = Hinges(np.arange(len(levels)), levels, slopes).joined(steps)
         return replace(problem, hitting=replace(problem.hitting, linear=linear), steps=steps)
 
-    def _extras_in(self, starts: Vector) -> dict[str, ExtraPower]:
+    def extras_in(self, starts: Vector) -> dict[str, ExtraPower]:
         extras = self.model.extra_powers(self.before.features, starts)
         if self.model.settings.policy.kind != "proportional":
             return extras

@@ -4,7 +4,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 VERSION_TABLE = "fairobd_version"
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009")
 
 metadata = sql.MetaData()
 _ROW_ID = BigInteger().with_variant(Integer, "sqlite")
@@ -102,8 +102,28 @@ ledger_debts = Table(
     Column("breaches", Text, nullable=False),
 )
 
+# Each queue's work in each ledger row, and what the owners of its jobs paid.
+ledger_queues = Table(
+    "ledger_queues",
+    metadata,
+    Column("time", _ROW_ID, primary_key=True, autoincrement=False),
+    Column("ends", BigInteger, nullable=False),
+    Column("settings", Text, nullable=False),
+    Column("sums", LargeBinary, nullable=False),
+)
+
 # The features' own lines. Each has a start, an end and settings, and is pruned with its row.
-JOURNALS = {table.name: table for table in (ledger_debts,)}
+JOURNALS = {table.name: table for table in (ledger_debts, ledger_queues)}
+
+# What the features' watches hold in memory, such as a queue's recent jobs. They prune it.
+ledger_items = Table(
+    "ledger_items",
+    metadata,
+    Column("shelf", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("body", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
 
 # The rates and measurements of the rounds that can still change.
 ledger_readings = Table(

@@ -15,8 +15,8 @@ from fairobd.control.late_facts import LedgerNews
 from fairobd.core.arrays import Matrix
 from fairobd.inputs.overrides import Override, standing_after
 from fairobd.inputs.series import Reading
-from fairobd.ledger.ledger import Arrival
-from fairobd.round.decision import Decision, Record
+from fairobd.ledger.ledger import Event
+from fairobd.round.decision import Record
 from fairobd.store import codec, schema, withdrawal
 from fairobd.store.curves import prune_curves, write_curves
 from fairobd.store.database import Database
@@ -50,7 +50,7 @@ class Changes:
     records: list[Record] = field(default_factory=list)
     history: dict[int, dict[str, float]] = field(default_factory=dict)
     curves: dict[tuple[str, int], Matrix] = field(default_factory=dict)  # By name and day.
-    for_ledger: list[Decision | Arrival] = field(default_factory=list)  # In their order.
+    for_ledger: list[Event] = field(default_factory=list)  # In their order.
     asks_ledger: bool = False  # The ledger should settle what it can, even with no new events.
     holds_a_round: bool = False  # A round is due, and waits for what this commit settles.
     feed_memory: dict[str, str] = field(default_factory=dict)  # By the key of the feed.

@@ -1,15 +1,16 @@
 """The controller and its ledger, joined as the daemon joins them, but in memory."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fairobd.config.settings import Settings
 from fairobd.control.controller import Controller, Memory
+from fairobd.errors import UserError
 from fairobd.inputs.inbox import Slip
 from fairobd.inputs.series import Reading
 from fairobd.ledger.bookkeeping import Bookkeeping
 from fairobd.ledger.books import MemoryBooks
-from fairobd.ledger.ledger import Arrival, Ledger
+from fairobd.ledger.ledger import Arrival, Event, Ledger, Notice
 from fairobd.models.choice import model_for
 from fairobd.round.decision import Decision
 from fairobd.times import HOUR
@@ -40,10 +41,10 @@ class Loop:
         self._latest_reading = latest_reading
         is_steered_by = any(each.steers_by_the_ledger for each in model.active(Bookkeeping))
         self._has_ledger = latest_reading is not None or is_steered_by
-        self._books = MemoryBooks()
+        self._books = MemoryBooks(has_readers=False)
         self._ledger = Ledger(self._books, model, is_shadow=False)
         self.slips: list[RefusedReading] = []
-        self._waiting: list[Decision | Arrival] = []
+        self._waiting: list[Event] = []
 
     def receive(self, name: str, readings: Sequence[Reading], now: float) -> None:
         try:
@@ -53,6 +54,11 @@ class Loop:
             return
         if self._latest_reading is not None and receipt.for_ledger:
             self._waiting.append(Arrival(name, receipt.for_ledger))
+
+    def report(self, key: str, body: Any) -> None:
+        """Pass one of its own messages to the feature with this key."""
+        self._waiting.append(Notice(key, body))
+        self.controller.note_report()
 
     def tick(self, now: float) -> Decision | None:
         controller = self.controller
@@ -73,7 +79,10 @@ class Loop:
         self._waiting = []
         while ledger.has_work:
             ledger.settle()
-        self.controller.hear_from_ledger(ledger.news())
+        news = ledger.news()
+        for _, reason in news.refusals:
+            raise UserError(f"The backtest cannot go on: {reason}.")
+        self.controller.hear_from_ledger(news)
         if ledger.last:
             # A watch may read whole hours.
             running = settings.inputs.lead + 2 * settings.round + HOUR

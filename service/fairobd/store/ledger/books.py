@@ -1,8 +1,9 @@
 """Keeps the ledger's rows, readings, lines and agenda in the store's tables."""
 
+import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,7 +13,7 @@ from sqlalchemy import Connection, Select, bindparam, delete, func, select
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import LIMIT
 from fairobd.ledger.agenda import Agenda
-from fairobd.ledger.books import Entry, Journal, Line, ReadingKey, Readings
+from fairobd.ledger.books import Entry, Item, Journal, Line, ReadingKey, Readings, Shelf
 from fairobd.ledger.rows import Row, Table
 from fairobd.models.model import Model
 from fairobd.store import codec, schema
@@ -22,6 +23,7 @@ from fairobd.store.models import Models
 from fairobd.store.statements import bounded, upsert
 
 _rows, _readings = schema.ledger.c, schema.ledger_readings.c
+_items = schema.ledger_items.c
 _SMALLER_TABLES = schema.ledger_parts, schema.ledger_extra_power
 _READINGS_IN_A_SPAN = select(
     _readings.series,
@@ -47,6 +49,8 @@ _LIMITS = f"{LIMIT.name}/"
 
 class StoredBooks:
     """Works within the transaction of `connection`. The caller sets that for each transaction."""
+
+    has_readers = True
 
     def __init__(self, connection: Connection, models: Models, database: Database) -> None:
         self.connection = connection
@@ -122,6 +126,25 @@ class StoredBooks:
     def put_lines(self, journal: Journal[Line], lines: Collection[Line]) -> None:
         stored = [format.write_line(journal, x, self._models.digest(x.model)) for x in lines]
         upsert(self.connection, schema.JOURNALS[journal.table], stored)
+
+    def items(self, shelf: Shelf[Item]) -> Iterator[Item]:
+        for body in self.connection.scalars(select(_items.body).where(_items.shelf == shelf.name)):
+            yield shelf.read(json.loads(body))
+
+    def put_items(self, shelf: Shelf[Item], items: Mapping[str, Item]) -> None:
+        stored = [
+            {"shelf": shelf.name, "name": key, "body": codec.dump(shelf.write(item))}
+            for key, item in items.items()
+        ]
+        upsert(self.connection, schema.ledger_items, stored)
+
+    def forget_items(self, shelf: Shelf[Item], keys: Sequence[str]) -> None:
+        for first in range(0, len(keys), _MOST_PRUNED):
+            chosen = _items.shelf == shelf.name, _items.name.in_(keys[first : first + _MOST_PRUNED])
+            self.connection.execute(delete(schema.ledger_items).where(*chosen))
+
+    def clear_shelf(self, shelf: Shelf[Item]) -> None:
+        self.connection.execute(delete(schema.ledger_items).where(_items.shelf == shelf.name))
 
     def agenda(self, model: Model) -> Agenda:
         text = self.connection.scalar(select(schema.ledger_agenda.c.body))

@@ -216,6 +216,7 @@ def read_agenda(text: str, model: Model, model_of: Callable[[str], Model]) -> Ag
 
 def _write_phase(phase: Phase) -> Json:
     orders = [codec.write_override(each) for each in phase.baseline_orders]
+    rest = phase.unreported
     return {
         "since": phase.since,
         "allocation": phase.allocation,
@@ -227,12 +228,14 @@ def _write_phase(phase: Phase) -> Json:
         "overrides": [codec.write_override(each) for each in phase.overrides],
         **({} if phase.baseline_orders == phase.overrides else {"baseline_orders": orders}),
         **codec.write_extra(phase.extra),
+        **({} if rest is None else {"unreported": codec.write_extra(rest)}),
         **phase.notes,
     }
 
 
 def _read_phase(stored: Json) -> Phase:
     orders = stored.pop("baseline_orders", stored["overrides"])
+    rest = stored.pop("unreported", None)
     return Phase(
         since=stored.pop("since"),
         allocation=vector(stored.pop("allocation")),
@@ -244,6 +247,7 @@ def _read_phase(stored: Json) -> Phase:
         overrides=tuple(map(codec.read_override, stored.pop("overrides"))),
         baseline_orders=tuple(map(codec.read_override, orders)),
         extra=codec.read_extra(stored.pop("extra", None)),
+        unreported=None if rest is None else codec.read_extra(rest.get("extra")),
         notes=stored,  # All the keys that are left.
     )
 

@@ -62,7 +62,10 @@ class LedgerReader:
         tables = partial(self.tables, site=site)
         next_row = next(tables(until, until + self._last.round_length), None)
         pending = [SiteEdit(self._last.end, self._configured)] if self._configured else []
-        hindsight, edits = Hindsight(self._last.end, self._curve, pending), self.agenda.site_edits
+        hindsight, edits = (
+            Hindsight(self._last.end, self._curve, pending, self),
+            self.agenda.site_edits,
+        )
         beyond = BeyondTheSpan(running_since, is_settled, next_row, edits, tables, hindsight)
         return account_of(lambda: tables(since, until), beyond, site)
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from fairobd.config.settings import Settings
 from fairobd.control.late_facts import LedgerNews
-from fairobd.ledger.ledger import Arrival, Ledger
+from fairobd.ledger.ledger import Arrival, Event, Ledger
 from fairobd.round.decision import Decision
 from fairobd.store.database import Database
 from fairobd.store.ledger import building, format
@@ -40,9 +40,7 @@ class LedgerWriter:
     def news(self) -> LedgerNews:
         return self._ledger.news()
 
-    def enter(
-        self, connection: Connection, events: Sequence[Decision | Arrival], holds_a_round: bool
-    ) -> None:
+    def enter(self, connection: Connection, events: Sequence[Event], holds_a_round: bool) -> None:
         self._books.connection = connection
         self._ledger.enter([self._with_own_model(each) for each in events])
         # Else the next commit settles, and follows at once.
@@ -75,8 +73,8 @@ class LedgerWriter:
         last = self._ledger.last
         return self._reader.last_sequence() > (last.sequence if last else 0)
 
-    def _with_own_model(self, event: Decision | Arrival) -> Decision | Arrival:
-        if isinstance(event, Arrival):
+    def _with_own_model(self, event: Event) -> Event:
+        if not isinstance(event, Decision):
             return event
         return replace(event, model=self._reader.models.for_settings(event.settings))
 
@@ -88,7 +86,7 @@ class LedgerWriter:
             self._stored_agenda = text
 
 
-def _must_end_soon(events: Sequence[Decision | Arrival]) -> bool:
+def _must_end_soon(events: Sequence[Event]) -> bool:
     """Whether the commit holds a revision, such as a drain, or is long enough to delay one."""
     readings = sum(len(each.readings) for each in events if isinstance(each, Arrival))
     has_revision = any(isinstance(each, Decision) and each.revision for each in events)

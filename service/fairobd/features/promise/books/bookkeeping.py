@@ -16,6 +16,8 @@ from fairobd.round.decision import Decision
 
 
 class PromiseBookkeeping(PromiseSettings, Bookkeeping):
+    steers_by_the_baseline = True
+
     def watch(self, books: Books, agenda: Agenda, last: Row | None) -> DebtWatch:
         return DebtWatch(books, agenda, last)
 

@@ -91,7 +91,10 @@ def _cause(row: Row, community: str, overshoot: float, undecided: float) -> Brea
     if undecided > overshoot / 2:
         return "fleet"
     foreseen: Mapping[str, BreachCause] = row.phases[-1].notes.get(BREACHES, {})
-    return foreseen.get(community, "late_facts")
+    # Such as jobs that run although the plan had no room for them, since their wait is used up.
+    drew_more = row.facts.extra > np.maximum(row.facts.baseline_extra, row.assumed_extra)
+    is_by_reports = row.model.has_reported_power and drew_more.any()
+    return foreseen.get(community, "extra_power" if is_by_reports else "late_facts")
 
 
 def _burdens(table: Table, calibration: Calibration) -> _Burdens:

@@ -1,0 +1,94 @@
+"""What the ledger knows of one job, and how that is stored."""
+
+import math
+from typing import Any, NamedTuple
+
+from fairobd.features.queues.jobs import Job, Run
+from fairobd.ledger.books import Shelf
+
+
+class Known(NamedTuple):
+    reported: Job
+    at: float  # The time of that report.
+    restart: float  # The queue's, when the job was first heard of.
+    # If its end was never reported: the time by which it had left the queue.
+    gone: float = math.inf
+    estimate: float = 0.0  # Its length in the baseline until it ends. 0 before the first estimate.
+    baseline_start: float = math.inf  # It is set once it can no longer change.
+
+    @property
+    def key(self) -> str:
+        """A name may be used again, so the time of submission is a part of a job's identity."""
+        return key_of(self.reported)
+
+    @property
+    def job(self) -> Job:
+        job = self.reported
+        if job.ended is not None or self.gone == math.inf:
+            return job
+        runs = job.runs
+        if job.is_running:
+            runs = (*runs[:-1], Run(runs[-1].start, max(runs[-1].start, self.gone)))
+        ended = max(self.gone, runs[-1].end if runs else job.submitted)
+        return job._replace(runs=runs, ended=ended)
+
+    def is_outdated_by(self, job: Job, at: float) -> bool:
+        """Of two reports with the same time, the one in which more has happened is the later."""
+        if at != self.at:
+            return at > self.at
+        return job != self.reported and _events_of(job) >= _events_of(self.reported)
+
+
+def key_of(job: Job) -> str:
+    return f"{job.submitted:.3f} {job.name}"
+
+
+def repeated_work(job: Job, restart: float) -> list[Run]:
+    """The stretches in which a job makes up for what its pauses lost."""
+    stretches, owed = [], 0.0
+    if restart:
+        for start, end in job.runs[1:]:
+            seconds = min(owed + restart, end - start)
+            stretches.append(Run(start, start + seconds))
+            owed += restart - seconds
+    return stretches
+
+
+def shelf_of(queue: str) -> Shelf[Known]:
+    return Shelf(f"jobs/{queue}", _write, _read)
+
+
+def _events_of(job: Job) -> tuple[bool, int, bool]:
+    return job.ended is not None, len(job.runs), not job.is_running
+
+
+def _write(known: Known) -> list[Any]:
+    """The fields in their order. JSON has no infinity, so null stands for it."""
+    job, at, restart, gone, estimate, baseline_start = known
+    runs = [(start, _finite(end)) for start, end in job.runs]
+    of_the_job = (
+        *job[:3],
+        _finite(job.time_limit),
+        job.wait,
+        job.pause,
+        runs,
+        job.ended,
+        job.is_kept,
+    )
+    return [of_the_job, at, restart, _finite(gone), estimate, _finite(baseline_start)]
+
+
+def _read(stored: list[Any]) -> Known:
+    of_the_job, at, restart, gone, estimate, baseline_start = stored
+    name, submitted, size, time_limit, wait, pause, runs, ended, is_kept = of_the_job
+    runs = tuple(Run(start, _infinite(end)) for start, end in runs)
+    job = Job(name, submitted, size, _infinite(time_limit), wait, pause, runs, ended, is_kept)
+    return Known(job, at, restart, _infinite(gone), estimate, _infinite(baseline_start))
+
+
+def _finite(time: float) -> float | None:
+    return None if time == math.inf else time
+
+
+def _infinite(time: float | None) -> float:
+    return math.inf if time is None else time

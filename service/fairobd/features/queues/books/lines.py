@@ -1,0 +1,48 @@
+"""Each queue's sums for each of the ledger's rows. They outlast the jobs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Matrix, Vector
+from fairobd.ledger.books import Journal
+from fairobd.models.model import Model
+
+
+class Sums(NamedTuple):
+    """Each field has an entry for each row. Its place here is its place in the store."""
+
+    # These are means over the row's time.
+    useful: Vector  # The busy units, without those that repeat what a pause lost.
+    baseline: Vector  # The baseline's busy units.
+    unheard: Vector  # 1 if no report covers the row.
+    # These are about the jobs that ended in the row. A run of several rounds has none.
+    jobs: Vector  # Those that ran.
+    delay: Vector  # The sum of their delays, in seconds.
+    worst_delay: Vector
+    pauses: Vector
+    cancelled: Vector  # Those that never ran, and were kept back when they ended.
+    vanished: Vector  # Those that were running, and whose end was never reported.
+
+
+MEANS = Sums._fields.index("jobs")
+
+
+class QueueLine(NamedTuple):
+    model: Model
+    start: int
+    end: int
+    sums: Matrix  # By the model's queue, and by the field of `Sums`.
+
+    def rest(self, start: float = -math.inf, end: float = math.inf) -> "QueueLine":
+        """A part of a run of rounds."""
+        means = np.where(np.arange(len(Sums._fields)) < MEANS, self.sums, 0)
+        return QueueLine(self.model, int(max(start, self.start)), int(min(end, self.end)), means)
+
+
+def _read(model: Model, start: int, end: int, columns: dict[str, Any]) -> QueueLine:
+    return QueueLine(model, start, end, columns["sums"].reshape(-1, len(Sums._fields)))
+
+
+QUEUE_LINES = Journal("ledger_queues", lambda line: {"sums": line.sums}, _read)
