@@ -34,6 +34,7 @@ class _Record(TypedDict):
     runs: NotRequired[Annotated[list[tuple[Time, Time | None]], Field(max_length=MOST_RUNS)] | None]
     ended: NotRequired[Time | None]
     kept: NotRequired[bool | None]
+    queued: NotRequired[_Seconds | None]
 
 
 @with_config(STRICT)
@@ -86,6 +87,7 @@ def record_of(job: Job) -> dict[str, Any]:
         "runs": [(start, None if end == math.inf else end) for start, end in job.runs] or None,
         "ended": job.ended,
         "kept": job.is_kept or None,
+        "queued": job.queued or None,
     }
     return {key: value for key, value in record.items() if value is not None}
 
@@ -102,4 +104,5 @@ def job_of(record: _Record) -> Job:
         runs=tuple(Run(start, math.inf if end is None else end) for start, end in runs),
         ended=record.get("ended"),
         is_kept=bool(record.get("kept")),
+        queued=record.get("queued") or 0.0,
     )

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from fairobd.features.queues.books.message import job_of, record_of
 from fairobd.features.queues.jobs import Job, Run
 from fairobd.ledger.books import Shelf
 
@@ -63,27 +64,14 @@ def _events_of(job: Job) -> tuple[bool, int, bool]:
 
 
 def _write(known: Known) -> list[Any]:
-    """The fields in their order. JSON has no infinity, so null stands for it."""
+    """The job is as in a message. JSON has no infinity, so null stands for it."""
     job, at, restart, gone, estimate, baseline_start = known
-    runs = [(start, _finite(end)) for start, end in job.runs]
-    of_the_job = (
-        *job[:3],
-        _finite(job.time_limit),
-        job.wait,
-        job.pause,
-        runs,
-        job.ended,
-        job.is_kept,
-    )
-    return [of_the_job, at, restart, _finite(gone), estimate, _finite(baseline_start)]
+    return [record_of(job), at, restart, _finite(gone), estimate, _finite(baseline_start)]
 
 
 def _read(stored: list[Any]) -> Known:
-    of_the_job, at, restart, gone, estimate, baseline_start = stored
-    name, submitted, size, time_limit, wait, pause, runs, ended, is_kept = of_the_job
-    runs = tuple(Run(start, _infinite(end)) for start, end in runs)
-    job = Job(name, submitted, size, _infinite(time_limit), wait, pause, runs, ended, is_kept)
-    return Known(job, at, restart, _infinite(gone), estimate, _infinite(baseline_start))
+    record, at, restart, gone, estimate, baseline_start = stored
+    return Known(job_of(record), at, restart, _infinite(gone), estimate, _infinite(baseline_start))
 
 
 def _finite(time: float) -> float | None:
