@@ -33,6 +33,7 @@ def meanings(model: Model) -> dict[str, str]:
         own = _WITHOUT_LOAD
     if any(model.settings.most_extra_power.values()):
         own = own | {"proportional": f"The baseline: {model.wording.baseline}"}
+        own["opt"] = "A lower bound, knowing the whole future"
     return _MEANINGS | own
 
 

@@ -35,6 +35,8 @@ def live_decisions_on(
 
     def decisions() -> Iterator[Decision]:
         metering.deliver(now, now)
+        if schedule.clusters and round_start(now, length) not in trace.downtime:
+            schedule.clusters.report_to(loop.report, now)
         while round_start(now, length) not in trace.downtime and (decision := loop.tick(now)):
             schedule.add(decision)
             yield decision

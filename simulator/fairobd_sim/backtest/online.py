@@ -51,6 +51,8 @@ def decisions_on(
 def _decide_through(loop: Loop, start: int, schedule: Schedule) -> Iterator[Decision]:
     """Decide the rounds up to `start`, and no later ones even if foresight has completed them."""
     while loop.controller.next_round() <= start:
+        if schedule.clusters:
+            schedule.clusters.report_to(loop.report, loop.controller.next_round())
         decision = loop.tick(_NOW)
         if decision is None:
             return

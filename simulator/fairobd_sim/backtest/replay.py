@@ -1,7 +1,9 @@
 """Replays policies on a trace, in one continuous run or in windows."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from statistics import fmean
 from typing import Any
 
@@ -11,6 +13,7 @@ from fairobd.config.file import Benchmark
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.errors import UserError
+from fairobd.features.queues.owners import Owners
 from fairobd.inputs.curves import Curve
 from fairobd.inputs.signals import LOAD
 from fairobd.models.choice import model_for
@@ -94,6 +97,16 @@ class Result:
         flows: Vector = np.mean([run.flows for run in self.runs], axis=0)
         return flows
 
+    @cached_property
+    def owners(self) -> dict[str, Owners]:
+        """By queue, over all windows. An optimum has none, since it runs no whole jobs."""
+        owners = defaultdict[str, Owners](Owners)
+        for run in self.runs:
+            if run.schedule.clusters and run.unheld:
+                for name, each in run.schedule.clusters.owners(run.unheld).items():
+                    owners[name] = owners[name].plus(each)
+        return owners
+
     def figures(self, settings: Settings) -> dict[str, Any]:
         model = model_for(settings)
         sign, promise = model.fairness.sign, promise_figures(self.runs)
@@ -111,7 +124,14 @@ class Result:
             "burden": dict(zip(model.entities, self.burden.tolist(), strict=True)),
             **({"origins": model.by_origin(self.flows)} if model.routes else {}),
             **({"promise": promise._asdict()} if promise else {}),
+            **(about_jobs(self.owners) if self.runs[0].unheld else {}),
         }
+
+
+def about_jobs(owners: Mapping[str, Owners]) -> dict[str, Any]:
+    by_queue = {name: each.as_json() for name, each in owners.items()}
+    jobs = reduce(Owners.plus, owners.values(), Owners()).as_json() | {"by_queue": by_queue}
+    return {"jobs": jobs if owners else None, "is_lower_bound": not owners}
 
 
 def replay(

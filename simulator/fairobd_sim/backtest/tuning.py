@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector, vector
+from fairobd.features.queues.owners import Owners
 from fairobd.models.choice import model_for
 from fairobd_sim.backtest.promise import PromiseFigures, promise_figures
 from fairobd_sim.backtest.replay import Advance, Method, Result, replay
@@ -63,6 +64,7 @@ class Trial(NamedTuple):
     overall: Performance
     episodes: list[Performance]
     promise: PromiseFigures | None
+    owners: dict[str, Owners]
 
 
 class _Spent(Exception):
@@ -183,7 +185,7 @@ class Search:
         overall = Performance.of(run, self.baseline)
         parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
         promise = promise_figures(result.runs) if self.has_rates else None
-        return Trial(weights, point, overall, parts, promise)
+        return Trial(weights, point, overall, parts, promise, result.owners)
 
     def _replay(self, settings: Settings, policy: str) -> Result:
         (result,) = replay(settings, self._trace, [policy], self._method)

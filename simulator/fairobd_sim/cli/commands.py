@@ -74,6 +74,9 @@ def demo(
     origins: Annotated[
         bool, typer.Option("--origins", help="Use a sample fleet with user locations.")
     ] = False,
+    jobs: Annotated[
+        bool, typer.Option("--jobs", help="Use one site with a queue of synthetic jobs.")
+    ] = False,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="For the status page. Default: loopback."),
@@ -84,10 +87,16 @@ def demo(
 
     from fairobd_sim.demo.stage import run_demo
 
-    if pool + origins + bool(config) > 1:
-        raise UserError("--pool, --origins and --config each pick a fleet. Give one of them.")
-    sample = "pool" if pool else "origins" if origins else "fleet"
-    fleet = fleet_from(None if pool or origins else fleet_file(config, trace), assignments, sample)
+    if pool + origins + jobs + bool(config) > 1:
+        raise UserError(
+            "--pool, --origins, --jobs and --config each pick a fleet. Give one of them."
+        )
+    sample = "pool" if pool else "origins" if origins else "jobs" if jobs else "fleet"
+    if jobs:
+        assignments = ["fleet.name=sample", "queue.batch.pause=true", *(assignments or [])]
+    fleet = fleet_from(
+        fleet_file(config, trace) if sample == "fleet" else None, assignments, sample
+    )
     asyncio.run(run_demo(fleet, trace_from(trace, fleet), rounds, pace, listen))
 
 

@@ -18,6 +18,7 @@ from fairobd.times import format_age, format_duration
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import figure_places
 from fairobd.views.rounding import Money
+from fairobd_sim.backtest.replay import about_jobs
 from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import command_with, tell
 from fairobd_sim.cli.progress import progress
@@ -85,6 +86,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             "episodes": [episode._asdict() for episode in best.episodes],
             "caveats": caveats_of([fleet.model]),
             "promise": best.promise._asdict() if best.promise else None,
+            **({"jobs": about_jobs(best.owners)["jobs"]} if best.owners else {}),
         }
         print(json.dumps(found, indent=2))
     elif not is_too_large:
@@ -165,6 +167,8 @@ def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search:
         shares = getattr(trial.overall, key), min(each), median(each), max(each)
         rows.append([label, *(f"{share:z.1%}" for share in shares)])
     out.print(table(["", "overall", "lowest", "median", "highest"], rows), "")
+    for queue, owners in trial.owners.items():
+        out.print(printable(owners.in_words(queue)) + "\n")
     if trial.promise:
         kept = how_it_was_kept(fleet.policy.kind, trial.promise, fleet.settings)
         out.print(printable(kept) + "\n")

@@ -17,6 +17,7 @@ from fairobd.adapters.logs import configure_logs
 from fairobd.config.file import Config
 from fairobd.daemon.supervisor import Daemon
 from fairobd.errors import UserError
+from fairobd_sim.demo.gate import play_with_jobs, with_synthetic_jobs
 from fairobd_sim.demo.story import Story
 from fairobd_sim.demo.terminal import DemoView
 from fairobd_sim.traces.player import player_for, repeated
@@ -32,7 +33,11 @@ async def run_demo(
 ) -> None:
     """Run the demo. A synthetic trace gets a scripted surge and outage; others play unchanged."""
     configure_logs(logging.CRITICAL)
-    story = Story(trace, config.model) if trace.source == SOURCE and len(config.site) > 1 else None
+    story = None
+    if config.added("queue"):
+        trace = with_synthetic_jobs(trace, config, rounds)
+    elif trace.source == SOURCE and len(config.site) > 1:
+        story = Story(trace, config.model)
     with tempfile.TemporaryDirectory(prefix="fairobd-demo-") as folder:
         config = _on_loopback(config, folder, listen, tracks=bool(story))
         daemon = Daemon(config, (lambda: story.now) if story else time.time)
@@ -55,6 +60,8 @@ async def _play(
         player.on_decision = view.show
         if story:
             await story.play(player, view, pace)
+        elif trace.logs:
+            await play_with_jobs(player, config, trace, view, pace)
         else:
             # It plays on until the last round is decided, which may take a later workload.
             rounds = takewhile(lambda _: not view.finished, repeated(trace, config.round))

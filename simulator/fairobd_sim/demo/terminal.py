@@ -1,6 +1,7 @@
 """What the demo shows: each decision as it arrives from the broker, then a summary."""
 
 import json
+from collections.abc import Iterator
 from typing import Any, Self
 
 from rich.console import Group
@@ -36,14 +37,14 @@ class DemoView:
         self._trace = trace
         self._rounds = rounds
         self._had_events = False
-        self._last: dict[str, Any] | None = None
+        self.last: dict[str, Any] | None = None
         self._out = console()
         self._live = Live(console=self._out, auto_refresh=False)
 
     def __enter__(self) -> Self:
-        config = self._config
+        config, jobs = self._config, ", with synthetic jobs," if self._trace.logs else ""
         self._out.print(
-            f"Playing {self._trace.source} into the {config.model.wording.whole} named "
+            f"Playing {self._trace.source}{jobs} into the {config.model.wording.whole} named "
             f"{config.fleet.name}. Ctrl-C stops it.\n"
             f"Status page: http://{config.http.listen}/\n"
             f"Broker:      mqtt://{config.mqtt.address}\n"
@@ -62,42 +63,40 @@ class DemoView:
     def show(self, payload: bytes) -> None:
         if self.finished:
             return
-        self._last = decision = json.loads(payload)
+        self.last = decision = json.loads(payload)
         if decision["revision"]:
             self._had_events = True
             self._out.print(self._about_the_revision(decision))
         else:
             self._decided += 1
-        unserved = (
-            f"{figure(decision['unserved'])} unserved" if decision["unserved"] else "all served"
-        )
-        workload = figure(decision["workload"])
-        heading = f"Round {self._decided}  {decision['time']}  workload {workload}, {unserved}"
+        heading = "  ".join([f"Round {self._decided}", decision["time"], *self._in_brief(decision)])
         if self._out.is_terminal:
             self._live.update(Group(Text(heading), self._sites(decision)), refresh=True)
         elif not decision["revision"]:
             print(heading, flush=True)
 
     def print_summary(self) -> None:
-        if self._last is None:
+        if self.last is None:
             return
         config, out = self._config, self._out
         if not out.is_terminal:
             out.print()
-            out.print(self._sites(self._last))
+            out.print(self._sites(self.last))
         out.print(
             f"\nThe daemon decided {self._decided} rounds of {format_duration(config.round)}."
         )
-        end = parse_time(self._last["time"]) + config.round
+        end = parse_time(self.last["time"]) + config.round
         end = min(end, self._trace.times[0] + _MOST_SUMMARIZED * config.round)
         played = self._trace.repeated_until(end, config.round)
         settings, method = config.settings, Method()
-        policies = list(dict.fromkeys([config.policy.kind, "proportional", "hitmin"]))
+        rules = ["proportional"] if config.is_loadless else ["proportional", "hitmin"]
+        policies = list(dict.fromkeys([config.policy.kind, *rules]))
+        beside = "the baseline" if config.is_loadless else "two simple rules"
         results = replay(settings, played, policies, method)
         without = "without the events above, " if self._had_events else ""
         out.print(
             f"Here are {played.span(config.round)} of them again as a backtest on {played.source}, "
-            f"{without}beside two simple rules. {about_units(config.model)}:\n"
+            f"{without}beside {beside}. {about_units(config.model)}:\n"
         )
         out.print(table(*outcome_table(results_json(results, settings, method), config.model)), "")
         results = with_baseline(results, settings, played, method)
@@ -107,7 +106,18 @@ class DemoView:
         if savings.printed_saving > 0 and not results[0].figures(settings)["unserved"]:
             out.print(f"In all, it saved {savings.as_bill(savings.printed_saving)} on the bill.")
         whole = config.model.wording.whole
-        out.print(_NEXT.format(whole=whole, init="init --pool" if config.region else "init"))
+        kind = " --pool" if config.region else " --jobs" if config.is_loadless else ""
+        out.print(_NEXT.format(whole=whole, init=f"init{kind}"))
+
+    def _in_brief(self, decision: dict[str, Any]) -> Iterator[str]:
+        if not self._config.is_loadless:
+            unserved = decision["unserved"]
+            served = f"{figure(unserved)} unserved" if unserved else "all served"
+            yield f"workload {figure(decision['workload'])}, {served}"
+        for name, queue in decision.get("queues", {}).items():
+            limit = "no limit" if queue["limit"] is None else f"limit {queue['limit']:,.0f}"
+            units = (f"{queue[state]:,.0f} {state}" for state in ("running", "held", "paused"))
+            yield f"{name}: {', '.join(units)}, {limit}"
 
     def _about_the_revision(self, decision: dict[str, Any]) -> str:
         serving = [site["allocation"] for site in decision["sites"].values() if site["allocation"]]
@@ -133,4 +143,6 @@ class DemoView:
         sites = table(headers[:shown], [row[:shown] for row in rows])
         legend = f"{wording.about_measure} {wording.about_dual}"
         further = further_tables(decision, self._config.model)
+        if self._config.is_loadless:
+            return Group(*(part for each in further for part in (each, "")))
         return Group(sites, *(part for each in further for part in ("", each)), "", Text(legend))

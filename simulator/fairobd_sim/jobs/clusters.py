@@ -1,6 +1,6 @@
 """The simulated clusters of one run, with one for each queue."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.features.queues import Queues
 from fairobd.features.queues.gated import GatedCluster
 from fairobd.features.queues.jobs import Job
+from fairobd.features.queues.owners import Owners
 from fairobd.features.queues.report import JobReport
 from fairobd.features.queues.steer.plans import plans_in
 from fairobd.models.model import Model
@@ -34,6 +35,10 @@ class Clusters:
             reports.append(report._replace(jobs=list(filter(self._is_of_the_run, report.jobs))))
         return reports
 
+    def report_to(self, listener: Callable[[str, JobReport], None], time: float) -> None:
+        for report in self.reports(time):
+            listener(Queues.key, report)
+
     def obey(self, decision: Decision, since: float) -> None:
         for name, plan in plans_in(decision).items():
             self.by_queue[name].obey(plan.limit, since)
@@ -50,6 +55,17 @@ class Clusters:
 
     def jobs_of(self, queue: str) -> list[Job]:
         return list(filter(self._is_of_the_run, self.by_queue[queue].jobs))
+
+    def owners(self, baseline: "Clusters") -> dict[str, Owners]:
+        """After `finish`: what each queue's owners paid."""
+        owners = {}
+        for name in self.by_queue:
+            jobs = self.jobs_of(name)
+            pairs = zip(jobs, baseline.jobs_of(name), strict=True)
+            delays = [job.runs[-1].end - unheld.runs[-1].end for job, unheld in pairs]
+            pauses = sum(job.pauses for job in jobs)
+            owners[name] = Owners(len(jobs), sum(delays), max([0, *delays]), pauses)
+        return owners
 
     def work_by(self, times: Vector) -> Matrix:
         """By time and queue: the unit-seconds that have run. The times are rising."""

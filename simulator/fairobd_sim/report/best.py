@@ -1,9 +1,10 @@
 """What `opt` is the best of, and why another total can be lower."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from fairobd.errors import counted, some
+from fairobd.features.queues import Queues
 from fairobd.models.model import Model
 from fairobd_sim.backtest.actual import ACTUAL
 from fairobd_sim.backtest.parallel import Figures
@@ -18,7 +19,23 @@ def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> lis
     for row in rows:
         by_settings[str(row.get("settings"))].append(row)
     below = (x for same in by_settings.values() for x in _below_the_best(same, model, method))
-    return [*_about_the_promise(rows), *dict.fromkeys(below)]
+    return [*_about_the_promise(rows), *_about_the_jobs(rows), *dict.fromkeys(below)]
+
+
+def _about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
+    if any(row.get("jobs") for row in rows):
+        yield "A job's delay is its end less its end in the baseline. Pauses are totals."
+    if behind := dict.fromkeys(row["policy"] for row in rows if row.get(Queues.key)):
+        yield (
+            f"Under {some(behind, 10)}, the replay ends with another backlog than the baseline's. "
+            "Work that is only put off is no saving, so the bill has an allowance for the "
+            "difference, at what that power cost the baseline on average."
+        )
+    if bounds := dict.fromkeys(row["policy"] for row in rows if row.get("is_lower_bound")):
+        yield (
+            f"The cost of {' and '.join(bounds)} is a lower bound, which no real cluster reaches. "
+            "It divides the jobs' work at will, as if every job could pause and shrink for free."
+        )
 
 
 def _about_the_promise(rows: Sequence[Figures]) -> list[str]:
@@ -68,6 +85,7 @@ def _why_it_is_lower(row: Figures, best: Figures, model: Model, method: Method) 
         "opt exceeds the ramp limits as little as it can": model.limits.has_ramp,
         "opt must also meet benchmark.deviation": method.benchmark.deviation is not None,
         "opt may not leave a debt above a limit that has fallen": "promise" in row,
+        "opt keeps to limits at the meter where whole jobs may not": "jobs" in row,
         "opt cannot revise within a round": method.live,
         "opt only approximates charges that get cheaper with size": model.bills_intervals,
     }

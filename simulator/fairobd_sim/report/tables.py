@@ -11,6 +11,11 @@ from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.report.words import unserved_share
 
 Columns = dict[str, list[str]]
+_OF_JOBS = {
+    "mean delay": ("mean_delay_hours", "{:z,.1f} h"),
+    "worst delay": ("worst_delay_hours", "{:z,.1f} h"),
+    "pauses": ("pauses", "{:,}"),
+}
 _OF_LOAD = "unserved", "surplus", "moving load"
 
 
@@ -93,6 +98,9 @@ def _service(rows: Sequence[Figures], model: Model, with_names: bool = False) ->
         columns[model.wording.worst_column] = _at(worst, figure_places(max(map(abs, worst))))
         if with_names:
             columns["who"] = [row["worst"] for row in rows]
+    if "jobs" in rows[0]:
+        for header, (key, form) in _OF_JOBS.items():
+            columns[header] = [form.format(row["jobs"][key]) if row["jobs"] else "" for row in rows]
     return columns | {"unserved": [unserved_share(row["unserved_share"]) for row in rows]}
 
 

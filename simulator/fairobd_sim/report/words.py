@@ -77,6 +77,7 @@ def headline(results: Sequence[Result], settings: Settings, savings: Savings) ->
     return [
         f"This is how {subject.policy} would have done over {period}.",
         *savings.sentences(),
+        *(owners.in_words(queue) for queue, owners in subject.owners.items()),
         *([] if settings.is_loadless else [about_service(subject.figures(settings))]),
     ]
 
@@ -123,6 +124,8 @@ def about_the_total(results: Sequence[Result], settings: Settings, savings: Savi
     if subject.policy == "opt" or (excess := gap(subject, results)) is None:
         return sentence
     best = "the best possible with perfect foresight"
+    if subject.runs[0].unheld:
+        best = "a lower bound with perfect foresight"
     if promise_figures(subject.runs) and not savings.lacks_rates:
         best += " that also keeps the promise"
     if round(excess, 3) < 0:

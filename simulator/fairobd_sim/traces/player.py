@@ -129,10 +129,13 @@ class Player:
         for first in range(0, len(names), 20):
             await asyncio.gather(
                 *(
-                    self._client.publish(self._topics.inputs + name, _payload(readings[name]), 1)
+                    self.publish(name, _payload(readings[name]))
                     for name in names[first : first + 20]
                 )
             )
+
+    async def publish(self, name: str, payload: bytes) -> None:
+        await self._client.publish(self._topics.inputs + name, payload, 1)
 
 
 @asynccontextmanager

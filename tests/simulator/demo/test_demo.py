@@ -72,3 +72,14 @@ def test_the_wheel_runs_the_demo_in_a_clean_environment(tmp_path):
     without_extra = installed("replay", "--report", "report.html")
     assert without_extra.returncode == 2
     assert "fairobd[sim]" in without_extra.stderr
+
+
+@pytest.mark.soak
+def test_the_demo_with_jobs_keeps_some_back_through_the_broker(tmp_path):
+    said = fairobd("demo", "--jobs", "--rounds", 36, "--pace", 0, cwd=tmp_path)
+    rounds = re.findall(r"^Round \d+ .* ([\d,]+) held, ([\d,]+) paused, ", said.stdout, re.M)
+    assert len(rounds) == 36
+    assert set(rounds) > {("0", "0")}
+    assert "with synthetic jobs" in said.stdout
+    assert "later than in the baseline" in " ".join(said.stdout.split())
+    assert said.stderr == ""

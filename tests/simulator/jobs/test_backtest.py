@@ -1,0 +1,229 @@
+"""Backtests of whole jobs, judged from their `--runs`."""
+
+import csv
+import json
+import random
+import re
+from collections import defaultdict
+from datetime import datetime
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support.cli import refusal, run
+from tests.support.fleets import HOUR, T0, public, write_config
+
+HOURS, PUE, IDLE, KW, PER_KW, WAIT, RESTART = 30, 1.25, 0.1, 50, 5, 6 * HOUR, 60
+PRICES = [300 if hour % 12 in (4, 5) else 30 + hour % 3 for hour in range(HOURS)]
+QUEUE = {"name": "q", "site": "a", "capacity": 16, "kw_per_unit": KW, "resource": "node"}
+QUEUE |= {"wait": f"{WAIT}s", "pause": True, "restart": f"{RESTART}s"}
+SITE = {
+    "name": "a",
+    "timezone": "UTC",
+    "pue": PUE,
+    "idle_mw": IDLE,
+    "demand_charge": [{"per_kw": PER_KW}],
+}
+BOTH = "--policy=fairobd", "--policy=proportional"
+
+
+def drawn(hours=HOURS):
+    """By name: each job's submission, length and size."""
+    rng = random.Random(1)
+    times = sorted(rng.randrange(hours * HOUR) for _ in range(3 * hours))
+    return {f"j{n}": (t, rng.randrange(7000), rng.choice([1, 2, 5])) for n, t in enumerate(times)}
+
+
+def inputs(folder, jobs, columns=None, hours=HOURS, **sections):
+    columns = {"price:a": PRICES} | (columns or {})
+    rows = zip(range(T0, T0 + hours * HOUR, HOUR), *columns.values(), strict=False)
+    lines = [",".join(map(str, row)) for row in (["time", *columns], *rows)]
+    (folder / "trace.csv").write_text("\n".join(lines))
+    log = (f"{name},{T0 + time},{length},{size}\n" for name, (time, length, size) in jobs.items())
+    (folder / "jobs.csv").write_text("job,submitted,duration,size\n" + "".join(log))
+    fleet = {"site": [SITE], "queue": [QUEUE], "cost": {"fairness": 0}} | sections
+    logs = [f"--jobs={queue['name']}={folder / 'jobs.csv'}" for queue in fleet["queue"]]
+    return ["-c", write_config(folder, **fleet), "--trace", folder / "trace.csv", *logs]
+
+
+def replayed(folder, jobs, *options, **changes):
+    """The figures by policy, and each job's runs by policy, in seconds from the trace's start."""
+    path = folder / "runs.csv"
+    done = run("replay", *inputs(folder, jobs, **changes), "--json", "--runs", path, *options)
+    runs = defaultdict(lambda: defaultdict(list))
+    for row in csv.DictReader(path.read_text().splitlines()):
+        times = (datetime.fromisoformat(row[key]).timestamp() - T0 for key in ("start", "end"))
+        runs[row["policy"]][row["job"]].append(tuple(times))
+    return SimpleNamespace(
+        figures={row["policy"]: row for row in json.loads(done.stdout)["policies"]}, runs=runs
+    )
+
+
+def megawatts(runs, jobs, start, end):
+    work = sum(
+        jobs[name][2] * max(0, min(end, until) - max(start, since))
+        for name, stretches in runs.items()
+        for since, until in stretches
+    )
+    return PUE * KW / 1000 * work / (end - start)
+
+
+def bill_of(runs, unheld, jobs, hours):
+    """Energy, the demand charge for this share of January, and the allowance."""
+    ours, theirs = (
+        [megawatts(each, jobs, HOUR * hour, HOUR * (hour + 1)) for hour in range(hours)]
+        for each in (runs, unheld)
+    )
+    peak = max(megawatts(runs, jobs, t, t + 900) for t in range(0, hours * HOUR, 900))
+    repeated = sum(jobs[name][2] * RESTART * (len(each) - 1) for name, each in runs.items())
+    put_off = sum(theirs) - sum(ours) + PUE * KW / 1000 * repeated / HOUR
+    return {
+        "electricity": sum((IDLE + mw) * price for mw, price in zip(ours, PRICES, strict=False)),
+        "demand": 1000 * (IDLE + peak) * PER_KW * hours / (31 * 24),
+        "queues": put_off * sum(x * p for x, p in zip(theirs, PRICES, strict=False)) / sum(theirs),
+    }
+
+
+@pytest.fixture(scope="module")
+def usual(tmp_path_factory):
+    return replayed(tmp_path_factory.mktemp("usual"), drawn(), "--foresight=price=24h")
+
+
+def test_the_bill_and_the_delays_follow_from_the_runs_and_opt_lies_below(usual):
+    assert list(usual.figures) == ["fairobd", "proportional", "opt"]
+    unheld = usual.runs["proportional"]
+    for policy, runs in usual.runs.items():
+        row, parts = usual.figures[policy], bill_of(runs, unheld, drawn(), HOURS)
+        assert {key: HOURS * row[key] for key in parts} == pytest.approx(parts, abs=0.01)
+        assert HOURS * row["bill"] == pytest.approx(sum(parts.values()), abs=0.01)
+        delays = [(runs[name][-1][1] - unheld[name][-1][1]) / HOUR for name in drawn()]
+        assert row["jobs"]["mean_delay_hours"] == pytest.approx(sum(delays) / len(delays))
+        assert row["jobs"]["worst_delay_hours"] == pytest.approx(max(delays))
+        assert row["jobs"]["pauses"] == sum(len(each) - 1 for each in runs.values())
+    ours, baseline, best = usual.figures.values()
+    assert ours["queues"] > 0
+    assert best["bill"] < ours["bill"] < baseline["bill"]
+    assert (best["is_lower_bound"], best["jobs"], ours["is_lower_bound"]) == (True, None, False)
+
+
+def test_every_job_runs_exactly_its_length_and_its_restarts(usual):
+    assert usual.figures["fairobd"]["jobs"]["pauses"] > 0
+    for runs in usual.runs.values():
+        for name, (_, length, _) in drawn().items():
+            ran = sum(end - start for start, end in runs[name])
+            assert ran == pytest.approx(length + RESTART * (len(runs[name]) - 1))
+
+
+@pytest.mark.parametrize("hour", [16, pytest.param(7, marks=pytest.mark.slow)])
+def test_no_choice_depends_on_a_length_before_the_job_has_ended(usual, tmp_path, hour):
+    runs, moment = usual.runs["fairobd"], hour * HOUR + 1800
+    longer = {
+        name: (time, length + 9000 * (runs[name][-1][1] > moment), size)
+        for name, (time, length, size) in drawn().items()
+    }
+    other = replayed(tmp_path, longer, "--foresight=price=24h", "--policy=fairobd").runs["fairobd"]
+
+    def so_far(runs):
+        return {name: [t for x in each for t in x if t <= moment] for name, each in runs.items()}
+
+    assert so_far(other) == so_far(runs)
+    assert other != runs
+
+
+def test_the_baseline_starts_each_job_when_it_fits_and_names_stay_text(tmp_path):
+    jobs = {"early": (-100, 400, 10), "=1+1": (5, 50, 10), "small": (7, 10, 6)}
+    jobs["gone"] = (-900, 10, 1)
+    runs = replayed(tmp_path, jobs, "--policy=proportional", hours=2).runs["proportional"]
+    assert runs == {"early": [(-100, 300)], "'=1+1": [(300, 350)], "small": [(7, 17)]}
+
+
+def test_opt_puts_work_off_by_no_more_than_the_wait_even_through_downtime(tmp_path):
+    columns = {"price:a": [50, 40, 30, 1], "passed_over": [0, 1, 0, 0]}
+    changes = {"site": [{"name": "a"}], "queue": [QUEUE | {"wait": "1h"}], "hours": 4}
+    done = replayed(tmp_path, {"one": (0, HOUR, 4)}, "--policy=opt", columns=columns, **changes)
+    assert 4 * done.figures["opt"]["bill"] == pytest.approx(4 * KW / 1000 * 40, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["--live", "--foresight=price=1h"])
+def test_a_limit_at_the_meter_pauses_jobs_until_downtime_lets_it_lapse(tmp_path, mode):
+    columns = {"limit:a": ["", IDLE, *[""] * 5], "passed_over": [0, 0, 1, 1, 1, 0, 0]}
+    columns["price:a"], site = [30] * 7, SITE | {"demand_charge": []}
+    jobs = {"one": (60, 2 * HOUR, 4)}
+    done = replayed(tmp_path, jobs, *BOTH, mode, columns=columns, hours=7, site=[site])
+    (_, paused), (resumed, _) = done.runs["fairobd"]["one"]
+    assert (paused, resumed) == pytest.approx((HOUR, 3 * HOUR), abs=60)
+    assert done.runs["proportional"]["one"] == [(60, 60 + 2 * HOUR)]
+
+
+@pytest.mark.slow
+def test_two_queues_beside_a_workload_are_billed_on_the_real_plant(tmp_path):
+    jobs, site = drawn(8), {"name": "a", "capacity": 2, "pue": 1}
+    (tmp_path / "real").mkdir()
+    plant = write_config(tmp_path / "real", site=[site | {"pue": PUE, "idle_mw": IDLE}])
+    changes = {"site": [site], "queue": [QUEUE, QUEUE | {"name": "r", "wait": "1h"}], "hours": 8}
+    done = replayed(
+        tmp_path, jobs, *BOTH, "--plant", plant, columns={"workload": [1] * 8}, **changes
+    )
+    for policy, runs in done.runs.items():  # The two queues' runs are listed under one name.
+        energy = bill_of(runs, runs, jobs, 8)["electricity"] + PUE * sum(PRICES[:8])
+        assert 8 * done.figures[policy]["electricity"] == pytest.approx(energy)
+        assert list(done.figures[policy]["jobs"]["by_queue"]) == ["q", "r"]
+
+
+@pytest.mark.slow
+def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(tmp_path, usual):
+    page = tmp_path / "report.html"
+    said = run("replay", *inputs(tmp_path, drawn()), "--foresight=price=24h", "--report", page)
+    ours = usual.figures["fairobd"]
+    for text in (" ".join(said.stdout.split()), page.read_text()):
+        assert f"{ours['jobs']['pauses']} pauses in all" in text
+        assert all(x in text for x in ("worst delay", "is no saving", "is a lower bound"))
+        bill = re.search(r"come to \$([\d,.]+) ", text)[1].replace(",", "")
+        assert float(bill) == pytest.approx(HOURS * ours["bill"], abs=0.5)
+    assert "Jobs and their limit: q" in page.read_text()
+
+
+@pytest.mark.soak
+def test_a_sweep_on_two_workers_and_tune_give_what_the_owners_paid(tmp_path):
+    options = inputs(tmp_path, drawn(6), columns={"health:a": [50, 9] * 3}, hours=6)
+    grid = "--grid=queue.q.wait=0s,6h", "--workers=2", "--foresight=price=24h"
+    unheld, held = json.loads(run("sweep", *options, *grid, "--json").stdout)["points"]
+    assert unheld["jobs"]["worst_delay_hours"] == 0 < held["jobs"]["worst_delay_hours"]
+    tuned = json.loads(run("tune", *options, "--burden-cut=-1", "--json").stdout)
+    assert tuned["jobs"]["jobs"] == len(drawn(6))
+
+
+def test_each_queue_needs_one_log_of_its_own(tmp_path):
+    *options, log = inputs(tmp_path, drawn(2), hours=2)
+    assert "Add --jobs q=FILE" in refusal("replay", *options)
+    assert "no [[queue]] is named 'p'" in refusal("replay", *options, "--jobs=p=x")
+    assert "must look like q=jobs.csv" in refusal("replay", *options, "--jobs=jobs.csv")
+    assert "twice" in refusal("replay", *options, log, log)
+    assert "jobs.csv" in refusal("replay", *options, log, "--runs", tmp_path / "jobs.csv")
+    assert "needs a [[queue]]" in refusal("replay", log)
+
+
+@pytest.mark.slow
+def test_the_example_fits_the_fleet_that_init_writes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run("init", "--jobs")
+    run("example", "--jobs", "new")
+    options = "--trace=new/trace.csv", "--jobs=batch=new/jobs.csv", "--policy=proportional"
+    (row,) = json.loads(run("replay", *options, "--json").stdout)["policies"]
+    assert row["jobs"]["jobs"] == (tmp_path / "new/jobs.csv").read_text().count("\n") - 2
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(
+    ("name", "energy", "demand"),
+    [("ricc-texas", 509_481, 80_641), ("surf-california", 144_410, 454_117)],
+)
+def test_the_baselines_of_real_logs_agree_with_a_separate_prototype(name, energy, demand):
+    folder = public(name)
+    options = "-c", folder / "fleet.toml", "--trace", folder / "trace.csv", "--policy=proportional"
+    done = json.loads(
+        run("replay", *options, f"--jobs=batch={folder}/jobs.csv.gz", "--json").stdout
+    )
+    billed = [done["rounds"] * done["policies"][0][key] for key in ("electricity", "demand")]
+    assert billed == pytest.approx([energy, demand], rel=0.01)
