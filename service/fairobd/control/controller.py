@@ -71,6 +71,7 @@ class Controller:
         self.overrides = Overrides(memory.overrides, memory.override_ids, memory.overrides_issued)
         self.inbox = Inbox(settings, self.decider.model.columns, memory.curves)
         self._demand = self.inbox.columns.demand_series
+        self._leading = self.inbox.columns.leading
         # In a fleet with no demand: the latest time that each signal's readings cover.
         self._rates_reach = dict.fromkeys(self.inbox.columns.leading_signals, 0.0)
         self._clock: Clock = (
@@ -238,19 +239,17 @@ class Controller:
         return self._admission.oldest_open_round(self._last_round)
 
     def _add(self, name: str, readings: Sequence[Reading], now: float) -> list[Reading]:
-        if name in self._demand:
+        if name in self._leading:
             for reading in readings:
-                self._clock.note_demand(reading.end(self.settings.round), now)
-        elif not self._demand and name in self.inbox.series:
-            self._note_rates(name, readings, now)
+                end = reading.end(self.settings.round)
+                self._clock.note_demand(end if self._demand else self._reached(name, end), now)
         return self.inbox.add(name, readings)
 
-    def _note_rates(self, name: str, readings: Sequence[Reading], now: float) -> None:
+    def _reached(self, name: str, end: float) -> float:
         """Without a demand, the slowest kind of rate tells the time. Prices may be known ahead."""
         signal, reached = self.inbox.columns.signal_of[name], self._rates_reach
-        for reading in readings:
-            reached[signal] = max(reached[signal], reading.end(self.settings.round))
-            self._clock.note_demand(min(reading.end(self.settings.round), *reached.values()), now)
+        reached[signal] = max(reached[signal], end)
+        return min(end, *reached.values())
 
     def _round_after(self, last: Decision) -> int:
         return self._clock.round_after(last.time, last.settings.round)
@@ -258,7 +257,7 @@ class Controller:
     def _next_turn(self, now: float) -> Turn | None:
         if self.last:
             return self._clock.next_turn(self.next_round(), now, is_first=False)
-        leading = (self.inbox.series[name].readings for name in self.inbox.columns.leading)
+        leading = (self.inbox.series[name].readings for name in self._leading)
         first = min((readings[0].time for readings in leading if readings), default=None)
         if first is None:
             return None
