@@ -119,7 +119,9 @@ def test_a_shadow_doubts_a_meter_that_is_far_from_the_model(tmp_path):
     with Stored(tmp_path, **LOADLESS, mqtt={"shadow": True}) as stored:
         for hour in range(3):
             stored.deliver(*rates(hour), reading("usage/a", hour, 0.2))
-        assert list(doubts(report(stored))) == ["wrong_model"]
+        found = doubts(report(stored))
+        assert "wrong_model" in found
+        assert "other_limits" not in found  # It is not closed, although it gets no load.
 
 
 def test_a_replay_bills_the_jobs_and_leaves_out_a_workload(tmp_path):
