@@ -97,6 +97,13 @@ class Expectations(NamedTuple):
         """The seconds that a new job's unit runs."""
         return float(self.survival_of_new_jobs(AGES[:-1] + _WIDTHS / 2) @ _WIDTHS)
 
+    def length_above(self, share: float) -> float:
+        """The length below which jobs have this share of the work."""
+        ages = AGES[:-1] + _WIDTHS / 2
+        ending = -np.diff(self.survival_of_new_jobs(AGES))
+        work = np.cumsum(ending * ages)
+        return float(np.interp(share * work[-1], work, AGES[1:]))
+
     def survival(self, time_limits: Vector, ages: Vector, further: Matrix) -> Matrix:
         """By job: the chance that it still runs after each of these further seconds of running."""
         offsets = _classes(time_limits)[:, None] * 2 * AGES[-1]  # One search serves all classes.

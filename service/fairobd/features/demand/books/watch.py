@@ -34,6 +34,8 @@ _OPEN_MONTHS = 7  # Readings come up to 90 days late, and billing months start o
 class _Curves(NamedTuple):
     power: Curve
     decided: Curve  # The model's power at the decided load.
+    # The power beside the load. What it exceeds its plan by is no reason to allow less load.
+    extra: Curve
     measured: Curve  # The share of the time that a meter or a load reading covers.
 
 
@@ -123,15 +125,14 @@ class PeakWatch(Watch):
         curves = _curves_of(rows, sites)
         for charge, span in zip(self._charges, spans, strict=True):
             in_force = self._history.in_force(charge)
-            power, decided, measured = (curve.only_within(in_force) for curve in curves)
+            power, decided, extra, measured = (curve.only_within(in_force) for curve in curves)
             covered = Span(max(span.start, rows[0].start), min(span.end, rows[-1].end))
             for month, starts, means in intervals_of(charge, power, covered):
                 if (charge.key, month) not in self._hours:
                     self._hours[charge.key, month] = PeakHours(charge, month)
                 hours = self._hours[charge.key, month]
-                hours.put(
-                    starts, means, decided.means(charge, starts), measured.means(charge, starts)
-                )
+                modelled = decided.means(charge, starts) + extra.means(charge, starts)
+                hours.put(starts, means, modelled, measured.means(charge, starts))
                 if charge.energy_charges:
                     tiered = curves.power.only_within(self._history.with_energy_charges(charge))
                     hours.put_energy(starts, tiered.means(charge, starts))
@@ -147,7 +148,7 @@ def _whole_hours(charge: SiteCharge, since: float, until: float) -> Span:
 
 
 def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
-    starts, power, measured, decided_starts, decided = [], [], [], [], []
+    starts, power, extra, measured, decided_starts, decided = [], [], [], [], [], []
     for group in by_model(rows):
         table, model = table_of(group).in_parts(), group[0].model
         if table.is_shadow:  # The real fleet's peaks say nothing about a shadow's decisions.
@@ -156,18 +157,23 @@ def _curves_of(rows: list[Row], sites: dict[str, int]) -> _Curves:
             draw, shares = real(table), np.maximum(table.facts.meter_share, table.facts.load_share)
         starts.append(table.start)
         power.append(_of_sites(draw.power, model, sites))
+        extra.append(_of_sites(model.usable(table.facts.extra, draw.load), model, sites))
         measured.append(_of_sites(shares, model, sites))
 
         times, phases = zip(*(each for row in group for each in _own_decisions(row)), strict=True)
         loads = vector([phase.allocation for phase in phases])
-        extras = np.broadcast_arrays(*(phase.extra.own for phase in phases))
         decided_starts.append(vector(times))
-        decided.append(_of_sites(model.power(loads, vector(extras)), model, sites))
+        decided.append(_of_sites(model.power(loads, 0), model, sites))
 
     def curve(edges: list[Vector], lines: list[Matrix]) -> Curve:
         return Curve(np.concatenate([*edges, [rows[-1].end]]), np.vstack(lines), sites)
 
-    return _Curves(curve(starts, power), curve(decided_starts, decided), curve(starts, measured))
+    return _Curves(
+        curve(starts, power),
+        curve(decided_starts, decided),
+        curve(starts, extra),
+        curve(starts, measured),
+    )
 
 
 def _own_decisions(row: Row) -> Iterator[tuple[float, Phase]]:

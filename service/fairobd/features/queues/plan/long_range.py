@@ -18,10 +18,10 @@ def spread_the_usual_work(feature: QueueSettings, program: Program) -> None:
     capacities = vector([queue.capacity for queue in queues])
     shares = np.column_stack([feature.share_of(usual, queue) for queue in queues]) / capacities
     waits = vector([queue.wait for queue in queues]) / (HOUR * program.hours[0])
-    # In steps of a full queue. Nothing is left at the end, since work is never free.
+    # In steps of a full queue. As much is left at the end as at the start.
     behind = cp.Variable((len(usual) + 1, len(queues)), nonneg=True)
     busy = shares - cp.diff(behind, axis=0)
-    program.require(behind[1:] <= shares * waits, behind[0] == 0, behind[-1] == 0)
+    program.require(behind[1:] <= shares * waits, behind[-1] == behind[0])
     program.require(busy >= 0, busy <= 1)
     program.draw(feature, busy @ (capacities[:, None] * feature.mw_per_unit))
     patience = vector([queue.patience for queue in queues]) * feature.mw_per_unit.sum(axis=1)

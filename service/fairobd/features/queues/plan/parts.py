@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from fairobd.features.queues.plan.scarcity import Scarcity
 from fairobd.features.queues.plan.terms import Terms
 from fairobd.features.queues.plan.work import Work
 from fairobd.features.queues.settings import QueueSettings
@@ -18,11 +19,17 @@ from fairobd.program.program import Expression, Program
 
 class Parts:
     def __init__(self, feature: QueueSettings, terms: Terms, works: Sequence[Work]) -> None:
-        self.feature, self.terms, self.works = feature, terms, works
+        self.feature = feature
+        self.take(terms, works)
         size = terms.rounds.linear.size + len(terms.rounds.linear) * len(feature.model.routes)
         self.program = Program(feature.model, terms.rounds, size <= MOST_LOADS_TO_REUSE)
         self.given, self.require = self.program.given, self.program.require
         self.costs = [self.program.hitting(), self.program.switching()]
+
+    def take(self, terms: Terms, works: Sequence[Work]) -> None:
+        self.terms, self.works, sites = terms, works, self.feature.settings.site_index
+        queues = zip(self.feature.queues.values(), works, strict=True)
+        self.scarcities = [Scarcity.of(terms, x, queue, sites[queue.site]) for queue, x in queues]
 
     def pay(self, money: Callable[[], Any], amounts: Expression) -> None:
         """Add a cost of so much money for each of the amounts."""

@@ -22,8 +22,7 @@ class QueueProgram:
         self._parts = parts = Parts(feature, terms, works)
         self._shape, program = _shape_of(terms, works), parts.program
         self._queues = [PlannedQueue(parts, *each) for each in enumerate(feature.queues.values())]
-        self._full = feature.model.sizes * feature.model.power_per_unit
-        self._unit = float(self._full.max())
+        self._unit = float(terms.full.max())
 
         capacities = vector([[queue.capacity] for queue in feature.queues.values()])
         busy = cp.vstack([each.busy for each in self._queues]).T
@@ -39,7 +38,7 @@ class QueueProgram:
         return self._parts.program.is_reused and self._shape == _shape_of(terms, works)
 
     def reuse_for(self, terms: Terms, works: Sequence[Work]) -> None:
-        self._parts.terms, self._parts.works = terms, works
+        self._parts.take(terms, works)
         self._parts.program.reuse_for(terms.rounds)
 
     def solve(self, deadline: float) -> tuple[list[Course], Vector]:
@@ -51,7 +50,7 @@ class QueueProgram:
     def _room(self, levels: Matrix, sites: Indices | slice) -> Matrix:
         """What levels in MW leave for the load and the queues. It is finite even with no level."""
         room = levels - self._parts.terms.other_power[:, sites]
-        return vector(np.minimum(room, 2 * self._full[sites]) / self._unit)
+        return vector(np.minimum(room, 2 * self._parts.terms.full[sites]) / self._unit)
 
     def _pay_for_peaks(self, power: Expression, sites: Indices) -> Expression | None:
         parts = self._parts

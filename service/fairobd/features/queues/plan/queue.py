@@ -116,7 +116,11 @@ class PlannedQueue:
             hours = self._lengths * self._step / HOUR
             return vector(share_an_hour * hours * work_in_each() * self._usual_cost())
 
-        self._parts.pay(partial(cost, -self._queue.patience), so_far)
+        def patience() -> float:
+            scarcity = self._for_a_step(self._parts.scarcities[self._index].delay)
+            return float(self._queue.patience + scarcity / self._usual_cost())
+
+        self._parts.pay(lambda: -cost(patience()), so_far)
         for share, due_then in zip(LATENESS, self._given(due), strict=True):
             self._parts.pay_above_zero(partial(cost, share), due_then - so_far)
 
@@ -132,7 +136,7 @@ class PlannedQueue:
     def _cost_above_the_mean(self) -> Vector:
         """Work that the plan leaves undone is taken to cost the mean later on."""
         terms, site = self._parts.terms, self._site
-        rates = terms.rates.total[:, site]
+        rates = np.maximum(terms.rates.total[:, site], self._parts.scarcities[self._index].floor)
         usual_power = self._work.usual / self._queue.capacity * self._megawatts
         mean = rates.mean()
         for levels, per_mwh in terms.dearer:

@@ -11,8 +11,10 @@ from fairobd.inputs.signals import PRICE, Values
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.prices import Step
 from fairobd.program.rounds import Rounds
+from fairobd.program.typical import WEEK
 from fairobd.round.orders import drifts_for, orders_during
 from fairobd.round.steering import PeaksAhead, Situation, Steering
+from fairobd.times import HOUR
 
 
 class Rates(NamedTuple):
@@ -34,15 +36,20 @@ class Terms(NamedTuple):
     edges: Vector
     rounds: Rounds  # For the fleet's own load.
     rates: Rates
+    recent_rates: Matrix  # Their totals in the last week's steps, as far as those are known.
     dearer: tuple[Step, ...]  # Further prices on a site's power above a level.
     peaks: PeaksAhead
+    peaks_of_a_week: PeaksAhead  # With a line for each hour.
+    full: Vector  # What the load and the queues draw at the most.
     firm: Matrix  # The power of the jobs that run in any case.
     other_power: Matrix  # Idle power, and what other features draw.
     at_the_meter: Matrix
     promised: Vector  # The most that each site's queues may draw in the present round.
 
     @classmethod
-    def of(cls, at: Situation, values: Values, edges: Vector, firm: Matrix) -> "Terms":
+    def of(
+        cls, at: Situation, values: Values, past: Values, edges: Vector, firm: Matrix
+    ) -> "Terms":
         model, starts = at.model, np.append(at.inputs.time, edges[1:-1])
         others = of_other_features(at, starts)
         weights = np.full(len(starts), (edges[-1] - edges[-2]) / model.settings.round)
@@ -56,13 +63,21 @@ class Terms(NamedTuple):
             health=harm * model.site_duals(at.inputs.values, at.before.policy.dual),
             promise=harm * (model.site_duals(at.inputs.values, terms.prices) if terms else 0),
         )
-        linear = rounds.linear + (rates.total - values.of(PRICE)) * model.energy
+        added = rates.total - values.of(PRICE)
+        recent = past.of(PRICE)[-int(WEEK // (edges[-1] - edges[-2]) or 1) :]
         return cls(
             edges,
-            replace(rounds, linear=linear, previous=at.before.policy.action),
+            replace(
+                rounds,
+                linear=rounds.linear + added * model.energy,
+                previous=at.before.policy.action,
+            ),
             rates,
+            recent[~np.isnan(recent).any(axis=1)] + np.median(added, axis=0),
             prices.steps,
             _peaks(at, edges),
+            _peaks(at, edges[0] // HOUR * HOUR + np.arange(0.0, WEEK + 1, HOUR)),
+            model.sizes * model.power_per_unit,
             firm,
             model.idle_power + others,
             limits_at_the_meter(at, edges),

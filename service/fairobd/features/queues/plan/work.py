@@ -17,6 +17,7 @@ from fairobd.features.queues.settings import Queue
 SHARES_OF_THE_WAIT = 0.5, 1.0
 # A plan must say what new jobs would do, even if none has come lately.
 _LEAST_USE = 0.01
+_LONG = 0.8  # A long job is longer than the jobs that have this share of the work.
 
 
 class Held(NamedTuple):
@@ -50,6 +51,7 @@ class Work(NamedTuple):
     held: Held | None
     pausable: Pausable | None
     length: float  # The seconds that a new job's unit runs, on average.
+    long_job: float  # The seconds that a long one runs.
     usual: float  # The busy units in the long run.
 
     @classmethod
@@ -72,16 +74,17 @@ class Work(NamedTuple):
             held = fluid.held(waiting.selected(~waiting.may_pause), shares[1])
         if shares[2] or can_pause.any():
             queued, coming = fluid.busy(waiting.selected(waiting.may_pause)), fluid.arriving()
-            due = started.latest + np.minimum(
-                queued.latest + shares[2] * coming.latest, free - forced
-            )
+            # Jobs that have not started cannot force their way past paused ones. So they are
+            # wanted after the first share of their wait, but never required.
+            due = started.latest.copy()
+            due[0] += np.minimum(queued.latest[0] + shares[2] * coming.latest[0], free - forced)
             pausable = Pausable(
                 soonest=started.soonest + queued.soonest + shares[2] * coming.soonest,
                 due=np.cumsum(np.minimum(due, queue.capacity - firm) * np.diff(edges), axis=1),
                 running=float(jobs.size[can_pause & jobs.is_running].sum()),
             )
-        usual = min(fluid.rate * fluid.length, queue.capacity)
-        return cls(firm, held, pausable, fluid.length, usual)
+        usual = min(fluid.usual, queue.capacity)
+        return cls(firm, held, pausable, fluid.length, fluid.long_job, usual)
 
 
 class _Busy(NamedTuple):
@@ -104,8 +107,9 @@ class _Fluid:
         survival = expected.survival_of_new_jobs(self._fine_ages)
         self._work_of_new = _integral(survival, self._fine_ages)
         self._summed_work = _integral(self._work_of_new, self._fine_ages)
-        self.length = expected.mean_length
-        arrived = float(expected.arrived.sum()) / max(expected.seconds, queue.wait, self._step)
+        self.length, self.long_job = expected.mean_length, expected.length_above(_LONG)
+        seconds = max(expected.seconds, queue.wait, self._step)
+        self.usual, arrived = float(expected.work.sum()) / seconds, expected.arrived.sum() / seconds
         self.rate = max(arrived, _LEAST_USE * queue.capacity / self.length)  # In units a second.
 
         work, flexible = expected.work, float(expected.work[1:].sum())

@@ -59,8 +59,11 @@ class Horizon(NamedTuple):
         return np.append(now, self.step * (now // self.step + np.arange(1.0, self.steps + 1)))
 
 
-def values_ahead(inbox: Inbox, at: Situation, horizon: Horizon) -> Values:
-    """Each step's values: as published, or else as forecast. The first step has the round's own."""
+def values_ahead(inbox: Inbox, at: Situation, horizon: Horizon) -> tuple[Values, Values]:
+    """The values of the plan's steps, and those of past steps, with NaN for a gap.
+
+    The first step has the round's own values. The others are as published, or else as forecast.
+    """
     present, start, columns = at.inputs.values, at.inputs.time, at.model.columns
     edges, length = horizon.edges(start), inbox.history.round
     # After a reload, the running round keeps its series, and the inbox may lack some of them.
@@ -78,9 +81,11 @@ def values_ahead(inbox: Inbox, at: Situation, horizon: Horizon) -> Values:
             for row, span in enumerate(pairwise(edges[1:].tolist())):
                 if published := series.stretches(*span):
                     expected[row, column] = mean_of(published)
-    expected += at.model.fees.means(edges[1:-1], edges[2:])
+    fees = at.model.fees.means(edges[1:-1], edges[2:])
     capacity = None if present.capacity is None else np.tile(present.capacity, (horizon.steps, 1))
-    return Values(columns, np.vstack([present.array, expected]), capacity)
+    usual_fees = np.median(fees, axis=0)
+    ahead = Values(columns, np.vstack([present.array, expected + fees]), capacity)
+    return ahead, Values(columns, past + usual_fees)
 
 
 def _by_step(history: Matrix, into_the_step: int, length: int, step: int) -> Matrix:

@@ -78,9 +78,10 @@ class QueuePlanner:
     ) -> Iterator[tuple[str, QueuePlan]]:
         from fairobd.features.queues.plan.program import QueueProgram  # It imports CVXPY.
 
-        feature, values = self._feature, values_ahead(outlook.inbox, at, self._horizon)
+        feature = self._feature
+        values, past = values_ahead(outlook.inbox, at, self._horizon)
         firm = vector([work.firm for work in works]).T @ feature.mw_per_unit
-        terms = Terms.of(at, values, edges, firm)
+        terms = Terms.of(at, values, past, edges, firm)
         if self._program and self._program.fits(terms, works):
             self._program.reuse_for(terms, works)
         else:

@@ -1,0 +1,45 @@
+"""What a job's wait is worth beyond the plan's horizon.
+
+A long job meets many expensive hours, and its wait covers only a few of them. A plan that spent the
+wait on small savings would leave none for a spike, or for the hours of a demand charge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Vector
+from fairobd.features.queues.plan.terms import Terms
+from fairobd.features.queues.plan.work import Work
+from fairobd.features.queues.settings import Queue
+from fairobd.times import DAY, HOUR
+
+_MONTH = 30.4 * DAY
+_AVOIDED_BY_HOLDING = 0.5  # A job is held only once, so it can avoid this share of the hours.
+_CAUTION = 2  # One job that runs out of wait sets a peak for the whole month.
+
+
+class Scarcity(NamedTuple):
+    """Each is in money for a MWh."""
+
+    floor: float  # Hours that cost less are taken to cost this, so that no job waits for them.
+    delay: float  # For each hour by which the work is late, beside the queue's patience.
+
+    @classmethod
+    def of(cls, terms: Terms, work: Work, queue: Queue, site: int) -> "Scarcity":
+        rates: Vector = np.append(terms.rates.total[:, site], terms.recent_rates[:, site])
+        if not work.pausable:
+            return cls(float(np.quantile(rates, 1 - _AVOIDED_BY_HOLDING)), 0.0)
+        # The share of the time that a long job can spend paused. Time-of-use charges come first.
+        share, worth = queue.wait / (queue.wait + work.long_job), 0.0
+        week = terms.peaks_of_a_week
+        is_counted = np.isfinite(week.free)
+        is_avoidable = (week.sites == site) & is_counted.any(axis=0) & ~is_counted.all(axis=0)
+        # A peak that is set already is not worth avoiding.
+        is_avoidable &= week.free.min(axis=0) < terms.other_power[0, site] + 0.9 * terms.full[site]
+        if is_avoidable.any():
+            share_counted = float(is_counted[:, is_avoidable].any(axis=1).mean())
+            worth = float(week.per_mw[is_avoidable].sum()) / (share_counted * _MONTH / HOUR)
+            share = max(0.0, share - share_counted)
+        delay = _CAUTION * worth * HOUR / (queue.wait + work.long_job)
+        return cls(float(np.quantile(rates, 1 - share)), delay)
