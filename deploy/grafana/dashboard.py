@@ -70,7 +70,7 @@ def tile(
 def graph(title: str, description: str, unit: str, queries: dict[str, str], span: int = 12) -> Any:
     """`queries` maps a legend to its query."""
     panel = timeseries.Panel().title(title).description(description).unit(unit).datasource(SOURCE)
-    for letter, (legend, query) in zip("ABC", queries.items(), strict=False):
+    for letter, (legend, query) in zip("ABCD", queries.items(), strict=False):
         panel.with_target(prometheus.Dataquery().expr(query).legend_format(legend).ref_id(letter))
     shown = common.VizLegendOptions().show_legend(True).display_mode(LegendDisplayMode.LIST)
     return panel.legend(shown.placement(LegendPlacement.BOTTOM)).span(span).height(8)
@@ -348,6 +348,38 @@ def grid_peaks() -> list[Any]:
     ]
 
 
+def queues() -> list[Any]:
+    states = "running", "held", "paused", "limit"
+    silence = f"time() - {of('queue_last_report_timestamp_seconds', 'queue')}"
+    return [
+        graph(
+            "Jobs against the limit",
+            "Each queue's units, by its gate's latest report. The limit has a gap while nothing "
+            "is kept back. Empty without queues.",
+            UNITS,
+            {"{{queue}} " + state: of(f"queue_{state}", "queue") for state in states},
+        ),
+        graph(
+            in_currency("Price of a MWh at each queue's site"),
+            "The price that the last decision used.",
+            MONEY,
+            {"{{queue}}": of("queue_price", "queue")},
+        ),
+        graph(
+            "Jobs kept beyond their wait",
+            "Jobs that a gate still holds or pauses, although their wait is used up.",
+            "short",
+            {"{{queue}}": of("queue_overdue_jobs", "queue")},
+        ),
+        graph(
+            "Time since the last report",
+            "A gate reports on its queue's jobs at least once a minute.",
+            "s",
+            {"{{queue}}": silence},
+        ),
+    ]
+
+
 def promise() -> list[Any]:
     debt, limit = (of(f"promise_{name}", "community") for name in ("debt", "limit"))
     return [
@@ -478,6 +510,7 @@ def generate() -> str:
         ("Is all well, and what is it saving?", headline()),
         ("The last decision", overview()),
         ("Allocation and fairness", sites()),
+        ("Queues", queues()),
         ("The promise", promise()),
         ("Surges, failures and meters", the_real_fleet()),
         ("Limits and overrides", limits()),

@@ -283,6 +283,30 @@ tests:
         exp_samples: [{labels: '{alertname="FairOBDGridChanceRough", fleet="f"}', value: 1}]
       - {expr: *firing, eval_time: 70m, exp_samples: []}
 
+  - name: a queue with one trouble after another, each after a brief one that is no alert
+    interval: 1m
+    input_series:
+      - *ready
+      - {series: 'fairobd_concerns{fleet="f", kind="gate"}', values: 1x2 0x1 1x14 0x70}
+      - {series: 'fairobd_concerns{fleet="f", kind="wait"}', values: 1x2 0x16 1x9 0x60}
+      - {series: 'fairobd_concerns{fleet="f", kind="jobs"}', values: 0x29 1x9 0x50}
+      - {series: 'fairobd_concerns{fleet="f", kind="queue_plan"}', values: 1x9 0x29 1x29 0x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+      - expr: *firing
+        eval_time: 15m
+        exp_samples: [{labels: '{alertname="FairOBDGateSilent", fleet="f"}', value: 1}]
+      - expr: *firing
+        eval_time: 27m
+        exp_samples: [{labels: '{alertname="FairOBDJobsOverdue", fleet="f"}', value: 1}]
+      - expr: *firing
+        eval_time: 31m
+        exp_samples: [{labels: '{alertname="FairOBDJobsRefused", fleet="f"}', value: 1}]
+      - expr: *firing
+        eval_time: 60m
+        exp_samples: [{labels: '{alertname="FairOBDQueuePlanFailed", fleet="f"}', value: 1}]
+      - {expr: *firing, eval_time: 80m, exp_samples: []}
+
   - name: one origin that lacks sites
     interval: 1m
     input_series:

@@ -204,6 +204,37 @@ groups:
           summary: A grid's load is late, wild or too briefly known, so the chance of a peak is rough.
           runbook: docs/runbook.md#fairobdgridchancerough
 
+      - alert: FairOBDGateSilent
+        expr: max by (fleet) (fairobd_concerns{kind="gate"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A queue's gate sends no reports, so its jobs are not known.
+          runbook: docs/runbook.md#fairobdgatesilent
+
+      - alert: FairOBDJobsOverdue
+        expr: max by (fleet) (fairobd_concerns{kind="wait"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Jobs are kept back although their wait is used up.
+          runbook: docs/runbook.md#fairobdjobsoverdue
+
+      - alert: FairOBDJobsRefused
+        expr: max by (fleet) (fairobd_concerns{kind="jobs"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A queue has refused jobs, so its plan and its accounts lack them.
+          runbook: docs/runbook.md#fairobdjobsrefused
+
+      - alert: FairOBDQueuePlanFailed
+        expr: max by (fleet) (fairobd_concerns{kind="queue_plan"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A queue's plan failed. The last plan holds while it reaches, and then all jobs run.
+          runbook: docs/runbook.md#fairobdqueueplanfailed
+
       - alert: FairOBDRefusedMessages
         expr: sum by (fleet) (increase(fairobd_messages_total{outcome="rejected"}[15m])) > 0
         labels: {severity: warning}

@@ -15,9 +15,6 @@ _MOST_QUEUES_DRAWN = 4
 _COLORS = {"running": COLORS[0], "held": COLORS[1], "paused": COLORS[4], "limit": "currentColor"}
 _GAUGES = {
     "limit": "The most units that may be in use. It is absent while nothing is kept back.",
-    "running": "The units that were running at the last decision.",
-    "held": "The units that a gate kept from starting at the last decision.",
-    "paused": "The units that were paused at the last decision.",
     "price": "The price of a MWh at the queue's site in the last decision.",
 }
 
@@ -37,7 +34,9 @@ def gauges_of(parts: Json, queues: Queues) -> Iterator[Gauge]:
     yield gauge("plan_failed", "1 if the queue's plan failed in the last decision.", failed)
 
 
-def listing_of(parts: Json, queues: Queues, currency: str) -> Listing:
+def listing_of(parts: Json, reports: Json, queues: Queues, currency: str) -> Listing:
+    """`reports` is the `queues` of `status --json`. Its units are newer than the payload's."""
+    parts = {name: part | reports.get(name, {}) for name, part in parts.items()}
     rows = [
         [
             name,

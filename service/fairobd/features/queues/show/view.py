@@ -3,16 +3,21 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from fairobd.errors import plain
+from fairobd.features.queues.books.present import present
 from fairobd.features.queues.settings import Queue, QueueSettings
-from fairobd.features.queues.show import decided, status
+from fairobd.features.queues.show import decided, reported, status
+from fairobd.features.queues.show.reported import Reports
 from fairobd.features.queues.steer.plans import QueuePlan, plans_in
+from fairobd.ledger.books import PastBooks
 from fairobd.round.decision import Decision
 from fairobd.times import format_duration
-from fairobd.views.feature_view import Gauge, Json, PagePart, View
+from fairobd.views.feature_view import Concern, Gauge, Json, PagePart, View
 from fairobd.views.figures import Listing
 
 
 class QueueView(QueueSettings, View):
+    concern_kinds = ("gate", "wait", "jobs", "queue_plan")
+
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
         payload["queues"] = {
             queue.name: decided.queue_payload(queue, plan, decision)
@@ -26,21 +31,36 @@ class QueueView(QueueSettings, View):
             for sentence in decided.sentences(queue, plan, decision)
         ]
 
-    def gauges(self, payload: Json, present: None) -> Iterable[Gauge]:
-        return status.gauges_of(payload["queues"], self.queues)
+    def present(self, books: PastBooks) -> Reports:
+        return present(books)
+
+    def status(self, present: Reports | None) -> Json:
+        return {"queues": reported.as_json(present)} if present else {}
+
+    def concerns(self, payload: Json, present: Reports | None, now: float) -> list[Concern]:
+        found = [
+            Concern("queue_plan", f"The plan for the queue {name} failed ({part['plan_failure']}).")
+            for name, part in payload.get("queues", {}).items()
+            if "plan_failure" in part
+        ]
+        for name, report in (present or {}).items():
+            if name in self.queues:
+                found += reported.concerns(name, report, self.settings, now)
+        return found
+
+    def gauges(self, payload: Json, present: Reports | None) -> Iterable[Gauge]:
+        yield from status.gauges_of(payload["queues"], self.queues)
+        yield from reported.gauges_of(present or {})
 
     def status_tables(self, state: Json) -> list[Listing]:
-        currency = self.settings.fleet.currency
-        return [status.listing_of(state["decision"]["queues"], self.queues, currency)]
+        parts, reports = state["decision"]["queues"], state.get("queues", {})
+        return [status.listing_of(parts, reports, self.queues, self.settings.fleet.currency)]
 
     def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart | None:
         if not rounds:
             return None
-        currency, parts = self.settings.fleet.currency, rounds[max(rounds)].get("queues", {})
-        context = {
-            "listing": status.listing_of(parts, self.queues, currency),
-            "charts": status.charts_of(rounds, self.queues, currency),
-        }
+        charts = status.charts_of(rounds, self.queues, self.settings.fleet.currency)
+        context = {"tables": self.status_tables, "charts": charts}
         return PagePart("queues/show/status.html", context)
 
     def caveats(self, site: str | None) -> list[str]:
