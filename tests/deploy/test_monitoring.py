@@ -105,8 +105,13 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     grid = {"name": "iso", "timezone": "UTC", "months": "jan", "highest": 1, "each": "month"}
     grid |= {"per_kw_year": {"b": 0.001}, "published": True}
     unread = grid | {"name": "unread", "declared": ["2026-01-05T00:00:00Z"]}
+    queue = {"name": "batch", "site": "c", "capacity": 100, "kw_per_unit": 1, "wait": "6h"}
     daemon, peer = rig.start(
-        site=sites(a=site), origin=everywhere, promise={"leeway": "3d"}, grid_peak=[grid, unread]
+        queue=[queue | {"pause": True}],
+        site=sites(a=site),
+        origin=everywhere,
+        promise={"leeway": "3d"},
+        grid_peak=[grid, unread],
     )
     shipped = (DEPLOY / "prometheus" / "prometheus.yml").read_text()
     scraping = shipped.replace("fairobd:9464", f"127.0.0.1:{daemon.port}").replace(" 5s", " 200ms")
@@ -117,6 +122,9 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     peer.send("usage/a", {"time": T0, "value": 1})
     peer.send("load/a", {"time": T0, "value": 0.5})
     peer.send("limit/a", {"time": T0, "value": 2, "duration": 2 * HOUR})
+    peer.send("limit/c", {"time": T0, "value": 0.05, "duration": 2 * HOUR})
+    job = {"job": "1", "submitted": T0, "size": 90, "runs": [[T0, None]]}
+    peer.send("jobs/batch", {"at": T0, "jobs": [job]})
     for hour in range(2):
         peer.send_round(T0 + hour * HOUR, without=["workload"])
         peer.send("workload/all", {"time": T0 + hour * HOUR, "value": 1.5})

@@ -308,8 +308,8 @@ def test_a_limit_that_it_breaks_is_reported_without_a_meter(tmp_path):
     with Stored(tmp_path, **CHEAPEST | BATTERY) as stored:
         stored.deliver(reading("limit/a", 0, 1.5, duration=2 * HOUR))
         decide(stored, 0)
-        assert "no load at all, of which 2 MW is power beside the load" in reasons(stored)
-        assert "of which 2 MW is power" in run("explain", "-c", stored.path).stdout
+        assert "only its idle power and 2 MW that cannot move" in reasons(stored)
+        assert "2 MW that cannot move" in run("explain", "-c", stored.path).stdout
         assert report(stored)["limits"][0]["kept"] is None  # The round may not be over.
         decide(stored, 1)
         stored.deliver(reading("limit/a", 2, 2, duration=HOUR))

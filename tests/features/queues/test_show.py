@@ -26,8 +26,8 @@ def steps(limits, prices, first_hour=0):
     )
 
 
-# The second step's limit is no real rise.
-DEAR_NOW = steps([5200, 5210, 5200, math.inf], [310, 200, 300, 40])
+# The second step's limit has room for less than half of the 830 units that do not fit.
+DEAR_NOW = steps([5200, 5500, 5200, math.inf], [310, 200, 300, 40])
 PLAN = QueuePlan(DEAR_NOW, Limit(5200), "price", running=5130, held=900, paused=0)
 
 
@@ -61,10 +61,10 @@ def test_the_payload_has_the_limit_the_units_and_when_the_limit_rises(with_plan)
 
 def test_explain_says_why_jobs_wait_and_until_when(with_plan):
     assert said(with_plan()).endswith(
-        "The queue batch is limited to 5,200 of its 8,192 CPUs until about 2026-01-05 03:00 UTC, "
-        "because power at a costs $310 a MWh now, and about $40 from 2026-01-05 03:00 UTC. It had "
-        "5,130 CPUs running, 900 held and 0 paused. Jobs that do not fit are to wait, but none "
-        "for more than 24h."
+        "The queue batch is limited to 5,200 of its 8,192 CPUs, because power at a costs $310 a "
+        "MWh now, and about $40 from 2026-01-05 03:00 UTC. It had 5,130 CPUs running, 900 held "
+        "and 0 paused. Jobs that do not fit are to wait until the limit eases, at about "
+        "2026-01-05 03:00 UTC, but none for more than 24h."
     )
 
 
@@ -75,21 +75,21 @@ def test_each_reason_has_words_of_its_own(with_plan):
 @pytest.mark.parametrize(
     ("changes", "present", "absent"),
     [
-        ({"held": 0}, "5,130 CPUs running, and none held or paused", "above the limit"),
-        ({"running": 6000}, "whose wait is used up, run on above the limit", "failed"),
+        ({"held": 0}, "5,130 CPUs running, and none held or paused", "wait left"),
+        ({"running": 6000}, "only if it may be, and has wait left", "failed"),
         ({"limit": Limit(), "reason": None}, "has no limit", "are to wait"),
         ({"steps": steps([5200, 8000], [310, 400])}, "cost less later", "$400"),
-        ({"steps": steps([5200, 5200], [310, 40])}, "8,192 CPUs, because", "until about"),
-        ({"failure": "late"}, "failed (late). An earlier plan holds.", "No earlier"),
+        ({"steps": steps([5200, 5200], [310, 40])}, "are to wait, but none", "eases"),
+        ({"failure": "late"}, "failed (late). Its limit is from an earlier plan.", "no limit"),
         (
             {"failure": "late", "steps": steps([0, 8000, 0, 9000], [1] * 4, first_hour=-2)},
-            "until about 2026-01-05 01:00 UTC",
+            "at about 2026-01-05 01:00 UTC",
             "2026-01-04",
         ),
         (
             {"failure": "late", "steps": NO_STEPS, "limit": Limit(), "reason": None},
-            "No earlier plan reaches this round. The queue batch has no limit",
-            "plan holds",
+            "failed (late). The queue batch has no limit",
+            "earlier plan",
         ),
     ],
 )

@@ -55,11 +55,8 @@ def _until(limit: Override) -> str | None:
 
 
 def _limit_part(limit: Override, decision: Decision) -> dict[str, Any]:
-    model, extra, site = (
-        decision.model,
-        decision.after.extra,
-        decision.settings.site_index[limit.site],
-    )
+    model, extra = decision.model, decision.after.extra
+    site = model.settings.site_index[limit.site]
     drifts = drifts_for(decision.before, decision.inputs, model)
     load = round(load_under(limit, model, extra.own, drifts), 12) + 0.0
     part = {
@@ -84,20 +81,17 @@ def _about_the_limit(limit: Override, decision: Decision) -> Remark:
     held_by = "override" if limit.id else "limit"
     load, capacity = part["load"], decision.model.limits.capacity[site]
     if not part["possible"]:
-        sentence = f"{what}, which cannot be kept: {why_impossible(part)}.{reason}"
-        return (
-            Remark(f"Drained by {sentence}", held_by) if capacity else Remark(f"It has {sentence}")
-        )
-    beside = (
-        f" Power beside the load takes {plain(part['beside_mw'], 4)} MW of that."
-        if "beside_mw" in part
-        else ""
-    )
+        rest = f", which cannot be kept: {why_impossible(part)}.{reason}"
+    elif megawatts := part.get("beside_mw"):
+        beside = f"Power that cannot move, such as for jobs, is to take {plain(megawatts, 4)} MW."
+        rest = f". {beside}{reason}"
+    else:
+        rest = f".{reason}"
     if not capacity:
-        return Remark(f"It has {what}.{beside}{reason}")
+        return Remark(f"It has {what}{rest}")
     if load - decision.allocation[site] > _AT_THE_BOUND * capacity:
-        return Remark(f"It is below {what}, which allows {plain(load)} units.{beside}{reason}")
-    return Remark(f"Held by {what}.{beside}{reason}", held_by)
+        return Remark(f"It is below {what}, which allows {plain(load)} units{rest}")
+    return Remark(f"{'Held' if part['possible'] else 'Drained'} by {what}{rest}", held_by)
 
 
 def _is_on_the_way(order: Override, explained: Explained) -> bool:

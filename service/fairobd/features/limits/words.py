@@ -9,8 +9,8 @@ from fairobd.times import readable_time
 from fairobd.views.figures import Listing, utc_span
 
 _BY_THE_MODEL = (
-    " No meter covers that time. The figure is the model's, with the power beside the load, such "
-    "as jobs that could not wait."
+    " No meter covers that time. The figure is the model's, and includes power that could not "
+    "move, such as for jobs."
 )
 
 

@@ -28,7 +28,7 @@ _LEAST_RISE = 0.01  # As a share of the queue's capacity.
 
 
 class Rise(NamedTuple):
-    """A later step whose limit is above the present one."""
+    """A later step whose limit has room for half of the units that do not fit now."""
 
     start: float
     price: float
@@ -54,9 +54,9 @@ def sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str
     """They say what the decision asks for. A shadow's is not obeyed, and a gate may be down."""
     units = UNITS[queue.resource]
     if plan.failure:
-        goes_on = plan.steps.ends.max(initial=0) > decision.time
-        instead = "An earlier plan holds" if goes_on else "No earlier plan reaches this round"
-        yield f"The plan for the queue {queue.name} failed ({plan.failure}). {instead}."
+        yield f"The plan for the queue {queue.name} failed ({plan.failure})."
+        if plan.reason not in (None, "meter"):
+            yield "Its limit is from an earlier plan."
     if plan.held or plan.paused:
         kept = f"{amount(plan.held)} held and {amount(plan.paused)} paused"
     else:
@@ -66,14 +66,14 @@ def sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str
         yield f"The queue {queue.name} has no limit. {state}"
         return
     rise = next(_rises(queue, plan, decision), None)
-    until = f" until about {readable_time(rise.start)}" if rise else ""
+    until = f" until the limit eases, at about {readable_time(rise.start)}" if rise else ""
     yield (
         f"The queue {queue.name} is limited to {amount(plan.limit.units)} of its "
-        f"{amount(queue.capacity)} {units}{until}, because {_why(queue, plan, decision)}. {state} "
-        f"Jobs that do not fit are to wait, but none for more than {format_duration(queue.wait)}."
+        f"{amount(queue.capacity)} {units}, because {_why(queue, plan, decision)}. {state} Jobs "
+        f"that do not fit are to wait{until}, but none for more than {format_duration(queue.wait)}."
     )
     if plan.running > plan.limit.units:
-        yield "Jobs that cannot be paused, or whose wait is used up, run on above the limit."
+        yield "A running job is paused for the limit only if it may be, and has wait left."
 
 
 def amount(units: float) -> str:
@@ -94,10 +94,12 @@ def _why(queue: Queue, plan: QueuePlan, decision: Decision) -> str:
 def _rises(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[Rise]:
     if plan.limit.units == math.inf:
         return
+    excess = min(plan.running + plan.held + plan.paused, queue.capacity) - plan.limit.units
+    eased = plan.limit.units + max(excess / 2, _LEAST_RISE * queue.capacity)
     steps, start = plan.steps, float(decision.end)
     for end, limit, price in zip(steps.ends.tolist(), steps.limits, steps.prices, strict=True):
         if end > start:
-            if limit > plan.limit.units + _LEAST_RISE * queue.capacity:
+            if limit >= eased:
                 yield Rise(start, float(price))
             start = end
 
