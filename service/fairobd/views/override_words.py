@@ -39,6 +39,6 @@ def why_impossible(limit: dict[str, Any]) -> str:
     if "beside_mw" not in limit:
         return "it draws more when idle"
     return (
-        f"it draws more with only its idle power and {plain(limit['beside_mw'], 4)} MW that cannot "
-        "move, such as for jobs that cannot wait"
+        f"it is expected to draw more with only its idle power and {plain(limit['beside_mw'], 4)} "
+        "MW that cannot move, such as for jobs that cannot wait"
     )
