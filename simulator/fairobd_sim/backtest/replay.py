@@ -147,12 +147,14 @@ def replay(
     windows = method.windows(trace, settings)
     curves = trace.curves(model_for(settings).columns.curves)
     results = [Result(policy, []) for policy in policies]
+    if trace.logs and set(OFFLINE) & set(policies) and settings.policy.kind not in policies:
+        results.append(Result(settings.policy.kind, []))  # An optimum must be a bound on it too.
     for window in windows:
         jobs = [_unheld(window, settings)] if window.logs else []
         for result in sorted(results, key=lambda each: each.policy in OFFLINE):
             result.runs.append(_run(settings, result.policy, window, curves, method, advance, jobs))
             jobs += filter(None, [result.runs[-1].schedule.clusters])
-    return results
+    return results[: len(policies)]
 
 
 def gap(result: Result, results: Sequence[Result]) -> float | None:
@@ -185,7 +187,8 @@ def _run(
         for signal in (each for each in signals_of_features() if each.is_a_curve):
             given = given.without(signal)
     schedule, inputs = Schedule(is_live=method.live and policy not in YARDSTICKS), []
-    if trace.logs:
+    has_no_choice = settings.is_loadless and settings.policy.kind == "proportional"
+    if jobs and not has_no_choice:
         schedule.clusters = Clusters(model_for(settings), trace.logs, trace.extent(settings.round))
     drive = live_decisions_on if schedule.is_live else decisions_on
     for decision in drive(given, settings, method.foresight, method.plant, schedule):
@@ -194,6 +197,8 @@ def _run(
             inputs.append(decision.inputs)
     if schedule.clusters:
         schedule.clusters.finish()
+    elif jobs:
+        schedule.clusters = jobs[0]
 
     course, refused = Course.of(inputs, settings), schedule.refused
     if schedule.is_live:  # Charge the true values, not the values that the controller saw.

@@ -37,8 +37,8 @@ def bounds_on_work(
     """By round and queue: the least and the most that can have run since the first edge.
 
     At the earliest, each job runs when it is submitted. At the latest, it is released a whole wait
-    later, which shifts the baseline's runs, and so allows for a full cluster. Jobs that pack
-    badly can be later still, and restarts add work. So the bounds take in the `others` too.
+    later, which shifts the baseline's runs, and so allows for a full cluster. Jobs can be
+    later still in that cluster, and restarts add work. So the bounds take in the `others` too.
     """
     paths = [each.work_by(edges) for each in (baseline, *others)]
     latest, earliest = [], []

@@ -24,12 +24,15 @@ def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> lis
 
 def _about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
     if any(row.get("jobs") for row in rows):
-        yield "A job's delay is its end less its end in the baseline. Pauses are totals."
+        yield (
+            "A job's delay is how much later it ended than in the baseline. The pauses are those "
+            "of the whole replay."
+        )
     if behind := dict.fromkeys(row["policy"] for row in rows if row.get(Queues.key)):
         yield (
-            f"Under {some(behind, 10)}, the replay ends with another backlog than the baseline's. "
-            "Work that is only put off is no saving, so the bill has an allowance for the "
-            "difference, at what that power cost the baseline on average."
+            f"Under {some(behind, 10)}, the replay ends with a backlog that differs from "
+            "the baseline's. Work that is only put off is no saving, so the bill has an "
+            "allowance for the difference, at what that power cost the baseline on average."
         )
     if bounds := dict.fromkeys(row["policy"] for row in rows if row.get("is_lower_bound")):
         yield (

@@ -18,7 +18,7 @@ from fairobd_sim.backtest.scoring import Run
 if TYPE_CHECKING:
     from fairobd_sim.report.plots import Plot
 
-_MOST_QUEUES_SHOWN, _DAYS_SHOWN = 6, 7
+_MOST_QUEUES_SHOWN, _WEEK, _POINTS = 6, 7 * DAY, 672
 
 
 def write_runs(path: Path, results: Sequence[Result]) -> None:
@@ -48,30 +48,33 @@ def _stretches(run: Run) -> list[list[str]]:
 def queue_plots(run: Run, scope: str) -> list["Plot"]:
     from fairobd_sim.report.plots import Plot, units_under_a_limit  # Matplotlib is slow to import.
 
-    if not (clusters := run.schedule.clusters):
+    if not ((clusters := run.schedule.clusters) and run.unheld):
         return []
     made, settings, table = [], run.table.model.settings, run.table
-    for name, cluster in list(clusters.by_queue.items())[:_MOST_QUEUES_SHOWN]:
+    work = np.diff(run.unheld.work_by(np.append(table.start, table.end[-1])), axis=0).T
+    shown = zip(clusters.by_queue.items(), work[:_MOST_QUEUES_SHOWN], strict=False)
+    for (name, cluster), done in shown:
         prices = table.values.of(PRICE)[:, settings.site_index[cluster.queue.site]]
-        start, end = clusters.span
-        caption = f"{scope} Held and paused units wait for the limit to rise, or until their wait "
-        caption += "is used up. Where there is no line, there is no limit."
-        if end - start > _DAYS_SHOWN * DAY:  # Or else single hours could not be seen.
-            running = np.diff(clusters.work_by(np.append(table.start, end)), axis=0).any(axis=1)
-            dearest = table.start[np.argmax(np.where(running, prices, -np.inf))]
-            start = min(max(start, dearest - _DAYS_SHOWN * DAY / 2), end - _DAYS_SHOWN * DAY)
-            end = start + _DAYS_SHOWN * DAY
-            caption += " These are the seven days around the highest price that jobs met."
-        times = np.linspace(start, end, 672, endpoint=False)
-        levels = np.array([cluster.level_at(time)[1:4] for time in times.tolist()])
+        caption = (
+            f"{scope} Held and paused units wait for the limit to rise, or until their wait is "
+            "used up. Where there is no black line, there is no limit."
+        )
+        start, end = table.start[0], table.end[-1]
+        if end - start > _WEEK:  # Or else single hours could not be seen.
+            dearest = table.start[np.argmax(prices * done / table.hours)]
+            start = np.clip(dearest - _WEEK / 2, start, end - _WEEK)
+            end = start + _WEEK
+            caption += " This is the week around the baseline's dearest hour."
+        times = np.linspace(start, end, _POINTS, endpoint=False)
+        levels = (cluster.level_at(time) for time in times.tolist())
         states = (run.schedule.states[index] for index in run.schedule.in_force(times))
-        limits = np.array([each[Queues.key][name].limit.units for each in states])
         drawn = units_under_a_limit(
             times,
-            dict(zip(("running", "held", "paused"), levels.T, strict=True)),
-            limits,
+            np.array([(each.running, each.held, each.paused) for each in levels]),
+            np.array([each[Queues.key][name].limit.units for each in states]),
             prices[np.searchsorted(table.start, times, "right") - 1],
-            (f"Units of {cluster.queue.resource}", f"{settings.fleet.currency} per MWh"),
+            f"Units of {cluster.queue.resource}",
+            f"{settings.fleet.currency}/MWh",
         )
         made.append(Plot(f"Jobs and their limit: {name}", caption, drawn))
     return made

@@ -60,12 +60,11 @@ class Plot(NamedTuple):
 
 
 @contextmanager
-def drawing(drawn: Drawing, height: float = 3.3, lower: bool = False) -> Iterator[Axes]:
-    """With `lower`, the figure has a second, flatter plot below."""
+def drawing(drawn: Drawing, height: float = 3.3, plots_below: int = 0) -> Iterator[Axes]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text, not ours.
         figure = Figure((_WIDE, height), layout="constrained")
-        heights = (5, 2) if lower else (1,)
+        heights = [5] + [2] * plots_below
         figure.subplots(len(heights), sharex=True, height_ratios=heights)
         yield (axes := figure.axes[0])
         drawn.wide = _svg_of(figure)
@@ -182,24 +181,26 @@ def against_levels(
 
 
 def units_under_a_limit(
-    times: Vector,
-    units: Mapping[str, Vector],
-    limits: Vector,
-    prices: Vector,
-    labels: Sequence[str],
+    times: Vector, levels: Matrix, limits: Vector, prices: Vector, unit: str, price_unit: str
 ) -> Drawing:
-    """The units are stacked, with the prices in a plot below. An infinite limit is not drawn."""
-    drawn, dates = Drawing(), _dates(times)
-    with drawing(drawn, 4.2, lower=True) as axes:
-        colors = "#9db8d9", "#f0c070", "#c9a3d0"
-        shapes: list[Any] = [*axes.stackplot(dates, *units.values(), colors=colors, step="post")]
-        shapes += axes.step(dates, np.ma.masked_invalid(limits), "k", where="post", clip_on=False)
-        below = axes.figure.axes[1]
-        shapes += below.step(dates, prices, where="post", color="#b3261e", linewidth=1.2)
-        for each, label in zip((axes, below), labels, strict=True):
+    """`levels` has the running, held and paused units. An infinite limit is not drawn.
+
+    Held units have a plot of their own, since they can be many times the cluster.
+    """
+    drawn, dates, (running, held, paused) = Drawing(), _dates(times), levels.T
+    with drawing(drawn, 5, plots_below=2) as axes:
+        _, middle, lowest = axes.figure.axes
+        shapes: list[Any] = [
+            *axes.stackplot(dates, running, paused, colors=("#9db8d9", "#d9b8de"), step="post"),
+            *axes.step(dates, np.ma.masked_invalid(limits), "k", where="post", clip_on=False),
+            *middle.stackplot(dates, held, colors=["#e8b050"], step="post"),
+            *lowest.step(dates, prices, where="post", color="#b3261e", linewidth=1.2),
+        ]
+        for each, label in zip(axes.figure.axes, (unit, "Held", price_unit), strict=True):
             each.margins(x=0)
             each.set_ylabel(label)
-        legend(axes, shapes, [*units, "limit", "price"])
+        middle.set_ylim(0, max(1, 1.05 * held.max()))
+        legend(axes, shapes, ["running", "paused", "limit", "held", "price"])
     return drawn
 
 

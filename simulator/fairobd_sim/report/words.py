@@ -16,6 +16,7 @@ from fairobd.ledger.rows import Table
 from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_age, format_duration, format_time
+from fairobd.views.doubts import Doubt, doubts_about
 from fairobd.views.feature_view import View
 from fairobd.views.figures import change, figure
 from fairobd.views.rounding import Money
@@ -26,6 +27,13 @@ from fairobd_sim.backtest.replay import YARDSTICKS, Method, Result, gap, replay
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace
+
+
+class _Backtested(Savings):
+    @property
+    def doubts(self) -> list[Doubt]:
+        """The queues' doubts are about a real gate's reports, which a backtest does not have."""
+        return doubts_about(replace(self.account, lines={**self.account.lines, Queues.key: ()}))
 
 
 def subject_of(results: Sequence[Result], settings: Settings) -> Result:
@@ -49,7 +57,7 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     if Queues.of(model).is_on:
         backlogs = [x for run in subject_of(results, settings).runs for x in run.lines[Queues.key]]
         account = replace(account, lines={**account.lines, Queues.key: backlogs})
-    return Savings(account, windows=len(tables))
+    return _Backtested(account, windows=len(tables))
 
 
 def _ledger_of(run: Run, baseline: Run, model: Model) -> Table:

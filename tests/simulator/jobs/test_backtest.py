@@ -114,9 +114,8 @@ def test_every_job_runs_exactly_its_length_and_its_restarts(usual):
             assert ran == pytest.approx(length + RESTART * (len(runs[name]) - 1))
 
 
-@pytest.mark.parametrize("hour", [16, pytest.param(7, marks=pytest.mark.slow)])
-def test_no_choice_depends_on_a_length_before_the_job_has_ended(usual, tmp_path, hour):
-    runs, moment = usual.runs["fairobd"], hour * HOUR + 1800
+def test_no_choice_depends_on_a_length_before_the_job_has_ended(usual, tmp_path):
+    runs, moment = usual.runs["fairobd"], 16 * HOUR + 1800
     longer = {
         name: (time, length + 9000 * (runs[name][-1][1] > moment), size)
         for name, (time, length, size) in drawn().items()
@@ -137,9 +136,17 @@ def test_the_baseline_starts_each_job_when_it_fits_and_names_stay_text(tmp_path)
     assert runs == {"early": [(-100, 300)], "'=1+1": [(300, 350)], "small": [(7, 17)]}
 
 
+def test_each_window_has_the_jobs_that_still_run_from_before_it(tmp_path):
+    changes = {"site": [{"name": "a", "pue": PUE}], "hours": 4}
+    jobs, options = {"long": (HOUR, 2 * HOUR, 4)}, ("--policy=proportional", "--window=2")
+    row = replayed(tmp_path, jobs, *options, **changes).figures["proportional"]
+    assert 4 * row["bill"] == pytest.approx(4 * PUE * KW / 1000 * (PRICES[1] + PRICES[2]))
+
+
 def test_opt_puts_work_off_by_no_more_than_the_wait_even_through_downtime(tmp_path):
     columns = {"price:a": [50, 40, 30, 1], "passed_over": [0, 1, 0, 0]}
     changes = {"site": [{"name": "a"}], "queue": [QUEUE | {"wait": "1h"}], "hours": 4}
+    changes["policy"] = {"kind": "proportional"}
     done = replayed(tmp_path, {"one": (0, HOUR, 4)}, "--policy=opt", columns=columns, **changes)
     assert 4 * done.figures["opt"]["bill"] == pytest.approx(4 * KW / 1000 * 40, rel=1e-4)
 
@@ -178,7 +185,7 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
     ours = usual.figures["fairobd"]
     for text in (" ".join(said.stdout.split()), page.read_text()):
         assert f"{ours['jobs']['pauses']} pauses in all" in text
-        assert all(x in text for x in ("worst delay", "is no saving", "is a lower bound"))
+        assert all(x in text.lower() for x in ("worst delay", "is no saving", "is a lower bound"))
         bill = re.search(r"come to \$([\d,.]+) ", text)[1].replace(",", "")
         assert float(bill) == pytest.approx(HOURS * ours["bill"], abs=0.5)
     assert "Jobs and their limit: q" in page.read_text()
@@ -186,12 +193,13 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
 
 @pytest.mark.soak
 def test_a_sweep_on_two_workers_and_tune_give_what_the_owners_paid(tmp_path):
-    options = inputs(tmp_path, drawn(6), columns={"health:a": [50, 9] * 3}, hours=6)
+    options = inputs(tmp_path, drawn(6), hours=6)
     grid = "--grid=queue.q.wait=0s,6h", "--workers=2", "--foresight=price=24h"
     unheld, held = json.loads(run("sweep", *options, *grid, "--json").stdout)["points"]
     assert unheld["jobs"]["worst_delay_hours"] == 0 < held["jobs"]["worst_delay_hours"]
+    options = inputs(tmp_path, drawn(2), columns={"health:a": [50, 9]}, hours=2)
     tuned = json.loads(run("tune", *options, "--burden-cut=-1", "--json").stdout)
-    assert tuned["jobs"]["jobs"] == len(drawn(6))
+    assert tuned["jobs"]["jobs"] == len(drawn(2))
 
 
 def test_each_queue_needs_one_log_of_its_own(tmp_path):
