@@ -24,6 +24,9 @@ SITE = {
     "idle_mw": IDLE,
     "demand_charge": [{"per_kw": PER_KW}],
 }
+# Whatever the plan makes of the prices, these pause some jobs and leave a backlog.
+LIMITS = {"limit:a": [IDLE if hour in (9, HOURS - 1) else "" for hour in range(HOURS)]}
+AHEAD = "--foresight=price=24h"
 BOTH = "--policy=fairobd", "--policy=proportional"
 
 
@@ -86,7 +89,7 @@ def bill_of(runs, unheld, jobs, hours):
 
 @pytest.fixture(scope="module")
 def usual(tmp_path_factory):
-    return replayed(tmp_path_factory.mktemp("usual"), drawn(), "--foresight=price=24h")
+    return replayed(tmp_path_factory.mktemp("usual"), drawn(), AHEAD, columns=LIMITS)
 
 
 def test_the_bill_and_the_delays_follow_from_the_runs_and_opt_lies_below(usual):
@@ -120,7 +123,7 @@ def test_no_choice_depends_on_a_length_before_the_job_has_ended(usual, tmp_path)
         name: (time, length + 9000 * (runs[name][-1][1] > moment), size)
         for name, (time, length, size) in drawn().items()
     }
-    other = replayed(tmp_path, longer, "--foresight=price=24h", "--policy=fairobd").runs["fairobd"]
+    other = replayed(tmp_path, longer, AHEAD, "--policy=fairobd", columns=LIMITS).runs["fairobd"]
 
     def so_far(runs):
         return {name: [t for x in each for t in x if t <= moment] for name, each in runs.items()}
@@ -181,7 +184,7 @@ def test_two_queues_beside_a_workload_are_billed_on_the_real_plant(tmp_path):
 @pytest.mark.slow
 def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(tmp_path, usual):
     page = tmp_path / "report.html"
-    said = run("replay", *inputs(tmp_path, drawn()), "--foresight=price=24h", "--report", page)
+    said = run("replay", *inputs(tmp_path, drawn(), LIMITS), AHEAD, "--report", page)
     ours = usual.figures["fairobd"]
     for text in (" ".join(said.stdout.split()), page.read_text()):
         assert f"{ours['jobs']['pauses']} pauses in all" in text
@@ -194,7 +197,7 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
 @pytest.mark.soak
 def test_a_sweep_on_two_workers_and_tune_give_what_the_owners_paid(tmp_path):
     options = inputs(tmp_path, drawn(6), hours=6)
-    grid = "--grid=queue.q.wait=0s,6h", "--workers=2", "--foresight=price=24h"
+    grid = "--grid=queue.q.wait=0s,6h", "--workers=2", AHEAD
     unheld, held = json.loads(run("sweep", *options, *grid, "--json").stdout)["points"]
     assert unheld["jobs"]["worst_delay_hours"] == 0 < held["jobs"]["worst_delay_hours"]
     options = inputs(tmp_path, drawn(2), columns={"health:a": [50, 9]}, hours=2)
