@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Indices, Mask, Vector
+from fairobd.core.arrays import Indices, Vector
 from fairobd.features.queues.jobs import Unfinished
 from fairobd.features.queues.settings import Queue
 
@@ -38,12 +38,20 @@ def moves(jobs: Unfinished, queue: Queue, limit: Limit, now: float, next_pass: f
     may_go = np.ones(len(order), dtype=bool)
     if limit.units < math.inf:
         may_go = (wait_left < next_pass - now) | (is_running & ~jobs.may_pause)
+        # Paused jobs keep their units, so the jobs that are due can start only in the others.
+        has_started = is_running | jobs.is_paused
+        free = max(0.0, queue.capacity - jobs.size[has_started].sum())
+        cannot_start = max(0.0, jobs.size[may_go & ~has_started].sum() - free)
         calm = np.maximum(jobs.pauses * jobs.wait * _CALM, queue.restart)
-        is_spared = is_running & (jobs.present_run(now) < calm)
-        _fill(may_go, order[is_spared[order]], jobs.size, limit.at_once)
         # Running jobs come first, so that none is paused only to make room for another.
-        _fill(may_go, order[is_running[order]], jobs.size, limit.units)
-        _fill(may_go, order, jobs.size, limit.units)
+        for chosen, most, not_in_use in (
+            (is_running & (jobs.present_run(now) < calm), limit.at_once, cannot_start),
+            (is_running, limit.units, cannot_start),
+            (has_started, limit.units, cannot_start),
+            (~has_started, limit.units, 0),
+        ):
+            room = most + not_in_use - jobs.size[may_go].sum()
+            may_go[_that_fit(order[(chosen & ~may_go)[order]], jobs.size, room, most)] = True
     let_go, keep = (jobs.is_kept & may_go)[order], (~jobs.is_kept & ~may_go)[order]
     was_paused, runs = jobs.is_paused[order], is_running[order]
     return Moves(
@@ -54,11 +62,10 @@ def moves(jobs: Unfinished, queue: Queue, limit: Limit, now: float, next_pass: f
     )
 
 
-def _fill(may_go: Mask, in_order: Indices, sizes: Vector, most: float) -> None:
-    """Let these jobs go until one does not fit. Smaller ones then wait, so it is not starved.
+def _that_fit(in_order: Indices, sizes: Vector, room: float, most: float) -> Indices:
+    """These jobs, until one does not fit. Smaller ones then wait, so that it is not starved.
 
     A job that is larger than the whole limit is passed over, since no waiting would make room.
     """
-    candidates = in_order[~may_go[in_order] & (sizes[in_order] <= most)]
-    room = most - sizes[may_go].sum()
-    may_go[candidates[np.cumsum(sizes[candidates]) <= room + _ROUNDING]] = True
+    candidates = in_order[sizes[in_order] <= most]
+    return candidates[np.cumsum(sizes[candidates]) <= room + _ROUNDING]
