@@ -40,14 +40,19 @@ def limits_of(
         spares = {reason: feature.share_of(room, queue).clip(0) for reason, room in rooms.items()}
         spare = np.min([*spares.values()], axis=0)
         is_keeping = (course.kept > negligible) & (course.busy < queue.capacity - negligible)
-        limits = np.minimum(course.busy + spare, np.where(is_keeping, course.level, math.inf))
+        limits = np.where(is_keeping, course.level, math.inf)
+        # Where the jobs that run in any case break a limit, none may take the place of one.
+        is_broken = (terms.other_power + terms.firm > terms.at_the_meter)[:, site]
+        at_once = np.where(is_broken, 0, course.busy + spare)
+        limits = np.minimum(limits, at_once)
         if work.held:
             limits = np.minimum(limits, course.level + _spare_for_later(spare, work.held))
 
         tightest = min(spares, key=lambda reason: spares[reason][0])
         is_out_of_room = course.busy[0] + spare[0] <= max(limits[0], course.busy[0]) + negligible
         reason = tightest if is_out_of_room else _dearest_rate(terms, site, is_keeping[0])
-        at_once = course.busy[:1] + spare[:1]
+        if is_broken[0]:
+            reason = "meter"
         yield in_whole_units(limits, queue), float(in_whole_units(at_once, queue)[0]), reason
 
 
