@@ -1,16 +1,21 @@
-"""Backtests of jobs, and the gate's rule."""
+"""Backtests of jobs, the gate's rule, and a daemon with many jobs."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.daemon import new_rig
 from benchmarks.measuring import Ratio, side_by_side, versus
 from fairobd.config.file import load_config
+from fairobd.features.queues.books.message import encode
 from fairobd.features.queues.jobs import Job, Unfinished
+from fairobd.features.queues.report import JobReport
 from fairobd.features.queues.rule import Limit, moves
-from fairobd.times import DAY
+from fairobd.features.queues.settings import Queue
+from fairobd.times import DAY, HOUR
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.cli.options import trace_from, with_jobs
 from fairobd_sim.jobs.synthetic import synthetic_log
@@ -35,6 +40,26 @@ def measure() -> Iterator[Ratio]:
         lambda: moves(Unfinished.of(jobs, queue), queue, Limit(512), T0, T0 + 10), repeats=7
     )
     yield Ratio("The gate's rule, 100,000 jobs waiting", "", 1000 * seconds, "ms", "", at_most=1000)
+    yield _daemon_with(jobs, queue)
+
+
+def _daemon_with(jobs: list[Job], queue: Queue) -> Ratio:
+    """It plans for three rounds. The gate reports every job before each."""
+    with new_rig() as rig:
+        table = queue.model_dump() | {"site": "a", "wait": "48h", "restart": "0s"}
+        daemon, peer = rig.start(queue=[table])
+        for hour in range(3):
+            now = T0 + hour * HOUR
+            for payload in encode(JobReport(queue.name, now, jobs, complete_since=now)):
+                peer.send(f"jobs/{queue.name}", payload)
+            peer.send_round(now)
+            held = peer.decision(hour + 1)["queues"][queue.name]["held"]
+            assert held == sum(job.size for job in jobs)
+        status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    megabytes = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return Ratio(
+        "A daemon's peak memory, 100,000 jobs waiting", "", megabytes, "MB", "", at_most=400
+    )
 
 
 def _against_the_planner() -> Ratio:

@@ -34,6 +34,8 @@ class Stored:
     def restart(self, **sections):
         if sections:
             write_config(self.folder, **sections)
+        if self.writer and not self.config.store.file:  # Else its lease would have to run out.
+            self.writer.release(len(self.decisions))
         self.close()
         self.config = load_config(self.path)
         if self.config.store.file and not self.config.store.file.exists():
@@ -43,13 +45,13 @@ class Stored:
         self.writer.withdraw_readings(
             self.config, self.config.sources, self.now, len(self.decisions)
         )
-        self.writer.open_ledger(self.config.settings)
+        self.writer.open_ledger(self.config.settings, len(self.decisions))
         while not (news := self.writer.build_ledger(len(self.decisions))):
             pass
         self.controller = Controller(self.config.settings, self.now, self.writer.reader.memory()[0])
         self.controller.hear_from_ledger(news)
 
-    def deliver(self, *messages, cutoffs=None):
+    def deliver(self, *messages, cutoffs=None, may_refuse=False):
         """Each message is a topic under in/ and a payload. It returns once all is worked in."""
         waiting, refusals = deque(as_message(*each) for each in messages), []
         while True:
@@ -63,9 +65,11 @@ class Stored:
             batch.changes.cutoffs, batch.changes.asks_ledger = cutoffs, True
             news = self.writer.commit(batch.changes, delivered=len(self.decisions))
             self.controller.hear_from_ledger(news)
+            refusals += news.refusals
             self.decisions += [json.loads(record.payload) for record in batch.changes.records]
             if not (waiting or batch.has_backlog or news.has_more):
-                assert refusals == []
+                self.news, self.refusals = news, [reason for _, reason in refusals]
+                assert may_refuse or refusals == []
                 return self.decisions[-1] if self.decisions else None
 
     def decide(self, time, *values, **named):
@@ -81,3 +85,8 @@ class Stored:
 
     def __exit__(self, *_):
         self.close()
+
+
+def count(stored, table):
+    with stored.writer.reader.transaction() as connection:
+        return connection.exec_driver_sql(f"SELECT count(*) FROM {table}").scalar()

@@ -74,7 +74,7 @@ class Storage:
 
     async def open_ledger(self, settings: Settings) -> LedgerNews:
         """If the store predates the ledger, this returns only once the ledger has been built."""
-        await self._call(lambda: self._writer.open_ledger(settings))
+        await self._call(lambda: self._writer.open_ledger(settings, self.delivered))
         while True:
             asked = self._vitals.heartbeat = time.monotonic()
             if news := await self._call(lambda: self._writer.build_ledger(self.delivered)):

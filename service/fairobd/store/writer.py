@@ -98,9 +98,15 @@ class StoreWriter:
             self._lease.renew(connection, delivered)
             withdrawal.withdraw_readings(connection, settings, feeds, now)
 
-    def open_ledger(self, settings: Settings) -> None:
+    def open_ledger(self, settings: Settings, delivered: int) -> None:
         """Call this with a controller's settings, before that controller's first commit."""
-        self._ledger = LedgerWriter(self.reader.database, settings)
+
+        def keep_lease() -> None:
+            with self._database.transaction() as connection:
+                self._lease.renew(connection, delivered)
+
+        self._ledger = None  # Its memory is free before the new one is read.
+        self._ledger = LedgerWriter(self.reader.database, settings, keep_lease)
 
     def build_ledger(self, delivered: int) -> LedgerNews | None:
         """Call this until it returns news. A store of an earlier version takes several steps."""

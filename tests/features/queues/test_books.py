@@ -5,12 +5,13 @@ import random
 import numpy as np
 import pytest
 
+from fairobd.features.queues.books import watch
 from tests.support import utility_jobs as utility
 from tests.support.charges import site
 from tests.support.cli import assert_verified
 from tests.support.fleets import HOUR, T0
 from tests.support.statements import CHEAPEST, decide, doubts, reading, report
-from tests.support.stores import Stored
+from tests.support.stores import Stored, count
 
 HOURS, CAPACITY, RESTART, PER_KW, PUE = 16, 12, 2, 30, 1.25
 MINUTES = 60 * HOURS
@@ -141,3 +142,45 @@ def check_against_the_utility(folder, seed, **sections):
 )
 def test_the_statement_agrees_with_the_utility_whatever_the_order_of_reports(tmp_path, seed):
     check_against_the_utility(tmp_path, seed)
+
+
+@pytest.mark.slow
+def test_it_agrees_on_postgresql_too(tmp_path, postgres, monkeypatch):
+    monkeypatch.setattr("fairobd.store.ledger.books._ITEMS_IN_A_LONG_READ", 10)
+    check_against_the_utility(tmp_path, 3, store={"url": postgres.url})
+
+
+@pytest.mark.parametrize("days", [3, pytest.param(25, marks=pytest.mark.slow)])
+def test_old_jobs_are_dropped_and_their_accounts_stay(tmp_path, monkeypatch, days):
+    if days < 7:
+        monkeypatch.setattr(watch, "_OPEN", 12 * HOUR)
+    dice, minutes = random.Random(days), days * 24 * 60
+    jobs = utility.made_up_jobs(dice, 40 * days, minutes - 600, CAPACITY, RESTART)
+    unheld = utility.unheld(jobs, lambda minute: CAPACITY)
+    prices = [dice.randrange(10, 90) for _ in range(days * 4)]
+    held = []
+    with Stored(tmp_path, **fleet(fleet={"round": "6h"})) as stored:
+        reports = [("jobs/x", each) for _, each in utility.reports(jobs, 360, minutes)]
+        for number, price in enumerate(prices):
+            decide(stored, 6 * number, 0, (price, 0))
+            stored.deliver(*reports[number : number + 2])
+            held.append(count(stored, "ledger_items"))
+            if number % 5 == 4:
+                before = stored.news.features["queues"]["x"]
+                stored.restart()
+                stored.deliver()
+                after = stored.news.features["queues"]["x"]
+                assert sorted(zip(*before.jobs, strict=True)) == sorted(
+                    zip(*after.jobs, strict=True)
+                )
+                for one, other in zip(before.habits, after.habits, strict=True):
+                    assert one == pytest.approx(other, rel=1e-9, abs=1e-6)
+        stored.deliver(*reports[:3], may_refuse=True)
+        assert "is too old" in stored.refusals[-1]
+        statement = report(stored)
+    assert max(held) < 0.6 * len(jobs)
+    for side, each in ((statement, jobs), (statement["baseline"], unheld)):
+        power = 1 + utility.units(each, minutes) * PUE / 10
+        assert side["bill"] == pytest.approx(utility.bill(power, np.repeat(prices, 360), PER_KW))
+    delays = [(job.ended - other.ended) / 60 for job, other in zip(jobs, unheld, strict=True)]
+    assert statement["jobs"][0]["owners"]["mean_delay_hours"] == pytest.approx(np.mean(delays))

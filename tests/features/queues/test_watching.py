@@ -21,7 +21,7 @@ def job(name, size, submitted=T0, **more):
 
 
 def tell(stored, *jobs):
-    stored.deliver(("jobs/batch", {"at": stored.now, "jobs": list(jobs)}))
+    stored.deliver(("jobs/batch", {"at": stored.now, "jobs": list(jobs)}), may_refuse=True)
 
 
 def decide(stored, hour, *jobs):

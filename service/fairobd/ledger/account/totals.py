@@ -142,7 +142,11 @@ class Totals:
         facts = table.facts
         # Load readings say nothing of the power beside the load.
         is_extra_known = (table.fleet_extra == 0) | (facts.meter_share >= WELL_COVERED)
-        is_measured = ((facts.load_share >= WELL_COVERED) & is_extra_known).all(axis=1)
+        is_load_known = facts.load_share >= WELL_COVERED
+        if table.model.has_reported_power:  # Reports cover downtime too.
+            is_extra_known[:] = True
+            is_load_known |= table.model.limits.capacity == 0
+        is_measured = (is_load_known & is_extra_known).all(axis=1)
         known = np.array([compared.prices_known, compared.rates_known])
         is_thin = ((known > 0) & (known < WELL_COVERED)).any(axis=0)
         sums.total += float(hours.sum())

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -44,6 +44,7 @@ _FACTS_IN_A_SPAN = {
     for table in _SMALLER_TABLES
 }
 _MOST_PRUNED = 5000
+_ITEMS_IN_A_LONG_READ = 5000
 _LIMITS = f"{LIMIT.name}/"
 
 
@@ -55,6 +56,7 @@ class StoredBooks:
     def __init__(self, connection: Connection, models: Models, database: Database) -> None:
         self.connection = connection
         self._models, self._database, self._is_shadow = models, database, database.is_shadow
+        self.during_a_long_read: Callable[[], None] = lambda: None
 
     def rows(self, since: float, until: float, most: int | None = None) -> list[Row]:
         query = _overlapping(select(schema.ledger), since, until).order_by(_rows.time.desc())
@@ -128,7 +130,10 @@ class StoredBooks:
         upsert(self.connection, schema.JOURNALS[journal.table], stored)
 
     def items(self, shelf: Shelf[Item]) -> Iterator[Item]:
-        for body in self.connection.scalars(select(_items.body).where(_items.shelf == shelf.name)):
+        bodies = self.connection.scalars(select(_items.body).where(_items.shelf == shelf.name))
+        for count, body in enumerate(bodies, 1):
+            if count % _ITEMS_IN_A_LONG_READ == 0:
+                self.during_a_long_read()
             yield shelf.read(json.loads(body))
 
     def put_items(self, shelf: Shelf[Item], items: Mapping[str, Item]) -> None:

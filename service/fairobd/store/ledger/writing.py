@@ -1,6 +1,6 @@
 """The ledger as the leading daemon keeps it, within the transactions of the store's writer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sqlalchemy import Connection
@@ -20,12 +20,15 @@ _MANY_READINGS = 10_000
 class LedgerWriter:
     """Holds part of the ledger in memory, so it must be recreated after a failed transaction."""
 
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(
+        self, database: Database, settings: Settings, keep_lease: Callable[[], None]
+    ) -> None:
         # A reader of its own, since the models of the daemon's decisions belong to another thread.
         self._reader = reader = StoreReader(database)
         model = reader.models.for_settings(settings)
         with reader.transaction() as connection:
             self._books = StoredBooks(connection, reader.models, database)
+            self._books.during_a_long_read = keep_lease
             self._ledger = Ledger(self._books, model, database.is_shadow, self._books.agenda(model))
             self._ledger.catch_up()
         self._stored_agenda = ""

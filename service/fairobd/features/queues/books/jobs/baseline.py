@@ -63,10 +63,13 @@ class Baseline:
         old, columns, jobs = self._padded(), self._register.columns, self._register.jobs
         takes_part, began = columns.length > 0, capacities[0].since
         fixed = np.where(columns.first_start < began, columns.first_start, columns.baseline_start)
+        is_over = columns.baseline_end < math.inf
+        lengths = columns.length.copy()
+        lengths[is_over] = columns.baseline_end[is_over] - columns.baseline_start[is_over]
         new = _Jobs(
             jobs.submitted.copy(),
             np.where(takes_part, jobs.size, 0),
-            np.where(takes_part, columns.length, 0),
+            np.where(takes_part, lengths, 0),
             np.where(takes_part, np.where(fixed < math.inf, fixed, old.start), math.inf),
         )
         since = max(began, closed, min(self.until, _first_difference(old, new)))

@@ -122,11 +122,22 @@ class Book:
     def close(self, time: float) -> None:
         """Make everything before `time` final."""
         register, baseline = self.register, self.baseline
-        is_over = (register.columns.ended < time) & (baseline.ends <= time)
-        has_begun = (baseline.starts < time) & (register.columns.baseline_start == math.inf)
-        slots = np.flatnonzero(has_begun & ~is_over)
-        starts = zip(register.at(slots), baseline.starts[slots].tolist(), strict=True)
-        self._amend([known._replace(baseline_start=start) for known, start in starts])
+        columns, starts, ends = register.columns, baseline.starts, baseline.ends
+        is_over = (columns.ended < time) & (ends <= time)
+        final_ends = np.where(ends <= time, ends, math.inf)
+        has_news = (columns.baseline_start == math.inf) | (final_ends < columns.baseline_end)
+        slots = np.flatnonzero((starts < time) & has_news & ~is_over)
+        self._amend(
+            [
+                known._replace(baseline_start=start, baseline_end=end)
+                for known, start, end in zip(
+                    register.at(slots),
+                    starts[slots].tolist(),
+                    final_ends[slots].tolist(),
+                    strict=True,
+                )
+            ]
+        )
 
         slots = np.flatnonzero(is_over)
         if jobs := [known.job for known in register.at(slots)]:

@@ -15,7 +15,9 @@ class Known(NamedTuple):
     # If its end was never reported: the time by which it had left the queue.
     gone: float = math.inf
     estimate: float = 0.0  # Its length in the baseline until it ends. 0 before the first estimate.
-    baseline_start: float = math.inf  # It is set once it can no longer change.
+    # Each is set once it lies in the closed past. The job then cannot take its units again.
+    baseline_start: float = math.inf
+    baseline_end: float = math.inf
 
     @property
     def key(self) -> str:
@@ -65,18 +67,9 @@ def _events_of(job: Job) -> tuple[bool, int, bool]:
 
 def _write(known: Known) -> list[Any]:
     """The job is as in a message. JSON has no infinity, so null stands for it."""
-    job, at, restart, gone, estimate, baseline_start = known
-    return [record_of(job), at, restart, _finite(gone), estimate, _finite(baseline_start)]
+    return [record_of(known.reported), *(None if x == math.inf else x for x in known[1:])]
 
 
 def _read(stored: list[Any]) -> Known:
-    record, at, restart, gone, estimate, baseline_start = stored
-    return Known(job_of(record), at, restart, _infinite(gone), estimate, _infinite(baseline_start))
-
-
-def _finite(time: float) -> float | None:
-    return None if time == math.inf else time
-
-
-def _infinite(time: float | None) -> float:
-    return math.inf if time is None else time
+    record, *numbers = stored
+    return Known(job_of(record), *(math.inf if number is None else number for number in numbers))

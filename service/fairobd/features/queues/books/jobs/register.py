@@ -22,7 +22,9 @@ class Columns(NamedTuple):
     first_start: Vector  # Infinite for a job that has not run.
     last_stop: Vector
     length: Vector  # Without the work that pauses lost. An estimate until the job ends.
-    baseline_start: Vector  # As in `Known`.
+    # As in `Known`.
+    baseline_start: Vector
+    baseline_end: Vector
 
 
 class Register:
@@ -52,9 +54,10 @@ class Register:
             job, slot = known.job, self.slots.get(key)
             if slot is None:
                 slot = self.slots[key] = self._free_slot()
-            else:
-                self._count(self.known[slot].job, self.known[slot].restart, sign=-1)
-            self._count(job, known.restart, sign=1)
+            elif self.known[slot].reported.runs:
+                self._count(self.known[slot].job, known.restart, sign=-1)
+            if job.runs:
+                self._count(job, known.restart, sign=1)
             self.known[slot] = known
             slots.append(slot)
             jobs.append(job)
@@ -103,4 +106,5 @@ def _line_of(known: Known, job: Job) -> tuple[float, ...]:
         runs[-1].end if runs else math.inf,
         length,
         known.baseline_start,
+        known.baseline_end,
     )

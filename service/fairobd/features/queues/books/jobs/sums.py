@@ -6,6 +6,7 @@ import numpy as np
 
 from fairobd.core.arrays import Vector, vector
 from fairobd.features.queues.books.jobs.book import Book
+from fairobd.features.queues.books.jobs.register import Columns
 from fairobd.features.queues.books.lines import Sums
 from fairobd.features.queues.books.progress import SILENCE
 
@@ -25,11 +26,12 @@ def sums_of(book: Book, starts: Vector, ends: Vector, has_baseline: bool) -> Sum
     ended = register.columns.ended
     slots = np.flatnonzero((ended > starts[0]) & (ended <= ends[-1]))
     rows, jobs = np.searchsorted(ends, ended[slots]), register.jobs.selected(slots)
-    _, gone, _, first_start, last_stop, length, _ = (x[slots] for x in register.columns)
+    facts = Columns._make(column[slots] for column in register.columns)
+    first_start, last_stop = facts.first_start, facts.last_stop
     has_run = first_start < math.inf
     # A job that the baseline has not started yet is taken to start there when it really did.
     baseline_start = book.baseline.starts[slots]
-    baseline_end = np.where(baseline_start < math.inf, baseline_start, first_start) + length
+    baseline_end = np.where(baseline_start < math.inf, baseline_start, first_start) + facts.length
     delay, worst = np.zeros(len(slots)), np.zeros(len(starts))
     np.subtract(last_stop, baseline_end, out=delay, where=has_run & has_baseline)
     np.maximum.at(worst, rows, delay)
@@ -46,5 +48,5 @@ def sums_of(book: Book, starts: Vector, ends: Vector, has_baseline: bool) -> Sum
         worst_delay=worst,
         pauses=by_row(jobs.pauses),
         cancelled=by_row(vector(jobs.is_kept & ~has_run)),
-        vanished=by_row(vector(last_stop == gone)),
+        vanished=by_row(vector(last_stop == facts.gone)),
     )
