@@ -20,6 +20,9 @@ AGES = np.append(0, 2 ** np.arange(1, 23.1, 0.5))  # The edges of the bins, in s
 _WIDTHS = np.diff(AGES)
 _TIME_LIMITS = 2.0 ** np.arange(9, 21)  # The edges of the classes. Jobs with no limit are last.
 _SHAPE = len(_TIME_LIMITS) + 1, len(_WIDTHS)
+# How fast jobs end, if nothing is known: a new one lasts three hours, and an older one half of its
+# age longer than that.
+_GUESSED_RATES = 3 / (AGES[1:] + DAY / 4)
 _JOBS_IN_A_GUESS = 3  # How many jobs a guess counts for, against those that were seen.
 
 
@@ -55,15 +58,15 @@ class Habits(NamedTuple):
         by_class = seen.ended.sum(axis=1)
         np.add.at(by_class, _classes(jobs.time_limit), jobs.size)
         units = float(by_class.sum())
-        # With nothing known, a job is as likely as not to double its age, or to last a tenth of a
-        # day more.
         guessed = _JOBS_IN_A_GUESS * (units / seen.jobs if units else 1) * _WIDTHS
-        pooled = (seen.ended.sum(axis=0) + guessed / (AGES[1:] + DAY / 10)) / (
+        pooled = (seen.ended.sum(axis=0) + guessed * _GUESSED_RATES) / (
             seen.ran.sum(axis=0) + guessed
         )
         rates = (seen.ended + guessed * pooled) / (seen.ran + guessed)
         seconds = MEMORY * -math.expm1(-max(now - seen.since, 0) / MEMORY)
-        hazard = np.cumsum(np.column_stack([np.zeros(len(rates)), rates * _WIDTHS]), axis=1)
+        # As in a life table, jobs end in the middle of their bin, so a bin may well end them all.
+        through_the_bin = np.maximum((2 - rates * _WIDTHS) / (2 + rates * _WIDTHS), 1e-3)
+        hazard = np.cumsum(np.pad(-np.log(through_the_bin), ((0, 0), (1, 0))), axis=1)
         return Expectations(hazard, by_class, seconds, seen.work, seen.waits)
 
     def _with(self, jobs: Unfinished, ran: Vector, weights: Vector, now: float) -> "Habits":

@@ -16,6 +16,7 @@ from fairobd.times import DAY, HOUR
 
 _MONTH = 30.4 * DAY
 _AVOIDED_BY_HOLDING = 0.5  # A job is held only once, so it can avoid this share of the hours.
+_TOP = 0.2  # This share of the range of rates is always worth avoiding.
 _CAUTION = 2  # One job that runs out of wait sets a peak for the whole month.
 
 
@@ -29,7 +30,7 @@ class Scarcity(NamedTuple):
     def of(cls, terms: Terms, work: Work, queue: Queue, site: int) -> "Scarcity":
         rates: Vector = np.append(terms.rates.total[:, site], terms.recent_rates[:, site])
         if not work.pausable:
-            return cls(float(np.quantile(rates, 1 - _AVOIDED_BY_HOLDING)), 0.0)
+            return cls(_floor(rates, _AVOIDED_BY_HOLDING), 0.0)
         # The share of the time that a long job can spend paused. Time-of-use charges come first.
         share, worth = queue.wait / (queue.wait + work.long_job), 0.0
         week = terms.peaks_of_a_week
@@ -42,4 +43,9 @@ class Scarcity(NamedTuple):
             worth = float(week.per_mw[is_avoidable].sum()) / (share_counted * _MONTH / HOUR)
             share = max(0.0, share - share_counted)
         delay = _CAUTION * worth * HOUR / (queue.wait + work.long_job)
-        return cls(float(np.quantile(rates, 1 - share)), delay)
+        return cls(_floor(rates, share), delay)
+
+
+def _floor(rates: Vector, share_above: float) -> float:
+    """It stays below the highest rate, which a tariff may charge for more hours than jobs avoid."""
+    return float(min(np.quantile(rates, 1 - share_above), rates.max() - _TOP * np.ptp(rates)))

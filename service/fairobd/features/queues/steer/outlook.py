@@ -46,9 +46,9 @@ class Horizon(NamedTuple):
 
     @classmethod
     def of(cls, feature: QueueSettings) -> "Horizon":
-        """Twice the longest wait, and a day if the steps can still resolve that wait."""
+        """Two to four times the longest wait, so that it sees a day and still resolves that wait."""
         wait, length = max(queue.wait for queue in feature.queues.values()), feature.settings.round
-        seconds = min(max(2 * wait, min(DAY, _STEPS * wait)), 3 * DAY)
+        seconds = min(max(2 * wait, min(DAY, 4 * wait)), 3 * DAY)
         lengths = range(length, max(length, int(seconds // _STEPS)) + 1, length)
         # Tariffs change on the hour.
         step = max((each for each in lengths if HOUR % each == 0), default=lengths[-1])
