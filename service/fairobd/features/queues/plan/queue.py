@@ -95,7 +95,12 @@ class PlannedQueue:
         self._pay_for_delay(done, lambda: self._pausable.due / self._step, lambda: 1)
         before = cp.hstack([self._given(lambda: self._pausable.running), self._running[:-1]])
         lost = max(self._queue.restart, _LEAST_RESTART) / self._step
-        parts.pay_above_zero(lambda: lost * self._usual_cost(), before - self._running)
+        # Jobs that end by themselves lose nothing.
+        fewer = before - self._running - self._given(self._ending)
+        parts.pay_above_zero(lambda: lost * self._usual_cost(), fewer)
+
+    def _ending(self) -> Vector:
+        return np.maximum(-np.diff(self._pausable.soonest, prepend=self._pausable.running), 0)
 
     def _catching_up(self) -> float:
         """Jobs cannot run faster. A backlog adds only the units that would else have ended."""
