@@ -46,7 +46,7 @@ class Horizon(NamedTuple):
 
     @classmethod
     def of(cls, feature: QueueSettings) -> "Horizon":
-        """Two to four times the longest wait, so that it sees a day and still resolves that wait."""
+        """Two to four times the longest wait. It sees a day if it can still resolve that wait."""
         wait, length = max(queue.wait for queue in feature.queues.values()), feature.settings.round
         seconds = min(max(2 * wait, min(DAY, 4 * wait)), 3 * DAY)
         lengths = range(length, max(length, int(seconds // _STEPS)) + 1, length)
