@@ -1,14 +1,17 @@
 """Keeps the configured feeds running, across reconnects and reloads.
 
-Their readings are marked with the feed's key, and are then treated like any other.
+Their readings are marked with the feed's key, and are then treated like any other. The feeds'
+readers take 2 MB, so only a daemon that has a feed imports them.
 """
+
+from __future__ import annotations
 
 import asyncio
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, cast
 
 from fairobd.adapters.session import Delivery
 from fairobd.config.feeds import Feed, MqttFeed, is_forecast
@@ -17,11 +20,12 @@ from fairobd.inputs.curves import as_forecast
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.series import Reading
 from fairobd.inputs.signals import CAPACITY
-from fairobd.sources.feeds.fetching import FeedError
-from fairobd.sources.feeds.poller import Poller, source_for
-from fairobd.sources.feeds.source import Source, Subscriber
 from fairobd.times import Span, joined
 from fairobd.views.vitals import Vitals
+
+if TYPE_CHECKING:
+    from fairobd.sources.feeds.poller import Poller
+    from fairobd.sources.feeds.source import Source, Subscriber
 
 
 class Fetch(NamedTuple):
@@ -39,6 +43,7 @@ class Feeding:
     def __init__(self, vitals: Vitals, deliver: Callable[[Fetch], None]) -> None:
         self._vitals, self._deliver = vitals, deliver
         self._subscribers: list[Subscriber] = []
+        self._pollers: list[Poller] = []
         self._changed = asyncio.Event()
         self._own_topics = f"fairobd/{vitals.config.fleet.name}/"
 
@@ -53,7 +58,7 @@ class Feeding:
     @property
     def is_starting(self) -> bool:
         """Whether any poller has yet to begin its first fetch."""
-        return any(isinstance(s, Poller) and not s.has_started for s in self._vitals.sources)
+        return any(not each.has_started for each in self._pollers)
 
     def follow(self, config: Config) -> None:
         """Run this configuration's feeds.
@@ -67,6 +72,8 @@ class Feeding:
         by_key = {each.key: each for each in self._vitals.sources}
 
         def source(feed: Feed) -> Source:
+            from fairobd.sources.feeds.poller import source_for
+
             peers = [each for each in running if each.feed.series == feed.series]
             if [each.feed for each in peers] == [f for f in feeds if f.series == feed.series]:
                 return next(each for each in peers if each.feed == feed)
@@ -75,8 +82,9 @@ class Feeding:
                 new.take_over_from(earlier)
             return new
 
-        self._vitals.sources = list(map(source, feeds))
-        self._subscribers = [each for each in self._vitals.sources if isinstance(each, Subscriber)]
+        self._vitals.sources = sources = list(map(source, feeds))
+        self._subscribers = [cast("Subscriber", x) for x in sources if isinstance(x.feed, MqttFeed)]
+        self._pollers = [cast("Poller", x) for x in sources if not isinstance(x.feed, MqttFeed)]
         self._changed.set()
         self._changed = asyncio.Event()
 
@@ -104,8 +112,7 @@ class Feeding:
         while True:
             changed = self._changed
             async with asyncio.TaskGroup() as group:
-                pollers = (each for each in self._vitals.sources if isinstance(each, Poller))
-                tasks = [group.create_task(poller.run(deliver)) for poller in pollers]
+                tasks = [group.create_task(poller.run(deliver)) for poller in self._pollers]
                 await changed.wait()
                 for task in tasks:
                     task.cancel()
@@ -118,6 +125,8 @@ class Feeding:
             return
         message, now = arrived.message, self._vitals.now()
         for each in self._subscribers:
+            from fairobd.sources.feeds.fetching import FeedError
+
             with suppress(FeedError):  # The feed has recorded the failure as its `trouble`.
                 if each.has_queued_sample and not arrived.was_queued:
                     yield from self._queued_sample_of(each, now)

@@ -5,16 +5,18 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fairobd.config.file import Config
 from fairobd.control.controller import Controller
 from fairobd.errors import some
 from fairobd.round.decision import Record
-from fairobd.sources.feeds.source import Source
 from fairobd.views.feature_view import Concern
 from fairobd.views.overview import overview
 from fairobd.views.verdict import Review, verdict
+
+if TYPE_CHECKING:
+    from fairobd.sources.feeds.source import Source
 
 RECENT = 96  # Decisions, for the page's charts.
 _STUCK_SECONDS = 120
@@ -29,7 +31,7 @@ class Vitals:
     recent: deque[bytes] = field(default_factory=lambda: deque(maxlen=RECENT))
     ledger_version: int = 0  # It rises whenever the ledger may have changed.
     review: Review | None = None
-    sources: list[Source] = field(default_factory=list)
+    sources: list["Source"] = field(default_factory=list)
     standby: bool = False
     connected: bool = False
     trouble: str | None = "starting"  # Why it does not lead.

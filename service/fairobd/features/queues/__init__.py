@@ -1,4 +1,8 @@
-"""Jobs that cannot move, but can wait for better hours."""
+"""Jobs that cannot move, but can wait for better hours.
+
+Every daemon loads the four roles below, and most fleets have no queue. So their files import the
+rest of this package only inside the methods that need it.
+"""
 
 from fairobd.features.queues.books.bookkeeping import QueueBookkeeping
 from fairobd.features.queues.show.statement import QueueStatement

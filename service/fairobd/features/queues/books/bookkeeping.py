@@ -1,4 +1,4 @@
-"""The queues' part in the ledger. A fleet without queues imports no more of it than this file."""
+"""The queues' part in the ledger."""
 
 from typing import Any
 

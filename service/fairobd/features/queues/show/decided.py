@@ -1,12 +1,12 @@
 """The queues in one decision: their part of the payload, and the reasons for their limits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from fairobd.errors import plain
 from fairobd.features.queues.settings import Queue
-from fairobd.features.queues.steer.plans import QueuePlan, Reason, finite_or_none
+from fairobd.features.queues.steer.plans import QueuePlan, Reason, finite_or_none, plans_in
 from fairobd.inputs.signals import PRICE
 from fairobd.round.decision import Decision
 from fairobd.times import format_duration, format_time, readable_time
@@ -34,7 +34,17 @@ class Rise(NamedTuple):
     price: float
 
 
-def queue_payload(queue: Queue, plan: QueuePlan, decision: Decision) -> Json:
+def payload(queues: Mapping[str, Queue], decision: Decision) -> Json:
+    plans = plans_in(decision).items()
+    return {name: _payload_of(queues[name], plan, decision) for name, plan in plans}
+
+
+def summary(queues: Mapping[str, Queue], decision: Decision) -> list[str]:
+    plans = plans_in(decision).items()
+    return [each for name, plan in plans for each in _sentences(queues[name], plan, decision)]
+
+
+def _payload_of(queue: Queue, plan: QueuePlan, decision: Decision) -> Json:
     rise = next(_rises(queue, plan, decision), None)
     return {
         "limit": finite_or_none(plan.limit.units),
@@ -50,7 +60,7 @@ def queue_payload(queue: Queue, plan: QueuePlan, decision: Decision) -> Json:
     }
 
 
-def sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str]:
+def _sentences(queue: Queue, plan: QueuePlan, decision: Decision) -> Iterator[str]:
     """They say what the decision asks for. A shadow's is not obeyed, and a gate may be down."""
     units = UNITS[queue.resource]
     if plan.failure:

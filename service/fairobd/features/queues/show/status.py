@@ -1,10 +1,11 @@
-"""The queues in the last payloads, for the metrics, the status page and `fairobd status`."""
+"""Tables, charts and gauges of the queues, for `check`, `status`, its page and the metrics."""
 
 from collections.abc import Iterator, Mapping
 
-from fairobd.features.queues.settings import Queue
+from fairobd.errors import plain
+from fairobd.features.queues.settings import Queue, QueueSettings
 from fairobd.features.queues.show.decided import UNITS, amount
-from fairobd.times import parse_time, readable_time
+from fairobd.times import format_duration, parse_time, readable_time
 from fairobd.views.charts import Chart, chart
 from fairobd.views.feature_view import Gauge, Json
 from fairobd.views.figures import COLORS, Listing, money
@@ -34,13 +35,30 @@ def gauges_of(parts: Json, queues: Queues) -> Iterator[Gauge]:
     yield gauge("plan_failed", "1 if the queue's plan failed in the last decision.", failed)
 
 
+def settings_of(feature: QueueSettings) -> Listing:
+    rows = [
+        (
+            queue.name,
+            queue.site,
+            _capacity(queue),
+            queue.capacity * float(per_unit.sum()),
+            format_duration(queue.wait),
+            _about_pauses(queue),
+            f"{plain(100 * queue.patience)}% an hour",
+        )
+        for queue, per_unit in zip(feature.queues.values(), feature.mw_per_unit, strict=True)
+    ]
+    headers = ["queue", "site", "capacity", "when full, MW", "wait", "pauses", "patience"]
+    return Listing(headers, rows)
+
+
 def listing_of(parts: Json, reports: Json, queues: Queues, currency: str) -> Listing:
     """`reports` is the `queues` of `status --json`. Its units are newer than the payload's."""
     parts = {name: part | reports.get(name, {}) for name, part in parts.items()}
     rows = [
         [
             name,
-            f"{amount(queues[name].capacity)} {UNITS[queues[name].resource]}",
+            _capacity(queues[name]),
             *(amount(part[key]) for key in ("running", "held", "paused")),
             "none" if part["limit"] is None else amount(part["limit"]),
             money(part["price"], currency),
@@ -76,6 +94,15 @@ def charts_of(
         if units and prices:
             charts.append((units, prices, _COLORS | {"price": COLORS[3]}))
     return charts
+
+
+def _capacity(queue: Queue) -> str:
+    return f"{amount(queue.capacity)} {UNITS[queue.resource]}"
+
+
+def _about_pauses(queue: Queue) -> str:
+    which = "unless a job forbids it" if queue.pause else "only if a job allows it"
+    return f"{which}; each loses {format_duration(queue.restart)}" if queue.restart else which
 
 
 def _levels(part: Json, queue: Queue) -> Json:

@@ -1,41 +1,44 @@
 """The queues' part in what users see, apart from the statement."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from __future__ import annotations
 
-from fairobd.errors import plain
-from fairobd.features.queues.books.present import present
-from fairobd.features.queues.settings import Queue, QueueSettings
-from fairobd.features.queues.show import decided, reported, status
-from fairobd.features.queues.show.reported import Reports
-from fairobd.features.queues.steer.plans import QueuePlan, plans_in
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from fairobd.features.queues.settings import QueueSettings
 from fairobd.ledger.books import PastBooks
 from fairobd.round.decision import Decision
-from fairobd.times import format_duration
 from fairobd.views.feature_view import Concern, Gauge, Json, PagePart, View
 from fairobd.views.figures import Listing
+
+if TYPE_CHECKING:
+    from fairobd.features.queues.show.reported import Reports
 
 
 class QueueView(QueueSettings, View):
     concern_kinds = ("gate", "wait", "jobs", "queue_plan")
 
     def add_to_payload(self, payload: Json, decision: Decision) -> None:
-        payload["queues"] = {
-            queue.name: decided.queue_payload(queue, plan, decision)
-            for queue, plan in self._with_plans(decision)
-        }
+        from fairobd.features.queues.show import decided
+
+        payload["queues"] = decided.payload(self.queues, decision)
 
     def summary(self, decision: Decision) -> list[str]:
-        return [
-            sentence
-            for queue, plan in self._with_plans(decision)
-            for sentence in decided.sentences(queue, plan, decision)
-        ]
+        from fairobd.features.queues.show import decided
+
+        return decided.summary(self.queues, decision)
 
     def present(self, books: PastBooks) -> Reports:
+        from fairobd.features.queues.books.present import present
+
         return present(books)
 
     def status(self, present: Reports | None) -> Json:
-        return {"queues": reported.as_json(present)} if present else {}
+        if not present:
+            return {}
+        from fairobd.features.queues.show import reported
+
+        return {"queues": reported.as_json(present)}
 
     def concerns(self, payload: Json, present: Reports | None, now: float) -> list[Concern]:
         found = [
@@ -45,18 +48,26 @@ class QueueView(QueueSettings, View):
         ]
         for name, report in (present or {}).items():
             if name in self.queues:
+                from fairobd.features.queues.show import reported
+
                 found += reported.concerns(name, report, self.settings, now)
         return found
 
     def gauges(self, payload: Json, present: Reports | None) -> Iterable[Gauge]:
+        from fairobd.features.queues.show import reported, status
+
         yield from status.gauges_of(payload["queues"], self.queues)
         yield from reported.gauges_of(present or {})
 
     def status_tables(self, state: Json) -> list[Listing]:
+        from fairobd.features.queues.show import status
+
         parts, reports = state["decision"]["queues"], state.get("queues", {})
         return [status.listing_of(parts, reports, self.queues, self.settings.fleet.currency)]
 
     def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart | None:
+        from fairobd.features.queues.show import status
+
         if not rounds:
             return None
         charts = status.charts_of(rounds, self.queues, self.settings.fleet.currency)
@@ -73,25 +84,8 @@ class QueueView(QueueSettings, View):
         ]
 
     def describe(self) -> list[str | Listing]:
-        rows = [
-            (
-                queue.name,
-                queue.site,
-                f"{decided.amount(queue.capacity)} {decided.UNITS[queue.resource]}",
-                queue.capacity * float(per_unit.sum()),
-                format_duration(queue.wait),
-                _about_pauses(queue),
-                f"{plain(100 * queue.patience)}% an hour",
-            )
-            for queue, per_unit in zip(self.queues.values(), self.mw_per_unit, strict=True)
-        ]
-        headers = ["queue", "site", "capacity", "when full, MW", "wait", "pauses", "patience"]
-        return [Listing(headers, rows)]
+        if not self.is_on:
+            return []
+        from fairobd.features.queues.show import status
 
-    def _with_plans(self, decision: Decision) -> Iterator[tuple[Queue, QueuePlan]]:
-        return ((self.queues[name], plan) for name, plan in plans_in(decision).items())
-
-
-def _about_pauses(queue: Queue) -> str:
-    which = "unless a job forbids it" if queue.pause else "only if a job allows it"
-    return f"{which}; each loses {format_duration(queue.restart)}" if queue.restart else which
+        return [status.settings_of(self)]

@@ -1,5 +1,7 @@
 """The queues' part in a round. Their state is their plans, which are also the decision's input."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +10,17 @@ import numpy as np
 from fairobd.core.arrays import Vector
 from fairobd.core.problem import Round
 from fairobd.features.queues.settings import QueueSettings
-from fairobd.features.queues.steer.outlook import Outlook, Outlooks
-from fairobd.features.queues.steer.plans import Plans, QueuePlan, plans_in
 from fairobd.models.extra_power import Drawing, ExtraPower
 from fairobd.program.planning import Planning
 from fairobd.round.decision import Decision, Occasion
 from fairobd.round.inputs import RoundInputs
+from fairobd.round.preparer import Preparer
 from fairobd.round.standing import Standing
 from fairobd.round.steering import Situation, Steering
 
 if TYPE_CHECKING:
     from fairobd.features.queues.steer.planning import QueuePlanner
+    from fairobd.features.queues.steer.plans import Plans
     from fairobd.program.program import Program
 
 
@@ -26,11 +28,16 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
     plans_each_decision = True
     scopes = ("long range",)
 
-    def preparer(self, last: Decision | None) -> Outlooks:
+    def preparer(self, last: Decision | None) -> Preparer:
+        from fairobd.features.queues.steer.outlook import Outlooks
+
         return Outlooks()
 
     def open(self, last: Decision | None, inputs: RoundInputs, occasion: Occasion) -> Plans:
         """Until `plan` has replaced the outlook, the last decision's plans stand in."""
+        from fairobd.features.queues.steer.outlook import Outlook
+        from fairobd.features.queues.steer.plans import plans_in
+
         given = inputs.features[self.key]
         if not isinstance(given, Outlook):
             return dict(given)
@@ -38,6 +45,8 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
         return {name: plan for name, plan in plans.items() if name in self.queues}
 
     def plan(self, at: Situation) -> Plans:
+        from fairobd.features.queues.steer.outlook import Outlook
+
         given = at.inputs.features[self.key]
         return self._planner.plans(at, given if isinstance(given, Outlook) else None)
 
@@ -52,7 +61,7 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
     def close(self, at: Situation, problem: Round, after: Standing, occasion: Occasion) -> Any:
         return at.before.features[self.key]
 
-    def formulate(self, program: "Program") -> None:
+    def formulate(self, program: Program) -> None:
         from fairobd.features.queues.plan.long_range import spread_the_usual_work
 
         spread_the_usual_work(self, program)
@@ -61,6 +70,8 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
         return {name: plan.as_json() for name, plan in state.items()}
 
     def read_state(self, stored: dict[str, Any]) -> Plans:
+        from fairobd.features.queues.steer.plans import QueuePlan
+
         return {name: QueuePlan.from_json(each) for name, each in stored.items()}
 
     def write_input(self, given: Plans) -> dict[str, Any]:
@@ -70,7 +81,7 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
         return self.read_state(stored)
 
     @cached_property
-    def _planner(self) -> "QueuePlanner":
+    def _planner(self) -> QueuePlanner:
         from fairobd.features.queues.steer.planning import QueuePlanner
 
         return QueuePlanner(self)
