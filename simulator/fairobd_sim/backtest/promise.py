@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairobd.core.arrays import vector
 from fairobd.features.promise.history import DebtHistory
 from fairobd.features.promise.settings import PromiseSettings, has_promise
+from fairobd.features.queues import Queues
 from fairobd.models.model import Model
 from fairobd_sim.backtest.scoring import Run, burden_under
 
@@ -16,6 +18,10 @@ def debts_in(run: Run) -> DebtHistory | None:
     if not has_promise(model):
         return None
     baselines = np.array([each[PromiseSettings.key].baseline for each in run.schedule.states])
+    if (queues := Queues.of(model)).is_on:  # The baseline's real jobs replace the expected ones.
+        decided = zip(run.schedule.states, run.schedule.since, strict=True)
+        expected = [queues.extra_power(x[Queues.key], vector([at])).baseline for x, at in decided]
+        baselines -= model.as_load(np.vstack(expected))
     return DebtHistory.of(run.burden, burden_under(baselines, run), model)
 
 
