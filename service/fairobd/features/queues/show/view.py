@@ -83,6 +83,13 @@ class QueueView(QueueSettings, View):
             "draws no more than an idle one, and that a pause costs a job only the queue's restart."
         ]
 
+    def dry_run(
+        self, with_it: Sequence[Decision], without: Sequence[Decision]
+    ) -> list[str | Listing]:
+        from fairobd.features.queues.show.dry_run import about_the_jobs
+
+        return list(about_the_jobs(self, with_it, without))
+
     def describe(self) -> list[str | Listing]:
         if not self.is_on:
             return []
