@@ -155,6 +155,13 @@ def test_no_job_takes_the_place_of_one_that_breaks_a_limit():
     assert cluster.decided([50])["limit"] == 0
 
 
+@pytest.mark.parametrize(("pause", "limit"), [(False, 30), (True, None)])
+def test_only_jobs_that_can_be_paused_start_minutes_before_a_short_limit(pause, limit):
+    cluster = Cluster(pause=pause, wait="24h", sections={"fleet": {"round": "5m"}}).has(held=80)
+    cluster.send("limit/a", T0 + 1200, 0.5, duration=1800)
+    assert cluster.decided([50])["at_once"] == limit
+
+
 def test_the_load_and_two_queues_share_a_limit_at_the_meter():
     queues = [QUEUE | {"pause": True}, QUEUE | {"name": "other", "pause": True, "capacity": 300}]
     cluster = Cluster(site={"capacity": 2}, queues=queues).has(running=80)
@@ -179,7 +186,7 @@ def test_if_planning_fails_the_last_plan_holds_as_far_as_it_reaches(monkeypatch)
     failing(monkeypatch)
     parts = [cluster.next() for _ in range(30)]
     assert {part["plan_failure"] for part in parts} == {"its time limit"}
-    assert parts[0]["limit"] == 0
+    assert (parts[0]["limit"], parts[0]["at_once"]) == (0, 0)
     assert parts[-1]["limit"] is None
 
 

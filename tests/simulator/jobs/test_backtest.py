@@ -238,3 +238,24 @@ def test_the_baselines_of_real_logs_agree_with_a_separate_prototype(name, energy
     )
     billed = [done["rounds"] * done["policies"][0][key] for key in ("electricity", "demand")]
     assert billed == pytest.approx([energy, demand], rel=0.01)
+
+
+def test_catching_up_in_dirty_hours_keeps_the_promise_and_the_debt_follows_from_the_runs(tmp_path):
+    hours, leeway = 72, 12
+    prices = [100 if hour % 12 < 6 else 20 for hour in range(hours)]
+    health = [120 - price for price in prices]
+    columns = {"price:a": prices, "health:a": health}
+    fleet = {"site": [SITE | {"demand_charge": []}], "promise": {"leeway": f"{leeway}h"}}
+    jobs = drawn(hours)
+    done = replayed(tmp_path, jobs, AHEAD, *BOTH, columns=columns, hours=hours, **fleet)
+    debt, usual, days = 0, [], []
+    for hour, rate in enumerate(health):
+        span = HOUR * hour, HOUR * (hour + 1)
+        ours, theirs = (megawatts(done.runs[name], jobs, *span) for name in done.figures)
+        debt = max(0, debt + (ours - theirs) * rate)
+        usual.append((IDLE + theirs) * rate)
+        days.append(debt / (24 * sum(usual) / len(usual)))
+    promise = done.figures["fairobd"]["promise"]
+    assert promise["highest_debt_days"] == pytest.approx(max(days))
+    assert 0.1 < max(days) <= leeway / 24
+    assert promise["broken_rounds"] == 0

@@ -142,6 +142,8 @@ class Backlog(NamedTuple):
     jobs: Unfinished
     habits: Habits
     heard_at: float  # The time of the latest report.
+    # The baseline's busy units at that time. None unless a feature steers by the baseline.
+    unheld: float | None = None
 
 
 def _classes(time_limits: Vector) -> Indices:

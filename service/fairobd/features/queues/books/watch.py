@@ -46,7 +46,8 @@ class JobWatch(PowerWatch):
             if queue := configured.get(name) or earlier.get(name):
                 self._queues[name] = Book(queue, books, known.setdefault(name, QueueProgress()))
         features = model.active(Bookkeeping)
-        self._needs_baseline = books.has_readers or any(x.steers_by_the_baseline for x in features)
+        self._tells_baseline = any(each.steers_by_the_baseline for each in features)
+        self._needs_baseline = books.has_readers or self._tells_baseline
         self._baselines: Iterator[None] | None = None  # The work that is under way.
         self._heard_at_last_run: dict[str, float] = {}
         self._changed_since = math.inf
@@ -83,7 +84,7 @@ class JobWatch(PowerWatch):
 
     def news(self, last: Row | None) -> dict[str, Backlog]:
         books = ((name, self._queues[name]) for name in QueueSettings.of(self._model).queues)
-        return {name: x.backlog() for name, x in books if x.progress.heard_at is not None}
+        return {name: self._backlog(x) for name, x in books if x.progress.heard_at is not None}
 
     def note_rows(self, rows: Collection[Row]) -> None:
         latest = max(rows, key=lambda row: row.start)
@@ -155,6 +156,13 @@ class JobWatch(PowerWatch):
     def _has_baseline(self) -> bool:
         """A shadow's limits keep no real job back, so its jobs' real runs are its baseline."""
         return self._needs_baseline and not (self._last and self._last.is_shadow)
+
+    def _backlog(self, book: Book) -> Backlog:
+        backlog = book.backlog()
+        if not (self._tells_baseline and self._last):
+            return backlog
+        curve = book.baseline.running if self._has_baseline else book.register.running
+        return backlog._replace(unheld=curve.at(backlog.heard_at))
 
     def _note_change(self, since: float) -> None:
         self._changed_since = min(self._changed_since, since)
@@ -231,7 +239,7 @@ class JobWatch(PowerWatch):
 
 
 def _count_units(book: Book) -> None:
-    (jobs, _, heard_at), progress = book.backlog(), book.progress
+    (jobs, _, heard_at, _), progress = book.backlog(), book.progress
     progress.running = float(jobs.size[jobs.is_running].sum())
     progress.paused = float(jobs.size[jobs.is_paused].sum())
     progress.held = float(jobs.size[jobs.is_kept & (jobs.pauses == 0) & ~jobs.is_running].sum())

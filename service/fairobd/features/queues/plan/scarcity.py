@@ -29,8 +29,9 @@ class Scarcity(NamedTuple):
     @classmethod
     def of(cls, terms: Terms, work: Work, queue: Queue, site: int) -> "Scarcity":
         rates: Vector = np.append(terms.rates.total[:, site], terms.recent_rates[:, site])
+        for_the_promise = _delay_near_a_debts_limit(terms, queue, site)
         if not work.pausable:
-            return cls(_floor(rates, _AVOIDED_BY_HOLDING), 0.0)
+            return cls(_floor(rates, _AVOIDED_BY_HOLDING), for_the_promise)
         # The share of the time that a long job can spend paused. Time-of-use charges come first.
         share, worth = queue.wait / (queue.wait + work.long_job), 0.0
         week = terms.peaks_of_a_week
@@ -43,7 +44,18 @@ class Scarcity(NamedTuple):
             worth = float(week.per_mw[is_avoidable].sum()) / (share_counted * _MONTH / HOUR)
             share = max(0.0, share - share_counted)
         delay = _CAUTION * worth * HOUR / (queue.wait + work.long_job)
-        return cls(_floor(rates, share), delay)
+        return cls(_floor(rates, share), delay + for_the_promise)
+
+
+def _delay_near_a_debts_limit(terms: Terms, queue: Queue, site: int) -> float:
+    """Jobs that are kept back must run in the end, and no cap can then stop their damage.
+
+    So a delay costs about all that it could save, once it is too long to make up for.
+    """
+    rates = (terms.rates.price + terms.rates.grid)[:, site]
+    hours, wait = terms.hours_to_make_up[site], max(queue.wait, 1) / HOUR
+    most_saved = max(np.ptp(rates), np.abs(rates).mean())
+    return float(most_saved * (1 / np.clip(hours, wait / 100, wait) - 1 / wait))
 
 
 def _floor(rates: Vector, share_above: float) -> float:

@@ -45,6 +45,7 @@ class Terms(NamedTuple):
     other_power: Matrix  # Idle power, and what other features draw.
     at_the_meter: Matrix
     promised: Vector  # The most that each site's queues may draw in the present round.
+    hours_to_make_up: Vector  # By site: the delay after which catching up may break the promise.
 
     @classmethod
     def of(
@@ -82,6 +83,7 @@ class Terms(NamedTuple):
             model.idle_power + others,
             limits_at_the_meter(at, edges),
             _promised(at, firm[0], others[0]),
+            _hours_to_make_up(at, harm, edges[0]),
         )
 
 
@@ -96,10 +98,12 @@ def limits_at_the_meter(at: Situation, edges: Vector) -> Matrix:
     most, timetable = np.full((len(edges) - 1, len(at.model.energy)), np.inf), at.inputs.timetable
     if not (at.overrides or any(timetable)):
         return most
+    # Jobs that cannot be paused must also heed a limit that begins later in the first step.
+    unpausable = {x.site for x in QueueSettings.of(at.model).queues.values() if not x.pause}
+    present = [*at.overrides, *timetable.limits]
     for step, line in enumerate(most):
-        orders = [*at.overrides, *timetable.limits]
-        if step:
-            orders = orders_during(edges[step], edges[step + 1], at.overrides, at.inputs)
+        coming = orders_during(edges[step], edges[step + 1], at.overrides, at.inputs)
+        orders = coming if step else [*present, *(x for x in coming if x.site in unpausable)]
         for order in (each for each in orders if each.unit):
             site = at.model.settings.site_index[order.site]
             line[site] = min(line[site], order.value or 0.0)
@@ -143,3 +147,17 @@ def _promised(at: Situation, firm: Vector, others: Vector) -> Vector:
         allowed = firm + further * room[entity] / wanted[entity]
         most = np.where(harms_it, np.minimum(most, allowed), most)
     return most
+
+
+def _hours_to_make_up(at: Situation, harm: Matrix, now: float) -> Vector:
+    """What the caps leave above the baseline, in hours of full queues at the worst damage ahead."""
+    model = at.model
+    if not (terms := at.burden_terms):
+        return np.full(len(model.energy), np.inf)
+    baseline = terms.reference + model.as_load(at.extra.baseline - at.extra.own)
+    # The caps are for a whole round, and so rise as it passes.
+    share_left = 1 - (now - at.inputs.time) / model.settings.round
+    room = np.maximum(terms.most - at.unramped.burden_of(baseline), 0) * share_left
+    hourly = model.spread(np.diag(harm.max(axis=0) * QueueSettings.of(model).full_power))
+    hours = room / np.maximum(hourly.sum(axis=1), 1e-12)
+    return vector(np.where(hourly > 0, hours[:, None], np.inf).min(axis=0))

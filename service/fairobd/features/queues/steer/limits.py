@@ -78,7 +78,7 @@ def _spare_for_later(spare: Vector, held: Held) -> Vector:
 def _dearest_rate(terms: Terms, site: int, is_keeping: bool) -> Reason:
     """The part of the cost that lies furthest above what it is in the cheapest steps ahead."""
     total = terms.rates.total[:, site]
-    is_cheap = total <= np.quantile(total, 0.25)
+    is_cheap = total <= np.quantile(total, 0.25) + 1e-6  # A flat forecast has rounding errors.
     reasons: tuple[Reason, ...] = "price", "grid", "health", "promise"
     above = [rates[0, site] - rates[is_cheap, site].mean() for rates in terms.rates]
     return reasons[int(np.argmax(above))] if is_keeping and not is_cheap[0] else "room"

@@ -116,12 +116,13 @@ class QueuePlanner:
         """Each plan's step for this round. Queues get what the last load leaves under a limit."""
         model, start = at.model, vector([at.inputs.time])
         power = model.power(at.before.policy.action, of_other_features(at, start))
-        room, fitted = limits_at_the_meter(at, np.append(start, math.inf)) - power, {}
+        room, fitted = limits_at_the_meter(at, np.append(start, start)) - power, {}
         for name, plan in plans.items():
             queue, steps = self._feature.queues[name], plan.steps.since(at.inputs.time)
             most = float(in_whole_units(self._feature.share_of(room, queue).clip(0), queue)[0])
             busy = max(min(steps.busy[0], most), steps.firm[0])
-            limit = Limit(min(float(steps.limits[0]), most), most)
+            # A stored step does not say whether its limit is for a peak, so no job is spared.
+            limit = Limit(*[min(float(steps.limits[0]), most)] * 2)
             reason = "meter" if most < steps.limits[0] else plan.reason
             fitted[name] = plan._replace(
                 steps=steps._replace(busy=np.append(busy, steps.busy[1:])),

@@ -19,6 +19,7 @@ from fairobd.round.standing import Standing
 from fairobd.round.steering import Situation, Steering
 
 if TYPE_CHECKING:
+    from fairobd.features.queues.steer.outlook import Outlook
     from fairobd.features.queues.steer.planning import QueuePlanner
     from fairobd.features.queues.steer.plans import Plans
     from fairobd.program.program import Program
@@ -42,13 +43,16 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
         if not isinstance(given, Outlook):
             return dict(given)
         plans = plans_in(last) if last else {}
-        return {name: plan for name, plan in plans.items() if name in self.queues}
+        plans = {name: plan for name, plan in plans.items() if name in self.queues}
+        return self._with_baselines(plans, given, inputs.time)
 
     def plan(self, at: Situation) -> Plans:
         from fairobd.features.queues.steer.outlook import Outlook
 
         given = at.inputs.features[self.key]
-        return self._planner.plans(at, given if isinstance(given, Outlook) else None)
+        if not isinstance(given, Outlook):
+            return self._planner.plans(at, None)
+        return self._with_baselines(self._planner.plans(at, given), given, at.inputs.time)
 
     def extra_power(self, state: Plans | None, starts: Vector) -> ExtraPower:
         own, baseline = np.zeros((2, len(starts), len(self.queues)))
@@ -79,6 +83,18 @@ class QueueSteering(QueueSettings, Drawing, Steering, Planning):
 
     def read_input(self, stored: dict[str, Any]) -> Plans:
         return self.read_state(stored)
+
+    def _with_baselines(self, plans: Plans, outlook: Outlook, time: int) -> Plans:
+        """The plans with the ledger's baseline in this round's step, in place of the usual one."""
+        if self.settings.policy.kind == "proportional":  # Its plans are the baseline.
+            return plans
+        corrected = dict(plans)
+        for name, backlog in outlook.backlogs.items():
+            if name in plans and backlog.unheld is not None:
+                steps = plans[name].steps.since(time)
+                steps = steps._replace(unheld=np.append(backlog.unheld, steps.unheld[1:]))
+                corrected[name] = plans[name]._replace(steps=steps)
+        return corrected
 
     @cached_property
     def _planner(self) -> QueuePlanner:

@@ -108,7 +108,7 @@ class Book:
 
     def estimate(self, now: float) -> Iterator[None]:
         """Give a new length to each job that has outrun its estimate, in steps of bounded work."""
-        (jobs, habits, _), slots = self.backlog(), self._unfinished()
+        (jobs, habits, *_), slots = self.backlog(), self._unfinished()
         has_outrun = jobs.ran(now) >= self.register.columns.length[slots]
         if not has_outrun.any():
             return

@@ -47,6 +47,10 @@ class Busy:
         self._merge()
         return self._times[slice(*np.searchsorted(self._times, [start, end]))]
 
+    def at(self, time: float) -> float:
+        self._merge()
+        return float(self._levels[np.searchsorted(self._times, time, "right") - 1])
+
     def means(self, starts: Vector, ends: Vector) -> Vector:
         self._merge()
         since, until = starts.min(), ends.max()
