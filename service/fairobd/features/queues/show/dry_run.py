@@ -41,9 +41,9 @@ def _under_a_cap(feature: QueueSettings, order: Override, during: Sequence[Decis
     )
     if firm > room:
         return f"{said}, so they would break the order."
-    if usual > room and during[-1].end - during[0].time > wait:
+    if during[-1].end - during[0].time > wait:
         return (
-            f"{said}. But the order outlasts the wait of {format_duration(wait)}, so jobs whose "
-            "wait is used up are likely to break it."
+            f"{said}. But the order outlasts the wait of {format_duration(wait)}, so jobs would "
+            "break it unless all that come fit into that room."
         )
-    return f"{said}, which fits. A job whose wait is used up meanwhile would run in any case."
+    return f"{said}, which fits. But jobs that start before it, or use up their wait, may break it."
