@@ -81,10 +81,11 @@ def forecast(past: Matrix, is_demand: Mask, ahead: int, round_length: int) -> Ma
     if rounds > _DENSE_ROUNDS:
         # With fewer distinct lengths, the cached weights are reused more often.
         rounds -= rounds % 24
-    past, found = _without_gaps(past)[-1 - _lags(rounds)], np.empty((ahead, past.shape[1]))
-    # Demand swings in proportion to its level, which the square root evens out.
-    roots = _weights(_DEMAND, rounds, ahead, round_length) @ np.sqrt(past[:, is_demand])
-    found[:, is_demand] = np.maximum(roots, 0) ** 2
+    past, found = _without_gaps(past)[-1 - _lags(rounds)], np.zeros((ahead, past.shape[1]))
+    if (demand := past[:, is_demand]).any():
+        # Demand swings in proportion to its level, which the square root evens out.
+        roots = _weights(_DEMAND, rounds, ahead, round_length) @ np.sqrt(demand)
+        found[:, is_demand] = np.maximum(roots, 0) ** 2
 
     rates = past[:, ~is_demand]
     typical = np.median(rates, axis=0)

@@ -55,10 +55,12 @@ class Program:
 
         decided, position = np.unique(rounds.in_force, return_inverse=True)
         self._decided: list[int] = decided.tolist()
-        self._chosen = cp.Variable((len(decided), len(model.energy)))
+        shape, has_load = (len(decided), len(model.energy)), not model.settings.is_loadless
+        self._chosen = cp.Variable(shape) if has_load else cp.Constant(np.zeros(shape))
         self.load = self._chosen if len(decided) == len(position) else self._chosen[position]
         self._route_cost = 0
-        self._keep_the_limits()
+        if has_load:
+            self._keep_the_limits()
 
     def reuse_for(self, rounds: Rounds) -> None:
         self._take(rounds)
@@ -69,7 +71,8 @@ class Program:
         """A number or an array that `value` works out from `self.rounds`."""
         if not self.is_reused:
             return value()
-        parameter = cp.Parameter(np.shape(value()), value=value(), **signs)
+        parameter = cp.Parameter(np.shape(value()), **signs)
+        parameter.save_value(vector(value()))  # As in `reuse_for`. Bad numbers fail in `solved`.
         self._parameters.append((parameter, value))
         return parameter
 

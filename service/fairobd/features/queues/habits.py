@@ -123,8 +123,10 @@ class Expectations(NamedTuple):
 
     def survival_of_new_jobs(self, ages: Vector) -> Vector:
         shares = self.arrived / self.arrived.sum() if self.arrived.any() else np.eye(_SHAPE[0])[-1]
-        longest = np.append(_TIME_LIMITS, math.inf)
-        return vector(shares @ self.survival(longest, np.zeros(len(longest)), ages[None]))
+        longest = np.append(_TIME_LIMITS, math.inf)[shares > 0]
+        return vector(
+            shares[shares > 0] @ self.survival(longest, np.zeros(len(longest)), ages[None])
+        )
 
     def lengths(self, jobs: Unfinished, now: float) -> Vector:
         """How long each job is expected to run in all."""

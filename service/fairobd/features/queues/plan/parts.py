@@ -24,12 +24,16 @@ class Parts:
         size = terms.rounds.linear.size + len(terms.rounds.linear) * len(feature.model.routes)
         self.program = Program(feature.model, terms.rounds, size <= MOST_LOADS_TO_REUSE)
         self.given, self.require = self.program.given, self.program.require
-        self.costs = [self.program.hitting(), self.program.switching()]
+        self.costs: list[Expression] = []
+        if not feature.settings.is_loadless:
+            self.costs += self.program.hitting(), self.program.switching()
 
     def take(self, terms: Terms, works: Sequence[Work]) -> None:
         self.terms, self.works, sites = terms, works, self.feature.settings.site_index
         queues = zip(self.feature.queues.values(), works, strict=True)
-        self.scarcities = [Scarcity.of(terms, x, queue, sites[queue.site]) for queue, x in queues]
+        self.scarcities = [
+            Scarcity.of(terms, work, queue, sites[queue.site]) for queue, work in queues
+        ]
 
     def pay(self, money: Callable[[], Any], amounts: Expression) -> None:
         """Add a cost of so much money for each of the amounts."""

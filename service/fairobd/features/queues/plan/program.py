@@ -29,7 +29,10 @@ class QueueProgram:
         of_queues = busy @ (capacities * feature.mw_per_unit / self._unit)
         power = of_queues + cp.multiply(program.unit_power / self._unit, program.load)
         self._raised = self._pay_for_peaks(power, terms.peaks.sites)
-        self._keep_the_limits(power, of_queues, np.flatnonzero(feature.mw_per_unit.any(axis=0)))
+        with_queues = np.flatnonzero(feature.mw_per_unit.any(axis=0))
+        if terms.has_limits:
+            self._keep_the_limits(power, with_queues)
+        self._keep_the_promise(of_queues, with_queues)
         for index in range(len(terms.dearer)):
             self._pay_above_a_level(power, index)
         program.aim_for(sum(parts.costs))
@@ -70,7 +73,7 @@ class QueueProgram:
         parts.pay(money, raised)
         return raised
 
-    def _keep_the_limits(self, power: Expression, of_queues: Expression, sites: Indices) -> None:
+    def _keep_the_limits(self, power: Expression, sites: Indices) -> None:
         """They yield to the jobs that run in any case. The load's bounds allow for those jobs."""
         parts = self._parts
 
@@ -79,8 +82,12 @@ class QueueProgram:
             least = (parts.terms.firm + of_load)[:, sites] / self._unit
             return vector(np.maximum(self._room(parts.terms.at_the_meter[:, sites], sites), least))
 
+        parts.require(power[:, sites] <= parts.given(at_the_meter))
+
+    def _keep_the_promise(self, of_queues: Expression, sites: Indices) -> None:
+        parts = self._parts
         promised = parts.given(lambda: (parts.terms.promised[sites] / self._unit).clip(max=2))
-        parts.require(power[:, sites] <= parts.given(at_the_meter), of_queues[0, sites] <= promised)
+        parts.require(of_queues[0, sites] <= promised)
 
     def _pay_above_a_level(self, power: Expression, index: int) -> None:
         parts = self._parts
@@ -94,5 +101,6 @@ class QueueProgram:
 
 
 def _shape_of(terms: Terms, works: Sequence[Work]) -> object:
+    """All that decides which variables and constraints the program has."""
     kinds = [(work.held is None, work.pausable is None) for work in works]
-    return kinds, len(terms.dearer), terms.peaks.sites.tolist()
+    return kinds, terms.has_limits, len(terms.dearer), terms.peaks.sites.tolist()

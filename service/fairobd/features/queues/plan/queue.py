@@ -77,11 +77,14 @@ class PlannedQueue:
 
     def _add_held(self) -> Expression:
         """Returns the busy units of these jobs."""
-        self._started = cp.Variable(len(self._lengths), nonneg=True)
-        so_far = cp.cumsum(self._started)
-        self._parts.require(so_far <= self._given(lambda: self._held.possible))
+        so_far = cp.Variable(len(self._lengths))
+        self._started = so_far - cp.hstack([0, so_far[:-1]])
+        self._parts.require(self._started >= 0, so_far <= self._given(lambda: self._held.possible))
         self._pay_for_delay(so_far, lambda: self._held.due, lambda: self._work.length / self._step)
-        return self._parts.given(lambda: self._held.busy) @ self._started
+        # No job is busy before its start. The solver is twice as quick if it is told so.
+        is_after_the_start = np.tri(len(self._lengths))
+        busy = cp.multiply(is_after_the_start, self._parts.given(lambda: self._held.busy))
+        return busy @ self._started
 
     def _add_pausable(self) -> None:
         parts, steps = self._parts, len(self._lengths)

@@ -47,6 +47,10 @@ class Terms(NamedTuple):
     promised: Vector  # The most that each site's queues may draw in the present round.
     hours_to_make_up: Vector  # By site: the delay after which catching up may break the promise.
 
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite(self.at_the_meter).any())
+
     @classmethod
     def of(
         cls, at: Situation, values: Values, past: Values, edges: Vector, firm: Matrix
@@ -114,10 +118,14 @@ def limits_at_the_meter(at: Situation, edges: Vector) -> Matrix:
 def _rounds(
     at: Situation, values: Values, starts: Vector, extra: Matrix, weights: Vector
 ) -> Rounds:
+    """The problems of the fleet's own load, beside this much `extra` power."""
     model, least = at.model, ExtraPower(extra, extra)
     first, *later = values.rounds()
     orders = at.in_units((*at.overrides, *at.inputs.timetable.limits), least.at(0))
     problems = [model.problem(first, model.constraints(first, None, orders))]
+    if model.settings.is_loadless:  # The steps then differ only in their prices.
+        rounds = Rounds.of("horizon", values, problems * len(starts), starts, weights)
+        return replace(rounds, linear=model.electricity(values))
     for step, each in enumerate(later, 1):
         problems.append(
             model.problem(each, at.later_bounds(each, int(starts[step]), least.at(step)))

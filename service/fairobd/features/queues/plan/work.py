@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Indices, Matrix, Vector, vector
 from fairobd.features.queues.habits import Backlog, Expectations
 from fairobd.features.queues.jobs import Unfinished
 from fairobd.features.queues.settings import Queue
@@ -61,25 +61,27 @@ class Work(NamedTuple):
         shares, is_started = fluid.shares, jobs.is_running | jobs.is_paused
         is_due = jobs.wait_left(now) < (edges[1] - now) / 2
         can_pause = (jobs.may_pause | jobs.is_paused) & ~is_due
-        kinds = is_started & ~can_pause, is_started & can_pause, ~is_started & is_due
-        fixed, started, overdue = (fluid.busy(jobs.selected(kind)) for kind in kinds)
+        fixed = fluid.soonest(jobs.selected(is_started & ~can_pause))
+        overdue = fluid.soonest(jobs.selected(~is_started & is_due))
+        started, coming = fluid.busy(jobs.selected(is_started & can_pause)), fluid.arriving()
         # Paused jobs keep their units, so waiting jobs get only the rest.
-        free = np.maximum(queue.capacity - fixed.soonest - started.soonest, 0)
-        forced = np.minimum(overdue.soonest + shares[0] * fluid.arriving().soonest, free)
-        firm = np.minimum(fixed.soonest + forced, queue.capacity)
+        free = np.maximum(queue.capacity - fixed - started.soonest, 0)
+        forced = np.minimum(overdue + shares.firm * coming.soonest, free)
+        firm = np.minimum(fixed + forced, queue.capacity)
 
         held = pausable = None
-        waiting = jobs.selected(~is_started & ~is_due)
-        if shares[1] or not waiting.may_pause.all():
-            held = fluid.held(waiting.selected(~waiting.may_pause), shares[1])
-        if shares[2] or can_pause.any():
-            queued, coming = fluid.busy(waiting.selected(waiting.may_pause)), fluid.arriving()
+        is_waiting = ~is_started & ~is_due
+        if shares.held or (is_waiting & ~can_pause).any():
+            held = fluid.held(jobs.selected(is_waiting & ~can_pause), shares.held)
+        if shares.pausable or can_pause.any():
+            queued = fluid.busy(jobs.selected(is_waiting & can_pause))
             # Jobs that have not started cannot force their way past paused ones. So they are
             # wanted after the first share of their wait, but never required.
             due = started.latest.copy()
-            due[0] += np.minimum(queued.latest[0] + shares[2] * coming.latest[0], free - forced)
+            wanted = queued.latest[0] + shares.pausable * coming.latest[0]
+            due[0] += np.minimum(wanted, free - forced)
             pausable = Pausable(
-                soonest=started.soonest + queued.soonest + shares[2] * coming.soonest,
+                soonest=started.soonest + queued.soonest + shares.pausable * coming.soonest,
                 due=np.cumsum(np.minimum(due, queue.capacity - firm) * np.diff(edges), axis=1),
                 running=float(jobs.size[can_pause & jobs.is_running].sum()),
             )
@@ -94,7 +96,17 @@ class _Busy(NamedTuple):
     latest: Matrix  # If each job were first kept back for each of `SHARES_OF_THE_WAIT`.
 
 
+class _Shares(NamedTuple):
+    """Of new work: what cannot wait, what can only be held, and what can be paused."""
+
+    firm: float
+    held: float
+    pausable: float
+
+
 class _Fluid:
+    """Its times count from the first edge."""
+
     def __init__(self, expected: Expectations, queue: Queue, edges: Vector) -> None:
         self._expected, self._now, self._edges = expected, float(edges[0]), edges - edges[0]
         self._step, self._seconds = float(edges[-1] - edges[-2]), np.diff(edges)
@@ -105,6 +117,7 @@ class _Fluid:
         eighths = np.linspace(0, self._ages[-1], 8 * len(edges) - 7)
         self._fine_ages = vector(np.union1d(self._ages, eighths))
         survival = expected.survival_of_new_jobs(self._fine_ages)
+        # By age: the work done by a unit that started at once, and by a unit starting each second.
         self._work_of_new = _integral(survival, self._fine_ages)
         self._summed_work = _integral(self._work_of_new, self._fine_ages)
         self.length, self.long_job = expected.mean_length, expected.length_above(_LONG)
@@ -114,34 +127,16 @@ class _Fluid:
 
         work, flexible = expected.work, float(expected.work[1:].sum())
         usual_kind = np.eye(3)[2 if queue.pause else 1]
-        # The shares of new work that cannot wait, that can be held, and that can be paused.
-        self.shares = (work + usual_kind * (work.sum() * _LEAST_USE + 1)) / (
-            work.sum() * (1 + _LEAST_USE) + 1
-        )
+        weights = work + usual_kind * (work.sum() * _LEAST_USE + 1)
+        self.shares = _Shares(*weights / weights.sum())
         self._wait = min(expected.waits / flexible, queue.wait) if flexible else queue.wait
 
+    def soonest(self, jobs: Unfinished) -> Vector:
+        return vector(self._busy_after(jobs, [0])[0])
+
     def busy(self, jobs: Unfinished) -> _Busy:
-        """Jobs of a similar age, time limit and wait are taken together."""
-        steps, ran = len(self._edges), jobs.ran(self._now)
-        ages = np.where(ran < self._step, 2 ** np.floor(np.log2(ran + 1)), ran - ran % self._step)
-        limit_of = np.unique(jobs.time_limit, return_inverse=True)[1]
-        _, first, kind_of = np.unique(
-            ages * (len(ages) + 1) + limit_of, return_index=True, return_inverse=True
-        )
-        survival = self._expected.survival(jobs.time_limit[first], ages[first], self._ages[None])
-        work = _integral(survival, self._ages)[:, np.searchsorted(self._ages, self._whole_steps)]
-
-        def busy_after(delays: Vector) -> Vector:
-            shifts = (delays // self._step).clip(0, steps - 1).astype(int)
-            sizes = np.bincount(shifts * len(first) + kind_of, jobs.size, steps * len(first))
-            by_shift = sizes.reshape(steps, len(first)) @ work
-            # Row k counts from step k on. Padding and reshaping shifts each row by one more.
-            shifted = np.pad(by_shift, ((0, 0), (0, steps + 1))).ravel()[:-steps]
-            done = shifted.reshape(steps, -1)[:, :steps].sum(axis=0)
-            return vector(np.diff(np.interp(self._edges, self._whole_steps, done)) / self._seconds)
-
-        latest = [busy_after(self._delays(jobs, share)) for share in SHARES_OF_THE_WAIT]
-        return _Busy(busy_after(np.zeros(len(ran))), vector(latest))
+        busy = self._busy_after(jobs, [0, *SHARES_OF_THE_WAIT])
+        return _Busy(busy[0], busy[1:])
 
     def arriving(self) -> _Busy:
         delays = self._wait * vector([0, *SHARES_OF_THE_WAIT])[:, None]
@@ -151,12 +146,11 @@ class _Fluid:
 
     def held(self, jobs: Unfinished, share_of_new: float) -> Held:
         ends, rate = self._edges[1:], share_of_new * self.rate
-        due = [
-            np.cumsum(np.histogram(delays.clip(0), self._edges, weights=jobs.size)[0])
-            + rate * np.maximum(ends - share * self._wait, 0)
-            for share in SHARES_OF_THE_WAIT
-            for delays in [self._delays(jobs, share)]
-        ]
+        due = []
+        for share in SHARES_OF_THE_WAIT:
+            due_in = np.searchsorted(ends, self._delays(jobs, share), "right")
+            of_known = np.cumsum(np.bincount(due_in, jobs.size, len(ends)))[: len(ends)]
+            due.append(of_known + rate * np.maximum(ends - share * self._wait, 0))
         # Starts are spread evenly over their step.
         ages = self._edges[:, None] - self._edges
         done = -np.diff(np.interp(ages, self._fine_ages, self._summed_work)) / self._seconds
@@ -164,8 +158,38 @@ class _Fluid:
         busy = np.diff(done, axis=0) / self._seconds[:, None]
         return Held(jobs.size.sum() + rate * ends, vector(due), busy, left)
 
+    def _busy_after(self, jobs: Unfinished, shares_of_the_wait: list[float]) -> Matrix:
+        """By share and step: the busy units, if each job is first kept back for that share."""
+        busy, steps = np.zeros((len(shares_of_the_wait), len(self._seconds))), len(self._edges)
+        if not len(jobs.size):
+            return busy
+        work, kind_of = self._work_by_kind(jobs)
+        delay_plus_age = np.add.outer(np.arange(steps), np.arange(steps)).ravel()  # In steps.
+        for line, share in zip(busy, shares_of_the_wait, strict=True):
+            delays = np.minimum(self._delays(jobs, share) // self._step, steps - 1).astype(int)
+            sizes = np.bincount(delays * len(work) + kind_of, jobs.size, steps * len(work))
+            by_delay_and_age = sizes.reshape(steps, len(work)) @ work
+            done = np.bincount(delay_plus_age, by_delay_and_age.ravel())[:steps]
+            line[:] = np.diff(np.interp(self._edges, self._whole_steps, done)) / self._seconds
+        return busy
+
+    def _work_by_kind(self, jobs: Unfinished) -> tuple[Matrix, Indices]:
+        """The seconds that a unit of each kind has run by each whole step, and each job's kind.
+
+        Jobs of a kind have the same time limit, and a similar age.
+        """
+        ran = jobs.ran(self._now)
+        ages = np.where(ran < self._step, 2 ** np.floor(np.log2(ran + 1)), ran - ran % self._step)
+        limit_of = np.unique(jobs.time_limit, return_inverse=True)[1]
+        _, first, kind_of = np.unique(
+            ages * (len(ages) + 1) + limit_of, return_index=True, return_inverse=True
+        )
+        survival = self._expected.survival(jobs.time_limit[first], ages[first], self._ages[None])
+        work = _integral(survival, self._ages)
+        return work[:, np.searchsorted(self._ages, self._whole_steps)], kind_of
+
     def _delays(self, jobs: Unfinished, share: float) -> Vector:
-        return share * jobs.wait_left(self._now)
+        return share * np.maximum(jobs.wait_left(self._now), 0)
 
 
 def _integral(values: Matrix, times: Vector) -> Matrix:

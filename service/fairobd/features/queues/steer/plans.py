@@ -37,7 +37,7 @@ class Steps(NamedTuple):
             self.firm[-1],
         )
         places = np.searchsorted(self.ends, times, "right")
-        return Steps(*(np.append(*each)[places] for each in zip(self, beyond, strict=True)))
+        return Steps(*np.column_stack([vector(self), beyond])[:, places])
 
     def since(self, time: float) -> "Steps":
         """The steps from the one that has this time. If there is none, one that lasts a second."""
