@@ -190,6 +190,13 @@ def test_if_planning_fails_the_last_plan_holds_as_far_as_it_reaches(monkeypatch)
     assert parts[-1]["limit"] is None
 
 
+def test_numbers_that_cvxpy_refuses_are_a_failed_plan(monkeypatch):
+    monkeypatch.setattr("fairobd.features.queues.plan.queue.LATENESS", (math.nan, math.nan))
+    part = Cluster().has(held=50).decided([300, 300, 30])
+    assert part["limit"] is None
+    assert part["plan_failure"].startswith("CVXPY failed with: Problem data contains NaN")
+
+
 def test_a_limit_at_the_meter_is_kept_even_if_planning_fails(monkeypatch):
     failing(monkeypatch)
     cluster = on_the_wall_clock()
