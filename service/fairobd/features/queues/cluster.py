@@ -6,24 +6,21 @@ lower number was submitted earlier.
 
 import heapq
 import math
-from collections import defaultdict
+from bisect import insort
 from collections.abc import Iterator
-from typing import NamedTuple
 
 _ROUNDING = 1e-9
 
-
-class Event(NamedTuple):
-    time: float
-    job: int
-    has_ended: bool  # Else it has started.
+# The time, the job, and whether it has ended or started. A named tuple would be slow to make.
+Event = tuple[float, int, bool]
 
 
 class Cluster:
     def __init__(self, capacity: float) -> None:
         self._capacity = self._free = capacity
         self._released: dict[int, float] = {}  # The seconds that each waiting job has to run.
-        self._by_size: dict[float, list[int]] = defaultdict(list)  # Heaps of those jobs.
+        self._by_size: dict[float, list[int]] = {}  # Heaps of those jobs.
+        self._sizes: list[float] = []  # Its keys, in order.
         self._running: dict[int, tuple[float, float]] = {}  # Each job's end and size.
         self._ends: list[tuple[float, int]] = []  # A heap.
 
@@ -34,8 +31,10 @@ class Cluster:
 
     def release(self, job: int, size: float, seconds: float) -> None:
         """Add a job to those that wait. One that is larger than the cluster takes all of it."""
-        self._released[job] = seconds
-        heapq.heappush(self._by_size[min(size, self._capacity)], job)
+        self._released[job], size = seconds, min(size, self._capacity)
+        if size not in self._by_size:
+            insort(self._sizes, size)
+        heapq.heappush(self._by_size.setdefault(size, []), job)
 
     def withdraw(self, job: int) -> None:
         del self._released[job]
@@ -63,22 +62,25 @@ class Cluster:
                 job = heapq.heappop(self._ends)[1]
                 if self._running.get(job, (math.nan,))[0] == now:  # Else it was stopped.
                     self.stop(job)
-                    yield Event(now, job, has_ended=True)
+                    yield now, job, True
             if now < time:
                 yield from self.start_jobs(now)
 
     def start_jobs(self, now: float) -> Iterator[Event]:
         while self._released and (size := self._size_of_the_next()) is not None:
             job = heapq.heappop(self._by_size[size])
-            self.occupy(job, size, now + self._released.pop(job))
-            yield Event(now, job, has_ended=False)
+            if not self._by_size[size]:
+                del self._by_size[size]
+                self._sizes.remove(size)
+            if job in self._released:  # Else it was withdrawn.
+                self.occupy(job, size, now + self._released.pop(job))
+                yield now, job, False
 
     def _size_of_the_next(self) -> float | None:
         earliest, found = math.inf, None
-        for size, jobs in self._by_size.items():
-            if size <= self._free + _ROUNDING:
-                while jobs and jobs[0] not in self._released:  # It was withdrawn.
-                    heapq.heappop(jobs)
-                if jobs and jobs[0] < earliest:
-                    earliest, found = jobs[0], size
+        for size in self._sizes:
+            if size > self._free + _ROUNDING:
+                break
+            if (job := self._by_size[size][0]) < earliest:
+                earliest, found = job, size
         return found

@@ -1,15 +1,14 @@
 """A model of a cluster behind a gate. It runs whole jobs, whose lengths only the cluster knows."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from operator import attrgetter
-from typing import NamedTuple
+from itertools import starmap
 
 import numpy as np
 
 from fairobd.features.queues.cluster import Cluster, Event
 from fairobd.features.queues.jobs import Job, Run, Unfinished
+from fairobd.features.queues.levels import Level, Levels
 from fairobd.features.queues.report import JobReport
 from fairobd.features.queues.rule import Limit, moves
 from fairobd.features.queues.settings import Queue
@@ -20,25 +19,18 @@ _LONGEST_STEP, _SHORTEST_STEP, _BETWEEN_EARLY_PASSES = 300, 10, 60
 _ROUNDS_A_LIMIT_LASTS = 2
 
 
-class Level(NamedTuple):
-    """The units in each state, from `time` until the next level."""
-
-    time: float
-    running: float = 0
-    held: float = 0
-    paused: float = 0
-    work: float = 0  # The unit-seconds that have run before `time`.
-
-
 class GatedCluster:
     def __init__(
         self, queue: Queue, round_length: int, jobs: Sequence[Job], lengths: Sequence[float]
     ) -> None:
         """The jobs have not run yet, and are in the order of their submission."""
-        self.jobs, self._levels = list(jobs), [Level(0)]
+        self._given, self._levels = jobs, Levels()
         self.queue, self._round, self._cluster = queue, round_length, Cluster(queue.capacity)
         self._step = min(_LONGEST_STEP, round_length, max(queue.wait / 12, _SHORTEST_STEP))
+        # The jobs' states are kept in columns, which is far quicker than changing each `Job`.
+        self._sizes = [job.size for job in jobs]
         self._left = list(lengths)  # The seconds that each job has to run at its next start.
+        self._runs: list[tuple[tuple[float, float], ...]] = [()] * len(jobs)
         self._columns, self._has_ended = Unfinished.of(jobs, queue), np.zeros(len(jobs), bool)
         self._submissions = [*(job.submitted for job in jobs), math.inf]
         self._submitted = self._seen = 0  # How many jobs have come, and how many a pass has seen.
@@ -71,9 +63,7 @@ class GatedCluster:
                 self._cluster.next_end if self._smallest_kept < math.inf else math.inf,
             )
             self._note(self._cluster.run_before(self._now))
-            while self._submitted < len(self.jobs) and (
-                self._submissions[self._submitted] <= self._now
-            ):
+            while self._submissions[self._submitted] <= self._now < math.inf:
                 self._submit(self._submitted)
 
     def finish(self) -> None:
@@ -86,19 +76,29 @@ class GatedCluster:
     def report(self) -> JobReport:
         """What a scheduler would know by now, of the jobs that changed since the last report."""
         changed, self._changed = sorted(self._changed), set()
-        return JobReport(self.queue.name, self._now, [self.jobs[index] for index in changed])
+        return JobReport(self.queue.name, self._now, [self._job(index) for index in changed])
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [self._job(index) for index in range(len(self._given))]
 
     @property
     def last_level(self) -> Level:
-        return self._levels[-1]
+        return self._levels.last
 
     def level_at(self, time: float) -> Level:
         """For a time up to which it has run."""
-        level = self._levels[bisect_right(self._levels, time, key=attrgetter("time")) - 1]
-        return level._replace(time=time, work=level.work + level.running * (time - level.time))
+        return self._levels.at(time)
+
+    def _job(self, index: int) -> Job:
+        name, submitted, size, time_limit, wait, pause = self._given[index][:6]
+        runs = tuple(starmap(Run, self._runs[index]))
+        ended = runs[-1].end if self._has_ended[index] else None
+        is_kept, queued = self._columns.is_kept.item(index), self._columns.queued.item(index)
+        return Job(name, submitted, size, time_limit, wait, pause, runs, ended, is_kept, queued)
 
     def _submit(self, index: int) -> None:
-        size, self._submitted = self.jobs[index].size, index + 1
+        size, self._submitted = self._sizes[index], index + 1
         is_next = self._smallest_kept == math.inf and self._has_room_for(size)
         if is_next or self._columns.wait[index] < self._step:
             self._release(index)
@@ -118,8 +118,8 @@ class GatedCluster:
     def _make_a_pass(self) -> None:
         now, has_a_limit = self._now, self._limit.units < math.inf
         self._last_pass, self._next_pass = now, now + self._step if has_a_limit else math.inf
-        if not has_a_limit and self._smallest_kept == math.inf:
-            return
+        if self._smallest_kept == math.inf and self._has_room_for(0):
+            return  # Nothing is kept back, and nothing need be.
         known = np.append(self._unfinished, np.arange(self._seen, self._submitted))
         self._unfinished = unfinished = known[~self._has_ended[known]]
         self._seen, jobs = self._submitted, self._columns.selected(unfinished)
@@ -129,43 +129,42 @@ class GatedCluster:
         for index in unfinished[chosen.hold].tolist():
             self._cluster.withdraw(index)
             self._end_queueing(index, now)
-            self._let_go -= self.jobs[index].size
+            self._let_go -= self._sizes[index]
             self._hold(index)
         for index in unfinished[chosen.resume].tolist():
             self._resume(index)
         for index in unfinished[chosen.release].tolist():
             self._set_kept(index, False)
-            self._add_level(now, held=-self.jobs[index].size)
+            self._levels.change(now, held=-self._sizes[index])
             self._release(index)
         kept = jobs.size[self._columns.is_kept[unfinished]]
         self._smallest_kept = float(kept.min(initial=math.inf))
 
     def _hold(self, index: int) -> None:
         self._set_kept(index, True)
-        self._add_level(self._now, held=self.jobs[index].size)
+        self._levels.change(self._now, held=self._sizes[index])
 
     def _release(self, index: int) -> None:
         self._changed.add(index)
-        self._let_go += self.jobs[index].size
+        self._let_go += self._sizes[index]
         self._released_at[index] = self._now
-        self._cluster.release(index, self.jobs[index].size, self._left[index])
+        self._cluster.release(index, self._sizes[index], self._left[index])
 
     def _end_queueing(self, index: int, time: float) -> None:
         if seconds := time - self._released_at.pop(index):
             self._columns.queued[index] += seconds
-            self.jobs[index] = self.jobs[index]._replace(queued=self.jobs[index].queued + seconds)
 
     def _pause(self, index: int) -> None:
-        now, size, columns = self._now, self.jobs[index].size, self._columns
+        now, columns = self._now, self._columns
         self._left[index] = self._cluster.stop(index) - now + self.queue.restart
-        self._cluster.reserve(size)
+        self._cluster.reserve(self._sizes[index])
         columns.ran_before[index] += now - columns.running_since[index]
         columns.pauses[index] += 1
         self._stop(index, now, has_ended=False)
         self._set_kept(index, True)
 
     def _resume(self, index: int) -> None:
-        size = self.jobs[index].size
+        size = self._sizes[index]
         self._cluster.reserve(-size)
         self._cluster.occupy(index, size, self._now + self._left[index])
         self._let_go += size
@@ -182,32 +181,20 @@ class GatedCluster:
                 self._start(index, time)
 
     def _start(self, index: int, time: float) -> None:
-        job = self.jobs[index]
+        size, runs = self._sizes[index], self._runs[index]
         self._columns.running_since[index] = time
-        self.jobs[index] = job._replace(runs=(*job.runs, Run(time)))
+        self._runs[index] = *runs, (time, math.inf)
         self._changed.add(index)
-        self._add_level(time, running=job.size, paused=-job.size if job.runs else 0)
+        self._levels.change(time, running=size, paused=-size if runs else 0)
 
     def _stop(self, index: int, time: float, has_ended: bool) -> None:
-        job = self.jobs[index]
+        size, (*earlier, (start, _)) = self._sizes[index], self._runs[index]
         self._columns.running_since[index], self._has_ended[index] = math.inf, has_ended
-        runs = (*job.runs[:-1], Run(job.runs[-1].start, time))
-        self.jobs[index] = job._replace(runs=runs, ended=time if has_ended else None)
+        self._runs[index] = *earlier, (start, time)
         self._changed.add(index)
-        self._let_go -= job.size
-        self._add_level(time, running=-job.size, paused=0 if has_ended else job.size)
+        self._let_go -= size
+        self._levels.change(time, running=-size, paused=0 if has_ended else size)
 
     def _set_kept(self, index: int, is_kept: bool) -> None:
         self._columns.is_kept[index] = is_kept
-        self.jobs[index] = self.jobs[index]._replace(is_kept=is_kept)
         self._changed.add(index)
-
-    def _add_level(
-        self, time: float, running: float = 0, held: float = 0, paused: float = 0
-    ) -> None:
-        """The arguments are changes."""
-        last = self._levels.pop() if self._levels[-1].time == time else self._levels[-1]
-        work = last.work + last.running * (time - last.time)
-        self._levels.append(
-            Level(time, last.running + running, last.held + held, last.paused + paused, work)
-        )

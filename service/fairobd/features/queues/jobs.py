@@ -60,22 +60,10 @@ class Unfinished(NamedTuple):
 
     @classmethod
     def of(cls, jobs: Iterable[Job], queue: Queue) -> "Unfinished":
-        lines = [
-            (
-                job.submitted,
-                job.size,
-                job.time_limit,
-                job.wait_in(queue),
-                queue.pause if job.pause is None else job.pause,
-                job.is_kept,
-                sum(end - start for start, end in job.runs if end < math.inf),
-                job.runs[-1].start if job.is_running else math.inf,
-                job.pauses,
-                job.queued,
-            )
-            for job in jobs
-        ]
-        columns = cls(*vector(lines).reshape(-1, len(cls._fields)).T)
+        numbers: list[float] = []
+        for job in jobs:
+            numbers += _line_of(job, queue)
+        columns = cls(*vector(numbers).reshape(-1, len(cls._fields)).T)
         return columns._replace(may_pause=columns.may_pause > 0, is_kept=columns.is_kept > 0)
 
     def selected(self, jobs: Any) -> "Unfinished":
@@ -103,3 +91,25 @@ class Unfinished(NamedTuple):
         """
         has_started = self.is_running | self.is_paused
         return self.wait - (now - self.submitted - self.ran(now) - self.queued * has_started)
+
+
+def _line_of(job: Job, queue: Queue) -> tuple[float, ...]:
+    """The job's entry in each column of `Unfinished`."""
+    ran_before, running_since = 0.0, math.inf
+    for start, end in job.runs:
+        if end < math.inf:
+            ran_before += end - start
+        else:
+            running_since = start
+    return (
+        job.submitted,
+        job.size,
+        job.time_limit,
+        job.wait_in(queue),
+        queue.pause if job.pause is None else job.pause,
+        job.is_kept,
+        ran_before,
+        running_since,
+        job.pauses,
+        job.queued,
+    )

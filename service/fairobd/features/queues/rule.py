@@ -33,13 +33,13 @@ class Moves(NamedTuple):
 
 def moves(jobs: Unfinished, queue: Queue, limit: Limit, now: float, next_pass: float) -> Moves:
     """A job whose wait would be used up before `next_pass` is let go now, whatever the limit."""
-    wait_left, is_running = jobs.wait_left(now), jobs.is_running
+    wait_left, is_running, is_paused = jobs.wait_left(now), jobs.is_running, jobs.is_paused
     order = np.argsort(wait_left, kind="stable")
     may_go = np.ones(len(order), dtype=bool)
     if limit.units < math.inf:
         may_go = (wait_left < next_pass - now) | (is_running & ~jobs.may_pause)
         # Paused jobs keep their units, so the jobs that are due can start only in the others.
-        has_started = is_running | jobs.is_paused
+        has_started = is_running | is_paused
         free = max(0.0, queue.capacity - jobs.size[has_started].sum())
         cannot_start = max(0.0, jobs.size[may_go & ~has_started].sum() - free)
         calm = np.maximum(jobs.pauses * jobs.wait * _CALM, queue.restart)
@@ -50,15 +50,16 @@ def moves(jobs: Unfinished, queue: Queue, limit: Limit, now: float, next_pass: f
             (has_started, limit.units, cannot_start),
             (~has_started, limit.units, 0),
         ):
-            room = most + not_in_use - jobs.size[may_go].sum()
-            may_go[_that_fit(order[(chosen & ~may_go)[order]], jobs.size, room, most)] = True
-    let_go, keep = (jobs.is_kept & may_go)[order], (~jobs.is_kept & ~may_go)[order]
-    was_paused, runs = jobs.is_paused[order], is_running[order]
+            if len(in_order := order[(chosen & ~may_go)[order]]):
+                room = most + not_in_use - jobs.size[may_go].sum()
+                may_go[_that_fit(in_order, jobs.size, room, most)] = True
+    moving = order[(jobs.is_kept == may_go)[order]]
+    let_go, was_paused, runs = may_go[moving], is_paused[moving], is_running[moving]
     return Moves(
-        release=order[let_go & ~was_paused],
-        resume=order[let_go & was_paused],
-        pause=order[keep & runs],
-        hold=order[keep & ~runs],
+        release=moving[let_go & ~was_paused],
+        resume=moving[let_go & was_paused],
+        pause=moving[~let_go & runs],
+        hold=moving[~let_go & ~runs],
     )
 
 

@@ -104,9 +104,9 @@ class Baseline:
         )
         events = _events(cluster, arrivals, since, until)
         while some := list(islice(events, _EVENTS_AT_ONCE)):
-            for event in some:
-                if event and not event.has_ended:
-                    jobs.start[slots[event.job]] = event.time
+            for time, job, has_ended in filter(None, some):
+                if not has_ended:
+                    jobs.start[slots[job]] = time
             if len(some) == _EVENTS_AT_ONCE:
                 yield
 
