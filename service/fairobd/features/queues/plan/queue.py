@@ -16,7 +16,7 @@ from fairobd.times import HOUR
 
 # What an hour past each of `SHARES_OF_THE_WAIT` costs, as a share of the work's usual cost. The
 # first saves some wait for what no forecast shows. The second is more than prices can save.
-LATENESS = 0.02, 20.0
+LATENESS = 0.05, 20.0
 _LEAST_RESTART = 60  # Seconds. Even a pause that loses no work should save something.
 
 
