@@ -39,7 +39,8 @@ def print_history(config: Config, last: int | None, as_json: bool) -> None:
                 if as_json:
                     print(b"\n".join(page).decode())
                 else:
-                    rows = ([*compress(_history_row(json.loads(p)), shown)] for p in page)
+                    whole_rows = (_history_row(json.loads(each), config.model) for each in page)
+                    rows = ([*compress(row, shown)] for row in whole_rows)
                     console().print(table([*compress(headers, shown)], rows))
     except NoStore as empty:
         print(empty, file=sys.stderr)
@@ -122,7 +123,7 @@ def _before_the_last(reader: StoreReader, count: int | None) -> int:
     return max(0, latest.decision.sequence - count) if latest and count else 0
 
 
-def _history_row(decision: dict[str, Any]) -> list[str | float]:
+def _history_row(decision: dict[str, Any], model: Model) -> list[str | float]:
     cause = decision.get("cause", "override")
     notes = [f"revision {decision['revision']} ({cause})"] if decision["revision"] else []
     for each in decision["overrides"]:
@@ -138,7 +139,7 @@ def _history_row(decision: dict[str, Any]) -> list[str | float]:
     ]
     notes += [f"{n} limited to {plain(x['limit']['mw'])} MW" for n, x in sites if "limit" in x]
     if settled := decision.get("settled"):
-        notes.append(f"late readings changed {counted(settled['rounds'], 'round')}")
+        notes.append(f"{model.wording.late_facts} changed {counted(settled['rounds'], 'round')}")
     notes += [f"{key} {plain(decision[key])}" for key in ("unserved", "surplus") if decision[key]]
     if degraded := decision["degraded"]:
         notes.append(f"stand-in for {', '.join(degraded[:3])}{'…' if degraded[3:] else ''}")

@@ -10,6 +10,8 @@ class LoadlessModel(FleetModel, section="is_loadless"):
     wording = Wording(
         baseline="",  # Only its features have one.
         by_default="",
+        assumption="The power is worked out from the settings and from what was reported.",
+        readings="meters",
         about_dual="The fairness price is the surcharge that the controller puts on damage, as a "
         "multiple of it. It rises for whoever is worst off, which steers work to cleaner hours.",
     )

@@ -42,6 +42,10 @@ class Wording(NamedTuple):
     baseline: str = "splitting load by capacity"
     by_default: str = "split its load by capacity"  # What it has done, without the controller.
     reference: str = "the split by capacity"  # The baseline after "than under" or "beyond".
+    # What the figures rest on, and the readings that could confirm it.
+    assumption: str = "The {whole} is taken to have followed the decisions."
+    readings: str = "load readings or meters"
+    late_facts: str = "late readings"  # What changes past rounds.
     other_costs: str = "imbalance"
     unfairness: str = "adding to a high burden"  # What the penalty of fairness is for.
     is_money: bool = True
@@ -62,7 +66,10 @@ class Wording(NamedTuple):
         """The wording for a baseline that also leaves these features alone."""
         words = [(self.baseline, self.by_default), *(each.baseline_words for each in features)]
         baseline, by_default = (" and ".join(filter(None, x)) for x in zip(*words, strict=True))
-        return self._replace(baseline=baseline, by_default=by_default, reference="the baseline")
+        wording = self._replace(baseline=baseline, by_default=by_default, reference="the baseline")
+        if any(each.is_reported for each in features):
+            return wording._replace(late_facts="reports or late readings")
+        return wording
 
 
 class Route(NamedTuple):

@@ -255,8 +255,9 @@ def _summary(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
         lines.append(f"This is revision {decision.revision} of the round: {why} at {when}.")
     if settlement := decision.inputs.settlement:
         bill, damage = settlement.charge.hitting, settlement.charge.site_burden.sum()
+        facts = decision.model.wording.late_facts.capitalize()
         lines.append(
-            f"Late readings changed {counted(settlement.rounds, 'earlier round')}, by "
+            f"{facts} changed {counted(settlement.rounds, 'earlier round')}, by "
             f"{money(bill, currency)} on the bill and {money(damage, currency)} of damage."
         )
     if degraded := decision.inputs.degraded:

@@ -52,6 +52,13 @@ class PagePart(NamedTuple):
     charts: Sequence[Chart] = ()  # To be drawn beside the status page's own.
 
 
+class BesideTheBill(NamedTuple):
+    """What must be said wherever a span's bill is: on the status page as in a statement."""
+
+    sentences: Sequence[str]  # They stand in for the usual words on the feature's part of the bill.
+    json: Json
+
+
 class StatementPart(NamedTuple):
     json: Json
     page: PagePart | None = None
@@ -62,7 +69,10 @@ class StatementPart(NamedTuple):
 
 
 class View(Feature):
-    """`status`, `concerns`, `statement`, `invoice` and `describe` are called even if it is off."""
+    """Some methods are called even if the feature is off.
+
+    Those are `status`, `concerns`, `beside_the_bill`, `statement`, `invoice` and `describe`.
+    """
 
     is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
     is_a_tax: ClassVar[bool] = False  # Its lines are a share of the rest of the bill.
@@ -112,6 +122,9 @@ class View(Feature):
 
     def status_page(self, rounds: Mapping[float, Json], shown: Sequence[str]) -> PagePart | None:
         """`rounds` has the recent payloads by time, and `shown` the entities that charts draw."""
+        return None
+
+    def beside_the_bill(self, account: Account) -> BesideTheBill | None:
         return None
 
     def statement(self, account: Account, books: PastBooks) -> StatementPart | None:

@@ -10,22 +10,20 @@ from fairobd.ledger.account.totals import Outcome
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_time
 from fairobd.views.doubts import Doubt, doubts_about
-from fairobd.views.feature_view import View, caveats_of
+from fairobd.views.feature_view import BesideTheBill, View, caveats_of
 from fairobd.views.figures import Listing, change, figure_places, money, money_places, utc_span
 from fairobd.views.rounding import Money
 
 _EVIDENCE = {
     "measured": "Load readings show what each site really carried.",
     "metered": "Meters show what each site really drew, and they agree with the decisions.",
-    "assumed": "The {whole} is taken to have followed the decisions. No load readings or meters "
-    "cover the whole span to confirm that.",
+    "assumed": "{assumption} No {readings} cover the whole span to confirm that.",
     "contradicted": "The figures are what the meters say.",
 }
 _EVIDENCE_FOR_A_SHADOW = {
     "measured": "Load readings show what each site really carried.",
     "metered": "Meters show what each site really drew.",
-    "assumed": "Where no load readings or meters say otherwise, the {whole} is taken to have "
-    "{by_default}.",
+    "assumed": "Where no {readings} say otherwise, the {whole} is taken to have {by_default}.",
 }
 
 
@@ -97,6 +95,15 @@ class Savings:
     def caveats(self) -> list[str]:
         return caveats_of(self.account.models, self.account.site)
 
+    @cached_property
+    def by_feature(self) -> dict[str, BesideTheBill]:
+        views = self.model.all_that_are(View)
+        return {view.key: said for view in views if (said := view.beside_the_bill(self.account))}
+
+    @property
+    def beside_the_bill(self) -> list[str]:
+        return [sentence for each in self.by_feature.values() for sentence in each.sentences]
+
     @property
     def saving(self) -> float:
         return self.baseline.bill - self.ours.bill
@@ -120,7 +127,9 @@ class Savings:
     def evidence(self) -> str:
         """A sentence on how well readings confirm the figures."""
         sentences = _EVIDENCE_FOR_A_SHADOW if self.account.is_shadow else _EVIDENCE
-        return sentences[self.account.evidence].format(**self.model.wording._asdict())
+        words = self.model.wording._asdict()
+        words["assumption"] = words["assumption"].format(**words)
+        return sentences[self.account.evidence].format(**words)
 
     @property
     def baseline_name(self) -> str:
@@ -193,7 +202,8 @@ class Savings:
 
     def sentences(self) -> list[str]:
         """The bill, and who is worst off."""
-        return [self._about_the_bill(), *self.caveats, self._about_the_worst_off()]
+        about_money = [self._about_the_bill(), *self.beside_the_bill, *self.caveats]
+        return [*about_money, self._about_the_worst_off()]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -203,6 +213,7 @@ class Savings:
             **self.ours.as_json(),
             "baseline": self.baseline.as_json(),
             "saving": self.saving,
+            **{key: x for each in self.by_feature.values() for key, x in each.json.items()},
             "evidence": self.account.evidence,
             "shadow": self.account.is_shadow,
             "caveats": self.caveats,
@@ -223,6 +234,8 @@ class Savings:
             sentence = f"The electricity bill {verb} to {bill}, against {self.baseline_name}."
         parts = []
         for key, name in self.part_names.items():
+            if key in self.by_feature:
+                continue
             own, other = ours.parts[key], theirs.parts[key]
             is_alone = self.is_contradicted or self.ours.parts[key] == self.baseline.parts[key]
             parts.append(f"{name} are {self.as_bill(own) if is_alone else compared(own, other)}")
@@ -243,6 +256,8 @@ class Savings:
         everyone = compared(sum(ours.values()), sum(theirs.values()))
         if self.account.site and self.model.wording.is_money:
             return f"The site's power did health damage of {everyone}."
+        if len(ours) == 1 and self.model.wording.is_money:
+            return f"The community {next(iter(ours))} bears health damage of {everyone}."
         worst, worst_in_baseline = self.worst_first()[0], self.worst_first(self.baseline)[0]
         sentence = self.model.wording.finding.format(
             worst=compared(ours[worst], theirs[worst_in_baseline]), everyone=everyone

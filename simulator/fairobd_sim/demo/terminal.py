@@ -27,6 +27,11 @@ Next, docs/tutorial.md leads from your own data to a live {whole}. With this env
   fairobd replay --report report.html   compare all the policies, with plots
   fairobd {init:30}write a configuration for your own {whole}
   fairobd serve                         run it against your broker"""
+_NEXT_WITH_JOBS = """
+Next, docs/queues.md says what it saved on real jobs, and how. With this environment active:
+  fairobd init --jobs                   write a configuration for your own cluster
+  fairobd example --jobs example        write made-up prices and jobs, as a pattern for yours
+  fairobd replay --trace example/trace.csv --jobs batch=example/jobs.csv --report report.html"""
 
 
 class DemoView:
@@ -106,8 +111,8 @@ class DemoView:
         if savings.printed_saving > 0 and not results[0].figures(settings)["unserved"]:
             out.print(f"In all, it saved {savings.as_bill(savings.printed_saving)} on the bill.")
         whole = config.model.wording.whole
-        kind = " --pool" if config.region else " --jobs" if config.is_loadless else ""
-        out.print(_NEXT.format(whole=whole, init=f"init{kind}"))
+        init = "init --pool" if config.region else "init"
+        out.print(_NEXT_WITH_JOBS if config.is_loadless else _NEXT.format(whole=whole, init=init))
 
     def _in_brief(self, decision: dict[str, Any]) -> Iterator[str]:
         if not self._config.is_loadless:

@@ -14,8 +14,8 @@ from fairobd_sim.jobs.clusters import Clusters
 from fairobd_sim.jobs.divided import Divided
 
 
-class Backlog(NamedTuple):
-    """A line of the bill."""
+class PutOff(NamedTuple):
+    """A line of the bill. It falls on the run, since all the runs share one baseline."""
 
     site: str
     amounts: tuple[float, float]
@@ -37,4 +37,4 @@ def allowances(jobs: Clusters | Divided, baseline: Clusters, table: Table) -> Bi
     end = float(table.end[-1])
     amounts = (jobs.left_at(end) - baseline.left_at(end)).round(3) * worth_of_work(baseline, table)
     pairs = zip(baseline.by_queue.values(), amounts.tolist(), strict=True)
-    return {Queues.key: [Backlog(x.queue.site, (amount, 0.0)) for x, amount in pairs if amount]}
+    return {Queues.key: [PutOff(x.queue.site, (amount, 0.0)) for x, amount in pairs if amount]}

@@ -19,20 +19,19 @@ def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> lis
     for row in rows:
         by_settings[str(row.get("settings"))].append(row)
     below = (x for same in by_settings.values() for x in _below_the_best(same, model, method))
-    return [*_about_the_promise(rows), *_about_the_jobs(rows), *dict.fromkeys(below)]
+    return [*_about_the_promise(rows), *about_the_jobs(rows), *dict.fromkeys(below)]
 
 
-def _about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
+def about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
     if any(row.get("jobs") for row in rows):
         yield (
             "A job's delay is how much later it ended than in the baseline. The pauses are those "
             "of the whole replay."
         )
-    if behind := dict.fromkeys(row["policy"] for row in rows if row.get(Queues.key)):
+    if any(row.get(Queues.key) for row in rows):
         yield (
-            f"Under {some(behind, 10)}, the replay ends with a backlog that differs from "
-            "the baseline's. Work that is only put off is no saving, so the bill has an "
-            "allowance for the difference, at what that power cost the baseline on average."
+            "Where a policy ends with another backlog than the baseline, its bill has an allowance "
+            "for the work put off, at what that power cost the baseline on average."
         )
     if bounds := dict.fromkeys(row["policy"] for row in rows if row.get("is_lower_bound")):
         yield (

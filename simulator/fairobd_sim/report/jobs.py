@@ -9,6 +9,7 @@ import numpy as np
 
 from fairobd.cli.output import replacing
 from fairobd.features.queues import Queues
+from fairobd.features.queues.show.decided import UNITS
 from fairobd.inputs.signals import PRICE
 from fairobd.times import DAY, format_moment
 from fairobd.views.ledger_csv import as_text
@@ -64,7 +65,7 @@ def queue_plots(run: Run, scope: str) -> list["Plot"]:
             dearest = table.start[np.argmax(prices * done / table.hours)]
             start = np.clip(dearest - _WEEK / 2, start, end - _WEEK)
             end = start + _WEEK
-            caption += " This is the week around the baseline's dearest hour."
+            caption += " This is the week around the baseline's most expensive hour."
         times = np.linspace(start, end, _POINTS, endpoint=False)
         levels = (cluster.level_at(time) for time in times.tolist())
         states = (run.schedule.states[index] for index in run.schedule.in_force(times))
@@ -73,7 +74,7 @@ def queue_plots(run: Run, scope: str) -> list["Plot"]:
             np.array([(each.running, each.held, each.paused) for each in levels]),
             np.array([each[Queues.key][name].limit.units for each in states]),
             prices[np.searchsorted(table.start, times, "right") - 1],
-            f"Units of {cluster.queue.resource}",
+            UNITS[cluster.queue.resource],
             f"{settings.fleet.currency}/MWh",
         )
         made.append(Plot(f"Jobs and their limit: {name}", caption, drawn))

@@ -18,7 +18,7 @@ from fairobd.views.policies import about_costs, meanings
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, promise, tables, words
-from fairobd_sim.report.best import about_the_best
+from fairobd_sim.report.best import about_the_best, about_the_jobs
 from fairobd_sim.report.demand import peak_plots
 from fairobd_sim.report.jobs import queue_plots
 from fairobd_sim.report.plots import Plot
@@ -40,7 +40,9 @@ def write_replay_report(
     if mismatch := size_mismatch(trace, settings):
         findings.insert(0, mismatch)
     findings.append(words.about_the_total(results, settings, savings))
-    findings += (notes := about_the_best(summary["policies"], model, method))
+    notes = about_the_best(summary["policies"], model, method)
+    legend = set(about_the_jobs(summary["policies"]))  # It belongs only under the tables.
+    findings += [note for note in notes if note not in legend]
     if better := words.better_policy(results, settings):
         findings.append(better)
     alarms, about_the_promise = promise.findings(results, settings, trace, method, savings)

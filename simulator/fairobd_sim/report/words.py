@@ -1,8 +1,8 @@
 """A replay's result in sentences and money, for a reader who has not seen the paper."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.features.queues import Queues
+from fairobd.features.queues.owners import Owners
 from fairobd.inputs.signals import CAPACITY, column_name
 from fairobd.ledger.account.account import BeyondTheSpan, account_of
 from fairobd.ledger.rows import Table
@@ -17,7 +18,7 @@ from fairobd.models.choice import model_for
 from fairobd.models.model import Model
 from fairobd.times import HOUR, format_age, format_duration, format_time
 from fairobd.views.doubts import Doubt, doubts_about
-from fairobd.views.feature_view import View
+from fairobd.views.feature_view import BesideTheBill, View
 from fairobd.views.figures import change, figure
 from fairobd.views.rounding import Money
 from fairobd.views.savings import Savings
@@ -29,7 +30,26 @@ from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace
 
 
+@dataclass(frozen=True)
 class _Backtested(Savings):
+    owners: Mapping[str, Owners] = field(default_factory=dict)  # By queue.
+
+    @cached_property
+    def by_feature(self) -> dict[str, BesideTheBill]:
+        """The queues' figures come from the simulated clusters, since a backtest has no books."""
+        sentences = [owners.in_words(queue) for queue, owners in self.owners.items()]
+        if (put_off := self.printed[0].parts.get(Queues.key, 0)) > 0:
+            sentences.append(
+                "Work that is only put off is not a saving, so the bill includes "
+                f"{self.as_bill(put_off)} for the work that is left over at the end."
+            )
+        elif put_off < 0:
+            sentences.append(
+                f"The bill is {self.as_bill(-put_off)} lower for the difference between its "
+                "backlog and the baseline's at the end."
+            )
+        return {Queues.key: BesideTheBill(sentences, {})}
+
     @property
     def doubts(self) -> list[Doubt]:
         """The queues' doubts are about a real gate's reports, which a backtest does not have."""
@@ -55,9 +75,9 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
         lines = {key: [line for one in each for line in one.lines[key]] for key in account.lines}
         account = replace(account, lines=lines)
     if Queues.of(model).is_on:
-        backlogs = [x for run in subject_of(results, settings).runs for x in run.lines[Queues.key]]
-        account = replace(account, lines={**account.lines, Queues.key: backlogs})
-    return _Backtested(account, windows=len(tables))
+        put_off = [x for run in subject_of(results, settings).runs for x in run.lines[Queues.key]]
+        account = replace(account, lines={**account.lines, Queues.key: put_off})
+    return _Backtested(account, windows=len(tables), owners=subject_of(results, settings).owners)
 
 
 def _ledger_of(run: Run, baseline: Run, model: Model) -> Table:
@@ -85,7 +105,6 @@ def headline(results: Sequence[Result], settings: Settings, savings: Savings) ->
     return [
         f"This is how {subject.policy} would have done over {period}.",
         *savings.sentences(),
-        *(owners.in_words(queue) for queue, owners in subject.owners.items()),
         *([] if settings.is_loadless else [about_service(subject.figures(settings))]),
     ]
 

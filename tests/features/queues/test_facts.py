@@ -22,7 +22,7 @@ from tests.support.charges import site
 from tests.support.cli import assert_verified, run
 from tests.support.fleets import HOUR, ROOT, T0
 from tests.support.promises import breaches, debt
-from tests.support.statements import decide, doubts, reading, report
+from tests.support.statements import decide, doubts, reading, report, status
 from tests.support.stores import Stored, count
 
 QUEUE = {"name": "q", "site": "a", "capacity": 10, "kw_per_unit": 1000, "wait": "3h"}
@@ -182,6 +182,10 @@ def test_every_form_of_the_statement_allows_for_work_put_off(tmp_path):
     owners = "1 job ended on average 1.5 h later than in the baseline, and at worst 1.5 h later"
     assert f"{owners}, with 1 pause in all" in printed()
     assert owners in printed("--site=a")
+    assert owners in " ".join(run("status", "-c", stored.path).stdout.split())
+    assert status(stored)["account"]["jobs"][0]["owners"]["worst_delay_hours"] == 1.5
+    assert "$100.00 has been taken off the baseline's bill" in printed(first_hour)
+    assert "instead of −" not in printed(first_hour)
     assert "q caught up on 2.000 MWh" in printed(f"--from={at(1)}")
     assert "Allowance for work put off, q" in printed(first_hour, "--site=a")
     page, table = tmp_path / "page.html", tmp_path / "rows.csv"

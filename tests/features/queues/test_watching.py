@@ -62,6 +62,7 @@ def test_status_has_the_latest_report_and_its_overdue_jobs(tmp_path):
     lines = run("status", "-c", stored.path).stdout.splitlines()
     (row,) = (line.split() for line in lines if line.startswith("batch"))
     assert row[:6] == ["batch", "20", "CPUs", "3", "5", "4"]
+    assert "load readings" not in " ".join(lines)  # The fleet has no load.
 
 
 def test_a_refused_job_is_a_concern(tmp_path):
@@ -109,6 +110,8 @@ def test_the_page_shows_each_queue_and_fits_a_phone(rig, page):
     cells = page.locator("#queues tr").nth(1).locator("td")
     expect(cells).to_contain_text([f"{name} 20 CPUs, at $50.00 a MWh", "3", "5", "0"])
     expect(page.locator("#concerns")).to_contain_text("No report has ever come on in/jobs/batch")
+    expect(page.locator("h2").first).to_have_text("Queues")
+    expect(page.locator(".beside-the-bill").first).to_contain_text(f"No job of {name} ran")
     assert page.locator(".stacked polyline").count() == 2 * 5
     assert page.locator("#queues b, .stacked b").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -188,7 +188,7 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
     ours = usual.figures["fairobd"]
     for text in (" ".join(said.stdout.split()), page.read_text()):
         assert f"{ours['jobs']['pauses']} pauses in all" in text
-        assert all(x in text.lower() for x in ("worst delay", "is no saving", "is a lower bound"))
+        assert all(x in text.lower() for x in ("worst delay", "not a saving", "is a lower bound"))
         bill = re.search(r"come to \$([\d,.]+) ", text)[1].replace(",", "")
         assert float(bill) == pytest.approx(HOURS * ours["bill"], abs=0.5)
     assert "Jobs and their limit: q" in page.read_text()

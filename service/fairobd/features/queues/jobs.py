@@ -44,6 +44,14 @@ class Job(NamedTuple):
         return queue.wait if self.wait is None else min(self.wait, queue.wait)
 
 
+class Units(NamedTuple):
+    """The units of the jobs in each state. A job that only waits for free units is in none."""
+
+    running: float
+    held: float
+    paused: float
+
+
 class Unfinished(NamedTuple):
     """Jobs that have not ended, as columns. They stay true until one of the jobs changes."""
 
@@ -76,6 +84,12 @@ class Unfinished(NamedTuple):
     @property
     def is_paused(self) -> Mask:
         return (self.pauses > 0) & ~self.is_running
+
+    @property
+    def units(self) -> Units:
+        is_held = self.is_kept & ~self.is_running & ~self.is_paused
+        states = self.is_running, is_held, self.is_paused
+        return Units(*(float(self.size[each].sum()) for each in states))
 
     def present_run(self, now: float) -> Vector:
         """The seconds since each job was last started or resumed, or 0 unless it runs."""

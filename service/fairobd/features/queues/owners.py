@@ -42,10 +42,11 @@ class Owners(NamedTuple):
         sentence = f"No job of {queue} ran to its end."
         if self.jobs:
             mean, worst = (hours(round(abs(x)) / HOUR) for x in (self.mean_delay, self.worst_delay))
+            pauses = f"{counted(self.pauses, 'pause')} in all" if self.pauses else "no pauses"
             sentence = (
                 f"In {queue}, {counted(self.jobs, 'job')} ended on average {mean} "
                 f"{'earlier' if self.mean_delay < -0.5 else 'later'} than in the baseline, and at "
-                f"worst {worst} later, with {counted(self.pauses, 'pause')} in all."
+                f"worst {worst} later, with {pauses}."
             )
         if self.cancelled:
             sentence += f" Owners cancelled {counted(self.cancelled, 'job')} that the gate held."

@@ -118,8 +118,8 @@ def _faults_of_size(queue: Queue) -> Iterator[str]:
         size, slip = ("more", "watts") if queue.kw_per_unit > most else ("less", "MW")
         yield (
             f"kw_per_unit is {plain(queue.kw_per_unit)}, which is {size} than any usual "
-            f"{queue.resource} draws. Give it in kW, not in {slip}, and for one {queue.resource}, "
-            "not for the cluster. Or set resource to what the capacity counts."
+            f"{queue.resource} draws. Unless that is meant, check that it is in kW, not in {slip}, "
+            f"that it is for one {queue.resource}, and that resource is what the capacity counts."
         )
     elif not _LEAST_MW <= megawatts <= _MOST_MW:
         yield (

@@ -26,7 +26,7 @@ class Sums(NamedTuple):
     vanished: Vector  # Those that were running, and whose end was never reported.
 
 
-MEANS = Sums._fields.index("jobs")
+_MEANS = Sums._fields.index("jobs")  # How many of the fields are means.
 
 
 class QueueLine(NamedTuple):
@@ -36,8 +36,8 @@ class QueueLine(NamedTuple):
     sums: Matrix  # By the model's queue, and by the field of `Sums`.
 
     def rest(self, start: float = -math.inf, end: float = math.inf) -> "QueueLine":
-        """A part of a run of rounds."""
-        means = np.where(np.arange(len(Sums._fields)) < MEANS, self.sums, 0)
+        """A part of a run of rounds. It keeps the means, and has no ended jobs."""
+        means = np.where(np.arange(len(Sums._fields)) < _MEANS, self.sums, 0)
         return QueueLine(self.model, int(max(start, self.start)), int(min(end, self.end)), means)
 
 

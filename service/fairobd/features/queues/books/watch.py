@@ -15,7 +15,7 @@ from fairobd.features.queues.books.lines import QUEUE_LINES, QueueLine
 from fairobd.features.queues.books.progress import SILENCE, Progress, QueueProgress
 from fairobd.features.queues.habits import Backlog
 from fairobd.features.queues.report import JobReport
-from fairobd.features.queues.settings import QueueSettings
+from fairobd.features.queues.settings import Queue, QueueSettings
 from fairobd.ledger.agenda import Agenda
 from fairobd.ledger.bookkeeping import Bookkeeping, PowerWatch
 from fairobd.ledger.books import Books
@@ -38,9 +38,9 @@ class JobWatch(PowerWatch):
         self._progress: Progress = agenda.progress.setdefault(QueueSettings.key, Progress())
         configured, known = QueueSettings.of(model).queues, self._progress.queues
         # A queue that was removed keeps its book until its last rows are final.
-        earlier = {
-            n: x for e in agenda.site_edits for n, x in QueueSettings.of(e.model).queues.items()
-        }
+        earlier: dict[str, Queue] = {}
+        for edit in agenda.site_edits:
+            earlier |= QueueSettings.of(edit.model).queues
         self._queues: dict[str, Book] = {}
         for name in dict.fromkeys([*configured, *known]):
             if queue := configured.get(name) or earlier.get(name):
@@ -118,7 +118,7 @@ class JobWatch(PowerWatch):
 
     def changes_within(self, start: float, end: float) -> Iterable[float]:
         for book in self._queues.values():
-            for curve in (book.register.running, book.register.repeating, book.baseline.running):
+            for curve in book.curves:
                 yield from curve.changes_within(start, end).tolist()
             ended = book.register.columns.ended
             yield from np.nextafter(ended[(ended > start) & (ended <= end)], 0).tolist()
@@ -240,7 +240,5 @@ class JobWatch(PowerWatch):
 
 def _count_units(book: Book) -> None:
     (jobs, _, heard_at, _), progress = book.backlog(), book.progress
-    progress.running = float(jobs.size[jobs.is_running].sum())
-    progress.paused = float(jobs.size[jobs.is_paused].sum())
-    progress.held = float(jobs.size[jobs.is_kept & (jobs.pauses == 0) & ~jobs.is_running].sum())
+    progress.running, progress.held, progress.paused = jobs.units
     progress.overdue = int((jobs.is_kept & (jobs.wait_left(heard_at) < -_A_GATES_PASS)).sum())

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 from fairobd.errors import counted, some
 from fairobd.features.queues.settings import QueueSettings
 from fairobd.ledger.account.account import Account
-from fairobd.ledger.books import PastBooks
 from fairobd.times import readable_time
-from fairobd.views.feature_view import StatementPart, View
+from fairobd.views.feature_view import BesideTheBill, View
 from fairobd.views.figures import cents, hours
 from fairobd.views.invoice import InvoiceLine
 
@@ -80,18 +79,13 @@ class QueueStatement(QueueSettings, View):
     is_about_the_bill = True
     doubt_rules = queue_unheard, jobs_refused, jobs_vanished, provisional_baseline, shadow_queue
 
-    def statement(self, account: Account, books: PastBooks) -> StatementPart | None:
+    def beside_the_bill(self, account: Account) -> BesideTheBill | None:
         lines = _lines(account)
         if not lines:
             return None
-        sentences = [] if account.is_shadow else [x for y in lines for x in _words(y, account)]
-        # A site's page has no findings of the features.
-        return StatementPart(
-            {"jobs": [_as_json(line) for line in lines]},
-            terminal=() if account.site else sentences,
-            findings=sentences,
-            notes=sentences if account.site else (),
-        )
+        sentences = [sentence for line in lines for sentence in _words(line, account)]
+        as_json = {"jobs": [_as_json(line) for line in lines]}
+        return BesideTheBill([] if account.is_shadow else sentences, as_json)
 
     def invoice(self, account: Account) -> Iterator[InvoiceLine]:
         for line in _lines(account):
@@ -119,17 +113,18 @@ def _as_json(line: "Allowance") -> dict[str, Any]:
 
 def _words(line: "Allowance", account: Account) -> Iterator[str]:
     name, energy = line.queue.name, f"{abs(line.put_off):,.3f} MWh"
-    amount = cents(-line.amounts[1], account.model.settings.fleet.currency)
-    opposite = cents(line.amounts[1], account.model.settings.fleet.currency)
+    currency, on_the_baseline = account.model.settings.fleet.currency, line.amounts[1]
     yield line.owners.in_words(name)
     if line.put_off >= _LEAST_MWH:
         yield (
-            f"Work that is only put off is not a saving. {name} did {energy} less work than the "
-            f"baseline, so {amount} is taken off the baseline's bill. That work's health damage is "
-            "only put off too, and the burdens do not allow for it."
+            f"Work that is only put off is not a saving. The queue {name} did {energy} less work "
+            f"than the baseline, so {cents(-on_the_baseline, currency)} has been taken off the "
+            "baseline's bill. That work's health damage is only put off too, and the burdens do "
+            "not allow for it."
         )
     elif line.put_off <= -_LEAST_MWH:
         yield (
-            f"{name} caught up on {energy} of work that was put off earlier, so {opposite} is "
-            "added to the baseline's bill. The burdens include that work's health damage."
+            f"The queue {name} caught up on {energy} of work that was put off earlier, so "
+            f"{cents(on_the_baseline, currency)} has been added to the baseline's bill. The "
+            "burdens include that work's health damage."
         )

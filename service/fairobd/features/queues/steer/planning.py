@@ -60,12 +60,10 @@ class QueuePlanner:
     def _unplanned(self, at: Situation, backlog: Backlog, name: str, end: float) -> QueuePlan:
         """One step in which nothing is kept back."""
         jobs, queue = backlog.jobs, self._feature.queues[name]
-        running, paused = (float(jobs.size[x].sum()) for x in (jobs.is_running, jobs.is_paused))
-        held = float(jobs.size[jobs.is_kept & ~jobs.is_paused & ~jobs.is_running].sum())
         busy = min(float(jobs.size.sum()), queue.capacity)
         price = at.inputs.values.of(PRICE)[self._feature.settings.site_index[queue.site]]
         steps = Steps(*vector([[end], [math.inf], [busy], [busy], [price], [0]]))
-        return QueuePlan(steps, Limit(), None, running, held, paused)
+        return QueuePlan(steps, Limit(), None, *jobs.units)
 
     def _planned(
         self,

@@ -112,7 +112,7 @@ class Baseline:
 
     def _in_order(self, slots: Indices, submitted: Vector) -> Indices:
         """Jobs that were submitted together go by their names, with 9 before 10."""
-        names = [known.reported.name for known in self._register.at(slots)]
+        names = [known.reported.name for known in self._register.in_slots(slots)]
         by_name = slots[sorted(range(len(names)), key=lambda n: (len(names[n]), names[n]))]
         return by_name[np.argsort(submitted[by_name], kind="stable")]
 

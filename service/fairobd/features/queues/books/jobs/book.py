@@ -11,6 +11,7 @@ import numpy as np
 from fairobd.core.arrays import Indices, vector
 from fairobd.errors import excerpt
 from fairobd.features.queues.books.jobs.baseline import Baseline
+from fairobd.features.queues.books.jobs.busy import Busy
 from fairobd.features.queues.books.jobs.known import Known, key_of, shelf_of
 from fairobd.features.queues.books.jobs.register import Register
 from fairobd.features.queues.books.progress import QueueProgress
@@ -52,11 +53,15 @@ class Book:
         while some := {known.key: known for known in islice(stored, _JOBS_AT_ONCE)}:
             self.register.put(some)
         for known in self.register.known.values():
-            name, submitted = known.reported[:2]
-            self._latest[name] = max(submitted, self._latest.get(name, 0))
+            job = known.reported
+            self._latest[job.name] = max(job.submitted, self._latest.get(job.name, 0))
 
     def __len__(self) -> int:
         return len(self.register.known)
+
+    @property
+    def curves(self) -> tuple[Busy, ...]:
+        return self.register.running, self.register.repeating, self.baseline.running
 
     def take(self, report: JobReport, room: int) -> list[Refusal]:
         """It takes at most `room` new jobs."""
@@ -78,7 +83,7 @@ class Book:
             elif not old.is_outdated_by(job, report.at):
                 continue
             gone = self._gone(job, report.at) if job.ended is None else math.inf
-            changed[key] = Known(job, report.at, old.restart, gone, *old[4:])
+            changed[key] = old._replace(reported=job, at=report.at, gone=gone)
         self._put(changed)
         if report.complete_since is not None:
             self._end_the_unreported(report.complete_since)
@@ -99,12 +104,10 @@ class Book:
 
     def take_change(self) -> float:
         """The time from which the rows or their lines must change, since the last call."""
-        register, baseline = self.register, self.baseline
-        curves = register.running, register.repeating, baseline.running
         # A job that ends just at the end of a row belongs to that row.
-        end = min(self._changed_end, baseline.moved_end) - 1
-        self._changed_end = baseline.moved_end = math.inf
-        return min(end, *(curve.take_change() for curve in curves))
+        end = min(self._changed_end, self.baseline.moved_end) - 1
+        self._changed_end = self.baseline.moved_end = math.inf
+        return min(end, *(curve.take_change() for curve in self.curves))
 
     def estimate(self, now: float) -> Iterator[None]:
         """Give a new length to each job that has outrun its estimate, in steps of bounded work."""
@@ -131,7 +134,7 @@ class Book:
             [
                 known._replace(baseline_start=start, baseline_end=end)
                 for known, start, end in zip(
-                    register.at(slots),
+                    register.in_slots(slots),
                     starts[slots].tolist(),
                     final_ends[slots].tolist(),
                     strict=True,
@@ -140,7 +143,7 @@ class Book:
         )
 
         slots = np.flatnonzero(is_over)
-        if jobs := [known.job for known in register.at(slots)]:
+        if jobs := [known.job for known in register.in_slots(slots)]:
             self._habits_of_dropped = self._habits_of_dropped.with_ended(jobs, self.queue)
             self._books.put_items(self._habits_shelf, {"": self._habits_of_dropped})
             self._books.forget_items(self._shelf, register.drop(slots))
@@ -148,7 +151,7 @@ class Book:
         for job in jobs:
             if self._latest.get(job.name) == job.submitted:
                 del self._latest[job.name]
-        for curve in (register.running, register.repeating, baseline.running):
+        for curve in self.curves:
             curve.forget_before(time)
         if self.progress.heard_at is not None:  # The first report may still bring a history.
             self.progress.closed = time
@@ -187,7 +190,7 @@ class Book:
         self.progress.complete = complete[-_COMPLETE_REPORTS_KEPT:]
         columns = self.register.columns
         slots = np.flatnonzero((columns.at < complete_since) & (columns.gone > complete_since))
-        self._put({x.key: x._replace(gone=complete_since) for x in self.register.at(slots)})
+        self._put({x.key: x._replace(gone=complete_since) for x in self.register.in_slots(slots)})
 
     def _put(self, changed: dict[str, Known]) -> None:
         newly_ended = []

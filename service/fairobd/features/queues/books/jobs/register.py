@@ -32,6 +32,7 @@ class Register:
         self.queue = queue
         self.known: dict[int, Known] = {}  # By slot.
         self.slots: dict[str, int] = {}  # By key.
+        # The units that run, and those of them that only repeat what a pause lost.
         self.running, self.repeating = Busy(known_since), Busy(known_since)
         self.columns = Columns(*np.zeros((len(Columns._fields), 0)))
         self.jobs = Unfinished.of([], queue)  # With those that have ended.
@@ -45,7 +46,7 @@ class Register:
     def is_unfinished(self) -> Mask:
         return np.equal(self.columns.ended, math.inf)
 
-    def at(self, slots: Indices) -> list[Known]:
+    def in_slots(self, slots: Indices) -> list[Known]:
         return [self.known[slot] for slot in slots.tolist()]
 
     def put(self, by_key: Mapping[str, Known]) -> None:
@@ -76,7 +77,7 @@ class Register:
         return keys
 
     def ended_jobs(self) -> Iterable[Job]:
-        return (known.job for known in self.at(np.flatnonzero(self.columns.ended < math.inf)))
+        return (known.job for known in self.in_slots(np.flatnonzero(self.columns.ended < math.inf)))
 
     def _count(self, job: Job, restart: float, sign: int) -> None:
         self.running.add(job.runs, sign * job.size)
