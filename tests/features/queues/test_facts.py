@@ -165,6 +165,16 @@ def test_a_job_that_is_cancelled_while_held_saves_nothing(stored):
     assert (queue["put_off_mwh"], queue["owners"]["cancelled_while_held"]) == (0, 1)
 
 
+def test_a_daemon_starts_although_a_job_has_just_outrun_its_estimate(stored):
+    rounds(stored, 0, 1)
+    stored.deliver(jobs(1, job("1", 0, (0, None), limit=HOUR + 60)))
+    stored.deliver(jobs(1 + 2 / 60))  # Too soon after the last report to renew the estimate.
+    stored.restart()
+    rounds(stored, 2)
+    stored.deliver(jobs(3, job("1", 0, (0, 2.5), ended=2.5)))
+    assert bills(stored) == (25, 25)
+
+
 def test_every_form_of_the_statement_allows_for_work_put_off(tmp_path):
     taxed = FLEET | {"site": [site("a", tax=0.5), site("b")]}
     with Stored(tmp_path, **taxed) as stored:

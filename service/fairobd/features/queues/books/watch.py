@@ -108,6 +108,8 @@ class JobWatch(PowerWatch):
                 self._baselines = None
         elif time := self._next_closing():
             self._close(time)
+        for book in self._queues.values():
+            book.save()
 
     def needs_rows_since(self, last: Row) -> float:
         return self._progress.closed - HOUR  # Other watches read whole hours around a change.

@@ -49,6 +49,7 @@ class Book:
         self._backlog: Backlog | None = None
         self._latest: dict[str, float] = {}  # By name: the last submission.
         self._changed_end = math.inf
+        self._amended: set[str] = set()  # The keys of the jobs that `save` has yet to store.
         stored = iter(books.items(self._shelf))
         while some := {known.key: known for known in islice(stored, _JOBS_AT_ONCE)}:
             self.register.put(some)
@@ -156,6 +157,12 @@ class Book:
         if self.progress.heard_at is not None:  # The first report may still bring a history.
             self.progress.closed = time
 
+    def save(self) -> None:
+        """Store what `estimate` and `close` changed. At a start, the store can only be read."""
+        keys, self._amended = self._amended, set()
+        if amended := {key: known for key in keys if (known := self.register.get(key))}:
+            self._books.put_items(self._shelf, amended)
+
     def _refusal(self, job: Job, at: float, is_new: bool, has_room: bool) -> Refusal | None:
         if fault := fault_of(job, at):
             return Refusal(job, fault)
@@ -214,7 +221,7 @@ class Book:
         """Change what only the baseline knows of these jobs."""
         by_key = {known.key: known for known in amended}
         self.register.put(by_key)
-        self._books.put_items(self._shelf, by_key)
+        self._amended.update(by_key)
 
     def _unfinished(self) -> Indices:
         slots = np.flatnonzero(self.register.is_unfinished)
