@@ -63,9 +63,8 @@ class QueueProgram:
         def money() -> Vector:
             """A peak serves until its month ends, so this plan pays only its own share of it."""
             peaks, start, end = parts.terms.peaks, *parts.terms.edges[[0, -1]]
-            return vector(
-                self._unit * peaks.per_mw * (end - start) / (peaks.until.clip(end) - start)
-            )
+            per_mw = peaks.per_mw * np.max([each.on_peaks for each in parts.scarcities], axis=0)
+            return vector(self._unit * per_mw * (end - start) / (peaks.until.clip(end) - start))
 
         raised = cp.Variable(len(sites), nonneg=True)
         free = parts.given(lambda: self._room(parts.terms.peaks.free, sites))

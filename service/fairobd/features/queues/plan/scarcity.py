@@ -21,17 +21,22 @@ _CAUTION = 2  # One job that runs out of wait sets a peak for the whole month.
 
 
 class Scarcity(NamedTuple):
-    """Each is in money for a MWh."""
+    """The first two are in money for a MWh."""
 
     floor: float  # Hours that cost less are taken to cost this, so that no job waits for them.
     delay: float  # For each hour by which the work is late, beside the queue's patience.
+    # A factor on the cost of each peak. Else a plan would raise a peak to avoid the very `delay`
+    # that is there to protect it.
+    on_peaks: Vector
 
     @classmethod
     def of(cls, terms: Terms, work: Work, queue: Queue, site: int) -> "Scarcity":
         rates: Vector = np.append(terms.rates.total[:, site], terms.recent_rates[:, site])
         for_the_promise = _delay_near_a_debts_limit(terms, queue, site)
         if not work.pausable:
-            return cls(_floor(rates, _AVOIDED_BY_HOLDING), for_the_promise)
+            return cls(
+                _floor(rates, _AVOIDED_BY_HOLDING), for_the_promise, np.ones(len(terms.peaks.sites))
+            )
         # The share of the time that a long job can spend paused. Time-of-use charges come first.
         share, worth = queue.wait / (queue.wait + work.long_job), 0.0
         week = terms.peaks_of_a_week
@@ -44,7 +49,7 @@ class Scarcity(NamedTuple):
             worth = float(week.per_mw[is_avoidable].sum()) / (share_counted * _MONTH / HOUR)
             share = max(0.0, share - share_counted)
         delay = _CAUTION * worth * HOUR / (queue.wait + work.long_job)
-        return cls(_floor(rates, share), delay + for_the_promise)
+        return cls(_floor(rates, share), delay + for_the_promise, 1.0 + _CAUTION * is_avoidable)
 
 
 def _delay_near_a_debts_limit(terms: Terms, queue: Queue, site: int) -> float:
