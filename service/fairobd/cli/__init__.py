@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fairobd.cli.commands import commands
+from fairobd.cli.gate_commands import gates
 from fairobd.errors import NO_ROOM, UserError, cannot_write
 
 _EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
@@ -36,6 +37,7 @@ def application() -> typer.Typer:
     plugins = (entry.load() for entry in entry_points(group="fairobd.commands"))
     for group in (commands, *plugins):
         app.add_typer(group)
+    app.add_typer(gates, name="gate")
     return app
 
 

@@ -10,13 +10,12 @@ from fairobd.features.queues.cluster import Cluster, Event
 from fairobd.features.queues.jobs import Job, Run, Unfinished
 from fairobd.features.queues.levels import Level, Levels
 from fairobd.features.queues.report import JobReport
-from fairobd.features.queues.rule import Limit, moves
+from fairobd.features.queues.rule import ROUNDS_A_LIMIT_LASTS, Limit, moves
 from fairobd.features.queues.settings import Queue
 
 # A real gate makes a pass every few seconds. Most of them change nothing, so this one makes a pass
 # at regular steps, and an early one when there is room for a job that it keeps back.
 _LONGEST_STEP, _SHORTEST_STEP, _BETWEEN_EARLY_PASSES = 300, 10, 60
-_ROUNDS_A_LIMIT_LASTS = 2
 
 
 class GatedCluster:
@@ -44,7 +43,7 @@ class GatedCluster:
     def obey(self, limit: Limit, since: float) -> None:
         """It replaces any limit that would begin later. If no other follows, it lapses."""
         earlier = [each for each in self._later_limits if each[0] < since]
-        lapse = since + _ROUNDS_A_LIMIT_LASTS * self._round
+        lapse = since + ROUNDS_A_LIMIT_LASTS * self._round
         self._later_limits = [*earlier, (since, limit), (lapse, Limit())]
 
     def run_until(self, time: float) -> None:

@@ -9,6 +9,7 @@ from fairobd.core.arrays import Indices, Vector
 from fairobd.features.queues.jobs import Unfinished
 from fairobd.features.queues.settings import Queue
 
+ROUNDS_A_LIMIT_LASTS = 2  # With no further decision, a gate then keeps nothing back.
 # Before prices pause a job again, it runs for this share of its wait for each earlier pause.
 _CALM = 1 / 24
 _ROUNDING = 1e-9

@@ -1,0 +1,1 @@
+"""Gates, which make a real scheduler obey a queue's limit."""
