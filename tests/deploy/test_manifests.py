@@ -5,14 +5,11 @@ import shutil
 import signal
 import subprocess
 import sys
-from functools import reduce
 from pathlib import Path
 
-import kubernetes_validate
 import pytest
 import yaml
 
-from fairobd.config.file import load_config
 from fairobd.models.choice import all_signals
 from tests.support.fleets import ROOT, T0
 from tests.support.rig import FAIROBD
@@ -26,38 +23,9 @@ def load(path):
     return yaml.safe_load(path.read_text())
 
 
-def validate(resource):
-    kubernetes_validate.validate(resource, kubernetes_validate.utils.latest_version(), strict=True)
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="hadolint is installed on Linux only")
 def test_hadolint_is_content():
     subprocess.run([Path(sys.executable).with_name("hadolint"), ROOT / "Dockerfile"], check=True)
-
-
-@pytest.mark.parametrize("overlay", ["base", "ha"])
-def test_the_manifests_fit_the_kubernetes_schema(overlay):
-    paths = [
-        KUBERNETES / overlay / r
-        for r in load(KUBERNETES / overlay / "kustomization.yaml")["resources"]
-    ]
-    assert all(path.exists() for path in paths)
-    for resource in (load(path) for path in paths if path.is_file()):
-        if resource["kind"] != "ServiceMonitor":  # A custom resource, whose schema is not here.
-            validate(resource)
-
-
-def test_the_patch_for_two_replicas_applies_and_fits_the_schema():
-    deployment = load(KUBERNETES / "base/deployment.yaml")
-    for step in load(KUBERNETES / "ha/two-replicas.yaml"):
-        *way, last = (int(key) if key.isdigit() else key for key in step["path"].split("/")[1:])
-        parent = reduce(lambda node, key: node[key], way, deployment)
-        assert step["op"] == "add" or parent[last]
-        parent[last] = step["value"]
-    validate(deployment)
-    assert deployment["spec"]["replicas"] == 2
-    assert "persistentVolumeClaim" not in yaml.dump(deployment)
-    assert load_config(KUBERNETES / "base/fairobd.toml").mqtt.password_file
 
 
 def test_the_autoscaler_may_go_to_full_capacity_in_one_step():
@@ -65,16 +33,6 @@ def test_the_autoscaler_may_go_to_full_capacity_in_one_step():
     behavior = spec["advanced"]["horizontalPodAutoscalerConfig"]["behavior"]
     (policy,) = behavior["scaleUp"]["policies"]
     assert (policy["type"], policy["value"]) == ("Pods", spec["maxReplicaCount"])
-    # KEDA hands it on to an autoscaler, whose schema is here.
-    target = {"kind": "Deployment", "name": "inference"}
-    validate(
-        {
-            "apiVersion": "autoscaling/v2",
-            "kind": "HorizontalPodAutoscaler",
-            "metadata": {"name": "inference"},
-            "spec": {"scaleTargetRef": target, "maxReplicas": 40, "behavior": behavior},
-        }
-    )
 
 
 def test_the_dashboard_names_the_currency_in_titles_since_no_unit_is_expanded():

@@ -1,3 +1,4 @@
+# Not part of the base. It is a copy of the one in ../monitoring, for those who refer to this path.
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
