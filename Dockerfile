@@ -7,7 +7,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 COPY simulator simulator
 RUN python -m venv /opt/fairobd \
-    && /opt/fairobd/bin/pip install --no-cache-dir -c constraints.txt ".[postgres]"
+    && /opt/fairobd/bin/pip install --no-cache-dir -c constraints.txt ".[postgres,kubernetes]"
 
 FROM build AS build-demo
 RUN /opt/fairobd/bin/pip install --no-cache-dir -c constraints.txt ".[demo]"

@@ -12,9 +12,13 @@ from fairobd.cli.commands import commands
 from fairobd.cli.gate_commands import gates
 from fairobd.errors import NO_ROOM, UserError, cannot_write
 
-_EXTRA_OF = {"amqtt": "demo", "distributed": "cluster"} | dict.fromkeys(
-    ("matplotlib", "polars"), "sim"
-)
+_EXTRA_OF = {
+    "amqtt": "demo",
+    "distributed": "cluster",
+    "kubernetes_asyncio": "kubernetes",
+    "matplotlib": "sim",
+    "polars": "sim",
+}
 
 
 def _print_version(asked: bool) -> None:
