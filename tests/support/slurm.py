@@ -2,7 +2,6 @@
 
 import getpass
 import os
-import re
 import shutil
 import signal
 import socket
@@ -11,7 +10,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from tests.support.servers import Server, accepts, free_port, program, until
+from tests.support.servers import Server, accepts, program, until
 
 _PACKAGES = "slurmctld slurmd slurm-client"
 _STATES = {"PENDING": "held", "RUNNING": "running", "SUSPENDED": "paused"}
@@ -35,7 +34,7 @@ SlurmdPidFile={folder}/slurmd.pid
 SlurmdParameters=config_overrides
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
-SchedulerParameters=sched_interval=1,batch_sched_delay=0,bf_interval=1,requeue_delay=0
+SchedulerParameters=sched_interval=1,sched_min_interval=0,batch_sched_delay=0,bf_interval=1,requeue_delay=0
 ReturnToService=2
 MaxArraySize=100001
 MaxJobCount=200000
@@ -43,13 +42,12 @@ MessageTimeout=5
 GresTypes=gpu
 NodeName=node NodeAddr=127.0.0.1 CPUs={units} Gres=gpu:a100:4
 PartitionName=main Nodes=node Default=YES
+PartitionName=closed Nodes=node State=DOWN
 {settings}
 """
 
 
 class Slurm(Server):
-    gate_arguments = ("slurm",)
-
     def __init__(self, folder=None, units=8, settings=""):
         """Not under pytest's folder, whose path is too long for a socket and closed to others."""
         self._programs = {name: program(name, _PACKAGES) for name in ("slurmctld", "slurmd")}
@@ -57,12 +55,15 @@ class Slurm(Server):
         super().__init__(Path(tempfile.mkdtemp(prefix="fairobd-slurm-")))
         self.folder.chmod(0o755)
         self.units, self._node = units, Server(self.folder)
+        self.gate_arguments = ["slurm"]
         self.environment = {"SLURM_CONF": str(self.folder / "slurm.conf")}
         self._environment = os.environ | self.environment | {"SLURM_TIME_FORMAT": "%s"}
         host = socket.gethostname().partition(".")[0]
         ports = {"port": self.port, "node_port": self._node.port}
         values = {"host": host, "user": getpass.getuser(), "folder": self.folder, "units": units}
-        (self.folder / "slurm.conf").write_text(_CONFIG.format(settings=settings, **ports, **values))
+        (self.folder / "slurm.conf").write_text(
+            _CONFIG.format(settings=settings, **ports, **values)
+        )
         (self.folder / "gres.conf").write_text(f"Name=gpu Type=a100 File={self.folder}/gpu[0-3]\n")
         for number in range(4):
             (self.folder / f"gpu{number}").symlink_to("/dev/null")
@@ -85,8 +86,13 @@ class Slurm(Server):
             raise
         return self
 
+    def kill(self):
+        """It may save its jobs first. A crash would lose the last few seconds' submissions."""
+        if self.process:
+            self.stop()
+
     def __exit__(self, *_):
-        self.kill()
+        super().kill()
         self._node.kill()
         # Each job has a slurmstepd, which outlives slurmd.
         for process in self._processes():

@@ -104,7 +104,9 @@ def job_of(row: Row, record: Record | None, queue: Queue, now: int) -> Job:
     """It has no name yet, since a row may stand for many."""
     runs = _runs(row, record.pauses if record else ())
     started = runs[0].start if runs else math.inf
-    submitted = min(record.ready or row.submit if record else max(row.submit, row.eligible), started)
+    submitted = min(
+        record.ready or row.submit if record else max(row.submit, row.eligible), started
+    )
     ended = max(row.end, submitted, *(run.end for run in runs)) if row.phase == "ended" else None
     job = Job("", submitted, row.size, row.time_limit, 0, False, runs, ended)
     let_go = max(submitted, row.eligible) if record else submitted
