@@ -35,7 +35,8 @@ def in_parts(rows: list[Row], throttles: dict[str, int], capacity: float) -> Ite
         free = max(0, throttle - started[number]) if throttle else math.inf
         room = _most(alike[0], capacity)
         for row in sorted(alike, key=lambda row: (row.eligible, row.tasks[0])):
-            count = 0 if row.is_throttled and not throttle else int(min(free, len(row.tasks)))
+            is_throttled = row.reason == "JobArrayTaskLimit" and not throttle
+            count = 0 if is_throttled else int(min(free, len(row.tasks)))
             able, throttled = row.tasks[:count], row.tasks[count:]
             parts = (
                 Part(row._replace(tasks=able[:room]), throttle),

@@ -4,7 +4,7 @@ A job is held by its begin time, so Slurm starts it by itself if every gate dies
 conditional write, so the jobs are read again just before each one.
 """
 
-import math
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -21,6 +21,7 @@ from fairobd.gates.slurm.listing import NO_TASK, Row, read_rows, read_throttles
 from fairobd.gates.slurm.record import (
     BLOCKED,
     HELD,
+    LEFT,
     PAUSING,
     RELEASED,
     RESUMING,
@@ -29,8 +30,8 @@ from fairobd.gates.slurm.record import (
 )
 
 _STARTED = "running,suspended"
-_PAUSES_AT_ONCE = 500
-_SOON = 60
+_PAUSES_AT_ONCE = 200
+_SOON = 60  # A job whose wait ends within these seconds counts as due.
 
 
 class _Entry(NamedTuple):
@@ -63,7 +64,7 @@ class Slurm:
         entries, now = await self._read("all"), int(time.time())
         jobs: list[Job] = []
         blocked: list[Job] = []
-        self._groups, self._has_news = {}, bool(_news(entries))
+        self._groups, self._has_news = {}, bool(_news(entries) or self._requeued(entries))
         for row, record, is_in_line in entries:
             job = history.job_of(row, record, self._queue, now)
             if is_in_line and row.size and _could_start(row, record, now):
@@ -92,7 +93,27 @@ class Slurm:
         if not self._has_news:
             return []
         self._has_news = False
-        return await self._write_the_news("all")
+        entries = await self._read("all")
+        requeued = self._requeued(entries)
+        stuck = [row for row, _ in requeued if history.is_on_hold_from_its_pause(row)]
+        # The record changes only once the hold is seen to be gone, so a refusal is tried again.
+        free = [
+            _Own(row, record._replace(state=LEFT)) for row, record in requeued if not row.is_on_hold
+        ]
+        updates = [_update(*each) for each in (*_news(entries), *free)]
+        return await scontrol([*_for_each("release", stuck), *updates])
+
+    def _requeued(self, entries: list[_Entry]) -> list[_Own]:
+        """Jobs that were requeued while paused, as when a node fails, unless someone holds them."""
+        return [
+            _Own(row, record)
+            for row, _, _ in entries
+            if row.is_requeued
+            and (record := record_in(row.admin_comment))
+            and record.queue == self._queue.name
+            and history.was_requeued_while_paused(row, record)
+            and (not row.is_on_hold or history.is_on_hold_from_its_pause(row))
+        ]
 
     async def _release(self, found: list[_Own]) -> list[str]:
         now = int(time.time())
@@ -134,12 +155,16 @@ class Slurm:
         )
         # Nothing would resume a job that was suspended without its record.
         meant = [
-            row
-            for row, record in await self._own(names, _STARTED)
-            if row.phase == "running" and record.state == PAUSING
+            each
+            for each in await self._own(names, _STARTED)
+            if each.row.phase == "running" and each.record.state == PAUSING
         ]
-        refusals += await scontrol(_for_each("suspend", meant))
-        return refusals + await self._write_the_news(_STARTED)
+        refusals += await scontrol(_for_each("suspend", (row for row, _ in meant)))
+        for row, record in meant:  # However long that took.
+            self._paused |= {
+                row.name(task): record._replace(used=sys.maxsize) for task in row.tasks
+            }
+        return refusals + await self._confirm()
 
     async def _resume(self, names: set[str]) -> list[str]:
         found = await self._own(names, _STARTED)
@@ -148,10 +173,10 @@ class Slurm:
             [_update(row, record._replace(state=RESUMING)) for row, record in paused]
         )
         refusals += await scontrol(_for_each("resume", (row for row, _ in paused)))
-        return refusals + await self._write_the_news(_STARTED)
+        return refusals + await self._confirm()
 
-    async def _write_the_news(self, states: str) -> list[str]:
-        return await scontrol([_update(*each) for each in _news(await self._read(states))])
+    async def _confirm(self) -> list[str]:
+        return await scontrol([_update(*each) for each in _news(await self._read(_STARTED))])
 
     async def _own(self, names: set[str], states: str) -> list[_Own]:
         found = []
@@ -164,7 +189,7 @@ class Slurm:
         """The states must include that of suspended jobs."""
         began = int(time.time())
         rows = await read_rows(self._queue.resource, states)
-        reading = Reading(began, math.floor(time.time()))
+        reading = Reading(began, int(time.time()))
         has_arrays = any(row.phase == "pending" and row.tasks != [NO_TASK] for row in rows)
         throttles = await read_throttles() if has_arrays else {}
         entries = []
@@ -197,7 +222,7 @@ class Slurm:
             return None
         if row.phase == "suspended" and record and not history.is_paused_by_a_gate(row, record):
             why = "has no record of a pause by a gate, but is suspended"
-        elif record or row.is_requeued:
+        elif (record and record.latest) or row.is_requeued:
             return None
         elif next(iter(marks)) != self._queue.name:
             why = "is marked for another queue"

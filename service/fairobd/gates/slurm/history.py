@@ -21,6 +21,7 @@ from fairobd.gates.slurm.record import (
 
 LONGEST_MOVE = 120  # The seconds from reading a job until Slurm has moved it.
 _ROUNDING = 2  # Slurm counts whole seconds.
+_PAUSE_STATES = PAUSING, PAUSED, RESUMING
 _MARK = re.compile(r"(?<![\w:-])fairobd:([\w-]+(?:\.[\w-]+)*)(:pause)?(?![\w:-]|\.\w)")
 
 
@@ -38,17 +39,26 @@ def marks(row: Row) -> dict[str, bool]:
 
 def first_record(row: Row, queue: str) -> Record | None:
     """For a job that has opted in. It counts as held since its submission, gate or no gate."""
-    has_a_begin = row.eligible > row.submit + _ROUNDING
-    is_first_named = next(iter(marks(row)), None) == queue
-    if is_first_named and has_a_begin and not row.is_heterogeneous:
+    if next(iter(marks(row)), None) != queue or row.is_heterogeneous:
+        return None
+    if row.eligible > row.submit + _ROUNDING:
         return Record(queue, HELD, latest=row.eligible, ready=row.submit)
-    return None
+    # It has no --begin. The time at which it stops being blocked must not pass for one.
+    return Record(queue, LEFT, latest=0, ready=BLOCKED) if row.is_blocked else None
+
+
+def was_requeued_while_paused(row: Row, record: Record) -> bool:
+    return row.is_requeued and row.phase != "ended" and record.state in _PAUSE_STATES
+
+
+def is_on_hold_from_its_pause(row: Row) -> bool:
+    """Slurm leaves such a job on hold for good. `scontrol requeuehold` gives another reason."""
+    return row.phase == "pending" and row.is_on_hold and row.reason in ("JobHeldAdmin", "None")
 
 
 def is_paused_by_a_gate(row: Row, record: Record) -> bool:
     """One that has run for longer since was resumed, and then suspended by someone else."""
-    is_meant = record.state in (PAUSING, PAUSED, RESUMING)
-    return row.phase == "suspended" and is_meant and row.used <= record.used
+    return row.phase == "suspended" and record.state in _PAUSE_STATES and row.used <= record.used
 
 
 def is_held_by_a_gate(row: Row, record: Record, now: float) -> bool:
@@ -64,8 +74,10 @@ def brought_up_to_date(row: Row, record: Record, reading: Reading, ready: int) -
         return record._replace(state=state, used=row.used)
     if record.state in (HELD, RELEASED):
         record = record._replace(state=_state_by_its_begin(row, record, reading))
-    if record.queue not in marks(row):
-        record = record._replace(state=LEFT if record.state != RESUMING else RESUMING)
+    # To resume a job would undo a hold that was put on it while it ran.
+    is_taken_over = record.queue not in marks(row) or (row.phase == "running" and row.is_on_hold)
+    if is_taken_over:
+        record = record._replace(state=LEFT)
     is_early = row.phase == "pending" and record.state == LEFT and row.eligible > reading.ended
     if row.is_blocked or is_early:
         return record._replace(ready=BLOCKED)
@@ -90,7 +102,7 @@ def _while_running(row: Row, record: Record, reading: Reading) -> Record:
     """Slurm does not list pauses, but they are the time since the start that was not used."""
     least, most = (time - row.start - row.used - record.paused_for for time in reading)
     if record.state in (PAUSED, RESUMING) or least > _ROUNDING:
-        was_seen = record.used or record.state in (PAUSED, RESUMING)
+        was_seen = record.used or record.state in _PAUSE_STATES
         pause = Pause(min(record.used, row.used) if was_seen else row.used, max(0, most))
         return record.with_pause(pause)._replace(
             state=RELEASED if record.state == RESUMING else LEFT

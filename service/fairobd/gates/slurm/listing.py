@@ -48,7 +48,8 @@ class Row(NamedTuple):
     used: int  # The seconds that it has run, without its pauses.
     time_limit: float
     is_blocked: bool  # By a dependency, or by a hold that is not the gate's.
-    is_throttled: bool
+    is_on_hold: bool  # Slurm's own hold, which a suspension also sets.
+    reason: str
     is_requeued: bool
     is_heterogeneous: bool
     admin_comment: str
@@ -117,7 +118,8 @@ def _row(line: str, tasks: list[int], end: str, resource: str) -> Row:
         used=_seconds(used) or 0,
         time_limit=_seconds(limit) or math.inf,
         is_blocked=phase == "pending" and (bool(dependency) or priority == "0"),
-        is_throttled=reason == "JobArrayTaskLimit",
+        is_on_hold=priority == "0",
+        reason=reason,
         is_requeued=restarts != "0",
         is_heterogeneous=leader not in ("N/A", "0"),
         admin_comment=admin_comment,
