@@ -13,6 +13,7 @@ SUITES = (
     "grid",
     "promise",
     "queues",
+    "gates",
     "imports",
 )
 

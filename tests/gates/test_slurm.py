@@ -13,8 +13,8 @@ from fairobd.gates.gate import make
 from fairobd.gates.passes import all_that_are_kept, choose
 from fairobd.gates.scheduler import SchedulerError
 from fairobd.gates.slurm import Slurm, cluster, commands
-from tests.support import slurm as driver
 from tests.support.servers import program, until
+from tests.support.slurm import SlurmCluster
 
 MARKED = "--comment=fairobd:batch", "--begin=now+3600"
 slow = pytest.mark.slow
@@ -49,7 +49,7 @@ class Gate:
 
 @pytest.fixture(scope="module")
 def server():
-    with driver.Slurm() as server:
+    with SlurmCluster() as server:
         yield server
 
 

@@ -47,7 +47,7 @@ PartitionName=closed Nodes=node State=DOWN
 """
 
 
-class Slurm(Server):
+class SlurmCluster(Server):
     def __init__(self, folder=None, units=8, settings=""):
         """Not under pytest's folder, whose path is too long for a socket and closed to others."""
         self._programs = {name: program(name, _PACKAGES) for name in ("slurmctld", "slurmd")}
