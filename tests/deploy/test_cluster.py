@@ -52,22 +52,26 @@ def apply(cluster, namespace, *source):
 
 def install(cluster, overlay, namespace):
     """The stored objects and their pods. A CronJob is run once, without waiting for its time."""
+    kustomization = yaml.safe_load((overlay / "kustomization.yaml").read_text())
+    namespace = kustomization.get("namespace", namespace)
     cluster.create_namespace(namespace)
-    objects, expected = apply(cluster, namespace, "-k", overlay), 0
+    objects, expected = apply(cluster, namespace, "-k", overlay), []
     for each in objects:
-        name = each["metadata"]["name"]
+        name, spec = each["metadata"]["name"], each.get("spec")
         if each["kind"] == "Deployment":
-            expected += each["spec"]["replicas"]
+            expected.append((spec["selector"]["matchLabels"], spec["replicas"]))
         elif each["kind"] == "CronJob":
             cluster.kubectl("create", "job", name, f"--from=cronjob/{name}", "-n", namespace)
-            expected += 1
+            expected.append(({"job-name": name}, 1))
 
     def has_all_pods():
         events = listed(cluster, namespace, "events")
         refusals = [each["message"] for each in events if each["reason"] == "FailedCreate"]
         assert not refusals, refusals
-        return len(listed(cluster, namespace, "pods")) >= expected
+        pods = listed(cluster, namespace, "pods")
+        return all(sum(selects(labels, pod) for pod in pods) == n for labels, n in expected)
 
+    assert expected, f"{overlay} runs nothing"
     until(has_all_pods)
     return objects, listed(cluster, namespace, "pods")
 

@@ -126,11 +126,11 @@ class Kubernetes(Server):
         return done
 
     def create_namespace(self, name):
-        """One that enforces the `restricted` security standard."""
+        """One that enforces the `restricted` security standard. It may exist already."""
         labels = {"pod-security.kubernetes.io/enforce": "restricted"}
         namespace = {"apiVersion": "v1", "kind": "Namespace"}
         namespace["metadata"] = {"name": name, "labels": labels}
-        self.kubectl("create", "-f", "-", stdin=namespace)
+        self.kubectl("apply", "-f", "-", stdin=namespace)
         self._wait_for_account(name)
 
     def kubeconfig_of(self, account, namespace="default"):
