@@ -102,20 +102,15 @@ def check_the_monitor(objects, service):
     assert monitor["endpoints"][0]["port"] == service["spec"]["ports"][0]["name"]
 
 
-def check_a_privileged_pod_is_noticed(cluster, folder):
-    shutil.copytree(KUBERNETES / "base", folder)
-    path = folder / "deployment.yaml"
-    path.write_text(path.read_text().replace("Escalation: false", "Escalation: true"))
-    with pytest.raises(AssertionError, match=r"restricted.*allowPrivilegeEscalation"):
-        install(cluster, folder, "privileged")
-
-
-def check_a_misspelt_field_is_noticed(cluster, folder):
-    shutil.copytree(KUBERNETES / "base", folder)
-    path = folder / "deployment.yaml"
-    path.write_text(path.read_text().replace("livenessProbe", "livelinessProbe"))
-    with pytest.raises(AssertionError, match=r"unknown field.*livelinessProbe"):
-        install(cluster, folder, "misspelt")
+def check_that_mistakes_are_noticed(cluster, tmp_path):
+    for name, right, wrong, refusal in (
+        ("privileged", "Escalation: false", "Escalation: true", "restricted.*PrivilegeEscalation"),
+        ("misspelt", "livenessProbe", "livelinessProbe", "unknown field.*livelinessProbe"),
+    ):
+        path = shutil.copytree(KUBERNETES / "base", tmp_path / name) / "deployment.yaml"
+        path.write_text(path.read_text().replace(right, wrong))
+        with pytest.raises(AssertionError, match=refusal):
+            install(cluster, path.parent, name)
 
 
 def check_the_release_label(cluster, folder):
@@ -161,8 +156,7 @@ def test_every_overlay_gets_its_pods_under_the_restricted_standard(tmp_path):
         budget = only("PodDisruptionBudget", objects)["spec"]
         assert all(selects(budget["selector"]["matchLabels"], pod) for pod in pods)
 
-        check_a_privileged_pod_is_noticed(cluster, tmp_path / "privileged")
-        check_a_misspelt_field_is_noticed(cluster, tmp_path / "misspelt")
+        check_that_mistakes_are_noticed(cluster, tmp_path)
         with pytest.raises(AssertionError, match='no matches for kind "ServiceMonitor"'):
             apply(cluster, "base", "-k", KUBERNETES / "monitoring")
 
