@@ -23,6 +23,7 @@ services:
       PRODUCER_PASSWORD: ${PRODUCER_PASSWORD:?run ./make-passwords.sh}
       OPERATOR_PASSWORD: ${OPERATOR_PASSWORD:?run ./make-passwords.sh}
       CONSUMER_PASSWORD: ${CONSUMER_PASSWORD:?run ./make-passwords.sh}
+      GATE_PASSWORD: ${GATE_PASSWORD:-}
     ports: ["127.0.0.1:1883:1883"]
     volumes:
       - ../mosquitto:/mosquitto/shipped:ro

@@ -10,5 +10,6 @@ producer:$PRODUCER_PASSWORD
 operator:$OPERATOR_PASSWORD
 consumer:$CONSUMER_PASSWORD
 USERS
+[ -z "${GATE_PASSWORD:-}" ] || echo "gate:$GATE_PASSWORD" >>"$data/passwords"
 mosquitto_passwd -U "$data/passwords"
 cat "$(dirname "$0")/acl" >"$data/acl"

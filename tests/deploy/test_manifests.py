@@ -110,6 +110,11 @@ def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig)
     assert (decision["time"], decision["overrides"]) == ("2026-01-05T00:00:00Z", [])
     rig.run("override", "drain", "iowa", *as_user("operator", "OPERATOR"))
     until(lambda: consumer.latest("out/site/iowa")["replicas"] == 0)
+    gate = peer("gate")
+    gate.messages("out/decision", at_least=1)
+    gate.send("jobs/none", "not a report")
+    until(lambda: "jobs/none" in str(consumer.heard["out/rejected"]))
+    assert list(gate.heard) == ["out/decision"]
     assert daemon.is_ready()
     assert (
         "Not authorized"

@@ -104,10 +104,12 @@ def test_texts_stay_text_and_what_others_wrote_is_kept(slurm, tmp_path):
     victim = slurm.sbatch("--begin=now+3600")
     text = f"a|b\nN/A|{victim}|PENDING|\"'$(touch {tmp_path}/x)`id`;\tü\nsuspend 1 fairobd:batch."
     name = slurm.sbatch("--begin=now+3600", f"--comment={text}", f"--job-name={text}")
-    slurm.run("scontrol", "update", f"JobId={name}", f"AdminComment={text}")
+    long = text + "x" * 1500
+    slurm.run("scontrol", "update", f"JobId={name}", f"AdminComment={long}")
     assert Gate().obey(8) == {"release": [name]}
     assert slurm.field(name, "Comment") == text
-    assert slurm.field(name, "admin_comment").startswith(f"{text} fairobd=batch;released;")
+    assert slurm.field(name, "admin_comment").startswith(f"{long} fairobd=batch;released;")
+    assert Gate().jobs()[name].wait > 3000
     assert slurm.field(victim, "admin_comment") == "(null)"
     assert not (tmp_path / "x").exists()
 
@@ -142,6 +144,13 @@ def test_an_owners_hold_start_time_and_comment_stand(slurm):
     assert Gate().jobs() == {}
     assert slurm.field(held, "PriorityLong") == "0"
     assert [slurm.field(name, "EligibleTime") for name in (later, unmarked)] == begins
+
+
+def test_a_job_is_the_gates_again_once_its_owners_hold_ends(slurm):
+    name = slurm.sbatch(*MARKED, "--hold")
+    assert Gate().obey(8) == {}
+    slurm.run("scontrol", "release", name)
+    assert Gate().obey(8) == {"release": [name]}
 
 
 def test_a_limit_releases_part_of_an_array_and_a_large_one_is_reported_in_part(slurm):
@@ -256,7 +265,7 @@ def test_a_dependent_job_counts_from_when_it_could_start(slurm):
 
 @slow
 def test_tasks_behind_a_throttle_are_neither_reported_nor_released(slurm):
-    array = slurm.sbatch("--comment=fairobd:batch:pause", "--begin=now+3600", "--array=1-9%2")
+    array = slurm.sbatch("--comment=fairobd:batch:pause", "--begin=now+3600", "--array=1-900%2")
     one, two, three = (f"{array}_{task}" for task in (1, 2, 3))
     assert Gate().obey(8) == {"release": [one, two]}
     assert Gate().obey(8) == {}
@@ -266,6 +275,7 @@ def test_tasks_behind_a_throttle_are_neither_reported_nor_released(slurm):
     assert Gate().obey(0) == {"pause": [two]}
     assert Gate().obey(8) == {"resume": [two], "release": [three]}
     assert Gate().release_all() == []
+    assert len(slurm.run("scontrol", "-o", "show", "job", array).splitlines()) < 10
     assert slurm.field(f"{array}_9", "admin_comment").startswith("fairobd=batch;released")
 
 

@@ -240,15 +240,22 @@ def _could_start(row: Row, record: Record | None, now: int) -> bool:
 
 
 def _news(entries: list[_Entry]) -> list[_Own]:
-    """Parts of one of Slurm's records are written together, or Slurm would split it into tasks."""
-    news: dict[tuple[str, str, Record], list[Row]] = {}
+    """The records to write, in order.
+
+    Slurm makes a whole job of each pending task that is changed apart from the rest of its array.
+    So they all get the commonest record first, and only the others are then changed again.
+    """
+    alike: dict[object, list[_Own]] = {}
     for row, record, _ in entries:
         if record and row.phase != "ended" and record != record_in(row.admin_comment):
-            news.setdefault((row.number, row.admin_comment, record), []).append(row)
-    return [
-        _Own(rows[0]._replace(tasks=[task for row in rows for task in row.tasks]), record)
-        for (*_, record), rows in news.items()
-    ]
+            key = (row.number, row.admin_comment) if row.phase == "pending" else row.address()
+            alike.setdefault(key, []).append(_Own(row, record))
+    news = []
+    for parts in alike.values():
+        row, record = max(parts, key=lambda part: len(part.row.tasks))
+        whole = row._replace(tasks=[task for part in parts for task in part.row.tasks])
+        news += [_Own(whole, record), *(part for part in parts if part.record != record)]
+    return news
 
 
 def _update(row: Row, record: Record, *changes: str) -> Command:

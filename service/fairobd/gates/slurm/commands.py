@@ -5,14 +5,14 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import groupby, islice
 from subprocess import PIPE
 
 from fairobd.gates.scheduler import SchedulerError
 
 TIMEOUT = 30.0
 _LINES_IN_A_CALL = 200
-# What scontrol reads from its input goes through a line editor, and keeps its quotes.
-_PLAIN_LINE = re.compile(r"[\w =:,;.+\[\]-]{1,1000}", re.ASCII)
+_PLAIN_WORD = re.compile(r"[\w=:,;.+\[\]-]{1,500}", re.ASCII)
 _RIGHTS = "Run the gate as the SlurmUser, or as a user with AdminLevel=Administrator."
 
 Command = tuple[str, ...]
@@ -27,17 +27,19 @@ async def squeue(columns: str, *options: str) -> str:
 
 
 async def scontrol(commands: Sequence[Command]) -> list[str]:
-    """Runs them in no particular order. Returns a sentence for each refusal."""
-    lines, failures = [], []
-    for command in commands:
-        if _PLAIN_LINE.fullmatch(line := " ".join(command)) and len(line.split()) == len(command):
-            lines.append(f"{line}\n")
-        else:
-            failures.append((await _run("scontrol", *command))[1])
-    for first in range(0, len(lines), _LINES_IN_A_CALL):
-        text = "".join(lines[first : first + _LINES_IN_A_CALL])
-        failures.append((await _run("scontrol", text=text))[1])
-    return [_refusal(line) for failure in failures for line in failure.splitlines()]
+    """Runs them in order, many in each process. Returns a sentence for each refusal."""
+    failures = []
+    for is_plain, alike in groupby(commands, _is_plain):
+        while batch := [*islice(alike, _LINES_IN_A_CALL if is_plain else 1)]:
+            text = "".join(f"{' '.join(each)}\n" for each in batch) if is_plain else ""
+            _, failure = await _run("scontrol", *(() if is_plain else batch[0]), text=text)
+            failures += failure.splitlines()
+    return [*map(_refusal, failures)]
+
+
+def _is_plain(command: Command) -> bool:
+    """What scontrol reads from its input goes through a line editor, and keeps its quotes."""
+    return all(map(_PLAIN_WORD.fullmatch, command))
 
 
 def _refusal(line: str) -> str:
