@@ -226,6 +226,8 @@ class Slurm:
             return None
         elif next(iter(marks)) != self._queue.name:
             why = "is marked for another queue"
+        elif not record and record_in(row.admin_comment):
+            why = "was in another queue"
         else:
             why = "is heterogeneous" if row.is_heterogeneous else "has no --begin"
         return f"Job {row.number} {why}, so it is left alone."
