@@ -12,6 +12,7 @@ from fairobd.views.feature_view import Concern, Gauge, Json
 
 Reports = Mapping[str, Present]  # By the name of the queue.
 
+_LEAST_SILENCE = 10  # Seconds. With very short rounds, a pass of the gate may take several.
 _GAUGES = {
     "running": ("running", "The units that run, by the latest report."),
     "held": ("held", "The units that a gate keeps from starting, by the latest report."),
@@ -43,8 +44,9 @@ def gauges_of(reports: Reports) -> Iterator[Gauge]:
 
 
 def concerns(name: str, report: Present, settings: Settings, now: float) -> Iterator[Concern]:
-    # On the event clock, whoever plays the data may report only once in a round.
-    allowed = SILENCE + (settings.round if settings.inputs.clock == "event" else 0)
+    allowed = min(SILENCE, max(5 * settings.round, _LEAST_SILENCE))
+    if settings.inputs.clock == "event":  # Whoever plays the data may report only once in a round.
+        allowed = SILENCE + settings.round
     if report.heard_at is None:
         yield Concern("gate", f"No report has ever come on in/jobs/{name}. Is its gate running?")
     elif now - report.heard_at > allowed:
