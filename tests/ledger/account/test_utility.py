@@ -1,7 +1,6 @@
 """The statement against the bill of an independent utility, whose readings come in disorder."""
 
 import csv
-import itertools
 import json
 import math
 from collections import Counter, defaultdict
@@ -16,13 +15,7 @@ from tests.support.stores import Stored
 from tests.support.utility import GRACE, SITES, START, configuration, draw_utility, minute_of, stamp
 
 QUICK_SEEDS = (2, 3, 7, 9, 19, 196)
-# The first 200 seeds overlap. These have every pair of traits that those have, as a test checks.
-CHOSEN_SEEDS = (
-    2, 3, 7, 8, 9, 13, 17, 19, 22, 27, 29, 33, 34, 36, 41, 43, 50, 55, 56, 59, 64, 68, 70, 71, 75,
-    77, 84, 85, 87, 88, 94, 96, 98, 99, 101, 105, 107, 116, 120, 123, 128, 136, 138, 142, 148, 156,
-    157, 158, 159, 162, 163, 165, 166, 174, 181, 191, 196, 197, 198,
-)  # fmt: skip
-SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in CHOSEN_SEEDS]
+SEEDS = [s if s in QUICK_SEEDS else pytest.param(s, marks=pytest.mark.soak) for s in range(200)]
 CLOSING_RATE = 50
 PARTS = ("demand", "tiers", "contracts", "fixed", "grid", "tax")
 LEEWAY_HOURS = 1
@@ -261,44 +254,8 @@ def check_debts(utility, statement):
         assert is_broken == bool(broken_rounds(levels, slack=1e-3))
 
 
-def traits_of(seed):
-    scenario = draw_utility(seed).scenario
-    settings, first = scenario.settings.values(), scenario.settings[0]
-    choices = ("clock", "lead", "tracking", "headroom", "policy", "episode", "shadow", "measured")
-    traits = {name: getattr(scenario, name) for name in choices} | {
-        "communities": scenario.has_communities,
-        "long readings": scenario.has_long_readings,
-        "idle power": scenario.idle_mw.any(),
-        "minimum": scenario.minimum.any(),
-        "strays": scenario.follows < 1,
-        "overrides": bool(scenario.overrides),
-        "restarts": bool(scenario.restarts),
-        "downtime": bool(scenario.downtime),
-        "promise": bool(promise_for(seed)),
-        "round": first.round,
-        "another round": len({each.round for each in settings}) > 1,
-        "spare": any(each.has_spare for each in settings),
-        "tariffs": scenario.has_tariffs,
-        "month ends": any(
-            each.month_at(0) != each.month_at(scenario.span - 1) for each in first.tariffs.values()
-        ),
-        "grid": first.grid and (first.grid.interval, first.grid.each),
-    }
-    edits = [("edit", kind) for kind in scenario.edits]
-    edits += [("grid edit", kind) for kind in scenario.grid_edits]
-    return sorted({f"{name}: {value}" for name, value in [*traits.items(), *edits]})
-
-
-def pairs_of_traits(seeds):
-    return {pair for seed in seeds for pair in itertools.combinations(traits_of(seed), 2)}
-
-
-def test_the_seeds_that_are_run_have_every_pair_of_traits_that_two_hundred_have():
-    assert pairs_of_traits(range(200)) - pairs_of_traits(CHOSEN_SEEDS) == set()
-
-
 def test_the_seeds_have_every_kind_of_edit_and_months_that_end():
-    scenarios = [draw_utility(seed).scenario for seed in CHOSEN_SEEDS]
+    scenarios = [draw_utility(seed).scenario for seed in range(200)]
     edits = Counter(kind for each in scenarios for kind in each.edits)
     assert len(edits) == 10
     assert min(edits.values()) >= 10
