@@ -117,6 +117,17 @@ def test_it_plans_at_any_length_of_round_with_no_history(length, wait):
     assert (part["limit"], part.get("plan_failure")) == (0, None)
 
 
+@pytest.mark.parametrize("pause", [False, True])
+@pytest.mark.parametrize(("price", "limit"), [(900, 0), (20, None)])
+def test_with_short_rounds_the_limit_is_there_before_the_first_job(pause, price, limit):
+    cluster = Cluster(pause=pause, wait="2m", sections={"fleet": {"round": "2s"}})
+    cluster.habits = {"q": Habits()}
+    cluster.has().send("health/a", T0, 10)
+    cluster.send("price/a", T0, price, duration=30)
+    cluster.send("price/a", T0 + 30, 20, duration=HOUR)
+    assert cluster.next()["limit"] == limit
+
+
 def test_running_jobs_are_paused_at_once_for_the_hours_of_a_demand_charge():
     cluster = Cluster(T0 + 15 * HOUR, site={"demand_charge": [EVENING]}, pause=True)
     cluster.habits = {"q": Habits()}

@@ -10,13 +10,14 @@ import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector, vector
 from fairobd.features.queues.habits import Backlog, Expectations
-from fairobd.features.queues.jobs import Unfinished
+from fairobd.features.queues.jobs import Job, Unfinished
 from fairobd.features.queues.settings import Queue
 
 # Work falls due twice: after this share of its wait, and when its wait is used up.
 SHARES_OF_THE_WAIT = 0.5, 1.0
-# A plan must say what new jobs would do, even if none has come lately.
-_LEAST_USE = 0.01
+# A plan must say what new jobs would do, even if none has come lately or its steps are short. So
+# it expects at least this share of the queue to be used, and this share to come in the first step.
+_LEAST_USE, _LEAST_NEW = 0.01, 0.003
 _LONG = 0.8  # A long job is longer than the jobs that have this share of the work.
 
 
@@ -58,6 +59,10 @@ class Work(NamedTuple):
     def of(cls, backlog: Backlog, queue: Queue, edges: Vector) -> "Work":
         now, jobs = float(edges[0]), backlog.jobs
         fluid = _Fluid(backlog.habits.expectations(jobs, now), queue, edges)
+        rate = fluid.rate * (1 - fluid.shares.firm)
+        if (lacking := _LEAST_NEW * queue.capacity - rate * (edges[1] - now)) > 0:
+            new = Unfinished.of([Job("", now, lacking)], queue)
+            jobs = Unfinished(*map(np.concatenate, zip(jobs, new, strict=True)))
         shares, is_started = fluid.shares, jobs.is_running | jobs.is_paused
         is_due = jobs.wait_left(now) < (edges[1] - now) / 2
         can_pause = (jobs.may_pause | jobs.is_paused) & ~is_due
