@@ -67,6 +67,11 @@ def running(slurm, count=1, **options):
     return names
 
 
+def test_a_queue_may_let_every_job_be_paused_that_opts_in(slurm):
+    name = slurm.submit("batch")
+    assert [Gate(pause=pause).jobs()[name].pause for pause in (False, True)] == [False, True]
+
+
 def test_a_job_is_held_released_paused_and_resumed_each_time_by_a_new_gate(slurm):
     name = slurm.submit("batch", size=2, pause=True, wait=600)
     submitted = int(slurm.field(name, "SubmitTime"))

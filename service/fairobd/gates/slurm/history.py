@@ -126,7 +126,7 @@ def job_of(row: Row, record: Record | None, queue: Queue, now: int) -> Job:
     job = job._replace(queued=min(queued, started - submitted))
     if not record or record.state == LEFT:
         return job
-    may_pause = marks(row).get(queue.name, False)
+    may_pause = queue.name in marks(row) and (marks(row)[queue.name] or queue.pause)
     is_paused = is_paused_by_a_gate(row, record) or record.state == PAUSED
     is_held = record.state == HELD and not runs and row.eligible > (ended or now)
     # A paused job whose owner has taken the permission back is due at once.
