@@ -128,6 +128,21 @@ def test_with_short_rounds_the_limit_is_there_before_the_first_job(pause, price,
     assert cluster.next()["limit"] == limit
 
 
+@pytest.mark.parametrize("length", ["1s", "2s", "1m"])
+@pytest.mark.parametrize("patience", [0, 0.005])
+def test_at_a_flat_price_a_paused_job_resumes_however_short_the_rounds(length, patience):
+    sections = {"fleet": {"round": length}}
+    cluster = Cluster(capacity=8, wait="2m", patience=patience, sections=sections)
+    runs = (Run(T0 - 4, T0 - 2),)
+    jobs = [Job("a", T0 - 8, 2, pause=True, runs=runs, is_kept=True)]
+    jobs.append(Job("b", T0 - 8, 1, runs=(Run(T0 - 4),)))
+    backlog = Backlog(Unfinished.of(jobs, cluster.queues["q"]), Habits(), T0)
+    cluster.controller.hear_from_ledger(LedgerNews(None, {"queues": {"q": backlog}}, False))
+    for signal in ("price", "health"):
+        cluster.send(f"{signal}/a", T0, 20, duration=HOUR)
+    assert [cluster.next()["limit"] for _ in range(5)] == [None] * 5
+
+
 def test_running_jobs_are_paused_at_once_for_the_hours_of_a_demand_charge():
     cluster = Cluster(T0 + 15 * HOUR, site={"demand_charge": [EVENING]}, pause=True)
     cluster.habits = {"q": Habits()}

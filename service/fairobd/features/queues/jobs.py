@@ -74,6 +74,10 @@ class Unfinished(NamedTuple):
         columns = cls(*vector(numbers).reshape(-1, len(cls._fields)).T)
         return columns._replace(may_pause=columns.may_pause > 0, is_kept=columns.is_kept > 0)
 
+    def plus(self, other: "Unfinished") -> "Unfinished":
+        pairs: Iterable[Any] = zip(self, other, strict=True)
+        return self._make(map(np.concatenate, pairs))
+
     def selected(self, jobs: Any) -> "Unfinished":
         return Unfinished(*(column[jobs] for column in self))
 

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Mask, Matrix, Vector, vector
 from fairobd.features.queues.plan.parts import Parts
 from fairobd.features.queues.plan.work import Course, Held, Pausable, Work
 from fairobd.features.queues.settings import Queue
@@ -17,6 +17,7 @@ from fairobd.times import HOUR
 # What an hour past each of `SHARES_OF_THE_WAIT` costs, as a share of the work's usual cost. The
 # first saves some wait for what no forecast shows. The second is more than prices can save.
 LATENESS = 0.05, 20.0
+_LEAST_SAVING = 1e-3  # As a share of the usual cost.
 _LEAST_RESTART = 60  # Seconds. Even a pause that loses no work should save something.
 
 
@@ -41,14 +42,15 @@ class PlannedQueue:
         """After the program is solved."""
         work, capacity = self._work, self._queue.capacity
         busy = level = vector(self.busy.value) * capacity
-        kept = np.zeros(len(busy))
+        # The plan may also make jobs wait for each other's units, but that is the scheduler's job.
+        kept, (is_dearer, will_change) = np.zeros(len(busy)), self._worth_waiting()
         if work.pausable:
             running = self._running.value * capacity
             done_before = np.append(0, np.cumsum(running * self._lengths)[:-1])
-            kept += self._most_running() - self._catching_up() * done_before - running
+            kept += is_dearer * (self._most_running() - self._catching_up() * done_before - running)
         if work.held:
             started = self._started.value * capacity
-            kept += work.held.possible - np.cumsum(started)
+            kept += will_change * (work.held.possible - np.cumsum(started))
             # A gate refills to the limit as jobs end, so the limit is where the step should end.
             level = busy + (work.held.left - work.held.busy) @ started
             level = np.where(started + self._running.value * capacity > 1e-4 * capacity, level, 0)
@@ -74,6 +76,14 @@ class PlannedQueue:
 
     def _given(self, units: Callable[[], Any]) -> Expression:
         return self._parts.given(lambda: units() / self._queue.capacity)
+
+    def _worth_waiting(self) -> tuple[Mask, Mask]:
+        """By step: whether a later one is cheaper, and whether any later one's cost differs."""
+        costs = self._cost_above_the_mean()[::-1]
+        least, most = np.minimum.accumulate(costs), np.maximum.accumulate(costs)
+        # With a price that depends on the power, any step may be dearer than another.
+        margin = -1 if self._parts.terms.dearer else _LEAST_SAVING * self._usual_cost()
+        return (costs - least > margin)[::-1], (most - least > margin)[::-1]
 
     def _add_held(self) -> Expression:
         """Returns the busy units of these jobs."""

@@ -61,8 +61,7 @@ class Work(NamedTuple):
         fluid = _Fluid(backlog.habits.expectations(jobs, now), queue, edges)
         rate = fluid.rate * (1 - fluid.shares.firm)
         if (lacking := _LEAST_NEW * queue.capacity - rate * (edges[1] - now)) > 0:
-            new = Unfinished.of([Job("", now, lacking)], queue)
-            jobs = Unfinished(*map(np.concatenate, zip(jobs, new, strict=True)))
+            jobs = jobs.plus(Unfinished.of([Job("", now, lacking)], queue))
         shares, is_started = fluid.shares, jobs.is_running | jobs.is_paused
         is_due = jobs.wait_left(now) < (edges[1] - now) / 2
         can_pause = (jobs.may_pause | jobs.is_paused) & ~is_due

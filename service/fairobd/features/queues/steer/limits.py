@@ -40,7 +40,7 @@ def limits_of(
         spares = {reason: feature.share_of(room, queue).clip(0) for reason, room in rooms.items()}
         spare = np.min([*spares.values()], axis=0)
         is_keeping = (course.kept > negligible) & (course.busy < queue.capacity - negligible)
-        limits = np.where(is_keeping, course.level, math.inf)
+        limits = np.where(is_keeping, np.round(course.level), math.inf)
         # Where the jobs that run in any case break a limit, none may take the place of one.
         is_broken = (terms.other_power + terms.firm > terms.at_the_meter)[:, site]
         at_once = np.where(is_broken, 0, course.busy + spare)
