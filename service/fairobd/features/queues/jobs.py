@@ -76,7 +76,7 @@ class Unfinished(NamedTuple):
 
     def plus(self, other: "Unfinished") -> "Unfinished":
         pairs: Iterable[Any] = zip(self, other, strict=True)
-        return self._make(map(np.concatenate, pairs))
+        return Unfinished(*(np.concatenate(pair) for pair in pairs))
 
     def selected(self, jobs: Any) -> "Unfinished":
         return Unfinished(*(column[jobs] for column in self))
