@@ -16,6 +16,7 @@ def test_it_runs_on_the_lowest_versions_that_it_declares(rig, postgres, monkeypa
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     declared = [*project["dependencies"], *extras["postgres"], *extras["sim"]]
+    declared += extras["kubernetes"]
     lowest = ["==".join(re.match(r"(.*)>=([\d.]+)", each).groups()) for each in declared]
     programs = environment_with(rig.folder / "venv", ROOT, *lowest)
     monkeypatch.setattr(rigs, "FAIROBD", (programs / "fairobd",))
@@ -48,3 +49,7 @@ def test_it_runs_on_the_lowest_versions_that_it_declares(rig, postgres, monkeypa
         "replay", "--policy", "fairobd", "--policy", "opt", "--report", rig.folder / "peaks.html"
     )
     rigs.fairobd("import", "--help")
+    monkeypatch.setenv("KUBECONFIG", str(rig.folder / "absent"))
+    monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
+    refusal = rig.run("gate", "kubernetes", "--queue=batch", "--overdue", expect=2)
+    assert "no kubeconfig" in refusal.stderr

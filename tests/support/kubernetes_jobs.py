@@ -9,6 +9,8 @@ import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
+import trustme
+
 from tests.support.kubernetes import Kubernetes
 from tests.support.servers import until
 
@@ -43,8 +45,10 @@ class KubernetesJobs:
 
     units = 8
 
-    def __init__(self, folder, *flags):
-        self.server, self.gate_arguments = Kubernetes(folder, *flags), ["kubernetes"]
+    def __init__(self, folder):
+        self.server = Kubernetes(folder, f"--client-ca-file={folder}/users.pem")
+        self.users, self.gate_arguments = trustme.CA(), ["kubernetes"]
+        self.users.cert_pem.write_to_path(folder / "users.pem")
         self.kill, self.start = self.server.kill, self.server.start
         self._numbers, self._stopped = itertools.count(), threading.Event()
         self._pods_starter = threading.Thread(target=self._start_pods, daemon=True)

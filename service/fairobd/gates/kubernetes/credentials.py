@@ -10,6 +10,8 @@ from kubernetes_asyncio.config.kube_config import KubeConfigLoader, KubeConfigMe
 
 async def new_client() -> ApiClient:
     configuration = Configuration()
+    # From 3.13 on, Python refuses some clusters' certificates that kubectl accepts.
+    configuration.disable_strict_ssl_verification = True
     listed = os.environ.get("KUBECONFIG") or "~/.kube/config"
     paths = [Path(each).expanduser() for each in listed.split(os.pathsep) if each]
     if files := [str(path) for path in paths if path.exists() and path.read_bytes().strip()]:

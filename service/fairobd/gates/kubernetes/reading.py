@@ -58,8 +58,11 @@ def _reason_to_leave_alone(facts: Facts, record: Record | None) -> str | None:
         return f"{facts.manager} manages it"
     setter = facts.suspend_set_by
     if facts.is_suspended:
+        is_as_created = setter == "creator" and (not record or (record.kept and not record.times))
         is_as_recorded = setter == "unknown" and record and record.kept
-        return None if setter in ("creator", "gate") or is_as_recorded else "its owner suspended it"
+        if setter == "gate" or is_as_created or is_as_recorded:
+            return None
+        return "its owner suspended it"
     if record and not record.kept and setter != "other":
         return None
     if record:

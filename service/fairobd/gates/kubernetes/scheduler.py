@@ -48,7 +48,7 @@ class Kubernetes:
                     jobs.append(each.job)
                 elif each.record and each.record.kept:
                     blocked.append(each.job)
-        notes = [note for each in readings for note in each.notes]
+        notes = [*self._jobs.notes, *(note for each in readings for note in each.notes)]
         return Snapshot(jobs, blocked, [*notes, *self._notes_on_strays(readings, now)])
 
     async def make(self, move: Move, names: Sequence[str]) -> list[str]:
@@ -85,11 +85,12 @@ class Kubernetes:
                     await self._write(name, move)
                 except SchedulerError as error:
                     refusals.append(f"could not {action} the Job {name}: {error}")
-                    if waiting and not isinstance(error, Refused):
+                    if isinstance(error, Refused) and error.code != HTTPStatus.UNAUTHORIZED:
+                        continue
+                    if waiting:
                         refusals.append(f"did not try to {action} {counted(len(waiting), 'Job')}")
                         waiting.clear()
-                    elif isinstance(error, Refused) and error.code == HTTPStatus.UNAUTHORIZED:
-                        await self._jobs.stop()  # The next snapshot reads the credentials again.
+                    await self._jobs.stop()  # The next snapshot connects anew.
 
         await asyncio.gather(*(work() for _ in range(_CALLS_AT_ONCE)))
         return refusals

@@ -3,15 +3,11 @@
 import asyncio
 import time
 
-import structlog
-
 from fairobd.features.queues.settings import Queue
 from fairobd.gates.kubernetes.api import Api, Json
 from fairobd.gates.kubernetes.facts import facts_of
 from fairobd.gates.kubernetes.reading import Reading, read
 from fairobd.gates.scheduler import SchedulerError
-
-log = structlog.get_logger()
 
 _SECONDS_TO_KEEP_THE_DELETED = 300  # They are then in several snapshots, so their end is reported.
 _SHORTEST_WATCH = 1  # A proxy may end each at once.
@@ -22,14 +18,16 @@ class WatchedJobs:
         self._api, self._queue, self._namespace = api, queue, namespace
         self.by_name: dict[str, Reading] = {}
         self._deleted: list[tuple[float, Reading]] = []
-        self._watch: asyncio.Task[None] | None = None
+        self._watch: asyncio.Task[str] | None = None
+        self.notes: list[str] = []
 
     async def all(self) -> list[Reading]:
         """Once the watch has broken, nothing is returned until the Jobs have been listed again."""
+        self.notes = []
         if self._watch is None or self._watch.done():
-            if broken := self._watch:
-                self._watch = None
-                broken.result()
+            broken, self._watch = self._watch, None
+            if broken:
+                self.notes = [f"the Jobs were listed again, as the watch broke: {broken.result()}"]
             await self._api.connect()
             self._watch = asyncio.create_task(self._follow(await self._list()))
         oldest = time.time() - _SECONDS_TO_KEEP_THE_DELETED
@@ -55,7 +53,8 @@ class WatchedJobs:
         self.by_name = listed
         return str(page["metadata"]["resourceVersion"])
 
-    async def _follow(self, version: str) -> None:
+    async def _follow(self, version: str) -> str:
+        """Returns why it had to end."""
         try:
             while True:
                 began = time.monotonic()
@@ -64,7 +63,7 @@ class WatchedJobs:
                     self._take(event["type"], event["object"])
                 await asyncio.sleep(began + _SHORTEST_WATCH - time.monotonic())
         except SchedulerError as error:
-            log.warning(f"the watch broke, so the Jobs will be listed again: {error}")
+            return str(error)
 
     def _take(self, kind: str, job: Json) -> None:
         if kind == "ADDED":
