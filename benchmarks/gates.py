@@ -20,9 +20,11 @@ from fairobd.config.file import load_config
 from fairobd.features.queues.rule import Limit
 from fairobd.features.queues.settings import Queue
 from fairobd.gates.gate import make
+from fairobd.gates.kubernetes import Kubernetes
 from fairobd.gates.passes import choose
 from fairobd.gates.scheduler import Scheduler
 from fairobd.gates.slurm import Slurm
+from tests.support.kubernetes_jobs import KubernetesJobs, jobs_in
 from tests.support.rig import FAIROBD, Peer, Rig
 from tests.support.servers import Server, until
 from tests.support.slurm import SlurmCluster
@@ -74,7 +76,36 @@ class SlurmSubject:
         self.cluster.run("scontrol", "resume", ",".join(names))
 
 
-SUBJECTS: tuple[type[Subject], ...] = (SlurmSubject,)
+class KubernetesSubject:
+    name, own_command, scheduler = "Kubernetes", "`kubectl patch`", Kubernetes
+
+    def __init__(self, folder: Path) -> None:
+        self.cluster = KubernetesJobs(folder)
+
+    def calls(self) -> int:
+        """Without the watch, which is renewed by the clock and not for a pass."""
+        kinds = r'resource="jobs".*subresource="",verb="(?:GET|LIST|PATCH)".* (\d+)'
+        metrics = self.cluster.server.read("/metrics")
+        return sum(map(int, re.findall(rf"apiserver_request_total.*{kinds}", metrics)))
+
+    def count(self, state: str) -> int:
+        jobs = self.cluster.call("GET", jobs_in("default"))["items"]
+        if state == "paused":
+            return sum(job["spec"]["suspend"] for job in jobs)
+        return sum(not job["spec"]["suspend"] and job["status"].get("ready", 0) for job in jobs)
+
+    def pause(self, names: list[str]) -> None:
+        self._patch(names, '{"spec": {"suspend": true}}')
+
+    def resume(self, names: list[str]) -> None:
+        self._patch(names, '{"spec": {"suspend": false}}')
+
+    def _patch(self, names: list[str], changes: str) -> None:
+        jobs = (name.replace("default/", "job/") for name in names)
+        self.cluster.server.kubectl("patch", *jobs, "--type=merge", "--patch", changes)
+
+
+SUBJECTS: tuple[type[Subject], ...] = SlurmSubject, KubernetesSubject
 
 
 def measure() -> Iterator[Ratio]:
