@@ -50,6 +50,13 @@ def test_a_decision_that_comes_again_is_no_news_but_a_new_stores_is():
     assert gate.limit(T0 + 3 * HOUR) == Limit(9)
 
 
+def test_a_limit_that_is_changed_by_hand_is_obeyed_at_once():
+    gate = orders()
+    gate.hear(decision(5), False, T0)
+    gate.hear(decision(2).replace(b', "at_once": null', b""), False, T0)
+    assert gate.limit(T0) == Limit(2, 2)
+
+
 def test_a_round_that_is_decided_ahead_waits_for_its_start_but_its_revision_does_not():
     gate, ahead = orders(), {"time": T0 + HOUR, "at": T0 + HOUR - 300}
     gate.hear(decision(5), False, T0)
@@ -72,7 +79,9 @@ def test_nothing_is_kept_back_for_a_removed_queue_or_a_shadow():
     assert gate.limit(T0) == shadow.limit(T0) == Limit()
 
 
-@pytest.mark.parametrize("payload", [b"", b"[]", b"{}", b"\xff", decision("many")])
+@pytest.mark.parametrize(
+    "payload", [b"", b"[]", b"{}", b"\xff", decision("many"), decision(10**400), decision(1, None)]
+)
 def test_anything_else_is_refused(payload):
     with pytest.raises(ValueError):  # noqa: PT011
         orders().hear(payload, False, T0)

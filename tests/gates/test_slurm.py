@@ -169,6 +169,20 @@ def test_a_limit_releases_part_of_an_array_and_a_large_one_is_reported_in_part(s
     assert len(slurm.run("scontrol", "-o", "show", "job", array).splitlines()) == 4
 
 
+def test_an_array_with_a_step_is_recorded_in_one_piece(slurm):
+    array = slurm.sbatch(*MARKED, "--array=1-50000:2")
+    assert Gate().obey(0) == {}
+    assert slurm.field(f"{array}_49999", "admin_comment").startswith("fairobd=batch;held")
+    assert len(slurm.run("scontrol", "-o", "show", "job", array).splitlines()) == 1
+
+
+def test_every_task_of_an_array_with_gaps_is_released(slurm):
+    array = slurm.sbatch(*MARKED, "--array=1-120:2", "--partition=closed")
+    assert Gate().release_all() == []
+    begins = slurm.field(array, "EligibleTime").split()
+    assert (len(begins), max(map(int, begins)) <= time.time()) == (60, True)
+
+
 @pytest.mark.parametrize(
     ("resource", "options", "size"),
     [
@@ -310,9 +324,8 @@ def test_a_job_requeued_while_paused_is_taken_off_hold_and_cannot_wait(slurm):
 def test_a_paused_job_resumes_when_due_although_slurm_gave_its_cpus_away(slurm):
     (name,) = running(slurm, size=8)
     Gate().obey(0)
-    small, gate = slurm.submit("batch"), Gate()
-    gate.snapshot()
-    assert "could take the CPUs" in gate.make({"release": [small]})[0]
+    small = slurm.submit("batch")
+    assert Gate().obey(4) == {}
     assert Gate().jobs()[small].is_kept
     slurm.finish(small)
     other = slurm.sbatch("-n8")

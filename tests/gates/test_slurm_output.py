@@ -11,7 +11,7 @@ from fairobd.features.queues.jobs import Run
 from fairobd.features.queues.settings import Queue
 from fairobd.gates.scheduler import SchedulerError
 from fairobd.gates.slurm import Slurm
-from fairobd.gates.slurm.record import PAUSED, Pause, Record, record_in
+from fairobd.gates.slurm.record import PAUSED, PAUSING, Pause, Record, record_in
 
 T = 1_700_000_000
 STAND_IN = """
@@ -77,6 +77,12 @@ def test_a_record_stays_small_and_true_after_a_thousand_pauses(snapshot):
     (job,) = snapshot(times | paused | {"admin_comment": text}).jobs
     assert sum(end - since for since, end in job.runs) == 60_000
     assert (job.runs[-1].end, job.is_kept, job.wait) == (start + 90_000, True, 86_400)
+
+
+def test_a_suspension_is_the_gates_however_late_slurm_made_it(snapshot):
+    record = Record("q", PAUSING, latest=T + 86_400, ready=T, used=120)
+    job = {"State": "SUSPENDED", "TimeUsed": "10:00", "Comment": "fairobd:q:pause"}
+    assert snapshot(job | {"admin_comment": record.written_in("")}).jobs[0].is_kept
 
 
 @pytest.mark.parametrize(

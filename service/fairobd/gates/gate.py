@@ -20,7 +20,7 @@ from fairobd.gates.scheduler import Scheduler, SchedulerError
 
 log = structlog.get_logger()
 
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 10
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 5
 _LONGEST_SILENCE = 60
 _REPEAT_A_COMPLAINT = 300
 
@@ -44,6 +44,8 @@ class Gate:
                 await self._make_a_pass()
             except SchedulerError as error:
                 self._complain(f"the scheduler failed, and will be tried again: {error}")
+            except Exception as error:  # A restart would only meet the same jobs again.
+                self._complain(f"a pass failed, and will be tried again: {error!r}", exc_info=True)
             now = time.time()
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(self._pause, self._orders.next_change(now) - now)):
@@ -102,12 +104,12 @@ class Gate:
                 self._reports.confirm(report)
             await self._has_a_new_snapshot.wait()
 
-    def _complain(self, text: str) -> None:
+    def _complain(self, text: str, exc_info: bool = False) -> None:
         now = time.monotonic()
         if now >= self._said.get(text, -_REPEAT_A_COMPLAINT) + _REPEAT_A_COMPLAINT:
             self._said = {x: at for x, at in self._said.items() if now < at + _REPEAT_A_COMPLAINT}
             self._said[text] = now
-            log.warning(text)
+            log.warning(text, exc_info=exc_info)
 
 
 def between_passes(config: Config, queue: Queue) -> float:
@@ -115,8 +117,13 @@ def between_passes(config: Config, queue: Queue) -> float:
 
 
 async def make(scheduler: Scheduler, chosen: Chosen) -> list[str]:
-    """Returns the refusals."""
-    refusals = []
+    """Returns the refusals. A move that fails is raised last, so it keeps no other job back."""
+    refusals, failures = [], []
     for move, names in chosen.items():
-        refusals += await scheduler.make(move, names)
+        try:
+            refusals += await scheduler.make(move, names)
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
     return refusals + await scheduler.record()

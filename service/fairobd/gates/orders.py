@@ -28,11 +28,12 @@ class Orders:
         """Raises a `ValueError` for anything but a decision."""
         try:
             order = self._order_in(json.loads(payload), is_retained, now)
-        except (LookupError, TypeError, AttributeError) as error:
+        except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise ValueError(f"it is not a decision ({error!r:.80})") from None
         last = self._orders[-1] if self._orders else None
         # The daemon sends decisions again after a fault. With a new store, it counts from 1 again.
-        if last and order.sequence <= last.sequence and order.made <= last.made:
+        is_old = last and order.sequence <= last.sequence and order.made <= last.made
+        if last and is_old and (order.sequence < last.sequence or order.limit == last.limit):
             return
         begun = [each for each in self._orders if each.since <= now][-1:]
         ahead = [each for each in self._orders if now < each.since < order.since]
@@ -58,7 +59,7 @@ class Orders:
         # A fresh message counts from its arrival, so the two machines' clocks need not agree.
         since = (min(made, now) if is_retained else now) + (start - made if is_ahead else 0)
         part = decision.get("queues", {}).get(self._queue, {})
-        limits = (part.get(key) for key in ("limit", "at_once"))
+        limits = part.get("limit"), part.get("at_once", part.get("limit"))
         limit = Limit(*(math.inf if each is None else float(each) for each in limits))
         until = since + ROUNDS_A_LIMIT_LASTS * decision["duration"]
-        return _Order(decision["sequence"], made, since, until, limit)
+        return _Order(int(decision["sequence"]), made, since, until, limit)

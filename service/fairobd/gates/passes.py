@@ -16,16 +16,26 @@ def choose(
     snapshot: Snapshot, queue: Queue, limit: Limit | None, now: float, until: float
 ) -> Chosen:
     """With no limit known, only the jobs whose wait is used up by `until` are let go."""
+
+    def due(jobs: Sequence[Job], kinds: Sequence[Move] = _LETTING_GO) -> list[tuple[Move, str]]:
+        return [*_moves(jobs, queue, Limit(0), kinds, now, until)]
+
     if limit is None:
-        found = [*_moves(snapshot.jobs, queue, Limit(0), _LETTING_GO, now, until)]
-    else:
-        found = [*_moves(snapshot.jobs, queue, limit, _KEEPING + _LETTING_GO, now, until)]
-    return _gathered([*found, *_moves(snapshot.blocked, queue, Limit(0), _LETTING_GO, now, until)])
+        return _gathered(due(snapshot.jobs) + due(snapshot.blocked))
+    found = [*_moves(snapshot.jobs, queue, limit, _KEEPING + _LETTING_GO, now, until)]
+    if snapshot.lends_paused_units and _leaves_a_job_paused(snapshot.jobs, _gathered(found)):
+        found = [each for each in found if each[0] != "release"] + due(snapshot.jobs, ["release"])
+    return _gathered(found + due(snapshot.blocked))
 
 
 def all_that_are_kept(snapshot: Snapshot, queue: Queue, now: float) -> Chosen:
     jobs = [*snapshot.jobs, *snapshot.blocked]
     return _gathered([*_moves(jobs, queue, Limit(), _LETTING_GO, now, now)])
+
+
+def _leaves_a_job_paused(jobs: Sequence[Job], chosen: Chosen) -> bool:
+    paused = {job.name for job in jobs if job.is_kept and job.runs and job.ended is None}
+    return "pause" in chosen or bool(paused.difference(chosen.get("resume", ())))
 
 
 def _moves(

@@ -23,6 +23,8 @@ class Snapshot(NamedTuple):
     # Jobs that a gate keeps back, but that could not start anyway, as with an open dependency.
     blocked: Sequence[Job] = ()
     notes: Sequence[str] = ()  # What was left alone, and why. Each is logged once.
+    # A job that is released could take the units of a paused one, which would then share them.
+    lends_paused_units: bool = False
 
 
 class Scheduler(Protocol):

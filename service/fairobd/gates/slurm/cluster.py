@@ -4,8 +4,8 @@ A job is held by its begin time, so Slurm starts it by itself if every gate dies
 conditional write, so the jobs are read again just before each one.
 """
 
-import sys
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -31,7 +31,6 @@ from fairobd.gates.slurm.record import (
 
 _STARTED = "running,suspended"
 _PAUSES_AT_ONCE = 200
-_SOON = 60  # A job whose wait ends within these seconds counts as due.
 
 
 class _Entry(NamedTuple):
@@ -70,9 +69,11 @@ class Slurm:
             if is_in_line and row.size and _could_start(row, record, now):
                 jobs += [job._replace(name=row.name(task)) for task in row.tasks]
             elif job.is_kept and job.ended is None:
-                self._groups[name := row.address()] = row
+                self._groups[name := ",".join(row.addresses())] = row
                 blocked.append(job._replace(name=name))
-        return Snapshot(jobs, blocked, [*filter(None, map(self._note, entries))])
+        notes = [*filter(None, map(self._note, entries))]
+        # Slurm gives a suspended job's CPUs to other jobs, but keeps its GPUs.
+        return Snapshot(jobs, blocked, notes, lends_paused_units=self._queue.resource != "gpu")
 
     async def make(self, move: Move, names: Sequence[str]) -> list[str]:
         wanted = set(names)
@@ -100,8 +101,7 @@ class Slurm:
         free = [
             _Own(row, record._replace(state=LEFT)) for row, record in requeued if not row.is_on_hold
         ]
-        updates = [_update(*each) for each in (*_news(entries), *free)]
-        return await scontrol([*_for_each("release", stuck), *updates])
+        return await scontrol([*_for_each("release", stuck), *_updates([*_news(entries), *free])])
 
     def _requeued(self, entries: list[_Entry]) -> list[_Own]:
         """Jobs that were requeued while paused, as when a node fails, unless someone holds them."""
@@ -117,23 +117,12 @@ class Slurm:
 
     async def _release(self, found: list[_Own]) -> list[str]:
         now = int(time.time())
-        held = [each for each in found if history.is_held_by_a_gate(*each, now)]
-        # Slurm would give them the CPUs of the paused jobs. It does keep those jobs' GPUs.
-        must_wait = self._paused and self._queue.resource != "gpu"
-        going = [each for each in held if not must_wait or self._is_due(each, now)]
-        refusals = await scontrol(
-            [
-                _update(row, record._replace(state=RELEASED, moved=now), "StartTime=now")
-                for row, record in going
-            ]
+        released = (
+            _Own(row, record._replace(state=RELEASED, moved=now))
+            for row, record in found
+            if history.is_held_by_a_gate(row, record, now)
         )
-        if len(going) < len(held):
-            refusals.append("Jobs stay held, since they could take the CPUs of paused jobs.")
-        return refusals
-
-    def _is_due(self, own: _Own, now: int) -> bool:
-        job = history.job_of(*own, self._queue, now)
-        return job.submitted + job.wait_in(self._queue) < now + _SOON
+        return await scontrol(_updates(released, "StartTime=now"))
 
     async def _hold(self, found: list[_Own]) -> list[str]:
         now, commands = int(time.time()), []
@@ -142,16 +131,16 @@ class Slurm:
                 queued = record.queued + max(0, now - max(record.moved, record.ready))
                 begin = f"StartTime={datetime.fromtimestamp(record.latest, UTC):%Y-%m-%dT%H:%M:%S}"
                 held = record._replace(state=HELD, moved=now, queued=queued)
-                commands.append(_update(row, held, begin))
+                commands += _updates([_Own(row, held)], begin)
         return await scontrol(commands)
 
     async def _pause(self, names: set[str]) -> list[str]:
         refusals = await scontrol(
-            [
-                _update(row, record._replace(state=PAUSING, used=row.used + LONGEST_MOVE))
+            _updates(
+                _Own(row, record._replace(state=PAUSING, used=row.used + LONGEST_MOVE))
                 for row, record in await self._own(names, _STARTED)
                 if row.phase == "running" and record.state in (HELD, RELEASED, PAUSING)
-            ]
+            )
         )
         # Nothing would resume a job that was suspended without its record.
         meant = [
@@ -159,24 +148,21 @@ class Slurm:
             for each in await self._own(names, _STARTED)
             if each.row.phase == "running" and each.record.state == PAUSING
         ]
+        self._paused |= {row.name(task): record for row, record in meant for task in row.tasks}
         refusals += await scontrol(_for_each("suspend", (row for row, _ in meant)))
-        for row, record in meant:  # However long that took.
-            self._paused |= {
-                row.name(task): record._replace(used=sys.maxsize) for task in row.tasks
-            }
         return refusals + await self._confirm()
 
     async def _resume(self, names: set[str]) -> list[str]:
         found = await self._own(names, _STARTED)
         paused = [each for each in found if history.is_paused_by_a_gate(*each)]
         refusals = await scontrol(
-            [_update(row, record._replace(state=RESUMING)) for row, record in paused]
+            _updates(_Own(row, record._replace(state=RESUMING)) for row, record in paused)
         )
         refusals += await scontrol(_for_each("resume", (row for row, _ in paused)))
         return refusals + await self._confirm()
 
     async def _confirm(self) -> list[str]:
-        return await scontrol([_update(*each) for each in _news(await self._read(_STARTED))])
+        return await scontrol(_updates(_news(await self._read(_STARTED))))
 
     async def _own(self, names: set[str], states: str) -> list[_Own]:
         found = []
@@ -248,21 +234,33 @@ def _news(entries: list[_Entry]) -> list[_Own]:
     So they all get the commonest record first, and only the others are then changed again.
     """
     alike: dict[object, list[_Own]] = {}
+    tasks: Counter[str] = Counter()
     for row, record, _ in entries:
+        tasks[row.number] += len(row.tasks)
         if record and row.phase != "ended" and record != record_in(row.admin_comment):
-            key = (row.number, row.admin_comment) if row.phase == "pending" else row.address()
+            key = row.number, row.admin_comment if row.phase == "pending" else row.tasks[0]
             alike.setdefault(key, []).append(_Own(row, record))
     news = []
     for parts in alike.values():
         row, record = max(parts, key=lambda part: len(part.row.tasks))
         whole = row._replace(tasks=[task for part in parts for task in part.row.tasks])
+        if row.phase == "pending" and len(whole.tasks) == tasks[row.number]:
+            whole = whole._replace(tasks=[NO_TASK])  # A list with gaps would split the array too.
         news += [_Own(whole, record), *(part for part in parts if part.record != record)]
     return news
 
 
-def _update(row: Row, record: Record, *changes: str) -> Command:
-    comment = record.written_in(row.admin_comment)
-    return "update", f"JobId={row.address()}", *changes, f"AdminComment={comment}"
+def _updates(jobs: Iterable[_Own], *changes: str) -> list[Command]:
+    return [
+        (
+            "update",
+            f"JobId={each}",
+            *changes,
+            f"AdminComment={record.written_in(row.admin_comment)}",
+        )
+        for row, record in jobs
+        for each in row.addresses()
+    ]
 
 
 def _for_each(verb: str, rows: Iterable[Row]) -> list[Command]:

@@ -58,7 +58,10 @@ def is_on_hold_from_its_pause(row: Row) -> bool:
 
 def is_paused_by_a_gate(row: Row, record: Record) -> bool:
     """One that has run for longer since was resumed, and then suspended by someone else."""
-    return row.phase == "suspended" and record.state in _PAUSE_STATES and row.used <= record.used
+    if row.phase != "suspended" or record.state not in _PAUSE_STATES:
+        return False
+    # A controller that hangs may carry out the gate's call however late.
+    return record.state == PAUSING or row.used <= record.used
 
 
 def is_held_by_a_gate(row: Row, record: Record, now: float) -> bool:

@@ -14,6 +14,7 @@ from fairobd.gates.slurm.commands import squeue
 Phase = Literal["pending", "running", "suspended", "ended"]
 NO_TASK = -1
 
+_SPANS_IN_A_WORD = 25
 _COLUMNS = (
     *("ArrayTaskID", "ArrayJobID", "State", "SubmitTime", "EligibleTime", "StartTime", "EndTime"),
     *("TimeUsed", "TimeLimit", "PriorityLong", "RestartCnt", "HetJobID", "NumCPUs", "NumNodes"),
@@ -58,15 +59,16 @@ class Row(NamedTuple):
     def name(self, task: int) -> str:
         return self.number if task == NO_TASK else f"{self.number}_{task}"
 
-    def address(self) -> str:
-        """All of its tasks, as scontrol takes them."""
+    def addresses(self) -> list[str]:
+        """All of its tasks, as scontrol takes them, in words that are not too long for a call."""
         if len(self.tasks) == 1:
-            return self.name(self.tasks[0])
+            return [self.name(self.tasks[0])]
         tasks = set(self.tasks)
         firsts = sorted(task for task in tasks if task - 1 not in tasks)
         lasts = sorted(task for task in tasks if task + 1 not in tasks)
-        spans = (f"{a}-{b}" if a < b else f"{a}" for a, b in zip(firsts, lasts, strict=True))
-        return f"{self.number}_[{','.join(spans)}]"
+        spans = [f"{a}-{b}" if a < b else f"{a}" for a, b in zip(firsts, lasts, strict=True)]
+        starts = range(0, len(spans), _SPANS_IN_A_WORD)
+        return [f"{self.number}_[{','.join(spans[i : i + _SPANS_IN_A_WORD])}]" for i in starts]
 
 
 async def read_rows(resource: str, states: str) -> list[Row]:

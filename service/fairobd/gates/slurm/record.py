@@ -23,7 +23,7 @@ class Record(NamedTuple):
     ready: int  # When it could first have started.
     moved: int = 0  # When a gate last held or released it.
     queued: int = 0  # The seconds for which it was let go before it was held again.
-    # The seconds that it had run when it was suspended. While `PAUSING`, the most that they can be.
+    # The seconds that it had run when it was suspended. While `PAUSING`, when to give that up.
     used: int = 0
     throttle: int = 0  # That of its array.
     pauses: tuple[Pause, ...] = ()  # Those that are over.
