@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from fairobd.errors import UserError
 from fairobd.features.queues.report import fault_of
 from fairobd.features.queues.rule import Limit
 from fairobd.features.queues.settings import Queue
@@ -13,6 +14,8 @@ from fairobd.gates.gate import make
 from fairobd.gates.passes import all_that_are_kept, choose
 from fairobd.gates.scheduler import SchedulerError
 from fairobd.gates.slurm import Slurm, cluster, commands
+from tests.support.fleets import write_config
+from tests.support.rig import fairobd
 from tests.support.servers import program, until
 from tests.support.slurm import SlurmCluster
 
@@ -129,7 +132,7 @@ def test_only_jobs_that_opted_in_are_touched(slurm):
     assert {name: job.wait for name, job in Gate().jobs().items()} == {no_begin: 0}
     assert {slurm.field(name, "admin_comment") for name in (*names, no_begin)} == {"(null)"}
     assert {
-        f"Job {names[3]} is marked for another queue, so it is left alone.",
+        f"Job {names[3]} is marked for the queue 'other', so it is left alone.",
         f"Job {no_begin} has no --begin, so it is left alone.",
         f"Job {mixed} is heterogeneous, so it is left alone.",
     } <= set(Gate().snapshot().notes)
@@ -176,13 +179,6 @@ def test_an_array_with_a_step_is_recorded_in_one_piece(slurm):
     assert len(slurm.run("scontrol", "-o", "show", "job", array).splitlines()) == 1
 
 
-def test_every_task_of_an_array_with_gaps_is_released(slurm):
-    array = slurm.sbatch(*MARKED, "--array=1-120:2", "--partition=closed")
-    assert Gate().release_all() == []
-    begins = slurm.field(array, "EligibleTime").split()
-    assert (len(begins), max(map(int, begins)) <= time.time()) == (60, True)
-
-
 @pytest.mark.parametrize(
     ("resource", "options", "size"),
     [
@@ -203,6 +199,28 @@ def test_a_job_without_gpus_is_not_kept_back_for_a_queue_of_gpus(slurm):
     name = slurm.sbatch(*MARKED)
     assert Gate(resource="gpu").obey(0) == {"release": [name]}
     assert Gate(resource="gpu").jobs() == {}
+
+
+@pytest.mark.parametrize("name", ["my queue", "a:pause", "a;b"])
+def test_a_queue_that_no_comment_could_name_is_refused(name):
+    with pytest.raises(UserError, match="one word"):
+        Gate(name=name)
+
+
+@slow
+def test_release_all_serves_a_removed_queue_and_fails_for_a_mistyped_one(slurm, tmp_path):
+    (paused,), held = running(slurm), slurm.submit("batch")
+    array = slurm.sbatch(*MARKED, "--array=1-120:2", "--partition=closed")
+    Gate().obey(0)
+    other = {"name": "other", "site": "a", "capacity": 8, "kw_per_unit": 1, "wait": "1d"}
+    command = "gate", "slurm", "--release-all", "--config", write_config(tmp_path, queue=[other])
+    assert "Check --queue" in fairobd(*command, "--queue", "btach", expect=2).stderr
+    assert (slurm.state(paused), slurm.state(held)) == ("paused", "held")
+    fairobd(*command, "--queue", "batch")
+    until(lambda: slurm.state(paused) == slurm.state(held) == "running")
+    begins = [*map(int, slurm.field(array, "EligibleTime").split())]
+    assert len(begins) == 60
+    assert max(begins) <= time.time()
 
 
 @slow

@@ -56,7 +56,7 @@ def _queue_named(name: str, config: Config) -> Queue:
     if name in queues:
         return queues[name]
     hint = did_you_mean(name, queues)
-    warning = f"Warning: no [[queue]] is named {name!r}, so none of its jobs is kept back.{hint}"
+    warning = f"Warning: no [[queue]] is named {name!r}, so all its jobs are let go.{hint}"
     print(printable(warning), file=sys.stderr)
     return Queue.model_construct(name=name, site="", capacity=1, kw_per_unit=0, wait=0)
 
@@ -84,8 +84,16 @@ async def _one_pass(config: Config, queue: Queue, scheduler: Scheduler, mode: Mo
             until = now if mode.overdue else now + between_passes(config, queue)
             chosen = choose(snapshot, queue, limit, now, until)
         refusals = [] if mode.dry_run else await make(scheduler, chosen)
+        if mode.release_all and chosen and not (mode.dry_run or refusals):
+            # Slurm 22.05 lists the last task of an array with a step only after the others left.
+            rest = all_that_are_kept(await scheduler.snapshot(), queue, time.time())
+            refusals = await make(scheduler, rest)
+            chosen |= {move: chosen.get(move, []) + names for move, names in rest.items()}
     for text in (*snapshot.notes, *refusals):
         print(printable(text), file=sys.stderr)
+    queues = config.added("queue")
+    if queues and queue not in queues and not chosen:  # A mistyped name must not pass for success.
+        raise UserError(printable(f"No job of {queue.name!r} is kept back. Check --queue."))
     _print(chosen, mode.dry_run, len(refusals))
     if refusals:
         raise UserError(f"The scheduler refused {counted(len(refusals), 'call')}. Try again.")
@@ -105,8 +113,10 @@ async def _present_limit(config: Config, queue: Queue) -> Limit | None:
     limit = orders.limit(time.time())
     if limit is None:
         print("No decision is in force. For two rounds, a gate would let only overdue jobs go.")
+    elif limit == Limit():
+        print("There is no limit.")
     else:
-        print(f"The limit is {limit.units:g}." if limit != Limit() else "There is no limit.")
+        print(f"The limit is {limit.units:g} of the queue's {queue.capacity:g} units.")
     return limit
 
 

@@ -32,7 +32,9 @@ class Gate:
         self._orders = Orders(config, queue.name, time.time())
         self._reports = Reports(queue.name, min(_LONGEST_SILENCE, config.round))
         self._has_a_new_order, self._has_a_new_snapshot = asyncio.Event(), asyncio.Event()
-        self._said: dict[str, float] = {}  # When each complaint was last logged.
+        self._said: set[str] = set()
+        self._said_since = time.monotonic()
+        self._notes: set[str] = set()
 
     async def run(self) -> None:
         await until_one_ends(self._make_passes(), self._stay_connected())
@@ -57,8 +59,11 @@ class Gate:
         # The next pass may take as long to read the jobs as this one did, and must then move them.
         until = now + self._pause + 2 * (now - began) + _SHORTEST_PAUSE
         chosen = choose(snapshot, self._queue, self._orders.limit(now), now, until)
-        for complaint in (*await make(self._scheduler, chosen), *snapshot.notes):
-            self._complain(complaint)
+        for note in sorted(set(snapshot.notes) - self._notes):
+            log.warning(note)
+        self._notes = set(snapshot.notes)
+        for refusal in await make(self._scheduler, chosen):
+            self._complain(refusal)
         if chosen:
             log.info("moved jobs", **{move: len(names) for move, names in chosen.items()})
             snapshot = await self._scheduler.snapshot()
@@ -105,10 +110,10 @@ class Gate:
             await self._has_a_new_snapshot.wait()
 
     def _complain(self, text: str, exc_info: bool = False) -> None:
-        now = time.monotonic()
-        if now >= self._said.get(text, -_REPEAT_A_COMPLAINT) + _REPEAT_A_COMPLAINT:
-            self._said = {x: at for x, at in self._said.items() if now < at + _REPEAT_A_COMPLAINT}
-            self._said[text] = now
+        if (now := time.monotonic()) >= self._said_since + _REPEAT_A_COMPLAINT:
+            self._said, self._said_since = set(), now
+        if text not in self._said:
+            self._said.add(text)
             log.warning(text, exc_info=exc_info)
 
 

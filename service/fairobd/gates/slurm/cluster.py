@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from fairobd.errors import UserError
 from fairobd.features.queues.jobs import Job
 from fairobd.features.queues.settings import Queue
 from fairobd.gates.scheduler import Move, Snapshot
@@ -46,6 +47,11 @@ class _Own(NamedTuple):
 
 class Slurm:
     def __init__(self, queue: Queue) -> None:
+        if not history.fits_in_a_mark(queue.name):
+            raise UserError(
+                f"No Slurm job could join the queue {queue.name!r}, since its name must be one "
+                "word of a comment. Use only letters, digits, '-', '_' and dots between them."
+            )
         self._queue = queue
         self._seen_at, self._has_news = 0, False
         self._groups: dict[str, Row] = {}  # The tasks behind each name in `Snapshot.blocked`.
@@ -210,8 +216,8 @@ class Slurm:
             why = "has no record of a pause by a gate, but is suspended"
         elif (record and record.latest) or row.is_requeued:
             return None
-        elif next(iter(marks)) != self._queue.name:
-            why = "is marked for another queue"
+        elif (other := next(iter(marks))) != self._queue.name:
+            why = f"is marked for the queue {other!r}"
         elif not record and record_in(row.admin_comment):
             why = "was in another queue"
         else:

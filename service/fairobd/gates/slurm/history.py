@@ -32,6 +32,10 @@ class Reading(NamedTuple):
     ended: int
 
 
+def fits_in_a_mark(queue: str) -> bool:
+    return _MARK.findall(f"fairobd:{queue}") == [(queue, "")]
+
+
 def marks(row: Row) -> dict[str, bool]:
     """The queues that its comment names, and whether it may be paused."""
     return {queue: bool(pause) for queue, pause in _MARK.findall(row.comment)}
