@@ -99,7 +99,8 @@ def test_jobs_wait_for_cheap_power_pause_for_a_limit_and_finish(fleet):
     fleet.decided(reason="meter", running=1, paused=2)
     assert (cluster.state(may_pause), cluster.state(may_not)) == ("paused", "running")
     fleet.limit(None)
-    fleet.becomes(may_pause, "running")
+    fleet.decided(limit=None, running=3)
+    assert cluster.state(may_pause) == "running"
 
     for job in (may_pause, may_not):
         cluster.finish(job)
@@ -108,6 +109,7 @@ def test_jobs_wait_for_cheap_power_pause_for_a_limit_and_finish(fleet):
         fleet.decided(running=0, held=0, paused=0)
     (queue,) = json.loads(fleet.rig.run("report", "--json").stdout)["jobs"]
     assert (queue["owners"]["jobs"], queue["owners"]["pauses"]) == (2, 1)
+    assert queue["put_off_mwh"] == pytest.approx(0, abs=1e-9)  # The baseline did the same work.
     assert not fleet.peer.heard["out/rejected"]
     assert "none differ" in fleet.rig.run("verify").stdout
 

@@ -48,6 +48,8 @@ class JobWatch(PowerWatch):
         features = model.active(Bookkeeping)
         self._tells_baseline = any(each.steers_by_the_baseline for each in features)
         self._needs_baseline = books.has_readers or self._tells_baseline
+        # Each round must cause a run, or a statement could have rounds with an outdated baseline.
+        self._between_baselines = min(_BETWEEN_BASELINES, model.settings.round / 2)
         self._baselines: Iterator[None] | None = None  # The work that is under way.
         self._heard_at_last_run: dict[str, float] = {}
         self._changed_since = math.inf
@@ -177,7 +179,7 @@ class JobWatch(PowerWatch):
         for name, book in self._queues.items():
             if book.progress.heard_at is not None and self._began(name) < math.inf:
                 passed = book.progress.heard_at - self._heard_at_last_run.get(name, 0)
-                has_news = book.has_changed and not 0 < passed < _BETWEEN_BASELINES
+                has_news = book.has_changed and not 0 < passed < self._between_baselines
                 if has_news or book.baseline.until < self._last.end:
                     due.append(book)
         return due
@@ -189,7 +191,7 @@ class JobWatch(PowerWatch):
             self._heard_at_last_run[name], book.has_changed = heard_at, False
             now = max(heard_at, last.start)
             yield from book.estimate(now)
-            until = max(now, last.end) + _BETWEEN_BASELINES
+            until = max(now, last.end) + self._between_baselines
             yield from book.baseline.run(self._capacities(name), self._progress.closed, until)
             # A job's estimate matters from where the baseline runs it for longer than it has run.
             certain_until = book.baseline.starts + book.register.jobs.ran(heard_at)
