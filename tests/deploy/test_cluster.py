@@ -173,5 +173,17 @@ def test_the_service_monitor_is_the_same_at_both_of_its_paths():
     assert yaml.safe_load(paths[0].read_text()) == yaml.safe_load(paths[1].read_text())
 
 
+def test_the_gate_logs_in_as_a_user_that_may_report_jobs(monkeypatch):
+    pod = yaml.safe_load((KUBERNETES / "gate/deployment.yaml").read_text())["spec"]["template"]
+    for variable in pod["spec"]["containers"][0]["env"]:
+        monkeypatch.setenv(variable["name"], variable["value"])
+    users = (ROOT / "deploy/mosquitto/acl").read_text().split("\nuser ")
+    for folder in ("gate", "base"):  # An operator copies the daemon's file.
+        mqtt = load_config(KUBERNETES / folder / "fairobd.toml").mqtt
+        (rules,) = (each for each in users if each.split()[0] == mqtt.username)
+        assert "topic write fairobd/+/in/jobs/+" in rules
+        assert str(mqtt.password_file.parent) in json.dumps(pod)
+
+
 def test_the_pods_configuration_loads_and_keeps_the_password_in_a_file():
     assert load_config(KUBERNETES / "base/fairobd.toml").mqtt.password_file

@@ -21,6 +21,10 @@ spec:
         - name: gate
           image: fairobd:0.4.0
           args: [gate, kubernetes, --queue=batch, --config=/etc/fairobd/fairobd.toml]
+          # The daemon's own user may not report jobs. The environment wins over the file.
+          env:
+            - {name: FAIROBD_MQTT__USERNAME, value: gate}
+            - {name: FAIROBD_MQTT__PASSWORD_FILE, value: /etc/fairobd-secret/mqtt-password}
           resources:
             requests: {cpu: 100m, memory: 256Mi}
             limits: {memory: 1Gi}
@@ -35,4 +39,4 @@ spec:
         - name: config
           configMap: {name: fairobd-gate}
         - name: secret
-          secret: {secretName: fairobd}
+          secret: {secretName: fairobd-gate}
