@@ -67,6 +67,9 @@ class Gate:
         if chosen:
             log.info("moved jobs", **{move: len(names) for move, names in chosen.items()})
             snapshot = await self._scheduler.snapshot()
+            held = set(chosen.get("hold", ()))
+            if any(job.is_running and job.name in held for job in snapshot.jobs):
+                self._has_a_new_order.set()  # It had begun, so it may need a pause instead.
         self._reports.note(snapshot.jobs, time.time())
         self._has_a_new_snapshot.set()
 

@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from fairobd.features.queues.report import fault_of
+from fairobd.features.queues.books.message import encode, parse
+from fairobd.features.queues.report import JobReport, fault_of
 from fairobd.features.queues.rule import Limit
 from fairobd.gates.kubernetes.api import Api
 from tests.support.kubernetes_jobs import RBAC, READY, manifest, path_of
@@ -136,6 +137,46 @@ def test_a_deadline_does_not_run_during_a_hold_and_its_job_is_never_suspended_ag
 
 
 @slow
+def test_a_hold_spares_the_pods_of_a_job_with_its_own_selector(tenant):
+    job, labels = manifest("a", "batch", manualSelector=True), {"app": "mine"}
+    job["spec"]["selector"] = {"matchLabels": labels}
+    job["spec"]["template"]["metadata"] = {"labels": labels}
+    cluster, pods = tenant.cluster, f"/api/v1/namespaces/{tenant.namespace}/pods"
+    name, gate = cluster.create(job, tenant.namespace), tenant.gate()
+    gate.make_a_pass(Limit())
+    (pod,) = until(lambda: cluster.call("GET", pods)["items"])
+    running = {"status": {"phase": "Running"}}
+    cluster.call("PATCH", f"{pods}/{pod['metadata']['name']}/status", running)
+    gate.make_a_pass(Limit(0, 0))
+    assert not tenant.is_suspended(name)
+
+
+@slow
+def test_a_job_that_gets_a_deadline_while_it_is_suspended_again_goes_at_once(tenant):
+    paused, held = tenant.create("a", annotations=MAY_PAUSE), tenant.create("b")
+    gate = tenant.gate()
+    gate.start(paused)
+    gate.make("release", held)
+    assert gate.make_a_pass(Limit(0, 0)) == {"hold": [held], "pause": [paused]}
+    for name in (paused, held):
+        tenant.change(name, spec={"activeDeadlineSeconds": 600})
+        gate.wait_for(name, lambda job: job.time_limit == 600)
+    assert gate.make_a_pass(Limit(0, 0)) == {"resume": [paused], "release": [held]}
+    assert gate.make_a_pass(Limit(0, 0)) == {}
+
+
+@slow
+def test_an_empty_namespace_is_named_and_many_jobs_do_not_fill_the_log(tenant):
+    (note,) = tenant.gate().snapshot().notes
+    assert f"{tenant.namespace} has no Jobs, or does not exist" in note
+    for number in range(15):
+        tenant.create(f"a{number}", labels={"kueue.x-k8s.io/queue-name": "main"})
+    *named, rest = tenant.gate().snapshot().notes
+    assert len(named) == 10
+    assert rest == "at least one older Job also is left alone, since Kueue manages it"
+
+
+@slow
 def test_the_end_of_a_deleted_job_is_reported(tenant):
     brief, cancelled = tenant.create("a", ttlSecondsAfterFinished=0), tenant.create("b")
     gate = tenant.gate()
@@ -176,6 +217,15 @@ def test_odd_jobs_get_a_note_and_a_safe_reading(tenant):
     assert sorted(gpus.make_a_pass(Limit(0))["release"]) == [copy, damaged]
     assert gpus.snapshot().jobs == []
     assert not tenant.is_suspended(damaged)
+
+
+@slow
+def test_one_jobs_absurd_numbers_do_not_spoil_the_report(tenant):
+    ages = {"fairobd/wait": "99999999d"}
+    tenant.create("a", size="9E", annotations=ages, activeDeadlineSeconds=2**63 - 1)
+    tenant.create("b")
+    (payload,) = encode(JobReport("batch", time.time(), tenant.gate().snapshot().jobs))
+    assert len(parse("batch", payload).jobs) == 2
 
 
 @slow

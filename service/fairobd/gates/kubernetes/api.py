@@ -59,9 +59,9 @@ class Api:
         query = {"fieldSelector": f"metadata.name={name}"}
         return next(iter((await self._read("GET", _jobs_in(namespace), query))["items"]), None)
 
-    async def pods(self, job: str) -> list[Json]:
-        namespace, name = job.split("/")
-        path, query = f"/api/v1/namespaces/{namespace}/pods", {"labelSelector": f"job-name={name}"}
+    async def pods(self, job: str, selector: str) -> list[Json]:
+        namespace, _ = job.split("/")
+        path, query = f"/api/v1/namespaces/{namespace}/pods", {"labelSelector": selector}
         return list((await self._read("GET", path, query))["items"])
 
     async def patch(self, name: str, changes: Json) -> Json:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 from fairobd.gates.kubernetes.api import MANAGER, Json
 from fairobd.gates.kubernetes.sizes import size_of_pod
 from fairobd.times import parse_time
+from fairobd.units import LARGEST_VALUE
 
 LABEL, PAUSE, WAIT, RECORD = (f"fairobd/{key}" for key in ("queue", "pause", "wait", "record"))
 _KUEUE = "kueue.x-k8s.io/queue-name"
@@ -27,6 +28,7 @@ class Facts(NamedTuple):
     suspend_set_by: Setter
     deadline: float | None
     size: float
+    selector: str  # It finds all its pods. With `manualSelector` they have no label of its name.
     started: float | None  # When Kubernetes last began to make its pods, unless it is suspended.
     seen_to_run: float | None  # By this time a pod had run, if one is known to have.
     ended: float | None
@@ -64,7 +66,9 @@ def facts_of(job: Json, resource: str, deleted: float | None = None) -> Facts:
         is_suspended=is_suspended,
         suspend_set_by=_who_set_suspend(metadata, "startTime" in status),
         deadline=spec.get("activeDeadlineSeconds"),
-        size=pods * size_of_pod(spec["template"]["spec"], resource),
+        # A number beyond this would make the daemon refuse the report of all Jobs.
+        size=min(pods * size_of_pod(spec["template"]["spec"], resource), LARGEST_VALUE),
+        selector=",".join(map("=".join, spec["selector"].get("matchLabels", {}).items())),
         started=started,
         seen_to_run=started and _seen_to_run(metadata, status, started),
         ended=ended,

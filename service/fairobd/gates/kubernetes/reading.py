@@ -9,6 +9,7 @@ from fairobd.features.queues.settings import Queue
 from fairobd.gates.kubernetes.facts import LABEL, PAUSE, RECORD, WAIT, Facts
 from fairobd.gates.kubernetes.record import Record
 from fairobd.times import parse_duration
+from fairobd.units import LARGEST_VALUE
 
 
 class Reading(NamedTuple):
@@ -17,7 +18,7 @@ class Reading(NamedTuple):
     record: Record | None = None  # Only for a Job that the gate may move.
     is_unwritten: bool = False  # The record says more than the Job's annotation does.
     is_leaving: bool = False  # It is no work of this queue, but the gate must still let it go.
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # Each goes on from "the Job NAME".
 
 
 def read(facts: Facts, queue: Queue, was_kept: bool = False) -> Reading:
@@ -39,7 +40,7 @@ def read(facts: Facts, queue: Queue, was_kept: bool = False) -> Reading:
         reading = reading._replace(is_unwritten=record != written and not is_plainly_held)
     if facts.ended:
         return reading._replace(record=None, is_unwritten=False)
-    return reading._replace(notes=tuple(f"the Job {facts.name} {note}" for note in notes))
+    return reading._replace(notes=tuple(notes))
 
 
 def _record_on(facts: Facts, notes: list[str]) -> Record | None:
@@ -62,7 +63,10 @@ def _reason_to_leave_alone(facts: Facts, record: Record | None) -> str | None:
         is_as_recorded = setter == "unknown" and record and record.kept
         if setter == "gate" or is_as_created or is_as_recorded:
             return None
-        return "its owner suspended it"
+        return (
+            "its owner suspended it, or applied its manifest again. No gate will start it. To do "
+            """so, run: kubectl patch job NAME -p '{"spec":{"suspend":false}}'"""
+        )
     if record and not record.kept and setter != "other":
         return None
     if record:
@@ -91,18 +95,24 @@ def _own(facts: Facts, record: Record, queue: Queue, notes: list[str]) -> Readin
             f"was moved to the queue {facts.label!r}. Unless a gate for that queue takes it over, "
             "it is let go when its wait is used up"
         )
-    if facts.label is None or not facts.size:
+    was_released = bool(record.times or record.queued)
+    # A deadline that is added now runs from that release, and resuming after it fails the Job.
+    is_urgent = facts.deadline is not None and record.kept and was_released
+    if facts.label is None or not facts.size or is_urgent:
         wait = 0
-    limit = facts.deadline or math.inf
-    job = Job(facts.name, facts.created, facts.size, limit, wait, pause, record.runs)
+    job = Job(facts.name, facts.created, facts.size, _limit_of(facts), wait, pause, record.runs)
     job = _finished(job._replace(is_kept=record.kept, queued=record.queued), facts.ended)
     is_leaving = facts.label != queue.name or not facts.size
     return Reading(facts, job, record, is_leaving=is_leaving)
 
 
+def _limit_of(facts: Facts) -> float:
+    return facts.deadline if facts.deadline and facts.deadline < LARGEST_VALUE else math.inf
+
+
 def _wait_of(facts: Facts, notes: list[str]) -> float | None:
     try:
-        return None if facts.wait is None else parse_duration(facts.wait)
+        return None if facts.wait is None else min(parse_duration(facts.wait), LARGEST_VALUE)
     except ValueError as error:
         notes.append(f"is not kept back, because of its {WAIT}: {error}")
         return 0
@@ -129,7 +139,7 @@ def _other_work(facts: Facts) -> Job | None:
     if facts.started is None or not facts.size:
         return None
     runs = (Run(facts.started),) if facts.seen_to_run else ()
-    job = Job(facts.name, facts.started, facts.size, facts.deadline or math.inf, 0, False, runs)
+    job = Job(facts.name, facts.started, facts.size, _limit_of(facts), 0, False, runs)
     return _finished(job, facts.ended)
 
 

@@ -3,8 +3,7 @@
 import asyncio
 import re
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from http import HTTPStatus
 
 from fairobd.errors import UserError, counted, excerpt
@@ -12,6 +11,7 @@ from fairobd.features.queues.jobs import Job
 from fairobd.features.queues.settings import Queue
 from fairobd.gates.kubernetes.api import Api, Json, Refused
 from fairobd.gates.kubernetes.facts import RECORD
+from fairobd.gates.kubernetes.notes import on_jobs, on_strays
 from fairobd.gates.kubernetes.reading import Reading
 from fairobd.gates.kubernetes.record import Record
 from fairobd.gates.kubernetes.watch import WatchedJobs
@@ -48,8 +48,8 @@ class Kubernetes:
                     jobs.append(each.job)
                 elif each.record and each.record.kept:
                     blocked.append(each.job)
-        notes = [*self._jobs.notes, *(note for each in readings for note in each.notes)]
-        return Snapshot(jobs, blocked, [*notes, *self._notes_on_strays(readings, now)])
+        strays = on_strays(readings, self._queue, now)
+        return Snapshot(jobs, blocked, [*self._jobs.notes, *on_jobs(readings), *strays])
 
     async def make(self, move: Move, names: Sequence[str]) -> list[str]:
         return await self._write_on_all(names, move)
@@ -57,21 +57,6 @@ class Kubernetes:
     async def record(self) -> list[str]:
         names = [name for name, each in self._jobs.by_name.items() if each.is_unwritten]
         return await self._write_on_all(names, None)
-
-    def _notes_on_strays(self, readings: list[Reading], now: float) -> Iterator[str]:
-        """Their label may be mistyped, or have been changed while no gate was running."""
-        strays = defaultdict(list)
-        for facts in (each.facts for each in readings if not each.record):
-            is_held = facts.is_suspended and facts.suspend_set_by == "creator"
-            is_late = facts.created + self._queue.wait < now and not facts.ended
-            if is_held and is_late and not facts.manager:
-                strays[facts.label].append(facts.name)
-        for label, names in strays.items():
-            belonging = "no queue" if label is None else f"the queue {label!r}"
-            yield (
-                f"this gate will not start {counted(len(names), 'Job')} of {belonging}, suspended "
-                f"for longer than its own wait, such as {min(names)}"
-            )
 
     async def _write_on_all(self, names: Sequence[str], move: Move | None) -> list[str]:
         """A server that is slow for one move, as behind a webhook, does not stop the next."""
@@ -125,7 +110,7 @@ class Kubernetes:
             return None
         if move == "hold":
             # A Job's status does not show a pod that works but is not ready. A hold would kill it.
-            pods = await self._api.pods(job.name)
+            pods = await self._api.pods(job.name, reading.facts.selector)
             if any(_has_begun(pod) for pod in pods):
                 return record.started(round(time.time(), 3))
         return record.after(move, time.time())

@@ -30,6 +30,8 @@ class WatchedJobs:
                 self.notes = [f"the Jobs were listed again, as the watch broke: {broken.result()}"]
             await self._api.connect()
             self._watch = asyncio.create_task(self._follow(await self._list()))
+            if self._namespace and not self.by_name:  # The server answers so for any name.
+                self.notes.append(f"the namespace {self._namespace} has no Jobs, or does not exist")
         oldest = time.time() - _SECONDS_TO_KEEP_THE_DELETED
         self._deleted = [(at, reading) for at, reading in self._deleted if at > oldest]
         return [*(reading for _, reading in self._deleted), *self.by_name.values()]
