@@ -137,24 +137,6 @@ def test_a_deadline_does_not_run_during_a_hold_and_its_job_is_never_suspended_ag
 
 
 @slow
-def test_no_job_is_suspended_again_on_a_version_that_cannot_resume(tenant, monkeypatch):
-    real = Api.version
-
-    async def older(api):
-        assert (await real(api)).startswith("v1.")
-        return "v1.33.5-eks-1"
-
-    monkeypatch.setattr(Api, "version", older)
-    running, pending = (tenant.create(name, annotations=MAY_PAUSE) for name in "ab")
-    gate = tenant.gate()
-    assert gate.make_a_pass(Limit(0, 0)) == {}
-    gate.start(running)
-    assert gate.make_a_pass(Limit()) == {"release": [pending]}
-    assert gate.make_a_pass(Limit(0, 0)) == {}
-    assert "Upgrade to 1.33.6" in gate.snapshot().notes[0]
-
-
-@slow
 def test_a_hold_spares_the_pods_of_a_job_with_its_own_selector(tenant):
     job, labels = manifest("a", "batch", manualSelector=True), {"app": "mine"}
     job["spec"]["selector"] = {"matchLabels": labels}

@@ -8,7 +8,6 @@ import pytest
 
 from fairobd.gates.kubernetes.record import Record
 from fairobd.gates.kubernetes.sizes import size_of_pod
-from fairobd.gates.kubernetes.versions import note_on_resuming
 
 
 def asking(requests=None, limits=None, **more):
@@ -60,11 +59,6 @@ def test_a_record_stays_small_and_keeps_the_time_that_its_job_ran():
 def test_a_gate_with_a_slow_clock_writes_no_time_out_of_order():
     record = Record(uid="a", queue="batch").after("release", 100).started(99).after("pause", 90)
     assert (record.runs, record.queued) == (((100, 100),), 0)
-
-
-def test_the_versions_that_cannot_resume():
-    assert all(map(note_on_resuming, ["v1.32.0", "v1.32.9+k3s1", "v1.33.5-gke.1", "v1.34.1"]))
-    assert not any(map(note_on_resuming, ["v1.31.2", "v1.32.10", "v1.34.2", "v1.35.0", ""]))
 
 
 def test_a_missing_client_names_the_extra():

@@ -46,12 +46,6 @@ class Api:
         if self._client:
             await self._client.close()
 
-    async def version(self) -> str:
-        """It is empty if the server will not tell, since that must not keep Jobs back."""
-        with suppress(Refused):
-            return str((await self._read("GET", "/version", {})).get("gitVersion", ""))
-        return ""
-
     async def pages_of_jobs(self, namespace: str | None) -> AsyncIterator[Json]:
         query: Json = {"limit": _PAGE}
         while query.get("continue") != "":
@@ -97,9 +91,7 @@ class Api:
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         assert self._client
         host = self._client.configuration.host
-        headers = {"Accept": "application/json", "Content-Type": "application/json"}
-        if method == "PATCH":
-            headers["Content-Type"] = "application/merge-patch+json"
+        headers = {"Accept": "application/json", "Content-Type": "application/merge-patch+json"}
         try:
             async with await self._client.call_api(
                 path,

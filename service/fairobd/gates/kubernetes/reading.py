@@ -21,7 +21,7 @@ class Reading(NamedTuple):
     notes: tuple[str, ...] = ()  # Each goes on from "the Job NAME".
 
 
-def read(facts: Facts, queue: Queue, was_kept: bool, can_resume: bool) -> Reading:
+def read(facts: Facts, queue: Queue, was_kept: bool = False) -> Reading:
     """`was_kept` is needed for a held Job that loses its label, since no gate has written on it."""
     notes: list[str] = []
     written = _record_on(facts, notes)
@@ -34,8 +34,8 @@ def read(facts: Facts, queue: Queue, was_kept: bool, can_resume: bool) -> Readin
         reading = Reading(facts, _other_work(facts))
         notes.append(f"is left alone, since {reason}")
     else:
-        record = _brought_up_to_date(record, facts, queue.name, can_resume)
-        reading = _own(facts, record, queue, can_resume, notes)
+        record = _brought_up_to_date(record, facts, queue.name)
+        reading = _own(facts, record, queue, notes)
         is_plainly_held = not written and facts.label == queue.name
         reading = reading._replace(is_unwritten=record != written and not is_plainly_held)
     if facts.ended:
@@ -74,20 +74,20 @@ def _reason_to_leave_alone(facts: Facts, record: Record | None) -> str | None:
     return "it was created without `suspend: true`, or its owner resumed it"
 
 
-def _brought_up_to_date(record: Record, facts: Facts, queue: str, can_resume: bool) -> Record:
+def _brought_up_to_date(record: Record, facts: Facts, queue: str) -> Record:
     if record.kept != facts.is_suspended:  # An old copy of the annotation was put back.
         return Record(uid=facts.uid, queue=queue)
     if record.queue != queue:
         record = record.model_copy(update={"queue": queue})
     if record.kept or record.times:
         return record
-    # A Job that must not be suspended again runs from its release, so that it is never held.
-    start = facts.seen_to_run if can_resume and facts.deadline is None else record.released
+    # A deadline runs from the release, and such a Job must not be suspended again.
+    start = facts.seen_to_run if facts.deadline is None else record.released
     return record.started(start) if start else record
 
 
-def _own(facts: Facts, record: Record, queue: Queue, can_resume: bool, notes: list[str]) -> Reading:
-    wait, pause = _wait_of(facts, notes), can_resume and _may_pause(facts, queue, notes)
+def _own(facts: Facts, record: Record, queue: Queue, notes: list[str]) -> Reading:
+    wait, pause = _wait_of(facts, notes), _may_pause(facts, queue, notes)
     if facts.label is None:
         notes.append(f"has lost the label {LABEL} while it was kept back, so it is let go")
     elif facts.label != queue.name:

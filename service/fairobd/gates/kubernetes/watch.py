@@ -7,7 +7,6 @@ from fairobd.features.queues.settings import Queue
 from fairobd.gates.kubernetes.api import Api, Json
 from fairobd.gates.kubernetes.facts import facts_of
 from fairobd.gates.kubernetes.reading import Reading, read
-from fairobd.gates.kubernetes.versions import note_on_resuming
 from fairobd.gates.scheduler import SchedulerError
 
 _SECONDS_TO_KEEP_THE_DELETED = 300  # They are then in several snapshots, so their end is reported.
@@ -21,7 +20,6 @@ class WatchedJobs:
         self._deleted: list[tuple[float, Reading]] = []
         self._watch: asyncio.Task[str] | None = None
         self.notes: list[str] = []
-        self._cannot_resume: str | None = None
 
     async def all(self) -> list[Reading]:
         """Once the watch has broken, nothing is returned until the Jobs have been listed again."""
@@ -31,12 +29,9 @@ class WatchedJobs:
             if broken:
                 self.notes = [f"the Jobs were listed again, as the watch broke: {broken.result()}"]
             await self._api.connect()
-            self._cannot_resume = note_on_resuming(await self._api.version())
             self._watch = asyncio.create_task(self._follow(await self._list()))
             if self._namespace and not self.by_name:  # The server answers so for any name.
                 self.notes.append(f"the namespace {self._namespace} has no Jobs, or does not exist")
-        if self._cannot_resume:
-            self.notes.append(self._cannot_resume)
         oldest = time.time() - _SECONDS_TO_KEEP_THE_DELETED
         self._deleted = [(at, reading) for at, reading in self._deleted if at > oldest]
         return [*(reading for _, reading in self._deleted), *self.by_name.values()]
@@ -87,4 +82,4 @@ class WatchedJobs:
         facts = facts_of(job, self._queue.resource, deleted)
         old = self.by_name.get(facts.name)
         was_kept = bool(old and old.record and old.record.kept and old.facts.uid == facts.uid)
-        return read(facts, self._queue, was_kept, can_resume=not self._cannot_resume)
+        return read(facts, self._queue, was_kept)
