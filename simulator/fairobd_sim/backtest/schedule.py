@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,14 +78,15 @@ class Schedule:
         """The load and the extra power in each row. No decision may take effect within one."""
         in_force = self.in_force(table.start)
         of_jobs = power_of(self.jobs, np.append(table.start, table.end[-1]), table.model)
-        return self.stacked().action[in_force], np.array(self.extras)[in_force] + of_jobs
+        return self.stacked.action[in_force], np.array(self.extras)[in_force] + of_jobs
 
+    @cached_property
     def stacked(self) -> Choice:
-        """Return all the choices as one, with a row for each decision."""
+        """All the choices as one, with a row for each decision. Ask only once the run is over."""
         actions = np.array([choice.action for choice in self.choices])
         if self.choices[0].flows is None:
             return Choice(actions)
         return Choice(actions, np.array([choice.flows for choice in self.choices]))
 
     def last_of_each_round(self) -> Matrix:
-        return self.stacked().action[np.diff(self.rounds, append=np.inf) > 0]
+        return self.stacked.action[np.diff(self.rounds, append=np.inf) > 0]

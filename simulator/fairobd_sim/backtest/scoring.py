@@ -84,7 +84,7 @@ def score(
     def by_round(lines: Matrix) -> Matrix:
         return np.add.reduceat(lines, np.searchsorted(starts, course.times))
 
-    routes = schedule.stacked().flows
+    routes = schedule.stacked.flows
     loads, extra = table.facts.decided, table.facts.extra = schedule.loads_in(table)
     priced, lines = price(table, as_decided(table)), _bill_lines(table, course)
     if schedule.jobs and unheld:

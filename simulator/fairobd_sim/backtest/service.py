@@ -56,7 +56,7 @@ def service_of(schedule: Schedule, demand: Demand, model: Model) -> Service:
     starts = schedule.with_changes(demand.times, demand.end)
     rows, decisions = np.searchsorted(demand.times, starts, "right") - 1, schedule.in_force(starts)
     seconds = np.diff(starts, append=demand.end)
-    (allocation, flows), needed = schedule.stacked(), model.needed(demand.workload[rows])
+    (allocation, flows), needed = schedule.stacked, model.needed(demand.workload[rows])
     allocation = allocation[decisions]
     carried = np.minimum(allocation, demand.capacity[rows])
     if flows is not None:  # A site that carries less than it was given fails all its origins alike.
