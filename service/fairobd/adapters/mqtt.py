@@ -87,6 +87,11 @@ def client_for(mqtt: Mqtt, identifier: str | None = None, **options: Any) -> aio
     return client
 
 
+def is_denied(code: Any) -> bool:
+    """Whether this answer to a subscription refuses it. aiomqtt raises nothing for that."""
+    return bool(getattr(code, "is_failure", code == 128))
+
+
 def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
     if not mqtt.tls:
         return None

@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 
 import aiomqtt
 
-from fairobd.adapters.mqtt import Topics, client_for
+from fairobd.adapters.mqtt import Topics, client_for, is_denied
 from fairobd.config.file import Config
 from fairobd.views.payload import encode
 
@@ -116,7 +116,7 @@ class Session:
         """Returns the topics that the broker denies."""
         codes = await self._client.subscribe([(topic, qos) for topic in topics]) if topics else ()
         answers = zip(topics, codes, strict=True)
-        return [topic for topic, code in answers if getattr(code, "is_failure", code == 128)]
+        return [topic for topic, code in answers if is_denied(code)]
 
     async def unsubscribe(self, topics: Collection[str]) -> None:
         if topics:

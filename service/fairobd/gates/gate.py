@@ -8,7 +8,7 @@ from typing import NoReturn
 import aiomqtt
 import structlog
 
-from fairobd.adapters.mqtt import Topics, client_for
+from fairobd.adapters.mqtt import Topics, client_for, is_denied
 from fairobd.config.file import Config
 from fairobd.daemon.tasks import next_pause, until_one_ends
 from fairobd.features.queues.books.message import encode
@@ -88,7 +88,7 @@ class Gate:
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         (code,) = await client.subscribe(self._topics.decision, qos=1)
-        if getattr(code, "is_failure", code == 128):
+        if is_denied(code):
             raise aiomqtt.MqttError(f"it denied the subscription to {self._topics.decision}")
         log.info("connected", broker=self._config.mqtt.address, queue=self._queue.name)
 
