@@ -28,7 +28,8 @@ def in_parts(rows: list[Row], throttles: dict[str, int], capacity: float) -> Ite
         elif row.phase == "ended" and not row.used:
             yield Part(row._replace(tasks=row.tasks[: _most(row, capacity)]))
         else:
-            started[row.number] += len(row.tasks) * (row.phase != "ended")
+            if row.phase != "ended":
+                started[row.number] += len(row.tasks)
             yield Part(row)
     for number, alike in waiting.items():
         throttle = throttles.get(number) or _recorded_throttle(alike)

@@ -138,7 +138,7 @@ def job_of(row: Row, record: Record | None, queue: Queue, now: int) -> Job:
     is_held = record.state == HELD and not runs and row.eligible > (ended or now)
     # A paused job whose owner has taken the permission back is due at once.
     can_wait = row.size > 0 and (may_pause or not is_paused)
-    wait = max(0, min(record.latest, row.submit + queue.wait) - submitted) * can_wait
+    wait = max(0, min(record.latest, row.submit + queue.wait) - submitted) if can_wait else 0
     return job._replace(wait=wait, pause=may_pause, is_kept=is_paused or is_held)
 
 

@@ -74,7 +74,7 @@ class Row(NamedTuple):
 async def read_rows(resource: str, states: str) -> list[Row]:
     # Nobody can guess what ends a text, so no comment can pass for another column or job.
     end = f"|{secrets.token_urlsafe(9)}"
-    texts = _TEXT_COLUMNS + _GPU_COLUMNS * (resource == "gpu")
+    texts = _TEXT_COLUMNS + _GPU_COLUMNS if resource == "gpu" else _TEXT_COLUMNS
     columns = [f"{name}:|" for name in _COLUMNS] + [f"{name}:{end}" for name in texts]
     # Without --array, squeue shows an array's pending tasks as one, however they differ.
     output = await squeue(",".join(columns) + "$", "--array", f"--states={states}", "--sort=i")

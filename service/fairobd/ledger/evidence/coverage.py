@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from fairobd.core.arrays import Mask, Matrix
 from fairobd.ledger.rows import Table
 
@@ -24,8 +26,8 @@ class Coverage:
         A reading that extends beyond the span does not count, since it cannot be checked.
         """
         sites, facts = table.model.settings.sites, table.facts
-        hours = table.hours[:, None] * (table.model.sizes > 0)
-        for_load = hours * (table.model.limits.capacity > 0)
+        hours = np.where(table.model.sizes > 0, table.hours[:, None], 0)
+        for_load = np.where(table.model.limits.capacity > 0, hours, 0)
         is_load_cut = is_cut & (facts.load_spread_since > 0)
         add_by_name(self.hours, sites, hours)
         add_by_name(self.hours_for_load, sites, for_load)

@@ -47,10 +47,11 @@ class PlannedQueue:
         if work.pausable:
             running = self._running.value * capacity
             done_before = np.append(0, np.cumsum(running * self._lengths)[:-1])
-            kept += is_dearer * (self._most_running() - self._catching_up() * done_before - running)
+            could_run = self._most_running() - self._catching_up() * done_before
+            kept += np.where(is_dearer, could_run - running, 0)
         if work.held:
             started = self._started.value * capacity
-            kept += will_change * (work.held.possible - np.cumsum(started))
+            kept += np.where(will_change, work.held.possible - np.cumsum(started), 0)
             # A gate refills to the limit as jobs end, so the limit is where the step should end.
             level = busy + (work.held.left - work.held.busy) @ started
             level = np.where(started + self._running.value * capacity > 1e-4 * capacity, level, 0)
@@ -158,5 +159,6 @@ class PlannedQueue:
         usual_power = self._work.usual / self._queue.capacity * self._megawatts
         mean = rates.mean()
         for levels, per_mwh in terms.dearer:
-            mean += (per_mwh * (terms.other_power + usual_power >= levels))[:, site].mean()
+            is_above = terms.other_power + usual_power >= levels
+            mean += np.where(is_above, per_mwh, 0)[:, site].mean()
         return vector(self._for_a_step(rates - mean))
