@@ -114,7 +114,8 @@ def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig)
     gate.messages("out/decision", at_least=1)
     gate.send("jobs/none", "not a report")
     until(lambda: "jobs/none" in str(consumer.heard["out/rejected"]))
-    assert list(gate.heard) == ["out/decision"]
+    until(lambda: gate.latest("out/status"))
+    assert set(gate.heard) == {"out/decision", "out/status"}
     assert daemon.is_ready()
     assert (
         "Not authorized"

@@ -1,5 +1,7 @@
 """What a gate tells the daemon."""
 
+import pytest
+
 from fairobd.features.queues.jobs import Job, Run
 from fairobd.gates.reports import Reports
 from tests.support.fleets import HOUR, T0
@@ -9,9 +11,14 @@ WAITS, RUNS = Job("waits", T0, 1, is_kept=True), Job("runs", T0, 2, runs=(Run(T0
 
 def sent(reports, jobs, seconds):
     reports.note(jobs, T0 + seconds)
-    if report := reports.due():
-        reports.confirm(report)
-    return report
+    return reports.take()
+
+
+def with_the_daemon_online(jobs):
+    reports = Reports("q", 60)
+    reports.note_daemon(is_online=True)
+    sent(reports, jobs, 1)
+    return reports
 
 
 def test_all_jobs_come_first_and_each_hour_and_else_only_changes_and_signs_of_life():
@@ -25,10 +32,10 @@ def test_all_jobs_come_first_and_each_hour_and_else_only_changes_and_signs_of_li
 
 def test_a_gate_that_cannot_see_its_scheduler_gives_no_sign_of_life():
     reports = Reports("q", 60)
-    assert reports.due() is None
+    assert reports.take() is None
     sent(reports, [WAITS], 1)
     reports.start_again()
-    assert reports.due() is None
+    assert reports.take() is None
 
 
 def test_jobs_that_leave_while_the_broker_is_away_are_reported_with_their_ends():
@@ -43,3 +50,27 @@ def test_jobs_that_leave_while_the_broker_is_away_are_reported_with_their_ends()
         deleted._replace(runs=(Run(T0, T0 + 10),), ended=T0 + 10),
     }
     assert sent(reports, [], 910) is None
+
+
+@pytest.mark.parametrize("noticed_after", [0, 30])
+def test_a_daemon_that_comes_back_is_told_all_that_was_sent_while_it_was_away(noticed_after):
+    reports, ended = with_the_daemon_online([WAITS, RUNS]), WAITS._replace(ended=T0 + 1000)
+    assert sent(reports, [RUNS], 1000).jobs == [ended]
+    sent(reports, [RUNS], 1000 + noticed_after)
+    reports.note_daemon(is_online=False)
+    assert sent(reports, [RUNS], 5 * HOUR).jobs == [RUNS]
+
+    for seconds in (6 * HOUR, 7 * HOUR):  # It is lost again as soon as it is back.
+        reports.note_daemon(is_online=True)
+        assert sent(reports, [RUNS], seconds) == ("q", T0 + seconds, [ended, RUNS], T0 + seconds)
+        reports.note_daemon(is_online=True)  # Its status has changed in another way.
+        assert sent(reports, [RUNS], seconds + 5) is None
+        reports.note_daemon(is_online=False)
+
+
+def test_a_job_that_has_left_is_forgotten_once_the_daemon_must_have_heard_of_it():
+    reports = with_the_daemon_online([WAITS, RUNS])
+    sent(reports, [RUNS], 10)
+    sent(reports, [RUNS], HOUR)
+    reports.start_again()
+    assert sent(reports, [RUNS], HOUR + 5).jobs == [RUNS]

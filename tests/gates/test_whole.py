@@ -142,3 +142,24 @@ def test_every_job_runs_within_its_wait_whatever_is_killed(fleet):
         gate.wait_for(lambda: "the scheduler failed" in gate.log())
         cluster.start()
     fleet.decided(running=0, held=0)
+
+
+def test_a_daemon_that_comes_back_after_the_gate_hears_what_it_missed(fleet):
+    rig = fleet.rig
+    fleet.limit(IDLE)
+    with fleet.held_job(wait=WAIT) as job:
+        fleet.daemon.kill()
+        rig.broker.kill()  # It forgets the daemon's subscription, so it keeps no report for it.
+        fleet.becomes(job, "running")
+        rig.broker.start()
+        listener, running_at = rig.peer(), time.time()
+        listener.client.subscribe(f"{listener.root}in/jobs/batch")
+        # Slurm counts whole seconds, so a shorter job would never have run.
+        until(lambda: listener.latest("in/jobs/batch").get("at", 0) > running_at + 2)
+    until(lambda: any(b'"ended"' in report for report in listener.heard["in/jobs/batch"]))
+
+    fleet.daemon.start()
+    for _ in range(2):
+        fleet.decided(running=0, held=0)
+    (queue,) = json.loads(rig.run("report", "--json").stdout)["jobs"]
+    assert queue["owners"]["jobs"] == 1

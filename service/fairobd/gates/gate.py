@@ -9,6 +9,7 @@ import aiomqtt
 import structlog
 
 from fairobd.adapters.mqtt import Topics, client_for, is_denied
+from fairobd.adapters.session import OFFLINE
 from fairobd.config.file import Config
 from fairobd.daemon.tasks import next_pause, until_one_ends
 from fairobd.features.queues.books.message import encode
@@ -84,19 +85,24 @@ class Gate:
                     await until_one_ends(self._listen(client), self._report(client))
             except aiomqtt.MqttError as error:
                 self._complain(f"the broker failed, and will be tried again: {error}")
+            self._reports.note_daemon(is_online=False)
             await asyncio.sleep(pause := next_pause(pause, time.monotonic() - began))
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        (code,) = await client.subscribe(self._topics.decision, qos=1)
-        if is_denied(code):
-            raise aiomqtt.MqttError(f"it denied the subscription to {self._topics.decision}")
+        for topic in (self._topics.decision, self._topics.status):
+            (code,) = await client.subscribe(topic, qos=1)
+            if is_denied(code):
+                raise aiomqtt.MqttError(f"it denied the subscription to {topic}")
         log.info("connected", broker=self._config.mqtt.address, queue=self._queue.name)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
             limit = self._orders.limit(now := time.time())
             try:
-                self._orders.hear(message.payload, message.retain, now)
+                if message.topic.value == self._topics.status:
+                    self._reports.note_daemon(is_online=message.payload not in (b"", OFFLINE))
+                else:
+                    self._orders.hear(message.payload, message.retain, now)
             except ValueError as error:
                 self._complain(f"a message on {message.topic.value} was ignored: {error}")
             if self._orders.limit(now) != limit:
@@ -106,10 +112,9 @@ class Gate:
         topic = f"{self._topics.inputs}jobs/{self._queue.name}"
         while True:
             self._has_a_new_snapshot.clear()
-            if report := self._reports.due():
+            if report := self._reports.take():
                 for payload in encode(report):
                     await client.publish(topic, payload, qos=1)
-                self._reports.confirm(report)
             await self._has_a_new_snapshot.wait()
 
     def _complain(self, text: str, exc_info: bool = False) -> None:

@@ -39,6 +39,13 @@ class Job(NamedTuple):
         is_paused = self.ended is None and not self.is_running
         return len(self.runs) if is_paused else max(0, len(self.runs) - 1)
 
+    def ending_at(self, time: float) -> "Job":
+        """The job, ended at this time or at the last that it already has, if that is later."""
+        known = (each for run in self.runs for each in run if each < math.inf)
+        ended = max(time, self.submitted, *known)
+        runs = tuple(Run(start, min(end, ended)) for start, end in self.runs)
+        return self._replace(runs=runs, ended=ended)
+
     def wait_in(self, queue: Queue) -> float:
         """A job may ask for a shorter wait than its queue's, but not for a longer one."""
         return queue.wait if self.wait is None else min(self.wait, queue.wait)

@@ -146,7 +146,5 @@ def _other_work(facts: Facts) -> Job | None:
 def _finished(job: Job, ended: float | None) -> Job:
     """The server's times are cut to whole seconds, and its clock is not the gate's."""
     runs = tuple(Run(*(max(time, job.submitted) for time in run)) for run in job.runs)
-    if ended is None:
-        return job._replace(runs=runs)
-    ended = max(ended, job.submitted, *(time for run in runs for time in run if time < math.inf))
-    return job._replace(runs=tuple(Run(start, min(end, ended)) for start, end in runs), ended=ended)
+    job = job._replace(runs=runs)
+    return job if ended is None else job.ending_at(ended)

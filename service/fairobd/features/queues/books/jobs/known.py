@@ -27,13 +27,7 @@ class Known(NamedTuple):
     @property
     def job(self) -> Job:
         job = self.reported
-        if job.ended is not None or self.gone == math.inf:
-            return job
-        runs = job.runs
-        if job.is_running:
-            runs = (*runs[:-1], Run(runs[-1].start, max(runs[-1].start, self.gone)))
-        ended = max(self.gone, runs[-1].end if runs else job.submitted)
-        return job._replace(runs=runs, ended=ended)
+        return job if job.ended is not None or self.gone == math.inf else job.ending_at(self.gone)
 
     def is_outdated_by(self, job: Job, at: float) -> bool:
         """Of two reports with the same time, the one in which more has happened is the later."""
