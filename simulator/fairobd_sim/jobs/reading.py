@@ -53,6 +53,8 @@ def read_log(path: Path, queue: Queue, settings: Settings, span: Span) -> JobLog
         raise UserError(f"{file} has more than the limit of {MOST_ROWS:,} rows. Cut it shorter.")
     if is_swf(text):
         entries = swf_jobs(text, file, left_out)
+        if queue.resource != "cpu":
+            notes.append(f"each of the log's processors is taken to be a {queue.resource}")
     else:
         table = _table_in(text, file)
         zone = Calendar.of(settings.site[settings.site_index[queue.site]]).zone

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from datetime import datetime, tzinfo
 
+from fairobd.errors import UserError
 from fairobd.features.queues.jobs import Job
 from fairobd.sources.tables.sheet import Column
 from fairobd_sim.jobs.log import Logged
@@ -13,7 +14,7 @@ from fairobd_sim.jobs.table import JobTable
 
 COMMAND = (
     "sacct -a -X -D --array --parsable2 -S START -E END "
-    "-o JobID,Submit,Eligible,Start,End,TimelimitRaw,ReqTRES"
+    "-o JobID,Submit,Eligible,Start,End,TimelimitRaw,AllocTRES"
 )
 _NO_TIME = "", "none", "unknown"
 _NO_LIMIT = "", "unlimited", "partition_limit", "invalid"
@@ -23,7 +24,10 @@ def sacct_jobs(
     table: JobTable, resource: str, zone: tzinfo, left_out: Counter[str]
 ) -> list[Logged]:
     """A job that was requeued has a row for each attempt, and each is a job of its own."""
-    names, asked = table.column("JobID"), table.column("ReqTRES")
+    for each in table.rows:
+        if "\n" in "".join(each.cells):  # Slurm prints a job's name as it is, with any quotes.
+            raise UserError(f"{table.file}, row {each.line}: a quote is not closed. Remove it.")
+    names, resources = table.column("JobID"), _resources(table)
     limits = table.column("Timelimit" if table.has("Timelimit") else "TimelimitRaw", True)
     end_column = table.column("End")
     submits, eligibles, starts, ends = (
@@ -41,8 +45,8 @@ def sacct_jobs(
             left_out["jobs that never ran"] += 1
         elif not end:
             left_out["jobs that had not ended"] += 1
-        elif not (size := _amount(asked, row, resource)):
-            left_out[f"jobs that asked for no {resource}"] += 1
+        elif not (size := _amount(resources, row, resource)):
+            left_out[f"jobs with no {resource}"] += 1
         elif (name, start) in seen:
             left_out["repeated rows"] += 1
         else:
@@ -56,6 +60,16 @@ def sacct_jobs(
             job = Job(own_name, min(ready, began), size, _time_limit(limits, row))
             found.append(Logged(job, length))
     return found
+
+
+def _resources(table: JobTable) -> Column:
+    if table.has("AllocTRES") or not table.has("ReqTRES"):
+        return table.column("AllocTRES")
+    table.notes.append(
+        "sizes are the least that jobs asked for. Those that got whole nodes had more, so add "
+        "AllocTRES to sacct's columns"
+    )
+    return table.column("ReqTRES")
 
 
 def _stamps(table: JobTable, column: Column) -> list[datetime | None]:
@@ -77,9 +91,9 @@ def _amount(column: Column, row: int, resource: str) -> float:
     cell, name = column.cells[row], "gres/gpu" if resource == "gpu" else resource
     if cell and "=" not in cell:
         raise column.error(row, "is not like cpu=8,mem=16G,node=1.")
-    asked = dict(part.partition("=")[::2] for part in cell.split(","))
-    by_type = [amount for key, amount in asked.items() if key.startswith(f"{name}:")]
-    amounts = [asked[name]] if name in asked else by_type
+    listed = dict(part.partition("=")[::2] for part in cell.split(","))
+    by_type = [amount for key, amount in listed.items() if key.startswith(f"{name}:")]
+    amounts = [listed[name]] if name in listed else by_type
     if not all(amount.isdecimal() for amount in amounts):
         raise column.error(row, f"has no whole number for {name}. Add --noconvert to sacct.")
     return sum(map(float, amounts))

@@ -17,7 +17,7 @@ late,2026-01-05T02:00:00Z,90.5,2,,6h,TRUE
 early,2026-01-05T02:00:00+01:00,3600,8,7200,0,no
 third,2026-01-05 03:00,0,1,0,90,
 """
-SACCT = "JobID|Submit|Eligible|Start|End|TimelimitRaw|ReqTRES\n"
+SACCT = "JobID|Submit|Eligible|Start|End|TimelimitRaw|AllocTRES\n"
 SWF_REST = "1 1 -1 1 -1 -1 -1"
 
 
@@ -94,6 +94,21 @@ def test_saccts_size_is_that_of_the_queues_resource(tmp_path, resource, sizes):
     assert [job[3:5] for job in jobs] == [(size, 86_430) for size in sizes]
 
 
+def test_a_job_that_got_a_whole_node_counts_with_more_than_it_asked_for(tmp_path):
+    log = sacct("1|01:00|01:00|01:00|02:00|90|cpu=1,node=1").replace("Alloc", "Req")
+    jobs, notes = read(tmp_path, log)
+    assert jobs[0][3] == 1
+    assert "add AllocTRES" in notes[0]
+    both = log.replace("TRES", "TRES|AllocTRES").replace("node=1", "node=1|cpu=8,node=1")
+    jobs, notes = read(tmp_path, both)
+    assert (jobs[0][3], len(notes)) == (8, 1)
+
+
+def test_saccts_unix_times_need_no_zone(tmp_path):
+    jobs, notes = read(tmp_path, f"{SACCT}1|{T0}|Unknown|{T0 + 60}|{T0 + 90}|5|cpu=2\n")
+    assert (jobs[0][:5], notes) == (("1", 0, 30, 2, 300), ())
+
+
 def test_a_job_keeps_its_length_when_the_clocks_go_back(tmp_path):
     times = "|".join(f"2026-11-01T01:{minute}:00" for minute in (40, 40, 50, 10))
     jobs, _ = read(tmp_path, f"{SACCT}1|{times}|60|cpu=1\n", span=(T0, 2 * T0))
@@ -106,7 +121,14 @@ def test_the_standard_workload_format_falls_back_on_what_was_asked_for(tmp_path)
     log = f"; UnixStartTime: {T0 + 10}\n;\n" + "".join(f"  {x} {SWF_REST}\n" for x in lines)
     jobs, notes = read(tmp_path, log)
     assert [job[:5] for job in jobs] == [("1", 10, 100, 4, 600), ("2", 70, 7.5, 2, math.inf)]
-    assert notes == ("left out: parts of jobs: 1; jobs that never ran: 1",)
+    assert notes == ("left out: jobs that never ran: 1",)
+    assert read(tmp_path, log, "node")[1][0] == "each of the log's processors is taken to be a node"
+
+
+def test_a_job_that_has_only_lines_for_its_parts_runs_for_their_sum(tmp_path):
+    lines = "1 20 5 100 4 -1 -1 4 600 -1 2", "1 -1 50 30 4 -1 -1 4 600 -1 3"
+    log = f"; UnixStartTime: {T0}\n" + "".join(f"{x} {SWF_REST}\n" for x in lines)
+    assert [job[:5] for job in read(tmp_path, log)[0]] == [("1", 20, 130, 4, 600)]
 
 
 @pytest.mark.parametrize(
@@ -124,6 +146,7 @@ def test_the_standard_workload_format_falls_back_on_what_was_asked_for(tmp_path)
         (PLAIN.partition("\n")[0], "has no job that ran"),
         ("JobID   Submit   Start\n----- ------ -----\n", "--parsable2"),
         (sacct("1|01:00|01:00|02:00|01:30|5|cpu=1"), "is before the job's start"),
+        (sacct('1|01:00|01:00|01:00|"02:00|5|cpu=1', "2|01:00"), "row 2: a quote is not closed"),
         (f"1 0 5 100 4 -1 -1 8 600 -1 1 {SWF_REST}\n", "UnixStartTime"),
         (f"; UnixStartTime: {T0}\n1 0 5 100\n", "row 2: a job must have 18 numbers"),
         (gzip.compress(PLAIN.encode(), mtime=0)[:-20], "cannot be unpacked"),
