@@ -55,6 +55,16 @@ def test_time_limits_tell_kinds_of_job_apart_and_end_them():
     assert hours == pytest.approx([0.2, 20 * (1 - math.exp(-1.5)), 30], rel=0.15)
 
 
+def test_jobs_follow_the_queues_present_settings_unless_they_had_their_own():
+    own = {"wait": 0}, {"wait": HOUR, "pause": False}, {"pause": True}, {}
+    runs = (Run(T0 - 10, T0),)
+    ended = [Job(str(n), T0 - 10, 2**n, runs=runs, ended=T0, **x) for n, x in enumerate(own)]
+    habits, none = Habits().with_ended(ended, QUEUE), Unfinished.of([], QUEUE)
+    work, wait = habits.kinds(none, T0, QUEUE.model_copy(update={"pause": True, "wait": 8 * HOUR}))
+    assert work.tolist() == [10, 20, 40 + 80]
+    assert wait == pytest.approx((20 * 1 + 120 * 8) / 140 * HOUR)
+
+
 def test_the_order_in_which_jobs_are_added_does_not_matter():
     ended, _ = seen_after(500, 2, count=300)
     one_by_one = Habits()

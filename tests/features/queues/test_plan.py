@@ -188,6 +188,52 @@ def test_only_jobs_that_can_be_paused_start_minutes_before_a_short_limit(pause, 
     assert cluster.decided([50])["at_once"] == limit
 
 
+@pytest.mark.parametrize("hours", [1, 4])
+def test_short_jobs_do_not_start_until_the_last_moment_before_a_known_limit(hours):
+    sections = {"fleet": {"round": f"{hours}h"}}
+    cluster = Cluster(job_hours=1, wait="24h", sections=sections).has(held=80)
+    cluster.send("limit/a", T0 + hours * HOUR, 0.3, duration=4 * HOUR)
+    assert cluster.decided([50])["limit"] == 10
+
+
+def test_with_long_rounds_jobs_do_not_run_into_the_first_minutes_of_a_demand_charge():
+    site, sections = {"demand_charge": [EVENING]}, {"fleet": {"round": "4h"}}
+    cluster = Cluster(T0 + 12 * HOUR, job_hours=1, site=site, sections=sections)
+    before = cluster.has(held=80).decided([50])["limit"]
+    assert before <= cluster.has().next()["at_once"] + 1 < 50
+
+
+@pytest.mark.parametrize(("pause", "limit"), [(False, 0), (True, None)])
+def test_only_jobs_that_can_be_paused_start_minutes_before_a_published_spike(pause, limit):
+    cluster = Cluster(pause=pause, wait="24h", sections={"fleet": {"round": "5m"}}).has(held=50)
+    assert cluster.decided([30, *[5000] * 11, 30])["limit"] == limit
+
+
+def test_a_part_of_a_unit_is_not_rounded_up_past_a_limit_at_the_meter():
+    cluster = Cluster(capacity=1000, pause=True).has(running=800)
+    cluster.send("limit/a", T0, 0.2 + 5.006)
+    assert cluster.decided([50])["at_once"] == 500
+
+
+def test_a_limit_that_the_workload_and_the_full_queue_cannot_reach_keeps_no_job_back():
+    cluster = Cluster(site={"capacity": 10}, pause=True).has(running=20)
+    cluster.send("limit/a", T0, 2.5)  # They draw 0.2 + 1.25 + 1.
+    cluster.send("workload", T0, 1)
+    assert cluster.decided([50])["limit"] is None
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [({"pause": True}, {}), ({}, {"pause": True}), ({"wait": "0s"}, {}), ({"wait": "1h"}, {})],
+)
+def test_after_an_edit_of_the_queue_it_plans_as_if_it_had_always_been_so(before, after):
+    edited, fresh = (
+        Cluster(T0 + 15 * HOUR, site={"demand_charge": [EVENING]}, **after) for _ in range(2)
+    )
+    edited.habits = Cluster(T0 + 15 * HOUR, **before).habits
+    assert edited.has(running=20).decided([50]) == fresh.has(running=20).decided([50])
+
+
 def test_the_load_and_two_queues_share_a_limit_at_the_meter():
     queues = [QUEUE | {"pause": True}, QUEUE | {"name": "other", "pause": True, "capacity": 300}]
     cluster = Cluster(site={"capacity": 2}, queues=queues).has(running=80)
@@ -232,6 +278,16 @@ def test_a_limit_at_the_meter_is_kept_even_if_planning_fails(monkeypatch):
     cluster.now += 300
     cluster.send("limit/a", cluster.now, math.inf)
     assert cluster.next()["limit"] is None
+
+
+def test_if_planning_fails_a_queue_leaves_room_for_anothers_jobs_that_must_run(monkeypatch):
+    failing(monkeypatch)
+    queues = [QUEUE | {"pause": True}, QUEUE | {"name": "other"}]
+    cluster = Cluster(job_hours=8, queues=queues).has(running=80)
+    cluster.send("limit/a", T0, 1.2)  # It leaves 100 units.
+    limit, other = cluster.decided([50])["limit"], cluster.payload["queues"]["other"]["limit"]
+    assert other >= 80
+    assert 99 <= limit + other <= 100
 
 
 @pytest.mark.soak

@@ -24,6 +24,14 @@ _SHAPE = len(_TIME_LIMITS) + 1, len(_WIDTHS)
 # age longer than that.
 _GUESSED_RATES = 3 / (AGES[1:] + DAY / 4)
 _JOBS_IN_A_GUESS = 3  # How many jobs a guess counts for, against those that were seen.
+_PAUSES = False, True, None
+
+
+class Kinds(NamedTuple):
+    """The unit-seconds of the jobs that cannot wait, can only be held, and can be paused."""
+
+    work: Vector
+    wait: float  # The mean for the last two.
 
 
 class Habits(NamedTuple):
@@ -35,9 +43,10 @@ class Habits(NamedTuple):
     # By class and bin of age: the units that ended there, and the unit-seconds that ran there.
     ended: Matrix = np.zeros(_SHAPE)
     ran: Matrix = np.zeros(_SHAPE)
-    # The unit-seconds of jobs that could not wait, that could only be held, and that could pause.
-    work: Vector = np.zeros(3)
-    waits: float = 0.0  # The sum of each job's wait times its work.
+    # The rest goes by what the jobs said themselves, since the queue's settings may be edited.
+    work: Vector = np.zeros(len(_PAUSES) + 1)  # In unit-seconds: with no wait, then by `_PAUSES`.
+    own_waits: float = 0.0  # The sum of each job's own wait times its work.
+    work_without_own_wait: float = 0.0
 
     def with_ended(self, ended: Sequence[Job], queue: Queue) -> "Habits":
         """Add jobs that have ended, in any order. Those that never ran tell nothing."""
@@ -49,7 +58,28 @@ class Habits(NamedTuple):
         weights = np.exp((ends - now) / MEMORY)
         habits = self._with(jobs, jobs.ran_before, weights, now)
         places = _classes(jobs.time_limit), _bins(jobs.ran_before)
-        return habits._replace(ended=habits.ended + _summed(places, weights * jobs.size))
+        work = weights * jobs.size * np.maximum(jobs.ran_before, 1)
+        kinds = [0 if job.wait == 0 else 1 + _PAUSES.index(job.pause) for job in ended]
+        has_own = np.array([job.wait is not None for job in ended])
+        return habits._replace(
+            ended=habits.ended + _summed(places, weights * jobs.size),
+            work=habits.work + np.bincount(kinds, work, len(habits.work)),
+            own_waits=habits.own_waits + float((work * jobs.wait)[has_own].sum()),
+            work_without_own_wait=habits.work_without_own_wait + float(work[~has_own].sum()),
+        )
+
+    def kinds(self, jobs: Unfinished, now: float, queue: Queue) -> Kinds:
+        """Of the past jobs and these unfinished ones, under the queue's present settings."""
+        now = max(now, self.as_of)
+        fading, so_far = self._fading(now), jobs.size * np.maximum(jobs.ran(now), 1)
+        kinds = np.where(jobs.wait > 0, 1 + jobs.may_pause, 0)
+        work = vector(np.bincount(kinds, so_far, 3) + fading * self.work[:3])
+        work[1 + queue.pause] += fading * self.work[3]
+        if not queue.wait:
+            return Kinds(vector([work.sum(), 0, 0]), 0)
+        waits = fading * (self.own_waits + self.work_without_own_wait * queue.wait)
+        mean = (waits + so_far @ jobs.wait) / work[1:].sum() if work[1:].any() else math.inf
+        return Kinds(work, min(mean, queue.wait))
 
     def expectations(self, jobs: Unfinished, now: float) -> "Expectations":
         """Unfinished jobs count too, or else a short history would know only short jobs."""
@@ -67,24 +97,26 @@ class Habits(NamedTuple):
         # As in a life table, jobs end in the middle of their bin, so a bin may well end them all.
         through_the_bin = np.maximum((2 - rates * _WIDTHS) / (2 + rates * _WIDTHS), 1e-3)
         hazard = np.cumsum(np.pad(-np.log(through_the_bin), ((0, 0), (1, 0))), axis=1)
-        return Expectations(hazard, by_class, seconds, seen.work, seen.waits)
+        return Expectations(hazard, by_class, seconds)
+
+    def _fading(self, now: float) -> float:
+        return math.exp((self.as_of - now) / MEMORY)
 
     def _with(self, jobs: Unfinished, ran: Vector, weights: Vector, now: float) -> "Habits":
-        fading, units = math.exp((self.as_of - now) / MEMORY), weights * jobs.size
+        fading, units = self._fading(now), weights * jobs.size
         places = _classes(jobs.time_limit), _bins(ran)
         reached = _summed(places, units)
         passed = reached.sum(axis=1, keepdims=True) - reached.cumsum(axis=1)
         in_last_bin = _summed(places, units * (ran - AGES[places[1]]))
-        kinds = np.where(jobs.wait > 0, 1 + jobs.may_pause, 0)
-        work = units * np.maximum(ran, 1)
         return Habits(
             since=float(jobs.submitted.min(initial=self.since)),
             as_of=now,
             jobs=fading * self.jobs + float(weights.sum()),
             ended=fading * self.ended,
             ran=fading * self.ran + np.maximum(passed, 0) * _WIDTHS + in_last_bin,
-            work=fading * self.work + np.bincount(kinds, work, minlength=3),
-            waits=fading * self.waits + float(work @ jobs.wait),
+            work=fading * self.work,
+            own_waits=fading * self.own_waits,
+            work_without_own_wait=fading * self.work_without_own_wait,
         )
 
 
@@ -92,8 +124,6 @@ class Expectations(NamedTuple):
     hazard: Matrix  # By class, summed up to each of `AGES`. A job gets there with exp(-hazard).
     arrived: Vector  # The units of each class.
     seconds: float  # The time in which those arrived.
-    work: Vector  # As in `Habits`.
-    waits: float
 
     @property
     def mean_length(self) -> float:

@@ -84,7 +84,9 @@ class PlannedQueue:
         least, most = np.minimum.accumulate(costs), np.maximum.accumulate(costs)
         # With a price that depends on the power, any step may be dearer than another.
         margin = -1 if self._parts.terms.dearer else _LEAST_SAVING * self._usual_cost()
-        return (costs - least > margin)[::-1], (most - least > margin)[::-1]
+        will_change = (most - least > margin)[::-1]
+        will_change[0] |= self._rise() > margin
+        return (costs - least > margin)[::-1], will_change
 
     def _add_held(self) -> Expression:
         """Returns the busy units of these jobs."""
@@ -92,10 +94,18 @@ class PlannedQueue:
         self._started = so_far - cp.hstack([0, so_far[:-1]])
         self._parts.require(self._started >= 0, so_far <= self._given(lambda: self._held.possible))
         self._pay_for_delay(so_far, lambda: self._held.due, lambda: self._work.length / self._step)
+        # Other jobs need not heed a rise within the first step, since they can be paused then.
+        self._parts.pay(lambda: self._rise() * self._lengths[0] * self._held.busy[0, 0], so_far[0])
         # No job is busy before its start. The solver is twice as quick if it is told so.
         is_after_the_start = np.tri(len(self._lengths))
         busy = cp.multiply(is_after_the_start, self._parts.given(lambda: self._held.busy))
         return busy @ self._started
+
+    def _rise(self) -> float:
+        """As in any step, only what lies above the floor counts."""
+        terms, floor = self._parts.terms, self._parts.scarcities[self._index].floor
+        below = max(floor - terms.rates.total[0, self._site], 0)
+        return float(self._for_a_step(max(terms.rise[self._site] - below, 0)))
 
     def _add_pausable(self) -> None:
         parts, steps = self._parts, len(self._lengths)

@@ -36,6 +36,7 @@ class Terms(NamedTuple):
     edges: Vector
     rounds: Rounds  # For the fleet's own load.
     rates: Rates
+    rise: Vector  # By site: the first step's mean price, less the present round's in `rates`.
     recent_rates: Matrix  # Their totals in the last week's steps, as far as those are known.
     dearer: tuple[Step, ...]  # Further prices on a site's power above a level.
     peaks: PeaksAhead
@@ -53,7 +54,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(
-        cls, at: Situation, values: Values, past: Values, edges: Vector, firm: Matrix
+        cls, at: Situation, values: Values, past: Values, rise: Vector, edges: Vector, firm: Matrix
     ) -> "Terms":
         model, starts = at.model, np.append(at.inputs.time, edges[1:-1])
         others = of_other_features(at, starts)
@@ -78,6 +79,7 @@ class Terms(NamedTuple):
                 previous=at.before.policy.action,
             ),
             rates,
+            rise,
             recent[~np.isnan(recent).any(axis=1)] + np.median(added, axis=0),
             prices.steps,
             _peaks(at, edges),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Indices, Matrix, Vector, vector
-from fairobd.features.queues.habits import Backlog, Expectations
+from fairobd.features.queues.habits import Backlog
 from fairobd.features.queues.jobs import Job, Unfinished
 from fairobd.features.queues.settings import Queue
 
@@ -58,7 +58,7 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, backlog: Backlog, queue: Queue, edges: Vector) -> "Work":
         now, jobs = float(edges[0]), backlog.jobs
-        fluid = _Fluid(backlog.habits.expectations(jobs, now), queue, edges)
+        fluid = _Fluid(backlog, queue, edges)
         rate = fluid.rate * (1 - fluid.shares.firm)
         if (lacking := _LEAST_NEW * queue.capacity - rate * (edges[1] - now)) > 0:
             jobs = jobs.plus(Unfinished.of([Job("", now, lacking)], queue))
@@ -111,8 +111,10 @@ class _Shares(NamedTuple):
 class _Fluid:
     """Its times count from the first edge."""
 
-    def __init__(self, expected: Expectations, queue: Queue, edges: Vector) -> None:
-        self._expected, self._now, self._edges = expected, float(edges[0]), edges - edges[0]
+    def __init__(self, backlog: Backlog, queue: Queue, edges: Vector) -> None:
+        self._now, self._edges = float(edges[0]), edges - edges[0]
+        self._expected = expected = backlog.habits.expectations(backlog.jobs, self._now)
+        work, self._wait = backlog.habits.kinds(backlog.jobs, self._now, queue)
         self._step, self._seconds = float(edges[-1] - edges[-2]), np.diff(edges)
         self._whole_steps = self._step * np.arange(len(edges))
         # Most jobs are short, so the first step is sampled more finely.
@@ -126,14 +128,12 @@ class _Fluid:
         self._summed_work = _integral(self._work_of_new, self._fine_ages)
         self.length, self.long_job = expected.mean_length, expected.length_above(_LONG)
         seconds = max(expected.seconds, queue.wait, self._step)
-        self.usual, arrived = float(expected.work.sum()) / seconds, expected.arrived.sum() / seconds
+        self.usual, arrived = float(work.sum()) / seconds, expected.arrived.sum() / seconds
         self.rate = max(arrived, _LEAST_USE * queue.capacity / self.length)  # In units a second.
 
-        work, flexible = expected.work, float(expected.work[1:].sum())
         usual_kind = np.eye(3)[2 if queue.pause else 1]
         weights = work + usual_kind * (work.sum() * _LEAST_USE + 1)
         self.shares = _Shares(*weights / weights.sum())
-        self._wait = min(expected.waits / flexible, queue.wait) if flexible else queue.wait
 
     def soonest(self, jobs: Unfinished) -> Vector:
         return vector(self._busy_after(jobs, [0])[0])

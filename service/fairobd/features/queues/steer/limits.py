@@ -10,12 +10,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.feasible import Constraints
 from fairobd.features.queues.plan.terms import Terms
 from fairobd.features.queues.plan.work import Course, Held, Work
 from fairobd.features.queues.settings import Queue, QueueSettings
 from fairobd.features.queues.steer.plans import Reason
+from fairobd.routing.routed import Routed
+from fairobd.times import HOUR
 
-_NEGLIGIBLE = 1e-3  # As a share of a queue's capacity.
+_NEGLIGIBLE, _SOLVERS_ERROR = 1e-3, 1e-6  # As shares of a queue's capacity.
 
 
 def limits_of(
@@ -28,7 +31,7 @@ def limits_of(
     """For each queue: its limit in each step, `Limit.at_once` now, and why there is a limit now."""
     of_queues = vector([each.busy for each in courses]).T @ feature.mw_per_unit
     # The round will keep the load within what the queues' planned power leaves, and no lower.
-    of_load = vector([each.upper for each in terms.rounds.bounds]) * feature.model.power_per_unit
+    of_load = vector([*map(_most_load, terms.rounds.bounds)]) * feature.model.power_per_unit
     power = terms.other_power + of_load + of_queues
     rooms: dict[Reason, Matrix] = {
         "meter": terms.at_the_meter - power,
@@ -43,10 +46,16 @@ def limits_of(
         limits = np.where(is_keeping, np.round(course.level), math.inf)
         # Where the jobs that run in any case break a limit, none may take the place of one.
         is_broken = (terms.other_power + terms.firm > terms.at_the_meter)[:, site]
-        at_once = np.where(is_broken, 0, course.busy + spare)
+        at_the_meter = rounded_down(course.busy + spares["meter"], queue)
+        at_once = np.where(is_broken, 0, np.minimum(course.busy + spare, at_the_meter))
         limits = np.minimum(limits, at_once)
         if work.held:
             limits = np.minimum(limits, course.level + _spare_for_later(spare, work.held))
+        if not queue.pause:
+            # The plan has each step's mean, but a step begins with all that the last one left.
+            # A demand interval sees that too, if it is far shorter than a step.
+            is_long = terms.edges[-1] - terms.edges[-2] > HOUR
+            limits[:-1] = np.minimum(limits[:-1], (at_once if is_long else at_the_meter)[1:])
 
         tightest = min(spares, key=lambda reason: spares[reason][0])
         is_out_of_room = course.busy[0] + spare[0] <= max(limits[0], course.busy[0]) + negligible
@@ -56,10 +65,22 @@ def limits_of(
         yield in_whole_units(limits, queue), float(in_whole_units(at_once, queue)[0]), reason
 
 
+def rounded_down(units: Vector, queue: Queue) -> Vector:
+    """For a limit at the meter, which even a part of a unit would break."""
+    return np.floor(units + _SOLVERS_ERROR * queue.capacity)
+
+
 def in_whole_units(limits: Vector, queue: Queue) -> Vector:
     """A limit that leaves room for the whole queue is no limit."""
     limits = np.floor(limits + min(0.5, _NEGLIGIBLE * queue.capacity))
     return np.where(limits < math.floor(queue.capacity), limits, math.inf)
+
+
+def _most_load(bounds: Constraints) -> Vector:
+    """No site carries more than the whole workload, unless it is pinned higher."""
+    if bounds.total is None or (isinstance(bounds, Routed) and bounds.floor is not None):
+        return bounds.upper
+    return np.minimum(bounds.upper, bounds.total)
 
 
 def _under_the_peaks(terms: Terms, raised: Vector) -> Matrix:

@@ -12,7 +12,7 @@ from fairobd.features.queues.habits import Backlog
 from fairobd.features.queues.settings import QueueSettings
 from fairobd.inputs.inbox import Inbox
 from fairobd.inputs.series import mean_of
-from fairobd.inputs.signals import Values
+from fairobd.inputs.signals import PRICE, Values
 from fairobd.planner.forecast import forecast
 from fairobd.round.decision import Decision
 from fairobd.round.preparer import Preparer
@@ -76,16 +76,34 @@ def values_ahead(inbox: Inbox, at: Situation, horizon: Horizon) -> tuple[Values,
 
     expected = forecast(past, columns.is_demand, horizon.steps - 1, horizon.step)
     expected = np.where(columns.signed, expected, np.maximum(expected, 0))
-    for column, series in zip(own, map(inbox.series.__getitem__, kept), strict=True):
-        if series.overlapping(edges[1], math.inf):
-            for row, span in enumerate(pairwise(edges[1:].tolist())):
-                if published := series.stretches(*span):
-                    expected[row, column] = mean_of(published)
+    expected = _as_published(expected, edges[1:], inbox, at)
     fees = at.model.fees.means(edges[1:-1], edges[2:])
     capacity = None if present.capacity is None else np.tile(present.capacity, (horizon.steps, 1))
     usual_fees = np.median(fees, axis=0)
     ahead = Values(columns, np.vstack([present.array, expected + fees]), capacity)
     return ahead, Values(columns, past + usual_fees)
+
+
+def rise_in_the_first_step(inbox: Inbox, at: Situation, horizon: Horizon) -> Vector:
+    """By site: how far that step's mean price is known to lie above this round's."""
+    start, fees, present = at.inputs.time, at.model.fees, at.inputs.values
+    rest = vector([start + at.model.settings.round, horizon.edges(start)[1]])
+    if rest[0] >= rest[1]:
+        return np.zeros(len(at.model.energy))
+    known = _as_published((present.array - fees.of_round(start))[None], rest, inbox, at)
+    later = Values(at.model.columns, known + fees.means(rest[:1], rest[1:]))
+    share = (rest[1] - rest[0]) / (rest[1] - start)
+    return vector(share * (later.of(PRICE)[0] - present.of(PRICE)))
+
+
+def _as_published(expected: Matrix, edges: Vector, inbox: Inbox, at: Situation) -> Matrix:
+    """Each line is from an edge to the next. Readings take the place of what is expected."""
+    for name, column in at.model.columns.index.items():
+        if name in inbox.series and inbox.series[name].overlapping(edges[0], math.inf):
+            for row, span in enumerate(pairwise(edges.tolist())):
+                if published := inbox.series[name].stretches(*span):
+                    expected[row, column] = mean_of(published)
+    return expected
 
 
 def _by_step(history: Matrix, into_the_step: int, length: int, step: int) -> Matrix:

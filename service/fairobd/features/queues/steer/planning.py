@@ -15,8 +15,13 @@ from fairobd.features.queues.plan.terms import Terms, limits_at_the_meter, of_ot
 from fairobd.features.queues.plan.work import Work
 from fairobd.features.queues.rule import Limit
 from fairobd.features.queues.settings import QueueSettings
-from fairobd.features.queues.steer.limits import in_whole_units, limits_of
-from fairobd.features.queues.steer.outlook import Horizon, Outlook, values_ahead
+from fairobd.features.queues.steer.limits import in_whole_units, limits_of, rounded_down
+from fairobd.features.queues.steer.outlook import (
+    Horizon,
+    Outlook,
+    rise_in_the_first_step,
+    values_ahead,
+)
 from fairobd.features.queues.steer.plans import Plans, QueuePlan, Steps
 from fairobd.inputs.signals import PRICE
 from fairobd.planner.planned_round import seconds_to_plan
@@ -79,7 +84,8 @@ class QueuePlanner:
         feature = self._feature
         values, past = values_ahead(outlook.inbox, at, self._horizon)
         firm = vector([work.firm for work in works]).T @ feature.mw_per_unit
-        terms = Terms.of(at, values, past, edges, firm)
+        rise = rise_in_the_first_step(outlook.inbox, at, self._horizon)
+        terms = Terms.of(at, values, past, rise, edges, firm)
         if self._program and self._program.fits(terms, works):
             self._program.reuse_for(terms, works)
         else:
@@ -112,12 +118,19 @@ class QueuePlanner:
 
     def _within_the_meters(self, at: Situation, plans: Plans) -> Plans:
         """Each plan's step for this round. Queues get what the last load leaves under a limit."""
-        model, start = at.model, vector([at.inputs.time])
+        feature, model, start = self._feature, at.model, vector([at.inputs.time])
         power = model.power(at.before.policy.action, of_other_features(at, start))
-        room, fitted = limits_at_the_meter(at, np.append(start, start)) - power, {}
-        for name, plan in plans.items():
-            queue, steps = self._feature.queues[name], plan.steps.since(at.inputs.time)
-            most = float(in_whole_units(self._feature.share_of(room, queue).clip(0), queue)[0])
+        room = (limits_at_the_meter(at, np.append(start, start)) - power).clip(0)
+        present = {name: plan.steps.since(at.inputs.time) for name, plan in plans.items()}
+        # The jobs that run in any case come first, and a site's queues share the rest.
+        units = [present[name].firm[0] if name in present else 0 for name in feature.queues]
+        firm, fitted = vector(units) @ feature.mw_per_unit, {}
+        fitting, spare = np.minimum(room[0], firm) / np.maximum(firm, 1e-9), (room - firm).clip(0)
+        for name, steps in present.items():
+            queue, plan = feature.queues[name], plans[name]
+            own = steps.firm[0] * fitting[feature.settings.site_index[queue.site]]
+            fits = rounded_down(own + feature.share_of(spare, queue), queue)
+            most = float(in_whole_units(fits, queue)[0])
             busy = max(min(steps.busy[0], most), steps.firm[0])
             # A stored step does not say whether its limit is for a peak, so no job is spared.
             limit = Limit(*[min(float(steps.limits[0]), most)] * 2)
