@@ -70,7 +70,7 @@ def optimum(
     extras, divided = program.extra_power(), None
     if jobs:
         done = np.vstack([0 * worth, work.value])
-        divided = Divided(course.edges, done, jobs[0].left_at(course.edges[0]))
+        divided = Divided(course.edges, done)
         extras = (
             extras - np.diff(done, axis=0) @ Queues.of(model).mw_per_unit / model.settings.round
         )

@@ -7,10 +7,17 @@ from itertools import chain
 import numpy as np
 
 from fairobd.core.arrays import Mask, Matrix, Vector
+from fairobd.features.queues import Queues
 from fairobd.ledger.account.account import by_row
 from fairobd.ledger.agenda import SiteEdit
-from fairobd.ledger.bookkeeping import BilledSpan, BillLines, Bookkeeping, lines_of
-from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.bookkeeping import (
+    BilledSpan,
+    BillLines,
+    Bookkeeping,
+    Hindsight,
+    Tally,
+    lines_of,
+)
 from fairobd.ledger.pricing import Draw, as_decided, modelled, price
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
@@ -18,9 +25,9 @@ from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
-from fairobd_sim.jobs.allowance import allowances
+from fairobd_sim.jobs.allowance import NO_METERS, allowance_tally
 from fairobd_sim.jobs.clusters import Clusters
-from fairobd_sim.jobs.divided import power_of
+from fairobd_sim.jobs.divided import Divided, power_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Run:
     allocation: Matrix  # A row for each round: its mean over time.
     burden: Matrix  # Likewise.
     bills: Vector  # For each round, with its share of the `lines`.
+    # For each round: what its work put off takes off the baseline's bill, with tax.
+    allowances: Vector
     table: Table  # Its `decided` is the run's load.
     lines: BillLines
     flows: Vector  # Each route's mean.
@@ -40,13 +49,19 @@ class Run:
     switching: float
     fairness: float
     electricity: float
-    parts: Mapping[str, float]  # The rest of the bill, by the key of its feature.
+    # The rest of the bill, by the key of its feature. The queues' key has the allowance instead,
+    # which is not paid, but counts in the total.
+    parts: Mapping[str, float]
     is_measured: Mask | None = None  # For `actual`: by round and site, where the trace has a load.
     unheld: Clusters | None = None  # The jobs with nothing kept back.
 
     @property
     def bill(self) -> float:
-        return self.electricity + sum(self.parts.values())
+        return self.electricity + sum(self.parts.values()) - self.allowance
+
+    @property
+    def allowance(self) -> float:
+        return self.parts.get(Queues.key, 0.0)
 
     @property
     def revisions(self) -> float:
@@ -86,10 +101,10 @@ def score(
 
     routes = schedule.stacked.flows
     loads, extra = table.facts.decided, table.facts.extra = schedule.loads_in(table)
-    priced, lines = price(table, as_decided(table)), _bill_lines(table, course)
-    if schedule.jobs and unheld:
+    priced = price(table, as_decided(table))
+    lines = bill_lines(table, course.hindsight, schedule.jobs, unheld)
+    if unheld:
         table.facts.baseline_extra = power_of(unheld, np.append(starts, course.end), model)
-        lines = {**allowances(schedule.jobs, unheld, table), **lines}
     bills, burden = by_round(priced.bill.sum(axis=1)), by_round(priced.burden)
     allocation = by_round(shares[:, None] * loads)
     flows = np.zeros(0) if routes is None else shares @ routes[in_force] / count
@@ -110,12 +125,18 @@ def score(
     for key, listed in lines.items():
         parts[key] = float(sum(line.amounts[0] for line in listed)) / count
     bills += by_round(by_row(chain(*lines.values()), table)[0].sum(axis=1))
+    allowances = np.zeros(count)
+    if unheld:
+        _, on_the_baseline = by_row(lines[Queues.key], table)
+        allowances -= by_round(on_the_baseline @ model.with_tax)
+        parts[Queues.key] = round(float(allowances.mean()), 9)  # Equal work must give exactly 0.
     return Run(
         course,
         schedule,
         allocation,
         burden,
         bills,
+        allowances,
         table,
         lines,
         flows,
@@ -137,10 +158,15 @@ def burden_under(loads: Matrix, run: Run) -> Matrix:
     return np.add.reduceat(burden, np.searchsorted(starts, run.course.times))
 
 
-def _bill_lines(table: Table, course: Course) -> BillLines:
+def bill_lines(
+    table: Table, hindsight: Hindsight, jobs: Clusters | Divided | None, unheld: Clusters | None
+) -> BillLines:
     model, edits = table.model, [SiteEdit(float(table.start[0]), table.model)]
-    span = BilledSpan([model], Meters({}, contradict_decisions=False), edits, course.hindsight)
-    tallies = {x.key: tally for x in model.all_that_are(Bookkeeping) if (tally := x.tally(span))}
+    span = BilledSpan([model], NO_METERS, edits, hindsight)
+    tallies: dict[str, Tally] = {}
+    if jobs and unheld:  # The queues would read the ledger's books, and a backtest has none.
+        tallies[Queues.key] = allowance_tally(jobs, unheld)
+    tallies |= {x.key: tally for x in model.all_that_are(Bookkeeping) if (tally := x.tally(span))}
     for tally in tallies.values():
         tally.add(table)
     return lines_of(tallies)

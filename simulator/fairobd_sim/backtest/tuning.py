@@ -35,13 +35,14 @@ class Targets(NamedTuple):
 
 class Performance(NamedTuple):
     bill: float  # For a round.
-    saving: float  # As a share of the baseline's bill.
+    saving: float  # As a share of the baseline's bill, less the allowance for work put off.
     burden_cut: float
     moves: float
 
     @classmethod
     def of(cls, run: Run, baseline: Run, rounds: slice = slice(None)) -> "Performance":
         bill, usual = (float(each.bills[rounds].mean()) for each in (run, baseline))
+        usual -= float(run.allowances[rounds].mean())
         worst, theirs = (float(each.burden[rounds].mean(axis=0).max()) for each in (run, baseline))
         steps = np.diff(run.allocation[rounds], axis=0)
         moved = float(np.abs(steps).sum() - np.abs(steps.sum(axis=1)).sum()) / 2
@@ -65,6 +66,12 @@ class Trial(NamedTuple):
     episodes: list[Performance]
     promise: PromiseFigures | None
     owners: dict[str, Owners]
+    allowance: float  # For a round.
+
+    @property
+    def cost(self) -> float:
+        """Work that is only put off must not make a trial look cheap."""
+        return self.overall.bill + self.allowance
 
 
 class _Spent(Exception):
@@ -99,7 +106,7 @@ class Search:
 
         def rank(trial: Trial) -> tuple[float, float]:
             missed = np.minimum(trial.overall.slack(targets), 0)
-            return -float(missed @ (1, 10)), trial.overall.bill
+            return -float(missed @ (1, 10)), trial.cost
 
         def merit(trial: Trial) -> float:
             missed = np.minimum(trial.overall.slack(targets), 0)
@@ -119,7 +126,7 @@ class Search:
         """The trials that no other beats in both bill and burden, from the least bill on."""
         allowed = (each for each in self._replayed.values() if each.overall.moves <= most_moves)
         front: list[Trial] = []
-        for trial in sorted(allowed, key=lambda each: each.overall.bill):
+        for trial in sorted(allowed, key=lambda each: each.cost):
             if not front or trial.overall.burden_cut > front[-1].overall.burden_cut:
                 front.append(trial)
         return front
@@ -185,7 +192,7 @@ class Search:
         overall = Performance.of(run, self.baseline)
         parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
         promise = promise_figures(result.runs) if self.has_rates else None
-        return Trial(weights, point, overall, parts, promise, result.owners)
+        return Trial(weights, point, overall, parts, promise, result.owners, run.allowance)
 
     def _replay(self, settings: Settings, policy: str) -> Result:
         (result,) = replay(settings, self._trace, [policy], self._method)

@@ -82,7 +82,7 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             "settings": {f"cost.{key}": weight for key, weight in best.weights.items()},
             "met": is_met,
             **best.overall._asdict(),
-            "baseline_bill": search.baseline.bill,
+            "baseline_bill": search.baseline.bill - best.allowance,
             "episodes": [episode._asdict() for episode in best.episodes],
             "caveats": caveats_of([fleet.model]),
             "promise": best.promise._asdict() if best.promise else None,
@@ -150,10 +150,13 @@ def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search:
     if is_met:
         weights = "\n".join(f"{key} = {weight:g}" for key, weight in trial.weights.items())
         out.print(f"For {fleet.policy.kind} on {printable(source)}:\n\n[cost]\n{weights}\n")
+    baseline = money(search.baseline.bill - trial.allowance)
+    if trial.allowance:
+        baseline += f", after an allowance of {money(trial.allowance)} for work put off"
     out.print(
         f"With {'these' if is_met else 'the nearest'} weights, the bill is "
         f"{money(trial.overall.bill)} a round of {format_duration(fleet.round)}, against the "
-        f"baseline's {money(search.baseline.bill)}. Over {counted(len(trial.episodes), 'episode')} "
+        f"baseline's {baseline}. Over {counted(len(trial.episodes), 'episode')} "
         f"of {format_age(fleet.fleet.episode)}:\n"
     )
     labels = {"saving": "bill cut", "burden_cut": "burden cut", "moves": "moves"}

@@ -1,40 +1,37 @@
-"""Work that a run has only put off is no saving, so it is added to that run's bill."""
-
-from typing import NamedTuple
+"""Gives a run's jobs to the statement's rule for work that is only put off."""
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Vector, vector
 from fairobd.features.queues import Queues
-from fairobd.inputs.signals import PRICE
-from fairobd.ledger.bookkeeping import BillLines
+from fairobd.features.queues.books.allowance import AllowanceTally
+from fairobd.features.queues.books.lines import Sums
+from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR
 from fairobd_sim.jobs.clusters import Clusters
-from fairobd_sim.jobs.divided import Divided
+from fairobd_sim.jobs.divided import Divided, busy_units
+
+NO_METERS = Meters({}, contradict_decisions=False)
 
 
-class PutOff(NamedTuple):
-    """A line of the bill. It falls on the run, since all the runs share one baseline."""
+def allowance_tally(jobs: Clusters | Divided, baseline: Clusters) -> AllowanceTally:
+    def sums_of(table: Table) -> list[Sums]:
+        edges = np.append(table.start, table.end[-1])
+        useful = busy_units(jobs, edges)
+        if isinstance(jobs, Clusters):
+            useful -= jobs.repeating(edges)
+        # A backtest has no gate that can fail, and `Clusters.owners` has its delays.
+        none = Sums(*np.zeros((len(Sums._fields), len(table.start))))
+        pairs = zip(useful.T, busy_units(baseline, edges).T, strict=True)
+        return [none._replace(useful=ours, baseline=theirs) for ours, theirs in pairs]
 
-    site: str
-    amounts: tuple[float, float]
-    tax: float = 0.0  # The amount includes it.
-
-    def by_row(self, table: Table) -> Matrix:
-        return np.outer(self.amounts, table.hours / table.hours.sum())
+    return AllowanceTally(sums_of, NO_METERS)
 
 
 def worth_of_work(baseline: Clusters, table: Table) -> Vector:
-    """By queue: what the power for a unit-second cost the baseline on average, with tax."""
-    work = np.diff(baseline.work_by(np.append(table.start, table.end[-1])), axis=0)
-    per_mwh = table.values.of(PRICE) * table.model.with_tax
-    costs = per_mwh @ Queues.of(table.model).mw_per_unit.T / HOUR
-    return vector((costs * work).sum(axis=0) / np.maximum(work.sum(axis=0), 1e-9))
-
-
-def allowances(jobs: Clusters | Divided, baseline: Clusters, table: Table) -> BillLines:
-    end = float(table.end[-1])
-    amounts = (jobs.left_at(end) - baseline.left_at(end)).round(3) * worth_of_work(baseline, table)
-    pairs = zip(baseline.by_queue.values(), amounts.tolist(), strict=True)
-    return {Queues.key: [PutOff(x.queue.site, (amount, 0.0)) for x, amount in pairs if amount]}
+    """By queue: the allowance for a unit-second that is put off, with tax."""
+    tally = allowance_tally(baseline, baseline)
+    tally.add(table)
+    per_mwh = vector([line.price * (1 + line.tax) for line in tally.lines({})])
+    return vector(per_mwh * Queues.of(table.model).mw_per_unit.sum(axis=1) / HOUR)

@@ -6,6 +6,8 @@ import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
 from fairobd.features.queues import Queues
+from fairobd.features.queues.books.jobs.busy import Busy
+from fairobd.features.queues.books.jobs.known import repeated_work
 from fairobd.features.queues.gated import GatedCluster
 from fairobd.features.queues.jobs import Job
 from fairobd.features.queues.owners import Owners
@@ -75,9 +77,15 @@ class Clusters:
             work.append([cluster.level_at(time).work for time in times.tolist()])
         return np.transpose(work)
 
-    def left_at(self, time: float) -> Vector:
-        """After `finish`: the unit-seconds that each queue still had to run, with any restarts."""
-        return vector([x.last_level.work - x.level_at(time).work for x in self.by_queue.values()])
+    def repeating(self, edges: Vector) -> Matrix:
+        """Each queue's mean units from each edge to the next that only repeat what a pause lost."""
+        means = []
+        for cluster in self.by_queue.values():
+            busy, restart = Busy(self.span.start), cluster.queue.restart
+            for job in cluster.jobs if restart else ():
+                busy.add(repeated_work(job, restart), job.size)
+            means.append(busy.means(edges[:-1], edges[1:]))
+        return np.transpose(means)
 
     def _is_of_the_run(self, job: Job) -> bool:
         return job.ended is None or job.ended >= self.span.start

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairobd.core.arrays import Matrix, Vector, vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.features.queues import Queues
 from fairobd.models.model import Model
 from fairobd_sim.jobs.clusters import Clusters
@@ -14,21 +14,21 @@ from fairobd_sim.jobs.clusters import Clusters
 class Divided(NamedTuple):
     edges: Vector  # Of the rounds.
     work: Matrix  # By edge and queue. It is 0 at the first edge.
-    all_work: Vector  # From the first edge until the last job has ended.
 
     def work_by(self, times: Vector) -> Matrix:
         return np.transpose([np.interp(times, self.edges, each) for each in self.work.T])
 
-    def left_at(self, time: float) -> Vector:
-        return vector(self.all_work - self.work_by(vector([time]))[0])
+
+def busy_units(jobs: Clusters | Divided, edges: Vector) -> Matrix:
+    """Each queue's mean from each edge to the next."""
+    return np.maximum(np.diff(jobs.work_by(edges), axis=0) / np.diff(edges)[:, None], 0)
 
 
 def power_of(jobs: Clusters | Divided | None, edges: Vector, model: Model) -> Matrix:
     """Each site's mean from each edge to the next."""
     if not jobs:
         return np.zeros((len(edges) - 1, len(model.energy)))
-    busy = np.diff(jobs.work_by(edges), axis=0) / np.diff(edges)[:, None]
-    return np.maximum(busy, 0) @ Queues.of(model).mw_per_unit
+    return busy_units(jobs, edges) @ Queues.of(model).mw_per_unit
 
 
 def bounds_on_work(

@@ -30,8 +30,9 @@ def about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
         )
     if any(row.get(Queues.key) for row in rows):
         yield (
-            "Where a policy ends with another backlog than the baseline, its bill has an allowance "
-            "for the work put off, at what that power cost the baseline on average."
+            "Work that is only put off is not a saving. The allowance is what its power cost the "
+            "baseline on average. It is not in the policy's bill, but it is in the total, and it "
+            "comes off the baseline's bill before the two bills are compared."
         )
     if bounds := dict.fromkeys(row["policy"] for row in rows if row.get("is_lower_bound")):
         yield (

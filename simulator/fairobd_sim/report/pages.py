@@ -11,6 +11,7 @@ from fairobd.cli.output import replacing
 from fairobd.config.settings import Settings
 from fairobd.core.arrays import Vector
 from fairobd.errors import plain
+from fairobd.features.queues import Queues
 from fairobd.models.choice import model_for
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import templates
@@ -73,16 +74,17 @@ def write_sweep_report(
         name = ", ".join(
             [row["policy"], *(f"{k.rpartition('.')[2]}={row['settings'][k]}" for k in others)]
         )
-        point = row["bill"], row["worst_burden"], row["settings"][along]
+        point = row["bill"] + row.get(Queues.key, 0), row["worst_burden"], row["settings"][along]
         curves.setdefault(name, []).append(point)
     currency, model = settings.fleet.currency, model_for(settings)
     worst = model.wording.worst.format(currency=currency)
     better = "Lower" if model.fairness.sign > 0 else "Higher"
+    bill = "Bill plus allowance" if Queues.of(model).is_on else "Electricity bill"
     plot = Plot(
         "The bill against the worst off",
         f"Each point is one value of {along}. {better} and further left is better. Where the curve "
         "flattens, a higher bill buys little more relief.",
-        plots.trade_off(curves, f"Electricity bill, {currency} per round", worst),
+        plots.trade_off(curves, f"{bill}, {currency} per round", worst),
     )
     drawn = [plot] if tables.has_burdens(rows, model) else []
     points = tables.sweep_table(rows, model, with_names=True)

@@ -73,7 +73,10 @@ def _about_its_cost(
     """`without` is the report's policy, replayed without the promise."""
     subject = subject_of(results, settings)
     money, as_total = savings.as_bill, total_money(results, settings, savings)
-    bill, free_bill = savings.printed[0].bill, over_the_span(without.mean("bill"), savings)
+    more_put_off = without.mean("allowance") - subject.mean("allowance")
+    bill = savings.printed[0].bill
+    free_bill = over_the_span(without.mean("bill") + more_put_off, savings)
+    its_bill = "the bill for the same work" if more_put_off else "the bill"
     total, free_total = (over_the_span(each.total, savings) for each in (subject, without))
     cost = money.difference(bill, free_bill)
     effect = (
@@ -87,7 +90,7 @@ def _about_its_cost(
         )
     unkept = PromiseFigures.of(_as_if_promised(without, subject, savings.model), savings.model)
     return (
-        f"The promise {effect}. Without it, the bill would have been {money(free_bill)} "
+        f"The promise {effect}. Without it, {its_bill} would have been {money(free_bill)} "
         f"({money.change(free_bill, bill)}), and the total cost, which includes your "
         f"penalties, {as_total(free_total)} ({as_total.change(free_total, total)})."
         f"{below_the_best} The highest debt would have been {_highest(unkept)}."

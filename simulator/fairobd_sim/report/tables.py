@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from fairobd.features.queues import Queues
 from fairobd.models.model import Model
 from fairobd.times import format_duration
 from fairobd.views.figures import Listing, adding_up, figure_places
@@ -36,7 +37,7 @@ def outcome_table(summary: dict[str, Any], model: Model, explained: bool = True)
     """What each policy costs in money, in damage and in unserved demand."""
     rows = summary["policies"]
     columns = {"policy": [row["policy"] for row in rows]}
-    columns["bill"] = _at([row["bill"] for row in rows], _money_places(rows))
+    columns |= _bills(rows)
     columns |= _service(rows, model)
     if summary["live"]:
         columns["surplus"] = [f"{row['surplus_share']:.1%}" for row in rows]
@@ -70,10 +71,11 @@ def sweep_table(rows: Sequence[Figures], model: Model, with_names: bool = False)
     columns["policy"] = [row["policy"] for row in rows]
     places, printed = _money_places(rows), []
     for row in rows:
-        penalties = row["total"] - row["bill"]
-        shown = round(row["total"], places) - round(row["bill"], places)
+        money = row["bill"], _amount(row, Queues.key)
+        penalties = row["total"] - sum(money)
+        shown = round(row["total"], places) - sum(round(each, places) for each in money)
         printed.append(adding_up([row["switching"], penalties - row["switching"]], places, shown))
-    columns["bill"] = _at([row["bill"] for row in rows], places)
+    columns |= _bills(rows)
     columns["moving load"] = _at([moving for moving, _ in printed], places)
     columns["other penalties"] = _at([other for _, other in printed], places)
     columns["total"] = _at([row["total"] for row in rows], places)
@@ -89,6 +91,14 @@ def about_a_sweep(rows: Sequence[Figures], model: Model) -> str:
         f"The total is the bill plus the penalties that your weights set{others} such as that for "
         f"unfairness. {about_damage}"
     )
+
+
+def _bills(rows: Sequence[Figures]) -> Columns:
+    """Two bills can be compared only with their allowances for work put off."""
+    columns = {"bill": [row["bill"] for row in rows]}
+    if any(allowances := [_amount(row, Queues.key) for row in rows]):
+        columns["allowance"] = allowances
+    return {header: _at(amounts, _money_places(rows)) for header, amounts in columns.items()}
 
 
 def _service(rows: Sequence[Figures], model: Model, with_names: bool = False) -> Columns:

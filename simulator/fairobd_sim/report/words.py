@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from fairobd.config.settings import Settings
 from fairobd.errors import counted
 from fairobd.features.queues import Queues
+from fairobd.features.queues.books.allowance import Allowance
 from fairobd.features.queues.owners import Owners
+from fairobd.features.queues.show.statement import about_the_allowance
 from fairobd.inputs.signals import CAPACITY, column_name
 from fairobd.ledger.account.account import BeyondTheSpan, account_of
 from fairobd.ledger.rows import Table
@@ -25,7 +27,7 @@ from fairobd.views.savings import Savings
 from fairobd_sim.backtest.actual import ACTUAL, has_loads
 from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import YARDSTICKS, Method, Result, gap, replay
-from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.backtest.scoring import Run, bill_lines
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
 from fairobd_sim.traces.trace import Trace
 
@@ -36,18 +38,12 @@ class _Backtested(Savings):
 
     @cached_property
     def by_feature(self) -> dict[str, BesideTheBill]:
-        """The queues' figures come from the simulated clusters, since a backtest has no books."""
+        """What the owners paid comes from the simulated clusters, whose jobs all run to an end."""
         sentences = [owners.in_words(queue) for queue, owners in self.owners.items()]
-        if (put_off := self.printed[0].parts.get(Queues.key, 0)) > 0:
-            sentences.append(
-                "Work that is only put off is not a saving, so the bill includes "
-                f"{self.as_bill(put_off)} for the work that is left over at the end."
-            )
-        elif put_off < 0:
-            sentences.append(
-                f"The bill is {self.as_bill(-put_off)} lower for the difference between its "
-                "backlog and the baseline's at the end."
-            )
+        lines = cast(Sequence[Allowance], self.account.lines.get(Queues.key, ()))
+        for queue in Queues.of(self.model).queues:
+            by_window = [line for line in lines if line.queue.name == queue]
+            sentences += about_the_allowance(by_window, self.currency)
         return {Queues.key: BesideTheBill(sentences, {})}
 
     @property
@@ -67,16 +63,14 @@ def savings_of(results: Sequence[Result], settings: Settings, method: Method) ->
     model = model_for(method.plant.truth(settings) if method.plant else settings)
     pairs = zip(subject_of(results, settings).runs, _baseline(results).runs, strict=True)
     tables = [_ledger_of(run, baseline, model) for run, baseline in pairs]
-    beyond = BeyondTheSpan(hindsight=_baseline(results).runs[-1].course.hindsight)
-    account = account_of(lambda: tables, beyond)
+    hindsight = _baseline(results).runs[-1].course.hindsight
+    account = account_of(lambda: tables, BeyondTheSpan(hindsight=hindsight))
     assert account
-    if len(tables) > 1 and any(account.lines.values()):  # Each window is billed by itself.
-        each = list(filter(None, (account_of(partial(list, [table]), beyond) for table in tables)))
-        lines = {key: [line for one in each for line in one.lines[key]] for key in account.lines}
+    if len(tables) > 1 or Queues.of(model).is_on:  # Each window has its own bill and its own jobs.
+        windows = zip(tables, subject_of(results, settings).runs, strict=True)
+        each = [bill_lines(table, hindsight, x.schedule.jobs, x.unheld) for table, x in windows]
+        lines = {key: [line for one in each for line in one[key]] for key in each[0]}
         account = replace(account, lines=lines)
-    if Queues.of(model).is_on:
-        put_off = [x for run in subject_of(results, settings).runs for x in run.lines[Queues.key]]
-        account = replace(account, lines={**account.lines, Queues.key: put_off})
     return _Backtested(account, windows=len(tables), owners=subject_of(results, settings).owners)
 
 
@@ -142,7 +136,8 @@ def total_money(results: Sequence[Result], settings: Settings, savings: Savings)
 
 def about_the_total(results: Sequence[Result], settings: Settings, savings: Savings) -> str:
     subject = subject_of(results, settings)
-    totals = (over_the_span(each.total, savings) for each in (subject, _baseline(results)))
+    allowance = subject.mean("allowance")  # As with the bills, it comes off the baseline's side.
+    totals = (over_the_span(x.total - allowance, savings) for x in (subject, _baseline(results)))
     on_load = "" if settings.is_loadless else "moving load, imbalance and "
     sentence = (
         f"With your penalties for {on_load}unfairness, the total cost is "
@@ -169,6 +164,7 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
     if best is None or subject.total - best.total <= 1e-3 * abs(subject.total):
         return None
     ours, theirs = subject.figures(settings), best.figures(settings)
+    ours["bill"] -= best.mean("allowance") - subject.mean("allowance")  # For the same work.
     total, bill, worst = (change(theirs[k], ours[k]) for k in ("total", "bill", "worst_burden"))
     burden = f", and the {model_for(settings).wording.measure} of the worst off {worst}"
     return (

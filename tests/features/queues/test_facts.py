@@ -194,7 +194,7 @@ def test_every_form_of_the_statement_allows_for_work_put_off(tmp_path):
     assert owners in printed("--site=a")
     assert owners in " ".join(run("status", "-c", stored.path).stdout.split())
     assert status(stored)["account"]["jobs"][0]["owners"]["worst_delay_hours"] == 1.5
-    assert "$100.00 has been taken off the baseline's bill" in printed(first_hour)
+    assert "$100.00 plus tax has been taken off the baseline's bill" in printed(first_hour)
     assert "instead of −" not in printed(first_hour)
     assert "q caught up on 2.000 MWh" in printed(f"--from={at(1)}")
     assert "Allowance for work put off, q" in printed(first_hour, "--site=a")

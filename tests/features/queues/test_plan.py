@@ -302,7 +302,7 @@ def test_the_savings_on_real_logs(pause, least_saving):
             *("--policy", "fairobd", "--policy", "proportional"),
         )
         ours, baseline = json.loads(done.stdout)["policies"]
-        savings.append(1 - ours["bill"] / baseline["bill"])
+        savings.append(1 - ours["bill"] / (baseline["bill"] - ours["queues"]))
         assert ours["jobs"]["mean_delay_hours"] <= 14
     assert min(savings) > 0
     assert sum(savings) / 2 >= least_saving

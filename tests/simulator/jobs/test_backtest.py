@@ -12,6 +12,9 @@ import pytest
 
 from tests.support.cli import refusal, run
 from tests.support.fleets import HOUR, T0, public, write_config
+from tests.support.statements import reading, report
+from tests.support.stores import Stored
+from tests.support.utility_jobs import Work, units
 
 HOURS, PUE, IDLE, KW, PER_KW, WAIT, RESTART = 30, 1.25, 0.1, 50, 5, 6 * HOUR, 60
 PRICES = [300 if hour % 12 in (4, 5) else 30 + hour % 3 for hour in range(HOURS)]
@@ -71,6 +74,10 @@ def megawatts(runs, jobs, start, end):
     return PUE * KW / 1000 * work / (end - start)
 
 
+def in_seconds(runs):
+    return {name: [(round(a), round(b)) for a, b in each] for name, each in runs.items()}
+
+
 def bill_of(runs, unheld, jobs, hours):
     """Energy, the demand charge for this share of January, and the allowance."""
     ours, theirs = (
@@ -78,8 +85,9 @@ def bill_of(runs, unheld, jobs, hours):
         for each in (runs, unheld)
     )
     peak = max(megawatts(runs, jobs, t, t + 900) for t in range(0, hours * HOUR, 900))
-    repeated = sum(jobs[name][2] * RESTART * (len(each) - 1) for name, each in runs.items())
-    put_off = sum(theirs) - sum(ours) + PUE * KW / 1000 * repeated / HOUR
+    work = [Work(name, 0, jobs[name][2], 0, each) for name, each in in_seconds(runs).items()]
+    useful = PUE * KW / 1000 * units(work, hours * HOUR, RESTART).sum() / HOUR
+    put_off = sum(theirs) - useful
     return {
         "electricity": sum((IDLE + mw) * price for mw, price in zip(ours, PRICES, strict=False)),
         "demand": 1000 * (IDLE + peak) * PER_KW * hours / (31 * 24),
@@ -98,15 +106,46 @@ def test_the_bill_and_the_delays_follow_from_the_runs_and_opt_lies_below(usual):
     for policy, runs in usual.runs.items():
         row, parts = usual.figures[policy], bill_of(runs, unheld, drawn(), HOURS)
         assert {key: HOURS * row[key] for key in parts} == pytest.approx(parts, abs=0.01)
-        assert HOURS * row["bill"] == pytest.approx(sum(parts.values()), abs=0.01)
+        paid = parts["electricity"] + parts["demand"]
+        assert HOURS * row["bill"] == pytest.approx(paid, abs=0.01)
+        assert HOURS * row["total"] == pytest.approx(paid + parts["queues"], abs=0.01)
         delays = [(runs[name][-1][1] - unheld[name][-1][1]) / HOUR for name in drawn()]
         assert row["jobs"]["mean_delay_hours"] == pytest.approx(sum(delays) / len(delays))
         assert row["jobs"]["worst_delay_hours"] == pytest.approx(max(delays))
         assert row["jobs"]["pauses"] == sum(len(each) - 1 for each in runs.values())
     ours, baseline, best = usual.figures.values()
     assert ours["queues"] > 0
-    assert best["bill"] < ours["bill"] < baseline["bill"]
+    assert best["total"] < ours["total"] < baseline["total"]
     assert (best["is_lower_bound"], best["jobs"], ours["is_lower_bound"]) == (True, None, False)
+
+
+def test_a_replay_and_a_statement_make_the_same_allowance_for_the_same_runs(tmp_path):
+    """A job of 1 MW is paused in the second and the last of four hours, and repeats half an hour.
+
+    It pays 1.5 * (40 + 20) = $90 with tax, for 1.5 MWh of useful work. The baseline does 4 MWh for
+    $200, or $50 each. So 2.5 * 50 = $125 comes off, which leaves 1.5 * 75 = $112.50.
+    """
+    prices = [40, 80, 20, 60]
+    queue = QUEUE | {"kw_per_unit": 1000, "restart": "30m", "patience": 10}
+    fleet = {"site": [{"name": "a", "tax": 0.5}], "queue": [queue]}
+    columns = {"price:a": prices, "limit:a": ["", 0, "", 0]}
+    options = inputs(tmp_path, {"j": (0, 4 * HOUR, 1)}, columns, hours=4, **fleet)
+    replay = run("replay", *options, *BOTH).stdout
+
+    runs = [[T0, T0 + HOUR], [T0 + 2 * HOUR, T0 + 3 * HOUR], [T0 + 4 * HOUR, T0 + 7 * HOUR]]
+    job = {"job": "j", "submitted": T0, "size": 1, "runs": runs, "ended": T0 + 7 * HOUR}
+    (tmp_path / "live").mkdir()
+    with Stored(tmp_path / "live", **fleet, policy={"kind": "proportional"}) as stored:
+        for hour, price in enumerate(prices):
+            stored.deliver(reading("price/a", hour, price), reading("health/a", hour, 0))
+        stored.deliver(("jobs/q", {"at": T0, "jobs": []}))
+        stored.deliver(("jobs/q", {"at": job["ended"], "jobs": [job]}))
+    assert report(stored)["saving"] == pytest.approx(22.5)
+
+    for said in (replay, run("report", "-c", stored.path).stdout):
+        text = " ".join(said.split())
+        assert "$90.00 instead of $112.50 (20.0% less)" in text
+        assert "2.500 MWh less work than the baseline, so $125.00 plus tax has been taken" in text
 
 
 def test_every_job_runs_exactly_its_length_and_its_restarts(usual):

@@ -81,10 +81,6 @@ class GatedCluster:
     def jobs(self) -> list[Job]:
         return [self._job(index) for index in range(len(self._given))]
 
-    @property
-    def last_level(self) -> Level:
-        return self._levels.last
-
     def level_at(self, time: float) -> Level:
         """For a time up to which it has run."""
         return self._levels.at(time)

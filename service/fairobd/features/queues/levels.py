@@ -22,10 +22,6 @@ class Levels:
         self._last = [0.0] * len(Level._fields)
         self._numbers = array("d", self._last)  # The fields of one level after another.
 
-    @property
-    def last(self) -> Level:
-        return Level(*self._last)
-
     def at(self, time: float) -> Level:
         fields = len(Level._fields)
         places = range(0, len(self._numbers), fields)

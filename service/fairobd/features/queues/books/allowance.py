@@ -1,23 +1,27 @@
-"""Work that is only put off is not a saving, so its power is taken off the baseline's bill."""
+"""Work that is only put off is not a saving, so its power is taken off the baseline's bill.
 
-from collections.abc import Iterator
+Statements and backtests both use this rule. They differ only in where a row's `Sums` come from.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector, vector
-from fairobd.features.queues.books.lines import QUEUE_LINES, Sums
+from fairobd.features.queues.books.lines import Sums
 from fairobd.features.queues.books.progress import Progress, QueueProgress
 from fairobd.features.queues.owners import Owners
 from fairobd.features.queues.settings import Queue, QueueSettings
 from fairobd.inputs.signals import PRICE
 from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.bookkeeping import BillLines, Tally
-from fairobd.ledger.books import PastBooks
 from fairobd.ledger.evidence.meters import Meters
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR
+
+SumsOf = Callable[[Table], list[Sums]]  # By the queue of the table's model.
 
 
 class _Rows(NamedTuple):
@@ -36,7 +40,7 @@ class Allowance:
     queue: Queue
     tax: float
     progress: QueueProgress
-    books: PastBooks
+    sums_of: SumsOf
     meters: Meters
     # Each is ours, and the baseline's.
     energy: Vector = field(default_factory=lambda: np.zeros(2))
@@ -67,23 +71,29 @@ class Allowance:
 
     def by_row(self, table: Table) -> Matrix:
         amounts = np.zeros((2, len(table.start)))
-        for queue, tax, rows in _rows_by_queue(table, self.books, self.meters):
-            if (queue.name, queue.site, tax) == (self.queue.name, self.site, self.tax):
-                ours, baseline = rows.energy
-                amounts[1] = (ours - baseline) * self.price
+        if rows := self.rows_in(table):
+            ours, baseline = rows.energy
+            amounts[1] = (ours - baseline) * self.price
         return amounts
+
+    def rows_in(self, table: Table) -> _Rows | None:
+        """None if the table is from a time without this queue, or with another site or tax."""
+        for queue, tax, rows in _rows_by_queue(table, self.sums_of, self.meters):
+            if (queue.name, queue.site, tax) == (self.queue.name, self.site, self.tax):
+                return rows
+        return None
 
 
 class AllowanceTally(Tally):
-    def __init__(self, books: PastBooks, meters: Meters) -> None:
-        self._books, self._meters = books, meters
-        self._progress: Progress = books.agenda.progress.get(QueueSettings.key, Progress())
+    def __init__(self, sums_of: SumsOf, meters: Meters, progress: Progress | None = None) -> None:
+        self._sums_of, self._meters, self._progress = sums_of, meters, progress or Progress()
         self._lines: dict[tuple[str, str, float], Allowance] = {}
 
     def add(self, rounds: Table, is_in_span: bool = True) -> None:
-        for queue, tax, (sums, energy, prices) in _rows_by_queue(rounds, self._books, self._meters):
+        by_queue = _rows_by_queue(rounds, self._sums_of, self._meters)
+        for queue, tax, (sums, energy, prices) in by_queue:
             progress = self._progress.queues.get(queue.name, QueueProgress())
-            new = Allowance(queue, tax, progress, self._books, self._meters)
+            new = Allowance(queue, tax, progress, self._sums_of, self._meters)
             line = self._lines.setdefault((queue.name, queue.site, tax), new)
             line.energy += energy.sum(axis=1)
             line.cost += energy @ prices
@@ -104,29 +114,15 @@ class AllowanceTally(Tally):
 
 
 def _rows_by_queue(
-    table: Table, books: PastBooks, meters: Meters
+    table: Table, sums_of: SumsOf, meters: Meters
 ) -> Iterator[tuple[Queue, float, _Rows]]:
     """Each queue of the table's model, with its site's tax."""
     settings, queues = table.model.settings, QueueSettings.of(table.model)
     if not queues.is_on:
         return
     is_claimed = (compare(table, meters).prices_known > 0) & (not meters.contradict_decisions)
-    by_queue = zip(queues.queues.values(), queues.mw_per_unit, _sums(table, books), strict=True)
+    by_queue = zip(queues.queues.values(), queues.mw_per_unit, sums_of(table), strict=True)
     for queue, per_unit, sums in by_queue:
         site, hours = settings.site_index[queue.site], is_claimed * (table.end - table.start) / HOUR
         energy = vector([sums.useful, sums.baseline]) * per_unit[site] * hours
         yield queue, settings.site[site].tax, _Rows(sums, energy, table.values.of(PRICE)[:, site])
-
-
-def _sums(table: Table, books: PastBooks) -> list[Sums]:
-    """By queue. A row may be a piece of a line, and a line's jobs count for its first piece."""
-    queues = len(QueueSettings.of(table.model).queues)
-    sums = np.zeros((len(table.start), queues, len(Sums._fields)))
-    for line in books.lines(QUEUE_LINES, table.start[0], table.end[-1]):
-        if line.sums.shape == sums.shape[1:]:  # Else the daemon has yet to cut it short.
-            first, last = np.searchsorted(table.start, [line.start, line.end])
-            if first < last and table.start[first] == line.start:
-                sums[first], first = line.sums, first + 1
-            if first < last:
-                sums[first:last] = line.rest().sums
-    return [Sums(*each) for each in sums.transpose(1, 2, 0)]

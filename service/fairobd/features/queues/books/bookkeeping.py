@@ -1,5 +1,6 @@
 """The queues' part in the ledger."""
 
+from functools import partial
 from typing import Any
 
 from fairobd.errors import Refused, did_you_mean, excerpt
@@ -31,11 +32,14 @@ class QueueBookkeeping(QueueSettings, Bookkeeping):
         return JobWatch(books, agenda, self.model, last)
 
     def tally(self, span: BilledSpan) -> Tally | None:
-        if not (span.hindsight.books and span.has(self)):
+        books = span.hindsight.books
+        if not (books and span.has(self)):
             return None
         from fairobd.features.queues.books.allowance import AllowanceTally
+        from fairobd.features.queues.books.lines import stored_sums
 
-        return AllowanceTally(span.hindsight.books, span.meters)
+        progress = books.agenda.progress.get(self.key)
+        return AllowanceTally(partial(stored_sums, books), span.meters, progress)
 
     def write_progress(self, progress: Any) -> Any:
         return progress.as_json() if progress.queues else None

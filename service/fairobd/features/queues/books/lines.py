@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fairobd.core.arrays import Matrix, Vector
-from fairobd.ledger.books import Journal
+from fairobd.features.queues.settings import QueueSettings
+from fairobd.ledger.books import Journal, PastBooks
+from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
 
 
@@ -46,3 +48,17 @@ def _read(model: Model, start: int, end: int, columns: dict[str, Any]) -> QueueL
 
 
 QUEUE_LINES = Journal("ledger_queues", lambda line: {"sums": line.sums}, _read)
+
+
+def stored_sums(books: PastBooks, table: Table) -> list[Sums]:
+    """By queue. A row may be a piece of a line, and a line's jobs count for its first piece."""
+    queues = len(QueueSettings.of(table.model).queues)
+    sums = np.zeros((len(table.start), queues, len(Sums._fields)))
+    for line in books.lines(QUEUE_LINES, table.start[0], table.end[-1]):
+        if line.sums.shape == sums.shape[1:]:  # Else the daemon has yet to cut it short.
+            first, last = np.searchsorted(table.start, [line.start, line.end])
+            if first < last and table.start[first] == line.start:
+                sums[first], first = line.sums, first + 1
+            if first < last:
+                sums[first:last] = line.rest().sums
+    return [Sums(*each) for each in sums.transpose(1, 2, 0)]

@@ -112,19 +112,26 @@ def _as_json(line: "Allowance") -> dict[str, Any]:
 
 
 def _words(line: "Allowance", account: Account) -> Iterator[str]:
-    name, energy = line.queue.name, f"{abs(line.put_off):,.3f} MWh"
-    currency, on_the_baseline = account.model.settings.fleet.currency, line.amounts[1]
-    yield line.owners.in_words(name)
-    if line.put_off >= _LEAST_MWH:
+    yield line.owners.in_words(line.queue.name)
+    yield from about_the_allowance([line], account.model.settings.fleet.currency)
+
+
+def about_the_allowance(lines: Sequence["Allowance"], currency: str) -> Iterator[str]:
+    """For one queue. A backtest has a line for each of its windows, and gives their mean."""
+    put_off = sum(line.put_off for line in lines) / len(lines)
+    on_the_baseline = sum(line.amounts[1] for line in lines) / len(lines)
+    name, energy = lines[0].queue.name, f"{abs(put_off):,.3f} MWh"
+    plus_tax = " plus tax" if lines[0].tax else ""
+    if put_off >= _LEAST_MWH:
         yield (
             f"Work that is only put off is not a saving. The queue {name} did {energy} less work "
-            f"than the baseline, so {cents(-on_the_baseline, currency)} has been taken off the "
-            "baseline's bill. That work's health damage is only put off too, and the burdens do "
-            "not allow for it."
+            f"than the baseline, so {cents(-on_the_baseline, currency)}{plus_tax} has been taken "
+            "off the baseline's bill. That work's health damage is only put off too, and the "
+            "burdens do not allow for it."
         )
-    elif line.put_off <= -_LEAST_MWH:
+    elif put_off <= -_LEAST_MWH:
         yield (
             f"The queue {name} caught up on {energy} of work that was put off earlier, so "
-            f"{cents(on_the_baseline, currency)} has been added to the baseline's bill. The "
-            "burdens include that work's health damage."
+            f"{cents(on_the_baseline, currency)}{plus_tax} has been added to the baseline's bill. "
+            "The burdens include that work's health damage."
         )
