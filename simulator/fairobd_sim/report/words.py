@@ -47,6 +47,18 @@ class _Backtested(Savings):
         return {Queues.key: BesideTheBill(sentences, {})}
 
     @property
+    def evidence(self) -> str:
+        if not Queues.of(self.model).is_on:
+            return super().evidence
+        about_jobs = (
+            "The jobs ran on a simulated cluster, so no readings confirm their power. The baseline "
+            "is the same cluster with no job kept back."
+        )
+        if self.account.evidence == "assumed":
+            return about_jobs
+        return f"{super().evidence} {about_jobs}"
+
+    @property
     def doubts(self) -> list[Doubt]:
         """The queues' doubts are about a real gate's reports, which a backtest does not have."""
         return doubts_about(replace(self.account, lines={**self.account.lines, Queues.key: ()}))
