@@ -109,7 +109,8 @@ def headline() -> list[Any]:
         tile(
             in_currency("Saved"),
             "The baseline's bill less the fleet's. The baseline splits the same workload by "
-            "capacity. See Evidence and Doubts.",
+            "capacity, and keeps no job back. See Evidence and Doubts, and Queues for what the "
+            "jobs' owners paid.",
             MONEY,
             f"{baseline} - {bill}",
             *less,
@@ -351,7 +352,26 @@ def grid_peaks() -> list[Any]:
 def queues() -> list[Any]:
     states = "running", "held", "paused", "limit"
     silence = f"time() - {of('queue_last_report_timestamp_seconds', 'queue')}"
+    ended = "It covers the jobs that ended in this episode, as Saved does. Empty until one has."
     return [
+        graph(
+            "Delay of the jobs",
+            f"How much later they ended than in the baseline. {ended}",
+            "s",
+            {
+                "{{queue}} mean": of("queue_mean_delay_seconds", "queue"),
+                "{{queue}} worst": of("queue_worst_delay_seconds", "queue"),
+            },
+        ),
+        graph(
+            "Pauses of the jobs",
+            f"The number of pauses in all, beside the number of jobs. {ended}",
+            "short",
+            {
+                "{{queue}} pauses": of("queue_pauses", "queue"),
+                "{{queue}} jobs": of("queue_ended_jobs", "queue"),
+            },
+        ),
         graph(
             "Jobs against the limit",
             "Each queue's units, by its gate's latest report. The limit has a gap while nothing "

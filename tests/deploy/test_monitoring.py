@@ -124,7 +124,8 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
     peer.send("limit/a", {"time": T0, "value": 2, "duration": 2 * HOUR})
     peer.send("limit/c", {"time": T0, "value": 0.05, "duration": 2 * HOUR})
     job = {"job": "1", "submitted": T0, "size": 90, "runs": [[T0, None]]}
-    peer.send("jobs/batch", {"at": T0, "jobs": [job]})
+    ended = {"job": "2", "submitted": T0, "size": 1, "runs": [[T0 + 9, T0 + 60]], "ended": T0 + 60}
+    peer.send("jobs/batch", {"at": T0 + 60, "jobs": [job, ended]})
     for hour in range(2):
         peer.send_round(T0 + hour * HOUR, without=["workload"])
         peer.send("workload/all", {"time": T0 + hour * HOUR, "value": 1.5})
@@ -135,6 +136,8 @@ def test_every_query_finds_data_in_a_prometheus_that_scrapes_the_daemon(rig):
         found = prometheus.query(query.replace("$fleet", "test").replace("$__rate_interval", "1m"))
         assert found, query
         assert all(series["value"][1] != "NaN" for series in found), query
+    (delay,) = prometheus.query("fairobd_queue_mean_delay_seconds")
+    assert (delay["metric"]["queue"], float(delay["value"][1])) == ("batch", 9)
     for name in set(re.findall(r"fairobd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text())):
         assert bool(prometheus.query(name)) != name.startswith("fairobd_region_"), name
     alerts = {rule["alert"]: rule["expr"] for rule in alert_rules()}

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from fairobd.core.arrays import Vector
+from fairobd.core.arrays import Matrix, Vector
 from fairobd.core.problem import Round
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
+from fairobd.ledger.rows import Table
 from fairobd.models.feature import Feature
 from fairobd.models.model import Model
 from fairobd.round.decision import Decision
@@ -57,6 +58,7 @@ class BesideTheBill(NamedTuple):
 
     sentences: Sequence[str]  # They stand in for the usual words on the feature's part of the bill.
     json: Json
+    gauges: Sequence[Gauge] = ()
 
 
 class StatementPart(NamedTuple):
@@ -71,7 +73,8 @@ class StatementPart(NamedTuple):
 class View(Feature):
     """Some methods are called even if the feature is off.
 
-    Those are `status`, `concerns`, `beside_the_bill`, `statement`, `invoice` and `describe`.
+    Those are `status`, `concerns`, `beside_the_bill`, `ledger_columns`, `statement`, `invoice` and
+    `describe`.
     """
 
     is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
@@ -126,6 +129,10 @@ class View(Feature):
 
     def beside_the_bill(self, account: Account) -> BesideTheBill | None:
         return None
+
+    def ledger_columns(self, account: Account, table: Table) -> dict[str, Matrix]:
+        """Further columns for the CSV, by row and site. All tables must get the same names."""
+        return {}
 
     def statement(self, account: Account, books: PastBooks) -> StatementPart | None:
         return None

@@ -12,6 +12,7 @@ from fairobd.ledger.account.account import Account, by_row
 from fairobd.ledger.account.comparison import compare
 from fairobd.ledger.rows import Table
 from fairobd.times import format_time
+from fairobd.views.feature_view import View
 
 _LABELS = ("time", "duration", "site", "currency", "downtime")
 
@@ -60,6 +61,8 @@ def _columns(table: Table, account: Account) -> tuple[dict[str, Matrix], dict[st
         for prefix, part in zip(("", "baseline_"), by_row(lines, table), strict=True):
             amounts[f"{prefix}bill"] = amounts[f"{prefix}bill"] + part
             amounts[prefix + key] = part
+    for view in account.model.all_that_are(View):
+        amounts |= view.ledger_columns(account, table)
     return means, amounts
 
 

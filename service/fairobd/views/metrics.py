@@ -125,6 +125,8 @@ class Metrics(Collector):
             samples = (((currency, name), amount) for name, amount in each.burden.items())
             labels = ["currency", wording.entity]
             yield self._family(f"{prefix}_{wording.measure}", text, labels, samples)
+        for beside_the_bill in savings.by_feature.values():
+            yield from (self._family(*gauge) for gauge in beside_the_bill.gauges)
 
     def _decision(self, decision: Decision, payload: dict[str, Any]) -> Iterator[Metric]:
         episode = decision.after.episode

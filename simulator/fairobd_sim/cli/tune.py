@@ -24,6 +24,7 @@ from fairobd_sim.cli.options import command_with, tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
 from fairobd_sim.report.promise import how_it_was_kept
+from fairobd_sim.report.tables import owners_columns
 from fairobd_sim.report.words import (
     doubts_about_curves,
     refused_readings,
@@ -125,14 +126,18 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
     # A few trials that are spread evenly over the cuts.
     cuts = np.linspace(front[0].overall.burden_cut, front[-1].overall.burden_cut, _ROWS_SHOWN)
     nearest = [min(front, key=lambda trial: abs(trial.overall.burden_cut - cut)) for cut in cuts]
-    rows = {
-        f"{each.burden_cut:z.1%}": [
-            _as_bill(search, fleet)(each.bill),
-            f"{each.saving:z.1%}",
-            f"{each.moves:.1%}",
-        ]
-        for each in (trial.overall for trial in reversed(nearest))
+    # Of the trials whose cuts are printed alike, the one with the least bill is shown.
+    by_cut = {f"{trial.overall.burden_cut:z.1%}": trial for trial in reversed(nearest)}
+    shown = list(reversed(by_cut.values()))
+    columns = {
+        "burden cut": list(reversed(by_cut)),
+        "bill for a round": [_as_bill(search, fleet)(trial.overall.bill) for trial in shown],
+        "bill cut": [f"{trial.overall.saving:z.1%}" for trial in shown],
     }
+    if not fleet.is_loadless:
+        columns["moves"] = [f"{trial.overall.moves:.1%}" for trial in shown]
+    if shown[0].owners:
+        columns |= owners_columns([about_jobs(trial.owners) for trial in shown])
     out = console()
     about_moves = ", and moves are the share of the workload that changes site in a round"
     out.print(
@@ -140,9 +145,7 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
         f"community, which is its burden. Both cuts are against {fleet.model.wording.reference}"
         f"{'' if fleet.is_loadless else about_moves}.\n"
     )
-    headers = ["burden cut", "bill for a round", "bill cut"] + ["moves"] * (not fleet.is_loadless)
-    cells = ([cut, *row][: len(headers)] for cut, row in reversed(rows.items()))
-    out.print(table(headers, cells), "")
+    out.print(table(list(columns), zip(*columns.values(), strict=True)), "")
 
 
 def _print_trial(trial: Trial, is_met: bool, fleet: Config, source: str, search: Search) -> None:

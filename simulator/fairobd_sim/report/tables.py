@@ -109,9 +109,15 @@ def _service(rows: Sequence[Figures], model: Model, with_names: bool = False) ->
         if with_names:
             columns["who"] = [row["worst"] for row in rows]
     if "jobs" in rows[0]:
-        for header, (key, form) in _OF_JOBS.items():
-            columns[header] = [form.format(row["jobs"][key]) if row["jobs"] else "" for row in rows]
+        columns |= owners_columns(rows)
     return columns | {"unserved": [unserved_share(row["unserved_share"]) for row in rows]}
+
+
+def owners_columns(rows: Sequence[Figures]) -> Columns:
+    return {
+        header: [form.format(row["jobs"][key]) if row["jobs"] else "" for row in rows]
+        for header, (key, form) in _OF_JOBS.items()
+    }
 
 
 def _amount(row: Figures, key: str) -> float:

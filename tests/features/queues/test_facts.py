@@ -7,6 +7,7 @@ import math
 import pytest
 
 from fairobd import features
+from fairobd.cli.status import review_of
 from fairobd.errors import Refused
 from fairobd.features.queues.books import watch
 from fairobd.features.queues.books.message import encode, parse
@@ -204,6 +205,33 @@ def test_every_form_of_the_statement_allows_for_work_put_off(tmp_path):
     with table.open() as file:
         at_a, _ = csv.DictReader(file)
     assert (float(at_a["baseline_energy_mwh"]), float(at_a["baseline_bill"])) == (2, 0)
+
+
+def test_the_csv_and_the_gauges_give_what_the_owners_paid(tmp_path):
+    fleet = FLEET | {"queue": [QUEUE, QUEUE | {"name": "r"}, QUEUE | {"name": "idle", "site": "b"}]}
+    with Stored(tmp_path, **fleet) as stored:
+        rounds(stored, 0, 1)
+        stored.restart(**fleet | {"site": [site("a", tax=0.5), site("b")]})
+        rounds(stored, 2)
+        stored.deliver(
+            jobs(3, job("late by 0.5", 0, (0.5, 0.75), ended=0.75)),
+            jobs(3, job("late by 1.5", 0, (1, 1.5), (2, 2.5), ended=2.5)),
+            jobs(3, job("late by 2", 0, (2, 2.25), ended=2.25), queue="r"),
+        )
+        reader = stored.writer.reader
+        savings = review_of(reader, reader.memory()[1]).savings
+    assert {gauge.name: gauge.samples for gauge in savings.by_feature["queues"].gauges} == {
+        "queue_ended_jobs": [(["q"], 2), (["r"], 1)],
+        "queue_mean_delay_seconds": [(["q"], HOUR), (["r"], 2 * HOUR)],
+        "queue_worst_delay_seconds": [(["q"], 1.5 * HOUR), (["r"], 2 * HOUR)],
+        "queue_pauses": [(["q"], 1), (["r"], 0)],
+    }
+    report(stored, "--csv", tmp_path / "rows.csv")
+    keys = "ended_jobs", "total_delay_hours", "mean_delay_hours", "worst_delay_hours", "pauses"
+    with (tmp_path / "rows.csv").open() as file:
+        paid = [[float(row[key]) for key in keys] for row in csv.DictReader(file)]
+    assert paid[::2] == [[1, 0.5, 0.5, 0.5, 0], [0] * 5, [2, 3.5, 1.75, 2, 1]]
+    assert paid[1::2] == [[0] * 5] * 3
 
 
 def test_a_silent_queue_is_in_doubt_until_its_gate_reports_again(stored):

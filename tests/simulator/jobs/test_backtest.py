@@ -231,6 +231,7 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
         bill = re.search(r"come to \$([\d,.]+) ", text)[1].replace(",", "")
         assert float(bill) == pytest.approx(HOURS * ours["bill"], abs=0.5)
     assert "Jobs and their limit: q" in page.read_text()
+    assert "assumed.</strong> The jobs ran on a simulated cluster" in page.read_text()
 
 
 @pytest.mark.soak
@@ -242,6 +243,8 @@ def test_a_sweep_on_two_workers_and_tune_give_what_the_owners_paid(tmp_path):
     options = inputs(tmp_path, drawn(2), columns={"health:a": [50, 9]}, hours=2)
     tuned = json.loads(run("tune", *options, "--burden-cut=-1", "--json").stdout)
     assert tuned["jobs"]["jobs"] == len(drawn(2))
+    said = " ".join(run("tune", *options, "--burden-cut=-1").stdout.split())
+    assert "bill cut mean delay worst delay pauses" in said
 
 
 def test_each_queue_needs_one_log_of_its_own(tmp_path):

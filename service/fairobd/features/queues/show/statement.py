@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
+from fairobd.core.arrays import Matrix
 from fairobd.errors import counted, some
 from fairobd.features.queues.settings import QueueSettings
 from fairobd.ledger.account.account import Account
+from fairobd.ledger.rows import Table
 from fairobd.times import readable_time
 from fairobd.views.feature_view import BesideTheBill, View
 from fairobd.views.figures import cents, hours
@@ -83,9 +85,18 @@ class QueueStatement(QueueSettings, View):
         lines = _lines(account)
         if not lines:
             return None
+        from fairobd.features.queues.show.delays import gauges_of
+
         sentences = [sentence for line in lines for sentence in _words(line, account)]
         as_json = {"jobs": [_as_json(line) for line in lines]}
-        return BesideTheBill([] if account.is_shadow else sentences, as_json)
+        return BesideTheBill([] if account.is_shadow else sentences, as_json, gauges_of(lines))
+
+    def ledger_columns(self, account: Account, table: Table) -> dict[str, Matrix]:
+        if not (lines := _lines(account)):
+            return {}
+        from fairobd.features.queues.show.delays import columns_of
+
+        return columns_of(lines, table)
 
     def invoice(self, account: Account) -> Iterator[InvoiceLine]:
         for line in _lines(account):
