@@ -159,6 +159,8 @@ def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
     if settings.is_loadless:
         del parts[rest], parts["moving load"]
         penalties = "Fairness is a penalty, which your weight sets."
+    if Queues.of(model).is_on:
+        penalties += " An allowance stands for work that is still to be paid for."
     return Plot(
         "Costs by policy",
         f"{penalties} The rest is paid in money. The list at the end says what each policy does.",

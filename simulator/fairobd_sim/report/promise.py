@@ -73,11 +73,12 @@ def _about_its_cost(
     """`without` is the report's policy, replayed without the promise."""
     subject = subject_of(results, settings)
     money, as_total = savings.as_bill, total_money(results, settings, savings)
-    more_put_off = without.mean("allowance") - subject.mean("allowance")
+    allowance = subject.mean("allowance")  # All figures are for the work that the subject did.
+    more_put_off = without.mean("allowance") - allowance
     bill = savings.printed[0].bill
     free_bill = over_the_span(without.mean("bill") + more_put_off, savings)
     its_bill = "the bill for the same work" if more_put_off else "the bill"
-    total, free_total = (over_the_span(each.total, savings) for each in (subject, without))
+    total, free_total = (over_the_span(x.total - allowance, savings) for x in (subject, without))
     cost = money.difference(bill, free_bill)
     effect = (
         f"lowered the bill by {money(-cost)}" if cost < 0 else f"cost {money(cost)} on the bill"

@@ -87,8 +87,9 @@ def about_a_sweep(rows: Sequence[Figures], model: Model) -> str:
     if has_burdens(rows, model):
         about_damage = model.wording.about_worst
     others = "," if model.settings.is_loadless else ": that for moving load, and the others,"
+    money = "the bill and any allowance" if Queues.of(model).is_on else "the bill"
     return (
-        f"The total is the bill plus the penalties that your weights set{others} such as that for "
+        f"The total is {money} plus the penalties that your weights set{others} such as that for "
         f"unfairness. {about_damage}"
     )
 

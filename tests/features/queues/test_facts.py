@@ -202,6 +202,7 @@ def test_every_form_of_the_statement_allows_for_work_put_off(tmp_path):
     page, table = tmp_path / "page.html", tmp_path / "rows.csv"
     printed(first_hour, "--html", page, "--csv", table)
     assert "only put off is not a saving" in page.read_text()
+    assert "plus the allowances" not in page.read_text()  # They are no part of the bill.
     with table.open() as file:
         at_a, _ = csv.DictReader(file)
     assert (float(at_a["baseline_energy_mwh"]), float(at_a["baseline_bill"])) == (2, 0)
