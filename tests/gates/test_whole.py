@@ -68,12 +68,12 @@ class Fleet:
 
     @contextmanager
     def held_job(self, wait):
-        """The block must see to it that the job starts within its wait."""
+        """The job must start within its wait, or at once if the block's outage outlasts that."""
         self.decided(limit=0, held=0)
-        submitted, job = time.time(), self.cluster.submit("batch", wait=wait)
+        job, due = self.cluster.submit("batch", wait=wait), time.time() + wait
         self.decided(limit=0, held=1)
         yield job
-        self.becomes(job, "running", within=submitted + wait + TO_START - time.time())
+        self.becomes(job, "running", within=max(0, due - time.time()) + TO_START)
         self.cluster.finish(job)
 
 
@@ -118,16 +118,22 @@ def test_every_job_runs_within_its_wait_whatever_is_killed(fleet):
     cluster, gate = fleet.cluster, fleet.gate
     fleet.limit(IDLE)
 
-    with fleet.held_job(wait=2 * SHORT_WAIT) as job:
+    with fleet.held_job(wait=2 * SHORT_WAIT):
+        patient = cluster.submit("batch", wait=WAIT)
         gate.kill()
         gate.start()
-        fleet.decided(held=1)
-        assert cluster.state(job) == "held"
+    fleet.decided(running=0, held=1)
+    assert cluster.state(patient) == "held"
+    fleet.limit(None)
+    fleet.becomes(patient, "running")
+    cluster.finish(patient)
+    fleet.limit(IDLE)
 
-    with fleet.held_job(wait=SHORT_WAIT) as job:
+    with fleet.held_job(wait=SHORT_WAIT):
         gate.kill()
-        while cluster.state(job) == "held":  # As the timer would.
-            fleet.rig.run("gate", *gate.arguments, "--overdue", env=gate.environment)
+        overdue_from = time.time() + SHORT_WAIT
+        until(lambda: time.time() > overdue_from)
+        fleet.rig.run("gate", *gate.arguments, "--overdue", env=gate.environment)  # As the timer.
     until(lambda: fleet.daemon.metric("concerns", kind="gate"))
     gate.start()
 
@@ -136,6 +142,7 @@ def test_every_job_runs_within_its_wait_whatever_is_killed(fleet):
             server.kill()
             fleet.becomes(job, "running", within=3 * ROUND + TO_START)
         server.start()
+        fleet.daemon.wait_until_ready()
 
     with fleet.held_job(wait=3 * SHORT_WAIT):
         cluster.kill()
@@ -159,6 +166,7 @@ def test_a_daemon_that_comes_back_after_the_gate_hears_what_it_missed(fleet):
     until(lambda: any(b'"ended"' in report for report in listener.heard["in/jobs/batch"]))
 
     fleet.daemon.start()
+    fleet.daemon.wait_until_ready()
     for _ in range(2):
         fleet.decided(running=0, held=0)
     (queue,) = json.loads(rig.run("report", "--json").stdout)["jobs"]

@@ -79,7 +79,8 @@ class Server:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
 
     def wait_for(self, condition):
-        until(lambda: self.process.poll() is not None or condition(), explain=self.log)
+        """A start may take half a minute on a busy machine."""
+        until(lambda: self.process.poll() is not None or condition(), 90, self.log)
         assert self.process.poll() is None, self.log()
 
     def log(self):
