@@ -1,11 +1,12 @@
 """Reads a job log in the project's own columns."""
 
 import math
+from dataclasses import replace
 from datetime import UTC
 
 from fairobd.errors import excerpt, some
 from fairobd.features.queues.jobs import Job
-from fairobd.sources.tables.numbers import is_blank
+from fairobd.sources.tables.numbers import is_blank, is_number
 from fairobd.sources.tables.sheet import Column
 from fairobd.times import parse_duration
 from fairobd_sim.jobs.log import Logged
@@ -24,7 +25,8 @@ def plain_jobs(table: JobTable) -> list[Logged]:
     stamps = table.stamps(submitted)
     if not all(stamp.tzinfo for stamp in stamps):
         table.notes.append("times without a zone are read as UTC")
-    lengths, sizes, limits = table.numbers(duration, size, limit)
+    wait_in_seconds = replace(wait, cells=[x if x and is_number(x) else "" for x in wait.cells])
+    lengths, sizes, limits, waits = table.numbers(duration, size, limit, wait_in_seconds)
     refuse_first(duration, ~(lengths >= 0), "is not a number of seconds, from 0 up.")
     refuse_first(size, ~(sizes > 0), "is not a number above 0.")
     refuse_first(limit, limits < 0, "is negative. Leave the cell empty if there is no limit.")
@@ -36,17 +38,17 @@ def plain_jobs(table: JobTable) -> list[Logged]:
         (stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps),
         sizes.tolist(),
         (seconds if seconds > 0 else math.inf for seconds in limits.tolist()),
-        (_wait(wait, index) for index in range(len(stamps))),
+        (x if x >= 0 else _duration(wait, index) for index, x in enumerate(waits.tolist())),
         (_pause(pause, index) for index in range(len(stamps))),
     )
     return list(map(Logged, jobs, lengths.tolist()))
 
 
-def _wait(column: Column, index: int) -> float | None:
+def _duration(column: Column, index: int) -> float | None:
     if is_blank(cell := column.cells[index]):
         return None
     try:
-        return parse_duration(f"{cell}s" if cell.replace(".", "").isdecimal() else cell)
+        return parse_duration(cell)
     except ValueError:
         raise column.error(index, "is neither seconds nor a duration like 6h.") from None
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import math
+import shutil
 
 import pytest
 
@@ -158,3 +159,17 @@ def test_a_log_that_cannot_be_used_is_refused_with_the_cause(tmp_path, content, 
     with pytest.raises(UserError) as refusal:
         read(tmp_path, content)
     assert cause in str(refusal.value)
+
+
+def test_a_wait_in_seconds_is_read_like_the_other_numbers(tmp_path):
+    log = "job;submitted;duration;size;wait\na;2026-01-05T01:00Z;{};1;1.800\n"
+    assert read(tmp_path, log.format("90,5"))[0][0][5] == 1800
+    with pytest.raises(UserError, match="a decimal mark or a thousands mark"):
+        read(tmp_path, log.format("90"))
+
+
+def test_an_archive_that_cannot_be_opened_is_named_as_one(tmp_path):
+    (tmp_path / "jobs.csv").write_text(PLAIN)
+    packed = shutil.make_archive(tmp_path / "jobs", "gztar", tmp_path, "jobs.csv")
+    with pytest.raises(UserError, match="packed with tar"):
+        read(tmp_path, (tmp_path / packed).read_bytes())

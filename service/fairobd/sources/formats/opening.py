@@ -29,6 +29,8 @@ from fairobd.text import decode, encoding_of, read_bytes
 GZIP, ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _STREAMS: dict[bytes, Any] = {GZIP: gzip, b"\xfd7zXZ\0": lzma}  # By their first bytes.
 _STREAMS |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
+_TAR = b"ustar\0", b"ustar  \0"
+_OTHER_ARCHIVES = b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a"
 _DAMAGE = (
     OSError,
     EOFError,
@@ -106,6 +108,8 @@ class _Unpacker:
                 with archive.open(member) as stream:
                     inner = name if len(members) == 1 else f"{name}, {member.filename}"
                     yield from self.files(stream.read(member.file_size), inner, depth + 1)
+        elif data.startswith(_OTHER_ARCHIVES) or data.startswith(_TAR, 257):
+            raise UserError(f"{name} is packed with tar, zstd, 7z or RAR. Unpack it first.")
         else:
             yield name, data
 
