@@ -113,7 +113,7 @@ class Gate:
         while True:
             self._has_a_new_snapshot.clear()
             if report := self._reports.take():
-                for payload in encode(report):
+                for payload in encode(report, self._queue.resource):
                     await client.publish(topic, payload, qos=1)
             await self._has_a_new_snapshot.wait()
 

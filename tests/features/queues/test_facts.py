@@ -90,6 +90,7 @@ def test_times_may_be_written_out_and_a_name_may_be_a_number():
         (jobs(0, job("j", 0, size=math.nan))[1], "jobs.0.size"),
         (jobs(0, job("a\0", 0))[1], "jobs.0.job"),
         (jobs(0, complete_since=1)[1], "later than the report itself"),
+        (json.loads(*encode(JobReport("q", T0, []), "gpu")), 'the gate counts "gpu"'),
         (jobs(2)[1], "is in the future"),
         ({"at": 1000 * T0, "jobs": []}, "Unix time is in seconds"),
         ({"at": T0, "jobs": [job("j", 0)] * 10_001}, "at most 10000"),
@@ -275,6 +276,22 @@ def test_a_renamed_queue_keeps_its_past_and_its_jobs_go_in_the_end(tmp_path, mon
         assert (count(stored, "ledger_items"), count(stored, "ledger_queues")) == (0, 4)
         stored.deliver(cutoffs=Cutoffs(0, 0, decisions=at(13)))
         assert count(stored, "ledger_queues") == 0
+
+
+def test_an_edit_of_the_resource_shuts_out_the_old_gate_and_raises_a_doubt(stored):
+    def counting(resource, hour, size):
+        topic, payload = jobs(hour, job("j", 0, (0, 1), size=size, ended=1))
+        return topic, payload | {"resource": resource}
+
+    rounds(stored, 0, 1)
+    stored.deliver(counting("cpu", 2, size=4))
+    assert doubts(report(stored)) == []
+    stored.restart(**FLEET | {"queue": [QUEUE | {"resource": "node"}]})
+    rounds(stored, 2, 3)
+    stored.deliver(counting("node", 4, size=1), counting("cpu", 4.1, size=4), may_refuse=True)
+    assert stored.refusals[0].startswith('resource: the gate counts "cpu"')
+    assert bills(stored) == (10, 10)
+    assert doubts(report(stored)) == ["queue_resource"]
 
 
 def test_a_job_that_the_closed_baseline_has_ended_takes_no_units_again(stored, monkeypatch):

@@ -16,6 +16,8 @@ from fairobd.errors import did_you_mean, plain
 from fairobd.models.feature import Feature
 from fairobd.times import DAY, format_duration
 
+Resource = Literal["cpu", "gpu", "node"]
+
 # What one busy unit may plausibly add, in kW: from a small core to a whole rack of GPUs.
 _USUAL_KW = {"cpu": (0.0005, 2), "gpu": (0.01, 5), "node": (0.005, 150)}
 _LEAST_MW, _MOST_MW = 0.001, 1000
@@ -32,7 +34,7 @@ class Queue(AddedTable):
     name: Name
     site: Name
     capacity: Positive  # In units of `resource`.
-    resource: Literal["cpu", "gpu", "node"] = "cpu"
+    resource: Resource = "cpu"
     kw_per_unit: Positive  # The IT power that a busy unit adds to an idle one.
     wait: Annotated[
         Duration, AfterValidator(_within_two_weeks)

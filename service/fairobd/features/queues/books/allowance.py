@@ -48,6 +48,7 @@ class Allowance:
     owners: Owners = field(default_factory=Owners)
     unheard_hours: float = 0.0
     vanished: int = 0
+    resources: set[str] = field(default_factory=set)  # Several, if the setting was edited.
 
     @property
     def site(self) -> str:
@@ -99,6 +100,7 @@ class AllowanceTally(Tally):
             line.cost += energy @ prices
             line.unheard_hours += float(sums.unheard @ rounds.hours)
             line.vanished += int(sums.vanished.sum())
+            line.resources.add(queue.resource)
             line.owners = line.owners.plus(
                 Owners(
                     int(sums.jobs.sum()),

@@ -22,7 +22,7 @@ class QueueBookkeeping(QueueSettings, Bookkeeping):
             )
         from fairobd.features.queues.books.message import parse
 
-        return parse(name, payload, latest)
+        return parse(name, payload, latest, self.queues[name].resource)
 
     def watch(self, books: Books, agenda: Agenda, last: Row | None) -> Watch | None:
         if not (self.is_on or self.key in agenda.progress):

@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 from fairobd.errors import Refused
 from fairobd.features.queues.jobs import Job, Run
 from fairobd.features.queues.report import JobReport
+from fairobd.features.queues.settings import Resource
 from fairobd.inputs.messages import STRICT, Time, trimmed, validated
 from fairobd.times import format_time
 from fairobd.units import LARGEST_VALUE
@@ -42,16 +43,18 @@ class _Message(TypedDict):
     at: Time
     jobs: Annotated[list[_Record], Field(max_length=MOST_JOBS_IN_A_MESSAGE, fail_fast=True)]
     complete_since: NotRequired[Time | None]
+    resource: NotRequired[Resource | None]
 
 
 _MESSAGE = TypeAdapter(_Message)
 
 
-def encode(report: JobReport) -> Iterator[bytes]:
+def encode(report: JobReport, resource: Resource | None = None) -> Iterator[bytes]:
     """One payload, or several for a long report. Only the last says that the report is complete."""
 
-    def payload(records: list[str], **further: float | None) -> bytes:
-        head = json.dumps({"at": report.at} | {k: x for k, x in further.items() if x is not None})
+    def payload(records: list[str], complete_since: float | None = None) -> bytes:
+        fields = {"at": report.at, "resource": resource, "complete_since": complete_since}
+        head = json.dumps({key: value for key, value in fields.items() if value is not None})
         return f'{head[:-1]}, "jobs": [{",".join(records)}]}}'.encode()
 
     records, size = list[str](), 0
@@ -65,10 +68,17 @@ def encode(report: JobReport) -> Iterator[bytes]:
     yield payload(records, complete_since=report.complete_since)
 
 
-def parse(queue: str, payload: bytes, latest: float = math.inf) -> JobReport:
+def parse(
+    queue: str, payload: bytes, latest: float = math.inf, resource: Resource = "cpu"
+) -> JobReport:
     """This checks the form. The ledger then refuses each impossible job by itself."""
     message = validated(_MESSAGE, trimmed(payload))
     at, complete_since = message["at"], message.get("complete_since")
+    if (reported := message.get("resource") or resource) != resource:
+        raise Refused(
+            f'resource: the gate counts "{reported}", and the daemon\'s queue "{resource}"; give '
+            "both the same [[queue]], and restart the gate"
+        )
     if at > latest:
         raise Refused(f"at: {format_time(at)} is in the future; check the sender's clock")
     if complete_since is not None and complete_since > at:

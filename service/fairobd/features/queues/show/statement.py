@@ -57,6 +57,15 @@ def jobs_vanished(account: Account) -> str | None:
     )
 
 
+def queue_resource(account: Account) -> str | None:
+    if not (names := [line.queue.name for line in _lines(account) if len(line.resources) > 1]):
+        return None
+    return (
+        f"The resource of {some(dict.fromkeys(names))} was edited. A job has only its latest size, "
+        "so the power of jobs from around that time may be far off."
+    )
+
+
 def provisional_baseline(account: Account) -> str | None:
     starts = (line.progress.provisional_since for line in _lines(account))
     since = min((start for start in starts if start is not None), default=account.totals.end)
@@ -79,7 +88,14 @@ def shadow_queue(account: Account) -> str | None:
 
 class QueueStatement(QueueSettings, View):
     is_about_the_bill = True
-    doubt_rules = queue_unheard, jobs_refused, jobs_vanished, provisional_baseline, shadow_queue
+    doubt_rules = (
+        queue_unheard,
+        jobs_refused,
+        jobs_vanished,
+        queue_resource,
+        provisional_baseline,
+        shadow_queue,
+    )
 
     def beside_the_bill(self, account: Account) -> BesideTheBill | None:
         lines = _lines(account)
