@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import time
 from contextlib import contextmanager
 
@@ -158,8 +159,13 @@ def test_a_daemon_that_comes_back_after_the_gate_hears_what_it_missed(fleet):
         fleet.daemon.kill()
         rig.broker.kill()  # It forgets the daemon's subscription, so it keeps no report for it.
         fleet.becomes(job, "running")
+        fleet.gate.process.send_signal(signal.SIGSTOP)
         rig.broker.start()
         listener, running_at = rig.peer(), time.time()
+        # As from a broker that last saved its state while the daemon was there.
+        stale = f"{listener.root}out/status", json.dumps({"state": "online", "waiting_for": []})
+        listener.client.publish(*stale, qos=1, retain=True).wait_for_publish(10)
+        fleet.gate.process.send_signal(signal.SIGCONT)
         listener.client.subscribe(f"{listener.root}in/jobs/batch")
         # Slurm counts whole seconds, so a shorter job would never have run.
         until(lambda: listener.latest("in/jobs/batch").get("at", 0) > running_at + 2)

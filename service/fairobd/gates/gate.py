@@ -98,10 +98,11 @@ class Gate:
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
             limit = self._orders.limit(now := time.time())
+            # A broker that has crashed may still retain "online" for a daemon that is gone.
+            if not message.retain:
+                self._reports.note_daemon(is_online=message.payload not in (b"", OFFLINE))
             try:
-                if message.topic.value == self._topics.status:
-                    self._reports.note_daemon(is_online=message.payload not in (b"", OFFLINE))
-                else:
+                if message.topic.value == self._topics.decision:
                     self._orders.hear(message.payload, message.retain, now)
             except ValueError as error:
                 self._complain(f"a message on {message.topic.value} was ignored: {error}")
