@@ -88,8 +88,8 @@ def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig)
         settings = {"url": rig.url, "username": user, "password": passwords[f"{key}_PASSWORD"]}
         return [f"--set=mqtt.{name}={value}" for name, value in settings.items()]
 
-    def peer(user):
-        password = passwords[f"{user.upper()}_PASSWORD"]
+    def peer(user, key=None):
+        password = passwords[f"{key or user.upper()}_PASSWORD"]
         return rig.peer(
             fleet="sample", prepare=lambda client: client.username_pw_set(user, password)
         )
@@ -114,8 +114,11 @@ def test_the_compose_stack_runs_on_the_shipped_broker_configuration_and_acl(rig)
     gate.messages("out/decision", at_least=1)
     gate.send("jobs/none", "not a report")
     until(lambda: "jobs/none" in str(consumer.heard["out/rejected"]))
-    until(lambda: gate.latest("out/status"))
-    assert set(gate.heard) == {"out/decision", "out/status"}
+    shadow = peer("fairobd", "DAEMON")
+    for topic in ("site/iowa", "decision", "status"):
+        shadow.client.publish(f"{shadow.root}shadow/{topic}", "{}", qos=1)
+    until(lambda: gate.latest("out/status") and gate.heard["shadow/status"])
+    assert set(gate.heard) == {"out/decision", "out/status", "shadow/decision", "shadow/status"}
     assert daemon.is_ready()
     assert (
         "Not authorized"
