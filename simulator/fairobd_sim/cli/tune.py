@@ -23,6 +23,7 @@ from fairobd_sim.backtest.tuning import MOST_REPLAYS, Search, Targets, Trial
 from fairobd_sim.cli.options import command_with, tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
+from fairobd_sim.report.best import ABOUT_DAMAGE_PUT_OFF
 from fairobd_sim.report.promise import how_it_was_kept
 from fairobd_sim.report.tables import owners_columns
 from fairobd_sim.report.words import (
@@ -78,6 +79,10 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
         tell(
             f"The trace has gaps, so the figures rest on stand-ins in {counted(guessed, 'round')}."
         )
+    caveats = caveats_of([fleet.model])
+    if search.has_rates and best.allowance:
+        caveats = [*caveats, ABOUT_DAMAGE_PUT_OFF]
+        tell(f"Warning: {ABOUT_DAMAGE_PUT_OFF}")
     if as_json:
         found = {
             "settings": {f"cost.{key}": weight for key, weight in best.weights.items()},
@@ -85,10 +90,11 @@ def tune_weights(study: Study, targets: Targets, write: bool, as_json: bool) -> 
             **best.overall._asdict(),
             "baseline_bill": search.baseline.bill - best.allowance,
             "episodes": [episode._asdict() for episode in best.episodes],
-            "caveats": caveats_of([fleet.model]),
+            "caveats": caveats,
             "promise": best.promise._asdict() if best.promise else None,
-            **({"jobs": about_jobs(best.owners)["jobs"]} if best.owners else {}),
         }
+        if best.owners:
+            found |= {"allowance": best.allowance, "jobs": about_jobs(best.owners)["jobs"]}
         print(json.dumps(found, indent=2))
     elif not is_too_large:
         if search.has_rates:
@@ -132,8 +138,10 @@ def _print_trade_off(search: Search, most_moves: float, fleet: Config) -> None:
     columns = {
         "burden cut": list(reversed(by_cut)),
         "bill for a round": [_as_bill(search, fleet)(trial.overall.bill) for trial in shown],
-        "bill cut": [f"{trial.overall.saving:z.1%}" for trial in shown],
     }
+    if any(trial.allowance for trial in shown):
+        columns["allowance"] = [_as_bill(search, fleet)(trial.allowance) for trial in shown]
+    columns["bill cut"] = [f"{trial.overall.saving:z.1%}" for trial in shown]
     if not fleet.is_loadless:
         columns["moves"] = [f"{trial.overall.moves:.1%}" for trial in shown]
     if shown[0].owners:

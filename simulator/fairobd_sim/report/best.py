@@ -11,6 +11,10 @@ from fairobd_sim.backtest.parallel import Figures
 from fairobd_sim.backtest.replay import Method
 
 _SOLVER_ERROR = 1e-4  # As a share of the total.
+ABOUT_DAMAGE_PUT_OFF = (
+    "Work that is put off past the trace's end does its health damage later. The burdens leave "
+    "that out, so part of a cut in them may be only put off."
+)
 
 
 def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> list[str]:
@@ -34,6 +38,8 @@ def about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
             "baseline on average. It is not in the policy's bill, but it is in the total, and it "
             "comes off the baseline's bill before the two bills are compared."
         )
+    if any(row.get(Queues.key) and row["worst_burden"] for row in rows):
+        yield ABOUT_DAMAGE_PUT_OFF
     if bounds := dict.fromkeys(row["policy"] for row in rows if row.get("is_lower_bound")):
         yield (
             f"The cost of {' and '.join(bounds)} is a lower bound, which no real cluster reaches. "

@@ -243,8 +243,25 @@ def test_a_sweep_on_two_workers_and_tune_give_what_the_owners_paid(tmp_path):
     options = inputs(tmp_path, drawn(2), columns={"health:a": [50, 9]}, hours=2)
     tuned = json.loads(run("tune", *options, "--burden-cut=-1", "--json").stdout)
     assert tuned["jobs"]["jobs"] == len(drawn(2))
-    said = " ".join(run("tune", *options, "--burden-cut=-1").stdout.split())
-    assert "bill cut mean delay worst delay pauses" in said
+
+
+def test_tune_and_a_sweep_show_no_work_that_is_only_put_off_as_a_gain(tmp_path):
+    """A job of 1 MW is paused in the second of two hours, each with $40 of power."""
+    queue = QUEUE | {"kw_per_unit": 1000, "patience": 10}
+    columns = {"price:a": [40, 40], "health:a": [9, 9], "limit:a": ["", 0]}
+    options = inputs(
+        tmp_path, {"j": (0, 2 * HOUR, 1)}, columns, hours=2, site=[{"name": "a"}], queue=[queue]
+    )
+    warning = "part of a cut in them may be only put off"
+    tuned = json.loads(run("tune", *options, "--json").stdout)
+    figures = [tuned[key] for key in ("bill", "allowance", "baseline_bill", "saving", "burden_cut")]
+    assert figures == pytest.approx([20, 20, 20, 0, 0.5])
+    assert warning in tuned["caveats"][-1]
+    done = run("tune", *options)
+    assert warning in " ".join(done.stderr.split())
+    assert "allowance bill cut mean delay worst delay pauses" in " ".join(done.stdout.split())
+    swept = run("sweep", *options, "--grid=cost.fairness=0", "--workers=1")
+    assert warning in " ".join(swept.stdout.split())
 
 
 def test_each_queue_needs_one_log_of_its_own(tmp_path):

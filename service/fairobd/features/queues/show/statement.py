@@ -133,7 +133,7 @@ def _as_json(line: "Allowance") -> dict[str, Any]:
         "queue": line.queue.name,
         "site": line.site,
         "put_off_mwh": line.put_off,
-        "allowance": -line.amounts[1],
+        "allowance": 0.0 - line.amounts[1],
         "owners": line.owners.as_json(),
     }
 
