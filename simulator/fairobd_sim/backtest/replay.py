@@ -1,7 +1,9 @@
 """Replays policies on a trace, in one continuous run or in windows."""
 
+import gc
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from statistics import fmean
@@ -134,6 +136,18 @@ def about_jobs(owners: Mapping[str, Owners]) -> dict[str, Any]:
     return {"jobs": jobs if owners else None, "is_lower_bound": not owners}
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A replay keeps most of what it makes, and each full collection searches all of that."""
+    usual = gc.get_threshold()
+    gc.set_threshold(20_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def replay(
     settings: Settings,
     trace: Trace,
