@@ -72,7 +72,7 @@ def _against_the_planner() -> Ratio:
     ours, theirs = side_by_side(
         partial(replay, cluster.settings, trace, ["fairobd"], Method()),
         partial(replay, fleet.settings, other, ["planner"], Method()),
-        repeats=1,
+        repeats=3,
     )
     work, against = "A replay of 57,506 jobs", "The planner's, over as many rounds"
     return Ratio(work, against, ours / theirs, "× the time", versus(ours, theirs), at_most=3)
