@@ -52,8 +52,6 @@ def kubernetes(
     from fairobd.cli.gate import Mode, run_gate
     from fairobd.gates.kubernetes import Kubernetes
 
-    scheduler_for, mode = (
-        partial(Kubernetes, namespace=namespace),
-        Mode(overdue, release_all, dry_run),
-    )
+    scheduler_for = partial(Kubernetes, namespace=namespace)
+    mode = Mode(overdue, release_all, dry_run)
     run_gate(configured(config, assignments), queue, scheduler_for, mode)
