@@ -18,6 +18,7 @@ from fairobd.ledger.bookkeeping import (
     Tally,
     lines_of,
 )
+from fairobd.ledger.evidence.meters import NO_METERS
 from fairobd.ledger.pricing import Draw, as_decided, modelled, price
 from fairobd.ledger.rows import Table
 from fairobd.models.model import Model
@@ -25,7 +26,7 @@ from fairobd.times import HOUR
 from fairobd_sim.backtest.course import Course
 from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.service import Demand, Service, service_of
-from fairobd_sim.jobs.allowance import NO_METERS, allowance_tally
+from fairobd_sim.jobs.allowance import allowance_tally
 from fairobd_sim.jobs.clusters import Clusters
 from fairobd_sim.jobs.divided import Divided, power_of
 

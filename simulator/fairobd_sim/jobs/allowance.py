@@ -6,13 +6,11 @@ from fairobd.core.arrays import Vector, vector
 from fairobd.features.queues import Queues
 from fairobd.features.queues.books.allowance import AllowanceTally
 from fairobd.features.queues.books.lines import Sums
-from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.evidence.meters import NO_METERS
 from fairobd.ledger.rows import Table
 from fairobd.times import HOUR
 from fairobd_sim.jobs.clusters import Clusters
 from fairobd_sim.jobs.divided import Divided, busy_units
-
-NO_METERS = Meters({}, contradict_decisions=False)
 
 
 def allowance_tally(jobs: Clusters | Divided, baseline: Clusters) -> AllowanceTally:

@@ -45,6 +45,9 @@ class Meters:
         return slopes
 
 
+NO_METERS = Meters({}, contradict_decisions=False)
+
+
 def draws(table: Table, meters: Meters) -> tuple[Draw, Draw]:
     """The draw under the decisions, and the draw under the baseline."""
     fleet = real(table)

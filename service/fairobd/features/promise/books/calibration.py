@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairobd.core.arrays import Mask
-from fairobd.ledger.evidence.meters import Meters
+from fairobd.ledger.evidence.meters import NO_METERS, Meters
 from fairobd.ledger.rows import Row, Table, by_model, table_of
 from fairobd.times import LATEST, Span, joined
 
@@ -22,7 +22,7 @@ _NOTABLE_CHANGE = 0.01  # As a share of a slope.
 
 @dataclass
 class Calibration:
-    meters: Meters = field(default_factory=lambda: Meters({}, contradict_decisions=False))
+    meters: Meters = NO_METERS
     contradicted: list[Span] = field(default_factory=list)
     newly_metered: list[Span] = field(default_factory=list)  # Since the last fit.
 
