@@ -11,6 +11,8 @@ from fairobd.errors import did_you_mean, excerpt
 
 HOUR = 3600
 DAY = 24 * HOUR
+WEEK = 7 * DAY
+MEAN_MONTH = 730 * HOUR  # A twelfth of 365 days. Money "a month" is for this long.
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Unix milliseconds, taken for seconds, lie far beyond this.
 LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
