@@ -30,6 +30,7 @@ from fairobd_sim.backtest.schedule import Schedule
 from fairobd_sim.backtest.scoring import Run, score
 from fairobd_sim.backtest.service import Demand, shares_of
 from fairobd_sim.jobs.clusters import Clusters
+from fairobd_sim.traces.cutting import has_workload
 from fairobd_sim.traces.trace import Trace
 
 OFFLINE = ("opt", "fairopt")
@@ -56,13 +57,7 @@ class Method:
         origin = trace.starts(settings.round)[0]
         starts = origin + settings.round * np.arange(0, span - length + 1, self.stride or length)
         windows = (trace.between(start, start + length * settings.round) for start in starts)
-        leading = [trace.series.index(name) for name in model_for(settings).columns.leading]
-
-        def has_demand(window: Trace) -> bool:
-            is_up = ~np.isin(window.starts(settings.round), list(trace.downtime))
-            return not np.isnan(window.values[is_up][:, leading]).all()
-
-        kept = list(filter(has_demand, windows))
+        kept = [window for window in windows if has_workload(window, settings)]
         if not kept:
             raise UserError(f"No window of {trace.source} has any workload.")
         return kept

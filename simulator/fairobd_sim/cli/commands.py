@@ -30,6 +30,12 @@ JobLogs = Annotated[
         help="A queue's job log: CSV, sacct's output or SWF. Give one for each queue.",
     ),
 ]
+First = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="Start here, like 2026-01-01, in UTC.")
+]
+Last = Annotated[
+    str | None, typer.Option("--to", metavar="TIME", help="The first moment to leave out.")
+]
 Window = Annotated[
     int | None, typer.Option(min=1, help="Replay fresh episodes of so many rounds, and average.")
 ]
@@ -146,6 +152,8 @@ def replay(
     config: FleetFile = None,
     trace: TraceFile = None,
     jobs: JobLogs = None,
+    first: First = None,
+    last: Last = None,
     policies: Policies = None,
     assignments: Assignments = None,
     window: Window = None,
@@ -165,7 +173,18 @@ def replay(
 
     fleet, early = fleet_file(config, trace), foresight or []
     study = Study(
-        fleet, assignments or [], trace, window, stride, early, live, plant, meters, jobs or []
+        fleet,
+        assignments or [],
+        trace,
+        window,
+        stride,
+        early,
+        live,
+        plant,
+        meters,
+        jobs or [],
+        first=first,
+        last=last,
     )
     compare(study, policies or [], as_json, decisions, runs, report)
 
@@ -175,6 +194,8 @@ def tune(
     config: FleetFile = None,
     trace: TraceFile = None,
     jobs: JobLogs = None,
+    first: First = None,
+    last: Last = None,
     burden_cut: Annotated[
         float,
         typer.Option(help="How much less damage the worst-hit community should bear: 0.05 is 5%."),
@@ -200,6 +221,8 @@ def tune(
         None,
         foresight or [],
         jobs=jobs or [],
+        first=first,
+        last=last,
     )
     if not tune_weights(study, Targets(burden_cut, moves), write, as_json):
         raise typer.Exit(1)
@@ -213,6 +236,8 @@ def sweep(
     config: FleetFile = None,
     trace: TraceFile = None,
     jobs: JobLogs = None,
+    first: First = None,
+    last: Last = None,
     policies: Policies = None,
     assignments: Assignments = None,
     window: Window = None,
@@ -234,7 +259,18 @@ def sweep(
 
     fleet, early = fleet_file(config, trace), foresight or []
     study = Study(
-        fleet, assignments or [], trace, window, stride, early, live, plant, meters, jobs or []
+        fleet,
+        assignments or [],
+        trace,
+        window,
+        stride,
+        early,
+        live,
+        plant,
+        meters,
+        jobs or [],
+        first=first,
+        last=last,
     )
     compare_grid(study, grid, policies or [], as_json, report, workers, cluster)
 

@@ -12,6 +12,7 @@ from fairobd.cli.options import DEFAULT_CONFIG, configured
 
 if TYPE_CHECKING:
     from fairobd.config.file import Config
+    from fairobd.times import Span
     from fairobd_sim.traces.trace import Trace
 
 FleetFile = Annotated[
@@ -36,15 +37,20 @@ def fleet_from(path: Path | None, assignments: list[str] | None, sample: str = "
     return configured(path, assignments) if path else sample_config(assignments or (), sample)
 
 
-def trace_from(path: Path | None, config: "Config", is_backtest: bool = True) -> "Trace":
+def trace_from(
+    path: Path | None, config: "Config", is_backtest: bool = True, span: "Span | None" = None
+) -> "Trace":
     """Only a backtest may lack health rates, and only a daemon gets the meter readings."""
     from fairobd.config.feeds import TariffFeed
+    from fairobd_sim.traces.cutting import rounds_in
     from fairobd_sim.traces.reading import read_trace
     from fairobd_sim.traces.size import size_mismatch
     from fairobd_sim.traces.synthetic import synthetic_trace
 
     tariffs = [feed for feed in config.sources if isinstance(feed, TariffFeed)]
     trace = read_trace(path, config, tariffs, is_backtest) if path else synthetic_trace(config)
+    if span:
+        trace = rounds_in(span, trace, config)
     if mismatch := size_mismatch(trace, config):
         tell(f"Warning: {mismatch}")
     for note in trace.notes:
@@ -62,7 +68,8 @@ def with_jobs(trace: "Trace", options: Sequence[str], config: "Config") -> "Trac
 
     span, logs = trace.extent(config.round), {}
     if trace.source == SOURCE and not options:
-        return replace(trace, logs=synthetic_logs(config, span))
+        whole = trace.whole or trace  # A cut has the same jobs as the trace that it is from.
+        return replace(trace, logs=synthetic_logs(config, whole.extent(config.round)))
     files = log_files(options, config)
     for queue in config.added("queue"):
         log = logs[queue.name] = read_log(files[queue.name], queue, config, span)

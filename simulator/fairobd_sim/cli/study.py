@@ -1,12 +1,13 @@
-"""What `replay`, `sweep` and `paper` share."""
+"""What the commands that replay a trace share."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
+from fairobd.cli.report import typed_span
 from fairobd.config.file import Config, load_config
 from fairobd.config.settings import PolicyKind
 from fairobd.errors import UserError, did_you_mean, excerpt
@@ -25,7 +26,7 @@ POLICIES = (*get_args(PolicyKind), *YARDSTICKS)
 
 @dataclass(frozen=True)
 class Study:
-    """The options that `replay` and `sweep` share."""
+    """The options that say what is replayed, and how."""
 
     config: Path | None
     assignments: Sequence[str]
@@ -37,12 +38,16 @@ class Study:
     plant: Path | None = None
     meters: str | None = None
     jobs: Sequence[str] = ()
+    _: KW_ONLY
+    first: str | None = None  # --from, as it was typed.
+    last: str | None = None  # --to, likewise.
 
     def fleet(self, *more: str) -> Config:
         return fleet_from(self.config, [*self.assignments, *more])
 
     def read_trace(self, fleet: Config) -> Trace:
-        return with_jobs(trace_from(self.trace, fleet), self.jobs, fleet)
+        trace = trace_from(self.trace, fleet, span=typed_span(self.first, self.last))
+        return with_jobs(trace, self.jobs, fleet)
 
     @property
     def files(self) -> list[Path | None]:
