@@ -15,6 +15,7 @@ from fairobd.config.file import Config
 from tests.support.fleets import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES += [ROOT / "service/fairobd/sources/README.md"]
 FOLDERS = (".", "service/fairobd", "service/fairobd/sources", "simulator", "tests")
 
 
@@ -117,13 +118,14 @@ def test_each_kind_of_mistake_is_found(mistake):
 
 def test_the_feeds_in_the_docs_are_valid():
     *examples, _ = blocks((ROOT / "docs/feeds.md").read_text(), "toml")
+    examples += blocks((ROOT / "docs/meters.md").read_text(), "toml")
     sites = [{"name": name, "capacity": 1} for name in ("california", "texas")]
     grid = {"name": "pjm", "timezone": "UTC", "months": "jun-sep", "highest": 5, "each": "season"}
     rest = {"site": sites, "grid_peak": [grid | {"per_kw_year": {"texas": 1}}]}
     fleet = Config.model_validate(
         tomllib.loads("".join(examples)) | {"fleet": {"name": "f"}} | rest
     )
-    assert len(fleet.feed) == 7
+    assert len(fleet.feed) == 6
 
 
 @pytest.mark.parametrize("page", ["demand-charges.md", "bill.md", "grid-peaks.md"])
