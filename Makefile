@@ -9,7 +9,7 @@ PIP := $(INSTALLER) --quiet -c constraints.txt
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal
 NEWEST := VENV=$(VENV)/newest PYTHON=$$($(BIN)/python tests/support/newest_python.py)
 
-.PHONY: demo test compiled soak newest long-tests image-test lint bench dashboard theorems
+.PHONY: demo test compiled soak newest long-tests image-test lint bench dashboard docs theorems
 
 demo: $(VENV)/.demo
 	$(BIN)/fairobd demo --rounds 72
@@ -50,6 +50,9 @@ bench: $(VENV)/.dev
 
 dashboard: $(VENV)/.dev
 	$(BIN)/python deploy/grafana/dashboard.py
+
+docs: $(VENV)/.dev
+	$(BIN)/python -m tests.reference.metrics_table
 
 theorems: $(VENV)/.dev
 	$(BIN)/python -m fairobd_sim.paper.theorems docs/images

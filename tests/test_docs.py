@@ -80,7 +80,7 @@ def settings(_, text):
 
 
 def metrics(_, text):
-    """The tests of the monitoring hold the page of metrics against a running daemon."""
+    """The page of metrics is generated from the code."""
     listed = set(re.findall(r"\w+", (ROOT / "docs/metrics.md").read_text()))
     for name in re.findall(r"\bfairobd_(?!sim)(\w+)", text):
         yield f"fairobd_{name}", bool(listed & {name, f"fairobd_{name}"})

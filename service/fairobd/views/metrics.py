@@ -117,13 +117,15 @@ class Metrics(Collector):
             "account_doubts", "1 for each reason to doubt the bills and burdens.", "kind", doubts
         )
         for prefix, each in (("account", savings.ours), ("baseline", savings.baseline)):
-            text = f"The {prefix}'s sum over the episode so far."
+            whose = "fleet" if prefix == "account" else "baseline"
+            text = f"The {whose}'s bill in the episode so far."
             yield self._gauges(f"{prefix}_bill", text, "currency", {currency: each.bill})
             for key, name in savings.part_names.items():
                 part = f"The {name} that are part of the episode's bill."
                 yield self._gauges(f"{key}_{prefix}", part, "currency", {currency: each.parts[key]})
             samples = (((currency, name), amount) for name, amount in each.burden.items())
             labels = ["currency", wording.entity]
+            text = f"A {wording.entity}'s {wording.measure} under the {whose}, over the episode."
             yield self._family(f"{prefix}_{wording.measure}", text, labels, samples)
         for beside_the_bill in savings.by_feature.values():
             yield from (self._family(*gauge) for gauge in beside_the_bill.gauges)

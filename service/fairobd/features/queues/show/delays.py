@@ -15,7 +15,7 @@ from fairobd.views.feature_view import Gauge
 
 _GAUGES = {
     "ended_jobs": ("jobs", "The jobs that ran and have ended in the episode so far."),
-    "mean_delay_seconds": ("mean_delay", "How much later they ended than in the baseline."),
+    "mean_delay_seconds": ("mean_delay", "The mean delay of the jobs that ended in the episode."),
     "worst_delay_seconds": ("worst_delay", "The longest delay of a job that ended in the episode."),
     "pauses": ("pauses", "The pauses of the jobs that ended in the episode."),
 }
