@@ -15,7 +15,7 @@ from fairobd.config.file import Config
 from tests.support.fleets import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES += [ROOT / "service/fairobd/sources/README.md"]
+PAGES += [ROOT / "benchmarks/README.md", ROOT / "service/fairobd/sources/README.md"]
 FOLDERS = (".", "service/fairobd", "service/fairobd/sources", "simulator", "tests")
 
 
