@@ -1,4 +1,12 @@
-"""Builds and runs the Dockerfile with buildah, which needs no container engine and no registry."""
+"""Builds and runs the Dockerfile with buildah, which needs no container engine and no registry.
+
+The base image is a stand-in for python:3.11-slim: a minimal system of the host's Debian release,
+with that release's Python. Its packages come from the host's apt sources and pip index.
+
+The entrypoint, command, user, environment and health check all come from the built image. The
+images are kept in a temporary folder. The containers and their servers share a private network
+namespace, so it does not matter which ports are in use on the host.
+"""
 
 import ast
 import ctypes

@@ -13,7 +13,7 @@ spec:
         scaleUp:  # Else a site that takes over from another would at most double in each step.
           policies:
             - {type: Pods, value: 40, periodSeconds: 1}  # The same as maxReplicaCount.
-  # No fallback: KEDA's own would start a drained site, and some versions skip it at zero replicas.
+  # No fallback: KEDA's own would start a drained site, and 2.17 and 2.18 skip it at zero replicas.
   # The query falls back instead, to what the site was last allowed by the latest leader.
   # A site that a fresh decision no longer has was removed, and gets zero.
   triggers:

@@ -20,6 +20,7 @@ owner = Table(
     Column("delivered", BigInteger, nullable=False),
 )
 
+# The settings that the decisions were made under, without any secrets.
 settings = Table(
     "settings",
     metadata,
@@ -27,6 +28,8 @@ settings = Table(
     Column("body", Text, nullable=False),
 )
 
+# Each payload as it was published. Its workings are its inputs, any plan, and the state before and
+# after it.
 decisions = Table(
     "decisions",
     metadata,
@@ -39,6 +42,7 @@ decisions = Table(
     Column("workings", Text, nullable=False),
 )
 
+# The readings for rounds that are not over, and the last reading of each series.
 readings = Table(
     "readings",
     metadata,
@@ -52,7 +56,8 @@ readings = Table(
     sqlite_with_rowid=False,
 )
 
-# A row for each round. `store/ledger/format.py` says how its arrays and phases are written.
+# A row for each round, or for a run of rounds of downtime with the same facts.
+# `store/ledger/format.py` says how its arrays and phases are written.
 _ARRAYS = (
     *("assumed_values", "assumed_load", "series_values", "series_known", "decided", "baseline"),
     *("load", "load_share", "load_spread_since"),
@@ -125,7 +130,8 @@ ledger_items = Table(
     sqlite_with_rowid=False,
 )
 
-# The rates and measurements of the rounds that can still change.
+# The rates and measurements of the rounds that can still change, and the limits at the meter for as
+# long as their rows are kept.
 ledger_readings = Table(
     "ledger_readings",
     metadata,
@@ -160,6 +166,7 @@ pulse = Table(
 )
 
 # Overrides that `fairobd override` could not send through the broker, until the daemon takes them.
+# This is the only table that may be written without the lease.
 override_requests = Table(
     "override_requests",
     metadata,
@@ -167,7 +174,7 @@ override_requests = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
-# The feeds' topics that the daemon's session at the broker is subscribed to.
+# The feeds' topics that the daemon's session at the broker is subscribed to. MQTT cannot list them.
 subscriptions = Table("subscriptions", metadata, Column("topic", Text, primary_key=True))
 
 # What each feed remembers of its messages. `sources/feeds/streams.py` writes the body.
@@ -178,6 +185,7 @@ feed_memory = Table(
     Column("body", Text, nullable=False),
 )
 
+# Each series' mean in each recent round, for forecasts: 28 days, or 2,016 rounds if that is less.
 history = Table(
     "history",
     metadata,
@@ -186,6 +194,7 @@ history = Table(
 )
 
 # A row for each day of each curve. `store/curves.py` says how its steps are written.
+# Retention keeps them 400 days longer than the rounds.
 curves = Table(
     "curves",
     metadata,
@@ -194,6 +203,8 @@ curves = Table(
     Column("steps", LargeBinary, nullable=False),
 )
 
+# Every override that was accepted. Statements take an order's time from here, so that downtime
+# hides none.
 overrides = Table(
     "overrides",
     metadata,
