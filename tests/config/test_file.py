@@ -12,7 +12,7 @@ def test_init_writes_the_defaults_with_tracking_and_auto_weights_and_never_overw
     written = load_config(path)
     bare = write_config(
         tmp_path,
-        fleet={"name": "my-fleet"},
+        fleet={"name": "my-fleet", "start": "baseline"},
         inputs={"clock": "wall"},
         tracking={"enabled": True},
         cost={"imbalance": "auto", "switching": "auto"},

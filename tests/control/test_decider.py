@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fairobd.control.controller import Memory
 from tests.support.fleets import HOUR, T0, Bench, allocations, sites
 
 EXAMPLE = [
@@ -106,3 +107,12 @@ def test_a_price_of_zero_or_below_is_a_price_like_any_other():
     high = Bench(site=sites()).decide(T0, prices=(120 / 1.2, -20 + 120 / 1.1, 10 + 120 / 1.3))
     assert low["degraded"] == []
     assert allocations(low) == pytest.approx(allocations(high))
+
+
+def test_a_site_that_joins_a_fleet_that_started_from_the_baseline_starts_empty():
+    fleet = {"start": "baseline"}
+    two = Bench(fleet=fleet, site=sites()[:2])
+    carried = allocations(two.decide(T0, 1.5, (60, 80), (60, 15), names="ab"))
+    three = Bench(memory=Memory(two.controller.last), fleet=fleet)
+    three.decide(T0 + HOUR)
+    assert three.controller.last.before.policy.action == pytest.approx([*carried, 0])

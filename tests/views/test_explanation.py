@@ -89,3 +89,25 @@ def test_a_full_site_gets_no_reason_that_speaks_against_it():
     bench = Bench(site=sites, cost={"imbalance": 0, "switching": 0}, policy={"initial_dual": 1})
     bench.decide(T0, 81, prices=(20, 20, 900), health=(90, 10, 10))
     assert "away" not in explain(bench.controller.last).sites[0].sentence
+
+
+def test_a_fleet_that_starts_from_the_baseline_first_moves_for_price_and_health():
+    capacities = {"a": 40_000, "b": 50_000, "c": 30_000}
+    bench = Bench(
+        fleet={"mw_per_unit": 0.0005, "start": "baseline"},
+        site=[{"name": name, "capacity": size} for name, size in capacities.items()],
+        cost={"imbalance": 0, "switching": 1e-5, "fairness": 3},
+    )
+    bench.decide(T0, 60_000, prices=(20, 60, 60), health=(20, 60, 20))
+    found = explain(bench.controller.last)
+
+    # Each fairness price starts at 1, so a MWh costs 40, 120 and 80. A gap of 40 from their mean
+    # is 0.02 for a unit, and moves 0.02 / 1e-5 units.
+    assert [site.change for site in found.sites] == pytest.approx([2000, -2000, 0], abs=1e-3)
+    assert [site.allocation for site in found.sites] == pytest.approx([22_000, 23_000, 15_000])
+    assert "each change is from the split by capacity" in found.summary[-1]
+    assert "Its power is cheap" in found.sites[0].sentence
+    assert "Fairness steers load away from it" in found.sites[1].sentence
+    costs = cost_table(found, bench.controller.last.model)
+    moving = [row[costs.columns.index("switching")] for row in costs.rows]
+    assert moving == ["40.00", "-40.00", "0.00"]

@@ -35,11 +35,11 @@ def print_explanation(config: Config, when: str | None, as_json: bool) -> None:
         return
     costs = cost_table(explanation, decision.model)
     rows = [
-        [site.site, site.allocation, *cells, site.limit]
+        [site.site, site.allocation, site.change, *cells, site.limit]
         for site, cells in zip(explanation.sites, costs.rows, strict=True)
     ]
     out.print(f"\n{costs.heading}:\n")
-    out.print(table(["site", "allocation", *costs.columns, "limit"], rows), "")
+    out.print(table(["site", "allocation", "change", *costs.columns, "limit"], rows), "")
     out.print(costs.legend)
     if explanation.origins:
         shown, rows = MarginalCosts(decision.settings), []

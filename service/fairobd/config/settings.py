@@ -34,6 +34,7 @@ class Fleet(Section):
     episode: Duration = 168 * HOUR
     mw_per_unit: Positive = 1.0
     currency: Annotated[str, Field(min_length=1, max_length=10)] = "USD"
+    start: Literal["empty", "baseline"] = "empty"
 
     @property
     def states_currency(self) -> bool:
@@ -256,6 +257,11 @@ class Settings(Extensible):
         for name, table in tables.items():
             fields[name] = fields[name].model_copy(update=table) if type(table) is dict else table
         return self.model_validate({name: fields[name] for name in keys_of(type(self))})
+
+    @property
+    def starts_from_baseline(self) -> bool:
+        """Loads that the operator gives are better than any that are assumed."""
+        return self.fleet.start == "baseline" and not any(site.initial for site in self.site)
 
     @cached_property
     def auto_weights(self) -> dict[str, float]:

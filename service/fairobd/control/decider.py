@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fairobd.config.settings import Settings
 from fairobd.control.policy_choice import policy_for
+from fairobd.core.arrays import Vector, vector
 from fairobd.core.policy import State
 from fairobd.core.problem import switching_cost
 from fairobd.inputs.overrides import Override
@@ -168,7 +169,7 @@ class Decider:
     def _start_of_round(self, last: Decision | None, inputs: RoundInputs) -> Standing:
         """The state at the round's start, after new settings, episodes, downtime and late facts."""
         if last is None:
-            fleet_standing = self._first_standing(inputs.time)
+            fleet_standing = self._first_standing(inputs.time, self.model.initial(inputs.values))
         else:
             fleet_standing = self._advanced(last.after, last.model, inputs)
         if self.planner is None:
@@ -184,15 +185,16 @@ class Decider:
         guard = rule.settled(guard, settled(guard.fairobd, inputs.settlement))
         return replace(settled(fleet_standing, inputs.settlement), guard=guard)
 
-    def _first_standing(self, time: int) -> Standing:
-        initial = [site.initial for site in self.settings.site]
+    def _first_standing(self, time: int, initial: Vector) -> Standing:
         state = self.policy.start(initial, len(self.model.entities))
         return Standing(state, empty_episode(self.model, time))
 
     def _advanced(self, standing: Standing, last_model: Model, inputs: RoundInputs) -> Standing:
         """Advance the state from the end of the last decided round to the start of this round."""
         if last_model is not self.model and last_model.settings != self.settings:
-            fresh = self._first_standing(inputs.time)
+            # A site that joins a running fleet has no share of the load yet.
+            initial = vector([site.initial for site in self.settings.site])
+            fresh = self._first_standing(inputs.time, initial)
             standing = carry_over(standing, last_model, self.model, fresh)
 
         state, episode = standing.policy, standing.episode

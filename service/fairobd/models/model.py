@@ -175,6 +175,12 @@ class Model(ABC):
         """The split by capacity, under all of the round's limits but the ramps."""
         return self.limits.by_capacity(values, self.constraints(values, None, overrides))
 
+    def initial(self, values: Values) -> Vector:
+        """The allocation before the first round, given the values of that round."""
+        if self.settings.starts_from_baseline:
+            return self.baseline(values).action
+        return vector([site.initial for site in self.settings.site])
+
     def wanted(self, values: Values) -> float:
         return values.workload * (1 + self.settings.inputs.headroom)
 

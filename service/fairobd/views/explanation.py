@@ -239,6 +239,8 @@ def _about_the_split(decision: Decision, sites: list[SiteExplanation]) -> list[s
             "It moved load until more of it cost the same, with the penalties, at every site "
             "that no limit holds."
         )
+    if decision.sequence == 1 and decision.settings.starts_from_baseline:
+        lines.append("This is the first decision, so each change is from the split by capacity.")
     return lines
 
 

@@ -89,7 +89,7 @@ def _rounds_of(course: Course, model: Model, unheld: Clusters | None) -> Rounds:
         problems.append(model.problem(each, model.constraints(each, None, caps)))
     rounds = Rounds.of("hindsight", values, problems, vector(course.times))
     rounds = rounds.with_prices(model.added_prices(values, rounds.starts, {}), model)
-    initial = vector([site.initial for site in model.settings.site])
+    initial = model.initial(course.values[0])
     return replace(
         rounds, previous=initial, decided=course.decided, extras=extras, curves=course.curves
     )

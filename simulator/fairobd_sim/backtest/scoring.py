@@ -114,7 +114,7 @@ def score(
         beside_the_load = Draw(loads, model.idle_power + model.usable(extra, loads))
         hitting += float(price(table, beside_the_load).bill.sum())
     hitting += float(shares @ model.hitting_costs(table.values, loads))
-    initial = [site.initial for site in settings.site]
+    initial = model.initial(course.values[0])
     moves = np.diff(schedule.last_of_each_round(), axis=0, prepend=[initial])
     switching = settings.switching / 2 * float((moves**2).sum())
     fairness = sum(

@@ -137,3 +137,18 @@ def test_a_trace_without_a_named_fleet_goes_with_the_one_at_hand(tmp_path, monke
     trace = write_trace(tmp_path / "t.csv", TRACE)
     assert run("replay", "--policy", "robd", "--trace", trace).stdout.startswith("test on t.csv")
     assert run("replay", "--policy", "robd").stdout.startswith("sample on")
+
+
+@pytest.mark.parametrize(
+    ("given", "first_move"), [({}, 0), ({"a": {"initial": 1.0}}, 0.5**2 + 0.5**2 + 0.5**2)]
+)
+def test_a_fleet_starts_from_the_baseline_unless_a_site_has_an_initial_load(given, first_move):
+    settings = config(fleet={"start": "baseline"}, site=sites(**given)).settings
+    values = TRACE.values[:4].copy()
+    values[:, TRACE.series.index("workload")] = 1.5
+    steady = replace(TRACE, times=TRACE.times[:4], values=values)
+    baseline, ours, best = replay(settings, steady, ["proportional", "fairobd", "opt"], Method())
+    assert baseline.mean("switching") == pytest.approx(1000 / 2 * first_move / 4)
+    decided = [decision.costs.switching for decision in decisions_on(steady, settings)]
+    assert ours.mean("switching") == pytest.approx(np.mean(decided))
+    assert best.total <= min(ours.total, baseline.total)
