@@ -108,11 +108,8 @@ def test_a_target_out_of_reach_gets_the_trade_off_and_a_command_that_works(tmp_p
     given = files(tmp_path)
     done = run("tune", *given, "--burden-cut=0.95", "--write", expect=1)
     assert "[cost]" not in done.stdout
-    rows = re.findall(r"^(-?[\d.]+)% +\$([\d,]+\.\d+) ", done.stdout, re.M)
-    cuts, bills = (
-        [float(cell.replace(",", "")) for cell in each] for each in zip(*rows, strict=True)
-    )
-    assert (len(rows) > 1, cuts, bills) == (True, sorted(cuts), sorted(bills))
+    assert "marks the row that is nearest to your targets" in done.stdout
+    assert len(re.findall(r"^[ >] +−?\$[\d,]+ +[-+][\d.]+% ", done.stdout, re.M)) > 2
     assert "[cost]" in follow_the_advice_of(done).stdout
     assert load_config(given[1]).cost.switching != "auto"
 

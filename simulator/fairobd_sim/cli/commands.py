@@ -203,15 +203,21 @@ def tune(
     moves: Annotated[
         float, typer.Option(help="The share of the workload that may move in a round.")
     ] = 0.03,
+    hold_out: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="Tune without this last share of the trace, and try it there."
+        ),
+    ] = None,
     write: Annotated[bool, typer.Option("--write", help="Save the weights.")] = False,
     assignments: Assignments = None,
     foresight: Foresight = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the weights with the least bill that meet your targets. Exits 1 if none do."""
-    from fairobd_sim.backtest.tuning import Targets
+    """Show the trade-off, and the cheapest weights that meet your targets. Exits 1 if none do."""
     from fairobd_sim.cli.study import Study
     from fairobd_sim.cli.tune import tune_weights
+    from fairobd_sim.tuning.trial import Targets
 
     study = Study(
         fleet_file(config, trace),
@@ -224,7 +230,7 @@ def tune(
         first=first,
         last=last,
     )
-    if not tune_weights(study, Targets(burden_cut, moves), write, as_json):
+    if not tune_weights(study, Targets(burden_cut, moves), hold_out, write, as_json):
         raise typer.Exit(1)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fairobd.features.queues.jobs import Job
-from fairobd.times import DAY
+from fairobd.times import DAY, Span
 
 # Jobs from before a run's start fill its cluster, so that it does not begin empty.
 _WARM_UP = 14 * DAY
@@ -14,6 +14,10 @@ _WARM_UP = 14 * DAY
 class Logged(NamedTuple):
     job: Job  # As it was when it was submitted.
     length: float
+
+
+def has_a_job_in(span: Span, entries: Iterable[Logged]) -> bool:
+    return any(span.start - length <= job.submitted < span.end for job, length in entries)
 
 
 @dataclass(frozen=True)

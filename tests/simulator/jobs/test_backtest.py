@@ -259,7 +259,8 @@ def test_tune_and_a_sweep_show_no_work_that_is_only_put_off_as_a_gain(tmp_path):
     assert warning in tuned["caveats"][-1]
     done = run("tune", *options)
     assert warning in " ".join(done.stderr.split())
-    assert "allowance bill cut mean delay worst delay pauses" in " ".join(done.stdout.split())
+    assert re.search(r"^> +\$0 +-50.0% +1.0 h +1 h ", done.stdout, re.M)
+    assert "after an allowance of $14,600 for work put off" in done.stdout  # $20 in 730 hours.
     swept = run("sweep", *options, "--grid=cost.fairness=0", "--workers=1")
     assert warning in " ".join(swept.stdout.split())
 

@@ -6,8 +6,8 @@ import pytest
 
 from fairobd.config.file import load_config
 from fairobd_sim.backtest.replay import Method, replay
-from fairobd_sim.backtest.tuning import Performance
 from fairobd_sim.traces.synthetic import synthetic_trace
+from fairobd_sim.tuning.trial import Performance
 from tests.support.cli import refusal, run
 from tests.support.fleets import config, public, sites, write_config, write_trace
 
