@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fairobd.core.arrays import Mask, Matrix
+from fairobd.core.arrays import Mask, Matrix, Vector
 from fairobd.inputs.signals import PRICE
+from fairobd.ledger.account.accrual import Accrual
 from fairobd.ledger.account.comparison import Comparison
 from fairobd.ledger.account.following import Following
 from fairobd.ledger.bookkeeping import BillLines
@@ -79,6 +80,7 @@ class Totals:
     currencies: set[str] = field(default_factory=set)
     ours: Outcome = field(default_factory=Outcome)
     baseline: Outcome = field(default_factory=Outcome)
+    saving_on_energy: Accrual = field(default_factory=Accrual, compare=False)
     hours: Hours = field(default_factory=Hours)
     of_past_rounds: Coverage = field(default_factory=Coverage)
     of_running_rounds: Coverage = field(default_factory=Coverage)
@@ -120,13 +122,15 @@ class Totals:
         self.currencies.add(model.settings.fleet.currency)
         self.ours.add(compared.ours, model, self._counted(model))
         self.baseline.add(compared.baseline, model, self._counted(model))
+        saving = (compared.baseline.bill - compared.ours.bill).sum(axis=1)
+        self.saving_on_energy.add(table.start, table.end, saving)
         self.bill_on_stand_ins += float(compared.ours.bill[compared.prices_known == 0].sum())
         self.following = self.following.plus(Following.of(table))
         self._add_hours(table, compared)
         self._add_coverage(table)
         self._add_energy(table)
         if table.is_shadow:
-            self._add_closures(table, compared)
+            self._add_closures(table, saving)
 
     def _counted(self, model: Model) -> Mask:
         return np.array([self.site in (None, name) for name in model.settings.sites])
@@ -189,12 +193,11 @@ class Totals:
         self.spreading_error += _hidden_by_spreading(table, fleet.energy, by_meter)
         self.spreading_error += _hidden_by_spreading(table, by_the_model.energy, by_load)
 
-    def _add_closures(self, table: Table, compared: Comparison) -> None:
+    def _add_closures(self, table: Table, saving: Vector) -> None:
         load = _load_where_closed(table)
         is_notable = load.sum(axis=1) > _NOTABLE_LOAD * table.facts.decided.sum(axis=1)
         unit_hours = (table.hours[:, None] * load)[is_notable]
         add_by_name(self.load_where_closed, table.model.settings.sites, unit_hours)
-        saving = (compared.baseline.bill - compared.ours.bill).sum(axis=1)
         self.saving_where_closed += float(np.abs(saving[is_notable]).sum())
 
 

@@ -1,0 +1,81 @@
+"""When a saving was made, and what its weeks say about another span of the same length."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairobd.core.arrays import Vector
+from fairobd.ledger.account.account import Account, by_row
+from fairobd.ledger.account.accrual import Accrual
+from fairobd.ledger.rows import Table
+from fairobd.times import DAY, WEEK, Span, format_time
+
+LEAST_WEEKS = 4
+_CONFIDENCE = 0.9
+
+
+class Day(NamedTuple):
+    date: str  # In UTC.
+    saving: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    span: Span
+    on_energy: Accrual
+    on_the_rest: Accrual  # The saving on all other parts of the bill.
+
+    @classmethod
+    def of(cls, account: Account, tables: Iterable[Table]) -> "Timing":
+        """`tables` are those of the account. They are read only if its bill has further parts."""
+        lines, on_the_rest = list(chain(*account.lines.values())), Accrual()
+        for table in tables if lines else ():
+            ours, theirs = by_row(lines, table)
+            on_the_rest.add(table.start, table.end, (theirs - ours).sum(axis=1))
+        return cls(account.totals.span, account.totals.saving_on_energy, on_the_rest)
+
+    @cached_property
+    def days(self) -> list[Day]:
+        """Each day's saving on energy, from the best day to the worst."""
+        start, end = self.span
+        midnights = DAY * np.arange(start // DAY, math.ceil(end / DAY) + 1)
+        savings = self.on_energy.between(midnights).tolist()
+        dates = (format_time(midnight)[:10] for midnight in midnights.tolist())
+        return sorted(map(Day, dates, savings), key=lambda day: -day.saving)
+
+    @cached_property
+    def weeks(self) -> Vector:
+        """The whole saving in each week. Any days that are left over join the last week."""
+        return self.on_energy.between(self._week_edges) + self.on_the_rest.between(self._week_edges)
+
+    @cached_property
+    def range(self) -> tuple[float, float] | None:
+        """Where the saving of another such span would fall, nine times in ten.
+
+        It is Student's prediction interval, with the weeks taken as independent.
+        """
+        if len(self.weeks) < LEAST_WEEKS:
+            return None
+        from scipy.special import stdtrit
+
+        lengths, saving = np.diff(self._week_edges) / WEEK, float(self.weeks.sum())
+        surprises = self.weeks - saving * lengths / lengths.sum()
+        freedom = len(self.weeks) - 1
+        variance_of_a_week = float((surprises**2 / lengths).sum()) / freedom
+        # Chance enters twice: it moved this span's saving, and it will move the other's.
+        deviation = math.sqrt(2 * lengths.sum() * variance_of_a_week)
+        margin = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2)) * deviation
+        return saving - margin, saving + margin
+
+    def as_json(self) -> dict[str, Any]:
+        return {"best_day": self.days[0]._asdict(), "range": self.range}
+
+    @cached_property
+    def _week_edges(self) -> Vector:
+        start, end = self.span
+        return np.append(start + WEEK * np.arange(max(1, (end - start) // WEEK)), end)
