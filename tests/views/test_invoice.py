@@ -113,7 +113,7 @@ def test_the_months_follow_one_another_and_the_sites_add_up_to_the_fleet(tmp_pat
     assert [each["to"] for each in months[:-1]] == [each["from"] for each in months[1:]]
     fleet = report(stored)
     assert sum(each["bill"] for each in months) == pytest.approx(fleet["sites"]["pune"]["bill"])
-    *sites, total = amounts_in(run("report", "-c", stored.path).stdout)
+    *sites, total = amounts_in(run("report", "-c", stored.path).stdout.split("What to do next")[1])
     assert (len(sites), sum(sites), total) == (2, total, round(100 * fleet["bill"]))
 
 

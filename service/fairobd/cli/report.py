@@ -3,9 +3,11 @@
 import json
 import math
 import sys
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from fairobd.cli.answers import print_sections
 from fairobd.cli.invoice import (
     billing_month,
     calendars_of,
@@ -21,6 +23,7 @@ from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
 from fairobd.times import DAY, Span
+from fairobd.views.feature_view import StatementPart
 from fairobd.views.figures import templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
@@ -56,10 +59,11 @@ def make_statement(
             else:
                 span = with_local_dates(span, scope.first, scope.last, calendars[-1][1])
         account = account_in(ledger, span, site)
-        statement = Statement.of(account, ledger, span)
+        tables = partial(ledger.tables, span.start, account.totals.end, site)
+        statement = Statement.of(account, tables(), ledger, span)
         if csv:
             with replacing(csv) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-                write_ledger(file, ledger.tables(span.start, account.totals.end, site), account)
+                write_ledger(file, tables(), account)
             print(f"Wrote {csv}.", file=sys.stderr)
     if html:
         write_page(html, "statement.html", statement=statement)
@@ -95,12 +99,19 @@ def print_statement(statement: Statement, as_json: bool) -> None:
     if statement.account.site:
         print_invoice(statement, _opening(statement.savings))
         return
-    print_savings(statement.savings)
+    answers = statement.answers
+    said = [*answers.alarms, *answers.other_costs]
+
+    def print_parts(parts: list[StatementPart]) -> None:
+        print_blocks(block for part in parts for block in part.terminal if block not in said)
+
+    title = f"{statement.savings.subject}, {statement.savings.period}"
+    print_sections(title, statement.opening, answers.alarms)
     print_blocks([statement.breakdown()])
-    print_blocks(block for part in statement.about_the_bill for block in part.terminal)
+    print_parts(statement.about_the_bill)
     if not statement.savings.lacks_rates:
         print_blocks([statement.savings.about_burdens, statement.savings.burden_listing()])
-    print_blocks(block for part in statement.others for block in part.terminal)
+    print_parts(statement.others)
     console().print("\n" + "\n".join(map(printable, statement.basis())))
 
 
@@ -112,6 +123,6 @@ def _opening(savings: Savings) -> list[str]:
     return [
         f"{savings.subject}, {savings.period}",
         *savings.headline(),
-        f"Evidence: {savings.account.evidence}. {savings.evidence}",
+        savings.about_the_evidence(),
         *(f"Doubt: {doubt.message}" for doubt in savings.doubts),
     ]

@@ -79,6 +79,7 @@ class View(Feature):
 
     is_about_the_bill: ClassVar[bool] = False  # Pages then show it with the money.
     is_a_tax: ClassVar[bool] = False  # Its lines are a share of the rest of the bill.
+    is_set_by_peaks: ClassVar[bool] = False  # A few hours set its lines for weeks on end.
     concern_kinds: ClassVar[Sequence[str]] = ()  # Those that it adds to the verdict's.
     penalties: ClassVar[Mapping[str, str]] = {}  # What its marginal costs are for, if not money.
     doubt_rules: ClassVar[Sequence[Callable[[Account], str | None]]] = ()  # As in `doubts.py`.

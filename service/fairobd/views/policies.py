@@ -38,16 +38,20 @@ def meanings(model: Model) -> dict[str, str]:
 
 
 def about_costs(model: Model) -> str:
+    score = (
+        "Policies are ranked by their total, which is a score in points. Each "
+        f"{model.settings.fleet.currency} of the bill counts as one point."
+    )
     if model.settings.is_loadless:
         return (
-            "The running cost is that of energy. Fairness is a penalty: cost.fairness sets its "
-            "size, and nobody pays it in money."
+            f"{score} The running cost is that of energy. Fairness is a penalty: cost.fairness "
+            "sets its size, and nobody pays it in money."
         )
     latency = " and latency" if model.settings.cost.latency else ""
     is_a_reward = model.fairness.sign < 0
     reward = " In a pool, fairness is a reward, and so below zero." if is_a_reward else ""
     return (
-        f"The running cost is that of energy, plus the penalty for {model.wording.other_costs}"
-        f"{latency}. Moving load and fairness are penalties too. Your weights under [cost] set "
-        f"their size, and nobody pays them in money.{reward}"
+        f"{score} The running cost is that of energy, plus the penalty for "
+        f"{model.wording.other_costs}{latency}. Moving load and fairness are penalties too. Your "
+        f"weights under [cost] set their size, and nobody pays them in money.{reward}"
     )

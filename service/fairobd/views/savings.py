@@ -8,7 +8,7 @@ from fairobd.inputs.tariffs.calendar import Calendar
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.account.totals import Outcome
 from fairobd.models.model import Model
-from fairobd.times import HOUR, format_time
+from fairobd.times import DAY, HOUR, MEAN_MONTH, format_time
 from fairobd.views.doubts import Doubt, doubts_about
 from fairobd.views.feature_view import BesideTheBill, View, caveats_of
 from fairobd.views.figures import Listing, change, figure_places, money, money_places, utc_span
@@ -26,7 +26,7 @@ _EVIDENCE_FOR_A_SHADOW = {
     "assumed": "Where no {readings} say otherwise, the {whole} is taken to have {by_default}.",
 }
 
-
+ABOUT_A_SHADOW = "This is a shadow: its decisions steered nothing."
 ENERGY = "energy"  # The key of the part of a bill that no feature adds.
 
 
@@ -36,6 +36,7 @@ class Printed(NamedTuple):
     bill: float
     parts: dict[str, float]
     burden: dict[str, float]
+    by_site: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,16 @@ class Savings:
     @property
     def until(self) -> float:
         return self.account.totals.end
+
+    @property
+    def seconds(self) -> float:
+        """The length of the span's rounds, or of an average window's."""
+        return self.account.totals.hours.total * HOUR / self.windows
+
+    @property
+    def months(self) -> float | None:
+        """None for less than a day, which says nothing about a month."""
+        return self.seconds / MEAN_MONTH if round(self.seconds) >= DAY else None
 
     @property
     def subject(self) -> str:
@@ -151,6 +162,13 @@ class Savings:
         """Format an amount that is printed by itself."""
         return money(amount / self.windows, self.currency)
 
+    def a_month(self, amount: float) -> str:
+        """Words to follow an amount for the span."""
+        return f" ({self.money(amount / self.months)} a month)" if self.months else ""
+
+    def with_a_month(self, amount: float) -> str:
+        return self.money(amount) + self.a_month(amount)
+
     def measured(self, burden: float) -> str:
         """Format a burden that is printed by itself: as money, or as a pool's mean per round."""
         if self.model.wording.is_money:
@@ -197,13 +215,13 @@ class Savings:
 
     def headline(self) -> list[str]:
         if self.account.is_shadow:
-            return ["This is a shadow: its decisions steered nothing.", *self.sentences()]
+            return [ABOUT_A_SHADOW, *self.sentences()]
         return self.sentences()
 
     def sentences(self) -> list[str]:
         """The bill, and who is worst off."""
-        about_money = [self._about_the_bill(), *self.beside_the_bill, *self.caveats]
-        return [*about_money, self._about_the_worst_off()]
+        about_money = [self.about_the_bill(), *self.beside_the_bill, *self.caveats]
+        return [*about_money, self.about_the_worst_off()]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -220,7 +238,10 @@ class Savings:
             "doubts": [doubt._asdict() for doubt in self.doubts],
         }
 
-    def _about_the_bill(self) -> str:
+    def about_the_evidence(self) -> str:
+        return f"Evidence: {self.account.evidence}. {self.evidence}"
+
+    def about_the_bill(self) -> str:
         ours, theirs = self.printed
 
         def compared(own: float, other: float) -> str:
@@ -241,7 +262,7 @@ class Savings:
             parts.append(f"{name} are {self.as_bill(own) if is_alone else compared(own, other)}")
         return f"{sentence} Of that, {'; '.join(parts)}." if parts else sentence
 
-    def _about_the_worst_off(self) -> str:
+    def about_the_worst_off(self) -> str:
         if self.lacks_rates:
             return "Health damage is not measured, since no site has a health rate."
         ours, theirs = (each.burden for each in self.printed)
@@ -280,7 +301,8 @@ class Savings:
         else:
             places = self._benefit_places
             burden = {k: round(x / self._rounds, places) for k, x in outcome.burden.items()}
-        return Printed(self.as_bill.rounded(bill), parts, burden)
+        by_site = {site: each / self.windows for site, each in outcome.by_site.items()}
+        return Printed(self.as_bill.rounded(bill), parts, burden, self.as_bill.parts(by_site, bill))
 
     @cached_property
     def _as_damage(self) -> Money:

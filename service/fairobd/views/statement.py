@@ -1,6 +1,7 @@
 """What `fairobd report` says of a span: the savings, and what those figures rest on."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -9,17 +10,29 @@ from typing import Any
 from fairobd.errors import counted, plain, some
 from fairobd.ledger.account.account import Account
 from fairobd.ledger.books import PastBooks
+from fairobd.ledger.rows import Table
 from fairobd.times import HOUR, Span, format_time
+from fairobd.views.answers.answers import Answers, Command, Section
+from fairobd.views.answers.timing import Timing
 from fairobd.views.doubts import currencies
 from fairobd.views.feature_view import StatementPart, View
 from fairobd.views.figures import Listing, adding_up, cents, hours, in_whole_cents
 from fairobd.views.invoice import InvoiceLine
-from fairobd.views.savings import ENERGY, Savings
+from fairobd.views.savings import ABOUT_A_SHADOW, ENERGY, Savings
+
+_HOW_TO_TUNE = (
+    "A backtest of the stored inputs gives the price of fairness, and says how to tune. Add any "
+    "--config and --set that you used here:",
+    Command("fairobd history --trace stored.csv"),
+    Command("fairobd backtest --trace stored.csv"),
+)
+_AFTER_A_SHADOW = "If these figures suit you, go live."
 
 
 @dataclass(frozen=True)
 class Statement:
     account: Account
+    timing: Timing
     # What the features say: of the bill, and of anything else.
     about_the_bill: list[StatementPart]
     others: list[StatementPart]
@@ -28,22 +41,35 @@ class Statement:
     until: float
 
     @classmethod
-    def of(cls, account: Account, books: PastBooks, span: Span) -> "Statement":
+    def of(
+        cls, account: Account, tables: Iterable[Table], books: PastBooks, span: Span
+    ) -> "Statement":
         about_the_bill, others = list[StatementPart](), list[StatementPart]()
         for view in account.model.all_that_are(View):
             if part := view.statement(account, books):
                 (about_the_bill if view.is_about_the_bill else others).append(part)
-        return cls(account, about_the_bill, others, *span)
+        return cls(account, Timing.of(account, tables), about_the_bill, others, *span)
+
+    @cached_property
+    def answers(self) -> Answers:
+        parts, is_shadow = [] if self.account.site else self._parts, self.account.is_shadow
+        return Answers(
+            savings=self.savings,
+            timing=self.timing,
+            alarms=[line for part in parts for line in part.alarms],
+            other_costs=[line for part in parts for line in part.findings],
+            assumptions=[ABOUT_A_SHADOW] if is_shadow else [],
+            how_to_tune=_HOW_TO_TUNE,
+            if_content=_AFTER_A_SHADOW if is_shadow else "",
+        )
 
     @property
-    def findings(self) -> list[str]:
-        parts = [] if self.account.site else self._parts
-        return [*self.savings.headline(), *(line for part in parts for line in part.findings)]
-
-    @property
-    def alarms(self) -> list[str]:
-        parts = [] if self.account.site else self._parts
-        return [line for part in parts for line in part.alarms]
+    def opening(self) -> list[Section]:
+        """Load that left one site ran at another, so only the fleet has the whole answers."""
+        if self.account.site:
+            said = [*self.savings.headline(), self.savings.about_the_evidence()]
+            return [Section("", said, self.answers.doubts)]
+        return self.answers.sections()
 
     @property
     def _parts(self) -> list[StatementPart]:
@@ -76,10 +102,7 @@ class Statement:
             columns = [self._printed_lines(lines, side) for side in (0, 1)]
         else:
             heading, labels = "site", list(savings.ours.by_site)
-            columns = [
-                in_whole_cents([each.by_site[site] for site in labels], each.bill)
-                for each in (savings.ours, savings.baseline)
-            ]
+            columns = [[each.by_site[site] for site in labels] for each in savings.printed]
         headers = ["bill"] if savings.is_contradicted else ["bill", "baseline"]
         cells = (map(savings.as_bill, (*each, math.fsum(each))) for each in columns[: len(headers)])
         return Listing([heading, *headers], list(zip([*labels, "Total"], *cells, strict=True)))
@@ -102,6 +125,7 @@ class Statement:
             lines = [{"part": part} | line._asdict() for part, line in self.invoice()]
             of_the_site = {"site": self.account.site, "lines": lines}
         return self.savings.as_json() | {
+            **self.answers.as_json(),
             **of_the_site,
             "sites": {
                 name: {"bill": ours[name], "baseline": {"bill": theirs[name]}} for name in ours

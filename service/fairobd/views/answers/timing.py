@@ -13,7 +13,8 @@ from fairobd.core.arrays import Vector
 from fairobd.ledger.account.account import Account, by_row
 from fairobd.ledger.account.accrual import Accrual
 from fairobd.ledger.rows import Table
-from fairobd.times import DAY, WEEK, Span, format_time
+from fairobd.times import DAY, MEAN_MONTH, WEEK, Span, format_time
+from fairobd.views.feature_view import View
 
 LEAST_WEEKS = 4
 _CONFIDENCE = 0.9
@@ -29,6 +30,7 @@ class Timing:
     span: Span
     on_energy: Accrual
     on_the_rest: Accrual  # The saving on all other parts of the bill.
+    on_peaks: float = 0.0  # The part of that which single peaks set.
 
     @classmethod
     def of(cls, account: Account, tables: Iterable[Table]) -> "Timing":
@@ -37,7 +39,10 @@ class Timing:
         for table in tables if lines else ():
             ours, theirs = by_row(lines, table)
             on_the_rest.add(table.start, table.end, (theirs - ours).sum(axis=1))
-        return cls(account.totals.span, account.totals.saving_on_energy, on_the_rest)
+        keys = (view.key for view in account.model.all_that_are(View) if view.is_set_by_peaks)
+        amounts = (line.amounts for key in keys for line in account.lines.get(key, ()))
+        on_peaks = math.fsum(baseline - own for own, baseline in amounts)
+        return cls(account.totals.span, account.totals.saving_on_energy, on_the_rest, on_peaks)
 
     @cached_property
     def days(self) -> list[Day]:
@@ -50,32 +55,38 @@ class Timing:
 
     @cached_property
     def weeks(self) -> Vector:
-        """The whole saving in each week. Any days that are left over join the last week."""
-        return self.on_energy.between(self._week_edges) + self.on_the_rest.between(self._week_edges)
+        """The whole saving in each week."""
+        edges = week_edges(self.span)
+        return self.on_energy.between(edges) + self.on_the_rest.between(edges)
 
     @cached_property
     def range(self) -> tuple[float, float] | None:
         """Where the saving of another such span would fall, nine times in ten.
 
-        It is Student's prediction interval, with the weeks taken as independent.
+        It is Student's prediction interval, with the weeks taken as independent. All weeks of a
+        month share one peak, so they cannot show its luck. A month's saving on peaks is therefore
+        taken to be uncertain by its own size.
         """
         if len(self.weeks) < LEAST_WEEKS:
             return None
         from scipy.special import stdtrit
 
-        lengths, saving = np.diff(self._week_edges) / WEEK, float(self.weeks.sum())
+        lengths, saving = np.diff(week_edges(self.span)) / WEEK, float(self.weeks.sum())
         surprises = self.weeks - saving * lengths / lengths.sum()
         freedom = len(self.weeks) - 1
         variance_of_a_week = float((surprises**2 / lengths).sum()) / freedom
         # Chance enters twice: it moved this span's saving, and it will move the other's.
         deviation = math.sqrt(2 * lengths.sum() * variance_of_a_week)
-        margin = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2)) * deviation
+        of_weeks = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2)) * deviation
+        months = max(1, (self.span.end - self.span.start) / MEAN_MONTH)
+        margin = math.hypot(of_weeks, self.on_peaks / math.sqrt(months))
         return saving - margin, saving + margin
 
     def as_json(self) -> dict[str, Any]:
         return {"best_day": self.days[0]._asdict(), "range": self.range}
 
-    @cached_property
-    def _week_edges(self) -> Vector:
-        start, end = self.span
-        return np.append(start + WEEK * np.arange(max(1, (end - start) // WEEK)), end)
+
+def week_edges(span: Span) -> Vector:
+    """Weeks count from the span's start. Any days that are left over join the last week."""
+    whole_weeks = max(1, (span.end - span.start) // WEEK)
+    return np.append(span.start + WEEK * np.arange(whole_weeks), span.end)

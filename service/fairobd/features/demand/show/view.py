@@ -26,6 +26,7 @@ from fairobd.views.invoice import InvoiceLine
 
 class DemandView(DemandSteering, View):
     is_about_the_bill = True
+    is_set_by_peaks = True
     concern_kinds = ("ceilings",)
     doubt_rules = (lines.flattened_peaks, lines.lost_peaks, lines.two_seasons)
 

@@ -35,6 +35,7 @@ _AT_THE_LEVEL = 1e-6  # As a share of the site's capacity.
 
 class GridView(GridSteering, View):
     is_about_the_bill = True
+    is_set_by_peaks = True
     concern_kinds = ("grid",)
     penalties: ClassVar[Mapping[str, str]] = {_CAUSE: "the chance that the grid peaks"}
     doubt_rules = (
