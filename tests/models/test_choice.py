@@ -13,6 +13,7 @@ from fairobd.views.explanation import explain
 from fairobd.views.payload import payload_of
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.replay import Method, replay
+from fairobd_sim.report.answers import answers_of
 from fairobd_sim.report.pages import write_replay_report
 from fairobd_sim.traces.reading import read_trace
 from tests.support.cli import run
@@ -67,7 +68,8 @@ def test_a_new_model_is_replayed_and_reported(settings, trace, tmp_path):
     fair, blind, best, _ = results
     assert best.total <= fair.total < blind.total
     assert fair.figures(settings)["burden"]["desert"] < blind.figures(settings)["burden"]["desert"]
-    write_replay_report(tmp_path / "report.html", results, settings, trace, Method())
+    answers = answers_of(results, settings, trace, Method(), "fairobd tune")
+    write_replay_report(tmp_path / "report.html", answers, results, settings, trace, Method())
     assert "Who runs dry" in (tmp_path / "report.html").read_text()
 
 

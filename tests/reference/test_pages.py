@@ -73,6 +73,16 @@ def test_every_key_and_column_of_a_statement_is_documented(fleet, tmp_path):
     assert undocumented(columns, "`report --csv`") == set()
 
 
+def test_every_key_of_a_backtest_is_documented(fleet, tmp_path):
+    trace, jobs = write_trace_and_jobs(tmp_path)
+    inputs = "--trace", trace, f"--jobs=batch={jobs}", "--against", fleet.path
+    found = printed(fleet, "backtest", *inputs)
+    assert undocumented(keys_in(found.pop("jobs")), "`replay --json`") == set()
+    assert (
+        undocumented(undocumented(keys_in(found), "`report --json`"), "`backtest --json`") == set()
+    )
+
+
 def test_every_key_of_a_replay_is_documented(fleet, tmp_path):
     trace, jobs = write_trace_and_jobs(tmp_path)
     replay = printed(fleet, "replay", "--trace", trace, f"--jobs=batch={jobs}", "--policy=fairobd")

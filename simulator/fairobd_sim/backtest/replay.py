@@ -94,6 +94,19 @@ class Result:
         flows: Vector = np.mean([run.flows for run in self.runs], axis=0)
         return flows
 
+    @property
+    def bill_for_all_work(self) -> float:
+        """The sum of the bills, and of the allowances for work that was put off."""
+        return float(sum(run.bills.sum() + run.allowances.sum() for run in self.runs))
+
+    @property
+    def degraded_rounds(self) -> int:
+        return sum(run.course.degraded_rounds for run in self.runs)
+
+    @property
+    def passed_over_rounds(self) -> int:
+        return sum(int((~run.course.decided).sum()) for run in self.runs)
+
     @cached_property
     def owners(self) -> dict[str, Owners]:
         """By queue, over all windows. An optimum has none, since it runs no whole jobs."""

@@ -148,6 +148,44 @@ def publish(
 
 
 @commands.command()
+def backtest(
+    config: FleetFile = None,
+    trace: TraceFile = None,
+    jobs: JobLogs = None,
+    first: First = None,
+    last: Last = None,
+    assignments: Assignments = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OTHER.toml", help="Compare with this file, which --set leaves as is."
+        ),
+    ] = None,
+    foresight: Foresight = None,
+    live: Live = False,
+    as_json: AsJson = False,
+    report: Report = None,
+) -> None:
+    """Say what the controller would have saved, why, how surely, and at what price."""
+    from fairobd_sim.cli.backtest import answer
+    from fairobd_sim.cli.study import Study
+
+    study = Study(
+        fleet_file(config, trace),
+        assignments or [],
+        trace,
+        None,
+        None,
+        foresight or [],
+        live,
+        jobs=jobs or [],
+        first=first,
+        last=last,
+    )
+    answer(study, against, as_json, report)
+
+
+@commands.command()
 def replay(
     config: FleetFile = None,
     trace: TraceFile = None,
@@ -167,7 +205,7 @@ def replay(
     runs: Annotated[Path | None, typer.Option(help="Write when each job ran, as CSV.")] = None,
     report: Report = None,
 ) -> None:
-    """Backtest policies on a trace. By default, all of them."""
+    """Compare policies on a trace, for research. By default, all of them."""
     from fairobd_sim.cli.replay import compare
     from fairobd_sim.cli.study import Study
 

@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,7 +38,11 @@ def fleet_from(path: Path | None, assignments: list[str] | None, sample: str = "
 
 
 def trace_from(
-    path: Path | None, config: "Config", is_backtest: bool = True, span: "Span | None" = None
+    path: Path | None,
+    config: "Config",
+    is_backtest: bool = True,
+    span: "Span | None" = None,
+    by_tariff: Collection[str] = (),
 ) -> "Trace":
     """Only a backtest may lack health rates, and only a daemon gets the meter readings."""
     from fairobd.config.feeds import TariffFeed
@@ -48,7 +52,10 @@ def trace_from(
     from fairobd_sim.traces.synthetic import synthetic_trace
 
     tariffs = [feed for feed in config.sources if isinstance(feed, TariffFeed)]
-    trace = read_trace(path, config, tariffs, is_backtest) if path else synthetic_trace(config)
+    if path:
+        trace = read_trace(path, config, tariffs, is_backtest, by_tariff)
+    else:
+        trace = synthetic_trace(config)
     if span:
         trace = rounds_in(span, trace, config)
     if mismatch := size_mismatch(trace, config):

@@ -20,22 +20,25 @@ from fairobd_sim.backtest.replay import OFFLINE, Method, Result, replay
 from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
+from fairobd_sim.report.answers import answers_of
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.jobs import write_runs
 from fairobd_sim.report.promise import about_the_promise
 from fairobd_sim.report.results import results_json, write_decisions
-from fairobd_sim.report.tables import about_units, cost_table, has_burdens, outcome_table
+from fairobd_sim.report.savings import savings_of, subject_of, with_baseline
+from fairobd_sim.report.tables import (
+    about_points,
+    about_units,
+    cost_table,
+    has_burdens,
+    outcome_table,
+)
 from fairobd_sim.report.words import (
     about_service,
     better_policy,
     doubts_about_curves,
+    doubts_about_the_replay,
     headline,
-    missing_loads,
-    refused_readings,
-    savings_of,
-    subject_of,
-    what_means_hide,
-    with_baseline,
 )
 from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.traces.trace import Trace
@@ -62,14 +65,9 @@ def compare(
     with progress("Replaying", rounds * len(policies)) as advance:
         results = replay(settings, trace, policies, method, advance)
     summary = results_json(results, settings, method)
-    _tell_of_gaps(trace, summary, settings)
-    if refused := refused_readings(results[0].runs):
-        tell(refused)
-    for hidden in what_means_hide(results, settings, trace, method):
-        tell(hidden)
-    for result in results:
-        if missing := missing_loads(result, fleet.model):
-            tell(missing)
+    tell_of_gaps(trace, results[0], settings)
+    for text in doubts_about_the_replay(results, settings, trace, method):
+        tell(text)
     if ACTUAL in policies and len(policies) > 1:
         for doubt in savings_of(results, settings, method).doubts:
             tell(f"Doubt: {doubt.message}")
@@ -86,7 +84,8 @@ def compare(
     if report:
         from fairobd_sim.report.pages import write_replay_report
 
-        write_replay_report(report, compared, settings, trace, method)
+        answers = answers_of(compared, settings, trace, method, study.command_to_tune())
+        write_replay_report(report, answers, compared, settings, trace, method)
         tell(f"Wrote {report}.")
     if as_json:
         print(json.dumps(summary, indent=2))
@@ -116,8 +115,8 @@ def _print_results(
     if has_burdens(rows, model):
         out.print(f"\n{model.wording.about_worst}")
 
-    out.print(f"\nPolicies are compared by their total cost. {about_costs(model)}\n")
-    out.print(f"{about_units(model)}:\n")
+    out.print(f"\n{about_costs(model)}\n")
+    out.print(f"{about_points(model)}:\n")
     out.print(table(*cost_table(summary, model)))
     for note in about_the_best(rows, model, method):
         out.print(f"\n{note}")
@@ -147,7 +146,7 @@ def _policies_that_fit(model: Model, trace: Trace, method: Method) -> list[str]:
     return [policy for policy in POLICIES if policy not in unfit]
 
 
-def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:
+def tell_of_gaps(trace: Trace, result: Result, settings: Settings) -> None:
     starts, firsts = np.unique(trace.starts(settings.round), return_index=True)
     unit = "rows" if len(starts) == len(trace.times) else "rounds"
     is_empty = np.logical_and.reduceat(np.isnan(trace.values), firsts)
@@ -158,7 +157,7 @@ def _tell_of_gaps(trace: Trace, summary: Figures, settings: Settings) -> None:
     if missing := trace.span(settings.round) - len(starts):
         first = format_time(starts[(np.diff(starts) > settings.round).argmax()] + settings.round)
         tell(f"Gap: {missing} rounds have no row, the first at {first}.")
-    if summary["degraded_rounds"]:
-        tell(f"{counted(summary['degraded_rounds'], 'round')} had to use stand-ins.")
-    if summary["passed_over_rounds"]:
-        tell(f"As downtime, {counted(summary['passed_over_rounds'], 'round')} got no decision.")
+    if result.degraded_rounds:
+        tell(f"{counted(result.degraded_rounds, 'round')} had to use stand-ins.")
+    if result.passed_over_rounds:
+        tell(f"As downtime, {counted(result.passed_over_rounds, 'round')} got no decision.")

@@ -1,9 +1,11 @@
 """What the commands that replay a trace share."""
 
 import math
-from collections.abc import Sequence
+import shlex
+from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import get_args
 
@@ -45,14 +47,25 @@ class Study:
     def fleet(self, *more: str) -> Config:
         return fleet_from(self.config, [*self.assignments, *more])
 
-    def read_trace(self, fleet: Config) -> Trace:
-        trace = trace_from(self.trace, fleet, span=typed_span(self.first, self.last))
+    def read_trace(self, fleet: Config, by_tariff: Collection[str] = ()) -> Trace:
+        span = typed_span(self.first, self.last)
+        trace = trace_from(self.trace, fleet, span=span, by_tariff=by_tariff)
         return with_jobs(trace, self.jobs, fleet)
 
     @property
     def files(self) -> list[Path | None]:
         logs = (Path(option.partition("=")[2]).expanduser() for option in self.jobs)
         return [self.config, self.trace, self.plant, *logs]
+
+    def command_to_tune(self) -> str:
+        """A command that tunes on the same inputs, and tries the result on unseen weeks."""
+        files = {"--config": self.config, "--trace": self.trace}
+        single = {**files, "--from": self.first, "--to": self.last}
+        repeated = {"--jobs": self.jobs, "--set": self.assignments, "--foresight": self.foresight}
+        options = [(flag, str(value)) for flag, value in single.items() if value]
+        options += [(flag, value) for flag, values in repeated.items() for value in values]
+        options += [("--burden-cut", "0.05"), ("--hold-out", "0.25")]
+        return shlex.join(["fairobd", "tune", *chain(*options)])
 
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:

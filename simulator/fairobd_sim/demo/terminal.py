@@ -16,8 +16,9 @@ from fairobd.times import format_duration, parse_time
 from fairobd.views.figures import figure
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.report.results import results_json
+from fairobd_sim.report.savings import savings_of, with_baseline
 from fairobd_sim.report.tables import about_units, outcome_table
-from fairobd_sim.report.words import headline, savings_of, with_baseline
+from fairobd_sim.report.words import headline
 from fairobd_sim.traces.trace import Trace
 
 _BAR = 20

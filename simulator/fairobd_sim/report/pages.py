@@ -13,52 +13,73 @@ from fairobd.core.arrays import Vector
 from fairobd.errors import plain
 from fairobd.features.queues import Queues
 from fairobd.models.choice import model_for
+from fairobd.views.answers.answers import Answers
 from fairobd.views.feature_view import caveats_of
 from fairobd.views.figures import templates
 from fairobd.views.policies import about_costs, meanings
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, promise, tables, words
-from fairobd_sim.report.best import about_the_best, about_the_jobs
+from fairobd_sim.report.against import Comparison
+from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.demand import peak_plots
 from fairobd_sim.report.jobs import queue_plots
 from fairobd_sim.report.plots import Plot
 from fairobd_sim.report.results import results_json
-from fairobd_sim.traces.size import size_mismatch
+from fairobd_sim.report.savings import subject_of
 from fairobd_sim.traces.trace import Trace
 
 _MOST_ORIGINS = 20
 
 
-def write_replay_report(
-    path: Path, results: Sequence[Result], settings: Settings, trace: Trace, method: Method
+def write_backtest_report(
+    path: Path,
+    answers: Answers,
+    comparison: Comparison | None,
+    results: Sequence[Result],
+    settings: Settings,
+    trace: Trace,
+    method: Method,
 ) -> None:
-    savings, summary = (
-        words.savings_of(results, settings, method),
-        results_json(results, settings, method),
-    )
-    model, findings = model_for(settings), words.headline(results, settings, savings)
-    if mismatch := size_mismatch(trace, settings):
-        findings.insert(0, mismatch)
-    findings.append(words.about_the_total(results, settings, savings))
-    notes = about_the_best(summary["policies"], model, method)
-    legend = set(about_the_jobs(summary["policies"]))  # It belongs only under the tables.
-    findings += [note for note in notes if note not in legend]
-    if better := words.better_policy(results, settings):
-        findings.append(better)
-    alarms, about_the_promise = promise.findings(results, settings, trace, method, savings)
-    context: dict[str, Any] = {
-        "alarms": alarms,
-        "findings": findings + about_the_promise,
-        "savings": savings,
-        "hidden": words.what_means_hide(results, settings, trace, method),
-        "plots": _replay_plots(results, settings),
+    """The operator's page, which ranks no policies."""
+    context = _about_the_policy(answers, results, settings, method)
+    _write(path, "backtest.html", settings, trace, comparison=comparison, **context)
+
+
+def write_replay_report(
+    path: Path,
+    answers: Answers,
+    results: Sequence[Result],
+    settings: Settings,
+    trace: Trace,
+    method: Method,
+) -> None:
+    context, model = _about_the_policy(answers, results, settings, method), model_for(settings)
+    summary, subject = context["summary"], subject_of(results, settings)
+    notes = [
+        *about_the_best(summary["policies"], model, method),
+        words.better_policy(results, settings),
+        promise.about_its_cost(subject, settings, trace, method, answers.savings),
+    ]
+    context |= {
         "outcomes": tables.outcome_table(summary, model, explained=False),
         "costs": tables.cost_table(summary, model),
-        "about_costs": about_costs(model),
-        "about_the_best": notes,
+        "about_costs": f"{about_costs(model)} {tables.about_points(model)}:",
+        "notes": list(filter(None, notes)),
     }
-    _write(path, "replay.html", settings, trace, summary=summary, method=method, **context)
+    _write(path, "replay.html", settings, trace, comparison=None, **context)
+
+
+def _about_the_policy(
+    answers: Answers, results: Sequence[Result], settings: Settings, method: Method
+) -> dict[str, Any]:
+    return {
+        "answers": answers,
+        "policy": subject_of(results, settings).policy,
+        "summary": results_json(results, settings, method),
+        "method": method,
+        "plots": _replay_plots(results, settings),
+    }
 
 
 def write_sweep_report(
@@ -92,7 +113,7 @@ def write_sweep_report(
 
 
 def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
-    subject = words.subject_of(results, settings)
+    subject = subject_of(results, settings)
     run, policies = subject.runs[0], [result.policy for result in results]
     currency, model = settings.fleet.currency, model_for(settings)
     burdens = np.array([result.burden for result in results])
@@ -105,13 +126,13 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     times = run.course.times.astype(float)
     if not burdens.any():  # There are no health rates.
         return [
-            _costs_plot(results, settings),
+            _bills_plot(results, settings),
             *_allocation_plots(run, settings, scope),
             *queue_plots(run, scope),
             *peak_plots(run, scope),
         ]
     made = [
-        _costs_plot(results, settings),
+        _bills_plot(results, settings),
         Plot(
             model.wording.heading,
             f"A fair policy keeps {fair}.{some}",
@@ -139,35 +160,18 @@ def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
     return made
 
 
-def _costs_plot(results: Sequence[Result], settings: Settings) -> Plot:
+def _bills_plot(results: Sequence[Result], settings: Settings) -> Plot:
     model = model_for(settings)
-    rest = model.wording.other_costs
-    if settings.cost.latency:
-        rest += " and latency"
-    parts = {
-        "electricity": [r.mean("electricity") for r in results],
-        **{
-            model.features[key].name: [r.parts[key] for r in results]
-            for key, lines in results[0].runs[0].lines.items()
-            if lines
-        },
-        rest: [r.mean("hitting") - r.mean("electricity") for r in results],
-        "moving load": [r.mean("switching") for r in results],
-        "fairness": [r.mean("fairness") for r in results],
-    }
-    penalties = "The last three are penalties, which your weights set."
-    if settings.is_loadless:
-        del parts[rest], parts["moving load"]
-        penalties = "Fairness is a penalty, which your weight sets."
+    parts = {"energy": [r.mean("electricity") for r in results]}
+    for key, lines in results[0].runs[0].lines.items():
+        if lines:
+            parts[model.features[key].name] = [r.parts[key] for r in results]
+    caption = "The list at the end says what each policy does."
     if Queues.of(model).is_on:
-        penalties += " An allowance stands for work that is still to be paid for."
-    return Plot(
-        "Costs by policy",
-        f"{penalties} The rest is paid in money. The list at the end says what each policy does.",
-        plots.stacked_bars(
-            [r.policy for r in results], parts, f"{settings.fleet.currency} per round"
-        ),
-    )
+        caption += " An allowance stands for work that is still to be paid for."
+    unit = f"{settings.fleet.currency} per round"
+    drawn = plots.stacked_bars([r.policy for r in results], parts, unit)
+    return Plot("The bill by policy", caption, drawn)
 
 
 def _allocation_plots(run: Run, settings: Settings, caption: str) -> list[Plot]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from fairobd.config.settings import Settings
-from fairobd.errors import counted
+from fairobd.errors import counted, plain
 from fairobd.features.promise.history import DebtHistory
 from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import worth
@@ -14,7 +14,6 @@ from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import PromiseFigures, debts_in, promise_figures
 from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
-from fairobd_sim.report.words import over_the_span, subject_of, total_money
 from fairobd_sim.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -37,18 +36,25 @@ def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) ->
     )
 
 
-def findings(
-    results: Sequence[Result], settings: Settings, trace: Trace, method: Method, savings: Savings
-) -> tuple[list[str], list[str]]:
-    """The alarms and the other findings. What the promise cost takes a replay without it."""
-    subject = subject_of(results, settings)
-    if savings.lacks_rates or not (figures := promise_figures(subject.runs)):
-        return [], []
+def about_its_cost(
+    subject: Result, settings: Settings, trace: Trace, method: Method, savings: Savings
+) -> str | None:
+    """What the promise alone did to the bill. That takes a replay without it."""
+    if savings.lacks_rates or not promise_figures(subject.runs):
+        return None
     unbound = settings.changed(promise={"leeway": None})
     (without,) = replay(unbound, trace, [subject.policy], method)
-    kept = how_it_was_kept(subject.policy, figures, settings)
-    cost = _about_its_cost(without, results, settings, savings)
-    return ([kept], [cost]) if figures.broken_rounds else ([], [kept, cost])
+    cost = subject.bill_for_all_work - without.bill_for_all_work
+    effect = f"{savings.money(abs(cost))} {'lower' if cost >= 0 else 'higher'}"
+    unkept = PromiseFigures.of(_as_if_promised(without, subject, savings.model), savings.model)
+    why = ""
+    if cost < 0:
+        why = " A promise can lower the bill, since it also limits how far that weight moves load."
+    return (
+        f"With the fairness weight held at {plain(settings.cost.fairness)} and only the promise "
+        f"taken away, the bill would have been {effect}, and the highest debt "
+        f"{_highest(unkept)}.{why} The price of the whole health goal is at the top of this page."
+    )
 
 
 def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> list["Plot"]:
@@ -65,37 +71,6 @@ def debt_plots(run: Run, shown: Sequence[int], scope: str, selection: str) -> li
     times, names = run.course.times.astype(float), [model.entities[index] for index in shown]
     drawn = over_time(times, names, debts.days[:, shown], "Days' worth of damage")
     return [Plot("Debts under the promise", caption + selection, drawn)]
-
-
-def _about_its_cost(
-    without: Result, results: Sequence[Result], settings: Settings, savings: Savings
-) -> str:
-    """`without` is the report's policy, replayed without the promise."""
-    subject = subject_of(results, settings)
-    money, as_total = savings.as_bill, total_money(results, settings, savings)
-    allowance = subject.mean("allowance")  # All figures are for the work that the subject did.
-    more_put_off = without.mean("allowance") - allowance
-    bill = savings.printed[0].bill
-    free_bill = over_the_span(without.mean("bill") + more_put_off, savings)
-    its_bill = "the bill for the same work" if more_put_off else "the bill"
-    total, free_total = (over_the_span(x.total - allowance, savings) for x in (subject, without))
-    cost = money.difference(bill, free_bill)
-    effect = (
-        f"lowered the bill by {money(-cost)}" if cost < 0 else f"cost {money(cost)} on the bill"
-    )
-    below_the_best = ""
-    if any(each.policy == "opt" and without.total < each.total for each in results):
-        below_the_best = (
-            " That is below opt, the best possible with the promise, because opt keeps the promise "
-            "and that run does not have to."
-        )
-    unkept = PromiseFigures.of(_as_if_promised(without, subject, savings.model), savings.model)
-    return (
-        f"The promise {effect}. Without it, {its_bill} would have been {money(free_bill)} "
-        f"({money.change(free_bill, bill)}), and the total cost, which includes your "
-        f"penalties, {as_total(free_total)} ({as_total.change(free_total, total)})."
-        f"{below_the_best} The highest debt would have been {_highest(unkept)}."
-    )
 
 
 def _as_if_promised(without: Result, subject: Result, model: Model) -> Sequence[DebtHistory]:

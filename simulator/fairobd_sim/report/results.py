@@ -21,8 +21,8 @@ def results_json(results: Sequence[Result], settings: Settings, method: Method) 
         "live": method.live,
         "windows": len(courses),
         "rounds": sum(len(course.times) for course in courses),
-        "degraded_rounds": sum(course.degraded_rounds for course in courses),
-        "passed_over_rounds": sum(int((~course.decided).sum()) for course in courses),
+        "degraded_rounds": results[0].degraded_rounds,
+        "passed_over_rounds": results[0].passed_over_rounds,
         "caveats": caveats_of([model_for(settings)]),
         "policies": [
             r.figures(settings)

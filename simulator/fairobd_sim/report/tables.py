@@ -28,6 +28,10 @@ def about_units(model: Model) -> str:
     return f"For an average round of {format_duration(settings.round)}, {units}"
 
 
+def about_points(model: Model) -> str:
+    return f"For an average round of {format_duration(model.settings.round)}, in points"
+
+
 def has_burdens(rows: Sequence[Figures], model: Model) -> bool:
     """False for a fleet without health rates."""
     return not model.wording.is_money or any(row["worst_burden"] for row in rows)
@@ -69,28 +73,20 @@ def cost_table(summary: dict[str, Any], model: Model) -> Listing:
 def sweep_table(rows: Sequence[Figures], model: Model, with_names: bool = False) -> Listing:
     columns = {key: [row["settings"][key] for row in rows] for key in rows[0]["settings"]}
     columns["policy"] = [row["policy"] for row in rows]
-    places, printed = _money_places(rows), []
-    for row in rows:
-        money = row["bill"], _amount(row, Queues.key)
-        penalties = row["total"] - sum(money)
-        shown = round(row["total"], places) - sum(round(each, places) for each in money)
-        printed.append(adding_up([row["switching"], penalties - row["switching"]], places, shown))
     columns |= _bills(rows)
-    columns["moving load"] = _at([moving for moving, _ in printed], places)
-    columns["other penalties"] = _at([other for _, other in printed], places)
-    columns["total"] = _at([row["total"] for row in rows], places)
-    return _listing(columns | _service(rows, model, with_names), model)
+    columns |= _service(rows, model, with_names)
+    columns["total, in points"] = _at([row["total"] for row in rows], _money_places(rows))
+    return _listing(columns, model)
 
 
 def about_a_sweep(rows: Sequence[Figures], model: Model) -> str:
     about_damage = "Health damage is not measured, since no site has a health rate."
     if has_burdens(rows, model):
         about_damage = model.wording.about_worst
-    others = "," if model.settings.is_loadless else ": that for moving load, and the others,"
     money = "the bill and any allowance" if Queues.of(model).is_on else "the bill"
     return (
-        f"The total is {money} plus the penalties that your weights set{others} such as that for "
-        f"unfairness. {about_damage}"
+        f"{about_damage} The total is a score: {money} plus the penalties that your weights set. "
+        "Nobody pays it, and it compares only rows that have the same weights."
     )
 
 

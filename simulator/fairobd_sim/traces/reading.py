@@ -28,15 +28,22 @@ from fairobd_sim.traces.trace import Trace
 
 
 def read_trace(
-    path: Path, settings: Settings, tariffs: Sequence[TariffFeed] = (), is_backtest: bool = True
+    path: Path,
+    settings: Settings,
+    tariffs: Sequence[TariffFeed] = (),
+    is_backtest: bool = True,
+    by_tariff: Collection[str] = (),
 ) -> Trace:
     """Read a trace. `tariffs`, which exclude fees, supply series that have no column.
+
+    They also supply the series in `by_tariff`, whose columns are then left out.
 
     Meter readings are left out of a backtest, since they measured other allocations than its own.
     """
     table = table_of(read_sheet(path))
     wanted = model_for(settings).columns
     present = {folded(column.name) for column in table.others}
+    present -= {folded(column_name(name)) for name in by_tariff}
     firsts = {tariff.series: tariff for tariff in reversed(tariffs)}  # As in the daemon.
     absent = {name: t for name, t in firsts.items() if folded(column_name(name)) not in present}
     series = wanted.series + tuple(
@@ -67,8 +74,7 @@ def read_trace(
         table.notes.append("the workload is not used, since no [[site]] has a capacity")
     if unrated:
         table.notes.append("there are no health rates, so only the bill is measured")
-    if absent:
-        names_taken = some(map(column_name, absent), 5)
+    if names_taken := some((column_name(name) for name in absent if name not in by_tariff), 5):
         table.notes.append(f"these have no column, and come from the configuration: {names_taken}")
     if unused := sorted(map(column_name, firsts.keys() - absent.keys())):
         table.notes.append(
