@@ -5,6 +5,7 @@ SUITES = (
     "rounds",
     "routes",
     "replays",
+    "backtest",
     "daemon",
     "closed_loop",
     "ledger",
