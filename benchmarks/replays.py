@@ -86,4 +86,4 @@ def measure() -> Iterator[Ratio]:
     month = synthetic_trace(settings, YEAR // 12)
     tuning, twenty = side_by_side(tuning_a_month, replays, repeats=3)
     figures = versus(tuning, twenty / 20)
-    yield Ratio("Tuning", "One replay", 20 * tuning / twenty, "× the time", figures, at_most=75)
+    yield Ratio("Tuning", "One replay", 20 * tuning / twenty, "× the time", figures, at_most=60)
