@@ -60,6 +60,11 @@ def in_currency(amount: float, places: int, currency: str) -> str:
     return sign + (f"${digits}" if currency == "USD" else f"{digits} {currency}")
 
 
+def unit_of(currency: str) -> str:
+    """The word after "each"."""
+    return "dollar" if currency == "USD" else currency
+
+
 def adding_up(amounts: Sequence[float], places: int, total: float | None = None) -> list[float]:
     """Round the amounts so that they add up to `total`, which is by default their rounded sum."""
     scale = 10**places

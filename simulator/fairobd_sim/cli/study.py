@@ -5,7 +5,6 @@ import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
-from itertools import chain
 from pathlib import Path
 from typing import get_args
 
@@ -57,15 +56,24 @@ class Study:
         logs = (Path(option.partition("=")[2]).expanduser() for option in self.jobs)
         return [self.config, self.trace, self.plant, *logs]
 
+    def command(self, name: str, *more: str) -> str:
+        """Another command on the same inputs."""
+        options: dict[str, Sequence[object]] = {
+            "--config": [self.config],
+            "--trace": [self.trace],
+            "--jobs": self.jobs,
+            "--foresight": self.foresight,
+            "--set": self.assignments,
+            "--from": [self.first],
+            "--to": [self.last],
+        }
+        words = ["fairobd", name]
+        for option, values in options.items():
+            words += [word for value in values if value for word in (option, str(value))]
+        return shlex.join([*words, *more])
+
     def command_to_tune(self) -> str:
-        """A command that tunes on the same inputs, and tries the result on unseen weeks."""
-        files = {"--config": self.config, "--trace": self.trace}
-        single = {**files, "--from": self.first, "--to": self.last}
-        repeated = {"--jobs": self.jobs, "--set": self.assignments, "--foresight": self.foresight}
-        options = [(flag, str(value)) for flag, value in single.items() if value]
-        options += [(flag, value) for flag, values in repeated.items() for value in values]
-        options += [("--burden-cut", "0.05"), ("--hold-out", "0.25")]
-        return shlex.join(["fairobd", "tune", *chain(*options)])
+        return self.command("tune", "--burden-cut", "0.05", "--hold-out", "0.25")
 
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:

@@ -2,8 +2,8 @@
 
 import json
 import os
-import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import tomlkit
@@ -98,22 +98,10 @@ def _print(blocks: Sequence[str | Listing]) -> None:
 def _command_for(held_out: Part, study: Study) -> str:
     """The command that replays the held-out rounds with the chosen weights."""
     testbed, trial = held_out
-    words = ["fairobd", "backtest"]
-    if study.foresight:  # Only `replay` takes it.
-        words = ["fairobd", "replay", "--policy", testbed.settings.policy.kind]
     weights = [f"cost.{key}={weight:g}" for key, weight in trial.weights.items()]
-    options = {
-        "--config": [study.config],
-        "--trace": [study.trace],
-        "--jobs": study.jobs,
-        "--foresight": study.foresight,
-        "--set": [*study.assignments, *weights],
-        "--from": [format_time(testbed.trace.extent(testbed.settings.round).start)],
-        "--to": [study.last],
-    }
-    for option, values in options.items():
-        words += [word for value in values if value for word in (option, str(value))]
-    return printable(shlex.join(words))
+    first = format_time(testbed.trace.extent(testbed.settings.round).start)
+    study = replace(study, assignments=[*study.assignments, *weights], first=first)
+    return printable(study.command("backtest"))
 
 
 def _tell_of_the_miss(outcome: Outcome, write: bool) -> None:

@@ -79,7 +79,7 @@ class Comparison(Savings):
         own, other = self.own.name, self.other.name
         return [
             Section(f"What {own} saves against {other}", [*self.warnings, *self._what()]),
-            Section("Where that comes from", [causes.by_site_and_part(self)]),
+            Section("Where that comes from", causes.by_site_and_part(self)),
             Section("At what price", [self._other_costs()]),
             Section("What is held fixed", list(self._held_fixed())),
         ]
@@ -94,7 +94,7 @@ class Comparison(Savings):
                 size_mismatch(side.trace, settings),
                 *words.doubts_about_the_replay([side.result], settings, side.trace, self.method),
                 *words.doubts_about_curves(side.result.runs, settings),
-                words.about_stand_ins(side.result),
+                words.about_stand_ins(side.result.runs),
             ]
             found += [f"With {side.name}: {text}" for text in texts if text]
         return [f"Warning: {text}" for text in found if text]
@@ -130,7 +130,7 @@ class Comparison(Savings):
 
     def _other_costs(self) -> Listing:
         ours, theirs = self._figures_of(self.own), self._figures_of(self.other)
-        rows = [[x, ours.get(x, "n/a"), theirs.get(x, "n/a")] for x in ours | theirs]
+        rows = [[x, ours.get(x, "–"), theirs.get(x, "–")] for x in ours | theirs]
         return Listing(["", self.own.name, self.other.name], rows)
 
     def _figures_of(self, side: Side) -> dict[str, str]:

@@ -101,8 +101,8 @@ def _served(run: Run) -> float:
     return min(run.service.demand, float(run.allocation.sum(axis=1).mean()))
 
 
-def about_stand_ins(result: Result) -> str | None:
-    if not (guessed := sum(bool(names) for run in result.runs for names in run.course.degraded)):
+def about_stand_ins(runs: Sequence[Run]) -> str | None:
+    if not (guessed := sum(bool(names) for run in runs for names in run.course.degraded)):
         return None
     return f"The trace has gaps, so the figures rest on stand-ins in {counted(guessed, 'round')}."
 

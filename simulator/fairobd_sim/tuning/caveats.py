@@ -1,11 +1,11 @@
 """What a reader must know before trusting a tuning's figures."""
 
-from fairobd.errors import counted
 from fairobd.models.choice import model_for
 from fairobd.times import WEEK, format_age
 from fairobd_sim.backtest.actual import has_loads
 from fairobd_sim.report.best import ABOUT_DAMAGE_PUT_OFF
 from fairobd_sim.report.words import (
+    about_stand_ins,
     doubts_about_curves,
     refused_readings,
     unserved_share,
@@ -22,10 +22,10 @@ def caveats_about(outcome: Outcome) -> list[str]:
         caveats.append(
             "Without health rates there is no burden to cut, so only switching is tuned."
         )
-    if guessed := sum(bool(names) for x in testbeds for names in x.baseline.course.degraded):
+    if gaps := about_stand_ins([testbed.baseline for testbed in testbeds]):
         caveats.append(
-            f"The trace has gaps, so the figures rest on stand-ins in {counted(guessed, 'round')}. "
-            "A backtest or a statement claims no saving in such rounds, so its saving may differ."
+            f"{gaps} A backtest or a statement claims no saving in such rounds, so its saving may "
+            "differ."
         )
     if outcome.held_out:
         shortest = min(x.trace.span(x.settings.round) * x.settings.round for x in testbeds)

@@ -4,7 +4,7 @@ from fairobd.features.promise.settings import has_promise, leeway_of
 from fairobd.features.promise.show.words import worth
 from fairobd.models.choice import model_for
 from fairobd.times import HOUR
-from fairobd.views.figures import Listing, money, money_places
+from fairobd.views.figures import Listing, money, money_places, unit_of
 from fairobd.views.rounding import Money
 from fairobd_sim.traces.cutting import span_in_words
 from fairobd_sim.tuning.outcome import Outcome, Part
@@ -105,10 +105,10 @@ def _row(trial: Trial, cheapest: Trial, testbed: Testbed) -> dict[str, str]:
 
 
 def _how_to_read_it(trade_off: TradeOff, outcome: Outcome) -> str:
+    unit = unit_of(outcome.tuned.testbed.settings.fleet.currency)
     sentences = [
-        "Saving and damage are against the baseline. A price is what each "
-        f"{_unit_of_money(outcome.tuned.testbed)} of damage avoided costs, against the cheapest "
-        "row. It is blank where none is avoided."
+        f"Saving and damage are against the baseline. A price is what each {unit} of damage "
+        "avoided costs, against the cheapest row. It is blank where none is avoided."
     ]
     if any(trial.allowance for trial in trade_off.rows):
         sentences.append("Work that is only put off past the end counts as no saving.")
@@ -147,7 +147,7 @@ def _price_of_health(tuned: Part, unheeding: Trial, settings_in_words: str) -> s
         amount = as_money(abs(testbed.a_month(avoided)))
         sentence = f"{who} {amount} {'more' if avoided < 0 else 'less'} damage"
         if (each := price.per_unit_of(avoided)) is not None:
-            sentence += f", so each {_unit_of_money(testbed)} avoided costs "
+            sentence += f", so each {unit_of(as_money.currency)} avoided costs "
             sentence += money(each, as_money.currency)
         sentences.append(f"{sentence}.")
     return " ".join(sentences)
@@ -155,8 +155,3 @@ def _price_of_health(tuned: Part, unheeding: Trial, settings_in_words: str) -> s
 
 def _has_several_communities(testbed: Testbed) -> bool:
     return len(model_for(testbed.settings).entities) > 1
-
-
-def _unit_of_money(testbed: Testbed) -> str:
-    currency = testbed.settings.fleet.currency
-    return "dollar" if currency == "USD" else currency

@@ -82,8 +82,17 @@ def test_the_printed_figures_add_up_for_the_span_and_for_a_month(february):
 
     whole = amounts(r"would have saved \$(\d+) \(\$(\d+) a month")
     assert whole == pytest.approx(february.found["saving"] * np.array([1, 730 / 672]), abs=1)
-    for rows in ("at", "on"):
-        assert amounts(rf"^  {rows} [a-z ]+ \$(-?\d+) +\$(-?\d+)") == whole
+    for rows in ("a|b", "energy|demand charges|fixed fees|taxes"):
+        assert amounts(rf"^  (?:{rows}) +\$(-?\d+) +\$(-?\d+)") == whole
+
+
+def test_the_community_that_pays_for_anothers_relief_is_named(february):
+    ours, theirs = (
+        by_hand.burdens(x, february.given) for x in (february.loads, halves(february.given))
+    )
+    site, rise = "ab"[(ours - theirs).argmax()], (ours - theirs).max()
+    printed = re.search(rf"Damage rises most for {site}, by \$([\d,]+)", february.text)
+    assert int(printed[1].replace(",", "")) == pytest.approx(rise, abs=2)
 
 
 def test_no_penalty_is_shown(february):
@@ -151,15 +160,8 @@ def test_a_higher_bill_is_called_a_loss_with_a_command_that_tunes_the_same_input
     )
     command = shlex.split(text.strip().splitlines()[-1])
     files = "--config", str(tmp_path / "a b.toml"), "--trace", str(tmp_path / "trace.csv")
-    assert command[:10] == [
-        "fairobd",
-        "tune",
-        *files,
-        "--to",
-        "2026-02-05",
-        "--set",
-        "cost.fairness=30",
-    ]
+    assert command[:6] == ["fairobd", "tune", *files]
+    assert command[6:10] == ["--set", "cost.fairness=30", "--to", "2026-02-05"]
 
 
 def test_a_worse_worst_damage_is_said_although_the_promise_held(tmp_path):

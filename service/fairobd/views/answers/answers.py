@@ -9,7 +9,7 @@ from fairobd.times import format_age
 from fairobd.views.answers import advice, causes
 from fairobd.views.answers.price import PriceOfFairness
 from fairobd.views.answers.timing import LEAST_WEEKS, Timing
-from fairobd.views.figures import Listing
+from fairobd.views.figures import Listing, change
 from fairobd.views.savings import Savings
 
 
@@ -56,7 +56,7 @@ class Answers:
         sections = [
             Section("What it saves", self._what()),
             Section("Where that comes from", self._why()),
-            Section("How surely", [*self._how_surely(), evidence], self.doubts),
+            Section("How surely", [" ".join([*self._how_surely(), evidence])], self.doubts),
             Section("At what price", self._at_what_price()),
             Section("What this assumes", self._assumed()),
             Section("What to do next", self._next_steps()),
@@ -81,13 +81,13 @@ class Answers:
         verb = f"would have {outcome}" if savings.account.is_shadow else outcome
         amount = savings.as_bill(abs(savings.printed_saving))
         lead = f"In {span}, the controller {verb} {amount}{savings.a_month(abs(savings.saving))}."
-        return [lead, savings.about_the_bill()]
+        return [f"{lead} {savings.about_the_bill()}"]
 
     def _why(self) -> list[str | Listing]:
         if self.savings.is_contradicted:
             return []
         days = causes.about_the_best_days(self.savings, self.timing) if self.timing else []
-        return [causes.by_site_and_part(self.savings), *days]
+        return [*causes.by_site_and_part(self.savings), *days]
 
     def _how_surely(self) -> list[str]:
         savings, timing = self.savings, self.timing
@@ -109,7 +109,7 @@ class Answers:
 
     def _at_what_price(self) -> list[str]:
         savings = self.savings
-        said = [savings.about_the_worst_off()]
+        said = [savings.about_the_worst_off() + _about_the_largest_rise(savings)]
         if self.price and not savings.lacks_rates:
             said.append(" ".join(self.price.sentences(savings)))
         return [*said, *savings.beside_the_bill, *self.other_costs]
@@ -138,3 +138,13 @@ class Answers:
         if self.if_content and not self.alarms:
             steps.append(self.if_content)
         return steps or ["Nothing here calls for a change."]
+
+
+def _about_the_largest_rise(savings: Savings) -> str:
+    """Relief for the worst-hit community is often paid for by another."""
+    ours, theirs = (each.burden for each in savings.printed)
+    name = max(ours, key=lambda name: ours[name] - theirs[name])
+    if not savings.model.wording.is_money or len(ours) == 1 or ours[name] <= theirs[name]:
+        return ""
+    rise = savings.as_burden(ours[name] - theirs[name])
+    return f" Damage rises most for {name}, by {rise} ({change(ours[name], theirs[name])})."

@@ -24,22 +24,15 @@ def as_json(savings: Savings) -> dict[str, Any]:
     }
 
 
-def by_site_and_part(savings: Savings) -> Listing:
-    """The rows of the sites add up to the printed saving, and so do those of the parts."""
+def by_site_and_part(savings: Savings) -> list[Listing]:
+    """Each table adds up to the printed saving."""
     ours, theirs = savings.printed
-    by_part = _less(theirs.parts, ours.parts)
+    by_site, by_part = _less(theirs.by_site, ours.by_site), _less(theirs.parts, ours.parts)
     names = {ENERGY: ENERGY} | savings.part_names
-    groups = [{f"on {name}": by_part[key] for key, name in names.items()}]
-    if len(by_site := _less(theirs.by_site, ours.by_site)) > 1:
-        groups.insert(0, _with_the_small_ones_joined(by_site))
-    rows = [[label, savings.as_bill(saved)] for group in groups for label, saved in group.items()]
-    if not savings.months:
-        return Listing(["", "saving"], rows)
-    total = savings.saving / savings.windows / savings.months
-    money = Money(savings.currency, money_places(total))
-    monthly = (money.parts({k: x / savings.months for k, x in g.items()}, total) for g in groups)
-    amounts = (money(saved) for group in monthly for saved in group.values())
-    return Listing(["", "saving", "a month"], [[*a, b] for a, b in zip(rows, amounts, strict=True)])
+    tables = [_listing("by part", {name: by_part[key] for key, name in names.items()}, savings)]
+    if len(by_site) > 1:
+        tables.insert(0, _listing("by site", _with_the_small_ones_joined(by_site), savings))
+    return tables
 
 
 def about_the_best_days(savings: Savings, timing: Timing) -> list[str]:
@@ -59,6 +52,16 @@ def about_the_best_days(savings: Savings, timing: Timing) -> list[str]:
     return [f"{sentence}."]
 
 
+def _listing(heading: str, saved: Mapping[str, float], savings: Savings) -> Listing:
+    rows = [[label, savings.as_bill(amount)] for label, amount in saved.items()]
+    if not (months := savings.months):
+        return Listing([heading, "saving"], rows)
+    total = savings.saving / savings.windows / months
+    money = Money(savings.currency, money_places(total))
+    monthly = money.parts({label: amount / months for label, amount in saved.items()}, total)
+    return Listing([heading, "saving", "a month"], [[*row, money(monthly[row[0]])] for row in rows])
+
+
 def _less(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
     return {key: first.get(key, 0.0) - second.get(key, 0.0) for key in (*second, *first)}
 
@@ -67,7 +70,7 @@ def _with_the_small_ones_joined(by_site: Mapping[str, float]) -> dict[str, float
     shown = list(by_site)
     if len(shown) > _MOST_SITES:
         shown = sorted(shown, key=lambda site: -abs(by_site[site]))[: _MOST_SITES - 1]
-    rows = {f"at {site}": by_site[site] for site in shown}
+    rows = {site: by_site[site] for site in shown}
     if rest := by_site.keys() - set(shown):
-        rows[f"at {counted(len(rest), 'other site')}"] = math.fsum(by_site[x] for x in rest)
+        rows[counted(len(rest), "other site")] = math.fsum(by_site[x] for x in rest)
     return rows

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fairobd.views.figures import cents
+from fairobd.views.figures import cents, unit_of
 from fairobd.views.savings import Savings
 
 _WITHOUT = "the same settings with fairness = 0 and no promise"
@@ -43,7 +43,7 @@ class PriceOfFairness(NamedTuple):
             yield f"It {_moves('the damage', self.total_burden, savings)}."
         if round(self.bill, 2) <= 0:
             return
-        one = "dollar" if savings.currency == "USD" else savings.currency
+        one = unit_of(savings.currency)
         if round(self.total_burden, 2) < 0:
             each = cents(self.bill / -self.total_burden, savings.currency)
             yield f"Each {one} of damage avoided costs {each}."
