@@ -52,22 +52,27 @@ def test_the_tutorial_leads_from_the_downloads_to_a_live_decision(tmp_path):
     assert sum(site["allocation"] for site in decision["sites"].values()) == pytest.approx(70_000)
     assert decision["sites"]["texas"]["share"] > 0.28  # By capacity it would be 0.25.
     assert re.search(r"^texas: .*Its power is cheap", said, re.M)
-    rows = re.findall(r"^(\w+) +([\d,.]+ +[\d,.]+) +0%  [A-Z]", said, re.M)
-    first_replay = dict(rows[:9])
-    assert len(set(first_replay.values())) == 9, first_replay
+    assert "The weights miss a target on the held-out rounds" in said
 
     # The shadow decided all eight weeks, and saved what a backtest with the tuned weights does.
     config = "-c", folder / "fairobd.toml", "--json"
     shadow = "--set=mqtt.shadow=true", "--set=store.url=sqlite:///shadow.db"
     statement = json.loads(run("report", *config, *shadow).stdout)
-    policies = "--policy=fairobd", "--policy=actual", "--policy=hitmin"
-    printed = run("replay", *config, "--trace", folder / "trace.csv", *policies).stdout
-    ours, actual, cheapest = json.loads(printed)["policies"]
+    inputs = *config, "--trace", folder / "trace.csv"
+    tuned = json.loads(run("backtest", *inputs).stdout)
     assert statement["rounds"] == HOURS
-    assert statement["saving"] == pytest.approx(HOURS * (actual["bill"] - ours["bill"]), 1e-3)
-    assert statement["saving"] / statement["baseline"]["bill"] == pytest.approx(0.1, abs=0.01)
-    assert ours["worst_burden"] <= 0.85 * actual["worst_burden"]
-    assert (cheapest["worst"], cheapest["worst_burden"] > actual["worst_burden"]) == ("iowa", True)
+    for key in ("saving", "by_site", "by_part", "range"):
+        assert statement[key] == pytest.approx(tuned[key], rel=0.01)
+    assert statement["best_day"]["date"] == tuned["best_day"]["date"]
+
+    # The page's table of the tuned fleet. Another machine's search may end a little elsewhere.
+    price = tuned["price_of_fairness"]
+    a_month = np.array([tuned["saving"], *tuned["range"], price["bill"]]) * 730 / HOURS
+    assert a_month == pytest.approx([211_000, 77_000, 345_000, 180_000], abs=15_000)
+    assert price["bill"] / -price["total_burden"] == pytest.approx(2.7, abs=0.2)
+
+    policies = json.loads(run("replay", *inputs).stdout)["policies"]
+    assert len({(round(each["bill"]), round(each["worst_burden"])) for each in policies}) == 9
 
 
 def test_the_example_is_labelled_synthetic_and_overwrites_nothing(tmp_path):
@@ -108,9 +113,18 @@ def changes(folder, fairness=FIRST_FAIRNESS, hours=slice(None)):
 
 def test_the_first_result_is_the_saving_that_the_page_gives(fleet):
     assert load_config(fleet / "fairobd.toml", [], {}).cost.fairness == FIRST_FAIRNESS
-    bill, burden = changes(fleet)
-    assert (bill < -0.05, burden < -0.1) == (True, True)
-    assert f"the bill falls by {-bill:.1%}, and the damage in Iowa by {-burden:.1%}" in PAGE
+    with chdir(fleet):
+        printed = run("backtest", "--trace", "trace.csv").stdout
+    shown = re.search(r"```text\n(tutorial on .*?)```", PAGE, re.S)[1]
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+    assert words == shown_words
+    assert numbers == pytest.approx(shown_numbers, rel=0.005)
+
+
+def words_and_numbers(text):
+    number = r"\d[\d,]*(?:\.\d+)?"
+    numbers = [float(each.replace(",", "")) for each in re.findall(number, text)]
+    return re.sub(number, "#", text).split(), numbers
 
 
 def test_each_step_from_the_cheapest_to_the_fairest_costs_more_for_a_dollar_of_damage(fleet):

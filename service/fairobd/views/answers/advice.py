@@ -34,8 +34,8 @@ def about_the_price(savings: Savings, price: PriceOfFairness | None) -> str | No
         return None
     if price.bill < 0:
         return (
-            "That the health goal lowers the bill is luck. It usually means that load follows "
-            "prices too slowly, and that other weights would save more."
+            "Do not count on the health goal to lower the bill. It may have kept load off a site "
+            "whose price then spiked, or made up for load that follows prices too slowly."
         )
     if price.bill > -price.total_burden:
         return "The health goal costs more than the damage that it avoids. Decide if you want that."
