@@ -94,7 +94,7 @@ def test_a_statement_and_an_invoice_add_up(tmp_path, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [0.001, 1, 700])
-def test_a_replay_and_a_sweep_add_up(tmp_path, size):
+def test_a_replay_adds_up_and_penalties_are_not_money(tmp_path, size):
     fleet = {"name": "test", "mw_per_unit": size}
     options = "-c", write_config(tmp_path, fleet=fleet, **TWO_COMMUNITIES), "--window", 24
     options += "--stride", 100, "--policy", "fairobd", "--policy", "hitmin"
@@ -102,9 +102,10 @@ def test_a_replay_and_a_sweep_add_up(tmp_path, size):
     assert_percentages_follow(text)
     *parts, totals = columns(r"^\w+ +# +# +# +# *$", text)
     assert list(map(sum, zip(*parts, strict=True))) == totals
+    assert re.search(r"in points:\s+policy +running cost", text)
     text = run("sweep", *options, "--grid", "cost.fairness=1,7", "--workers", 1).stdout
-    *parts, totals = columns(r"^\d +\w+ +# +# +# +# ", text)
-    assert list(map(sum, zip(*parts, strict=True))) == totals
+    headers = re.split(r"  +", text.splitlines()[0].strip())
+    assert headers[2:] == ["bill", "worst damage", "unserved", "total, in points"]
 
 
 def test_a_pools_statement_speaks_of_no_fleet(tmp_path):

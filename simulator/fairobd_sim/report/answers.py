@@ -22,7 +22,7 @@ from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.traces.trace import Trace
 
 _IF_TUNED = "If the settings were tuned on these same weeks, expect less from others."
-_IF_CONTENT = "If these figures suit you, run the controller as a shadow beside your fleet."
+_IF_CONTENT = "If these figures suit you, try the controller on live inputs as a shadow."
 
 
 def answers_of(

@@ -313,15 +313,14 @@ def test_the_backtest_says_what_the_promise_cost(tmp_path):
         assert each["promise"]["broken_rounds"] == 0
         assert each["promise"]["highest_debt_days"] == pytest.approx(0.25, rel=0.15)
     text = text_of(tmp_path / "report.html")
-    assert "the promise held in every round" in text
-    assert f"Without it, the bill would have been ${168 * free['bill']:,.0f} " in text
-    assert f"which includes your penalties, ${168 * free['total']:,.0f} " in text
-    cost = round(168 * ours["bill"]) - round(168 * free["bill"])
-    assert f"The promise cost ${cost:,} on the bill." in text
+    assert "held in every round" in text
+    cost = 168 * (ours["bill"] - free["bill"])
+    held_fixed = "With the fairness weight held at 30 and only the promise taken away"
+    assert f"{held_fixed}, the bill would have been ${cost:,.0f} lower" in text
+    assert f"{168 * free['total']:,.0f}" not in text
     assert free["total"] < best["total"]
-    assert "above the best possible with perfect foresight that also keeps the promise" in text
     assert "Every policy keeps the promise, opt too." in text
-    assert "That is below opt, the best possible with the promise, because" in text
+    assert "a total without the promise can be lower" in text
 
 
 @pytest.mark.parametrize(("prices", "held"), [((20, 60), None), ((60, 20), True)])
