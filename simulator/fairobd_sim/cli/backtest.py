@@ -35,8 +35,9 @@ def answer(study: Study, against: Path | None, as_json: bool, report: Path | Non
             return
 
     results = with_baseline([own.result], settings, trace, method)
+    tune = study.command_to_tune(fleet, trace)
     with progress("Replaying with no regard for health", trace.span(fleet.round)) as advance:
-        answers = answers_of(results, settings, trace, method, study.command_to_tune(), advance)
+        answers = answers_of(results, settings, trace, method, tune, advance)
     if report:
         from fairobd_sim.report.pages import write_backtest_report
 

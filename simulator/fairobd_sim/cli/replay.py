@@ -84,7 +84,8 @@ def compare(
     if report:
         from fairobd_sim.report.pages import write_replay_report
 
-        answers = answers_of(compared, settings, trace, method, study.command_to_tune())
+        tune = study.command_to_tune(fleet, trace)
+        answers = answers_of(compared, settings, trace, method, tune)
         write_replay_report(report, answers, compared, settings, trace, method)
         tell(f"Wrote {report}.")
     if as_json:

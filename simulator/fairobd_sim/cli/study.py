@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from importlib import import_module
 from pathlib import Path
@@ -21,8 +22,10 @@ from fairobd_sim.backtest.replay import OFFLINE, YARDSTICKS, Method
 from fairobd_sim.cli.options import fleet_from, trace_from, with_jobs
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.traces.trace import Trace
+from fairobd_sim.tuning.hold_out import split
 
 POLICIES = (*get_args(PolicyKind), *YARDSTICKS)
+_HELD_OUT = 0.25
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,14 @@ class Study:
             words += [word for value in values if value for word in (option, str(value))]
         return shlex.join([*words, *more])
 
-    def command_to_tune(self) -> str:
-        return self.command("tune", "--burden-cut", "0.05", "--hold-out", "0.25")
+    def command_to_tune(self, fleet: Config, trace: Trace) -> str:
+        """It asks only for what `tune` accepts with these inputs."""
+        options = [] if fleet.policy.learns else ["--set", "policy.kind=fairobd"]
+        options += ["--burden-cut", "0.05"]
+        with suppress(UserError):
+            split(trace, _HELD_OUT, fleet.settings)
+            options += ["--hold-out", str(_HELD_OUT)]
+        return self.command("tune", *options)
 
     def method(self, fleet: Config) -> Method:
         if self.stride and not self.window:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fairobd.features.queues.jobs import Job
-from fairobd.times import DAY, Span
+from fairobd.times import DAY, Span, readable_time
 
 # Jobs from before a run's start fill its cluster, so that it does not begin empty.
 _WARM_UP = 14 * DAY
@@ -18,6 +18,17 @@ class Logged(NamedTuple):
 
 def has_a_job_in(span: Span, entries: Iterable[Logged]) -> bool:
     return any(span.start - length <= job.submitted < span.end for job, length in entries)
+
+
+def is_partial(span: Span, entries: Iterable[Logged]) -> bool:
+    """Whether the log starts over a day after the span, or ends over a day before it."""
+    times = [job.submitted for job, _ in entries]
+    return min(times) > span.start + DAY or max(times) < span.end - DAY
+
+
+def when_submitted(entries: Iterable[Logged]) -> str:
+    times = [job.submitted for job, _ in entries]
+    return f"from {readable_time(min(times))} to {readable_time(max(times))}"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from fairobd.sources.formats.opening import unpacked
 from fairobd.sources.tables.sheet import MOST_BYTES, sheet_of
 from fairobd.text import decode, read_bytes
 from fairobd.times import DAY, LATEST, Span, readable_time
-from fairobd_sim.jobs.log import JobLog, Logged, has_a_job_in
+from fairobd_sim.jobs.log import JobLog, Logged, has_a_job_in, is_partial, when_submitted
 from fairobd_sim.jobs.plain import COLUMNS, plain_jobs
 from fairobd_sim.jobs.sacct import COMMAND, sacct_jobs
 from fairobd_sim.jobs.swf import is_swf, swf_jobs
@@ -105,10 +105,9 @@ def _refuse_impossible_jobs(entries: Sequence[Logged], queue: Queue, file: str) 
 
 def _against_the_trace(entries: Sequence[Logged], span: Span, file: str) -> list[str]:
     times = [job.submitted for job, _ in entries]
-    first, last = readable_time(min(times)), readable_time(max(times))
     if not has_a_job_in(span, entries):
         raise UserError(
-            f"No job of {file} falls within the trace. The jobs are from {first} to {last}, and "
+            f"No job of {file} falls within the trace. The jobs are {when_submitted(entries)}, and "
             f"the trace is from {readable_time(span.start)} to {readable_time(span.end)}."
         )
     notes = []
@@ -116,6 +115,6 @@ def _against_the_trace(entries: Sequence[Logged], span: Span, file: str) -> list
         notes.append(f"only what runs within the trace counts of {counted(earlier, 'earlier job')}")
     if later := sum(time >= span.end for time in times):
         notes.append(f"left out, as submitted after the trace's end: {counted(later, 'job')}")
-    if min(times) > span.start + DAY or max(times) < span.end - DAY:
-        notes.append(f"jobs come only from {first} to {last}, which is a part of the trace")
+    if is_partial(span, entries):
+        notes.append(f"jobs come only {when_submitted(entries)}, which is a part of the trace")
     return notes

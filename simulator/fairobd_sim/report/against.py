@@ -94,6 +94,7 @@ class Comparison(Savings):
                 size_mismatch(side.trace, settings),
                 *words.doubts_about_the_replay([side.result], settings, side.trace, self.method),
                 *words.doubts_about_curves(side.result.runs, settings),
+                *words.partial_logs(side.trace, settings),
                 words.about_stand_ins(side.result.runs),
             ]
             found += [f"With {side.name}: {text}" for text in texts if text]

@@ -2,26 +2,27 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fairobd.config.settings import Settings
-from fairobd.core.arrays import Vector
-from fairobd.features.promise.settings import has_promise, leeway_of
+from fairobd.features.promise.settings import leeway_of
 from fairobd.features.promise.show.words import worth
-from fairobd.models.choice import model_for
 from fairobd.times import format_duration
 from fairobd.views.answers.answers import Answers, Command
 from fairobd.views.answers.price import PriceOfFairness
 from fairobd.views.answers.timing import Timing
+from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import Advance, Method, Result, replay
 from fairobd_sim.report import words
 from fairobd_sim.report.promise import how_it_was_kept
-from fairobd_sim.report.savings import baseline_of, savings_of, subject_of
+from fairobd_sim.report.savings import baseline_of, savings_between, savings_of, subject_of
 from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.traces.trace import Trace
 
 _IF_TUNED = "If the settings were tuned on these same weeks, expect less from others."
+_ABOUT_FIXED_DUALS = (
+    'The run with fairness = 0 also has learning_rate and initial_dual at "auto", since other '
+    "values would still steer it by health."
+)
 _IF_CONTENT = "If these figures suit you, try the controller on live inputs as a shadow."
 
 
@@ -35,12 +36,13 @@ def answers_of(
 ) -> Answers:
     """`results` include the baseline. `tune` is the command that tunes on the same inputs."""
     subject, savings = subject_of(results, settings), savings_of(results, settings, method)
-    price = PriceOfFairness(0, 0, 0)
-    if not savings.lacks_rates and (settings.cost.fairness or has_promise(savings.model)):
-        careless = settings.changed(cost={"fairness": 0}, promise={"leeway": None})
+    price, assumed = PriceOfFairness(0, 0, 0), [assumptions(method), _IF_TUNED]
+    careless = _with_no_regard_for_health(settings)
+    if not savings.lacks_rates and careless != settings:
         (without,) = replay(careless, trace, [subject.policy], method, advance)
-        sign = savings.model.fairness.sign
-        price = PriceOfFairness(*(_sums(subject, sign) - _sums(without, sign)).tolist())
+        price = _price(savings, savings_between(without, baseline_of(results), savings.model))
+        if careless.policy != settings.policy:
+            assumed.append(_ABOUT_FIXED_DUALS)
 
     alarms, other_costs = list(filter(None, [size_mismatch(trace, settings)])), []
     if not settings.is_loadless:
@@ -53,15 +55,16 @@ def answers_of(
             other_costs.append(f"The promise, with its leeway of {leeway}, held in every round.")
     doubts = words.doubts_about_the_replay(results, settings, trace, method)
     doubts += filter(None, [words.less_work(subject, baseline_of(results), "The controller")])
+    doubts += words.partial_logs(trace, settings)
     return Answers(
         savings=savings,
         timing=Timing.of(savings.account, savings.tables) if savings.windows == 1 else None,
         price=price,
         alarms=alarms,
         other_costs=[" ".join(other_costs)] if other_costs else [],
-        assumptions=[assumptions(method), _IF_TUNED],
+        assumptions=assumed,
         more_doubts=doubts,
-        how_to_tune=_how_to_tune(settings, tune),
+        how_to_tune=_how_to_tune(savings, tune),
         if_content=_IF_CONTENT,
     )
 
@@ -73,13 +76,28 @@ def assumptions(method: Method) -> str:
     return f"The controller knew {known}. It was obeyed, and your own load moved no price."
 
 
-def _sums(result: Result, sign: float) -> Vector:
-    """The figures whose differences are the price of fairness."""
-    burden = np.sum([run.burden.sum(axis=0) for run in result.runs], axis=0)
-    return np.array([result.bill_for_all_work, sign * (sign * burden).max(), burden.sum()])
+def _with_no_regard_for_health(settings: Settings) -> Settings:
+    policy = dict.fromkeys(("learning_rate", "initial_dual"), "auto")
+    return settings.changed(cost={"fairness": 0}, promise={"leeway": None}, policy=policy)
 
 
-def _how_to_tune(settings: Settings, tune: str) -> list[str | Command]:
-    if not model_for(settings).wording.is_money:
-        return ["To compare other weights, use fairobd sweep."]
-    return ["This shows the whole trade-off, and tries the result on unseen weeks:", Command(tune)]
+def _price(savings: Savings, careless: Savings) -> PriceOfFairness:
+    """Both are taken as changes from the baseline, so a gap adds no more here than to a saving."""
+    sign, ours = savings.model.fairness.sign, savings.ours.burden
+    without = {
+        name: burden + careless.ours.burden[name] - careless.baseline.burden[name]
+        for name, burden in savings.baseline.burden.items()
+    }
+    worst_without = max(without.values(), key=lambda burden: sign * burden)
+    return PriceOfFairness(
+        bill=careless.saving - savings.saving,
+        worst_burden=savings.worst(savings.ours) - worst_without,
+        total_burden=sum(ours.values()) - sum(without.values()),
+    )
+
+
+def _how_to_tune(savings: Savings, tune: str) -> list[str | Command]:
+    has_no_weights = savings.model.settings.is_loadless and savings.lacks_rates
+    if has_no_weights or not savings.model.wording.is_money:
+        return ["To compare other settings, use fairobd sweep."]
+    return ["This shows what other weights would do:", Command(tune)]

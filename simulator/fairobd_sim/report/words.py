@@ -19,6 +19,7 @@ from fairobd.views.savings import Savings
 from fairobd_sim.backtest.replay import YARDSTICKS, Method, Result
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.backtest.service import Demand, service_of, shares_of
+from fairobd_sim.jobs.log import is_partial, when_submitted
 from fairobd_sim.report.savings import ledger_of, subject_of
 from fairobd_sim.traces.trace import Trace
 
@@ -101,6 +102,16 @@ def _served(run: Run) -> float:
     return min(run.service.demand, float(run.allocation.sum(axis=1).mean()))
 
 
+def partial_logs(trace: Trace, settings: Settings) -> list[str]:
+    span = trace.extent(settings.round)
+    return [
+        f"{log.source} has jobs only {when_submitted(log.entries)}. The time without jobs lowers "
+        "the figures for a month. Leave it out with --from and --to."
+        for log in trace.logs.values()
+        if is_partial(span, log.entries)
+    ]
+
+
 def about_stand_ins(runs: Sequence[Run]) -> str | None:
     if not (guessed := sum(bool(names) for run in runs for names in run.course.degraded)):
         return None
@@ -135,7 +146,7 @@ def missing_loads(result: Result, model: Model) -> str | None:
         return None
     return (
         f"The trace has no load for {1 - is_measured.mean():.1%} of the sites' rounds. There, "
-        f"`actual` is taken to have {model.wording.by_default}."
+        f"the real fleet is taken to have {model.wording.by_default}."
     )
 
 

@@ -95,6 +95,65 @@ def test_the_community_that_pays_for_anothers_relief_is_named(february):
     assert int(printed[1].replace(",", "")) == pytest.approx(rise, abs=2)
 
 
+def test_a_short_span_does_not_magnify_its_rounding_into_the_month(tmp_path):
+    given = by_hand.inputs(24)
+    files = write_fleet(tmp_path / "a.toml"), write_inputs(tmp_path, given)
+    saved = by_hand.energy_bills(halves(given) - loads_of(*files), given).sum(axis=0)
+    text = said(*files).replace(",", "").replace("−$", "$-")
+    printed = re.findall(r"^  [ab] +\S+ +\$(-?\d+)", text, re.M)
+    assert list(map(int, printed)) == pytest.approx(saved * 730 / 24, abs=1)
+
+
+@pytest.mark.parametrize("fixed", [{"learning_rate": 0.01}, {"initial_dual": 3}])
+def test_a_fixed_dual_does_not_hide_the_price_of_fairness(tmp_path, fixed):
+    given = by_hand.inputs(48)
+    trace, config = write_inputs(tmp_path, given), write_fleet(tmp_path / "a.toml", policy=fixed)
+    more_load = loads_of(config, trace) - loads_of(
+        write_fleet(tmp_path / "b.toml"), trace, *CARELESS
+    )
+    price = by_hand.energy_bills(more_load, given).sum()
+    assert backtest(config, trace)["price_of_fairness"]["bill"] == pytest.approx(price)
+    assert 'learning_rate and initial_dual at "auto"' in said(config, trace)
+
+
+def test_a_gap_adds_nothing_to_the_price_of_fairness(tmp_path):
+    given = by_hand.inputs(72)
+    given.prices[24:48] = given.health[24:48] = np.nan
+    files = write_fleet(tmp_path / "a.toml"), write_inputs(tmp_path, given)
+    more_load = loads_of(*files) - loads_of(*files, *CARELESS)
+    price = backtest(*files)["price_of_fairness"]
+    assert price["bill"] == pytest.approx(np.nansum(by_hand.energy_bills(more_load, given)))
+    assert price["total_burden"] == pytest.approx(np.nansum(more_load * by_hand.PUE * given.health))
+
+
+def test_a_spike_that_a_contract_cancels_is_not_what_the_saving_rests_on(tmp_path):
+    given, sites = by_hand.inputs(14 * 24), [dict(site) for site in by_hand.PLAIN_SITES]
+    sites[1] |= {"timezone": "UTC", "contract": [{"mw": 30, "price": 50, "resale": False}]}
+    given.prices[:, 0] *= -1  # Load goes to a, while b pays for its whole block in any case.
+    files = write_fleet(tmp_path / "a.toml", sites), write_inputs(tmp_path, given)
+    saved = by_hand.energy_bills(halves(given) - loads_of(*files, *CARELESS), given)
+    text = said(*files, *CARELESS)
+    assert f"the best day's saving is ${saved[9 * 24 : 10 * 24, 0].sum():,.0f}." in text
+    assert "Do not count on another day" not in text
+
+
+def test_a_saving_that_is_mostly_on_peaks_is_not_taken_for_a_twelfth_of_a_year(tmp_path):
+    given, sites = by_hand.inputs(48), [dict(site) for site in by_hand.PLAIN_SITES]
+    sites[1] |= {"timezone": "UTC", "demand_charge": [{"per_kw": 100}]}
+    files = write_fleet(tmp_path / "a.toml", sites), write_inputs(tmp_path, given)
+    less_peak = halves(given)[:, 1].max() - loads_of(*files, *CARELESS)[:, 1].max()
+    saved = 1000 * 100 * by_hand.PUE[1] * less_peak * 2 / 28
+    assert f"A few peak hours give ${saved:,.0f} of the saving" in said(*files, *CARELESS)
+
+
+def test_a_log_that_ends_long_before_the_trace_is_doubted(tmp_path):
+    queue = {"name": "batch", "site": "a", "capacity": 8, "kw_per_unit": 1, "wait": "4h"}
+    config, log = write_fleet(tmp_path / "a.toml", queue=[queue]), tmp_path / "jobs.csv"
+    log.write_text("job,submitted,duration,size\n1,2026-02-01T03:00:00Z,3600,4\n")
+    found = backtest(config, write_inputs(tmp_path, by_hand.inputs(48)), f"--jobs=batch={log}")
+    assert "jobs.csv has jobs only from 2026-02-01 03:00 UTC" in " ".join(found["warnings"])
+
+
 def test_no_penalty_is_shown(february):
     assert not re.search("penalt|total cost|hitting", february.text)
 
@@ -162,6 +221,12 @@ def test_a_higher_bill_is_called_a_loss_with_a_command_that_tunes_the_same_input
     files = "--config", str(tmp_path / "a b.toml"), "--trace", str(tmp_path / "trace.csv")
     assert command[:6] == ["fairobd", "tune", *files]
     assert command[6:10] == ["--set", "cost.fairness=30", "--to", "2026-02-05"]
+
+
+def test_the_command_to_tune_runs_for_a_policy_without_weights_and_a_short_span(tmp_path):
+    _, text = advice(tmp_path, "--set=policy.kind=hitmin", "--to=2026-02-01T12:00Z")
+    _, *command = shlex.split(text.strip().splitlines()[-1])
+    assert "fairness" in run(*command, "--moves=1", "--json").stdout
 
 
 def test_a_worse_worst_damage_is_said_although_the_promise_held(tmp_path):

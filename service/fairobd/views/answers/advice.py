@@ -13,7 +13,7 @@ def bill_goes_up(savings: Savings, price: PriceOfFairness | None) -> str | None:
     if savings.printed_saving >= 0:
         return None
     if price is None:
-        return "The bill is higher than the baseline's. That may be the price of your fairness."
+        return "The bill is higher than the baseline's."
     if savings.saving + price.bill > 0:
         return "The bill goes up, because fairness costs more than the controller saves."
     return "The bill goes up, and would do so with no regard for fairness too. Do not go live yet."
@@ -51,7 +51,16 @@ def could_be_a_loss(savings: Savings, timing: Timing | None) -> str | None:
 def rests_on_one_day(savings: Savings, timing: Timing | None) -> str | None:
     if not timing or len(timing.days) < _LEAST_DAYS or savings.printed_saving <= 0:
         return None
-    if (best := timing.days[0].saving) < _LARGE_SHARE * savings.saving:
+    if (best := timing.days[0].in_all) < _LARGE_SHARE * savings.saving:
         return None
     rest = savings.with_a_month(savings.saving - best)
     return f"Do not count on another day like the best. Without it, the saving is {rest}."
+
+
+def rests_on_peaks(savings: Savings, timing: Timing | None) -> str | None:
+    if not (timing and savings.months and 0 < savings.printed_saving < 2 * timing.on_peaks):
+        return None
+    return (
+        f"A few peak hours give {savings.money(timing.on_peaks)} of the saving. If their charges "
+        "have a season, a year is not twelve such months."
+    )

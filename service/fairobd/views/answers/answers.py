@@ -129,8 +129,8 @@ class Answers:
             steps.append("First look into the warnings and doubts above.")
         if savings.is_contradicted:
             return steps
-        cautions = advice.could_be_a_loss(savings, timing), advice.rests_on_one_day(savings, timing)
-        steps += filter(None, cautions)
+        cautions = advice.could_be_a_loss, advice.rests_on_one_day, advice.rests_on_peaks
+        steps += filter(None, (caution(savings, timing) for caution in cautions))
         if self.bad_news:
             return [*steps, *self.bad_news, *self.how_to_tune]
         if about_the_price := advice.about_the_price(savings, self.price):

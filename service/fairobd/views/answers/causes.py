@@ -1,7 +1,7 @@
 """Where a saving comes from: which sites, which parts of the bill, and which days."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fairobd.errors import counted
@@ -25,14 +25,15 @@ def as_json(savings: Savings) -> dict[str, Any]:
 
 
 def by_site_and_part(savings: Savings) -> list[Listing]:
-    """Each table adds up to the printed saving."""
-    ours, theirs = savings.printed
-    by_site, by_part = _less(theirs.by_site, ours.by_site), _less(theirs.parts, ours.parts)
-    names = {ENERGY: ENERGY} | savings.part_names
-    tables = [_listing("by part", {name: by_part[key] for key, name in names.items()}, savings)]
-    if len(by_site) > 1:
-        tables.insert(0, _listing("by site", _with_the_small_ones_joined(by_site), savings))
-    return tables
+    """Each table adds up to the printed saving. A table of one row would only repeat it."""
+    (ours, theirs), exact = savings.printed, as_json(savings)
+    sites = _rows_of_sites(exact["by_site"])
+    parts = {ENERGY: [ENERGY]} | {name: [key] for key, name in savings.part_names.items()}
+    tables = [
+        _listing("by site", sites, _less(theirs.by_site, ours.by_site), exact["by_site"], savings),
+        _listing("by part", parts, _less(theirs.parts, ours.parts), exact["by_part"], savings),
+    ]
+    return [table for table in tables if len(table.rows) > 1] or tables[-1:]
 
 
 def about_the_best_days(savings: Savings, timing: Timing) -> list[str]:
@@ -49,16 +50,29 @@ def about_the_best_days(savings: Savings, timing: Timing) -> list[str]:
     if count > 2 * _BEST_DAYS:
         together = sum(day.saving for day in timing.days[:_BEST_DAYS])
         sentence += f", and the best {_BEST_DAYS} of the {count} days {with_its_share(together)}"
+    if best.in_all < best.saving / 2:
+        sentence += f". On the whole bill, the best day's saving is {savings.money(best.in_all)}"
     return [f"{sentence}."]
 
 
-def _listing(heading: str, saved: Mapping[str, float], savings: Savings) -> Listing:
-    rows = [[label, savings.as_bill(amount)] for label, amount in saved.items()]
-    if not (months := savings.months):
+def _listing(
+    heading: str,
+    keys_by_label: Mapping[str, Sequence[str]],
+    printed: Mapping[str, float],
+    exact: Mapping[str, float],
+    savings: Savings,
+) -> Listing:
+    def by_label(amounts: Mapping[str, float], divisor: float = 1) -> dict[str, float]:
+        rows = keys_by_label.items()
+        return {label: math.fsum(amounts[key] for key in keys) / divisor for label, keys in rows}
+
+    rows = [[label, savings.as_bill(amount)] for label, amount in by_label(printed).items()]
+    if not savings.months:
         return Listing([heading, "saving"], rows)
-    total = savings.saving / savings.windows / months
-    money = Money(savings.currency, money_places(total))
-    monthly = money.parts({label: amount / months for label, amount in saved.items()}, total)
+    # A month's figures start from the exact ones, since a short span would magnify their rounding.
+    months = savings.windows * savings.months
+    money = Money(savings.currency, money_places(savings.saving / months))
+    monthly = money.parts(by_label(exact, months), savings.saving / months)
     return Listing([heading, "saving", "a month"], [[*row, money(monthly[row[0]])] for row in rows])
 
 
@@ -66,11 +80,10 @@ def _less(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, 
     return {key: first.get(key, 0.0) - second.get(key, 0.0) for key in (*second, *first)}
 
 
-def _with_the_small_ones_joined(by_site: Mapping[str, float]) -> dict[str, float]:
-    shown = list(by_site)
-    if len(shown) > _MOST_SITES:
-        shown = sorted(shown, key=lambda site: -abs(by_site[site]))[: _MOST_SITES - 1]
-    rows = {site: by_site[site] for site in shown}
-    if rest := by_site.keys() - set(shown):
-        rows[counted(len(rest), "other site")] = math.fsum(by_site[x] for x in rest)
-    return rows
+def _rows_of_sites(by_site: Mapping[str, float]) -> dict[str, list[str]]:
+    """The sites in each row. In a large fleet, those with the smallest amounts share one."""
+    if len(by_site) <= _MOST_SITES:
+        return {site: [site] for site in by_site}
+    ranked = sorted(by_site, key=lambda site: -abs(by_site[site]))
+    shown, rest = ranked[: _MOST_SITES - 1], ranked[_MOST_SITES - 1 :]
+    return {site: [site] for site in shown} | {counted(len(rest), "other site"): rest}

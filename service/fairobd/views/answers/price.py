@@ -45,13 +45,17 @@ class PriceOfFairness(NamedTuple):
             return
         one = unit_of(savings.currency)
         if round(self.total_burden, 2) < 0:
-            each = cents(self.bill / -self.total_burden, savings.currency)
+            each = _at_least_a_cent(self.bill / -self.total_burden, savings.currency)
             yield f"Each {one} of damage avoided costs {each}."
         else:
             yield "So that money avoids no damage in all."
         if has_several and round(self.worst_burden, 2) < 0:
-            each = cents(self.bill / -self.worst_burden, savings.currency)
+            each = _at_least_a_cent(self.bill / -self.worst_burden, savings.currency)
             yield f"Each {one} taken off the worst damage costs {each}."
+
+
+def _at_least_a_cent(price: float, currency: str) -> str:
+    return cents(price, currency) if price >= 0.01 else f"under {cents(0.01, currency)}"
 
 
 def _moves(what: str, by: float, savings: Savings) -> str:

@@ -22,7 +22,8 @@ _CONFIDENCE = 0.9
 
 class Day(NamedTuple):
     date: str  # In UTC.
-    saving: float
+    saving: float  # On energy.
+    in_all: float  # On the whole bill. A contract, for one, can cancel what the day's prices did.
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,14 @@ class Timing:
 
     @cached_property
     def days(self) -> list[Day]:
-        """Each day's saving on energy, from the best day to the worst."""
+        """From the best day to the worst, by the saving on energy."""
         start, end = self.span
         midnights = DAY * np.arange(start // DAY, math.ceil(end / DAY) + 1)
-        savings = self.on_energy.between(midnights).tolist()
+        on_energy = self.on_energy.between(midnights)
+        in_all = on_energy + self.on_the_rest.between(midnights)
         dates = (format_time(midnight)[:10] for midnight in midnights.tolist())
-        return sorted(map(Day, dates, savings), key=lambda day: -day.saving)
+        days = map(Day, dates, on_energy.tolist(), in_all.tolist())
+        return sorted(days, key=lambda day: -day.saving)
 
     @cached_property
     def weeks(self) -> Vector:
@@ -83,7 +86,8 @@ class Timing:
         return saving - margin, saving + margin
 
     def as_json(self) -> dict[str, Any]:
-        return {"best_day": self.days[0]._asdict(), "range": self.range}
+        best = self.days[0]
+        return {"best_day": {"date": best.date, "saving": best.saving}, "range": self.range}
 
 
 def week_edges(span: Span) -> Vector:
