@@ -11,7 +11,7 @@ from fairobd.views.answers.price import PriceOfFairness
 from fairobd.views.answers.timing import Timing
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import promise_figures
-from fairobd_sim.backtest.replay import Advance, Method, Result, replay
+from fairobd_sim.backtest.replay import YARDSTICKS, Advance, Method, Result, replay
 from fairobd_sim.report import words
 from fairobd_sim.report.promise import how_it_was_kept
 from fairobd_sim.report.savings import baseline_of, savings_between, savings_of, subject_of
@@ -36,7 +36,8 @@ def answers_of(
 ) -> Answers:
     """`results` include the baseline. `tune` is the command that tunes on the same inputs."""
     subject, savings = subject_of(results, settings), savings_of(results, settings, method)
-    price, assumed = PriceOfFairness(0, 0, 0), [assumptions(method), _IF_TUNED]
+    price = PriceOfFairness(0, 0, 0)
+    assumed = [] if subject.policy in YARDSTICKS else [assumptions(method), _IF_TUNED]
     careless = _with_no_regard_for_health(settings)
     if not savings.lacks_rates and careless != settings:
         (without,) = replay(careless, trace, [subject.policy], method, advance)
@@ -44,7 +45,8 @@ def answers_of(
         if careless.policy != settings.policy:
             assumed.append(_ABOUT_FIXED_DUALS)
 
-    alarms, other_costs = list(filter(None, [size_mismatch(trace, settings)])), []
+    found = size_mismatch(trace, settings), _about_another_policy(subject.policy, settings)
+    alarms, other_costs = list(filter(None, found)), []
     if not settings.is_loadless:
         other_costs.append(words.about_service(subject.figures(settings)))
     if not savings.lacks_rates and (kept := promise_figures(subject.runs)):
@@ -74,6 +76,15 @@ def assumptions(method: Method) -> str:
     for signal, seconds in method.foresight.items():
         known += f", and the {signal} {format_duration(seconds)} ahead"
     return f"The controller knew {known}. It was obeyed, and your own load moved no price."
+
+
+def _about_another_policy(policy: str, settings: Settings) -> str | None:
+    if policy == settings.policy.kind:
+        return None
+    sentence = f"These answers are about {policy}, and not your policy, {settings.policy.kind}."
+    if policy in YARDSTICKS:
+        return f"{sentence} It is only a yardstick, which no controller can run."
+    return sentence
 
 
 def _with_no_regard_for_health(settings: Settings) -> Settings:

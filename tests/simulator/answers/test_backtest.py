@@ -154,6 +154,15 @@ def test_a_log_that_ends_long_before_the_trace_is_doubted(tmp_path):
     assert "jobs.csv has jobs only from 2026-02-01 03:00 UTC" in " ".join(found["warnings"])
 
 
+def test_a_report_does_not_pass_the_optimum_off_as_the_controller(tmp_path):
+    config, page = write_fleet(tmp_path / "a.toml"), tmp_path / "report.html"
+    inputs = "-c", config, "--trace", write_inputs(tmp_path, by_hand.inputs(6))
+    run("replay", *inputs, "--policy=opt", "--report", page)
+    text = page.read_text(encoding="utf-8")
+    assert "about opt, and not your policy, fairobd. It is only a yardstick" in text
+    assert not re.search("The controller knew|If these figures suit you", text)
+
+
 def test_no_penalty_is_shown(february):
     assert not re.search("penalt|total cost|hitting", february.text)
 

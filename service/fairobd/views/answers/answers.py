@@ -116,6 +116,8 @@ class Answers:
 
     def _assumed(self) -> list[str]:
         savings = self.savings
+        if savings.is_contradicted:  # Nothing is compared with the baseline.
+            return [*self.assumptions, *savings.caveats]
         held_fixed = "demand, prices, tariffs and health rates"
         if savings.lacks_rates or not savings.model.wording.is_money:
             held_fixed = "demand, prices and tariffs"
@@ -146,5 +148,7 @@ def _about_the_largest_rise(savings: Savings) -> str:
     name = max(ours, key=lambda name: ours[name] - theirs[name])
     if not savings.model.wording.is_money or len(ours) == 1 or ours[name] <= theirs[name]:
         return ""
+    if name == savings.worst_first()[0] == savings.worst_first(savings.baseline)[0]:
+        return ""  # The sentence on the worst-hit community has given that rise.
     rise = savings.as_burden(ours[name] - theirs[name])
     return f" Damage rises most for {name}, by {rise} ({change(ours[name], theirs[name])})."
