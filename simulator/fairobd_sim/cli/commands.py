@@ -1,14 +1,18 @@
 """Declares the commands, without a heavy import. The work is in the file named for each."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from fairobd.cli.options import DEFAULT_CONFIG, AsJson, Assignments, ConfigFile, Pool, configured
 from fairobd.errors import UserError, cannot_write
 from fairobd_sim.cli.options import FleetFile, TraceFile, fleet_file, fleet_from, trace_from
+
+if TYPE_CHECKING:
+    from fairobd_sim.cli.study import Study
 
 commands = typer.Typer()
 
@@ -147,6 +151,22 @@ def publish(
     play_into_broker(configured(config, assignments), trace, pace)
 
 
+def _study(
+    config: Path | None,
+    trace: Path | None,
+    jobs: list[str] | None,
+    first: str | None,
+    last: str | None,
+    assignments: list[str] | None,
+    foresight: list[str] | None,
+) -> "Study":
+    """From the options that the next four commands share."""
+    from fairobd_sim.cli.study import Study
+
+    config = fleet_file(config, trace)
+    return Study(config, trace, jobs or [], first, last, assignments or [], foresight or [])
+
+
 @commands.command()
 def backtest(
     config: FleetFile = None,
@@ -168,21 +188,9 @@ def backtest(
 ) -> None:
     """Say what the controller would have saved, why, how surely, and at what price."""
     from fairobd_sim.cli.backtest import answer
-    from fairobd_sim.cli.study import Study
 
-    study = Study(
-        fleet_file(config, trace),
-        assignments or [],
-        trace,
-        None,
-        None,
-        foresight or [],
-        live,
-        jobs=jobs or [],
-        first=first,
-        last=last,
-    )
-    answer(study, against, as_json, report)
+    study = _study(config, trace, jobs, first, last, assignments, foresight)
+    answer(replace(study, live=live), against, as_json, report)
 
 
 @commands.command()
@@ -207,23 +215,9 @@ def replay(
 ) -> None:
     """Compare policies on a trace, for research. By default, all of them."""
     from fairobd_sim.cli.replay import compare
-    from fairobd_sim.cli.study import Study
 
-    fleet, early = fleet_file(config, trace), foresight or []
-    study = Study(
-        fleet,
-        assignments or [],
-        trace,
-        window,
-        stride,
-        early,
-        live,
-        plant,
-        meters,
-        jobs or [],
-        first=first,
-        last=last,
-    )
+    study = _study(config, trace, jobs, first, last, assignments, foresight)
+    study = replace(study, live=live, window=window, stride=stride, plant=plant, meters=meters)
     compare(study, policies or [], as_json, decisions, runs, report)
 
 
@@ -253,21 +247,10 @@ def tune(
     as_json: AsJson = False,
 ) -> None:
     """Show the trade-off, and the cheapest weights that meet your targets. Exits 1 if none do."""
-    from fairobd_sim.cli.study import Study
     from fairobd_sim.cli.tune import tune_weights
     from fairobd_sim.tuning.trial import Targets
 
-    study = Study(
-        fleet_file(config, trace),
-        assignments or [],
-        trace,
-        None,
-        None,
-        foresight or [],
-        jobs=jobs or [],
-        first=first,
-        last=last,
-    )
+    study = _study(config, trace, jobs, first, last, assignments, foresight)
     if not tune_weights(study, Targets(burden_cut, moves), hold_out, write, as_json):
         raise typer.Exit(1)
 
@@ -298,24 +281,10 @@ def sweep(
     ] = None,
 ) -> None:
     """Replay a grid of settings, and plot bill against burden."""
-    from fairobd_sim.cli.study import Study
     from fairobd_sim.cli.sweep import compare_grid
 
-    fleet, early = fleet_file(config, trace), foresight or []
-    study = Study(
-        fleet,
-        assignments or [],
-        trace,
-        window,
-        stride,
-        early,
-        live,
-        plant,
-        meters,
-        jobs or [],
-        first=first,
-        last=last,
-    )
+    study = _study(config, trace, jobs, first, last, assignments, foresight)
+    study = replace(study, live=live, window=window, stride=stride, plant=plant, meters=meters)
     compare_grid(study, grid, policies or [], as_json, report, workers, cluster)
 
 

@@ -4,7 +4,7 @@ import math
 import shlex
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import get_args
@@ -33,18 +33,17 @@ class Study:
     """The options that say what is replayed, and how."""
 
     config: Path | None
-    assignments: Sequence[str]
     trace: Path | None
-    window: int | None
-    stride: int | None
+    jobs: Sequence[str]
+    first: str | None  # --from, as it was typed.
+    last: str | None  # --to, likewise.
+    assignments: Sequence[str]
     foresight: Sequence[str]
     live: bool = False
+    window: int | None = None
+    stride: int | None = None
     plant: Path | None = None
     meters: str | None = None
-    jobs: Sequence[str] = ()
-    _: KW_ONLY
-    first: str | None = None  # --from, as it was typed.
-    last: str | None = None  # --to, likewise.
 
     def fleet(self, *more: str) -> Config:
         return fleet_from(self.config, [*self.assignments, *more])

@@ -8,22 +8,21 @@ from pathlib import Path
 
 import tomlkit
 
-from fairobd.cli.output import console, printable, table
+from fairobd.cli.output import print_blocks, printable
 from fairobd.cli.rewriting import rewrite_config
 from fairobd.config.file import Config
 from fairobd.config.text import toml_in
 from fairobd.errors import UserError
 from fairobd.times import format_time
 from fairobd.views.feature_view import caveats_of
-from fairobd.views.figures import Listing
 from fairobd_sim.cli.options import command_with, tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import Study
 from fairobd_sim.tuning.as_json import outcome_json
 from fairobd_sim.tuning.caveats import caveats_about
 from fairobd_sim.tuning.hold_out import split
-from fairobd_sim.tuning.outcome import Outcome, Part, is_overrun, tune
-from fairobd_sim.tuning.trial import Targets, Testbed
+from fairobd_sim.tuning.outcome import Outcome, is_overrun, tune
+from fairobd_sim.tuning.trial import Targets, Testbed, Trial
 from fairobd_sim.tuning.words import outcome_in_words
 
 
@@ -48,13 +47,13 @@ def tune_weights(
     if as_json:
         print(json.dumps(outcome_json(outcome, caveats), indent=2))
     elif not is_overrun(testbed):
-        _print(outcome_in_words(outcome))
+        print_blocks(outcome_in_words(outcome))
     if outcome.held_out:
         tell(f"To look at the held-out rounds: {_command_for(outcome.held_out, study)}")
     if not outcome.is_met:
         _tell_of_the_miss(outcome, write)
     elif write and study.config:
-        _write(study.config, outcome.tuned.trial.weights, study.assignments)
+        _write(study.config, outcome.chosen.weights, study.assignments)
     elif not as_json:
         tell("Add --write to put the weights in the configuration.")
     return outcome.is_met
@@ -86,27 +85,17 @@ def _testbeds(
     return testbed, unseen
 
 
-def _print(blocks: Sequence[str | Listing]) -> None:
-    out = console()
-    for block in blocks:
-        if isinstance(block, Listing):
-            out.print(table(*block), "")
-        else:
-            out.print("\n".join(map(printable, block.split("\n"))) + "\n")
-
-
-def _command_for(held_out: Part, study: Study) -> str:
+def _command_for(held_out: Trial, study: Study) -> str:
     """The command that replays the held-out rounds with the chosen weights."""
-    testbed, trial = held_out
-    weights = [f"cost.{key}={weight:g}" for key, weight in trial.weights.items()]
-    first = format_time(testbed.trace.extent(testbed.settings.round).start)
+    weights = [f"cost.{key}={weight:g}" for key, weight in held_out.weights.items()]
+    first = format_time(held_out.testbed.span.start)
     study = replace(study, assignments=[*study.assignments, *weights], first=first)
     return printable(study.command("backtest"))
 
 
 def _tell_of_the_miss(outcome: Outcome, write: bool) -> None:
-    (testbed, nearest), targets, easier = outcome.tuned, outcome.targets, outcome.easier
-    asked, got = [], []
+    nearest, targets, easier = outcome.chosen, outcome.targets, outcome.easier
+    testbed, asked, got = nearest.testbed, [], []
     if testbed.has_rates:
         asked.append(f"a burden cut of {targets.burden_cut:.1%}")
         got.append(f"{nearest.overall.burden_cut:z.1%}")

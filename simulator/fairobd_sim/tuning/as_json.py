@@ -5,64 +5,59 @@ from typing import Any
 
 from fairobd.times import format_time
 from fairobd_sim.backtest.replay import about_jobs
-from fairobd_sim.tuning.outcome import Outcome, Part
+from fairobd_sim.tuning.outcome import Outcome
 from fairobd_sim.tuning.trade_off import Price, TradeOff
-from fairobd_sim.tuning.trial import Targets, Testbed, Trial
+from fairobd_sim.tuning.trial import Targets, Trial
 
 Json = dict[str, Any]
 
 
 def outcome_json(outcome: Outcome, caveats: Sequence[str]) -> Json:
-    testbed, chosen = outcome.tuned
-    trade_off, no_promise, held_out = outcome.trade_off, outcome.no_promise, outcome.held_out
-    return {
+    chosen, trade_off, no_promise = outcome.chosen, outcome.trade_off, outcome.no_promise
+    found = {
         "settings": _settings(chosen),
-        **_part(outcome.tuned, outcome.targets),
+        **_part(chosen, outcome.targets),
         "caveats": list(caveats),
-        "trade_off": _rows(trade_off, outcome.tuned) if trade_off else [],
-        "no_promise": _alternative(testbed, no_promise) if no_promise else None,
-        **({"held_out": _part(held_out, outcome.targets)} if held_out else {}),
+        "trade_off": [_row(row, trade_off, chosen) for row in trade_off.rows] if trade_off else [],
+        "no_promise": _alternative(no_promise) if no_promise else None,
     }
+    if outcome.held_out:
+        found["held_out"] = _part(outcome.held_out, outcome.targets)
+    return found
 
 
-def _part(part: Part, targets: Targets) -> Json:
-    testbed, trial = part
-    span = testbed.trace.extent(testbed.settings.round)
+def _part(trial: Trial, targets: Targets) -> Json:
+    testbed = trial.testbed
     return {
-        "from": format_time(span.start),
-        "to": format_time(span.end),
+        "from": format_time(testbed.span.start),
+        "to": format_time(testbed.span.end),
         "met": trial.overall.meets(targets),
-        **_figures(testbed, trial),
+        **_figures(trial),
         "baseline_worst_burden": testbed.usual.worst_burden,
         "baseline_total_burden": testbed.usual.total_burden,
         "episodes": [episode._asdict() for episode in trial.episodes],
     }
 
 
-def _rows(trade_off: TradeOff, tuned: Part) -> list[Json]:
-    rows = []
-    for trial in trade_off.rows:
-        price = Price.of(trial, trade_off.cheapest)
-        rows.append(
-            {
-                **_alternative(tuned.testbed, trial),
-                "cost_per_worst_avoided": price.per_unit_of(price.worst_avoided),
-                "cost_per_total_avoided": price.per_unit_of(price.total_avoided),
-                "chosen": trial is tuned.trial,
-            }
-        )
-    return rows
+def _row(trial: Trial, trade_off: TradeOff, chosen: Trial) -> Json:
+    price = Price.of(trial, trade_off.cheapest)
+    return {
+        **_alternative(trial),
+        "cost_per_worst_avoided": price.per_unit_of(price.worst_avoided),
+        "cost_per_total_avoided": price.per_unit_of(price.total_avoided),
+        "chosen": trial is chosen,
+    }
 
 
-def _alternative(testbed: Testbed, trial: Trial) -> Json:
-    return {"settings": _settings(trial), **_figures(testbed, trial)}
+def _alternative(trial: Trial) -> Json:
+    return {"settings": _settings(trial), **_figures(trial)}
 
 
-def _figures(testbed: Testbed, trial: Trial) -> Json:
+def _figures(trial: Trial) -> Json:
     figures = {
         **trial.overall._asdict(),
-        "baseline_bill": testbed.baseline_bill(trial),
-        "saving_a_month": testbed.a_month(testbed.baseline_bill(trial) - trial.overall.bill),
+        "baseline_bill": trial.baseline_bill,
+        "saving_a_month": trial.testbed.a_month(trial.baseline_bill - trial.overall.bill),
         "promise": trial.promise._asdict() if trial.promise else None,
     }
     if trial.owners:

@@ -16,25 +16,25 @@ from fairobd_sim.tuning.trial import Testbed
 
 
 def caveats_about(outcome: Outcome) -> list[str]:
-    testbeds = [testbed for testbed, _ in outcome.parts]
+    testbeds = [part.testbed for part in outcome.parts]
     caveats = [text for testbed in testbeds for text in _about_the_inputs(testbed)]
-    if not outcome.tuned.testbed.has_rates:
+    if not outcome.chosen.testbed.has_rates:
         caveats.append(
             "Without health rates there is no burden to cut, so only switching is tuned."
         )
     if gaps := about_stand_ins([testbed.baseline for testbed in testbeds]):
         caveats.append(
-            f"{gaps} A backtest or a statement claims no saving in such rounds, so its saving may "
-            "differ."
+            f"{gaps} A backtest or a statement claims no saving on energy in such rounds, so its "
+            "saving may differ."
         )
     if outcome.held_out:
-        shortest = min(x.trace.span(x.settings.round) * x.settings.round for x in testbeds)
+        shortest = min(testbed.span.end - testbed.span.start for testbed in testbeds)
         if shortest < 2 * WEEK:
             caveats.append(
                 f"One part of the trace has only {format_age(shortest)}. Weeks differ widely, so "
                 "its figures say little about other weeks."
             )
-    if any(testbed.has_rates and trial.allowance for testbed, trial in outcome.parts):
+    if any(part.testbed.has_rates and part.allowance for part in outcome.parts):
         caveats.append(ABOUT_DAMAGE_PUT_OFF)
     return list(dict.fromkeys(caveats))
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from fairobd_sim.backtest.replay import Advance
 from fairobd_sim.traces.size import size_mismatch
@@ -14,29 +13,23 @@ from fairobd_sim.tuning.trial import Targets, Testbed, Trial
 Progress = Callable[[str, float], AbstractContextManager[Advance]]
 
 
-class Part(NamedTuple):
-    """The chosen weights on one part of the trace."""
-
-    testbed: Testbed
-    trial: Trial
-
-
 @dataclass(frozen=True)
 class Outcome:
     targets: Targets
-    tuned: Part  # If no weights meet the targets, it has the nearest.
-    held_out: Part | None
+    chosen: Trial  # If no weights meet the targets, it has the nearest.
+    held_out: Trial | None  # The chosen weights, on the rounds that were held out.
     easier: Targets | None  # Targets that can be met, if these cannot.
     trade_off: TradeOff | None  # There is none without health rates.
     no_promise: Trial | None  # With a promise: the chosen switching, no fairness and no promise.
 
     @property
     def is_met(self) -> bool:
-        return self.tuned.trial.overall.meets(self.targets)
+        return self.chosen.overall.meets(self.targets)
 
     @property
-    def parts(self) -> list[Part]:
-        return [self.tuned, self.held_out] if self.held_out else [self.tuned]
+    def parts(self) -> list[Trial]:
+        """The chosen weights on each part of the trace."""
+        return [self.chosen, self.held_out] if self.held_out else [self.chosen]
 
 
 def tune(testbed: Testbed, unseen: Testbed | None, targets: Targets, progress: Progress) -> Outcome:
@@ -59,8 +52,8 @@ def tune(testbed: Testbed, unseen: Testbed | None, targets: Targets, progress: P
         trade_off = TradeOff.of(trials, chosen, max(targets.moves, chosen.overall.moves))
     if chosen.promise:
         no_promise = testbed.trial(chosen.weights | {"fairness": 0.0}, keeps_promise=False)
-    held_out = Part(unseen, unseen.trial(chosen.weights)) if unseen else None
-    return Outcome(targets, Part(testbed, chosen), held_out, easier, trade_off, no_promise)
+    held_out = unseen.trial(chosen.weights) if unseen else None
+    return Outcome(targets, chosen, held_out, easier, trade_off, no_promise)
 
 
 def is_overrun(testbed: Testbed) -> bool:

@@ -6,40 +6,20 @@ from fairobd.models.choice import model_for
 from fairobd.times import HOUR
 from fairobd.views.figures import Listing, money, money_places, unit_of
 from fairobd.views.rounding import Money
-from fairobd_sim.traces.cutting import span_in_words
-from fairobd_sim.tuning.outcome import Outcome, Part
+from fairobd_sim.tuning.outcome import Outcome
 from fairobd_sim.tuning.trade_off import Price, TradeOff
 from fairobd_sim.tuning.trial import Testbed, Trial
 
 
 def about_the_trade_off(trade_off: TradeOff, outcome: Outcome) -> list[str | Listing]:
-    testbed, chosen = outcome.tuned
-    unfair = trade_off.rows[0]
-    if outcome.no_promise:
-        price = _price_of_health(outcome.tuned, outcome.no_promise, "fairness = 0 and no promise")
-    else:
-        price = _price_of_health(outcome.tuned, unfair, "fairness = 0")
+    chosen = outcome.chosen
+    rows = [_row(trial, trade_off.cheapest, trial is chosen) for trial in trade_off.rows]
     return [
-        _what_is_fixed(trade_off, testbed),
-        _table(trade_off, testbed, chosen),
+        _what_is_fixed(trade_off, chosen.testbed),
+        Listing(list(rows[0]), [list(row.values()) for row in rows]),
         _how_to_read_it(trade_off, outcome),
-        price,
+        _price_of_health(chosen, outcome.no_promise or trade_off.rows[0]),
     ]
-
-
-def about_the_baseline(testbed: Testbed) -> str:
-    as_money, wording = for_months(testbed), model_for(testbed.settings).wording
-    bill, worst, total = (
-        as_money(testbed.a_month(amount))
-        for amount in (testbed.usual.bill, testbed.usual.worst_burden, testbed.usual.total_burden)
-    )
-    sentence = f"The baseline is {wording.baseline}. In a month its bill is {bill}"
-    if not testbed.has_rates:
-        return f"{sentence}."
-    sentence += f", and it does health damage of {worst} to the worst-hit community"
-    if _has_several_communities(testbed):
-        sentence += f" and {total} to all together"
-    return f"{sentence}."
 
 
 def for_months(testbed: Testbed) -> Money:
@@ -48,49 +28,41 @@ def for_months(testbed: Testbed) -> Money:
     return Money(testbed.settings.fleet.currency, places)
 
 
-def printed_saving(testbed: Testbed, trial: Trial) -> float:
+def printed_saving(trial: Trial) -> float:
     """A month's saving, as the difference of the two bills as they are printed."""
-    bills = testbed.baseline_bill(trial), trial.overall.bill
-    return for_months(testbed).difference(*map(testbed.a_month, bills))
+    bills = map(trial.testbed.a_month, (trial.baseline_bill, trial.overall.bill))
+    return for_months(trial.testbed).difference(*bills)
 
 
 def _what_is_fixed(trade_off: TradeOff, testbed: Testbed) -> str:
-    settings, model = testbed.settings, model_for(testbed.settings)
-    span = span_in_words(testbed.trace.extent(settings.round))
-    promise = "there is no promise"
+    model, promise = model_for(testbed.settings), "there is no promise"
     if has_promise(model):
         promise = f"the promise limits each community's extra damage to {worth([leeway_of(model)])}"
     sentences = [
-        "This is the trade-off between the bill and health, from no fairness to the fairest that "
-        f"was found. Only the weights differ. Each row replays {testbed.trace.source} {span}, and "
-        f"{promise}."
+        "The trade-off runs from no fairness to the fairest that was found. Only the weights "
+        f"differ between its rows, and {promise}."
     ]
-    if not settings.is_loadless:
+    if not testbed.settings.is_loadless:
         sentences.append(
             "Moves, the share of the workload that changes site in a round, are limited to "
             f"{100 * trade_off.most_moves:.3g}%."
         )
     if trade_off.rows[0].overall.moves > trade_off.most_moves:
         sentences.append("The first row exceeds that, as did all that was tried with fairness = 0.")
-    return " ".join([*sentences, about_the_baseline(testbed)])
+    return " ".join(sentences)
 
 
-def _table(trade_off: TradeOff, testbed: Testbed, chosen: Trial) -> Listing:
-    rows = [_row(trial, trade_off.cheapest, testbed) for trial in trade_off.rows]
-    marks = [">" if trial is chosen else "" for trial in trade_off.rows]
-    cells = [[mark, *row.values()] for mark, row in zip(marks, rows, strict=True)]
-    return Listing(["", *rows[0]], cells)
-
-
-def _row(trial: Trial, cheapest: Trial, testbed: Testbed) -> dict[str, str]:
+def _row(trial: Trial, cheapest: Trial, is_chosen: bool) -> dict[str, str]:
     """The cells by their headers."""
-    currency, price = testbed.settings.fleet.currency, Price.of(trial, cheapest)
+    testbed, price = trial.testbed, Price.of(trial, cheapest)
+    currency = testbed.settings.fleet.currency
     changes = {"worst-hit": -trial.overall.burden_cut}
     prices = {"worst-hit": price.per_unit_of(price.worst_avoided)}
-    if _has_several_communities(testbed):
+    if testbed.has_several_communities:
         changes["all"] = trial.overall.total_burden / testbed.usual.total_burden - 1
         prices["all"] = price.per_unit_of(price.total_avoided)
-    cells = {"saving\na month": for_months(testbed)(printed_saving(testbed, trial))}
+    cells = {"": ">" if is_chosen else ""}
+    cells["saving\na month"] = for_months(testbed)(printed_saving(trial))
     cells |= {f"damage:\n{whose}": f"{change:+z.1%}" for whose, change in changes.items()}
     for whose, each in prices.items():
         # A currency's name would make the table too wide, and a price is the same in any.
@@ -105,10 +77,10 @@ def _row(trial: Trial, cheapest: Trial, testbed: Testbed) -> dict[str, str]:
 
 
 def _how_to_read_it(trade_off: TradeOff, outcome: Outcome) -> str:
-    unit = unit_of(outcome.tuned.testbed.settings.fleet.currency)
+    unit = unit_of(outcome.chosen.testbed.settings.fleet.currency)
     sentences = [
         f"Saving and damage are against the baseline. A price is what each {unit} of damage "
-        "avoided costs, against the cheapest row. It is blank where none is avoided."
+        "avoided costs, against the cheapest row."
     ]
     if any(trial.allowance for trial in trade_off.rows):
         sentences.append("Work that is only put off past the end counts as no saving.")
@@ -116,32 +88,30 @@ def _how_to_read_it(trade_off: TradeOff, outcome: Outcome) -> str:
         sentences.append("Here fairness = 0 did not give the cheapest row.")
     sentences.append(
         f"> marks the row that {'was chosen for' if outcome.is_met else 'is nearest to'} your "
-        "targets. To take another, put its weights in the configuration, or search more closely "
-        "there with --burden-cut."
+        "targets. To take another, use its weights, or search there with --burden-cut."
     )
     return " ".join(sentences)
 
 
-def _price_of_health(tuned: Part, unheeding: Trial, settings_in_words: str) -> str:
+def _price_of_health(chosen: Trial, unheeding: Trial) -> str:
     """`unheeding` is a trial with no regard for health."""
-    testbed, chosen = tuned
     if chosen is unheeding:
         return "The marked row has no regard for health, so it pays nothing for health."
-    as_money, price = for_months(testbed), Price.of(chosen, unheeding)
-    their_saving = printed_saving(testbed, unheeding)
-    switching = ""
-    if "switching" in unheeding.weights:
-        switching = f", at switching = {unheeding.weights['switching']:g}"
-        switching += f" and with moves of {unheeding.overall.moves:.1%}"
-    extra = as_money.difference(their_saving, printed_saving(testbed, chosen))
+    testbed, price = chosen.testbed, Price.of(chosen, unheeding)
+    as_money, their_saving = for_months(testbed), printed_saving(unheeding)
+    which = "the first row"
+    if chosen.promise:
+        which = "fairness = 0 and no promise"
+        if not testbed.settings.is_loadless:
+            which += f", at the same switching weight, with moves of {unheeding.overall.moves:.1%}"
+    extra = as_money.difference(their_saving, printed_saving(chosen))
     sentences = [
-        f"With no regard for health ({settings_in_words}{switching}), the bill would be "
-        f"{as_money(testbed.a_month(unheeding.overall.bill))} a month, and the saving "
-        f"{as_money(their_saving)} ({unheeding.overall.saving:z.1%}). Against that, the marked row "
-        f"pays {as_money(abs(extra))} a month {'less' if extra < 0 else 'more'}."
+        f"With no regard for health ({which}), the saving would be {as_money(their_saving)} a "
+        f"month ({unheeding.overall.saving:z.1%}). Against that, the marked row pays "
+        f"{as_money(abs(extra))} a month {'less' if extra < 0 else 'more'}."
     ]
     avoided_by = {"The worst-hit community bears": price.worst_avoided}
-    if _has_several_communities(testbed):
+    if testbed.has_several_communities:
         avoided_by["All together bear"] = price.total_avoided
     for who, avoided in avoided_by.items():
         amount = as_money(abs(testbed.a_month(avoided)))
@@ -151,7 +121,3 @@ def _price_of_health(tuned: Part, unheeding: Trial, settings_in_words: str) -> s
             sentence += money(each, as_money.currency)
         sentences.append(f"{sentence}.")
     return " ".join(sentences)
-
-
-def _has_several_communities(testbed: Testbed) -> bool:
-    return len(model_for(testbed.settings).entities) > 1

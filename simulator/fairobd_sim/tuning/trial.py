@@ -61,6 +61,7 @@ class Performance(NamedTuple):
 
 
 class Trial(NamedTuple):
+    testbed: "Testbed"
     weights: Weights
     overall: Performance
     episodes: list[Performance]
@@ -74,6 +75,11 @@ class Trial(NamedTuple):
         return self.overall.bill + self.allowance
 
     @property
+    def baseline_bill(self) -> float:
+        """For a round, and for only the work that this trial did."""
+        return self.testbed.baseline.bill - self.allowance
+
+    @property
     def all_owners(self) -> Owners | None:
         return reduce(Owners.plus, self.owners.values()) if self.owners else None
 
@@ -83,10 +89,12 @@ class Testbed:
 
     def __init__(self, settings: Settings, trace: Trace, method: Method) -> None:
         self.settings, self.trace, self.method = settings, trace, method
+        self.span = trace.extent(settings.round)
         (result,) = replay(settings, trace, ["proportional"], method)
         self.baseline = result.runs[0]
         self.usual = Performance.of(self.baseline, self.baseline)
         self.has_rates = bool(self.baseline.burden.any())
+        self.has_several_communities = self.baseline.burden.shape[1] > 1
 
     def trial(self, weights: Weights, keeps_promise: bool = True) -> Trial:
         settings = self.settings.changed(cost=weights)
@@ -95,13 +103,9 @@ class Testbed:
         (result,) = replay(settings, self.trace, [settings.policy.kind], self.method)
         run = result.runs[0]
         overall = Performance.of(run, self.baseline)
-        parts = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
+        episodes = [Performance.of(run, self.baseline, each) for each in run.course.episodes]
         promise = promise_figures(result.runs) if self.has_rates else None
-        return Trial(weights, overall, parts, promise, result.owners, run.allowance)
-
-    def baseline_bill(self, trial: Trial) -> float:
-        """For a round, and for only the work that the trial did."""
-        return self.baseline.bill - trial.allowance
+        return Trial(self, weights, overall, episodes, promise, result.owners, run.allowance)
 
     def a_month(self, for_a_round: float) -> float:
         return for_a_round * MEAN_MONTH / self.settings.round
