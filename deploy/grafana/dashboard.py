@@ -450,8 +450,14 @@ def limits() -> list[Any]:
 
 
 def costs() -> list[Any]:
+    in_points = "They are in points, since nobody pays the penalties."
     return [
-        graph(in_currency(title), description, MONEY, {"{{component}}": of(metric, "component")})
+        graph(
+            f"{title} (points)",
+            f"{description} {in_points}",
+            "none",
+            {"{{component}}": of(metric, "component")},
+        )
         for title, metric, description in (
             (
                 "Round costs, where hitting is the running cost",
