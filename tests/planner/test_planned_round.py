@@ -156,7 +156,7 @@ def test_the_daemon_publishes_a_plan_that_heeds_day_ahead_prices_and_overrides(r
     assert steps[8]["sites"]["a"]["replicas"] == 0 < steps[22]["sites"]["a"]["replicas"]
     assert sum(site["dual"] for site in decision["sites"].values()) == pytest.approx(3.5)
     assert daemon.metric("guard_allowance") == decision["guard"]["allowance"]
-    assert "the guard allows" in run("explain", "-c", rig.config).stdout
+    assert "points above FairOBD's total" in run("explain", "-c", rig.config).stdout
     assert "<h2>Plan <span" in get(daemon.port, "/")[1]
 
     peer.send("override", {"id": "1", "site": "b", "action": "drain"})

@@ -105,7 +105,7 @@ def test_a_fleet_that_starts_from_the_baseline_first_moves_for_price_and_health(
     # is 0.02 for a unit, and moves 0.02 / 1e-5 units.
     assert [site.change for site in found.sites] == pytest.approx([2000, -2000, 0], abs=1e-3)
     assert [site.allocation for site in found.sites] == pytest.approx([22_000, 23_000, 15_000])
-    assert "each change is from the split by capacity" in found.summary[-1]
+    assert "each change is from splitting load by capacity" in found.summary[-1]
     assert "Its power is cheap" in found.sites[0].sentence
     assert "Fairness steers load away from it" in found.sites[1].sentence
     costs = cost_table(found, bench.controller.last.model)

@@ -14,7 +14,7 @@ from fairobd.round.decision import Decision, Planned
 from fairobd.round.steering import Situation
 from fairobd.times import readable_time
 from fairobd.views.feature_view import FREE, Explained, Remark, View
-from fairobd.views.figures import money
+from fairobd.views.figures import figure, money
 from fairobd.views.marginal_costs import MarginalCosts
 from fairobd.views.policies import meanings
 from fairobd.views.route_reasons import OriginExplanation, explain_origins
@@ -214,7 +214,6 @@ def _limit(decision: Decision, bounds: Constraints, index: int) -> tuple[str, st
 
 def _about_the_split(decision: Decision, sites: list[SiteExplanation]) -> list[str]:
     workload, total = decision.inputs.values.workload, decision.allocation.sum()
-    currency = decision.settings.fleet.currency
     lines = [
         f"The {decision.policy} policy provisioned {plain(total, 5)} units for a workload of "
         f"{plain(workload, 5)}."
@@ -225,9 +224,7 @@ def _about_the_split(decision: Decision, sites: list[SiteExplanation]) -> list[s
     if decision.policy == "proportional":
         lines.append("It splits by capacity, so the marginal costs played no part.")
     elif decision.planned:
-        lines += _about_the_plan(
-            decision.planned, decision.settings.planner.guard != "off", currency
-        )
+        lines += _about_the_plan(decision.planned, decision.settings.planner.guard != "off")
         if free and max(free) - min(free) > 1e-3 * max(map(abs, free)):
             lines.append(_why_totals_differ(decision, decision.planned))
     elif decision.model.routes:
@@ -240,7 +237,8 @@ def _about_the_split(decision: Decision, sites: list[SiteExplanation]) -> list[s
             "that no limit holds."
         )
     if decision.sequence == 1 and decision.settings.starts_from_baseline:
-        lines.append("This is the first decision, so each change is from the split by capacity.")
+        baseline = decision.model.wording.baseline
+        lines.append(f"This is the first decision, so each change is from {baseline}.")
     return lines
 
 
@@ -279,7 +277,7 @@ def _why_totals_differ(decision: Decision, planned: Planned) -> str:
     return f"The totals differ between sites that no limit holds, since {reason}."
 
 
-def _about_the_plan(planned: Planned, guarded: bool, currency: str) -> list[str]:
+def _about_the_plan(planned: Planned, guarded: bool) -> list[str]:
     if planned.failure:
         lines = [f"The plan failed ({planned.failure}), so FairOBD's allocation was used."]
     elif planned.trust < 1:
@@ -291,8 +289,8 @@ def _about_the_plan(planned: Planned, guarded: bool, currency: str) -> list[str]
         lines = [f"It took the first step of a plan for {len(planned.ahead) + 1} rounds."]
     if guarded:
         lines.append(
-            f"In this episode the guard allows {money(planned.allowance, currency)} of cost above "
-            f"FairOBD's, penalties included, of which {money(max(0, planned.excess), currency)} is "
-            "spent or reserved."
+            f"In this episode the guard allows {figure(planned.allowance)} points above FairOBD's "
+            f"total, of which {figure(max(0, planned.excess))} are spent or reserved. Points are "
+            "the bill plus the penalties, which nobody pays."
         )
     return lines

@@ -23,10 +23,10 @@ def about_the_best(rows: Sequence[Figures], model: Model, method: Method) -> lis
     for row in rows:
         by_settings[str(row.get("settings"))].append(row)
     below = (x for same in by_settings.values() for x in _below_the_best(same, model, method))
-    return [*_about_the_promise(rows), *about_the_jobs(rows), *dict.fromkeys(below)]
+    return [*_about_the_promise(rows), *_about_the_jobs(rows), *dict.fromkeys(below)]
 
 
-def about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
+def _about_the_jobs(rows: Sequence[Figures]) -> Iterator[str]:
     if any(row.get("jobs") for row in rows):
         yield (
             "A job's delay is how much later it ended than in the baseline. The pauses are those "

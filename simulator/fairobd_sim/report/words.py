@@ -69,9 +69,9 @@ def better_policy(results: Sequence[Result], settings: Settings) -> str | None:
     total, bill, worst = (change(theirs[k], ours[k]) for k in ("total", "bill", "worst_burden"))
     burden = f", and the {model_for(settings).wording.measure} of the worst off {worst}"
     return (
-        f"The {best.policy} policy would have done better than {subject.policy}. Its total cost is "
-        f"{total}, its bill {bill}{burden if subject.burden.any() else ''}. To use it, write "
-        f'kind = "{best.policy}" under [policy].'
+        f"The {best.policy} policy would have done better than {subject.policy}. Its total in "
+        f"points is {total}, its bill {bill}{burden if subject.burden.any() else ''}. To use it, "
+        f'write kind = "{best.policy}" under [policy].'
     )
 
 

@@ -39,6 +39,11 @@ def tuned(*options, expect=0):
     return json.loads(run("tune", *options, "--json", expect=expect).stdout)
 
 
+def printed_backtest(done):
+    (line,) = (line for line in done.stderr.splitlines() if "fairobd backtest" in line)
+    return shlex.split(line.partition("fairobd backtest")[2])
+
+
 def without_the_held_out(found):
     return {key: value for key, value in found.items() if key not in ("held_out", "caveats")}
 
@@ -105,11 +110,33 @@ def test_a_target_that_is_missed_there_is_said_plainly_with_a_command(tmp_path):
     assert "miss a target on the held-out rounds: the burden cut is 0.00%, and you" in done.stdout
     assert "weeks that the weights were tuned on" not in done.stdout
 
-    (line,) = (line for line in done.stderr.splitlines() if "fairobd backtest" in line)
-    options = shlex.split(line.partition("fairobd backtest")[2])
+    options = printed_backtest(done)
     assert options[-2:] == ["--from", format_time(trace.times[72])]
     assert f"\n{options[-3].removeprefix('cost.').replace('=', ' = ')}\n" in done.stdout
     assert json.loads(run("replay", *options, "--policy=fairobd", "--json").stdout)["rounds"] == 24
+
+
+@pytest.mark.parametrize(
+    "kind", ["plain", pytest.param("jobs and foresight", marks=pytest.mark.slow)]
+)
+def test_the_printed_backtest_gives_the_held_out_figures(tmp_path, kind):
+    if kind == "plain":
+        _, given = four_days(tmp_path, fleet={"start": "baseline"})
+    else:
+        given = *with_jobs(tmp_path, late_size=5), "--foresight=price=12h"
+    done = run("tune", *given, "--hold-out=0.5", "--burden-cut=-1", "--json")
+    held_out = json.loads(done.stdout)["held_out"]
+    found = json.loads(run("backtest", *printed_backtest(done), "--json").stdout)
+    hours = 48 if kind == "plain" else 24
+    assert (found["from"], found["to"]) == (held_out["from"], held_out["to"])
+    assert found["bill"] == pytest.approx(hours * held_out["bill"])
+    assert found["saving"] == pytest.approx(hours / 730 * held_out["saving_a_month"])
+    assert found["saving"] > 1
+    for side, prefix in ((found, ""), (found["baseline"], "baseline_")):
+        burdens = side["burden"].values()
+        assert max(burdens) == pytest.approx(hours * held_out[f"{prefix}worst_burden"])
+        assert sum(burdens) == pytest.approx(hours * held_out[f"{prefix}total_burden"])
+    assert found.get("jobs") == held_out.get("jobs")
 
 
 @pytest.mark.slow

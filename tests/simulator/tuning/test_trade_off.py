@@ -98,10 +98,10 @@ def test_with_a_promise_it_gives_the_price_of_all_regard_for_health(tmp_path):
     theirs = sums_with(chosen | {"cost.fairness": 0, "promise.leeway": "off"}, given, tmp_path)
     (sentences,) = re.findall("With no regard for health .fairness = 0 and no promise.*", printed)
     paid, worst, total = 730 * (ours - theirs) * (1, -1, -1)
-    bill, saving = 730 * theirs[0], 730 * (BASELINE[0] - theirs[0])
+    saving = 730 * (BASELINE[0] - theirs[0])
     said = [amount(each) for each in re.findall(r"\$[\d,]+(?:\.\d+)?", sentences)]
     assert said == [
-        *(pytest.approx(each, abs=1.5) for each in (bill, saving, paid, worst)),
+        *(pytest.approx(each, abs=1.5) for each in (saving, paid, worst)),
         pytest.approx(paid / worst, abs=0.0051),
         pytest.approx(total, abs=1),
         pytest.approx(paid / total, abs=0.0051),
