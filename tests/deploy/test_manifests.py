@@ -38,7 +38,9 @@ def test_the_autoscaler_may_go_to_full_capacity_in_one_step():
 def test_the_dashboard_names_the_currency_in_titles_since_no_unit_is_expanded():
     panels = json.loads((DEPLOY / "grafana/fairobd.json").read_text())["panels"]
     assert not any("$" in json.dumps(panel.get("fieldConfig")) for panel in panels)
-    assert sum("${currency}" in panel["title"] for panel in panels) == 11
+    assert sum("${currency}" in panel["title"] for panel in panels) == 9
+    with_penalties = [x for x in panels if "_cost{" in json.dumps(x.get("targets"))]
+    assert [panel["title"].endswith("(points)") for panel in with_penalties] == [True, True]
 
 
 @pytest.mark.soak

@@ -66,7 +66,7 @@ def compare_grid(
 def _print_points(rows: Sequence[Figures], notes: Sequence[str], model: Model) -> None:
     out = console()
     out.print(table(*sweep_table(rows, model)))
-    out.print(f"\n{about_units(model)}.")
+    out.print(f"\n{about_units(model, rows[0]['settings'])}.")
     for sentence in (*notes, *caveats_of([model])):
         out.print(printable(sentence))
     for policy in dict.fromkeys(row["policy"] for row in rows):

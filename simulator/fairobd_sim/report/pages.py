@@ -62,6 +62,7 @@ def write_replay_report(
         promise.about_its_cost(subject, settings, trace, method, answers.savings),
     ]
     context |= {
+        "about_units": tables.about_units(model),
         "outcomes": tables.outcome_table(summary, model, explained=False),
         "costs": tables.cost_table(summary, model),
         "about_costs": f"{about_costs(model)} {tables.about_points(model)}:",
@@ -107,9 +108,13 @@ def write_sweep_report(
         "flattens, a higher bill buys little more relief.",
         plots.trade_off(curves, f"{bill}, {currency} per round", worst),
     )
-    drawn = [plot] if tables.has_burdens(rows, model) else []
-    points = tables.sweep_table(rows, model, with_names=True)
-    _write(path, "sweep.html", settings, trace, plots=drawn, rows=rows, points=points, notes=notes)
+    context: dict[str, Any] = {
+        "plots": [plot] if tables.has_burdens(rows, model) else [],
+        "about_units": tables.about_units(model, rows[0]["settings"]),
+        "points": tables.sweep_table(rows, model, with_names=True),
+        "notes": [*notes, *caveats_of([model])],
+    }
+    _write(path, "sweep.html", settings, trace, rows=rows, **context)
 
 
 def _replay_plots(results: Sequence[Result], settings: Settings) -> list[Plot]:
@@ -218,8 +223,7 @@ def _write(path: Path, template: str, settings: Settings, trace: Trace, **contex
     pages = templates("fairobd_sim.report")
     pages.filters["plain"] = plain
     model = model_for(settings)
-    context |= {"wording": model.wording, "caveats": caveats_of([model])}
-    context |= {"meanings": meanings(model), "about_units": f"{tables.about_units(model)}."}
+    context |= {"wording": model.wording, "meanings": meanings(model)}
     page = pages.get_template(template).render(settings=settings, trace=trace, **context)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

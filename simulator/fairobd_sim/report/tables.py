@@ -1,6 +1,6 @@
 """The tables of a replay and of a sweep, for the terminal and for pages alike."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from fairobd.features.queues import Queues
@@ -20,12 +20,14 @@ _OF_JOBS = {
 _OF_LOAD = "unserved", "surplus", "moving load"
 
 
-def about_units(model: Model) -> str:
+def about_units(model: Model, varied: Collection[str] = ()) -> str:
+    """`varied` names the settings that differ between the rows of a sweep."""
     settings = model.settings
+    length = "each row's own length" if "fleet.round" in varied else format_duration(settings.round)
     units = f"in {settings.fleet.currency}"
     if not model.wording.is_money:
         units = f"with money {units} and benefits in weighted servers"
-    return f"For an average round of {format_duration(settings.round)}, {units}"
+    return f"For an average round of {length}, {units}"
 
 
 def about_points(model: Model) -> str:

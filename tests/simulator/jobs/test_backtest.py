@@ -231,7 +231,7 @@ def test_the_terminal_and_the_report_give_the_delays_the_backlog_and_the_bound(t
         bill = re.search(r"come to \$([\d,.]+) ", text)[1].replace(",", "")
         assert float(bill) == pytest.approx(HOURS * ours["bill"], abs=0.5)
     assert "Jobs and their limit: q" in page.read_text()
-    assert "assumed.</strong> The jobs ran on a simulated cluster" in page.read_text()
+    assert "Evidence: assumed. The jobs ran on a simulated cluster" in page.read_text()
 
 
 @pytest.mark.soak

@@ -78,3 +78,11 @@ def test_a_sweep_plots_the_trade_off(tmp_path, page):
     assert page.locator("img").count() == 1
     assert page.locator("tr").count() == 4
     assert_readable(page, path)
+
+
+def test_a_sweep_of_the_rounds_length_does_not_claim_one_length(tmp_path):
+    path = tmp_path / "sweep.html"
+    options = "--grid=fleet.round=1h,2h", "--to=2026-01-05T06:00:00Z", "--workers=1"
+    for text in (run("sweep", *options, "--report", path).stdout, path.read_text()):
+        assert "own length, in USD." in text
+        assert "round of 1h" not in text
