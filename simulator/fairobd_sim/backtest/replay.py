@@ -95,11 +95,6 @@ class Result:
         return flows
 
     @property
-    def bill_for_all_work(self) -> float:
-        """The sum of the bills, and of the allowances for work that was put off."""
-        return float(sum(run.bills.sum() + run.allowances.sum() for run in self.runs))
-
-    @property
     def degraded_rounds(self) -> int:
         return sum(run.course.degraded_rounds for run in self.runs)
 

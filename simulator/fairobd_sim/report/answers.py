@@ -12,6 +12,11 @@ from fairobd.views.answers.timing import Timing
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import YARDSTICKS, Advance, Method, Result, replay
+from fairobd_sim.backtest.unheeding import (
+    ABOUT_FIXED_DUALS,
+    has_fixed_duals,
+    with_no_regard_for_health,
+)
 from fairobd_sim.report import words
 from fairobd_sim.report.promise import how_it_was_kept
 from fairobd_sim.report.savings import baseline_of, savings_between, savings_of, subject_of
@@ -19,10 +24,6 @@ from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.traces.trace import Trace
 
 _IF_TUNED = "If the settings were tuned on these same weeks, expect less from others."
-_ABOUT_FIXED_DUALS = (
-    'The run with fairness = 0 also has learning_rate and initial_dual at "auto", since other '
-    "values would still steer it by health."
-)
 _IF_CONTENT = "If these figures suit you, try the controller on live inputs as a shadow."
 
 
@@ -38,12 +39,12 @@ def answers_of(
     subject, savings = subject_of(results, settings), savings_of(results, settings, method)
     price = PriceOfFairness(0, 0, 0)
     assumed = [] if subject.policy in YARDSTICKS else [assumptions(method), _IF_TUNED]
-    careless = _with_no_regard_for_health(settings)
-    if not savings.lacks_rates and careless != settings:
-        (without,) = replay(careless, trace, [subject.policy], method, advance)
+    unheeding = with_no_regard_for_health(settings)
+    if not savings.lacks_rates and unheeding != settings:
+        (without,) = replay(unheeding, trace, [subject.policy], method, advance)
         price = _price(savings, savings_between(without, baseline_of(results), savings.model))
-        if careless.policy != settings.policy:
-            assumed.append(_ABOUT_FIXED_DUALS)
+        if has_fixed_duals(settings):
+            assumed.append(ABOUT_FIXED_DUALS)
 
     found = size_mismatch(trace, settings), _about_another_policy(subject.policy, settings)
     alarms, other_costs = list(filter(None, found)), []
@@ -87,21 +88,16 @@ def _about_another_policy(policy: str, settings: Settings) -> str | None:
     return sentence
 
 
-def _with_no_regard_for_health(settings: Settings) -> Settings:
-    policy = dict.fromkeys(("learning_rate", "initial_dual"), "auto")
-    return settings.changed(cost={"fairness": 0}, promise={"leeway": None}, policy=policy)
-
-
-def _price(savings: Savings, careless: Savings) -> PriceOfFairness:
+def _price(savings: Savings, unheeding: Savings) -> PriceOfFairness:
     """Both are taken as changes from the baseline, so a gap adds no more here than to a saving."""
     sign, ours = savings.model.fairness.sign, savings.ours.burden
     without = {
-        name: burden + careless.ours.burden[name] - careless.baseline.burden[name]
+        name: burden + unheeding.ours.burden[name] - unheeding.baseline.burden[name]
         for name, burden in savings.baseline.burden.items()
     }
     worst_without = max(without.values(), key=lambda burden: sign * burden)
     return PriceOfFairness(
-        bill=careless.saving - savings.saving,
+        bill=unheeding.saving - savings.saving,
         worst_burden=savings.worst(savings.ours) - worst_without,
         total_burden=sum(ours.values()) - sum(without.values()),
     )

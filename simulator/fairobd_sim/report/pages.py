@@ -55,11 +55,11 @@ def write_replay_report(
     method: Method,
 ) -> None:
     context, model = _about_the_policy(answers, results, settings, method), model_for(settings)
-    summary, subject = context["summary"], subject_of(results, settings)
+    summary = context["summary"]
     notes = [
         *about_the_best(summary["policies"], model, method),
         words.better_policy(results, settings),
-        promise.about_its_cost(subject, settings, trace, method, answers.savings),
+        promise.about_its_cost(results, settings, trace, method, answers.savings),
     ]
     context |= {
         "about_units": tables.about_units(model),

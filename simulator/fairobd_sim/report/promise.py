@@ -14,6 +14,7 @@ from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import PromiseFigures, debts_in, promise_figures
 from fairobd_sim.backtest.replay import Method, Result, replay
 from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.report.savings import baseline_of, savings_between, subject_of
 from fairobd_sim.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -37,14 +38,15 @@ def how_it_was_kept(policy: str, figures: PromiseFigures, settings: Settings) ->
 
 
 def about_its_cost(
-    subject: Result, settings: Settings, trace: Trace, method: Method, savings: Savings
+    results: Sequence[Result], settings: Settings, trace: Trace, method: Method, savings: Savings
 ) -> str | None:
     """What the promise alone did to the bill. That takes a replay without it."""
+    subject = subject_of(results, settings)
     if savings.lacks_rates or not promise_figures(subject.runs):
         return None
     unbound = settings.changed(promise={"leeway": None})
     (without,) = replay(unbound, trace, [subject.policy], method)
-    cost = subject.bill_for_all_work - without.bill_for_all_work
+    cost = savings_between(without, baseline_of(results), savings.model).saving - savings.saving
     effect = f"{savings.money(abs(cost))} {'lower' if cost >= 0 else 'higher'}"
     unkept = PromiseFigures.of(_as_if_promised(without, subject, savings.model), savings.model)
     why = ""

@@ -13,13 +13,13 @@ Json = dict[str, Any]
 
 
 def outcome_json(outcome: Outcome, caveats: Sequence[str]) -> Json:
-    chosen, trade_off, no_promise = outcome.chosen, outcome.trade_off, outcome.no_promise
+    chosen, trade_off, unheeding = outcome.chosen, outcome.trade_off, outcome.unheeding
     found = {
         "settings": _settings(chosen),
         **_part(chosen, outcome.targets),
         "caveats": list(caveats),
         "trade_off": [_row(row, trade_off, chosen) for row in trade_off.rows] if trade_off else [],
-        "no_promise": _alternative(no_promise) if no_promise else None,
+        "no_regard_for_health": _alternative(unheeding) if unheeding else None,
     }
     if outcome.held_out:
         found["held_out"] = _part(outcome.held_out, outcome.targets)

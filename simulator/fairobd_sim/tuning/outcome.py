@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from fairobd_sim.backtest.replay import Advance
+from fairobd_sim.backtest.unheeding import has_fixed_duals
 from fairobd_sim.traces.size import size_mismatch
 from fairobd_sim.tuning.search import MOST_REPLAYS, Search, best_of
 from fairobd_sim.tuning.trade_off import SURVEY_REPLAYS, TradeOff, survey
@@ -20,7 +21,8 @@ class Outcome:
     held_out: Trial | None  # The chosen weights, on the rounds that were held out.
     easier: Targets | None  # Targets that can be met, if these cannot.
     trade_off: TradeOff | None  # There is none without health rates.
-    no_promise: Trial | None  # With a promise: the chosen switching, no fairness and no promise.
+    # The chosen switching with no regard for health, unless the trade-off's first row has none.
+    unheeding: Trial | None
 
     @property
     def is_met(self) -> bool:
@@ -47,13 +49,13 @@ def tune(testbed: Testbed, unseen: Testbed | None, targets: Targets, progress: P
     # Any replay may have come upon better weights. Of equal ones, the least fairness is taken.
     trials = sorted(search.trials, key=lambda trial: trial.weights.get("fairness", 0))
     chosen = best_of(trials, targets)
-    trade_off = no_promise = None
+    trade_off = unheeding = None
     if testbed.has_rates:
         trade_off = TradeOff.of(trials, chosen, max(targets.moves, chosen.overall.moves))
-    if chosen.promise:
-        no_promise = testbed.trial(chosen.weights | {"fairness": 0.0}, keeps_promise=False)
+    if chosen.promise or (testbed.has_rates and has_fixed_duals(testbed.settings)):
+        unheeding = testbed.trial(chosen.weights | {"fairness": 0.0}, heeds_health=False)
     held_out = unseen.trial(chosen.weights) if unseen else None
-    return Outcome(targets, chosen, held_out, easier, trade_off, no_promise)
+    return Outcome(targets, chosen, held_out, easier, trade_off, unheeding)
 
 
 def is_overrun(testbed: Testbed) -> bool:

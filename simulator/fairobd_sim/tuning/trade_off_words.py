@@ -6,6 +6,7 @@ from fairobd.models.choice import model_for
 from fairobd.times import HOUR
 from fairobd.views.figures import Listing, money, money_places, unit_of
 from fairobd.views.rounding import Money
+from fairobd_sim.backtest.unheeding import ABOUT_FIXED_DUALS, has_fixed_duals
 from fairobd_sim.tuning.outcome import Outcome
 from fairobd_sim.tuning.trade_off import Price, TradeOff
 from fairobd_sim.tuning.trial import Testbed, Trial
@@ -18,7 +19,7 @@ def about_the_trade_off(trade_off: TradeOff, outcome: Outcome) -> list[str | Lis
         _what_is_fixed(trade_off, chosen.testbed),
         Listing(list(rows[0]), [list(row.values()) for row in rows]),
         _how_to_read_it(trade_off, outcome),
-        _price_of_health(chosen, outcome.no_promise or trade_off.rows[0]),
+        _price_of_health(chosen, outcome.unheeding or trade_off.rows[0], trade_off),
     ]
 
 
@@ -93,14 +94,14 @@ def _how_to_read_it(trade_off: TradeOff, outcome: Outcome) -> str:
     return " ".join(sentences)
 
 
-def _price_of_health(chosen: Trial, unheeding: Trial) -> str:
+def _price_of_health(chosen: Trial, unheeding: Trial, trade_off: TradeOff) -> str:
     """`unheeding` is a trial with no regard for health."""
     if chosen is unheeding:
         return "The marked row has no regard for health, so it pays nothing for health."
     testbed, price = chosen.testbed, Price.of(chosen, unheeding)
     as_money, their_saving = for_months(testbed), printed_saving(unheeding)
     which = "the first row"
-    if chosen.promise:
+    if unheeding is not trade_off.rows[0]:
         which = "fairness = 0 and no promise"
         if not testbed.settings.is_loadless:
             which += f", at the same switching weight, with moves of {unheeding.overall.moves:.1%}"
@@ -120,4 +121,6 @@ def _price_of_health(chosen: Trial, unheeding: Trial) -> str:
             sentence += f", so each {unit_of(as_money.currency)} avoided costs "
             sentence += money(each, as_money.currency)
         sentences.append(f"{sentence}.")
+    if has_fixed_duals(testbed.settings):
+        sentences.append(ABOUT_FIXED_DUALS)
     return " ".join(sentences)

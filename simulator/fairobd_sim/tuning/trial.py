@@ -13,6 +13,7 @@ from fairobd.times import MEAN_MONTH
 from fairobd_sim.backtest.promise import PromiseFigures, promise_figures
 from fairobd_sim.backtest.replay import Method, replay
 from fairobd_sim.backtest.scoring import Run
+from fairobd_sim.backtest.unheeding import with_no_regard_for_health
 from fairobd_sim.traces.trace import Trace
 
 Weights = dict[str, float]  # By their keys under [cost].
@@ -96,10 +97,10 @@ class Testbed:
         self.has_rates = bool(self.baseline.burden.any())
         self.has_several_communities = self.baseline.burden.shape[1] > 1
 
-    def trial(self, weights: Weights, keeps_promise: bool = True) -> Trial:
+    def trial(self, weights: Weights, heeds_health: bool = True) -> Trial:
         settings = self.settings.changed(cost=weights)
-        if not keeps_promise:
-            settings = settings.changed(promise={"leeway": None})
+        if not heeds_health:
+            settings = with_no_regard_for_health(settings)
         (result,) = replay(settings, self.trace, [settings.policy.kind], self.method)
         run = result.runs[0]
         overall = Performance.of(run, self.baseline)

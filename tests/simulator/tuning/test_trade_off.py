@@ -71,7 +71,7 @@ def test_each_row_is_what_its_weights_give(tmp_path):
             prices
         )
         assert [*map(amount, cells.split())] == pytest.approx([*filter(None, prices)], abs=0.0051)
-    assert (sum(row["chosen"] for row in rows), found["no_promise"]) == (1, None)
+    assert (sum(row["chosen"] for row in rows), found["no_regard_for_health"]) == (1, None)
     assert "weeks that the weights were tuned on" in printed
 
 
@@ -88,6 +88,15 @@ def test_it_spans_the_whole_trade_off_whatever_the_target(tmp_path, monkeypatch,
     assert max(cuts) == pytest.approx(1 - least_worst / BASELINE[1], abs=0.03)
     assert np.diff(sorted(cuts)).max() < 0.5 * (max(cuts) - min(cuts))
     assert len(replays) <= 66
+
+
+def test_a_fixed_learning_rate_does_not_hide_the_price_of_health(tmp_path):
+    given = files(tmp_path, policy={"learning_rate": 0.01})
+    found = json.loads(run("tune", *given, "--burden-cut=-1", "--json").stdout)
+    unheeding = found["settings"] | {"cost.fairness": 0, "policy.learning_rate": "auto"}
+    bill, _, _ = sums_with(unheeding, given, tmp_path)
+    assert found["no_regard_for_health"]["bill"] == pytest.approx(bill)
+    assert found["trade_off"][0]["bill"] > 1.01 * bill
 
 
 def test_with_a_promise_it_gives_the_price_of_all_regard_for_health(tmp_path):
