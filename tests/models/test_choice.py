@@ -13,7 +13,7 @@ from fairobd.views.explanation import explain
 from fairobd.views.payload import payload_of
 from fairobd_sim.backtest.online import decisions_on
 from fairobd_sim.backtest.replay import Method, replay
-from fairobd_sim.report.answers import answers_of
+from fairobd_sim.report.answers.backtested import answers_of
 from fairobd_sim.report.pages import write_replay_report
 from fairobd_sim.traces.reading import read_trace
 from tests.support.cli import run

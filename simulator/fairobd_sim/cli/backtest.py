@@ -14,9 +14,9 @@ from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.replay import tell_of_gaps
 from fairobd_sim.cli.study import Study, checked_policies
-from fairobd_sim.report.against import Comparison, Side
-from fairobd_sim.report.answers import answers_of
-from fairobd_sim.report.differences import own_tariffs
+from fairobd_sim.report.answers.against import Comparison, Side
+from fairobd_sim.report.answers.backtested import answers_of
+from fairobd_sim.report.answers.differences import own_tariffs
 from fairobd_sim.report.savings import with_baseline
 from fairobd_sim.traces.trace import Trace
 

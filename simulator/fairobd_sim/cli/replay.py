@@ -20,7 +20,7 @@ from fairobd_sim.backtest.replay import OFFLINE, Method, Result, replay
 from fairobd_sim.cli.options import tell
 from fairobd_sim.cli.progress import progress
 from fairobd_sim.cli.study import POLICIES, Study, checked_policies
-from fairobd_sim.report.answers import answers_of
+from fairobd_sim.report.answers.backtested import answers_of
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.jobs import write_runs
 from fairobd_sim.report.promise import about_the_promise

@@ -20,7 +20,7 @@ from fairobd.views.policies import about_costs, meanings
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.backtest.scoring import Run
 from fairobd_sim.report import plots, promise, tables, words
-from fairobd_sim.report.against import Comparison
+from fairobd_sim.report.answers.against import Comparison
 from fairobd_sim.report.best import about_the_best
 from fairobd_sim.report.demand import peak_plots
 from fairobd_sim.report.jobs import queue_plots

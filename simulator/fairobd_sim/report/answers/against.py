@@ -23,8 +23,8 @@ from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.report import words
-from fairobd_sim.report.answers import assumptions
-from fairobd_sim.report.differences import differences, own_tariffs
+from fairobd_sim.report.answers.backtested import assumptions
+from fairobd_sim.report.answers.differences import differences, own_tariffs
 from fairobd_sim.report.savings import savings_between
 from fairobd_sim.report.tables import owners_columns
 from fairobd_sim.traces.size import size_mismatch

@@ -1,0 +1,1 @@
+"""A backtest's answers: against its baseline, and against another configuration."""
