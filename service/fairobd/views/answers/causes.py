@@ -29,9 +29,13 @@ def by_site_and_part(savings: Savings) -> list[Listing]:
     (ours, theirs), exact = savings.printed, as_json(savings)
     sites = _rows_of_sites(exact["by_site"])
     parts = {ENERGY: [ENERGY]} | {name: [key] for key, name in savings.part_names.items()}
+    # Two equal fees may be rounded differently, which is no saving. Energy takes up the cent.
+    printed = _less(theirs.parts, ours.parts)
+    printed = {key: printed[key] if exact["by_part"][key] else 0 for key in savings.part_names}
+    printed[ENERGY] = savings.printed_saving - math.fsum(printed.values())
     tables = [
         _listing("by site", sites, _less(theirs.by_site, ours.by_site), exact["by_site"], savings),
-        _listing("by part", parts, _less(theirs.parts, ours.parts), exact["by_part"], savings),
+        _listing("by part", parts, printed, exact["by_part"], savings),
     ]
     return [table for table in tables if len(table.rows) > 1] or tables[-1:]
 
