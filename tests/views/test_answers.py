@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fairobd.views.answers.timing import students_t
 from tests.support.cli import run
 from tests.support.statements import CHEAPEST, decide, report
 from tests.support.stores import Stored
@@ -35,6 +36,11 @@ def test_a_statement_says_where_and_when_it_saved_and_how_surely(four_weeks):
     margin = stats.t.ppf(0.95, 3) * SAVED.reshape(4, 7).sum(axis=1).std(ddof=1) * np.sqrt(8)
     assert found["range"] == pytest.approx([SAVED.sum() - margin, SAVED.sum() + margin])
     assert "price_of_fairness" not in found
+
+
+@pytest.mark.parametrize("freedom", [3, 4, 11, 51, 520, 5200])
+def test_students_t_is_scipys(freedom):
+    assert students_t(freedom) == pytest.approx(stats.t.ppf(0.95, freedom), rel=1e-5)
 
 
 def test_a_part_of_the_span_has_its_own_best_day_and_no_range(four_weeks):

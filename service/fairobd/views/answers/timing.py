@@ -72,15 +72,13 @@ class Timing:
         """
         if len(self.weeks) < LEAST_WEEKS:
             return None
-        from scipy.special import stdtrit
-
         lengths, saving = np.diff(week_edges(self.span)) / WEEK, float(self.weeks.sum())
         surprises = self.weeks - saving * lengths / lengths.sum()
         freedom = len(self.weeks) - 1
         variance_of_a_week = float((surprises**2 / lengths).sum()) / freedom
         # Chance enters twice: it moved this span's saving, and it will move the other's.
         deviation = math.sqrt(2 * lengths.sum() * variance_of_a_week)
-        of_weeks = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2)) * deviation
+        of_weeks = students_t(freedom) * deviation
         months = max(1, (self.span.end - self.span.start) / MEAN_MONTH)
         margin = math.hypot(of_weeks, self.on_peaks / math.sqrt(months))
         return saving - margin, saving + margin
@@ -94,3 +92,14 @@ def week_edges(span: Span) -> Vector:
     """Weeks count from the span's start. Any days that are left over join the last week."""
     whole_weeks = max(1, (span.end - span.start) // WEEK)
     return np.append(span.start + WEEK * np.arange(whole_weeks), span.end)
+
+
+def students_t(freedom: int) -> float:
+    """The size that Student's t stays within, nine times in ten.
+
+    Importing SciPy for it would make a statement a quarter slower. With t = √freedom · tan(angle),
+    the angle's density is proportional to cos(angle) ** (freedom - 1), which is easy to sum.
+    """
+    edges = np.linspace(0, np.pi / 2, 20_000)
+    shares = np.cumsum(np.cos((edges[:-1] + edges[1:]) / 2) ** (freedom - 1))
+    return math.sqrt(freedom) * math.tan(np.interp(_CONFIDENCE * shares[-1], shares, edges[1:]))
