@@ -25,14 +25,14 @@ _BAR = 20
 _MOST_SUMMARIZED = 2000
 _NEXT = """
 Next, docs/tutorial.md leads from your own data to a live {whole}. With this environment active:
-  fairobd replay --report report.html   compare all the policies, with plots
-  fairobd {init:30}write a configuration for your own {whole}
-  fairobd serve                         run it against your broker"""
+  fairobd backtest --report report.html  say what it saves and at what price, with plots
+  fairobd {init:31}write a configuration for your own {whole}
+  fairobd serve                          run it against your broker"""
 _NEXT_WITH_JOBS = """
 Next, docs/queues.md says what it saved on real jobs, and how. With this environment active:
   fairobd init --jobs                   write a configuration for your own cluster
   fairobd example --jobs example        write made-up prices and jobs, as a pattern for yours
-  fairobd replay --trace example/trace.csv --jobs batch=example/jobs.csv --report report.html"""
+  fairobd backtest --trace example/trace.csv --jobs batch=example/jobs.csv --report report.html"""
 
 
 class DemoView:
