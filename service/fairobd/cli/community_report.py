@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from fairobd.cli.options import typed_span
 from fairobd.cli.output import console, printable, refuse_unwritable
-from fairobd.cli.report import account_in, typed_span, write_page
+from fairobd.cli.report import account_in, write_page
 from fairobd.config.file import Config
 from fairobd.errors import UserError, did_you_mean, excerpt, some
 from fairobd.features.promise.books.record import PromiseRecord, lines_in

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +11,7 @@ from fairobd.errors import UserError
 
 if TYPE_CHECKING:
     from fairobd.config.file import Config
+    from fairobd.times import Span
 
 DEFAULT_CONFIG = Path("fairobd.toml")
 
@@ -37,3 +39,13 @@ def typed_time(text: str, place: str) -> float:
         return parse_typed_time(text.strip() + "T00:00:00Z" * bool(is_date))
     except ValueError as error:
         raise UserError(f"{place}: {error}.") from None
+
+
+def typed_span(first: str | None, last: str | None) -> "Span":
+    from fairobd.times import Span
+
+    since = typed_time(first, "--from") if first else -math.inf
+    until = typed_time(last, "--to") if last else math.inf
+    if since >= until:
+        raise UserError("--from must lie before --to, which is the first moment that is left out.")
+    return Span(since, until)

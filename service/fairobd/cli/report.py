@@ -1,7 +1,6 @@
 """`fairobd report`."""
 
 import json
-import math
 import sys
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from fairobd.cli.invoice import (
     print_invoice,
     with_local_dates,
 )
-from fairobd.cli.options import typed_time
+from fairobd.cli.options import typed_span
 from fairobd.cli.output import console, print_blocks, printable, refuse_unwritable, replacing
 from fairobd.config.file import Config
 from fairobd.errors import UserError
@@ -68,14 +67,6 @@ def make_statement(
     if html:
         write_page(html, "statement.html", statement=statement)
     return statement
-
-
-def typed_span(first: str | None, last: str | None) -> Span:
-    since = typed_time(first, "--from") if first else -math.inf
-    until = typed_time(last, "--to") if last else math.inf
-    if since >= until:
-        raise UserError("--from must lie before --to, which is the first moment that is left out.")
-    return Span(since, until)
 
 
 def account_in(ledger: LedgerReader, span: Span, site: str | None = None) -> Account:

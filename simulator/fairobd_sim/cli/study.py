@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
-from fairobd.cli.report import typed_span
+from fairobd.cli.options import typed_span
 from fairobd.config.file import Config, load_config
 from fairobd.config.settings import PolicyKind
 from fairobd.errors import UserError, did_you_mean, excerpt
