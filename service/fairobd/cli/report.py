@@ -22,7 +22,6 @@ from fairobd.ledger.account.account import Account
 from fairobd.store.ledger.reading import LedgerReader
 from fairobd.store.reader import reading
 from fairobd.times import DAY, Span
-from fairobd.views.feature_view import StatementPart
 from fairobd.views.figures import templates
 from fairobd.views.ledger_csv import write_ledger
 from fairobd.views.savings import Savings
@@ -90,19 +89,13 @@ def print_statement(statement: Statement, as_json: bool) -> None:
     if statement.account.site:
         print_invoice(statement, _opening(statement.savings))
         return
-    answers = statement.answers
-    said = [*answers.alarms, *answers.other_costs]
-
-    def print_parts(parts: list[StatementPart]) -> None:
-        print_blocks(block for part in parts for block in part.terminal if block not in said)
-
     title = f"{statement.savings.subject}, {statement.savings.period}"
-    print_sections(title, statement.opening, answers.alarms)
+    print_sections(title, statement.opening, statement.answers.alarms)
     print_blocks([statement.breakdown()])
-    print_parts(statement.about_the_bill)
+    print_blocks(block for part in statement.about_the_bill for block in part.terminal)
     if not statement.savings.lacks_rates:
         print_blocks([statement.savings.about_burdens, statement.savings.burden_listing()])
-    print_parts(statement.others)
+    print_blocks(block for part in statement.others for block in part.terminal)
     console().print("\n" + "\n".join(map(printable, statement.basis())))
 
 

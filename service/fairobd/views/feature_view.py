@@ -65,7 +65,7 @@ class StatementPart(NamedTuple):
     json: Json
     page: PagePart | None = None
     terminal: Sequence[str | Listing] = ()
-    findings: Sequence[str] = ()  # They open the page.
+    findings: Sequence[str] = ()  # They are part of the opening, on a page and on a terminal.
     alarms: Sequence[str] = ()  # Findings of a failure. They come first, and are marked.
     notes: Sequence[str] = ()  # They join what the figures rest on.
 

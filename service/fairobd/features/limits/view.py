@@ -107,8 +107,8 @@ class LimitsView(View):
         finding, listing = words.finding(outcomes), words.listing(outcomes)
         page = PagePart("limits/statement.html", {"listing": listing})
         if any(each.missed_by for each in outcomes):
-            return StatementPart(as_json, page, [finding, listing], alarms=[finding])
-        return StatementPart(as_json, page, [finding, listing], findings=[finding])
+            return StatementPart(as_json, page, [listing], alarms=[finding])
+        return StatementPart(as_json, page, [listing], findings=[finding])
 
 
 def _parts(payload: Json, key: str) -> Iterator[tuple[str, dict[str, Any]]]:

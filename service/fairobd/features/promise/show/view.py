@@ -94,11 +94,11 @@ class PromiseView(PromiseSettings, View):
             return StatementPart(as_json)
         if Savings(account).lacks_rates:
             unknown = ["Without health rates, the promise limits nothing and cannot be checked."]
-            return StatementPart(as_json, terminal=unknown, findings=unknown)
+            return StatementPart(as_json, findings=unknown)
         outcome, *details = words.sentences(record, account)
         listing = Listing(words.HEADERS, words.rows(record, self.settings.fleet.currency))
         page = PagePart("promise/show/statement.html", {"details": details, "listing": listing})
-        terminal: list[str | Listing] = [outcome, *details, listing]
+        terminal: list[str | Listing] = [*details, listing]
         if record.is_broken:
             return StatementPart(as_json, page, terminal, alarms=[outcome])
         return StatementPart(as_json, page, terminal, findings=[outcome])
