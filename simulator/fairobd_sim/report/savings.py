@@ -100,15 +100,11 @@ def ledger_of(run: Run, baseline: Run, model: Model) -> Table:
     return table
 
 
-def baseline_for(trace: Trace) -> str:
-    return ACTUAL if has_loads(trace) else "proportional"
-
-
 def with_baseline(
     results: list[Result], settings: Settings, trace: Trace, method: Method
 ) -> list[Result]:
     """A saving is measured against today's practice, whichever policies were named."""
-    baseline = baseline_for(trace)
+    baseline = ACTUAL if has_loads(trace) else "proportional"
     if any(result.policy == baseline for result in results):
         return results
     (added,) = replay(settings, trace, [baseline], method)

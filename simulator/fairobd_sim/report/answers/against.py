@@ -20,7 +20,6 @@ from fairobd.views.answers.answers import Section
 from fairobd.views.answers.timing import week_edges
 from fairobd.views.figures import Listing
 from fairobd.views.savings import Savings
-from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import Method, Result
 from fairobd_sim.report import words
 from fairobd_sim.report.answers.backtested import assumptions
@@ -136,14 +135,14 @@ class Comparison(Savings):
 
     def _figures_of(self, side: Side) -> dict[str, str]:
         alone, model, figures = side.alone, side.fleet.model, {}
+        row = side.result.figures(side.fleet.settings)
         if not alone.lacks_rates:
             worst = alone.measured(alone.worst(alone.ours))
             figures[model.wording.worst_column] = f"{worst} ({alone.worst_first()[0]})"
         if model.wording.is_money and not alone.lacks_rates:
             figures["damage to all together"] = alone.money(sum(alone.ours.burden.values()))
-            if kept := promise_figures(side.result.runs):
-                figures["rounds with a broken promise"] = f"{kept.broken_rounds:,}"
-        row = side.result.figures(side.fleet.settings)
+            if "promise" in row:
+                figures["rounds with a broken promise"] = f"{row['promise']['broken_rounds']:,}"
         if not side.fleet.is_loadless:
             figures["unserved demand"] = words.unserved_share(row["unserved_share"])
         if row.get("jobs"):

@@ -12,6 +12,7 @@ from fairobd.views.answers.timing import Timing
 from fairobd.views.savings import Savings
 from fairobd_sim.backtest.promise import promise_figures
 from fairobd_sim.backtest.replay import YARDSTICKS, Advance, Method, Result, replay
+from fairobd_sim.backtest.service import shares_of
 from fairobd_sim.backtest.unheeding import (
     ABOUT_FIXED_DUALS,
     has_fixed_duals,
@@ -49,7 +50,7 @@ def answers_of(
     found = size_mismatch(trace, settings), _about_another_policy(subject.policy, settings)
     alarms, other_costs = list(filter(None, found)), []
     if not settings.is_loadless:
-        other_costs.append(words.about_service(subject.figures(settings)))
+        other_costs.append(words.about_service(shares_of([run.service for run in subject.runs])))
     if not savings.lacks_rates and (kept := promise_figures(subject.runs)):
         if kept.broken_rounds:
             alarms.append(how_it_was_kept(subject.policy, kept, settings))
