@@ -19,9 +19,8 @@ from fairobd.models.model import Model
 from fairobd.models.prices import Prices, Pricing
 from fairobd.program.rounds import Rounds, feasible_ramps, problems_in
 from fairobd.round.steering import Steering
-from fairobd.times import DAY, HOUR
+from fairobd.times import DAY, HOUR, WEEK
 
-WEEK = 7 * DAY
 _GROUPS = 96
 # Ramps chain each hour to the next, which is slow to solve for many sites. This is a month of 12.
 _MOST_LOADS_WITH_RAMPS = 10_000

@@ -11,7 +11,7 @@ from fairobd.cli.output import replacing
 from fairobd.features.queues import Queues
 from fairobd.features.queues.show.decided import UNITS
 from fairobd.inputs.signals import PRICE
-from fairobd.times import DAY, format_moment
+from fairobd.times import WEEK, format_moment
 from fairobd.views.ledger_csv import as_text
 from fairobd_sim.backtest.replay import Result
 from fairobd_sim.backtest.scoring import Run
@@ -19,7 +19,7 @@ from fairobd_sim.backtest.scoring import Run
 if TYPE_CHECKING:
     from fairobd_sim.report.plots import Plot
 
-_MOST_QUEUES_SHOWN, _WEEK, _POINTS = 6, 7 * DAY, 672
+_MOST_QUEUES_SHOWN, _POINTS = 6, 672
 
 
 def write_runs(path: Path, results: Sequence[Result]) -> None:
@@ -61,10 +61,10 @@ def queue_plots(run: Run, scope: str) -> list["Plot"]:
             "used up. Where there is no black line, there is no limit."
         )
         start, end = table.start[0], table.end[-1]
-        if end - start > _WEEK:  # Or else single hours could not be seen.
+        if end - start > WEEK:  # Or else single hours could not be seen.
             dearest = table.start[np.argmax(prices * done / table.hours)]
-            start = np.clip(dearest - _WEEK / 2, start, end - _WEEK)
-            end = start + _WEEK
+            start = np.clip(dearest - WEEK / 2, start, end - WEEK)
+            end = start + WEEK
             caption += " This is the week around the baseline's most expensive hour."
         times = np.linspace(start, end, _POINTS, endpoint=False)
         levels = (cluster.level_at(time) for time in times.tolist())

@@ -18,9 +18,9 @@ from fairobd.features.demand.steer.months import MonthSoFar
 from fairobd.features.demand.tiers import EnergyMonth
 from fairobd.models.choice import model_for
 from fairobd.models.extra_power import ExtraPower
-from fairobd.program.typical import WEEK, Latest, Past, rounds_ahead, step_of
+from fairobd.program.typical import Latest, Past, rounds_ahead, step_of
 from fairobd.round.preparer import SlowPlan
-from fairobd.times import DAY, HOUR
+from fairobd.times import DAY, HOUR, WEEK
 
 # A month is planned this long before it starts. Months that start hours apart, in different zones,
 # are then planned together, and a site with a ramp can start to ramp down in time.

@@ -11,7 +11,7 @@ from fairobd.features.demand.history import ChargeHistory
 from fairobd.features.demand.levels import PeaksReached, Reached
 from fairobd.inputs.tariffs.calendar import Month
 from fairobd.inputs.tariffs.periods import seconds_within
-from fairobd.program.typical import WEEK
+from fairobd.times import WEEK
 
 
 class LaterMonth(NamedTuple):

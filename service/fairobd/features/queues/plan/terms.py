@@ -11,10 +11,9 @@ from fairobd.inputs.signals import PRICE, Values
 from fairobd.models.extra_power import ExtraPower
 from fairobd.models.prices import Step
 from fairobd.program.rounds import Rounds
-from fairobd.program.typical import WEEK
 from fairobd.round.orders import drifts_for, orders_during
 from fairobd.round.steering import PeaksAhead, Situation, Steering
-from fairobd.times import HOUR
+from fairobd.times import HOUR, WEEK
 
 
 class Rates(NamedTuple):
